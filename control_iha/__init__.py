@@ -1,0 +1,22 @@
+"""H-infinity model reduction and data fitting for python-control."""
+
+from control_iha._api.classics import compare_reductions, hankel_reduce
+from control_iha._api.irka import irka
+from control_iha._api.loewner import loewner_realization
+from control_iha._api.reduce import iha_reduce
+from control_iha._boundary.files import load_system
+from control_iha._boundary.sparse_system import SparseStateSpace
+from control_iha._runtime.warning import ReductionWarning
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ReductionWarning",
+    "SparseStateSpace",
+    "compare_reductions",
+    "hankel_reduce",
+    "iha_reduce",
+    "irka",
+    "load_system",
+    "loewner_realization",
+]

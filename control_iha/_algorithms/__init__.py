@@ -1,0 +1,1 @@
+"""Approximation of small, stable, continuous-time models and of samples."""

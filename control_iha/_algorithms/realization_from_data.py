@@ -1,0 +1,180 @@
+"""From samples to a model: exact interpolation where it holds, and else a fit."""
+
+from functools import cache, cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from control_iha._algorithms.fitting import Fitter
+from control_iha._algorithms.loewner import LoewnerPencil, representatives
+from control_iha._algorithms.normal_form import is_safely_stable
+from control_iha._algorithms.order_selection import OrderLadder
+from control_iha._algorithms.samples import Samples
+from control_iha._models.realization import Realization
+from control_iha._runtime.arrays import FAR, Array
+
+# Poles are sought on this many samples, and only then polished on all.
+_SEARCH_SAMPLES = 1200
+# A relative error that only data without noise allow.
+_EXACT = 1e-9
+# Up to this many real numbers a channel, an interpolant is the most that data can say.
+_FEW_NUMBERS = 24
+
+
+class Data(NamedTuple):
+    """Samples in the closed upper half-plane, sorted; points may repeat."""
+
+    samples: Samples
+    derivatives: Array | None
+
+
+class Realizer:
+    """Realizes one set of data, with or without stability and refinement."""
+
+    def __init__(
+        self, data: Data, least_order: int, stable: bool, refine: bool
+    ) -> None:
+        self._data, self._stable, self._refine = data, stable, refine
+        samples = data.samples
+        self.pencil = _pencil(data, least_order)
+        self._all = Fitter(samples, stable)
+        self._search = Fitter(
+            samples[representatives(samples.values, _SEARCH_SAMPLES)], stable
+        )
+        self._ladder = OrderLadder(self._search, self.pencil)
+        self.most_states = self._ladder.top
+
+    def automatic(self) -> Realization:
+        """Return the model whose error is the noise."""
+        if self.interpolant is not None:
+            return self.of_order(self.interpolant.order)
+        order = self._ladder.climb()
+        model = self.of_order(order, self._ladder.fit(order))
+        if len(self._search.samples) < len(self._all.samples) and self._refine:
+            # A weak or narrow mode may show only among all the samples.
+            ladder = OrderLadder(self._all, self.pencil)
+            model = ladder.grow(model)
+        return model
+
+    def within(self, tol: float) -> Realization:
+        """Return the smallest model found to meet `tol`, or else `automatic`."""
+
+        @cache
+        def attempt(order: int) -> Realization:
+            if self.interpolant is not None and order >= self.interpolant.order:
+                return self.of_order(self.interpolant.order)
+            if not self._refine:
+                return self.of_order(order)
+            quick = self._ladder.fit(order)
+            is_close = self.relative_error(quick) < 2 * tol
+            return self.of_order(order, quick) if is_close else quick
+
+        def is_enough(order: int) -> bool:
+            return self.relative_error(attempt(order)) <= tol
+
+        order = self._ladder.climb(is_enough)
+        return attempt(order) if is_enough(order) else self.automatic()
+
+    def of_order(self, order: int, hint: Realization | None = None) -> Realization:
+        """Return a model of this order, or a smaller one that is exact."""
+        exact = self.interpolant
+        if exact is not None and self._is_admissible(exact):
+            is_rounding = self.relative_error(exact) < 1e-12
+            if exact.order == order or (exact.order < order and is_rounding):
+                return self._polished(exact)
+        start = self.pencil.realize(order)
+        if not self._refine or not self._determines(order):
+            return start if self._is_admissible(start) else self._all.admit(start)
+        search = self._search
+        starts = [search.resize(search.admit(start), order)] + ([hint] if hint else [])
+        return self._polished(search.thorough(starts))
+
+    def unstable_rival(self, model: Realization) -> Realization | None:
+        """Return an unstable model of no higher order that fits far better, if any."""
+        misfit = self._search.misfit(model)
+        if model.order == 0 or self.relative_error(model) < _EXACT:
+            return None
+        rival = self.interpolant
+        if rival is None or rival.order > model.order:
+            rival = self.pencil.realize(model.order)
+            if self._refine:
+                rival = Fitter(self._search.samples, False).quick([rival, model])
+        is_better = self._search.misfit(rival) < misfit / 3
+        return rival if is_better and not is_safely_stable(rival) else None
+
+    def relative_error(self, model: Realization) -> float:
+        """Return the largest error in any entry over the largest entry, unweighted."""
+        samples = self._data.samples
+        error = np.abs(samples.values - model(samples.points)).max()
+        return float(error / (np.abs(samples.values).max() or 1.0))
+
+    @cached_property
+    def interpolant(self) -> Realization | None:
+        """The Loewner realization, if the data are those of a rational function."""
+        values, size = (
+            self.pencil.singular_values,
+            np.abs(self._data.samples.values).max(),
+        )
+        level = max(values.max(initial=0), size) or 1.0
+        levels = np.maximum(np.append(level, values) / level, 1e-16)
+        gaps = np.where(levels[1:] < _EXACT, levels[:-1] / levels[1:], 0)
+        if gaps.any():
+            order = int(
+                gaps.argmax() if gaps.max() > 1e3 else np.sum(levels[1:] > 1e-13)
+            )
+        elif self.is_underdetermined:
+            order = len(values)
+        else:
+            return None
+        try:
+            model = self.pencil.realize(order)
+        except np.linalg.LinAlgError:
+            return None
+        # An interpolant of noise reproduces it too, but is seldom stable.
+        is_credible = gaps.any() or self._is_admissible(model)
+        return (
+            model if is_credible and self.relative_error(model) < 1e3 * _EXACT else None
+        )
+
+    @property
+    def is_underdetermined(self) -> bool:
+        """Whether there is too little data to tell noise from dynamics."""
+        has_slopes = self._data.derivatives is not None
+        is_full_rank = self.pencil.rank(_EXACT) == len(self.pencil.singular_values) > 0
+        is_few = 2 * len(self._data.samples) <= _FEW_NUMBERS * (1 + has_slopes)
+        return is_full_rank and is_few
+
+    def _is_admissible(self, model: Realization) -> bool:
+        return not self._stable or is_safely_stable(model)
+
+    def _determines(self, order: int) -> bool:
+        """Whether the values alone outnumber the parameters of a model."""
+        samples = self._data.samples
+        p, m = samples.values.shape[1:]
+        points = np.unique(samples.points)
+        numbers = (len(points) + np.count_nonzero(points.imag)) * p * m
+        return bool(numbers >= order * (p + m) + p * m)
+
+    def _polished(self, model: Realization) -> Realization:
+        if not (self._refine and self._determines(model.order)):
+            return model
+        if self.relative_error(model) < 1e-13:
+            return model
+        polished = self._all.polish(model, steps=15, tolerance=1e-7)
+        return min(model, polished, key=self._all.misfit)
+
+
+def _pencil(data: Data, least_order: int) -> LoewnerPencil:
+    """Average the repeated samples, leave out one at infinity, and form the pencil."""
+    points = data.samples.points
+    is_new = np.append(True, np.abs(np.diff(points)) > 1e-14 * np.abs(points[1:]))
+    first = np.flatnonzero(is_new)
+    counts = np.diff(first, append=len(points))[:, None, None]
+    finite = np.abs(points[first]) < FAR / 10
+
+    def averaged(values: Array) -> Array:
+        return (np.add.reduceat(values, first) / counts)[finite]
+
+    slopes = None if data.derivatives is None else averaged(data.derivatives)
+    values = averaged(data.samples.values)
+    return LoewnerPencil(points[first][finite], values, slopes, least_order=least_order)

@@ -1,0 +1,171 @@
+"""Reduction of one working model, to given orders or to a tolerance."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from control_iha._algorithms.iha import IhaResult, iha_exact, iha_loewner
+from control_iha._algorithms.interpolation import ModelAt
+from control_iha._algorithms.irka import IrkaResult
+from control_iha._algorithms.minimax import InfeasibleError, minimax, rivals
+from control_iha._algorithms.normal_form import input_normal, pad
+from control_iha._algorithms.objective import Objective
+from control_iha._algorithms.truncation import truncate, weighted_balance
+from control_iha._models.balancing import NEGLIGIBLE, Balanced, balance
+from control_iha._models.frequencies import Peaks, peak_gain
+from control_iha._models.realization import Realization
+from control_iha._models.working import WorkingModel
+
+# A model this close to the lower bound is not worth improving.
+_NEAR_BOUND = 1.001
+# Weighted Gramians are computed on no more leading states than this.
+_WEIGHTED_STATES = 400
+
+
+@dataclass(frozen=True)
+class Approximation:
+    """A reduced stable part, with the peaks of its error on the working model."""
+
+    model: Realization
+    peaks: Peaks
+    converged: bool = True
+    irka: IrkaResult | None = None
+
+    @property
+    def error(self) -> float:
+        return self.peaks.height
+
+
+class Reducer:
+    """Runs one method at any order, and shares the work between orders.
+
+    Orders count the states of the stable part only.
+    """
+
+    def __init__(
+        self, working: WorkingModel, objective: Objective, method: str, full_at: ModelAt
+    ) -> None:
+        self.working, self.objective = working, objective
+        self._method, self._full_at = method, full_at
+        self._found: dict[int, Approximation] = {}
+
+    @cached_property
+    def guide(self) -> Balanced:
+        """A realization whose Hankel values foretell the error at each order."""
+        balanced, objective = self.working.balanced, self.objective
+        if not objective.weights:
+            return balanced
+        head = balanced.model.leading(_WEIGHTED_STATES)
+        return weighted_balance(head, objective.output_weight, objective.input_weight)
+
+    @cached_property
+    def amplification(self) -> float:
+        """The most by which the weights can magnify an error."""
+        return float(np.prod([peak_gain(w) for w in self.objective.weights])) or 1.0
+
+    @property
+    def rounding_level(self) -> float:
+        """The error below which nothing can be measured."""
+        size = (
+            self.working.balanced.lower_bound(0) + np.abs(self.working.stable.D).max()
+        )
+        return float(10 * NEGLIGIBLE * size * self.amplification)
+
+    def lower_bound(self, order: int) -> float:
+        """Return an error that no model beats. Weighted Hankel values are no bound."""
+        return 0.0 if self.objective.weights else self.guide.lower_bound(order)
+
+    def first_order(self, error: float) -> int:
+        """Return the first order whose Hankel value admits an error."""
+        return int(np.count_nonzero(self.guide.hankel_values > error))
+
+    def at_orders(self, orders: Iterable[int]) -> list[Approximation]:
+        orders = list(orders)
+        for order in sorted(orders):
+            self._at(order)
+        return [self._found[order] for order in orders]
+
+    def within(self, error: float) -> Approximation:
+        """Return the smallest model found to meet an error, or else the best one.
+
+        Errors stay in proportion to the Hankel values, so each result predicts the
+        order needed, and the search brackets it in a few tries.
+        """
+        order, tries = self.first_order(error), 0
+        too_low = -1 if self.objective.weights else order - 1
+        enough = self.working.balanced.model.order
+        while enough - too_low > 1:
+            order, tries = int(np.clip(order, too_low + 1, enough - 1)), tries + 1
+            try:
+                found = self._at(order).error
+            except InfeasibleError:
+                too_low = order
+                continue
+            too_low, enough = (too_low, order) if found <= error else (order, enough)
+            share = self.guide.lower_bound(order) / found if found else 1.0
+            order = self.first_order(error * share)
+            if tries > 6 and tries % 2:
+                order = min((too_low + enough) // 2, 2 * too_low + 2)
+        self._at(enough)
+        met = [order for order, found in self._found.items() if found.error <= error]
+        return self._found[min(met, default=enough)]
+
+    def _at(self, order: int) -> Approximation:
+        if order not in self._found:
+            self._found[order] = self._reduce(order)
+        return self._found[order]
+
+    def _reduce(self, order: int) -> Approximation:
+        working, objective = self.working, self.objective
+        if order >= working.balanced.model.order:
+            return self._measured(working.balanced.model)
+        if self._method == "minimax":
+            return self._minimax(order)
+        if self._method == "feedthrough":
+            return self._from_paper(iha_exact(working, objective, order), order)
+        return self._from_paper(
+            iha_loewner(working, objective, order, self._full_at), order
+        )
+
+    def _from_paper(self, result: IhaResult, order: int) -> Approximation:
+        model = presentable(result.model, order)
+        return self._measured(model, result.irka.converged, result.irka)
+
+    def _minimax(self, order: int) -> Approximation:
+        working, objective = self.working, self.objective
+        starts = [iha_exact(working, objective, order).model]
+        starts += rivals(working.balanced, order, working.timebase.feedthrough_point)
+        if objective.weights:
+            starts += [
+                truncate(self.guide.model, order),
+                truncate(self.guide.model, order, 0),
+            ]
+        goal = _NEAR_BOUND * self.lower_bound(order) + self.rounding_level
+        model, converged = minimax(objective, starts, order, goal)
+        found = self._measured(presentable(model, order), converged)
+
+        lower = [known for size, known in self._found.items() if size < order]
+        rival = min(lower, key=lambda known: known.error, default=found)
+        if rival.error < found.error:
+            model, converged = minimax(objective, [rival.model], order, goal)
+            found = self._measured(presentable(model, order), converged)
+        if rival.error < found.error:
+            found = Approximation(presentable(rival.model, order), rival.peaks)
+        return found
+
+    def _measured(
+        self, model: Realization, converged: bool = True, irka: IrkaResult | None = None
+    ) -> Approximation:
+        return Approximation(model, self.objective.peaks(model), converged, irka)
+
+
+def presentable(model: Realization, order: int) -> Realization:
+    """Return a balanced realization, with idle states if needed to make up the order."""
+    minimal, values = balance(model)
+    if minimal.order == order:
+        return minimal
+    padded = pad(input_normal(minimal), order)
+    scales = np.pad(values, (0, order - len(values)), "edge") if len(values) else 1.0
+    return padded.rescale(np.ones(order) / np.sqrt(scales))

@@ -1,0 +1,1 @@
+"""The public functions: each one wires the layers below it together."""

@@ -1,0 +1,182 @@
+"""`hankel_reduce` and `compare_reductions`."""
+
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from control_iha._algorithms.feedthrough import Feedthroughs, best_feedthrough
+from control_iha._algorithms.hankel import hankel_approximation
+from control_iha._algorithms.objective import Objective
+from control_iha._algorithms.reduction import Reducer, presentable
+from control_iha._algorithms.truncation import truncate
+from control_iha._api.irka import h2_optimal
+from control_iha._api.problem import WORKING_SHARE, Problem, accuracy_for, hankel_value
+from control_iha._boundary.arguments import check_orders
+from control_iha._boundary.systems import check_system
+from control_iha._models.realization import Realization
+from control_iha._reports.comparison import Comparison
+from control_iha._runtime.progress import progress_bar
+from control_iha._runtime.threads import serial_blas
+from control_iha._runtime.warning import warn
+
+# The Hankel-norm error is promised to six digits, so a projection must keep seven.
+_HANKEL_SHARE = 1e-7
+
+
+def hankel_reduce(sys: Any, orders: int | Sequence[int]) -> Any:
+    """Return Glover's optimal Hankel-norm approximation.
+
+    The Hankel norm of its error is the first Hankel singular value left out. That norm
+    ignores D, which is chosen to minimise the H-infinity error. Unstable and marginal
+    poles are kept exactly and count in the order.
+
+    Parameters
+    ----------
+    sys : StateSpace, TransferFunction or SparseStateSpace
+        The system, in continuous or discrete time.
+    orders : int or sequence of int
+        The number of states. A sequence gives a list.
+
+    Returns
+    -------
+    control.StateSpace or list of them
+        With the time base and the signal labels of `sys`.
+
+    Warns
+    -----
+    ReductionWarning
+        If the result has fewer states than were asked for: because it is exact, or
+        because the order would split a repeated Hankel singular value.
+
+    Examples
+    --------
+    >>> import control
+    >>> from control_iha import hankel_reduce
+    >>> plant = control.zpk([], [-1, -2, -3, -4, -5, -6], 720)
+    >>> [reduced.nstates for reduced in hankel_reduce(plant, [2, 4])]
+    [2, 4]
+    """
+    asked = check_orders(orders)
+    problem = Problem(
+        check_system(sys), accuracy_for(asked.values, hankel_value, _HANKEL_SHARE)
+    )
+    working, stable_orders = problem.working, problem.stable_orders(asked.values)
+    objective = Objective(working.system)
+    models = [_hankel(problem, objective, order) for order in stable_orders]
+    problem.warn_if_smaller(stable_orders)
+    problem.is_doubtful(working.uncertainty, hankel_value(working, max(stable_orders)))
+    for order, model in zip(stable_orders, models, strict=True):
+        if model.order < min(order, working.balanced.model.order):
+            warn(
+                f"order {order + working.kept.order} splits a repeated Hankel singular "
+                f"value; the model of order {model.order + working.kept.order} has the "
+                "same optimal error, and is returned"
+            )
+    return asked.shaped([problem.deliver(model, None) for model in models])
+
+
+def compare_reductions(sys: Any, orders: int | Sequence[int]) -> Comparison:
+    """Reduce a system by five methods, and tabulate their H-infinity errors.
+
+    The methods are `iha_reduce` ("IHA"), `irka` ("IRKA"), balanced truncation ("BT"),
+    balanced truncation with the best D ("MBT") and `hankel_reduce` ("HNA").
+
+    Parameters
+    ----------
+    sys : StateSpace, TransferFunction or SparseStateSpace
+        The system, in continuous or discrete time.
+    orders : int or sequence of int
+        The numbers of states to compare at.
+
+    Returns
+    -------
+    Comparison
+        It prints as a table and has ``plot()``. Its dictionaries `errors`, `times` and
+        `models` hold, for each method, one entry an order; `orders`, `lower_bound`
+        and `norm` go with them.
+
+    Examples
+    --------
+    >>> import control
+    >>> from control_iha import compare_reductions
+    >>> plant = control.zpk([], [-1, -2, -3, -4, -5, -6], 720)
+    >>> table = compare_reductions(plant, [2, 3, 4])
+    >>> (table.errors["BT"] / table.errors["IHA"]).round(1)
+    array([1.7, 1.8, 1.9])
+    """
+    asked = check_orders(orders).values
+    with progress_bar("compare_reductions", None):
+        started = time.perf_counter()
+        problem = Problem(
+            check_system(sys), accuracy_for(asked, hankel_value, WORKING_SHARE)
+        )
+        working, stable_orders = problem.working, problem.stable_orders(asked)
+        objective = Objective(working.system)
+        norm, shared_time = objective.norm, time.perf_counter() - started
+
+        errors, times, models = {}, {}, {}
+        for name, reduce in _methods(problem, objective).items():
+            with serial_blas():
+                timed = {
+                    order: _timed(reduce, order) for order in sorted(stable_orders)
+                }
+                reduced = [timed[order][0] for order in stable_orders]
+                errors[name] = np.array([objective.error(model) for model in reduced])
+            times[name] = np.array([timed[order][1] for order in stable_orders])
+            models[name] = [problem.deliver(model, None) for model in reduced]
+    problem.warn_if_smaller(stable_orders)
+    problem.is_doubtful(working.uncertainty, errors["IHA"].min())
+    bounds = np.array([hankel_value(working, order) for order in stable_orders])
+    is_estimate = problem.system.model.is_projected
+    return Comparison(
+        asked, errors, bounds, norm, times, shared_time, models, is_estimate
+    )
+
+
+def _methods(
+    problem: Problem, objective: Objective
+) -> dict[str, Callable[[int], Realization]]:
+    working = problem.working
+    reducer = Reducer(working, objective, "minimax", problem.system.model.exact_at)
+
+    def irka(order: int) -> Realization:
+        result = h2_optimal(problem, order)
+        if not result.converged:
+            warn(
+                f"IRKA did not converge with {order} stable states; its best iterate is shown"
+            )
+        return result.model
+
+    def truncation(order: int) -> Realization:
+        return truncate(
+            working.balanced.model, order, working.timebase.feedthrough_point
+        )
+
+    return {
+        "IHA": lambda order: reducer.at_orders([order])[0].model,
+        "IRKA": irka,
+        "BT": truncation,
+        "MBT": lambda order: _with_best_constant(truncation(order), objective),
+        "HNA": lambda order: _hankel(problem, objective, order),
+    }
+
+
+def _hankel(problem: Problem, objective: Objective, order: int) -> Realization:
+    model = hankel_approximation(problem.working.balanced, order)
+    if problem.is_exact(order):
+        return model
+    with serial_blas():
+        return _with_best_constant(presentable(model, model.order), objective)
+
+
+def _with_best_constant(model: Realization, objective: Objective) -> Realization:
+    return best_feedthrough(Feedthroughs.offsets(model), objective).model
+
+
+def _timed(
+    reduce: Callable[[int], Realization], order: int
+) -> tuple[Realization, float]:
+    started = time.perf_counter()
+    return reduce(order), time.perf_counter() - started

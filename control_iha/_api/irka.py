@@ -1,0 +1,168 @@
+"""`irka`."""
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from control_iha._algorithms.irka import (
+    MAX_ITERATIONS,
+    IrkaResult,
+    balanced_start,
+    confirm_irka,
+    fixed,
+    run_irka,
+    start_from_shifts,
+)
+from control_iha._algorithms.reduction import presentable
+from control_iha._api.problem import WORKING_SHARE, Problem, accuracy_for, hankel_value
+from control_iha._api.verification import interpolation_points
+from control_iha._boundary import arguments
+from control_iha._boundary.shifts import check_shifts, starting_shifts
+from control_iha._boundary.systems import check_system
+from control_iha._models.realization import Realization
+from control_iha._reports.reduction import IrkaReport
+from control_iha._runtime.arrays import Array
+from control_iha._runtime.progress import progress_bar
+from control_iha._runtime.threads import serial_blas
+from control_iha._runtime.warning import warn
+
+
+def irka(
+    sys: Any,
+    orders: int | Sequence[int],
+    *,
+    shifts: ArrayLike | None = None,
+    tol: float = 1e-6,
+    maxiter: int = MAX_ITERATIONS,
+    name: str | None = None,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+    full_output: bool = False,
+) -> Any:
+    r"""Reduce a linear system so that its H2 error is locally minimal.
+
+    The iterative rational Krylov algorithm [1]_ seeks a model that matches the values
+    and derivatives of `sys`, tangentially if it is MIMO, at the mirror images of its
+    own poles. Where the plain iteration would cycle or lose stability, descent steps
+    take over. D is kept, and so are unstable and marginal poles.
+
+    Parameters
+    ----------
+    sys : StateSpace, TransferFunction or SparseStateSpace
+        The system. In discrete time the discrete H2 norm is minimised.
+    orders : int or sequence of int
+        The number of states. A sequence gives a list, and shares the expensive work.
+    shifts : array_like, optional
+        The first interpolation points, one for each stable pole of the result: closed
+        under conjugation, and in the right half-plane or outside the unit circle. By
+        default, the mirrored poles of balanced truncation.
+    tol : float, optional
+        The relative accuracy to which the optimality conditions must hold.
+    maxiter : int, optional
+        The most steps to take.
+    name : str, optional
+        The result's name; ``NAME$reduced`` by default.
+    executor : concurrent.futures.Executor, optional
+        Where to run the factorizations of a sparse model.
+    progress : bool, optional
+        Whether to show a progress bar. By default one appears after two seconds, on a
+        terminal or in a notebook.
+    full_output : bool, optional
+        Also return a report.
+
+    Returns
+    -------
+    reduced : control.StateSpace or list of them
+        With the time base and the signal labels of `sys`.
+    report : IrkaReport or list of them
+        Only with `full_output`. It has `order`, `interpolation_points`, `iterations`,
+        `converged` and `residual`.
+
+    Warns
+    -----
+    ReductionWarning
+        If fewer states are exact, or the iteration does not converge. The result is
+        then its best iterate, and stable.
+
+    References
+    ----------
+    .. [1] S. Gugercin, A. C. Antoulas and C. Beattie, "H2 model reduction for
+       large-scale linear dynamical systems", SIAM J. Matrix Anal. Appl. 30 (2008).
+
+    Examples
+    --------
+    >>> import control
+    >>> import numpy as np
+    >>> from control_iha import irka
+    >>> plant = control.zpk([], [-1, -2, -3, -4, -5, -6], 720)
+    >>> reduced = irka(plant, 2)
+    >>> mirrored = -reduced.poles()
+    >>> np.allclose(reduced(mirrored), plant(mirrored))
+    True
+    """
+    asked, tol = arguments.check_orders(orders), arguments.check_tolerance(tol)
+    maxiter = arguments.check_count(maxiter, "maxiter", least=1)
+    arguments.check_flags(full_output=full_output)
+    arguments.check_name(name)
+    arguments.check_run_options(executor, progress)
+    system = check_system(sys, executor)
+    timebase = system.signature.timebase
+    first = None if shifts is None else check_shifts(shifts, asked, timebase)
+
+    with progress_bar("irka", progress):
+        problem = Problem(
+            system, accuracy_for(asked.values, hankel_value, WORKING_SHARE)
+        )
+        stable_orders = problem.stable_orders(asked.values)
+        with serial_blas():
+            results = [
+                h2_optimal(problem, r, first, tol, maxiter) for r in stable_orders
+            ]
+    problem.warn_if_smaller(stable_orders)
+    working = problem.working
+    problem.is_doubtful(working.uncertainty, hankel_value(working, max(stable_orders)))
+
+    models, reports = [], []
+    for model, iterations, residual, converged in results:
+        models.append(problem.deliver(model, name, keep_feedthrough=True))
+        order, points = models[-1].nstates, interpolation_points(model, timebase)
+        reports.append(IrkaReport(order, points, iterations, bool(converged), residual))
+        if not converged:
+            warn(
+                f"IRKA did not converge at order {order}: after {iterations} step(s) the "
+                f"optimality conditions hold to {residual:.1e}. The best iterate, which "
+                "is stable, is returned; try a larger maxiter or tol, or other shifts"
+            )
+    if full_output:
+        return asked.shaped(models), asked.shaped(reports)
+    return asked.shaped(models)
+
+
+def h2_optimal(
+    problem: Problem,
+    order: int,
+    shifts: Array | None = None,
+    tol: float = 1e-6,
+    maxiter: int = MAX_ITERATIONS,
+) -> IrkaResult:
+    """Reduce the stable part; the result is a continuous image like the working model."""
+    working, full = problem.working, problem.system.model
+    timebase, image = working.timebase, working.h2.system
+    if shifts is not None:
+        shifts = starting_shifts(shifts, working, order)
+    if problem.is_exact(order):
+        return IrkaResult(working.balanced.model, 0, 0.0, True)
+    if shifts is None:
+        start = balanced_start(working.balanced, order)
+    else:
+        start = start_from_shifts(image, shifts)
+    result = run_irka(fixed(image), start, tol, maxiter)
+
+    def full_model_at(points: Array) -> Realization:
+        return timebase.to_h2(full.exact_at(points, steps=2))
+
+    if full.is_projected:
+        result = confirm_irka(full_model_at, result, tol, maxiter)
+    return result._replace(model=presentable(timebase.from_h2(result.model), order))

@@ -1,0 +1,221 @@
+"""`iha_reduce`."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+
+from control_iha._algorithms.minimax import InfeasibleError
+from control_iha._algorithms.objective import Objective
+from control_iha._algorithms.reduction import Approximation, Reducer
+from control_iha._api.problem import WORKING_SHARE, Problem, accuracy_for
+from control_iha._api.verification import reduction_report
+from control_iha._boundary import arguments
+from control_iha._boundary.systems import check_system, check_weight
+from control_iha._models.working import Accuracy, WorkingModel
+from control_iha._runtime.progress import progress_bar
+from control_iha._runtime.threads import serial_blas
+from control_iha._runtime.warning import warn
+
+
+def iha_reduce(
+    sys: Any,
+    orders: int | Sequence[int] | None = None,
+    *,
+    tol: float | None = None,
+    method: str = "minimax",
+    input_weight: Any = None,
+    output_weight: Any = None,
+    match_dc: bool = False,
+    keep_feedthrough: bool = False,
+    name: str | None = None,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+    full_output: bool = False,
+) -> Any:
+    r"""Reduce a linear system so that its worst-case (H-infinity) error is small.
+
+    This minimises :math:`\|W_o (G - G_r) W_i\|_\infty` over stable models of the given
+    order. Unstable and marginal poles are kept exactly and count in the order. Unlike
+    `control.balred`, it changes D unless `keep_feedthrough` is set.
+
+    Parameters
+    ----------
+    sys : StateSpace, TransferFunction or SparseStateSpace
+        The system, in continuous or discrete time.
+    orders : int or sequence of int, optional
+        The number of states. A sequence gives a list, and shares the expensive work.
+    tol : float, optional
+        In place of `orders`: the relative error wanted. The smallest order found to
+        meet it is returned.
+    method : {"minimax", "feedthrough", "loewner"}, optional
+        "minimax" optimises every pole, residue and D. The others are Algorithm IHA of
+        [1]_, which keeps IRKA's interpolation and tunes the feedthrough: against the
+        working model, or against a surrogate made from IRKA's samples.
+    input_weight, output_weight : StateSpace, TransferFunction or array_like, optional
+        Stable weights Wi and Wo. A SISO weight applies to every channel.
+    match_dc : bool, optional
+        Keep the DC gain exactly.
+    keep_feedthrough : bool, optional
+        Keep D exactly, so that a strictly proper system stays so.
+    name : str, optional
+        The result's name; ``NAME$reduced`` by default.
+    executor : concurrent.futures.Executor, optional
+        Where to run the factorizations of a sparse model.
+    progress : bool, optional
+        Whether to show a progress bar. By default one appears after two seconds, on a
+        terminal or in a notebook.
+    full_output : bool, optional
+        Also return a report.
+
+    Returns
+    -------
+    reduced : control.StateSpace or list of them
+        With the time base and the signal labels of `sys`.
+    report : ReductionReport or list of them
+        Only with `full_output`. It has `order`, `error`, `relative_error`,
+        `lower_bound`, `peak_frequency`, `converged`, `is_estimate`,
+        `interpolation_points`, `feedthrough` and ``plot()``.
+
+    Warns
+    -----
+    ReductionWarning
+        If fewer states are exact, `tol` cannot be met, IRKA does not converge in the
+        paper's methods, or the working model falls short of its accuracy.
+
+    Notes
+    -----
+    The optimum found is local. ``report.lower_bound`` limits how much better another
+    could be. Weights, `match_dc` and `keep_feedthrough` need ``method="minimax"``.
+
+    References
+    ----------
+    .. [1] G. Flagg, C. Beattie and S. Gugercin, "Interpolatory H-infinity model
+       reduction", arXiv:1107.5364.
+
+    Examples
+    --------
+    >>> import control
+    >>> from control_iha import iha_reduce
+    >>> plant = control.zpk([], [-1, -2, -3, -4, -5, -6], 720)
+    >>> reduced, report = iha_reduce(plant, 3, full_output=True)
+    >>> print(f"{report.error:.4f}, and no model beats {report.lower_bound:.4f}")
+    0.0041, and no model beats 0.0041
+    >>> iha_reduce(plant, tol=1e-3).nstates
+    4
+    """
+    if (orders is None) == (tol is None):
+        raise ValueError(
+            "give either orders, as in iha_reduce(sys, 6), or tol, as in "
+            f"iha_reduce(sys, tol=1e-3), not {'neither' if tol is None else 'both'}"
+        )
+    asked = None if orders is None else arguments.check_orders(orders)
+    tol = 0.0 if tol is None else arguments.check_tolerance(tol)
+    arguments.check_flags(
+        match_dc=match_dc, keep_feedthrough=keep_feedthrough, full_output=full_output
+    )
+    arguments.check_method(
+        method,
+        input_weight=input_weight is not None,
+        output_weight=output_weight is not None,
+        match_dc=match_dc,
+        keep_feedthrough=keep_feedthrough,
+    )
+    arguments.check_name(name)
+    arguments.check_run_options(executor, progress)
+    system = check_system(sys, executor)
+    left = check_weight(output_weight, "output_weight", system, axis=0)
+    right = check_weight(input_weight, "input_weight", system, axis=1)
+    pinned = (0.0,) * bool(match_dc)
+    pinned += (system.signature.timebase.feedthrough_point,) * bool(keep_feedthrough)
+
+    def reducer_of(working: WorkingModel) -> Reducer:
+        objective = Objective(working.system, left, right, pinned)
+        return Reducer(working, objective, method, system.model.exact_at)
+
+    with progress_bar("iha_reduce", progress):
+        problem = Problem(system, _accuracy(reducer_of, asked, tol))
+        reducer = reducer_of(problem.working)
+        with serial_blas():
+            found = (
+                _at_orders(problem, reducer, asked)
+                if asked
+                else [_within(reducer, tol)]
+            )
+            _warn_of_irka(found)
+            models = [
+                problem.deliver(f.model, name, keep_feedthrough=keep_feedthrough)
+                for f in found
+            ]
+            asked = asked or arguments.Orders([], is_sequence=False)
+            if not full_output:
+                least = min(f.error for f in found) / reducer.amplification
+                problem.is_doubtful(problem.working.uncertainty, least)
+                return asked.shaped(models)
+            limit = tol * reducer.objective.norm if tol else np.inf
+            reports = [
+                reduction_report(problem, reducer, f, method, f.error <= limit)
+                for f in found
+            ]
+    return asked.shaped(models), asked.shaped(reports)
+
+
+def _accuracy(
+    reducer_of: Callable[[WorkingModel], Reducer],
+    asked: arguments.Orders | None,
+    tol: float,
+) -> Accuracy:
+    """Ask for a share of the expected error, as it is before any weights."""
+
+    def at_order(working: WorkingModel, order: int) -> float:
+        reducer = reducer_of(working)
+        return reducer.guide.lower_bound(order) / reducer.amplification
+
+    def at_tolerance(working: WorkingModel) -> float:
+        reducer = reducer_of(working)
+        allowed = tol * reducer.objective.norm
+        # The first order that meets a tolerance may do so by a wide margin.
+        return WORKING_SHARE * min(
+            allowed / reducer.amplification,
+            at_order(working, reducer.first_order(allowed)),
+        )
+
+    return (
+        accuracy_for(asked.values, at_order, WORKING_SHARE) if asked else at_tolerance
+    )
+
+
+def _at_orders(
+    problem: Problem, reducer: Reducer, asked: arguments.Orders
+) -> list[Approximation]:
+    orders = problem.stable_orders(asked.values)
+    try:
+        found = reducer.at_orders(orders)
+    except InfeasibleError:
+        raise ValueError(
+            f"order {min(asked.values)} leaves too few stable states to keep both the "
+            "DC gain and D; raise the order, or drop match_dc or keep_feedthrough"
+        ) from None
+    problem.warn_if_smaller(orders)
+    return found
+
+
+def _within(reducer: Reducer, tol: float) -> Approximation:
+    norm = reducer.objective.norm
+    found = reducer.within(tol * norm)
+    if found.error > tol * norm:
+        warn(
+            f"tol={tol:g} cannot be met in double precision; the best model, with a "
+            f"relative error of {found.error / norm:.1e}, is returned"
+        )
+    return found
+
+
+def _warn_of_irka(found: list[Approximation]) -> None:
+    for irka in (f.irka for f in found if f.irka and not f.irka.converged):
+        warn(
+            f"IRKA did not converge at order {irka.model.order}, so the result "
+            f"interpolates only to {irka.residual:.1e}; its error is measured all the "
+            "same, and method='minimax' does not depend on IRKA's convergence"
+        )

@@ -1,0 +1,1 @@
+"""python-control objects, files and arguments, checked on the way in and out."""

@@ -1,0 +1,100 @@
+"""Checks of plain arguments, with messages that name the cause and the remedy."""
+
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+METHODS = ("minimax", "feedthrough", "loewner")
+
+
+class Orders(NamedTuple):
+    """The orders asked for, and whether they came as a sequence."""
+
+    values: list[int]
+    is_sequence: bool
+
+    def shaped(self, results: list[Any]) -> Any:
+        """Return the results as a list if the orders were one, and else alone."""
+        return results if self.is_sequence else results[0]
+
+
+def check_orders(orders: object) -> Orders:
+    if isinstance(orders, np.ndarray):
+        orders = orders.tolist()
+    if isinstance(orders, str | bytes) or not isinstance(orders, Iterable):
+        return Orders([check_count(orders, "an order")], False)
+    values = [check_count(order, "each order") for order in orders]
+    if not values:
+        raise ValueError("orders is empty; give at least one order")
+    return Orders(values, True)
+
+
+def check_count(value: object, what: str, least: int = 0) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(
+            f"{what} must be an integer, such as 6, not the "
+            f"{type(value).__name__} {value!r}"
+        )
+    if int(value) < least:
+        raise ValueError(f"{what} must be {least} or more, not {value}")
+    return int(value)
+
+
+def check_tolerance(tol: object) -> float:
+    if isinstance(tol, bool) or not isinstance(tol, Real):
+        raise TypeError(f"tol must be a number, such as 1e-3, not {tol!r}")
+    if not 0 < float(tol) < np.inf:
+        raise ValueError(f"tol must be positive and finite, such as 1e-3, not {tol}")
+    return float(tol)
+
+
+def check_method(method: object, **minimax_options: bool) -> None:
+    """Check the method's name, and that no option is in use which it cannot honour."""
+    if not isinstance(method, str) or method not in METHODS:
+        choices = ", ".join(map(repr, METHODS))
+        raise ValueError(f"unknown method {method!r}; choose one of {choices}")
+    used = [keyword for keyword, is_used in minimax_options.items() if is_used]
+    if used and method != "minimax":
+        raise ValueError(
+            f"method={method!r} tunes only the feedthrough, and cannot honour "
+            f"{' or '.join(used)}; use method='minimax'"
+        )
+
+
+def check_flags(**flags: object) -> None:
+    for keyword, value in flags.items():
+        if not isinstance(value, bool | np.bool_):
+            raise TypeError(f"{keyword} must be True or False, not {value!r}")
+
+
+def check_name(name: object) -> None:
+    if name is not None and not isinstance(name, str):
+        raise TypeError(f"name must be a string, not {name!r}")
+    if name is not None and "." in name:
+        raise ValueError(f"python-control allows no '.' in a name; change {name!r}")
+
+
+def check_run_options(executor: object, progress: object) -> None:
+    if executor is not None and not isinstance(executor, Executor):
+        raise TypeError(
+            "executor must be a concurrent.futures.Executor, not "
+            f"{type(executor).__name__}; for a Dask client, pass client.get_executor()"
+        )
+    if progress is not None:
+        check_flags(progress=progress)
+
+
+def check_dt(dt: object) -> bool | float | None:
+    if dt is None or dt is True:
+        return dt
+    if isinstance(dt, np.bool_):
+        return bool(dt) or 0
+    if not isinstance(dt, Real) or not 0 <= float(dt) < np.inf:
+        raise ValueError(
+            "dt must be 0 or None for continuous time, and a positive sample time or "
+            f"True for discrete time, not {dt!r}"
+        )
+    return float(dt) or 0

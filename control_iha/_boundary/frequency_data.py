@@ -1,0 +1,142 @@
+"""From an FRD, or values at points, to sorted samples in continuous time."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import control
+import numpy as np
+
+from control_iha._algorithms.realization_from_data import Data
+from control_iha._algorithms.samples import Samples
+from control_iha._boundary.arguments import check_dt
+from control_iha._boundary.matrices import numbers, real_array
+from control_iha._boundary.signals import Signature
+from control_iha._boundary.sparse_system import SparseStateSpace
+from control_iha._runtime.arrays import Array
+
+
+class CheckedData(NamedTuple):
+    """The data to fit, and all of the user's samples in their own plane."""
+
+    data: Data
+    signature: Signature
+    given: Samples
+
+
+def check_data(
+    data: Any, points: Any, derivatives: Any, dt: Any, weights: Any
+) -> CheckedData:
+    signature, native, values = _read(data, points, check_dt(dt))
+    if len(native) != len(values):
+        raise ValueError(
+            f"mismatched lengths: there are {len(native)} points but {len(values)} "
+            "values; the last axis of data runs over the points"
+        )
+    slopes = None if derivatives is None else _stacked(derivatives, "derivatives")
+    if slopes is not None and slopes.shape != values.shape:
+        raise ValueError(
+            f"mismatched lengths: derivatives must have the shape of the data, with "
+            f"{len(values)} points, but has shape {np.shape(derivatives)}"
+        )
+    emphasis = _weights(weights, values)
+
+    # The model is real, so a sample below the real axis stands for its conjugate.
+    native = np.where(np.abs(native.imag) < 1e-14 * np.abs(native), native.real, native)
+    is_lower = (native.imag < 0)[:, None, None]
+    native = native.real + 1j * np.abs(native.imag)
+    values = np.where(is_lower, values.conj(), values)
+    timebase = signature.timebase
+    s = timebase.continuous_points(native)
+    if slopes is not None:
+        slopes = np.where(is_lower, slopes.conj(), slopes)
+        slopes = slopes * timebase.continuous_slopes(native)[:, None, None]
+
+    ranking = np.lexsort((s.real, s.imag, np.abs(s)))
+    used = ranking[emphasis[ranking] > 0]
+    if len(np.unique(s[used])) < (2 if slopes is None else 1):
+        raise ValueError(
+            f"too few points: the data has {len(np.unique(s[used]))} distinct point(s) "
+            "with a positive weight, and a model needs at least 2"
+        )
+    left = emphasis[:, None, None] * np.eye(values.shape[1])
+    samples = Samples(s, values, None if weights is None else left)[used]
+    fitted = Data(samples, None if slopes is None else slopes[used])
+    return CheckedData(fitted, signature, Samples(native, values)[ranking])
+
+
+def check_enough_points(data: Data, order: int) -> None:
+    """Refuse an order that the data cannot determine."""
+    points = np.unique(data.samples.points)
+    count = len(points) + np.count_nonzero(points.imag)
+    count *= 1 if data.derivatives is None else 2
+    p, m = data.samples.values.shape[1:]
+    if order > (most := count * p * m // (p + m)):
+        raise ValueError(
+            f"too few points for order {order}: {len(points)} distinct points "
+            f"determine at most {most} states; give more points or a lower order"
+        )
+
+
+def _read(data: Any, points: Any, dt: Any) -> tuple[Signature, Array, Array]:
+    if isinstance(data, control.FrequencyResponseData):
+        if points is not None:
+            raise ValueError("an FRD has its own frequencies; leave out points")
+        signature = Signature.of(data)
+        if dt is not None:
+            if signature.dt and (not dt or signature.dt not in (True, dt)):
+                raise ValueError(
+                    f"dt={dt} contradicts the FRD's dt={signature.dt}; leave out dt"
+                )
+            signature = replace(signature, dt=dt)
+        omega = real_array(data.omega, "the FRD's omega").ravel()
+        native = np.exp(1j * omega * signature.dt) if signature.dt else 1j * omega
+        return signature, native, _stacked(data.frdata, "the FRD's response")
+    if isinstance(data, control.InputOutputSystem | SparseStateSpace):
+        raise TypeError(
+            f"data must be an FRD or an array of values, not a {type(data).__name__}; "
+            "reduce a model with iha_reduce, or sample it with control.frd(sys, omega)"
+        )
+    values = _stacked(data, "data")
+    if points is None:
+        raise ValueError(
+            "an array of values needs points: pass points=1j * omega, or pass "
+            "control.frd(values, omega)"
+        )
+    native = np.atleast_1d(numbers(points, "points")).astype(complex)
+    if native.ndim > 1:
+        raise ValueError(f"points must be 1-D, but its shape is {native.shape}")
+    return Signature("data", dt or 0), native, values
+
+
+def _stacked(values: Any, name: str) -> Array:
+    """Return the values as points x outputs x inputs."""
+    array = np.atleast_1d(numbers(values, name)).astype(complex)
+    if array.ndim not in (1, 3) or 0 in array.shape[:-1]:
+        raise ValueError(
+            f"{name} must be 1-D, or outputs x inputs x points, but its shape is "
+            f"{array.shape}"
+        )
+    return array[:, None, None] if array.ndim == 1 else np.moveaxis(array, 2, 0)
+
+
+def _weights(weights: Any, values: Array) -> Array:
+    if weights is None:
+        return np.ones(len(values))
+    if isinstance(weights, str):
+        if weights != "relative":
+            raise ValueError(
+                f"weights must be 'relative' or one number a sample, not {weights!r}"
+            )
+        sizes = np.linalg.norm(values, axis=(1, 2))
+        # A sample that is exactly zero counts as much as the smallest other one.
+        least = sizes[sizes > 0].min() if sizes.any() else 1.0
+        return least / np.maximum(sizes, least)
+    array = real_array(weights, "weights")
+    if array.shape != (len(values),):
+        raise ValueError(
+            f"mismatched lengths: weights must have one entry for each of the "
+            f"{len(values)} samples, but its shape is {array.shape}"
+        )
+    if np.any(array < 0):
+        raise ValueError("weights must not be negative; use 0 to leave a sample out")
+    return array / (array.max(initial=0) or 1.0)

@@ -1,0 +1,280 @@
+"""`SparseStateSpace`: the models that python-control cannot hold."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from numbers import Integral
+from typing import Any
+
+import control
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from control_iha._boundary import matrices
+from control_iha._boundary.arguments import check_dt, check_name
+from control_iha._boundary.signals import Signature
+from control_iha._models import descriptor
+from control_iha._models.pencil import Pencil
+from control_iha._models.solvers import SingularMatrixError, Solver
+
+_MOST_DENSE_STATES = 20_000
+# A conversion holds about four n x n arrays at once.
+_BYTES_PER_ENTRY = 32
+
+
+class SparseStateSpace:
+    """A large linear model E x' = A x + B u, y = C x + D u, with sparse A and E.
+
+    It is indexed ``sys[output, input]`` and evaluated ``sys(s)`` as a
+    `control.StateSpace` is. The matrices are copied.
+
+    Parameters
+    ----------
+    A : sparse matrix or array_like
+        The n x n dynamics matrix, in any SciPy format.
+    B : sparse matrix or array_like
+        The n x m input matrix, or a vector for one input.
+    C : sparse matrix or array_like
+        The p x n output matrix, or a vector for one output.
+    D : array_like, optional
+        The p x m feedthrough; zero by default.
+    E : sparse matrix or array_like, optional
+        The n x n mass matrix; the identity by default. It may be singular if the
+        model has index 1.
+    dt : float, True or None, optional
+        The time base, as in python-control. The default, 0, is continuous time.
+    name : str, optional
+        The system's name.
+    inputs, outputs : str or list of str, optional
+        Signal labels; ``u[0]``, ... and ``y[0]``, ... by default.
+    solver : callable, optional
+        ``solver(matrix)`` takes s E - A as a real or complex CSC array and returns
+        an object with a method ``solve(rhs, trans="N")``, as
+        `scipy.sparse.linalg.splu` does. `rhs` is 2-D and has the matrix's dtype.
+        ``trans="T"`` asks for the plain transpose, and is never passed if A and E
+        are symmetric. The default is SuperLU with tuned options.
+
+    Attributes
+    ----------
+    A, E : scipy.sparse.csc_array
+    B, C, D : numpy.ndarray
+    nstates, ninputs, noutputs : int
+    input_labels, output_labels : list of str
+
+    Examples
+    --------
+    >>> import numpy as np, scipy.sparse as sp
+    >>> from control_iha import SparseStateSpace
+    >>> n = 1000
+    >>> A = sp.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(n, n))
+    >>> rod = SparseStateSpace(A, np.eye(n, 1), np.ones(n), name="rod")
+    >>> rod
+    <SparseStateSpace rod: 1000 states, ['u[0]'] -> ['y[0]'], dt=0>
+    >>> print(round(rod(0).real))
+    500
+    """
+
+    __module__ = "control_iha"
+
+    def __init__(
+        self,
+        A: Any,
+        B: Any,
+        C: Any,
+        D: Any = None,
+        *,
+        E: Any = None,
+        dt: bool | float | None = 0,
+        name: str | None = None,
+        inputs: str | Sequence[str] | None = None,
+        outputs: str | Sequence[str] | None = None,
+        solver: Solver | None = None,
+    ) -> None:
+        self.A = matrices.square_sparse(A, "A")
+        n = self.A.shape[0]
+        self.E = matrices.square_sparse(sp.eye_array(n) if E is None else E, "E", n)
+        self.B, self.C = matrices.input_matrix(B, n), matrices.output_matrix(C, n)
+        self.D = matrices.feedthrough_matrix(D, (len(self.C), self.B.shape[1]))
+        self.dt = check_dt(dt)
+        check_name(name)
+        self.name = "sparse" if name is None else name
+        self.input_labels = _labels(inputs, "inputs", "u", self.ninputs)
+        self.output_labels = _labels(outputs, "outputs", "y", self.noutputs)
+        if solver is not None and not callable(solver):
+            raise TypeError(
+                "solver must be a function that factors a sparse matrix, such as "
+                f"scipy.sparse.linalg.splu, not {solver!r}"
+            )
+        self.solver = solver
+
+    @property
+    def nstates(self) -> int:
+        """The number of states, algebraic ones included."""
+        return len(self.B)
+
+    @property
+    def ninputs(self) -> int:
+        """The number of inputs."""
+        return int(self.B.shape[1])
+
+    @property
+    def noutputs(self) -> int:
+        """The number of outputs."""
+        return len(self.C)
+
+    def __repr__(self) -> str:
+        return (
+            f"<SparseStateSpace {self.name}: {self.nstates} states, "
+            f"{self.input_labels} -> {self.output_labels}, dt={self.dt}>"
+        )
+
+    def __getitem__(self, key: tuple[Any, Any]) -> SparseStateSpace:
+        """Select outputs and inputs by number, label, slice or list."""
+        if not isinstance(key, tuple) or len(key) != 2:
+            raise IndexError("index a system as sys[output, input]")
+        rows = _indices(key[0], self.output_labels, "output")
+        columns = _indices(key[1], self.input_labels, "input")
+        return SparseStateSpace(
+            self.A, self.B[:, columns], self.C[rows], self.D[np.ix_(rows, columns)],
+            E=self.E, dt=self.dt, name=f"{self.name}$indexed", solver=self.solver,
+            inputs=[self.input_labels[i] for i in columns],
+            outputs=[self.output_labels[i] for i in rows],
+        )  # fmt: skip
+
+    def __call__(self, x: ArrayLike, squeeze: bool | None = None) -> Any:
+        """Evaluate the transfer function, by one factorization a point.
+
+        Parameters
+        ----------
+        x : complex or 1-D array_like
+            Values of s, or of z in discrete time.
+        squeeze : bool, optional
+            True removes every axis of length one, and False none. By default a SISO
+            system has no output and input axes.
+
+        Returns
+        -------
+        complex or numpy.ndarray
+            The response, as outputs x inputs x points; no last axis for a scalar `x`.
+        """
+        points = matrices.numbers(x, "x")
+        if points.ndim > 1:
+            raise ValueError(f"x must be a number or 1-D, not of shape {points.shape}")
+        pencil = pencil_of(self).well_scaled()
+        response = np.empty((*self.D.shape, points.size), complex)
+        for index, point in enumerate(points.ravel()):
+            try:
+                response[:, :, index] = pencil.response(complex(point))
+            except SingularMatrixError:
+                raise ValueError(
+                    f"s E - A is singular at {point}: that is a pole, unless the "
+                    "pencil is singular everywhere; evaluate beside it"
+                ) from None
+        response = response.reshape(self.D.shape + points.shape)
+        if squeeze is None and self.D.size == 1:
+            return response[0, 0]
+        return response.squeeze()[()] if squeeze else response
+
+    def to_statespace(self) -> control.StateSpace:
+        """Convert to a dense `control.StateSpace`.
+
+        If E is regular the states are the same; if not, the algebraic ones are
+        eliminated.
+
+        Returns
+        -------
+        control.StateSpace
+            The same transfer function, with the same name, labels and `dt`.
+
+        Raises
+        ------
+        ValueError
+            If the model is improper, or too large: the limit is 20,000 states, and
+            less on a machine with under 16 GB of memory.
+
+        Examples
+        --------
+        >>> from control_iha import SparseStateSpace
+        >>> SparseStateSpace([[-2]], [[1]], [[1]], E=[[4]]).to_statespace().A
+        array([[-0.5]])
+        """
+        pencil = pencil_of(self)
+        size, limit = descriptor.dynamic_order(pencil), _dense_limit()
+        if size > limit:
+            raise ValueError(
+                f"a dense copy of {size} states would need about "
+                f"{_BYTES_PER_ENTRY * size**2 / 2**30:.0f} GiB of memory, and the "
+                f"limit here is {limit} states; pass the SparseStateSpace itself to "
+                "iha_reduce"
+            )
+        with descriptor_errors():
+            model = descriptor.to_dense(pencil)
+        return Signature.of(self).statespace(model, self.name)
+
+
+def pencil_of(sys: SparseStateSpace) -> Pencil:
+    """Return the model's matrices, checked again since they can be assigned to."""
+    now = SparseStateSpace(sys.A, sys.B, sys.C, sys.D, E=sys.E)
+    return Pencil(now.A, now.E, now.B, now.C, now.D, sys.solver)
+
+
+@contextmanager
+def descriptor_errors() -> Iterator[None]:
+    """Say in the user's terms why a descriptor model has no state-space form."""
+    try:
+        yield
+    except descriptor.SingularPencilError:
+        raise ValueError(
+            "the pencil s E - A is singular for every s, so the model has no transfer "
+            "function; look for a redundant equation or an undetermined state, such "
+            "as a circuit without a ground"
+        ) from None
+    except descriptor.HighIndexError as error:
+        cause = (
+            "the model is improper: its gain grows without bound with frequency, "
+            "which no StateSpace can represent"
+            if error.is_improper
+            else "the model's algebraic equations have an index above 1"
+        )
+        raise ValueError(
+            f"{cause}; take out the polynomial part, or add the parasitic terms that "
+            "bring the index down to 1"
+        ) from None
+
+
+def _dense_limit() -> int:
+    try:
+        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError):
+        return _MOST_DENSE_STATES
+    return min(_MOST_DENSE_STATES, int(np.sqrt(0.8 * memory / _BYTES_PER_ENTRY)))
+
+
+def _labels(given: Any, keyword: str, prefix: str, count: int) -> list[str]:
+    if given is None or (isinstance(given, Integral) and given == count):
+        return [f"{prefix}[{index}]" for index in range(count)]
+    labels = list(given) if isinstance(given, list | tuple | np.ndarray) else [given]
+    is_text = all(isinstance(label, str) and "." not in label for label in labels)
+    if not is_text or not len(set(labels)) == len(labels) == count:
+        raise ValueError(
+            f"{keyword} must be {count} different label(s), strings without '.', "
+            f"not {given!r}"
+        )
+    return [str(label) for label in labels]
+
+
+def _indices(key: Any, labels: list[str], kind: str) -> list[int]:
+    everything = range(len(labels))
+    if isinstance(key, slice):
+        return list(everything[key])
+    if isinstance(key, list | tuple | range | np.ndarray):
+        return [index for item in key for index in _indices(item, labels, kind)]
+    if isinstance(key, str) and key in labels:
+        return [labels.index(key)]
+    is_number = isinstance(key, Integral) and not isinstance(key, bool)
+    if is_number and -len(labels) <= key < len(labels):
+        return [everything[key]]
+    raise IndexError(f"there is no {kind} {key!r}; the {kind}s are {labels}")

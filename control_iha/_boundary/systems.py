@@ -1,0 +1,146 @@
+"""From whatever system the user passes to a checked model."""
+
+from concurrent.futures import Executor
+from typing import Any, NamedTuple
+
+import control
+import numpy as np
+
+from control_iha._boundary.matrices import real_array
+from control_iha._boundary.signals import Signature
+from control_iha._boundary.sparse_system import (
+    SparseStateSpace,
+    descriptor_errors,
+    pencil_of,
+)
+from control_iha._boundary.transfer_function import realize_transfer_function
+from control_iha._models.dense import DenseModel
+from control_iha._models.descriptor import finite_part
+from control_iha._models.realization import Realization
+from control_iha._models.sparse import SparseModel
+from control_iha._models.working import FullModel
+from control_iha._runtime.arrays import Array
+
+
+class CheckedSystem(NamedTuple):
+    """A model, what to label its reductions with, and its whole feedthrough."""
+
+    model: FullModel
+    signature: Signature
+    D: Array
+
+
+def check_system(sys: Any, executor: Executor | None = None) -> CheckedSystem:
+    if isinstance(sys, SparseStateSpace):
+        signature = Signature.of(sys)
+        if sys.nstates == 0:
+            return check_system(
+                signature.statespace(Realization.static(sys.D), sys.name)
+            )
+        with descriptor_errors():
+            finite = finite_part(pencil_of(sys).well_scaled())
+        model = SparseModel(finite, signature.timebase, executor)
+        return CheckedSystem(model, signature, finite.pencil.D)
+
+    _refuse_other_kinds(sys)
+    signature = Signature.of(sys)
+    if sys.ninputs == 0 or sys.noutputs == 0:
+        raise ValueError("the system must have at least one input and one output")
+    is_fraction = isinstance(sys, control.TransferFunction)
+    if is_fraction:
+        dense = realize_transfer_function(sys, signature.timebase)
+    else:
+        dense = _checked_matrices(sys)
+    full = DenseModel(dense, signature.timebase, repeats_poles=is_fraction)
+    return CheckedSystem(full, signature, dense.D)
+
+
+def check_weight(
+    weight: Any, keyword: str, system: CheckedSystem, axis: int
+) -> Realization | None:
+    """Return the continuous image of a weight on the outputs (axis 0) or inputs (1)."""
+    if weight is None:
+        return None
+    if isinstance(weight, control.StateSpace | control.TransferFunction):
+        image = _dynamic_weight(weight, keyword, system.signature)
+    elif isinstance(weight, control.InputOutputSystem | SparseStateSpace):
+        raise TypeError(
+            f"{keyword} must be a StateSpace, a TransferFunction or a constant, not a "
+            f"{type(weight).__name__}"
+        )
+    else:
+        image = Realization.static(np.atleast_2d(real_array(weight, keyword)))
+
+    size = system.D.shape[axis]
+    if image.D.shape == (1, 1):
+        parts = image.A, image.B, image.C, image.D
+        image = Realization(*(np.kron(np.eye(size), part) for part in parts))
+    if image.D.ndim != 2 or image.D.shape[1 - axis] != size:
+        own, theirs = (("inputs", "outputs"), ("outputs", "inputs"))[axis]
+        raise ValueError(
+            f"{keyword} must be SISO or have {size} {own}, to match the system's "
+            f"{theirs}, but its shape is {image.D.shape}"
+        )
+    if image.order == 0 and not image.D.any():
+        raise ValueError(f"{keyword} is zero, which would make every model optimal")
+    return image
+
+
+def format_poles(poles: Array) -> str:
+    shown = np.sort_complex(poles)[::-1] + 0.0
+    return ", ".join(f"{p:.6g}" if p.imag else f"{p.real:.6g}" for p in shown)
+
+
+def _dynamic_weight(weight: Any, keyword: str, signature: Signature) -> Realization:
+    try:
+        working = check_system(weight).model.working(lambda _: 0.0)
+    except ValueError as error:
+        raise ValueError(f"{keyword}: {error}") from None
+    own, theirs = weight.dt or 0, signature.dt or 0
+    is_unspecified = own and theirs and (own is True or theirs is True)
+    is_static = working.stable.order + working.kept.order == 0
+    if not (is_static or is_unspecified or np.isclose(own, theirs, 1e-9, 0)):
+        raise ValueError(
+            f"{keyword} has dt={weight.dt} but the system has dt={signature.dt}; give "
+            "both the same time base, for example with control.sample_system"
+        )
+    if working.kept.order:
+        raise ValueError(
+            f"{keyword} must be stable, but has the unstable or marginal pole(s) "
+            f"{format_poles(working.kept.poles)}; move them slightly inside the "
+            "stable region"
+        )
+    return working.balanced.model
+
+
+def _refuse_other_kinds(sys: Any) -> None:
+    if isinstance(sys, control.StateSpace | control.TransferFunction):
+        return
+    if isinstance(sys, control.FrequencyResponseData):
+        raise TypeError(
+            "frequency response data (an FRD) has no states to reduce; fit a model to "
+            "it with loewner_realization(frd), and reduce that"
+        )
+    if isinstance(sys, control.NonlinearIOSystem):
+        raise TypeError(
+            "a nonlinear system cannot be reduced; linearize it first, with "
+            "control.linearize(sys, x0, u0)"
+        )
+    raise TypeError(
+        "sys must be a control.StateSpace, a control.TransferFunction or a "
+        f"SparseStateSpace, not {type(sys).__name__}; build one with control.ss or "
+        "load_system"
+    )
+
+
+def _checked_matrices(sys: Any) -> Realization:
+    A, B, C, D = (real_array(getattr(sys, name), name) for name in "ABCD")
+    n, p, m = sys.nstates, sys.noutputs, sys.ninputs
+    if n == 0:
+        return Realization.static(D)
+    if (A.shape, B.shape, C.shape, D.shape) != ((n, n), (n, m), (p, n), (p, m)):
+        raise ValueError(
+            f"the shapes of A {A.shape}, B {B.shape}, C {C.shape} and D {D.shape} do "
+            "not fit together; build the system again with control.ss"
+        )
+    return Realization(A, B, C, D)

@@ -1,0 +1,82 @@
+"""A safe conversion of `control.TransferFunction`, checked against its response."""
+
+from typing import Any
+
+import numpy as np
+
+from control_iha._boundary.matrices import real_array
+from control_iha._models.dense import well_scaled
+from control_iha._models.frequencies import resolving_grid
+from control_iha._models.realization import Realization
+from control_iha._models.timebase import Timebase
+from control_iha._runtime.arrays import EPS, FAR, Array
+
+
+def realize_transfer_function(tf: Any, timebase: Timebase) -> Realization:
+    """Realize each entry on its own; poles that entries share are repeated."""
+    p, m = tf.noutputs, tf.ninputs
+    model = Realization.static(np.zeros((p, m)))
+    for i, j in np.ndindex(p, m):
+        where = "the transfer function" + (f" entry [{i}, {j}]" if p * m > 1 else "")
+        numerator, denominator = (
+            np.trim_zeros(real_array(polynomials[i][j], where).ravel(), "f")
+            for polynomials in (tf.num, tf.den)
+        )
+        if len(numerator) > len(denominator):
+            raise ValueError(
+                f"{where} is improper: its numerator has a higher degree than its "
+                "denominator; add poles that roll it off"
+            )
+        if len(numerator) == 0:
+            continue
+        entry = _companion_form(numerator, denominator)
+        _check_response(entry, numerator, denominator, timebase, where)
+        row, column = np.eye(p)[:, [i]], np.eye(m)[[j]]
+        model += Realization(
+            entry.A, entry.B @ column, row @ entry.C, row @ entry.D @ column
+        )
+    return model
+
+
+def _companion_form(numerator: Array, denominator: Array) -> Realization:
+    """Return the controller form, balanced; unbalanced, it loses poles to rounding."""
+    while len(numerator) > 1 and numerator[-1] == denominator[-1] == 0:
+        numerator, denominator = numerator[:-1], denominator[:-1]
+    n = len(denominator) - 1
+    numerator = np.pad(numerator, (n + 1 - len(numerator), 0)) / denominator[0]
+    denominator = denominator / denominator[0]
+    A = np.eye(n, k=-1)
+    A[:1] = -denominator[1:]
+    C = numerator[1:] - numerator[0] * denominator[1:]
+    model = Realization(A, np.eye(n, 1), C[None], numerator[:1, None])
+    # Balancing cannot scale the states of integrators, so time is scaled first.
+    last = int(np.flatnonzero(denominator)[-1])
+    octaves = np.log2(np.abs(denominator[last])) / max(last, 1)
+    return well_scaled(model.rescale(2.0 ** np.round(-octaves * np.arange(n))))
+
+
+def _check_response(
+    model: Realization,
+    numerator: Array,
+    denominator: Array,
+    timebase: Timebase,
+    where: str,
+) -> None:
+    omega = resolving_grid(timebase.continuous_points(model.poles))
+    # Just off the axis, so as to pass undamped poles.
+    points = timebase.native_points((1e-3 + 1j) * omega[(omega > 0) & (omega < FAR)])
+    with np.errstate(all="ignore"):
+        top, bottom = np.polyval(numerator, points), np.polyval(denominator, points)
+        expected = top / bottom
+        # The polynomials' own rounding errors, which no realization can undo.
+        slack = np.polyval(np.abs(numerator), np.abs(points))
+        slack += np.polyval(np.abs(denominator), np.abs(points)) * np.abs(expected)
+        slack *= 1e3 * EPS / np.abs(bottom)
+        excess = np.abs(model(points)[:, 0, 0] - expected) - slack
+    known = np.isfinite(expected) & np.isfinite(slack)
+    if not np.all(excess[known] <= 1e-7 * np.abs(expected[known]).max(initial=0)):
+        raise ValueError(
+            f"{where} could not be converted to state space accurately, as its "
+            "polynomials are too ill-conditioned; build it as a StateSpace, by "
+            "connecting low-order factors in series"
+        )

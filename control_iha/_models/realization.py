@@ -1,0 +1,205 @@
+"""A real, dense state-space model with a fast frequency response."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+
+from control_iha._runtime.arrays import Array
+
+_CHUNK_ENTRIES = 2**18
+
+
+class Spectrum(NamedTuple):
+    """Eigenvalues, unit right eigenvectors, their inverse and condition numbers."""
+
+    poles: Array
+    vectors: Array
+    inverse: Array
+    conditions: Array
+
+
+class Triangular(NamedTuple):
+    """A complex realization in which A = basis @ (diag(poles) + upper) @ inverse.
+
+    `upper` is strictly upper triangular, and None in modal coordinates.
+    """
+
+    poles: Array
+    upper: Array | None
+    B: Array
+    C: Array
+    basis: Array
+    inverse: Array
+
+    def solve(self, points: Array, rhs: Array, *, transposed: bool = False) -> Array:
+        """Solve (s I - A) x = rhs, or its transpose, at all points at once.
+
+        The result, and `rhs` after broadcasting, is states x points x columns.
+        """
+        pivots = (1 / (points - self.poles[:, None]))[:, :, None]
+        x = np.ascontiguousarray(rhs * pivots)
+        if self.upper is not None:
+            upper = self.upper.T if transposed else self.upper
+            n, flat = len(x), x.reshape(len(x), -1)
+            for i in range(1, n) if transposed else range(n - 2, -1, -1):
+                known = slice(0, i) if transposed else slice(i + 1, n)
+                x[i] += (upper[i, known] @ flat[known]).reshape(x[i].shape) * pivots[i]
+        return x
+
+
+@dataclass(frozen=True, eq=False)
+class Realization:
+    """The transfer function C (s I - A)^-1 B + D."""
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+
+    @classmethod
+    def static(cls, D: Array) -> Realization:
+        """Return the constant transfer function D."""
+        p, m = D.shape
+        return cls(np.zeros((0, 0)), np.zeros((0, m)), np.zeros((p, 0)), D)
+
+    @property
+    def order(self) -> int:
+        return len(self.A)
+
+    @property
+    def poles(self) -> Array:
+        return self.spectrum.poles
+
+    @property
+    def is_stable(self) -> bool:
+        return bool(np.all(self.poles.real < 0))
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether there are more inputs than outputs."""
+        return self.D.shape[1] > self.D.shape[0]
+
+    @cached_property
+    def T(self) -> Realization:
+        """The transposed transfer function, which reuses a known spectrum."""
+        dual = Realization(self.A.T, self.C.T, self.B.T, self.D.T)
+        if "spectrum" in vars(self):
+            poles, vectors, inverse, conditions = self.spectrum
+            vars(dual)["spectrum"] = Spectrum(
+                poles, inverse.T / conditions, (vectors * conditions).T, conditions
+            )
+        return dual
+
+    def with_output(self, C: Array, D: Array) -> Realization:
+        """Return the model with another output equation, reusing a known spectrum."""
+        changed = replace(self, C=C, D=D)
+        if "spectrum" in vars(self):
+            vars(changed)["spectrum"] = self.spectrum
+        return changed
+
+    def ports(self, outputs: slice, inputs: slice) -> Realization:
+        """Return some of the inputs and outputs; all selections share one spectrum."""
+        D = self.D[outputs, inputs]
+        selected = Realization(self.A, self.B[:, inputs], self.C[outputs], D)
+        vars(selected)["spectrum"] = self.spectrum
+        return selected
+
+    def project(self, left: Array, right: Array) -> Realization:
+        """Return (left A right, left B, C right, D), where left @ right = I."""
+        return Realization(left @ self.A @ right, left @ self.B, self.C @ right, self.D)
+
+    def rescale(self, scales: Array) -> Realization:
+        """Return the same transfer function with state i measured in scales[i]."""
+        column = scales[:, None]
+        return Realization(
+            self.A * scales / column, self.B / column, self.C * scales, self.D
+        )
+
+    def leading(self, order: int) -> Realization:
+        """Return the model that the first states make up."""
+        if order >= self.order:
+            return self
+        kept = slice(order)
+        return Realization(self.A[kept, kept], self.B[kept], self.C[:, kept], self.D)
+
+    def __add__(self, other: Realization) -> Realization:
+        A = np.zeros((self.order + other.order,) * 2)
+        A[: self.order, : self.order] = self.A
+        A[self.order :, self.order :] = other.A
+        B, C = np.vstack([self.B, other.B]), np.hstack([self.C, other.C])
+        return Realization(A, B, C, self.D + other.D)
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        poles, vectors = np.linalg.eig(self.A)
+        try:
+            inverse = np.linalg.inv(vectors)
+        except np.linalg.LinAlgError:
+            inverse = np.full_like(vectors, np.inf)
+        with np.errstate(over="ignore", invalid="ignore"):
+            conditions = np.linalg.norm(inverse, axis=1)
+        if not np.all(conditions < 1e100):
+            # Defective to working precision: nothing reads the inverse then.
+            inverse, conditions = np.zeros_like(vectors), np.full(self.order, 1e100)
+        return Spectrum(poles.astype(complex), vectors, inverse, conditions)
+
+    @property
+    def is_diagonalizable(self) -> bool:
+        """Whether modal coordinates lose few enough digits to be used.
+
+        Large models get more slack: their condition numbers grow with the dimension
+        alone, and the alternative costs n times as much.
+        """
+        limit = 1e3 * min(max(1.0, self.order / 100) ** 2, 1e3)
+        return bool(np.all(self.spectrum.conditions < limit))
+
+    @cached_property
+    def triangular(self) -> Triangular:
+        """The modal form where it is well conditioned, otherwise the Schur form."""
+        upper = None
+        if self.is_diagonalizable:
+            poles, basis, inverse, _ = self.spectrum
+        else:
+            schur, basis = la.schur(self.A, output="complex")
+            poles, upper, inverse = np.diag(schur), np.triu(schur, 1), basis.conj().T
+        return Triangular(
+            poles, upper, inverse @ self.B, self.C @ basis, basis, inverse
+        )
+
+    def __call__(self, points: Array) -> Array:
+        """Return the response, as points x outputs x inputs."""
+        form = self.triangular
+        response = np.empty((len(points), *self.D.shape), complex)
+        residues = (form.C.T[:, :, None] * form.B[:, None, :]).reshape(-1, self.D.size)
+        chunk = max(64, _CHUNK_ENTRIES // max(self.order, 1))
+        for start in range(0, len(points), chunk):
+            s, block = points[start : start + chunk], response[start : start + chunk]
+            if form.upper is None:
+                cauchy = np.reciprocal(s[:, None] - form.poles)
+                block[:] = (cauchy @ residues).reshape(block.shape)
+            else:
+                states = form.solve(s, form.B[:, None])
+                block[:] = np.tensordot(form.C, states, 1).swapaxes(0, 1)
+        return response + self.D
+
+    def derivative(self, points: Array) -> Array:
+        """Return the derivative of the response with respect to s."""
+        form = self.triangular
+        twice = form.solve(points, form.solve(points, form.B[:, None]))
+        return -np.tensordot(form.C, twice, 1).swapaxes(0, 1)
+
+    def input_states(self, points: Array) -> Array:
+        """Return the transpose of (s I - A)^-1 B, as points x inputs x states."""
+        form = self.triangular
+        return np.tensordot(form.solve(points, form.B[:, None]), form.basis, (0, 1))
+
+    def output_states(self, points: Array, C: Array) -> Array:
+        """Return C (s I - A)^-1 for any C, as points x rows x states."""
+        form = self.triangular
+        states = form.solve(points, (C @ form.basis).T[:, None], transposed=True)
+        return np.tensordot(states, form.inverse, (0, 0))

@@ -1,0 +1,183 @@
+"""A sparse model, whose working model is an adaptive rational Krylov projection."""
+
+from concurrent.futures import Executor
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from control_iha._models.descriptor import FinitePart
+from control_iha._models.frequencies import pole_band
+from control_iha._models.galerkin import Galerkin, Snapshot
+from control_iha._models.krylov import Moments, moments
+from control_iha._models.pencil import Pencil
+from control_iha._models.realization import Realization
+from control_iha._models.scaling import evening_scales
+from control_iha._models.shifts import ShiftPlanner
+from control_iha._models.timebase import Timebase
+from control_iha._models.workers import Workers
+from control_iha._models.working import Accuracy, WorkingModel
+from control_iha._runtime.arrays import EPS, Array, gains
+from control_iha._runtime.progress import advance
+from control_iha._runtime.threads import serial_blas
+
+_MOST_ROUNDS = 40
+
+
+def size_limit(order: int) -> int:
+    """Return the size at which a projection stops growing: 640 MB of vectors."""
+    return int(np.clip(8e7 / order, 300, 1500))
+
+
+class SparseModel:
+    """A `FullModel` for sparse matrices. No dense n x n array is ever formed."""
+
+    is_projected = True
+
+    def __init__(
+        self, finite: FinitePart, timebase: Timebase, executor: Executor | None
+    ) -> None:
+        self._timebase, self._executor = timebase, executor
+        self._horizon = finite.horizon
+        self._adopt(finite.pencil)
+
+    def working(self, accuracy: Accuracy) -> WorkingModel:
+        """Grow the projection until new shifts, at its worst places, change nothing.
+
+        The change is a check of the previous projection at points that did not build
+        it. The one returned holds those solves too, and is better still.
+        """
+        planner = self._start()
+        snapshot, working = self._assess()
+        suspects, wanted = self._suspects(snapshot, None, np.inf), np.inf
+        for _ in range(_MOST_ROUNDS):
+            with serial_blas():
+                omega = planner.grid(working.stable.poles)
+                shifts = planner.next(snapshot, omega, suspects)
+            size = len(self._galerkin)
+            for found in self._solve(shifts, self._steps(shifts)):
+                self._galerkin.extend(found.rows)
+
+            with serial_blas():
+                earlier, previous = snapshot, working
+                snapshot, working = self._assess()
+                change = gains(working.stable(1j * omega) - previous.stable(1j * omega))
+                planner.learn(shifts, change)
+                uncertainty = max(change.max(), self._doubt(snapshot))
+                # Balancing is costly, and of no use while the goal is far off.
+                if uncertainty < 10 * wanted:
+                    wanted = max(accuracy(working), self._rounding_level(working))
+                suspects = self._suspects(snapshot, earlier, wanted)
+            advance(
+                "projection of size %d: change %.1e", len(self._galerkin), uncertainty
+            )
+            is_resolved = uncertainty <= wanted and len(suspects) == 0
+            is_full = len(self._galerkin) >= size_limit(self._workers.pencil.order)
+            if is_resolved or is_full or len(self._galerkin) == size:
+                break
+        if len(self._galerkin) == self._workers.pencil.order:
+            uncertainty = self._doubt(snapshot)
+        self._working = working.with_uncertainty(float(uncertainty))
+        return self._working
+
+    def exact_at(self, points: Array, steps: int = 1) -> Realization:
+        galerkin = self._galerkin.copy()
+        for found in self._solve(list(points[points.imag >= 0]), steps):
+            galerkin.extend(found.rows)
+        snapshot = Snapshot(galerkin, self._timebase, self._speed)
+        return self._timebase.to_continuous(snapshot.stable + snapshot.doubtful)
+
+    def response(self, points: Array) -> Array:
+        native = self._timebase.native_points(points)
+        values = self._workers.map(Pencil.response, [(complex(z),) for z in native])
+        return np.array(values) - self._working.kept(native)
+
+    def _adopt(self, pencil: Pencil) -> None:
+        self._workers = Workers(pencil, self._executor)
+        self._galerkin = Galerkin(pencil, self._horizon)
+        self._speed = pencil.speed(self._timebase.origin)
+
+    def _start(self) -> ShiftPlanner:
+        """Make the first solves, again in better units if they show the need."""
+        for attempts_left in (2, 1, 0):
+            pencil = self._workers.pencil
+            planner = ShiftPlanner(self._timebase, self._speed)
+            shifts = planner.first()
+            found = self._solve(shifts, self._steps(shifts))
+            scales = _better_scales(pencil, shifts, found) if attempts_left else None
+            if scales is None:
+                break
+            self._adopt(pencil.scaled(1 / scales, scales).balanced())
+        while found:
+            self._galerkin.extend(found.pop(0).rows)
+        return planner
+
+    def _steps(self, shifts: list[complex]) -> int:
+        """Return how many block solves each of the next factorizations should serve.
+
+        It is enough to outweigh the factoring, and to grow a large basis by a third,
+        so that the rounds stay few.
+        """
+        pencil, size = self._workers.pencil, len(self._galerkin)
+        ports = sum(pencil.D.shape)
+        width = ports * sum(2 if shift.imag else 1 for shift in shifts)
+        steps = max(int(np.clip(14 // ports, 3, 7)), size // (3 * width))
+        room = size_limit(pencil.order) - size
+        return max(1, min(steps, -(-room // width)))
+
+    def _solve(self, shifts: list[complex], steps: int) -> list[Moments]:
+        native = self._timebase.native_points(np.array(shifts, complex))
+        return self._workers.map(moments, [(complex(z), steps) for z in native])
+
+    def _assess(self) -> tuple[Snapshot, WorkingModel]:
+        snapshot = Snapshot(self._galerkin, self._timebase, self._speed)
+        image = self._timebase.to_continuous(snapshot.stable)
+        return snapshot, WorkingModel(image, snapshot.kept, self._timebase)
+
+    def _doubt(self, snapshot: Snapshot) -> float:
+        """Return how much the unconfirmed unstable poles add to the response."""
+        return float(self._doubts(snapshot).max(initial=0))
+
+    def _doubts(self, snapshot: Snapshot) -> Array:
+        doubtful = snapshot.doubtful
+        edge = self._timebase.nearest_boundary(doubtful.poles)
+        return gains(doubtful(edge + 1e-13j * self._speed))
+
+    def _suspects(
+        self, snapshot: Snapshot, earlier: Snapshot | None, wanted: float
+    ) -> Array:
+        """Return the unconfirmed unstable poles that stayed put, the strongest first.
+
+        Invented poles jump about from round to round, and true ones do not.
+        """
+        poles = snapshot.doubtful.poles
+        before = earlier.doubtful.poles if earlier else np.zeros(0)
+        moves = np.abs(poles[:, None] - before).min(axis=1, initial=np.inf)
+        steady = moves < 0.1 * np.abs(self._timebase.clearance(poles))
+        doubts = self._doubts(snapshot)
+        chosen = np.flatnonzero((steady | (doubts > 1e3 * wanted)) & (poles.imag >= 0))
+        return self._timebase.continuous_points(
+            poles[chosen[np.argsort(-doubts[chosen])]]
+        )
+
+    def _rounding_level(self, working: WorkingModel) -> float:
+        """Return the change that rounding errors alone would keep up for ever."""
+        slow, fast = pole_band(working.stable.poles)
+        stiffness = (max(fast, self._speed) + self._timebase.origin) / slow
+        level = np.clip(EPS * stiffness, 1e-12, 1e-6)
+        return float(level * working.balanced.lower_bound(0))
+
+
+def _better_scales(
+    pencil: Pencil, shifts: list[complex], found: list[Moments]
+) -> Array | None:
+    weights = np.sqrt(np.abs(shifts))
+    reached = weights @ np.array([moment.reached for moment in found])
+    observed = weights @ np.array([moment.observed for moment in found])
+    if not pencil.is_symmetric:
+        return evening_scales(reached, observed)
+    if evening_scales(reached, observed) is None:
+        return None
+    # Symmetry survives only a scaling that is constant on each connected part.
+    _, part = connected_components(abs(pencil.A) + abs(pencil.E), directed=False)
+    scales = evening_scales(np.bincount(part, reached), np.bincount(part, observed))
+    return None if scales is None else scales[part]

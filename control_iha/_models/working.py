@@ -1,0 +1,77 @@
+"""The working model, and what any full model offers to the layers above."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Protocol
+
+from control_iha._models.balancing import Balanced, balance
+from control_iha._models.realization import Realization
+from control_iha._models.timebase import Timebase
+from control_iha._runtime.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class WorkingModel:
+    """A stand-in for the full model on which iteration is cheap.
+
+    The full model is `stable`, mapped back from continuous time, plus `kept`, which
+    holds the unstable and marginal poles and stays in the model's own time base.
+    `uncertainty` estimates the H-infinity distance between the two.
+    """
+
+    stable: Realization
+    kept: Realization
+    timebase: Timebase
+    uncertainty: float = 0.0
+
+    @cached_property
+    def balanced(self) -> Balanced:
+        return balance(self.stable)
+
+    @cached_property
+    def system(self) -> Realization:
+        """The stable part, in whichever realization is cheaper to evaluate."""
+        n, minimal = self.stable.order, self.balanced.model
+        if self.stable.is_diagonalizable:
+            return minimal if n > 200 and minimal.order < n / 4 else self.stable
+        return minimal if minimal.order < n and minimal.is_stable else self.stable
+
+    @cached_property
+    def h2(self) -> WorkingModel:
+        """The same model under the map that keeps the H2 norm."""
+        image = self.timebase.to_h2(self.system)
+        return self if image is self.system else replace(self, stable=image)
+
+    def with_uncertainty(self, uncertainty: float) -> WorkingModel:
+        """Return a copy that keeps what has been computed already."""
+        twin = copy.copy(self)
+        vars(twin)["uncertainty"] = uncertainty
+        return twin
+
+    def restore(self, reduced: Realization) -> Realization:
+        """Undo the transformations that led from the full model to `stable`."""
+        return self.kept + self.timebase.from_continuous(reduced)
+
+
+#: Given a working model, returns how close it should be to the full one.
+Accuracy = Callable[[WorkingModel], float]
+
+
+class FullModel(Protocol):
+    """A dense or sparse model. Points and responses belong to the continuous image."""
+
+    #: Whether the working model is a projection, and errors on it are estimates.
+    is_projected: bool
+
+    def working(self, accuracy: Accuracy) -> WorkingModel:
+        """Return the working model. This is called before the other methods."""
+
+    def exact_at(self, points: Array, steps: int = 1) -> Realization:
+        """Return a small model that shares 2 * steps moments with the stable part."""
+
+    def response(self, points: Array) -> Array:
+        """Return the response of the full model's stable part."""

@@ -1,0 +1,86 @@
+"""The result of `compare_reductions`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import control
+
+from control_iha._reports import plots
+from control_iha._runtime.arrays import Array
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Comparison:
+    """Errors, times and models by method and order.
+
+    The dictionaries have the keys "IHA", "IRKA", "BT" (balanced truncation), "MBT"
+    (the same with the best D) and "HNA" (Hankel-norm approximation with the best D),
+    and hold one entry for each order.
+
+    Attributes
+    ----------
+    orders : list of int
+        The orders, as they were given.
+    errors : dict of numpy.ndarray
+        Absolute H-infinity errors.
+    lower_bound : numpy.ndarray
+        The absolute error that no model of each order beats.
+    norm : float
+        The H-infinity norm of the stable part. The table and the plot divide by it.
+    times : dict of numpy.ndarray
+        Seconds spent on each reduction, beyond `shared_time`.
+    shared_time : float
+        Seconds spent on the working model and its balancing, which all methods use.
+    models : dict of list of control.StateSpace
+        The reduced models.
+    is_estimate : bool
+        Whether the errors were measured through a projection.
+    """
+
+    orders: list[int]
+    errors: dict[str, Array]
+    lower_bound: Array
+    norm: float
+    times: dict[str, Array]
+    shared_time: float
+    models: dict[str, list[control.StateSpace]]
+    is_estimate: bool
+
+    def __repr__(self) -> str:
+        def row(first: object, cells: Any, style: str = "") -> str:
+            return f"{first:>5}" + "".join(f"{cell:>13{style}}" for cell in cells)
+
+        relative = self._relative_errors()
+        kind = "Estimated relative" if self.is_estimate else "Relative"
+        lines = [
+            f"{kind} H-infinity error (norm {self.norm:.6g})",
+            row("order", relative),
+        ]
+        for index, order in enumerate(self.orders):
+            lines.append(row(order, (e[index] for e in relative.values()), ".3e"))
+        lines += [
+            f"Seconds, after {self.shared_time:.2f} shared",
+            row("order", self.times),
+        ]
+        for index, order in enumerate(self.orders):
+            lines.append(row(order, (t[index] for t in self.times.values()), ".3f"))
+        return "\n".join(lines)
+
+    def plot(self, *, ax: Any = None) -> control.ControlPlot:
+        """Plot the relative error of each method against the order.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; a new figure by default.
+
+        Returns
+        -------
+        control.ControlPlot
+            The lines, axes and figure.
+        """
+        return plots.errors_by_order(self.orders, self._relative_errors(), ax)
+
+    def _relative_errors(self) -> dict[str, Array]:
+        columns = self.errors | {plots.LOWER_BOUND: self.lower_bound}
+        return {name: errors / (self.norm or 1.0) for name, errors in columns.items()}

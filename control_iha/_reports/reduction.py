@@ -1,0 +1,108 @@
+"""Reports of `iha_reduce` and `irka`."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import control
+
+from control_iha._reports import plots
+from control_iha._reports.text import describe
+from control_iha._runtime.arrays import Array
+
+
+@dataclass(frozen=True, repr=False)
+class ReductionReport:
+    """How good a result of `iha_reduce` is.
+
+    Errors are those of the stable part, and are weighted if weights were given.
+
+    Attributes
+    ----------
+    method : str
+        The method that ran.
+    order : int
+        The number of states of the result, unstable ones included.
+    error : float
+        The H-infinity norm of the error.
+    relative_error : float
+        `error` over the same norm of the full model.
+    lower_bound : float
+        An error that no model of this order beats: the first Hankel singular value
+        left out. It is 0 with weights, for which that bound does not hold.
+    peak_frequency : float
+        Where the error is largest, in rad/s (rad/sample if ``dt=True``); may be inf.
+    converged : bool
+        Whether the iterations settled, the working model reached its accuracy, and
+        `tol`, if given, was met.
+    is_estimate : bool
+        Whether the error was measured through a projection, as for sparse models.
+    interpolation_points : numpy.ndarray or None
+        For the paper's two methods, the points of Hermite interpolation.
+    feedthrough : float, numpy.ndarray or None
+        For the paper's two methods, what was added to D; a float for SISO systems.
+    """
+
+    method: str
+    order: int
+    error: float
+    relative_error: float
+    lower_bound: float
+    peak_frequency: float
+    converged: bool
+    is_estimate: bool
+    interpolation_points: Array | None
+    feedthrough: float | Array | None
+    _curves: plots.ErrorCurves = field(compare=False)
+
+    def __repr__(self) -> str:
+        return describe(self, "H-infinity reduction")
+
+    def plot(self, kind: str = "magnitude", *, ax: Any = None) -> control.ControlPlot:
+        """Plot the error.
+
+        Parameters
+        ----------
+        kind : {"magnitude", "nyquist"}, optional
+            "magnitude" shows the largest singular values of both responses and of the
+            error, with the lower bound. "nyquist" shows a SISO error in the complex
+            plane, where a near-optimal one is nearly a circle.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; a new figure by default.
+
+        Returns
+        -------
+        control.ControlPlot
+            The lines, axes and figure.
+        """
+        draw = {"magnitude": plots.magnitudes, "nyquist": plots.error_curve}
+        if kind not in draw:
+            raise ValueError(f"kind must be 'magnitude' or 'nyquist', not {kind!r}")
+        return draw[kind](self._curves, self.order, self.lower_bound, ax)
+
+
+@dataclass(frozen=True, repr=False)
+class IrkaReport:
+    """How a run of `irka` ended.
+
+    Attributes
+    ----------
+    order : int
+        The number of states of the result, unstable ones included.
+    interpolation_points : numpy.ndarray
+        The mirror images of the stable poles: -p, or 1 / p in discrete time.
+    iterations : int
+        The number of steps taken.
+    converged : bool
+        Whether the H2 optimality conditions hold against the full model, to `tol`.
+    residual : float
+        The largest relative violation of those conditions.
+    """
+
+    order: int
+    interpolation_points: Array
+    iterations: int
+    converged: bool
+    residual: float
+
+    def __repr__(self) -> str:
+        return describe(self, "H2 reduction by IRKA")

@@ -1,0 +1,1 @@
+"""Warnings, progress and thread limits: services that every layer may use."""

@@ -1,0 +1,45 @@
+"""Array types and floating-point constants."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+# SciPy's sparse arrays ship without type information.
+Sparse: TypeAlias = Any
+
+EPS = float(np.finfo(float).eps)
+TINY = float(np.finfo(float).tiny)
+# Stands for infinite frequency. Being finite, it needs no special case in any formula.
+FAR = 1e60
+
+
+def adjoint(matrices: Array) -> Array:
+    """Return the conjugate transpose of each matrix in a stack."""
+    return matrices.conj().swapaxes(-1, -2)
+
+
+def real_rows(matrices: Array) -> Array:
+    """Stack the real and imaginary parts of all rows into one real matrix."""
+    rows = matrices.reshape(-1, matrices.shape[-1])
+    return np.vstack([rows.real, rows.imag])
+
+
+def gains(responses: Array) -> Array:
+    """Return the largest singular value of each matrix in a stack."""
+    outputs, inputs = responses.shape[1:]
+    if min(outputs, inputs) == 1:
+        return np.sqrt((responses.real**2 + responses.imag**2).sum(axis=(1, 2)))
+    tall = responses if outputs >= inputs else responses.swapaxes(1, 2)
+    return np.sqrt(np.linalg.eigvalsh(adjoint(tall) @ tall)[:, -1])
+
+
+def dominant_input(response: Array) -> Array:
+    """Return the real unit vector that a complex matrix amplifies most."""
+    return np.linalg.svd(real_rows(response))[2][0]
+
+
+def power_of_two(values: Array) -> Array:
+    """Round scale factors so that applying them commits no rounding error."""
+    return np.exp2(np.round(np.log2(values)))
