@@ -16,7 +16,7 @@ import scipy.linalg as la
 from control_iha._algorithms.samples import Samples
 from control_iha._algorithms.schatten import Expansion, Tangent, schatten_norm
 from control_iha._models.realization import Realization
-from control_iha._runtime.arrays import Array, real_rows
+from control_iha._runtime.arrays import Array, times
 
 _PIN_TOLERANCE = 1e-13
 
@@ -118,16 +118,18 @@ class _Coordinates:
             if guard is None:
                 left_basis = _whitener(left / norm)
             else:
-                strain = guard * np.linalg.norm(right_basis, 2)
+                strain = guard * np.linalg.norm(right_basis) / np.sqrt(len(right_basis))
                 left_basis = _whitener(np.concatenate([left / norm, strain], axis=1))
             self._bases.append((left_basis, right_basis))
             self.tangents.append(self._whiten(Tangent(left / norm, right), -1))
 
     def matrices(self, step: Array) -> list[Array]:
         """Cut a vector of parameters into one matrix a tangent."""
-        ends = np.cumsum([np.prod(tangent.shape) for tangent in self.tangents])
-        pieces = zip(np.split(step, ends[:-1]), self.tangents, strict=True)
-        return [piece.reshape(tangent.shape) for piece, tangent in pieces]
+        pieces, start = [], 0
+        for rows, columns in (tangent.shape for tangent in self.tangents):
+            pieces.append(step[start : start + rows * columns].reshape(rows, columns))
+            start += rows * columns
+        return pieces
 
     def move(self, family: F, step: Array) -> F | None:
         pairs = zip(self.matrices(step), self._bases, strict=True)
@@ -160,9 +162,7 @@ class _Coordinates:
 
     def _whiten(self, tangent: Tangent, index: int) -> Tangent:
         left, right = self._bases[index]
-        return Tangent(
-            np.tensordot(tangent.left, left, 1), np.tensordot(tangent.right, right, 1)
-        )
+        return Tangent(times(tangent.left, left), times(tangent.right, right))
 
 
 class _LocalModel(Generic[F]):
@@ -187,13 +187,13 @@ class _LocalModel(Generic[F]):
             slope = self._frame.slope(slopes)
             self._downhill -= slope
             self._hessian += np.outer(slope, slope) / family.penalty()
-        free = np.eye(len(self._hessian))
+        hessian, free = self._hessian, None
         if pins:
             free = la.null_space(self._frame.pin_jacobian(family, pins), rcond=1e-12)
-        reduced = free.T @ self._hessian @ free if pins else self._hessian
-        curvatures, axes = np.linalg.eigh(reduced)
+            hessian = free.T @ hessian @ free
+        curvatures, axes = np.linalg.eigh(hessian)
         self._curvatures = np.maximum(curvatures, 0)
-        self._axes = free @ axes if pins else axes
+        self._axes = axes if free is None else free @ axes
         # A high power sees one sample at a time, and least squares sees them all.
         self._unit = 1 / len(samples) if power > 2 else 1.0
 
@@ -229,8 +229,11 @@ class _LocalModel(Generic[F]):
 
 def _whitener(matrices: Array) -> Array:
     """Return the real T that makes the columns of the stacked matrices orthonormal."""
-    rows = real_rows(matrices)
-    sizes = np.linalg.norm(rows, axis=0)
-    sizes[sizes == 0] = sizes.max(initial=0) or 1.0
-    ridged = np.vstack([rows / sizes, 1e-10 * np.eye(len(sizes))])
-    return np.linalg.inv(np.linalg.qr(ridged, mode="r")) / sizes[:, None]
+    count, rows, columns = matrices.shape
+    flat = matrices.reshape(count * rows, columns)
+    gram = (flat.conj().T @ flat).real
+    sizes = np.sqrt(gram.diagonal())
+    sizes = np.where(sizes > 0, sizes, sizes.max(initial=0) or 1.0)
+    # The ridge spares columns that the samples cannot tell apart.
+    ridged = gram / sizes / sizes[:, None] + 1e-12 * np.eye(columns)
+    return np.linalg.inv(np.linalg.cholesky(ridged)).T / sizes[:, None]

@@ -7,7 +7,7 @@ import numpy as np
 
 from control_iha._algorithms.descent import F, Family, descend
 from control_iha._algorithms.objective import Objective
-from control_iha._runtime.arrays import gains
+from control_iha._runtime.arrays import Array, gains
 from control_iha._runtime.progress import advance
 
 # For each stage: the power of the smooth norm, and how far a start may trail the
@@ -83,7 +83,7 @@ def _score(family: Family, error: float) -> float:
 def _without_twins(objective: Objective, runs: list[Run[F]]) -> list[Run[F]]:
     """Keep the first of any runs that have arrived at the same model."""
     kept: list[Run[F]] = []
-    curves = []
+    curves: list[Array] = []
     for run in runs:
         curve = objective.on_grid.errors(run.current.model)
         if all(np.abs(curve - other).max() > 0.1 * run.error for other in curves):

@@ -21,7 +21,7 @@ from control_iha._algorithms.samples import Samples
 from control_iha._algorithms.schatten import Tangent
 from control_iha._models.balancing import balance
 from control_iha._models.realization import Realization
-from control_iha._runtime.arrays import Array, gains
+from control_iha._runtime.arrays import Array, gains, times
 
 # Fractions of the largest useful D_r. The stable interval around zero can be narrow.
 _SCAN = np.concatenate([np.geomspace(1e-4, 0.025, 6), np.linspace(0.05, 1, 20)])
@@ -61,8 +61,8 @@ class Feedthroughs(Family):
 
     def directions(self, points: Array) -> list[Direction]:
         model, (p, m) = self.model, self.Dr.shape
-        left = np.eye(p) - np.tensordot(model.output_states(points, model.C), self.L, 1)
-        right = np.eye(m) - np.tensordot(model.input_states(points), self.R.T, 1)
+        left = np.eye(p) - times(model.output_states(points, model.C), self.L)
+        right = np.eye(m) - times(model.input_states(points), self.R.T)
         return [Direction(Tangent(left, right))]
 
     def moved(self, steps: Sequence[Array]) -> Self | None:
@@ -116,8 +116,8 @@ def _valleys(
         if member := family.moved([fraction * line]):
             heights[at + 1] = gains(samples.errors(member.model)).max()
     inner = heights[1:-1]
-    for at in np.flatnonzero((inner < heights[:-2]) & (inner <= heights[2:])):
-        yield inner[at], line, int(at)
+    for at in np.flatnonzero((inner < heights[:-2]) & (inner <= heights[2:])).tolist():
+        yield inner[at], line, at
 
 
 def _valley_floor(

@@ -42,6 +42,12 @@ class Fitter:
         misfit = float(np.linalg.norm(self.samples.errors(model)))
         return misfit if np.isfinite(misfit) else np.inf
 
+    def leaves_noise(self, model: Realization) -> bool:
+        """Whether neighbouring errors are uncorrelated, as unmodelled modes are not."""
+        errors = self.samples.errors(model)
+        together = np.vdot(errors[1:], errors[:-1]).real
+        return bool(together <= 0.25 * np.vdot(errors, errors).real)
+
     def admit(self, model: Realization) -> Realization:
         """Keep the poles, reflected if need be, and fit the residues and D."""
         return self._family(model).model

@@ -50,7 +50,7 @@ def rivals(
 def minimax(
     objective: Objective, starts: Sequence[Realization], order: int, goal: float
 ) -> MinimaxResult:
-    """Return the best local minimum found; reaching the error `goal` ends the search."""
+    """Return the best local minimum found; an error of `goal` ends the search."""
     if objective.target.is_wide:
         # The cost grows faster with inputs than with outputs.
         dual = minimax(objective.T, [start.T for start in starts], order, goal)
@@ -75,14 +75,15 @@ def _admissible(
         if normal.order == 0 < order:
             direction = np.ones(normal.B.shape[1])
             normal = append_pole(normal, -np.sqrt(band[0] * band[1]), direction)
-        family: StableModels | None = StableModels(pad(normal, order), band)
+        family = StableModels(pad(normal, order), band)
         if family.model.order > order or not is_safely_stable(family.model):
             continue
-        if objective.pinned:
-            samples = objective.telling_samples(family.model, np.zeros(0))
-            family = pin(family, samples, objective.pins)
-        if family is not None:
+        if not objective.pinned:
             yield family
+            continue
+        samples = objective.telling_samples(family.model, np.zeros(0))
+        if pinned := pin(family, samples, objective.pins):
+            yield pinned
 
 
 def _lag_through_pins(objective: Objective) -> Realization:

@@ -22,7 +22,7 @@ from control_iha._algorithms.descent import Direction, Family
 from control_iha._algorithms.schatten import Tangent
 from control_iha._models.balancing import balance, reachability_factor
 from control_iha._models.realization import Realization
-from control_iha._runtime.arrays import EPS, TINY, Array
+from control_iha._runtime.arrays import EPS, TINY, Array, times
 
 # A pole x times beyond the edge of the band must save this times x**2 of the error.
 _POLE_PRICE = 2e-5
@@ -90,8 +90,7 @@ def is_safely_stable(model: Realization) -> bool:
 
 def output_basis(model: Realization, points: Array) -> Array:
     """Return the functions that the columns of [C D] multiply, transposed."""
-    inputs = model.B.shape[1]
-    constant = np.broadcast_to(np.eye(inputs), (len(points), inputs, inputs))
+    constant = np.ones((len(points), 1, 1)) * np.eye(model.B.shape[1])
     return np.concatenate([model.input_states(points), constant], axis=2)
 
 
@@ -101,10 +100,10 @@ def injection_directions(
     """Return the derivatives by [C D], and by X in the pair (A - X K, B + X)."""
     p, m = model.D.shape
     basis = output_basis(model, points)
-    directions = [Direction(Tangent(np.tile(np.eye(p), (len(points), 1, 1)), basis))]
+    directions = [Direction(Tangent(np.ones((len(points), 1, 1)) * np.eye(p), basis))]
     if model.order:
         seen = model.output_states(points, np.vstack([model.C, K]))
-        all_pass = np.tensordot(basis, np.hstack([-K, np.eye(m)]), (2, 1))
+        all_pass = np.eye(m) - times(basis[:, :, : model.order], K.T)
         directions.append(Direction(Tangent(seen[:, :p], all_pass), seen[:, p:]))
     return directions
 

@@ -67,7 +67,8 @@ class Objective:
 
     def sample(self, omega: Array) -> Samples:
         s = 1j * omega
-        left, right = (w and w(s) for w in (self.output_weight, self.input_weight))
+        weights = self.output_weight, self.input_weight
+        left, right = (None if weight is None else weight(s) for weight in weights)
         return Samples(s, self.target(s), left, right)
 
     def error_curve(self, model: Realization) -> tuple[Array, Array]:

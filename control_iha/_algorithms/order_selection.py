@@ -7,10 +7,13 @@ import numpy as np
 from control_iha._algorithms.fitting import Fitter
 from control_iha._algorithms.loewner import LoewnerPencil
 from control_iha._models.realization import Realization
+from control_iha._runtime.arrays import Array
 from control_iha._runtime.progress import advance
 
 # Noise may vary along the sweep; it counts as uniform over this many samples.
 _BLOCK = 20
+# Levels that vary by less than this factor need no weights.
+_UNIFORM = 2.5
 _ROUNDING = 1e-13
 MOST_STATES = 120
 
@@ -35,7 +38,7 @@ class OrderLadder:
         return self._fits[order]
 
     def climb(self, is_enough: Callable[[int], bool] = lambda _: False) -> int:
-        """Return the lowest order that is enough, or else the one at the noise floor."""
+        """Return the lowest order that is enough, or else that of the noise floor."""
         order = 0
         self._try(order)
         while not (met := is_enough(order)) and not self._is_past_the_floor(order):
@@ -65,7 +68,9 @@ class OrderLadder:
 
     def _is_past_the_floor(self, order: int) -> bool:
         best = self._best()
-        patience = 3 if self._looks_like_noise(self._fits[best]) else max(10, best / 2)
+        patience = (
+            3 if self._fitter.leaves_noise(self._fits[best]) else max(10, best / 2)
+        )
         return order >= min(self.top, best + patience)
 
     def _settle(self) -> int:
@@ -93,19 +98,28 @@ class OrderLadder:
         advance("fit of order %d: misfit %.3g", order, fitter.misfit(model))
 
     def _description_length(self, model: Realization) -> float:
-        """Return Schwarz's criterion, for noise whose level varies from block to block."""
+        """Return Schwarz's criterion, for noise whose level varies by the block."""
         samples = self._fitter.samples
-        power = (np.abs(samples.errors(model)) ** 2).mean(axis=(1, 2))
-        power += (_ROUNDING * np.abs(samples.weigh(samples.values)).max()) ** 2 + 1e-300
-        blocks = np.array_split(power, max(1, len(power) // _BLOCK))
-        surprise = sum(len(block) * np.log(block.mean()) for block in blocks)
+        for _ in range(2 if self._fitter.leaves_noise(model) else 0):
+            # The criterion holds for the likeliest model, which trusts quiet samples.
+            noise = self._noise_levels(model)
+            if noise.max() < _UNIFORM * noise.min():
+                break
+            fitter = Fitter(
+                samples.emphasised(noise.min() / noise), self._fitter.stable
+            )
+            model = fitter.polish(model, steps=3)
+        surprise = 2 * np.log(self._noise_levels(model)).mean()
         parameters = model.order * self._per_state
         # The last factor is the usual correction for few samples.
         price = np.log(self._count) * self._count / (self._count - parameters)
-        return float(surprise * self._count / len(power) + price * parameters)
+        return float(surprise * self._count + price * parameters)
 
-    def _looks_like_noise(self, model: Realization) -> bool:
-        """Whether neighbouring errors are uncorrelated, as unmodelled modes are not."""
-        errors = self._fitter.samples.errors(model)
-        together = np.vdot(errors[1:], errors[:-1]).real
-        return bool(together <= 0.2 * np.vdot(errors, errors).real)
+    def _noise_levels(self, model: Realization) -> Array:
+        """Return, for each sample, the RMS error of the block that it lies in."""
+        samples = self._fitter.samples
+        power = (np.abs(samples.errors(model)) ** 2).mean(axis=(1, 2))
+        blocks = np.array_split(power, max(1, len(power) // _BLOCK))
+        levels = np.sqrt([block.mean() for block in blocks])
+        floor = _ROUNDING * np.abs(samples.weigh(samples.values)).max() or 1.0
+        return np.repeat(np.hypot(levels, floor), [len(block) for block in blocks])

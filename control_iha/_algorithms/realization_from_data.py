@@ -17,6 +17,9 @@ from control_iha._runtime.arrays import FAR, Array
 _SEARCH_SAMPLES = 1200
 # A relative error that only data without noise allow.
 _EXACT = 1e-9
+# An unstable model is worth a mention if its misfit is this much smaller, and the
+# stable one's relative error is above the precision of any measurement.
+_FAR_BETTER, _GOOD_ENOUGH = 5.0, 1e-6
 # Up to this many real numbers a channel, an interpolant is the most that data can say.
 _FEW_NUMBERS = 24
 
@@ -86,20 +89,22 @@ class Realizer:
         if not self._refine or not self._determines(order):
             return start if self._is_admissible(start) else self._all.admit(start)
         search = self._search
+        if hint and search.leaves_noise(hint):
+            return self._polished(hint)
         starts = [search.resize(search.admit(start), order)] + ([hint] if hint else [])
         return self._polished(search.thorough(starts))
 
     def unstable_rival(self, model: Realization) -> Realization | None:
         """Return an unstable model of no higher order that fits far better, if any."""
         misfit = self._search.misfit(model)
-        if model.order == 0 or self.relative_error(model) < _EXACT:
+        if model.order == 0 or self.relative_error(model) < _GOOD_ENOUGH:
             return None
         rival = self.interpolant
         if rival is None or rival.order > model.order:
             rival = self.pencil.realize(model.order)
             if self._refine:
                 rival = Fitter(self._search.samples, False).quick([rival, model])
-        is_better = self._search.misfit(rival) < misfit / 3
+        is_better = self._search.misfit(rival) < misfit / _FAR_BETTER
         return rival if is_better and not is_safely_stable(rival) else None
 
     def relative_error(self, model: Realization) -> float:
@@ -111,38 +116,38 @@ class Realizer:
     @cached_property
     def interpolant(self) -> Realization | None:
         """The Loewner realization, if the data are those of a rational function."""
-        values, size = (
-            self.pencil.singular_values,
-            np.abs(self._data.samples.values).max(),
-        )
-        level = max(values.max(initial=0), size) or 1.0
-        levels = np.maximum(np.append(level, values) / level, 1e-16)
-        gaps = np.where(levels[1:] < _EXACT, levels[:-1] / levels[1:], 0)
-        if gaps.any():
-            order = int(
-                gaps.argmax() if gaps.max() > 1e3 else np.sum(levels[1:] > 1e-13)
-            )
-        elif self.is_underdetermined:
-            order = len(values)
-        else:
+        order = self._exact_rank()
+        is_confirmed = order is not None
+        if order is None and not self._is_underdetermined():
             return None
         try:
-            model = self.pencil.realize(order)
+            full_rank = len(self.pencil.singular_values)
+            model = self.pencil.realize(full_rank if order is None else order)
         except np.linalg.LinAlgError:
             return None
         # An interpolant of noise reproduces it too, but is seldom stable.
-        is_credible = gaps.any() or self._is_admissible(model)
-        return (
-            model if is_credible and self.relative_error(model) < 1e3 * _EXACT else None
-        )
+        is_credible = is_confirmed or self._is_admissible(model)
+        is_exact = self.relative_error(model) < 1e3 * _EXACT
+        return model if is_credible and is_exact else None
 
-    @property
-    def is_underdetermined(self) -> bool:
+    def _exact_rank(self) -> int | None:
+        """Return the rank of the Loewner matrix, if it falls to the rounding level."""
+        values = self.pencil.singular_values
+        size = (
+            max(values.max(initial=0), np.abs(self._data.samples.values).max()) or 1.0
+        )
+        levels = np.maximum(np.append(size, values) / size, 1e-16)
+        gaps = np.where(levels[1:] < _EXACT, levels[:-1] / levels[1:], 0)
+        # The last singular values of noise are small as well, and have gaps by chance.
+        if gaps.max(initial=0) > 1e3 and gaps.argmax() <= max(0.8 * len(gaps), 40):
+            return int(gaps.argmax())
+        rank = int(np.count_nonzero(levels[1:] > 1e-13))
+        return rank if rank < len(values) / 2 else None
+
+    def _is_underdetermined(self) -> bool:
         """Whether there is too little data to tell noise from dynamics."""
         has_slopes = self._data.derivatives is not None
-        is_full_rank = self.pencil.rank(_EXACT) == len(self.pencil.singular_values) > 0
-        is_few = 2 * len(self._data.samples) <= _FEW_NUMBERS * (1 + has_slopes)
-        return is_full_rank and is_few
+        return 2 * len(self._data.samples) <= _FEW_NUMBERS * (1 + has_slopes)
 
     def _is_admissible(self, model: Realization) -> bool:
         return not self._stable or is_safely_stable(model)

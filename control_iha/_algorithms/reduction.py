@@ -162,7 +162,7 @@ class Reducer:
 
 
 def presentable(model: Realization, order: int) -> Realization:
-    """Return a balanced realization, with idle states if needed to make up the order."""
+    """Return a balanced realization, with idle states if needed to fill the order."""
     minimal, values = balance(model)
     if minimal.order == order:
         return minimal

@@ -23,7 +23,7 @@ from control_iha._runtime.arrays import EPS, TINY, Array, real_rows
 
 
 def fit_output(pair: Realization, samples: Samples) -> Realization:
-    """Choose C and D in least squares. The weights must be multiples of the identity."""
+    """Choose C and D in least squares. Weights must be multiples of the identity."""
     basis, values = _weighted_problem(pair, samples)
     output = _least_squares(real_rows(basis), real_rows(values.swapaxes(1, 2))).T
     return pair.with_output(output[:, : pair.order], output[:, pair.order :])

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from control_iha._models.realization import Realization
 from control_iha._runtime.arrays import Array
@@ -26,6 +28,11 @@ class Samples:
     def __getitem__(self, index: Array | slice) -> Samples:
         left, right = (w if w is None else w[index] for w in (self.left, self.right))
         return Samples(self.points[index], self.values[index], left, right)
+
+    def emphasised(self, factors: Array) -> Samples:
+        """Return the samples with one more scalar weight on each."""
+        left = np.eye(self.values.shape[1]) if self.left is None else self.left
+        return replace(self, left=factors[:, None, None] * left)
 
     def weigh(self, matrices: Array) -> Array:
         matrices = matrices if self.left is None else self.left @ matrices

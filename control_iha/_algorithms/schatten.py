@@ -7,11 +7,12 @@ singular values that coalesce, as they do at a MIMO optimum, need no special car
 
 from collections.abc import Sequence
 from itertools import combinations_with_replacement
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
 
-from control_iha._runtime.arrays import TINY, Array, adjoint
+from control_iha._runtime.arrays import TINY, Array, adjoint, times
 
 # Samples and singular values with a smaller share of the largest weight are skipped.
 _INACTIVE = 1e-6
@@ -29,16 +30,18 @@ class Tangent(NamedTuple):
         return self.left.shape[2], self.right.shape[2]
 
     def apply(self, X: Array) -> Array:
-        return np.tensordot(self.left, X, 1) @ self.right.swapaxes(1, 2)
+        return times(self.left, X) @ self.right.swapaxes(1, 2)
 
     def pull_back(self, Z: Array) -> Array:
         """Apply the adjoint of `apply`."""
-        return np.tensordot(self.left, Z.conj() @ self.right, ((0, 1), (0, 1))).real
+        rows = Z.shape[0] * Z.shape[1]
+        left = self.left.reshape(rows, self.shape[0])
+        return (left.T @ (Z.conj() @ self.right).reshape(rows, self.shape[1])).real
 
     def jacobian(self) -> Array:
         """Return the matrix of `apply`, with a row for each entry of each sample."""
         products = self.left[:, :, None, :, None] * self.right[:, None, :, None, :]
-        return products.reshape(np.prod(products.shape[:3]), np.prod(self.shape))
+        return products.reshape(prod(products.shape[:3]), prod(self.shape))
 
 
 def schatten_norm(errors: Array, power: float) -> float:
@@ -130,7 +133,7 @@ def _gram(tangents: Sequence[Tangent]) -> Array:
         right = adjoint(first.right) @ second.right
         block = (left.reshape(count, -1).T @ right.reshape(count, -1)).real
         block = block.reshape(*left.shape[1:], *right.shape[1:]).swapaxes(1, 2)
-        blocks[a, b] = block.reshape(np.prod(first.shape), -1)
+        blocks[a, b] = block.reshape(prod(first.shape), -1)
         blocks[b, a] = blocks[a, b].T
     indices = range(len(tangents))
     return np.block([[blocks[a, b] for b in indices] for a in indices])

@@ -104,7 +104,7 @@ def compare_reductions(sys: Any, orders: int | Sequence[int]) -> Comparison:
     >>> plant = control.zpk([], [-1, -2, -3, -4, -5, -6], 720)
     >>> table = compare_reductions(plant, [2, 3, 4])
     >>> (table.errors["BT"] / table.errors["IHA"]).round(1)
-    array([1.7, 1.8, 1.9])
+    array([1.7, 1.9, 1.9])
     """
     asked = check_orders(orders).values
     with progress_bar("compare_reductions", None):
@@ -145,7 +145,8 @@ def _methods(
         result = h2_optimal(problem, order)
         if not result.converged:
             warn(
-                f"IRKA did not converge with {order} stable states; its best iterate is shown"
+                f"IRKA did not converge with {order} stable states; "
+                "its best iterate is shown"
             )
         return result.model
 

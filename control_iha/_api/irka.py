@@ -131,9 +131,10 @@ def irka(
         reports.append(IrkaReport(order, points, iterations, bool(converged), residual))
         if not converged:
             warn(
-                f"IRKA did not converge at order {order}: after {iterations} step(s) the "
-                f"optimality conditions hold to {residual:.1e}. The best iterate, which "
-                "is stable, is returned; try a larger maxiter or tol, or other shifts"
+                f"IRKA did not converge at order {order}: after {iterations} step(s) "
+                f"the optimality conditions hold to {residual:.1e}. The best iterate, "
+                "which is stable, is returned; try a larger maxiter or tol, or other "
+                "shifts"
             )
     if full_output:
         return asked.shaped(models), asked.shaped(reports)
@@ -147,7 +148,7 @@ def h2_optimal(
     tol: float = 1e-6,
     maxiter: int = MAX_ITERATIONS,
 ) -> IrkaResult:
-    """Reduce the stable part; the result is a continuous image like the working model."""
+    """Reduce the stable part; the result is a continuous image, as that part is."""
     working, full = problem.working, problem.system.model
     timebase, image = working.timebase, working.h2.system
     if shifts is not None:

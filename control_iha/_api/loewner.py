@@ -16,6 +16,7 @@ from control_iha._boundary.systems import format_poles
 from control_iha._models.dense import well_scaled
 from control_iha._models.modal import from_modes, modes
 from control_iha._models.realization import Realization
+from control_iha._models.timebase import Timebase
 from control_iha._reports.fit import FitReport
 from control_iha._reports.plots import FitCurves
 from control_iha._runtime.arrays import Array
@@ -130,14 +131,7 @@ def loewner_realization(
             )
         timebase = checked.signature.timebase
         if stable and (rival := realizer.unstable_rival(image)):
-            poles = timebase.native_points(
-                rival.poles[rival.poles.real >= -1e-9 * abs(rival.poles).max()]
-            )
-            warn(
-                f"an unstable or marginal model, with the pole(s) {format_poles(poles)}, "
-                "fits the data far better; pass stable=False to get it, or check the "
-                "sign convention of the phase"
-            )
+            _warn_of_instability(rival, timebase)
         model = timebase.from_continuous(_tidy(image))
     system = checked.signature.statespace(model, name)
     if full_output:
@@ -172,7 +166,7 @@ def _automatic(realizer: Realizer, checked: CheckedData) -> Realization:
     if (left := np.linalg.norm(samples.errors(model))) > _POOR_FIT * size:
         warn(
             f"the model found, of order {model.order}, misses {left / size:.0%} of the "
-            "data; they may be mostly noise, too sparse, or not from a real linear system"
+            "data; they may be mostly noise, too sparse, or not of a real system"
         )
     elif model.order >= realizer.most_states > 0 and realizer.interpolant is None:
         warn(
@@ -180,6 +174,15 @@ def _automatic(realizer: Realizer, checked: CheckedData) -> Realization:
             "these data, before it reached the noise; give more samples, or an order"
         )
     return model
+
+
+def _warn_of_instability(rival: Realization, timebase: Timebase) -> None:
+    poles = rival.poles[rival.poles.real >= -1e-12 * np.abs(rival.A).max()]
+    warn(
+        "an unstable or marginal model, with the pole(s) "
+        f"{format_poles(timebase.native_points(poles))}, fits the data far better; "
+        "pass stable=False to get it, or check the sign convention of the phase"
+    )
 
 
 def _tidy(model: Realization) -> Realization:

@@ -33,7 +33,8 @@ def reduction_report(
     if method != "minimax":
         interpolated = found.irka.model if found.irka else model
         points = interpolation_points(interpolated, working.timebase)
-        feedthrough = working.restore(model).D - problem.system.D
+        added = working.restore(model).D - problem.system.D
+        feedthrough = added if added.size > 1 else added.item()
     return ReductionReport(
         method=method,
         order=model.order + working.kept.order,
@@ -44,9 +45,7 @@ def reduction_report(
         converged=bool(found.converged and is_met and not is_doubtful),
         is_estimate=problem.system.model.is_projected,
         interpolation_points=points,
-        feedthrough=feedthrough
-        if np.size(feedthrough) > 1
-        else np.ravel(feedthrough).item(),
+        feedthrough=feedthrough,
         _curves=_curves(objective, found, working.timebase),
     )
 

@@ -88,11 +88,9 @@ def _from_matlab(value: Any) -> Any:
         {name: _from_matlab(struct[name]) for name in value.dtype.names}
         for struct in value.flat
     ]
-    return (
-        structs[0]
-        if len(structs) == 1
-        else dict((str(index + 1), struct) for index, struct in enumerate(structs))
-    )
+    if len(structs) == 1:
+        return structs[0]
+    return {str(number): struct for number, struct in enumerate(structs, 1)}
 
 
 def _read_hdf5(path: Path) -> dict[str, Any]:

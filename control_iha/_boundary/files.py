@@ -147,7 +147,7 @@ def _matrix(found: Variables, name: str) -> Any:
 def _first_order(found: Variables) -> tuple[Any, ...]:
     A = matrices.square_sparse(_matrix(found, "A"), "A")
     _required(found, "B", "C")
-    if A.shape == np.shape(found.get("M")) != (1, 1) and not {"E", "K"} & set(found):
+    if A.shape == np.shape(found.get("M", 0)) != (1, 1) and not {"E", "K"} & set(found):
         raise ValueError(
             "found a matrix M beside A, but no E; if M is the mass matrix, rename it "
             "to E, and if not, remove it"

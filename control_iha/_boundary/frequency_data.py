@@ -58,8 +58,8 @@ def check_data(
             f"too few points: the data has {len(np.unique(s[used]))} distinct point(s) "
             "with a positive weight, and a model needs at least 2"
         )
-    left = emphasis[:, None, None] * np.eye(values.shape[1])
-    samples = Samples(s, values, None if weights is None else left)[used]
+    samples = Samples(s, values)
+    samples = (samples if weights is None else samples.emphasised(emphasis))[used]
     fitted = Data(samples, None if slopes is None else slopes[used])
     return CheckedData(fitted, signature, Samples(native, values)[ranking])
 

@@ -76,7 +76,7 @@ def _read_matrix(file: Path) -> Any:
     width = 2 * (banner[2] == "coordinate") + {"complex": 2, "pattern": 0}.get(
         banner[3], 1
     )
-    body = []
+    body: list[str] = []
     for number, line in numbered:
         if line.startswith("%"):
             continue

@@ -201,17 +201,8 @@ class SparseStateSpace:
         >>> SparseStateSpace([[-2]], [[1]], [[1]], E=[[4]]).to_statespace().A
         array([[-0.5]])
         """
-        pencil = pencil_of(self)
-        size, limit = descriptor.dynamic_order(pencil), _dense_limit()
-        if size > limit:
-            raise ValueError(
-                f"a dense copy of {size} states would need about "
-                f"{_BYTES_PER_ENTRY * size**2 / 2**30:.0f} GiB of memory, and the "
-                f"limit here is {limit} states; pass the SparseStateSpace itself to "
-                "iha_reduce"
-            )
         with descriptor_errors():
-            model = descriptor.to_dense(pencil)
+            model = descriptor.to_dense(pencil_of(self), _dense_limit())
         return Signature.of(self).statespace(model, self.name)
 
 
@@ -231,6 +222,13 @@ def descriptor_errors() -> Iterator[None]:
             "the pencil s E - A is singular for every s, so the model has no transfer "
             "function; look for a redundant equation or an undetermined state, such "
             "as a circuit without a ground"
+        ) from None
+    except descriptor.TooLargeError as error:
+        raise ValueError(
+            f"a dense copy of {error.states} states would need about "
+            f"{_BYTES_PER_ENTRY * error.states**2 / 2**30:.0f} GiB of memory, and the "
+            f"limit here is {_dense_limit()} states; pass the SparseStateSpace itself "
+            "to iha_reduce"
         ) from None
     except descriptor.HighIndexError as error:
         cause = (

@@ -21,6 +21,8 @@ from control_iha._models.sparse import SparseModel
 from control_iha._models.working import FullModel
 from control_iha._runtime.arrays import Array
 
+_MOST_LISTED = 20
+
 
 class CheckedSystem(NamedTuple):
     """A model, what to label its reductions with, and its whole feedthrough."""
@@ -33,14 +35,13 @@ class CheckedSystem(NamedTuple):
 def check_system(sys: Any, executor: Executor | None = None) -> CheckedSystem:
     if isinstance(sys, SparseStateSpace):
         signature = Signature.of(sys)
-        if sys.nstates == 0:
-            return check_system(
-                signature.statespace(Realization.static(sys.D), sys.name)
-            )
         with descriptor_errors():
             finite = finite_part(pencil_of(sys).well_scaled())
+        if finite.pencil.E.nnz == 0:
+            static = DenseModel(Realization.static(finite.D), signature.timebase)
+            return CheckedSystem(static, signature, finite.D)
         model = SparseModel(finite, signature.timebase, executor)
-        return CheckedSystem(model, signature, finite.pencil.D)
+        return CheckedSystem(model, signature, finite.D)
 
     _refuse_other_kinds(sys)
     signature = Signature.of(sys)
@@ -87,8 +88,9 @@ def check_weight(
 
 
 def format_poles(poles: Array) -> str:
-    shown = np.sort_complex(poles)[::-1] + 0.0
-    return ", ".join(f"{p:.6g}" if p.imag else f"{p.real:.6g}" for p in shown)
+    shown = np.sort_complex(poles)[::-1][:_MOST_LISTED] + 0.0
+    rest = [f"... ({len(poles)} in all)"] * (len(poles) > _MOST_LISTED)
+    return ", ".join([f"{p if p.imag else p.real:.6g}" for p in shown] + rest)
 
 
 def _dynamic_weight(weight: Any, keyword: str, signature: Signature) -> Realization:

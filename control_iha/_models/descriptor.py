@@ -8,6 +8,7 @@ import scipy.linalg as la
 import scipy.sparse as sp
 import scipy.sparse.linalg as sla
 
+from control_iha._models.dynamics import Dynamics, with_algebraic_states
 from control_iha._models.pencil import Pencil, Resolvent
 from control_iha._models.realization import Realization
 from control_iha._models.scaling import equilibrate
@@ -32,18 +33,29 @@ class HighIndexError(ValueError):
         self.is_improper = is_improper
 
 
+class TooLargeError(ValueError):
+    """A dense model would have this many `states`, which is over the limit."""
+
+    def __init__(self, states: int) -> None:
+        super().__init__(states)
+        self.states = states
+
+
 class FinitePart(NamedTuple):
-    """A pencil whose D is the whole feedthrough, and with no pole beyond `horizon`."""
+    """A pencil with no finite pole beyond `horizon`, and its whole feedthrough."""
 
     pencil: Pencil
     horizon: float
+    D: Array
 
 
 def finite_part(pencil: Pencil) -> FinitePart:
-    """Move what the algebraic equations pass straight through into D."""
-    speed = pencil.speed()
-    if _is_clearly_regular(pencil.E):
-        return FinitePart(pencil, np.inf)
+    """Find what the algebraic equations pass straight through, and set it apart."""
+    marked = _marked(pencil)
+    dynamics = Dynamics(marked)
+    if _is_clearly_regular(dynamics.E):
+        return FinitePart(marked, np.inf, dynamics.D)
+    speed = dynamics.speed()
     if _is_singular(1.37e-2 * speed * pencil.E - pencil.A):
         raise SingularPencilError
     for point in speed * _LADDER:
@@ -58,7 +70,7 @@ def finite_part(pencil: Pencil) -> FinitePart:
         if right is not None and left is not None:
             B, C = pencil.B + pencil.A @ right, pencil.C + (pencil.A.T @ left).T
             D = pencil.D + pencil.C @ right
-            return FinitePart(replace(pencil, B=B, C=C, D=D), 100 * point)
+            return FinitePart(replace(pencil, B=B, C=C, D=D), 100 * point, D)
     raise HighIndexError(is_improper=True)
 
 
@@ -83,45 +95,31 @@ def standard_form(
     return Realization(A, inverse @ finite.B, finite.C, D + infinite.C @ infinite.B)
 
 
-def dynamic_order(pencil: Pencil) -> int:
-    """Return the size of the dense matrices that `to_dense` will form."""
-    blocks = _algebraic_block(pencil)
-    return pencil.order if blocks is None else int(np.count_nonzero(~blocks[0]))
-
-
-def to_dense(pencil: Pencil) -> Realization:
+def to_dense(pencil: Pencil, most_states: int) -> Realization:
     """Return a standard state-space model; if E is regular, with the same states."""
+    dynamics = Dynamics(_marked(pencil))
+    if dynamics.order > most_states:
+        raise TooLargeError(dynamics.order)
     horizon = finite_part(pencil.well_scaled()).horizon
-    A, E, B, C, D = pencil.A, pencil.E, pencil.B, pencil.C, pencil.D
-    if blocks := _algebraic_block(pencil):
-        rows, columns = blocks
-        coupling = np.hstack([A[rows][:, ~columns].toarray(), B[rows]])
-        solved = superlu(A[rows][:, columns].tocsc()).solve(coupling)
-        top = np.hstack([A[~rows][:, ~columns].toarray(), B[~rows]])
-        top -= A[~rows][:, columns] @ solved
-        bottom = np.hstack([C[:, ~columns], D]) - C[:, columns] @ solved
-        (A, B), (C, D) = (np.hsplit(part, [len(top)]) for part in (top, bottom))
-        E = E[~rows][:, ~columns].tocsc()
-    else:
-        A = A.toarray()
+    A, E, B = dynamics.A @ np.eye(dynamics.order), dynamics.E, dynamics.B
     if len(A) and not _is_singular(E):
         factors = superlu(E)
-        return Realization(factors.solve(A), factors.solve(B), C, D)
-    return standard_form(A, E.toarray(), B, C, D, horizon)
+        return Realization(factors.solve(A), factors.solve(B), dynamics.C, dynamics.D)
+    return standard_form(A, E.toarray(), B, dynamics.C, dynamics.D, horizon)
 
 
-def _algebraic_block(pencil: Pencil) -> tuple[Array, Array] | None:
-    """Return the zero rows and columns of E, if A can be solved for them."""
+def _marked(pencil: Pencil) -> Pencil:
+    """Mark the zero rows and columns of E, if A can be solved for them."""
     rows, columns = (abs(pencil.E).sum(axis=axis) == 0 for axis in (1, 0))
-    if not 0 < rows.sum() == columns.sum():
-        return None
-    return None if _is_singular(pencil.A[rows][:, columns]) else (rows, columns)
+    if not 0 < rows.sum() == columns.sum() or _is_singular(pencil.A[rows][:, columns]):
+        return pencil
+    return with_algebraic_states(pencil, rows, columns)
 
 
 def _is_clearly_regular(E: Sparse) -> bool:
     """Recognise a well-conditioned E, such as a mass matrix, without factoring it.
 
-    A random vector is not in the range of a singular matrix, so no iteration reaches it.
+    No iteration reaches a random vector with a singular matrix.
     """
     diagonal = E.diagonal()
     if not diagonal.all():

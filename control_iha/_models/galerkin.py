@@ -7,6 +7,7 @@ at every shift, and it is stable whenever the pencil is dissipative.
 from __future__ import annotations
 
 import copy
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -14,8 +15,8 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from control_iha._models.descriptor import standard_form
+from control_iha._models.dynamics import Dynamics
 from control_iha._models.krylov import Basis
-from control_iha._models.pencil import Pencil
 from control_iha._models.realization import Realization
 from control_iha._models.splitting import split, split_unstable
 from control_iha._models.timebase import Timebase
@@ -32,51 +33,52 @@ class Galerkin:
     columns V^T B. Any realization of the projection then yields its own residuals.
     """
 
-    def __init__(self, pencil: Pencil, horizon: float) -> None:
-        self.pencil, self._horizon, self._basis = pencil, horizon, Basis()
-        n, rng = pencil.order, np.random.default_rng(0)
+    def __init__(self, dynamics: Dynamics, horizon: float) -> None:
+        self.dynamics, self._horizon, self._basis = dynamics, horizon, Basis()
+        n, rng = dynamics.order, np.random.default_rng(0)
         entries = rng.standard_normal(n), rng.integers(_SKETCH_ROWS, size=n)
         self._sketch = sp.csc_array((*entries, np.arange(n + 1)), (_SKETCH_ROWS, n))
         self.sketched_B, self.sketched_Ct = (
-            self._sketch @ pencil.B,
-            self._sketch @ pencil.C.T,
+            self._sketch @ dynamics.B,
+            self._sketch @ dynamics.C.T,
         )
         self._A = self._E = np.zeros((0, 0))
-        self._B = np.zeros((0, pencil.B.shape[1] + 2 * _SKETCH_ROWS))
-        self._C = np.zeros((len(pencil.C) + 2 * _SKETCH_ROWS, 0))
+        self._B = np.zeros((0, dynamics.B.shape[1] + 2 * _SKETCH_ROWS))
+        self._C = np.zeros((len(dynamics.C) + 2 * _SKETCH_ROWS, 0))
 
     def __len__(self) -> int:
         return len(self._A)
 
     def copy(self) -> Galerkin:
-        """Return a projection that can grow apart from this one, sharing its vectors."""
+        """Return a projection that shares these vectors, and can grow alone."""
         twin = copy.copy(self)
         twin._basis = Basis()
         twin._basis.blocks += self._basis.blocks
         return twin
 
     def extend(self, rows: Array) -> None:
-        new = self._basis.extend(rows)
+        new = self._basis.extend(rows[:, self.dynamics.states])
         if len(new) == 0:
             return
         columns = np.ascontiguousarray(new.T)
-        self._A, right_A, left_A = self._bordered(self._A, self.pencil.A, columns)
-        self._E, right_E, left_E = self._bordered(self._E, self.pencil.E, columns)
-        inputs = np.hstack([new @ self.pencil.B, left_A.T, left_E.T])
-        outputs = np.vstack([self.pencil.C @ columns, right_A, right_E])
+        self._A, right_A, left_A = self._bordered(self._A, self.dynamics.A, columns)
+        self._E, right_E, left_E = self._bordered(self._E, self.dynamics.E, columns)
+        inputs = np.hstack([new @ self.dynamics.B, left_A.T, left_E.T])
+        outputs = np.vstack([self.dynamics.C @ columns, right_A, right_E])
         self._B, self._C = np.vstack([self._B, inputs]), np.hstack([self._C, outputs])
 
-    def realize(self) -> Realization:
-        """Return the projection in standard form, with the sketches as extra ports."""
-        D = np.pad(self.pencil.D, (0, 2 * _SKETCH_ROWS))
-        if self.pencil.is_symmetric and len(self) and self._horizon == np.inf:
-            try:
+    def realize(self) -> tuple[Realization, bool]:
+        """Return the standard form, and whether the pencil is symmetric definite.
+
+        The sketches are its extra inputs and outputs.
+        """
+        D = np.pad(self.dynamics.D, (0, 2 * _SKETCH_ROWS))
+        if self.dynamics.is_symmetric and len(self) and self._horizon == np.inf:
+            with suppress(la.LinAlgError):
                 poles, X = la.eigh(self._A, self._E)
-            except la.LinAlgError:
-                pass  # E is indefinite.
-            else:
-                return Realization(np.diag(poles), X.T @ self._B, self._C @ X, D)
-        return standard_form(self._A, self._E, self._B, self._C, D, self._horizon)
+                return Realization(np.diag(poles), X.T @ self._B, self._C @ X, D), True
+        matrices = self._A, self._E, self._B, self._C, D
+        return standard_form(*matrices, self._horizon), False
 
     def _bordered(
         self, projected: Array, matrix: Sparse, columns: Array
@@ -88,7 +90,7 @@ class Galerkin:
             return self._basis.coefficients(product.T), self._sketch @ product
 
         left = images(matrix.T)
-        right = left if self.pencil.is_symmetric else images(matrix)
+        right = left if self.dynamics.is_symmetric else images(matrix)
         top = np.hstack([projected, right[0][: len(projected)]])
         return np.vstack([top, left[0].T]), right[1], left[1]
 
@@ -98,8 +100,8 @@ class Snapshot:
 
     def __init__(self, galerkin: Galerkin, timebase: Timebase, speed: float) -> None:
         self._timebase, self._speed = timebase, speed
-        p, m = galerkin.pencil.D.shape
-        extended = galerkin.realize()
+        p, m = galerkin.dynamics.D.shape
+        extended, self.is_definite = galerkin.realize()
         self._sides = (
             (extended.ports(slice(None), slice(m)), p, galerkin.sketched_B),
             (extended.ports(slice(p), slice(None)).T, m, galerkin.sketched_Ct),
@@ -112,19 +114,20 @@ class Snapshot:
         self.kept, self.doubtful = split(unstable, self._is_true_pole)
 
     def error_indicator(self, points: Array) -> Array:
-        """Return the product of both residuals over the distance to the nearest pole.
+        """Estimate the error as left residual times resolvent times right residual.
 
-        The error is left residual times resolvent times right residual, so for a
-        symmetric definite pencil this is close to an upper bound.
+        The resolvent's gain on a residual lies between one over the distance to the
+        nearest pole and one over that to the farthest; their geometric mean is taken.
         """
         indicator = np.ones(len(points))
         for model, ports, sketched in self._sides:
             _, with_A, with_E = np.split(model(points), [ports, -_SKETCH_ROWS], axis=1)
             residual = sketched + with_A - points[:, None, None] * with_E
             indicator *= np.linalg.norm(residual, axis=(1, 2))
-        return indicator / self.distances(points)
+        nearest = self._distances(points)
+        return indicator / np.sqrt(nearest * (nearest + self._speed))
 
-    def distances(self, points: Array) -> Array:
+    def _distances(self, points: Array) -> Array:
         """Return the distance from each point to the nearest pole."""
         pieces = np.array_split(points, 1 + len(points) // 256)
         poles, far = self._model.poles, np.abs(points).max() + self._speed

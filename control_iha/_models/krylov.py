@@ -52,7 +52,7 @@ class Moments(NamedTuple):
 
 
 def moments(pencil: Pencil, shift: complex, steps: int) -> Moments:
-    """Span both block Krylov spaces at a shift and its conjugate, with one factoring."""
+    """Span both block Krylov spaces at a shift and its conjugate."""
     resolvent, m = pencil.at(shift), pencil.B.shape[1]
     if pencil.is_symmetric:
         first = resolvent.solve(np.hstack([pencil.B, pencil.C.T]))

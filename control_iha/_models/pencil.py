@@ -23,6 +23,8 @@ class Pencil:
     C: Array
     D: Array
     solver: Solver | None = None
+    #: The states and equations in which E is zero, where it has that form.
+    algebraic: Array | None = None
 
     @property
     def order(self) -> int:
@@ -31,11 +33,6 @@ class Pencil:
     @cached_property
     def is_symmetric(self) -> bool:
         return is_symmetric(self.A) and is_symmetric(self.E)
-
-    def speed(self, origin: float = 0.0) -> float:
-        """Estimate the distance from `origin` to the farthest pole."""
-        motion = abs(self.A - origin * self.E).sum(axis=0).max()
-        return float(motion / (abs(self.E).sum(axis=0).max() or 1.0)) or 1.0
 
     def scaled(self, rows: Array, columns: Array) -> Pencil:
         """Return the same transfer function with equations and states rescaled."""
@@ -52,6 +49,8 @@ class Pencil:
 
     def well_scaled(self) -> Pencil:
         """Bring the diagonal of E near 1 and balance A, keeping any symmetry."""
+        if self.order == 0:
+            return self
         masses = np.abs(self.E.diagonal())
         typical = np.median(masses[masses > 0]) if masses.any() else 1.0
         scales = power_of_two(np.where(masses > 0, masses, typical) ** -0.5)
@@ -74,7 +73,7 @@ class Pencil:
 
 
 class Resolvent:
-    """One factorization of s E - A, which serves both sides and any number of solves."""
+    """One factorization of s E - A, for both sides and any number of solves."""
 
     def __init__(self, pencil: Pencil, point: complex) -> None:
         self.matrix = sp.csc_array(point * pencil.E - pencil.A)

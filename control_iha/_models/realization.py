@@ -184,22 +184,29 @@ class Realization:
                 block[:] = (cauchy @ residues).reshape(block.shape)
             else:
                 states = form.solve(s, form.B[:, None])
-                block[:] = np.tensordot(form.C, states, 1).swapaxes(0, 1)
+                block[:] = _combine(states, form.C.T).swapaxes(1, 2)
         return response + self.D
 
     def derivative(self, points: Array) -> Array:
         """Return the derivative of the response with respect to s."""
         form = self.triangular
         twice = form.solve(points, form.solve(points, form.B[:, None]))
-        return -np.tensordot(form.C, twice, 1).swapaxes(0, 1)
+        return -_combine(twice, form.C.T).swapaxes(1, 2)
 
     def input_states(self, points: Array) -> Array:
         """Return the transpose of (s I - A)^-1 B, as points x inputs x states."""
         form = self.triangular
-        return np.tensordot(form.solve(points, form.B[:, None]), form.basis, (0, 1))
+        return _combine(form.solve(points, form.B[:, None]), form.basis.T)
 
     def output_states(self, points: Array, C: Array) -> Array:
         """Return C (s I - A)^-1 for any C, as points x rows x states."""
         form = self.triangular
         states = form.solve(points, (C @ form.basis).T[:, None], transposed=True)
-        return np.tensordot(states, form.inverse, (0, 0))
+        return _combine(states, form.inverse)
+
+
+def _combine(states: Array, matrix: Array) -> Array:
+    """Turn states x points x columns into points x columns x combined states."""
+    n, points, columns = states.shape
+    combined = states.reshape(n, points * columns).T @ matrix
+    return combined.reshape(points, columns, matrix.shape[1])

@@ -15,8 +15,8 @@ _SHIFTS_PER_ROUND = 2
 class ShiftPlanner:
     """Chooses shifts, as points of the continuous plane, by a residual indicator.
 
-    The indicator is pessimistic by a factor that varies with frequency. Each round
-    reveals that factor near its shifts, and so the next one aims at the true error.
+    The indicator is off by a factor that varies with frequency. Each round's solves
+    reveal that factor near its shifts, so the next round aims at the true error.
     """
 
     def __init__(self, timebase: Timebase, speed: float) -> None:
@@ -27,40 +27,45 @@ class ShiftPlanner:
         # Unround, so as not to meet the unstable pole of a textbook example.
         return [1.37e-6 * self._speed, 1.37e-3 * self._speed]
 
-    def grid(self, poles: Array) -> Array:
-        """Return frequencies that resolve the poles and span the pencil's spectrum."""
-        omega = resolving_grid(np.append(poles, -self._speed))
-        return omega[(omega > 0) & (omega < FAR)]
+    def survey(self, snapshot: Snapshot) -> None:
+        """Evaluate the indicator on frequencies that resolve the whole spectrum."""
+        self._poles = self._timebase.continuous_points(snapshot.stable.poles)
+        omega = resolving_grid(np.append(self._poles, -self._speed))
+        self.omega = omega[(omega > 0) & (omega < FAR)]
+        points = self._timebase.native_points(1j * self.omega)
+        self._indicator = snapshot.error_indicator(points) + TINY
 
-    def next(self, snapshot: Snapshot, omega: Array, suspects: Array) -> list[complex]:
+    def learn(self, shifts: list[complex], change: Array) -> None:
+        """Compare the surveyed indicator with the change that new shifts made."""
+        for shift in shifts:
+            if (near := _near(self.omega, shift)).any():
+                factor = change[near].max() / self._indicator[near].max()
+                self._calibration.append((shift, factor))
+
+    def cautious_estimate(self) -> float:
+        """Return the largest indicator times the most that it has ever fallen short."""
+        factors = [factor for _, factor in self._calibration]
+        return float(self._indicator.max() * max([1.0, *factors]))
+
+    def next(self, suspects: Array) -> list[complex]:
         """Return shifts at unresolved unstable poles, then where the error is worst."""
-        points = self._timebase.native_points(1j * omega)
-        self._omega, self._indicator = omega, snapshot.error_indicator(points) + TINY
-        estimate = self._indicator.copy()
+        omega, estimate = self.omega, self._indicator.copy()
         for shift, factor in self._calibration:
             near = _near(omega, shift)
             estimate[near] = factor * self._indicator[near]
+        # Below the slowest pole the error is flat, and one shift serves for all of it.
+        estimate[omega < np.abs(self._poles).min(initial=self._speed) / 3] = 0
 
-        poles = self._timebase.continuous_points(snapshot.stable.poles)
         shifts = [self._beside(pole) for pole in suspects[: _SHIFTS_PER_ROUND - 1]]
         while len(shifts) < _SHIFTS_PER_ROUND and estimate.any():
             worst = omega[estimate.argmax()]
-            distance = np.abs(1j * worst - poles).min(initial=worst)
+            distance = np.abs(1j * worst - self._poles).min(initial=worst)
             # Real arithmetic is three times cheaper, and does as well far from poles.
             is_resonant = distance < worst / 2
-            shifts.append(
-                max(distance, 1e-4 * worst) + 1j * worst if is_resonant else worst
-            )
-            estimate[_near(omega, shifts[-1])] = 0
+            shift = max(distance, 1e-4 * worst) + 1j * worst if is_resonant else worst
+            shifts.append(shift)
+            estimate[_near(omega, shift)] = 0
         return shifts
-
-    def learn(self, shifts: list[complex], change: Array) -> None:
-        """Compare the last indicator with the change that its shifts made."""
-        for shift in shifts:
-            near = _near(self._omega, shift)
-            if near.any():
-                factor = change[near].max() / self._indicator[near].max()
-                self._calibration.append((shift, factor))
 
     def _beside(self, pole: complex) -> complex:
         return pole + 1e-3 * abs(pole) + 1e-10 * self._speed

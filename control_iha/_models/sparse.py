@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from control_iha._models.descriptor import FinitePart
+from control_iha._models.dynamics import Dynamics
 from control_iha._models.frequencies import pole_band
 from control_iha._models.galerkin import Galerkin, Snapshot
 from control_iha._models.krylov import Moments, moments
@@ -21,6 +22,10 @@ from control_iha._runtime.progress import advance
 from control_iha._runtime.threads import serial_blas
 
 _MOST_ROUNDS = 40
+# Extra rounds for an unstable pole that is too faint to matter to the accuracy.
+_SUSPECT_ROUNDS = 4
+# The most improvement that one round is credited with before it has been checked.
+_MOST_CREDIT = 30.0
 
 
 def size_limit(order: int) -> int:
@@ -41,48 +46,42 @@ class SparseModel:
         self._adopt(finite.pencil)
 
     def working(self, accuracy: Accuracy) -> WorkingModel:
-        """Grow the projection until new shifts, at its worst places, change nothing.
-
-        The change is a check of the previous projection at points that did not build
-        it. The one returned holds those solves too, and is better still.
-        """
+        """Grow the projection at its worst places until it is accurate enough."""
         planner = self._start()
-        snapshot, working = self._assess()
-        suspects, wanted = self._suspects(snapshot, None, np.inf), np.inf
+        with serial_blas():
+            snapshot, working = self._assess()
+            planner.survey(snapshot)
+        suspects, wanted, checks_passed = np.zeros(0), np.inf, 0
         for _ in range(_MOST_ROUNDS):
+            size, shifts = len(self._galerkin), planner.next(suspects)
+            self._galerkin.extend(_rows(self._solve(shifts, self._steps(shifts))))
             with serial_blas():
-                omega = planner.grid(working.stable.poles)
-                shifts = planner.next(snapshot, omega, suspects)
-            size = len(self._galerkin)
-            for found in self._solve(shifts, self._steps(shifts)):
-                self._galerkin.extend(found.rows)
-
-            with serial_blas():
-                earlier, previous = snapshot, working
+                earlier, previous, points = snapshot, working, 1j * planner.omega
                 snapshot, working = self._assess()
-                change = gains(working.stable(1j * omega) - previous.stable(1j * omega))
+                # A check of the previous projection at points that did not build it.
+                change = gains(working.stable(points) - previous.stable(points))
                 planner.learn(shifts, change)
-                uncertainty = max(change.max(), self._doubt(snapshot))
+                planner.survey(snapshot)
+                uncertainty = self._uncertainty(change.max(), planner, snapshot)
                 # Balancing is costly, and of no use while the goal is far off.
-                if uncertainty < 10 * wanted:
+                if uncertainty < 3 * wanted:
                     wanted = max(accuracy(working), self._rounding_level(working))
                 suspects = self._suspects(snapshot, earlier, wanted)
             advance(
-                "projection of size %d: change %.1e", len(self._galerkin), uncertainty
+                "projection of size %d: error %.1e", len(self._galerkin), uncertainty
             )
-            is_resolved = uncertainty <= wanted and len(suspects) == 0
-            is_full = len(self._galerkin) >= size_limit(self._workers.pencil.order)
-            if is_resolved or is_full or len(self._galerkin) == size:
+            checks_passed += uncertainty <= wanted
+            if checks_passed > (_SUSPECT_ROUNDS if len(suspects) else 0):
                 break
-        if len(self._galerkin) == self._workers.pencil.order:
-            uncertainty = self._doubt(snapshot)
-        self._working = working.with_uncertainty(float(uncertainty))
+            if not size < len(self._galerkin) < self._most_states:
+                break
+        self._working = working.with_uncertainty(uncertainty)
         return self._working
 
     def exact_at(self, points: Array, steps: int = 1) -> Realization:
         galerkin = self._galerkin.copy()
-        for found in self._solve(list(points[points.imag >= 0]), steps):
-            galerkin.extend(found.rows)
+        if len(points):
+            galerkin.extend(_rows(self._solve(list(points[points.imag >= 0]), steps)))
         snapshot = Snapshot(galerkin, self._timebase, self._speed)
         return self._timebase.to_continuous(snapshot.stable + snapshot.doubtful)
 
@@ -93,8 +92,10 @@ class SparseModel:
 
     def _adopt(self, pencil: Pencil) -> None:
         self._workers = Workers(pencil, self._executor)
-        self._galerkin = Galerkin(pencil, self._horizon)
-        self._speed = pencil.speed(self._timebase.origin)
+        self._dynamics = dynamics = Dynamics(pencil)
+        self._galerkin = Galerkin(dynamics, self._horizon)
+        self._speed = dynamics.speed(self._timebase.origin)
+        self._most_states = min(size_limit(dynamics.order), dynamics.order)
 
     def _start(self) -> ShiftPlanner:
         """Make the first solves, again in better units if they show the need."""
@@ -107,21 +108,21 @@ class SparseModel:
             if scales is None:
                 break
             self._adopt(pencil.scaled(1 / scales, scales).balanced())
-        while found:
-            self._galerkin.extend(found.pop(0).rows)
+        self._galerkin.extend(_rows(found))
         return planner
 
     def _steps(self, shifts: list[complex]) -> int:
         """Return how many block solves each of the next factorizations should serve.
 
-        It is enough to outweigh the factoring, and to grow a large basis by a third,
-        so that the rounds stay few.
+        It is enough to outweigh the factoring. Among resonances, where many vectors
+        will be needed, it also grows the basis by half, so that the rounds stay few.
         """
-        pencil, size = self._workers.pencil, len(self._galerkin)
-        ports = sum(pencil.D.shape)
+        size, ports = len(self._galerkin), sum(self._dynamics.D.shape)
         width = ports * sum(2 if shift.imag else 1 for shift in shifts)
-        steps = max(int(np.clip(14 // ports, 3, 7)), size // (3 * width))
-        room = size_limit(pencil.order) - size
+        steps = int(np.clip(16 // ports, 3, 8))
+        if any(shift.imag for shift in shifts):
+            steps = max(steps, size // (2 * width))
+        room = size_limit(self._dynamics.order) - size
         return max(1, min(steps, -(-room // width)))
 
     def _solve(self, shifts: list[complex], steps: int) -> list[Moments]:
@@ -133,24 +134,35 @@ class SparseModel:
         image = self._timebase.to_continuous(snapshot.stable)
         return snapshot, WorkingModel(image, snapshot.kept, self._timebase)
 
-    def _doubt(self, snapshot: Snapshot) -> float:
-        """Return how much the unconfirmed unstable poles add to the response."""
-        return float(self._doubts(snapshot).max(initial=0))
+    def _uncertainty(
+        self, change: float, planner: ShiftPlanner, snapshot: Snapshot
+    ) -> float:
+        """Estimate the error of the projection from the change in the last round.
+
+        It is better than the one just checked. Only with a symmetric definite pencil
+        do residuals tell reliably by how much.
+        """
+        if len(self._galerkin) == self._dynamics.order:
+            change = 0.0
+        elif snapshot.is_definite:
+            change = np.clip(
+                2 * planner.cautious_estimate(), change / _MOST_CREDIT, change
+            )
+        return float(max(change, self._doubts(snapshot).max(initial=0)))
 
     def _doubts(self, snapshot: Snapshot) -> Array:
+        """Return how much each unconfirmed unstable pole adds to the response."""
         doubtful = snapshot.doubtful
         edge = self._timebase.nearest_boundary(doubtful.poles)
         return gains(doubtful(edge + 1e-13j * self._speed))
 
-    def _suspects(
-        self, snapshot: Snapshot, earlier: Snapshot | None, wanted: float
-    ) -> Array:
+    def _suspects(self, snapshot: Snapshot, earlier: Snapshot, wanted: float) -> Array:
         """Return the unconfirmed unstable poles that stayed put, the strongest first.
 
         Invented poles jump about from round to round, and true ones do not.
         """
         poles = snapshot.doubtful.poles
-        before = earlier.doubtful.poles if earlier else np.zeros(0)
+        before = earlier.doubtful.poles
         moves = np.abs(poles[:, None] - before).min(axis=1, initial=np.inf)
         steady = moves < 0.1 * np.abs(self._timebase.clearance(poles))
         doubts = self._doubts(snapshot)
@@ -165,6 +177,10 @@ class SparseModel:
         stiffness = (max(fast, self._speed) + self._timebase.origin) / slow
         level = np.clip(EPS * stiffness, 1e-12, 1e-6)
         return float(level * working.balanced.lower_bound(0))
+
+
+def _rows(found: list[Moments]) -> Array:
+    return np.vstack([moment.rows for moment in found])
 
 
 def _better_scales(

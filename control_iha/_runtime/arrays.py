@@ -20,6 +20,13 @@ def adjoint(matrices: Array) -> Array:
     return matrices.conj().swapaxes(-1, -2)
 
 
+def times(stack: Array, matrix: Array) -> Array:
+    """Multiply each matrix in a stack by one matrix, in a single BLAS call."""
+    count, rows, columns = stack.shape
+    product = stack.reshape(count * rows, columns) @ matrix
+    return product.reshape(count, rows, matrix.shape[1])
+
+
 def real_rows(matrices: Array) -> Array:
     """Stack the real and imaginary parts of all rows into one real matrix."""
     rows = matrices.reshape(-1, matrices.shape[-1])

@@ -1,0 +1,89 @@
+"""Seeded, generated models for the tests and the benchmarks."""
+
+import control
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+
+from control_iha import SparseStateSpace
+
+
+def random_system(
+    seed: int,
+    n: int = 20,
+    outputs: int = 1,
+    inputs: int = 1,
+    *,
+    poles: str = "mixed",
+    damping: float | None = None,
+    decades: float = 2.0,
+) -> control.StateSpace:
+    """Return a stable, dense system whose poles are "real", "resonant" or "mixed"."""
+    rng = np.random.default_rng(seed)
+    pairs = {"real": 0, "resonant": n // 2, "mixed": n // 3}[poles]
+    sizes = 10 ** rng.uniform(-decades / 2, decades / 2, n - pairs)
+    zeta = damping or 10 ** rng.uniform(-2, -0.5, pairs)
+    upper = sizes[:pairs] * (-zeta + 1j * np.sqrt(1 - zeta**2))
+    blocks = [[[p.real, p.imag], [-p.imag, p.real]] for p in upper]
+    A = la.block_diag(*blocks, np.diag(-sizes[pairs:]))
+    weights = np.concatenate([np.repeat(sizes[:pairs], 2), sizes[pairs:]]) ** 0.35
+    B = weights[:, None] * rng.standard_normal((n, inputs))
+    C = weights * rng.standard_normal((outputs, n))
+    Q = np.linalg.qr(rng.standard_normal((n, n)))[0]
+    return control.ss(Q @ A @ Q.T, Q @ B, C @ Q.T, 0)
+
+
+def separated_modes(seed: int, order: int) -> control.StateSpace:
+    """Return a SISO system with distinct modes of like height from 1 to 100 rad/s."""
+    rng = np.random.default_rng(seed)
+    count = (order + 1) // 2
+    sizes = 10 ** (2 * (np.arange(count) + rng.uniform(0.3, 0.7, count)) / count)
+    system = control.ss([], [], [], 0.0, dt=0)
+    for index, size in enumerate(sizes):
+        height = rng.uniform(0.5, 1) * rng.choice([-1, 1])
+        zeta = rng.uniform(0.02, 0.1)
+        if index < order % 2:
+            system += control.ss(-size, size, height, 0)
+        else:
+            A = size * np.array([[0, 1], [-1, -2 * zeta]])
+            system += control.ss(A, [[0], [size]], [[2 * zeta * height, 0]], 0)
+    return system
+
+
+def heat_plate(side: int, wind: float = 0.0) -> SparseStateSpace:
+    """Return diffusion on the unit square, with convection if `wind` is not zero.
+
+    One patch is heated, and the mean temperature of another is measured.
+    """
+    ones, step = np.ones(side), 1 / (side + 1)
+    diffusion = sp.diags_array([ones[1:], -2 * ones, ones[1:]], offsets=[-1, 0, 1])
+    upwind = sp.diags_array([ones[1:], -ones], offsets=[-1, 0])
+    along, across = diffusion / step**2 + wind * upwind / step, diffusion / step**2
+    x = step * np.arange(1, side + 1)
+    heated, measured = np.abs(x - 0.3) < 0.15, np.abs(x - 0.5) < 0.15
+    B, C = np.kron(heated, heated), np.kron(measured, measured) / measured.sum() ** 2
+    return SparseStateSpace(sp.kronsum(along, across), B, C, name="plate")
+
+
+def spring_lattice(side: int, damping: float = 0.005) -> SparseStateSpace:
+    """Return a lightly damped membrane of 2 side**2 states, struck at one point."""
+    K = -heat_plate(side).A / (2 * np.pi**2)
+    identity = sp.eye_array(side**2)
+    A = sp.block_array([[None, identity], [-K, -2 * damping * identity]])
+    B, C = np.zeros((2, 2 * side**2))
+    B[side**2 + side * (side // 3) + side // 4] = 1
+    C[side * (2 * side // 3) + side // 2] = 1
+    return SparseStateSpace(A, B, C, name="lattice")
+
+
+def rc_mesh(side: int = 38, seed: int = 0) -> SparseStateSpace:
+    """Return the impedance of a random RC mesh: A = A^T, E = E^T > 0 and C = B^T."""
+    rng = np.random.default_rng(seed)
+    step = sp.eye_array(side - 1, side, k=1) - sp.eye_array(side - 1, side)
+    identity, n = sp.eye_array(side), side**2
+    edges = sp.vstack([sp.kron(step, identity), sp.kron(identity, step)])
+    conductances = sp.diags_array(rng.uniform(0.5, 2, edges.shape[0]))
+    G = edges.T @ conductances @ edges + 1e-2 * sp.eye_array(n)
+    port = np.eye(1, n, n // 2 + side // 2).ravel()
+    E = sp.diags_array(rng.uniform(0.5, 2, n))
+    return SparseStateSpace(-G, port, port, E=E, name="mesh")
