@@ -13,8 +13,8 @@ import control
 import measure
 import numpy as np
 import skrf
-from generated import separated_modes
-from numpy.typing import NDArray
+from generated import separated_modes, with_noise
+from measure import rms
 from pymor.core.logger import set_log_levels
 from pymor.reductors.loewner import LoewnerReductor
 from reference import DATA
@@ -26,10 +26,6 @@ from control_iha import loewner_realization
 MEASURED = DATA / "measured"
 TOUCHSTONE = ("ring slot.s2p", "190ghz_tx_measured.S2P", "Agilent_E5071B.s4p")
 ORDERS = (4, 7, 10, 16, 23, 30, 42, 54)
-
-
-def rms(errors: NDArray) -> float:
-    return float(np.sqrt(np.mean(np.abs(errors) ** 2)))
 
 
 def fit_error(model: control.StateSpace, data: control.FRD) -> float:
@@ -62,9 +58,17 @@ def pymor_fit(data: control.FRD, order: int) -> tuple[float, bool]:
 
 def channels() -> None:
     header(
-        "File", "Fits", "Stable", "No worse than VF", "Median ratio to VF", "Worst",
-        "Seconds", "VF seconds", "pyMOR stable", "pyMOR's median ratio to ours",
-    )  # fmt: skip
+        "File",
+        "Fits",
+        "Stable",
+        "No worse than VF",
+        "Median ratio to VF",
+        "Worst",
+        "Seconds",
+        "VF seconds",
+        "pyMOR stable",
+        "pyMOR's median ratio to ours",
+    )
     everything = []
     for file in TOUCHSTONE:
         whole, results = skrf.Network(str(MEASURED / file)), []
@@ -94,10 +98,17 @@ def channels() -> None:
             results
         )
         row(
-            file, len(ratios), int(stable.sum()), np.sum(ratios <= 1),
-            f"{np.median(ratios):.2f}", f"{ratios.max():.3f}", f"{own_time.mean():.2f}",
-            f"{vf_time.mean():.2f}", int(pymor_stable.sum()), f"{np.median(pymor_ratios):.1f}",
-        )  # fmt: skip
+            file,
+            len(ratios),
+            int(stable.sum()),
+            np.sum(ratios <= 1),
+            f"{np.median(ratios):.2f}",
+            f"{ratios.max():.3f}",
+            f"{own_time.mean():.2f}",
+            f"{vf_time.mean():.2f}",
+            int(pymor_stable.sum()),
+            f"{np.median(pymor_ratios):.1f}",
+        )
         everything += results
     stable, ratios = np.transpose(everything)[:2]
     is_met = stable.all() and np.mean(ratios <= 1) >= 0.9 and ratios.max() <= 1.1
@@ -132,17 +143,14 @@ def whole() -> None:
             model = loewner_realization(data, weights=weights)
         seconds, error = time.perf_counter() - started, fit_error(model, data)
         row(
-            file, " x ".join(map(str, data.frdata.shape)), model.nstates,
-            measure.is_stable(model), f"{error / rms(data.frdata):.1e}", f"{seconds:.1f}",
+            file,
+            " x ".join(map(str, data.frdata.shape)),
+            model.nstates,
+            measure.is_stable(model),
+            f"{error / rms(data.frdata):.1e}",
+            f"{seconds:.1f}",
             "; ".join(str(w.message).split(",")[0] for w in caught) or "none",
-        )  # fmt: skip
-
-
-def noisy(clean: NDArray, level: float, seed: int, kind: str) -> tuple[NDArray, float]:
-    real, imaginary = np.random.default_rng(seed).standard_normal((2, len(clean)))
-    sizes = np.abs(clean) if kind == "proportional" else np.abs(clean).max()
-    added = level * sizes * (real + 1j * imaginary) / np.sqrt(2)
-    return clean + added, rms(added)
+        )
 
 
 def noise() -> None:
@@ -154,10 +162,11 @@ def noise() -> None:
             for seed in range(44):
                 order = 2 + seed % 11
                 clean = separated_modes(seed, order)(1j * omega)
-                values, size = noisy(clean, level, seed, kind)
+                values = with_noise(clean, level, seed, kind == "proportional")
                 model = loewner_realization(control.frd(values, omega))
                 hits += model.nstates == order
-                ratios.append(fit_error(model, control.frd(clean, omega)) / size)
+                error = fit_error(model, control.frd(clean, omega))
+                ratios.append(error / rms(values - clean))
             row(kind, level, len(ratios), hits, f"{max(ratios):.2f}")
 
 
@@ -165,7 +174,7 @@ def size() -> None:
     header("Samples", "Order chosen (true: 12)", "Seconds", "Peak MiB allocated")
     for count in (2_500, 5_000, 10_000, 20_000, 80_000):
         omega = np.geomspace(0.3, 300, count)
-        values = noisy(separated_modes(0, 12)(1j * omega), 1e-3, 0, "uniform")[0]
+        values = with_noise(separated_modes(0, 12)(1j * omega), 1e-3, 0)
         data, started = control.frd(values, omega), time.perf_counter()
         model = loewner_realization(data)
         seconds = time.perf_counter() - started

@@ -4,6 +4,7 @@ import control
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
 from control_iha import SparseStateSpace
 
@@ -55,14 +56,32 @@ def heat_plate(side: int, wind: float = 0.0) -> SparseStateSpace:
 
     One patch is heated, and the mean temperature of another is measured.
     """
+    along, across, heated, measured = _plate_factors(side, wind)
+    B, C = np.kron(heated, heated), np.kron(measured, measured)
+    return SparseStateSpace(sp.kronsum(along, across), B, C, name="plate")
+
+
+def heat_plate_response(side: int, wind: float, points: NDArray) -> NDArray:
+    """Return the plate's response by separation of variables, at any size."""
+    along, across, heated, measured = _plate_factors(side, wind)
+    rates, shapes = la.eigh_tridiagonal(across.diagonal(), across.diagonal(1))
+    shares = (measured @ shapes) * (heated @ shapes)
+    below, diagonal, above = (-along.diagonal(k) + 0j for k in (-1, 0, 1))
+
+    def along_response(s: complex) -> complex:
+        return measured @ la.lapack.zgtsv(below, diagonal + s, above, heated + 0j)[3]
+
+    return np.array([shares @ [along_response(s - r) for r in rates] for s in points])
+
+
+def _plate_factors(side: int, wind: float) -> tuple:
     ones, step = np.ones(side), 1 / (side + 1)
-    diffusion = sp.diags_array([ones[1:], -2 * ones, ones[1:]], offsets=[-1, 0, 1])
+    across = sp.diags_array([ones[1:], -2 * ones, ones[1:]], offsets=[-1, 0, 1])
     upwind = sp.diags_array([ones[1:], -ones], offsets=[-1, 0])
-    along, across = diffusion / step**2 + wind * upwind / step, diffusion / step**2
     x = step * np.arange(1, side + 1)
     heated, measured = np.abs(x - 0.3) < 0.15, np.abs(x - 0.5) < 0.15
-    B, C = np.kron(heated, heated), np.kron(measured, measured) / measured.sum() ** 2
-    return SparseStateSpace(sp.kronsum(along, across), B, C, name="plate")
+    along = across / step**2 + wind * upwind / step
+    return along, across / step**2, 1.0 * heated, measured / measured.sum()
 
 
 def spring_lattice(side: int, damping: float = 0.005) -> SparseStateSpace:
@@ -76,6 +95,18 @@ def spring_lattice(side: int, damping: float = 0.005) -> SparseStateSpace:
     return SparseStateSpace(A, B, C, name="lattice")
 
 
+def spring_lattice_response(side: int, damping: float, points: NDArray) -> NDArray:
+    """Return the lattice's response as a sum over its modes."""
+    across = _plate_factors(side, 0)[1]
+    rates, shapes = la.eigh_tridiagonal(across.diagonal(), across.diagonal(1))
+    stiffness = -np.add.outer(rates, rates) / (2 * np.pi**2)
+    rows = shapes[side // 3] * shapes[2 * side // 3]
+    columns = shapes[side // 4] * shapes[side // 2]
+    return np.array(
+        [rows @ (1 / (s**2 + 2 * damping * s + stiffness)) @ columns for s in points]
+    )
+
+
 def rc_mesh(side: int = 38, seed: int = 0) -> SparseStateSpace:
     """Return the impedance of a random RC mesh: A = A^T, E = E^T > 0 and C = B^T."""
     rng = np.random.default_rng(seed)
@@ -87,3 +118,12 @@ def rc_mesh(side: int = 38, seed: int = 0) -> SparseStateSpace:
     port = np.eye(1, n, n // 2 + side // 2).ravel()
     E = sp.diags_array(rng.uniform(0.5, 2, n))
     return SparseStateSpace(-G, port, port, E=E, name="mesh")
+
+
+def with_noise(
+    clean: NDArray, level: float, seed: int, proportional: bool = False
+) -> NDArray:
+    """Add complex Gaussian noise, relative to the peak or to each value."""
+    real, imaginary = np.random.default_rng(seed).standard_normal((2, *clean.shape))
+    sizes = np.abs(clean) if proportional else np.abs(clean).max()
+    return clean + level * sizes * (real + 1j * imaginary) / np.sqrt(2)

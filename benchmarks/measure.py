@@ -36,6 +36,10 @@ def hinf_error(full: control.StateSpace, reduced: control.StateSpace) -> float:
     return peak(full - reduced)
 
 
+def rms(errors: NDArray) -> float:
+    return float(np.sqrt(np.mean(np.abs(errors) ** 2)))
+
+
 def gain(responses: NDArray) -> NDArray:
     """Return the largest singular values of an outputs x inputs x points array."""
     return np.linalg.norm(responses, 2, axis=(0, 1))
@@ -87,9 +91,12 @@ def h2_violation(
     """Return the largest relative violation of the H2 interpolation conditions."""
     poles, vectors = np.linalg.eig(reduced.A)
     return interpolation_violation(
-        full, reduced, 1 / poles if reduced.isdtime(strict=True) else -poles,
-        (reduced.C @ vectors).T, np.linalg.solve(vectors, reduced.B),
-    )  # fmt: skip
+        full,
+        reduced,
+        1 / poles if reduced.isdtime(strict=True) else -poles,
+        (reduced.C @ vectors).T,
+        np.linalg.solve(vectors, reduced.B),
+    )
 
 
 def interpolation_violation(

@@ -1,4 +1,4 @@
-"""The public benchmark models, and the table of reference figures that goes with them."""
+"""The public benchmark models, and the reference figures that go with them."""
 
 import csv
 import os
@@ -20,6 +20,15 @@ DATA = Path(
 )
 
 
+# Model, channel, order, output weight, and the better absolute error of SLICOT's
+# frequency-weighted truncation and singular perturbation.
+WEIGHTED = [
+    ("CDplayer", (0, 1), 6, control.tf([1, 1000], [1, 10]), 3.074),
+    ("beam", (0, 0), 8, control.tf([1, 0.01], [1, 10]), 4.323),
+    ("build", (0, 0), 8, control.tf([1, 0.1], [1, 100]), 9.70e-5),
+]
+
+
 @dataclass(frozen=True)
 class Case:
     """One row of reference.csv. Its figures are errors divided by `norm`."""
@@ -37,6 +46,9 @@ class Case:
     def system(self) -> SparseStateSpace:
         return load(self.model)[self.channel] if self.channel else load(self.model)
 
+    def dense(self) -> control.StateSpace:
+        return self.system().to_statespace()
+
     def relative_error(self, reduced: control.StateSpace) -> float:
         return (
             measure.hinf_error(_yardstick(self.model, self.channel), reduced)
@@ -47,6 +59,11 @@ class Case:
 def cases() -> list[Case]:
     with (DATA.parent / "reference.csv").open(newline="") as file:
         return [_case(row) for row in csv.DictReader(file)]
+
+
+def case(model: str, channel: tuple[int, int] | None, order: int) -> Case:
+    key = model, channel, order
+    return next(c for c in cases() if (c.model, c.channel, c.order) == key)
 
 
 @cache

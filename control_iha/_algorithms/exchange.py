@@ -12,7 +12,7 @@ from control_iha._runtime.progress import advance
 
 # For each stage: the power of the smooth norm, and how far a start may trail the
 # leader after it and stay in the race.
-_STAGES = ((8, 1.5), (32, 1.15), (128, 1.03), (512, 1.0), (2048, 1.0))
+_STAGES = ((8, 1.5), (32, 1.15), (128, 1.03), (512, 1.0), (4096, 1.0))
 _ROUNDS_PER_STAGE = 4
 _STEPS_PER_ROUND = 12
 # The most error that is given away to be rid of poles which carry a penalty.
@@ -41,9 +41,13 @@ class Run(Generic[F]):
             known = np.concatenate(self._peaks[-3:])
             samples = objective.telling_samples(self.current.model, known)
             moved = descend(
-                self.current, samples, power, pins=objective.pins,
-                steps=_STEPS_PER_ROUND, tolerance=0.01 / power,
-            )  # fmt: skip
+                self.current,
+                samples,
+                power,
+                pins=objective.pins,
+                steps=_STEPS_PER_ROUND,
+                tolerance=0.01 / power,
+            )
             peaks = objective.peaks(moved.model, zooms=4)
             self._peaks.append(peaks.omega)
             seen = gains(samples.errors(moved.model)).max()
@@ -60,8 +64,16 @@ class Run(Generic[F]):
                 return
 
 
-def minimise(objective: Objective, starts: Sequence[F], goal: float = 0.0) -> Run[F]:
-    """Race the starts towards the smallest error, and stop as soon as `goal` is met."""
+def minimise(
+    objective: Objective,
+    starts: Sequence[F],
+    goal: float = 0.0,
+    to_beat: float = np.inf,
+) -> Run[F]:
+    """Race the starts towards the smallest error.
+
+    The race ends as soon as `goal` is met, or no start can hope to get `to_beat`.
+    """
     runs = sorted((Run(objective, start) for start in starts), key=lambda r: r.error)
     racing = runs
     for power, slack in _STAGES:
@@ -69,7 +81,7 @@ def minimise(objective: Objective, starts: Sequence[F], goal: float = 0.0) -> Ru
             if min(other.score for other in runs) > goal:
                 run.sharpen(power, goal)
         racing = sorted(racing, key=lambda run: run.current_error)
-        cutoff = slack * racing[0].current_error
+        cutoff = slack * min([to_beat, *(run.current_error for run in racing)])
         racing = _without_twins(
             objective, [run for run in racing if run.current_error <= cutoff]
         )

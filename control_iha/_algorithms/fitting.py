@@ -23,7 +23,7 @@ from control_iha._algorithms.relocation import (
 )
 from control_iha._algorithms.samples import Samples
 from control_iha._models.frequencies import pole_band
-from control_iha._models.modal import from_modes, modes
+from control_iha._models.modal import modes, without_mode
 from control_iha._models.realization import Realization
 from control_iha._runtime.arrays import FAR, dominant_input
 
@@ -136,8 +136,7 @@ class Fitter:
         gaps = np.abs(poles[:, None] - poles) + np.diag(np.full(len(poles), np.inf))
         crowding = gaps.min(axis=1) / (np.abs(poles.real) + 1e-16 * np.abs(poles))
         for index in {*np.argsort(shares)[:4], *np.argsort(crowding)[:2]}:
-            rest = np.arange(len(poles)) != index
-            yield self.admit(from_modes(poles[rest], B[rest], C[:, rest], model.D))
+            yield self.admit(without_mode(poles, B, C, model.D, index))
 
     def _with_a_mode(self, model: Realization, is_pair: bool) -> Realization:
         errors, sizes = self.samples.errors(model), np.abs(self.samples.points)

@@ -91,9 +91,11 @@ class SampleRecorder:
         points, values, slopes = points[new], values[new], slopes[new]
         errors = values - reduced(points)
         pencil = LoewnerPencil(
-            points, errors, slopes - reduced.derivative(points),
+            points,
+            errors,
+            slopes - reduced.derivative(points),
             pivot=float(np.median(np.abs(points))),
-        )  # fmt: skip
+        )
         noise = EPS * np.abs(values).max()
         return pencil, noise / (np.abs(errors).max() + noise)
 

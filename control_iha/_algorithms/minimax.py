@@ -1,6 +1,7 @@
 """Minimax approximation: every pole, residue and D is freed, from several starts."""
 
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from control_iha._algorithms.objective import Objective
 from control_iha._algorithms.truncation import truncate
 from control_iha._models.balancing import Balanced
 from control_iha._models.frequencies import pole_band
+from control_iha._models.modal import modes, without_mode
 from control_iha._models.realization import Realization
 from control_iha._models.splitting import mirror_unstable
 from control_iha._runtime.arrays import FAR
@@ -37,9 +39,7 @@ def rivals(
     balanced: Balanced, order: int, feedthrough_point: float
 ) -> list[Realization]:
     """Return the classical reductions; each is the only good start on some model."""
-    # Later states barely move Glover's model, and its cost is cubic in their number.
-    size = 4 * order + 60
-    head = Balanced(balanced.model.leading(size), balanced.hankel_values[:size])
+    head = _head(balanced, order)
     return [
         hankel_approximation(head, order),
         truncate(balanced.model, order, feedthrough_point),
@@ -47,20 +47,46 @@ def rivals(
     ]
 
 
+def other_modes(balanced: Balanced, order: int) -> list[Realization]:
+    """Return starts that keep other modes: larger models, less one weak mode.
+
+    Descent cannot trade one resonance for another of about the same height.
+    """
+    starts, head = [], _head(balanced, order)
+    for larger in (hankel_approximation(head, order + extra) for extra in (1, 2)):
+        if not larger.is_diagonalizable:
+            continue
+        poles, B, C = modes(larger)
+        weakest = np.argsort(np.linalg.norm(B, axis=1) ** 2 / -poles.real)
+        remainders = (without_mode(poles, B, C, larger.D, index) for index in weakest)
+        starts += list(islice((r for r in remainders if r.order <= order), 2))
+    return starts
+
+
+def _head(balanced: Balanced, order: int) -> Balanced:
+    """Drop states that barely move Glover's model, as its cost is cubic in them."""
+    size = 4 * order + 60
+    return Balanced(balanced.model.leading(size), balanced.hankel_values[:size])
+
+
 def minimax(
-    objective: Objective, starts: Sequence[Realization], order: int, goal: float
+    objective: Objective,
+    starts: Sequence[Realization],
+    order: int,
+    goal: float,
+    to_beat: float = np.inf,
 ) -> MinimaxResult:
-    """Return the best local minimum found; an error of `goal` ends the search."""
+    """Return the best local minimum found; see `minimise` for the last arguments."""
     if objective.target.is_wide:
         # The cost grows faster with inputs than with outputs.
-        dual = minimax(objective.T, [start.T for start in starts], order, goal)
+        dual = minimax(objective.T, [start.T for start in starts], order, goal, to_beat)
         return dual._replace(model=dual.model.T)
     families = list(_admissible(objective, starts, order))
     if not families and len(objective.pinned) == 2:
         families = list(_admissible(objective, [_lag_through_pins(objective)], order))
     if not families:
         raise InfeasibleError
-    run = minimise(objective, families, goal)
+    run = minimise(objective, families, goal, to_beat)
     return MinimaxResult(run.best.model, run.settled or run.score <= goal)
 
 

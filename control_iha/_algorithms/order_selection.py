@@ -116,10 +116,19 @@ class OrderLadder:
         return float(surprise * self._count + price * parameters)
 
     def _noise_levels(self, model: Realization) -> Array:
-        """Return, for each sample, the RMS error of the block that it lies in."""
+        """Estimate the noise at each sample from the errors of its block.
+
+        Within a block it is either uniform or proportional to the response.
+        """
         samples = self._fitter.samples
-        power = (np.abs(samples.errors(model)) ** 2).mean(axis=(1, 2))
-        blocks = np.array_split(power, max(1, len(power) // _BLOCK))
-        levels = np.sqrt([block.mean() for block in blocks])
-        floor = _ROUNDING * np.abs(samples.weigh(samples.values)).max() or 1.0
-        return np.repeat(np.hypot(levels, floor), [len(block) for block in blocks])
+        sizes = np.linalg.norm(samples.weigh(samples.values), axis=(1, 2))
+        floor = _ROUNDING * sizes.max() or 1.0
+        errors = np.hypot(np.linalg.norm(samples.errors(model), axis=(1, 2)), floor)
+
+        def levels(shape: Array) -> Array:
+            blocks = np.array_split(errors / shape, max(1, len(errors) // _BLOCK))
+            heights = [np.sqrt(np.mean(block**2)) for block in blocks]
+            return shape * np.repeat(heights, [len(block) for block in blocks])
+
+        candidates = levels(np.ones(len(sizes))), levels(sizes + floor)
+        return min(candidates, key=lambda noise: np.log(noise).sum())

@@ -9,7 +9,12 @@ import numpy as np
 from control_iha._algorithms.iha import IhaResult, iha_exact, iha_loewner
 from control_iha._algorithms.interpolation import ModelAt
 from control_iha._algorithms.irka import IrkaResult
-from control_iha._algorithms.minimax import InfeasibleError, minimax, rivals
+from control_iha._algorithms.minimax import (
+    InfeasibleError,
+    minimax,
+    other_modes,
+    rivals,
+)
 from control_iha._algorithms.normal_form import input_normal, pad
 from control_iha._algorithms.objective import Objective
 from control_iha._algorithms.truncation import truncate, weighted_balance
@@ -17,9 +22,12 @@ from control_iha._models.balancing import NEGLIGIBLE, Balanced, balance
 from control_iha._models.frequencies import Peaks, peak_gain
 from control_iha._models.realization import Realization
 from control_iha._models.working import WorkingModel
+from control_iha._runtime.arrays import FAR
 
 # A model this close to the lower bound is not worth improving.
 _NEAR_BOUND = 1.001
+# This far above it, a model may have kept the wrong modes, and more starts are tried.
+_FAR_FROM_BOUND = 1.3
 # Weighted Gramians are computed on no more leading states than this.
 _WEIGHTED_STATES = 400
 
@@ -134,26 +142,44 @@ class Reducer:
         return self._measured(model, result.irka.converged, result.irka)
 
     def _minimax(self, order: int) -> Approximation:
-        working, objective = self.working, self.objective
-        starts = [iha_exact(working, objective, order).model]
+        working, weights = self.working, self.objective.weights
+        starts = [iha_exact(working, self._unweighted, order).model]
         starts += rivals(working.balanced, order, working.timebase.feedthrough_point)
-        if objective.weights:
-            starts += [
-                truncate(self.guide.model, order),
-                truncate(self.guide.model, order, 0),
-            ]
-        goal = _NEAR_BOUND * self.lower_bound(order) + self.rounding_level
-        model, converged = minimax(objective, starts, order, goal)
-        found = self._measured(presentable(model, order), converged)
+        if weights:
+            starts += [truncate(self.guide.model, order, point) for point in (FAR, 0)]
+        found = self._refined(starts, order)
+        if found.error > _FAR_FROM_BOUND * self.guide.lower_bound(order):
+            found = self._challenged(found, other_modes(self.guide, order))
 
         lower = [known for size, known in self._found.items() if size < order]
         rival = min(lower, key=lambda known: known.error, default=found)
         if rival.error < found.error:
-            model, converged = minimax(objective, [rival.model], order, goal)
-            found = self._measured(presentable(model, order), converged)
+            found = self._challenged(found, [rival.model])
         if rival.error < found.error:
             found = Approximation(presentable(rival.model, order), rival.peaks)
         return found
+
+    def _refined(
+        self, starts: list[Realization], order: int, to_beat: float = np.inf
+    ) -> Approximation:
+        goal = _NEAR_BOUND * self.lower_bound(order) + self.rounding_level
+        model, converged = minimax(self.objective, starts, order, goal, to_beat)
+        return self._measured(presentable(model, order), converged)
+
+    def _challenged(
+        self, found: Approximation, starts: list[Realization]
+    ) -> Approximation:
+        """Return what more starts lead to, if that is better."""
+        try:
+            other = self._refined(starts, found.model.order, found.error)
+        except InfeasibleError:
+            return found
+        return other if other.error < found.error else found
+
+    @cached_property
+    def _unweighted(self) -> Objective:
+        objective = self.objective
+        return Objective(objective.target) if objective.weights else objective
 
     def _measured(
         self, model: Realization, converged: bool = True, irka: IrkaResult | None = None

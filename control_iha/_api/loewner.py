@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from control_iha._algorithms.realization_from_data import Realizer
+from control_iha._algorithms.samples import Samples
 from control_iha._boundary import arguments
 from control_iha._boundary.frequency_data import (
     CheckedData,
@@ -126,12 +127,12 @@ def loewner_realization(
         if order is not None:
             image = _of_order(realizer, order)
         else:
-            image = (
-                _automatic(realizer, checked) if tol is None else _within(realizer, tol)
-            )
+            image = realizer.automatic() if tol is None else _within(realizer, tol)
         timebase = checked.signature.timebase
         if stable and (rival := realizer.unstable_rival(image)):
             _warn_of_instability(rival, timebase)
+        elif order is None and tol is None:
+            _warn_of_a_doubtful_order(realizer, image, checked.data.samples)
         model = timebase.from_continuous(_tidy(image))
     system = checked.signature.statespace(model, name)
     if full_output:
@@ -160,8 +161,9 @@ def _within(realizer: Realizer, tol: float) -> Realization:
     return model
 
 
-def _automatic(realizer: Realizer, checked: CheckedData) -> Realization:
-    model, samples = realizer.automatic(), checked.data.samples
+def _warn_of_a_doubtful_order(
+    realizer: Realizer, model: Realization, samples: Samples
+) -> None:
     size = np.linalg.norm(samples.weigh(samples.values))
     if (left := np.linalg.norm(samples.errors(model))) > _POOR_FIT * size:
         warn(
@@ -173,7 +175,6 @@ def _automatic(realizer: Realizer, checked: CheckedData) -> Realization:
             f"the search ended at order {model.order}, the highest that it tries on "
             "these data, before it reached the noise; give more samples, or an order"
         )
-    return model
 
 
 def _warn_of_instability(rival: Realization, timebase: Timebase) -> None:

@@ -83,6 +83,8 @@ def _curves(
         omega = np.append(np.interp(places, np.arange(len(omega)), omega), FAR)
     samples = objective.sample(np.union1d(omega, found.peaks.omega))
     return ErrorCurves(
-        timebase.frequencies(samples.points.imag), samples.weigh(samples.values),
-        samples.errors(found.model), bool(objective.weights),
-    )  # fmt: skip
+        timebase.frequencies(samples.points.imag),
+        samples.weigh(samples.values),
+        samples.errors(found.model),
+        bool(objective.weights),
+    )

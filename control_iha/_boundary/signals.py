@@ -30,8 +30,13 @@ class Signature:
         """Return a plain `StateSpace`, by default named as a reduction."""
         p, m = model.D.shape
         return control.StateSpace(
-            model.A, model.B, model.C, model.D, self.dt,
+            model.A,
+            model.B,
+            model.C,
+            model.D,
+            self.dt,
             name=f"{self.name}$reduced" if name is None else name,
-            inputs=self.inputs or m, outputs=self.outputs or p,
+            inputs=self.inputs or m,
+            outputs=self.outputs or p,
             remove_useless_states=False,
-        )  # fmt: skip
+        )

@@ -138,11 +138,17 @@ class SparseStateSpace:
         rows = _indices(key[0], self.output_labels, "output")
         columns = _indices(key[1], self.input_labels, "input")
         return SparseStateSpace(
-            self.A, self.B[:, columns], self.C[rows], self.D[np.ix_(rows, columns)],
-            E=self.E, dt=self.dt, name=f"{self.name}$indexed", solver=self.solver,
+            self.A,
+            self.B[:, columns],
+            self.C[rows],
+            self.D[np.ix_(rows, columns)],
+            E=self.E,
+            dt=self.dt,
+            name=f"{self.name}$indexed",
+            solver=self.solver,
             inputs=[self.input_labels[i] for i in columns],
             outputs=[self.output_labels[i] for i in rows],
-        )  # fmt: skip
+        )
 
     def __call__(self, x: ArrayLike, squeeze: bool | None = None) -> Any:
         """Evaluate the transfer function, by one factorization a point.

@@ -45,9 +45,16 @@ def balance(model: Realization) -> Balanced:
     a, b, c = (np.abs(matrix).max() for matrix in (model.A, model.B, model.C))
     with _slycot_failures():
         _, A, B, C, values = slycot.ab09ad(
-            "C", "B", "N", model.order, *model.D.shape[::-1],
-            model.A / a, model.B / b, model.C / c, nr=model.order,
-        )  # fmt: skip
+            "C",
+            "B",
+            "N",
+            model.order,
+            *model.D.shape[::-1],
+            model.A / a,
+            model.B / b,
+            model.C / c,
+            nr=model.order,
+        )
     order = min(len(A), _numerical_rank(values))
     gain = np.sqrt(b * c)
     balanced = Realization(a * A, gain * B, gain * C, model.D)
@@ -76,9 +83,14 @@ def reachability_factor(A: Array, B: Array) -> Array:
     square[: len(compressed)] = compressed
     with _slycot_failures():
         factor, scale, _ = slycot.sb03od(
-            n, len(compressed), np.asfortranarray(A.T / a),
-            np.zeros((n, n), order="F"), square, "C", ldwork=8 * n + 8,
-        )  # fmt: skip
+            n,
+            len(compressed),
+            np.asfortranarray(A.T / a),
+            np.zeros((n, n), order="F"),
+            square,
+            "C",
+            ldwork=8 * n + 8,
+        )
     return np.triu(factor).T * (b / scale / np.sqrt(a))
 
 

@@ -179,6 +179,6 @@ def _limit(
     for _ in range(3):
         following = apply_t(previous)
         if size(following) <= 10 * _SETTLED * size(previous):
-            raise HighIndexError(size(C @ growth) > 1e-9 * size(C) * size(growth))
+            raise HighIndexError(size(C @ growth) > 1e-6 * size(C @ first))
         previous = following
     return None

@@ -1,0 +1,59 @@
+"""The calls that are timed. Each function builds its model and returns the call."""
+
+from collections.abc import Callable
+from typing import Any
+
+import control
+import numpy as np
+import scipy.sparse as sp
+
+from control_iha import SparseStateSpace, iha_reduce
+from control_iha._models.solvers import superlu
+
+Model = Callable[[], Any]
+
+
+def ours(model: Model, orders: Any, options: dict | None = None) -> Callable:
+    system = model()
+    return lambda: iha_reduce(system, orders, **(options or {}))
+
+
+def ours_with_cholmod(model: Model, order: int) -> Callable:
+    from cholmod_solver import Cholmod
+
+    system = model()
+    system.solver = Cholmod
+    return lambda: iha_reduce(system, order)
+
+
+def balred(model: Model, order: int) -> Callable:
+    system = model()
+    return lambda: control.balred(system, order)
+
+
+def pymor(model: Model, order: int, reductor: str) -> Callable:
+    from pymor.core.logger import set_log_levels
+    from pymor.models.iosys import LTIModel
+    from pymor.reductors.bt import BTReductor
+    from pymor.reductors.h2 import IRKAReductor
+
+    set_log_levels({"pymor": "ERROR"})
+    system = model()
+    A, E = system.A, None
+    if isinstance(system, SparseStateSpace):
+        A, E = sp.csc_matrix(A), sp.csc_matrix(system.E)
+    full = LTIModel.from_matrices(A, system.B, system.C, E=E)
+    reductors = {"BTReductor": BTReductor, "IRKAReductor": IRKAReductor}
+
+    def reduce() -> control.StateSpace:
+        A, B, C, _, E = reductors[reductor](full).reduce(order).to_abcde_matrices()
+        E = np.eye(order) if E is None else E
+        return control.ss(np.linalg.solve(E, A), np.linalg.solve(E, B), C, 0)
+
+    return reduce
+
+
+def one_factorization(model: Model) -> Callable:
+    system = model()
+    matrix = (100 * system.E - system.A).tocsc()
+    return lambda: superlu(matrix).nnz

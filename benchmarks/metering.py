@@ -1,0 +1,52 @@
+"""Time, peak memory and sparse factorizations of one call, in a process of its own."""
+
+import multiprocessing
+import time
+import warnings
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from scipy.sparse.linalg._dsolve import _superlu
+
+from control_iha import ReductionWarning
+
+
+class Reading(NamedTuple):
+    result: Any
+    seconds: float
+    mebibytes: int
+    factorizations: int
+    warnings: list[str]
+
+
+def meter(prepare: Callable[..., Callable[[], Any]], *arguments: Any) -> Reading:
+    """Time the call that `prepare(*arguments)` returns. The memory includes the model."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_measure, prepare, arguments).result()
+
+
+def _measure(prepare: Callable[..., Callable[[], Any]], arguments: tuple) -> Reading:
+    call, calls = prepare(*arguments), []
+
+    def counted(factor: Callable) -> Callable:
+        return lambda *args, **kwargs: (calls.append(1), factor(*args, **kwargs))[1]
+
+    # Every use of SuperLU through SciPy, the peers' too, goes through these two.
+    _superlu.gstrf, _superlu.gssv = counted(_superlu.gstrf), counted(_superlu.gssv)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        started = time.perf_counter()
+        result = call()
+        seconds = time.perf_counter() - started
+    ours = [str(w.message) for w in caught if w.category is ReductionWarning]
+    return Reading(result, seconds, _peak_mebibytes(), len(calls), ours)
+
+
+def _peak_mebibytes() -> int:
+    """Read Linux's high-water mark; that of getrusage includes the parent's."""
+    lines = Path("/proc/self/status").read_text().splitlines()
+    return (
+        next(int(line.split()[1]) for line in lines if line.startswith("VmHWM")) >> 10
+    )

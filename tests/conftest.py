@@ -1,0 +1,42 @@
+import os
+
+import matplotlib
+import pytest
+import reference
+from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
+
+matplotlib.use("Agg")
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    max_examples=12,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_blas_thread():
+    """The tests run in several processes, whose thread pools would fight."""
+    with threadpool_limits(1):
+        yield
+
+
+@pytest.fixture
+def data():
+    """The folder of public benchmark models."""
+    if not reference.DATA.is_dir():
+        reason = "the benchmark data is absent; point CONTROL_IHA_DATA at it"
+        (pytest.fail if os.environ.get("CONTROL_IHA_REQUIRE_DATA") else pytest.skip)(
+            reason
+        )
+    return reference.DATA
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    matplotlib.pyplot.close("all")

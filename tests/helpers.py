@@ -1,0 +1,44 @@
+import control
+import measure
+import numpy as np
+
+from control_iha import (
+    SparseStateSpace,
+    compare_reductions,
+    hankel_reduce,
+    iha_reduce,
+    irka,
+)
+
+POINTS = 1j * np.geomspace(1e-2, 1e2, 25)
+
+
+def by_comparison(sys, order):
+    return compare_reductions(sys, order).models["IHA"][0]
+
+
+REDUCERS = [iha_reduce, irka, hankel_reduce, by_comparison]
+
+
+def sparse(sys, **options):
+    return SparseStateSpace(sys.A, sys.B, sys.C, sys.D, dt=sys.dt, **options)
+
+
+def with_d(sys, D):
+    return control.ss(sys.A, sys.B, sys.C, D, sys.dt)
+
+
+def similar(sys, T):
+    inverse = np.linalg.inv(T)
+    return control.ss(inverse @ sys.A @ T, inverse @ sys.B, sys.C @ T, sys.D, sys.dt)
+
+
+def rotated(sys, seed=0):
+    rng = np.random.default_rng(seed)
+    return similar(sys, np.linalg.qr(rng.standard_normal(sys.A.shape))[0])
+
+
+def mismatch(expected, found, points=POINTS):
+    """The largest difference between two responses, relative to the first's peak."""
+    a, b = (sys(points, squeeze=False) for sys in (expected, found))
+    return measure.gain(a - b).max() / measure.gain(a).max()

@@ -1,0 +1,124 @@
+"""Weights, `match_dc` and `keep_feedthrough`."""
+
+import control
+import measure
+import numpy as np
+import pytest
+from generated import random_system
+from helpers import sparse, with_d
+
+from control_iha import iha_reduce
+
+LOW_PASS = control.ss(control.tf(1, [1, 0.5]))
+LEAD = control.ss(control.tf([1, 0.1], [1, 5]))
+
+
+def weighted_error(sys, reduced, left=1, right=1):
+    return measure.peak(left * (sys - reduced) * right)
+
+
+@pytest.mark.parametrize("form", [lambda s: s, sparse], ids=["dense", "sparse"])
+@pytest.mark.parametrize("dt", [0, 0.05])
+def test_weighted_error_is_lowered_and_reported(form, dt):
+    models = random_system(1, 20), LOW_PASS, LEAD
+    sys, left, right = (model.sample(dt) if dt else model for model in models)
+    reduced, report = iha_reduce(
+        form(sys), 4, output_weight=left, input_weight=right, full_output=True
+    )
+    error = weighted_error(sys, reduced, left, right)
+    assert measure.is_stable(reduced)
+    assert error < 0.9 * weighted_error(sys, iha_reduce(sys, 4), left, right)
+    assert report.error == pytest.approx(error, rel=1e-3)
+    assert report.relative_error == pytest.approx(
+        error / measure.peak(left * sys * right), rel=1e-3
+    )
+    assert report.lower_bound == 0
+
+
+def test_matrix_weights_act_on_their_own_sides():
+    sys, left, right = (
+        random_system(2, 14, 2, 3),
+        random_system(3, 2, 1, 2),
+        random_system(4, 3, 3, 4),
+    )
+    reduced, report = iha_reduce(
+        sys, 3, output_weight=left, input_weight=right, full_output=True
+    )
+    assert report.error == pytest.approx(
+        weighted_error(sys, reduced, left, right), rel=1e-3
+    )
+    assert report.error < weighted_error(sys, iha_reduce(sys, 3), left, right)
+
+
+def test_siso_and_constant_weights_apply_to_every_channel():
+    sys, scales = random_system(2, 12, 2, 2), np.diag([1, 10.0])
+    reduced, report = iha_reduce(
+        sys, 3, output_weight=LOW_PASS, input_weight=scales, full_output=True
+    )
+    error = weighted_error(sys, reduced, control.append(LOW_PASS, LOW_PASS), scales)
+    assert report.error == pytest.approx(error, rel=1e-3)
+
+
+def test_tol_speaks_of_the_weighted_error():
+    sys = random_system(1, 20)
+    reduced = iha_reduce(sys, tol=0.02, output_weight=LOW_PASS)
+    allowed = 0.02 * measure.peak(LOW_PASS * sys)
+    smaller = iha_reduce(sys, reduced.nstates - 1, output_weight=LOW_PASS)
+    assert (
+        weighted_error(sys, reduced, LOW_PASS)
+        <= allowed
+        < weighted_error(sys, smaller, LOW_PASS)
+    )
+
+
+@pytest.mark.parametrize("dt", [0, 0.1])
+@pytest.mark.parametrize("shape", [(1, 1), (2, 3)])
+@pytest.mark.parametrize(
+    ("match_dc", "keep", "is_weighted"),
+    [
+        (True, False, False),
+        (False, True, False),
+        (True, True, False),
+        (True, True, True),
+    ],
+)
+def test_constraints_hold_exactly_and_combine(dt, shape, match_dc, keep, is_weighted):
+    sys = with_d(random_system(5, 12, *shape), np.eye(*shape, k=1))
+    sys, weight = (sys.sample(dt), LEAD.sample(dt)) if dt else (sys, LEAD)
+    reduced = iha_reduce(
+        sys,
+        4,
+        match_dc=match_dc,
+        keep_feedthrough=keep,
+        output_weight=weight if is_weighted else None,
+    )
+    assert measure.is_stable(reduced) and reduced.nstates == 4
+    assert np.array_equal(reduced.D, sys.D) == keep
+    assert np.allclose(reduced.dcgain(), sys.dcgain(), 1e-10, 1e-10) == match_dc
+    if not dt and match_dc != keep:
+        rival = control.balred(sys, 4, "matchdc" if match_dc else "truncate")
+        rival = (
+            rival if keep else with_d(rival, rival.D + sys.dcgain() - rival.dcgain())
+        )
+        assert measure.hinf_error(sys, reduced) < measure.hinf_error(sys, rival)
+
+
+def test_too_low_an_order_for_both_constraints_is_refused():
+    with pytest.raises(ValueError, match="raise the order"):
+        iha_reduce(random_system(0, 8, 3, 3), 2, match_dc=True, keep_feedthrough=True)
+
+
+@pytest.mark.parametrize(
+    ("weight", "message"),
+    [
+        (control.tf(1, [1, 0]), "must be stable"),
+        (control.tf([1, 0], 1), "output_weight.*improper"),
+        (LOW_PASS.sample(0.1), "time base"),
+        (np.ones((2, 2)), "have 1 inputs"),
+        (0, "zero"),
+        (control.frd(LOW_PASS, [1, 2]), "StateSpace"),
+    ],
+)
+def test_bad_weights_are_refused(weight, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        iha_reduce(random_system(0, 6), 2, output_weight=weight)
