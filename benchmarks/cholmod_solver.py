@@ -1,11 +1,14 @@
 """CHOLMOD, through scikit-sparse, as the solver of a symmetric definite model."""
 
+import scipy.sparse as sp
 import scipy.sparse.linalg as sla
-from sksparse.cholmod import cho_factor
+from sksparse.cholmod import cholesky
 
 
 class Cholmod:
     def __init__(self, matrix):
         # A report's checks use complex shifts, at which the matrix is not definite.
-        factor = sla.splu if matrix.dtype.kind == "c" else cho_factor
-        self.solve = factor(matrix).solve
+        is_complex = matrix.dtype.kind == "c"
+        self.solve = (
+            sla.splu(matrix).solve if is_complex else cholesky(sp.csc_matrix(matrix))
+        )

@@ -1,5 +1,6 @@
 """Time, peak memory and sparse factorizations of one call, in a process of its own."""
 
+import copyreg
 import multiprocessing
 import time
 import warnings
@@ -8,9 +9,13 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import control
 from scipy.sparse.linalg._dsolve import _superlu
 
 from control_iha import ReductionWarning
+
+# python-control's systems cannot be pickled, and results must leave their process.
+copyreg.pickle(control.StateSpace, lambda s: (control.ss, (s.A, s.B, s.C, s.D, s.dt)))
 
 
 class Reading(NamedTuple):
@@ -22,7 +27,7 @@ class Reading(NamedTuple):
 
 
 def meter(prepare: Callable[..., Callable[[], Any]], *arguments: Any) -> Reading:
-    """Time the call that `prepare(*arguments)` returns. The memory includes the model."""
+    """Time the call that `prepare(*arguments)` returns. Memory includes the model."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_measure, prepare, arguments).result()
 

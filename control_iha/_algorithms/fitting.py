@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
@@ -22,6 +23,7 @@ from control_iha._algorithms.relocation import (
     stable_pair,
 )
 from control_iha._algorithms.samples import Samples
+from control_iha._algorithms.taming import blunted, with_guards
 from control_iha._models.frequencies import pole_band
 from control_iha._models.modal import modes, without_mode
 from control_iha._models.realization import Realization
@@ -29,17 +31,32 @@ from control_iha._runtime.arrays import FAR, dominant_input
 
 # Poles may go this far beyond the sampled band before they carry a penalty.
 _BEYOND_BAND = 100.0
+# States that are dropped and added again elsewhere, or added and then dropped.
+_TRADES, _MOST_TRADES = (-2, 4, -6), 8
+# The rise in misfit that is accepted to be rid of needles.
+_BLUNTING_COST = 1.02
 
 
 class Fitter:
-    """Fits models to one set of samples, which are sorted by frequency."""
+    """Fits models to one set of samples, which are sorted by frequency.
 
-    def __init__(self, samples: Samples, stable: bool) -> None:
+    Given the misfit to expect, it also restrains the gain outside their band.
+    """
+
+    def __init__(self, samples: Samples, stable: bool, expected: float = 0.0) -> None:
         self.samples, self.stable = samples, stable
         self._band = pole_band(samples.points[np.abs(samples.points) < FAR / 10])
+        self._fitted = (
+            with_guards(samples, self._band, expected) if expected else samples
+        )
+
+    def guarded(self, model: Realization) -> Fitter:
+        """Return a fitter whose restraint is in proportion to this model's misfit."""
+        misfit = float(np.linalg.norm(self.samples.errors(model)))
+        return Fitter(self.samples, self.stable, misfit)
 
     def misfit(self, model: Realization) -> float:
-        misfit = float(np.linalg.norm(self.samples.errors(model)))
+        misfit = float(np.linalg.norm(self._fitted.errors(model)))
         return misfit if np.isfinite(misfit) else np.inf
 
     def leaves_noise(self, model: Realization) -> bool:
@@ -59,28 +76,44 @@ class Fitter:
 
     def thorough(self, starts: list[Realization]) -> Realization:
         """Return the best local minimum found from the starts and from spread poles."""
-        order = starts[0].order
-        relocated = [self._relocated(s, 15) for s in (*starts, *self._spread(order))]
-        racing = [self.polish(start, steps=12) for start in (*starts, *relocated)]
-        leaders = sorted(racing, key=self.misfit)[:2]
-        best = min(
-            (self.polish(leader, steps=40) for leader in leaders), key=self.misfit
-        )
+        order, rough = starts[0].order, self.quick(starts)
+        fitter = self.guarded(rough)
+        relocated = [fitter._relocated(s, 12) for s in (rough, *self._spread(order))]
+        racing = [fitter.polish(start, steps=12) for start in (*starts, *relocated)]
+        best = min(racing, key=fitter.misfit)
         # Descent cannot carry a pole from where it is idle to where it is needed.
-        for _ in range(4 if order > 2 else 0):
-            traded = self.resize(self.resize(best, order - 2), order)
-            traded = self.polish(self._relocated(traded, 4), steps=30)
-            if self.misfit(traded) > 0.999 * self.misfit(best):
+        trades = deque(_TRADES)
+        for _ in range(_MOST_TRADES):
+            fitter = self.guarded(best)
+            traded = fitter.resize(
+                fitter.resize(best, max(order + trades[0], 0)), order
+            )
+            traded = fitter.polish(fitter._relocated(traded, 3), steps=20)
+            gain = 1 - fitter.misfit(traded) / (fitter.misfit(best) or 1.0)
+            best = traded if gain > 0 else best
+            if gain < 0.01:
+                trades.popleft()
+            if not trades:
                 break
-            best = traded
-        return self.polish(best, steps=100, tolerance=1e-7)
+        return fitter.polish(best, steps=50, tolerance=1e-7)
+
+    def finish(self, model: Realization) -> Realization:
+        """Polish a fit, and blunt its needles if the samples hardly notice."""
+        fitter = self.guarded(model)
+        polished = fitter.polish(model, steps=15, tolerance=1e-7)
+        model = min(model, polished, key=fitter.misfit)
+        for candidate in blunted(model, self.samples) if self.stable else ():
+            candidate = fitter.admit(candidate)
+            if fitter.misfit(candidate) < _BLUNTING_COST * fitter.misfit(model):
+                return candidate
+        return model
 
     def polish(
         self, model: Realization, *, steps: int, tolerance: float = 1e-5
     ) -> Realization:
         """Descend on all poles, residues and D together."""
         family = self._family(model)
-        return descend(family, self.samples, 2, steps=steps, tolerance=tolerance).model
+        return descend(family, self._fitted, 2, steps=steps, tolerance=tolerance).model
 
     def resize(self, model: Realization, order: int) -> Realization:
         """Drop the modes that are missed least, or add some where the fit is worst."""
@@ -93,20 +126,20 @@ class Fitter:
     def _family(self, model: Realization) -> Family:
         if not self.stable:
             family = AnyModels.around(model)
-            return replace(family, model=fit_output(family.model, self.samples))
+            return replace(family, model=fit_output(family.model, self._fitted))
         pair = stable_pair(model)
         while not is_safely_stable(pair):
             # A pole on the axis: all poles move left by a few rounding errors.
             nudge = 1e-13 * np.abs(pair.A).max() + 2 * max(pair.poles.real.max(), 0)
             pair = stable_pair(replace(pair, A=pair.A - nudge * np.eye(pair.order)))
         band = self._band[0] / _BEYOND_BAND, self._band[1] * _BEYOND_BAND
-        return StableModels(fit_output(pair, self.samples), band)
+        return StableModels(fit_output(pair, self._fitted), band)
 
     def _relocated(self, model: Realization, steps: int) -> Realization:
         """Return the best of a few steps of vector fitting, which is not monotone."""
         visited = [self.admit(model)]
         for _ in range(steps if model.order else 0):
-            visited.append(self.admit(relocate(visited[-1], self.samples)))
+            visited.append(self.admit(relocate(visited[-1], self._fitted)))
         return min(visited, key=self.misfit)
 
     def _spread(self, order: int) -> Iterator[Realization]:

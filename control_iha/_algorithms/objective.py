@@ -15,7 +15,7 @@ from control_iha._models.frequencies import (
     resolving_grid,
 )
 from control_iha._models.realization import Realization
-from control_iha._runtime.arrays import Array, gains
+from control_iha._runtime.arrays import Array
 
 # Samples for the optimiser lie this far apart along the error curve, whose radius is 1.
 _ARC_STEP = 0.5
@@ -83,7 +83,7 @@ class Objective:
         """Return the highest peaks of a model's error."""
         omega, errors = self.error_curve(model)
         return locate_peaks(
-            lambda w: gains(self.sample(w).errors(model)), omega, gains(errors), zooms
+            lambda w: self.sample(w).errors(model), omega, errors, zooms
         )
 
     def error(self, model: Realization) -> float:

@@ -165,8 +165,7 @@ class Realizer:
             return model
         if self.relative_error(model) < 1e-13:
             return model
-        polished = self._all.polish(model, steps=15, tolerance=1e-7)
-        return min(model, polished, key=self._all.misfit)
+        return self._all.finish(model)
 
 
 def _pencil(data: Data, least_order: int) -> LoewnerPencil:

@@ -75,12 +75,16 @@ def distinct(omega: Array) -> Array:
 
 
 def locate_peaks(
-    gain_at: Callable[[Array], Array], omega: Array, gain: Array, zooms: int = 6
+    response_at: Callable[[Array], Array], omega: Array, response: Array, zooms: int = 6
 ) -> Peaks:
     """Climb each local maximum on a resolving grid that could be the highest.
 
     Every zoom narrows the brackets by 4, which gains a factor of 16 in the height.
     """
+    # The Frobenius norm is a cheap upper bound that rules most points out.
+    gain = np.linalg.norm(response, axis=(1, 2))
+    high = gain >= _CONTENDER * gains(response[[gain.argmax()]])
+    gain[high] = gains(response[high])
     padded = np.concatenate([[-1.0], gain, [-1.0]])
     is_peak = (gain > padded[:-2]) & (gain >= padded[2:])
     index = np.flatnonzero(is_peak & (gain >= _CONTENDER * gain.max()))
@@ -97,7 +101,7 @@ def locate_peaks(
                 middle + (right[:, None] - middle) * quarters,
             ]
         )
-        values = gain_at(trial[:, 1:-1].ravel()).reshape(len(rows), -1)
+        values = gains(response_at(trial[:, 1:-1].ravel())).reshape(len(rows), -1)
         top = values.argmax(axis=1)
         best[inner], height[inner] = trial[rows, top + 1], values[rows, top]
         left, right = trial[rows, top], trial[rows, top + 2]
@@ -107,12 +111,8 @@ def locate_peaks(
 
 def peak_gain(model: Realization) -> float:
     """Return the largest gain on the imaginary axis."""
-
-    def gain_at(omega: Array) -> Array:
-        return gains(model(1j * omega))
-
     omega = resolving_grid(model.poles)
-    return locate_peaks(gain_at, omega, gain_at(omega)).height
+    return locate_peaks(lambda w: model(1j * w), omega, model(1j * omega)).height
 
 
 def pole_band(poles: Array) -> tuple[float, float]:

@@ -137,11 +137,8 @@ class Realization:
     @cached_property
     def spectrum(self) -> Spectrum:
         poles, vectors = np.linalg.eig(self.A)
-        try:
-            inverse = np.linalg.inv(vectors)
-        except np.linalg.LinAlgError:
-            inverse = np.full_like(vectors, np.inf)
         with np.errstate(over="ignore", invalid="ignore"):
+            inverse = _invert_eigenvectors(poles, vectors)
             conditions = np.linalg.norm(inverse, axis=1)
         if not np.all(conditions < 1e100):
             # Defective to working precision: nothing reads the inverse then.
@@ -203,6 +200,24 @@ class Realization:
         form = self.triangular
         states = form.solve(points, (C @ form.basis).T[:, None], transposed=True)
         return _combine(states, form.inverse)
+
+
+def _invert_eigenvectors(poles: Array, vectors: Array) -> Array:
+    """Invert in real arithmetic, which is four times cheaper.
+
+    LAPACK puts each conjugate pair side by side, the upper one first.
+    """
+    upper = np.flatnonzero(poles.imag > 0)
+    packed = vectors.real.copy()
+    packed[:, upper + 1] = vectors[:, upper].imag
+    try:
+        inverse = np.linalg.inv(packed).astype(vectors.dtype)
+    except np.linalg.LinAlgError:
+        return np.full_like(vectors, np.inf)
+    if len(upper):
+        inverse[upper] = (inverse[upper] - 1j * inverse[upper + 1]) / 2
+        inverse[upper + 1] = inverse[upper].conj()
+    return inverse
 
 
 def _combine(states: Array, matrix: Array) -> Array:
