@@ -84,26 +84,36 @@ def _plate_factors(side: int, wind: float) -> tuple:
     return along, across / step**2, 1.0 * heated, measured / measured.sum()
 
 
-def spring_lattice(side: int, damping: float = 0.005) -> SparseStateSpace:
-    """Return a lightly damped membrane of 2 side**2 states, struck at one point."""
+def spring_lattice(
+    side: int, damping: float = 0.005, viscosity: float = 0.0
+) -> SparseStateSpace:
+    """Return a membrane of 2 side**2 states, struck at one point.
+
+    Its first mode is near 1 rad/s. A mode at w has the damping ratio
+    damping / w + viscosity * w.
+    """
     K = -heat_plate(side).A / (2 * np.pi**2)
     identity = sp.eye_array(side**2)
-    A = sp.block_array([[None, identity], [-K, -2 * damping * identity]])
+    friction = 2 * (damping * identity + viscosity * K)
+    A = sp.block_array([[None, identity], [-K, -friction]])
     B, C = np.zeros((2, 2 * side**2))
     B[side**2 + side * (side // 3) + side // 4] = 1
     C[side * (2 * side // 3) + side // 2] = 1
     return SparseStateSpace(A, B, C, name="lattice")
 
 
-def spring_lattice_response(side: int, damping: float, points: NDArray) -> NDArray:
+def spring_lattice_response(
+    side: int, damping: float, viscosity: float, points: NDArray
+) -> NDArray:
     """Return the lattice's response as a sum over its modes."""
     across = _plate_factors(side, 0)[1]
     rates, shapes = la.eigh_tridiagonal(across.diagonal(), across.diagonal(1))
     stiffness = -np.add.outer(rates, rates) / (2 * np.pi**2)
     rows = shapes[side // 3] * shapes[2 * side // 3]
     columns = shapes[side // 4] * shapes[side // 2]
+    friction = 2 * (damping + viscosity * stiffness)
     return np.array(
-        [rows @ (1 / (s**2 + 2 * damping * s + stiffness)) @ columns for s in points]
+        [rows @ (1 / (s**2 + friction * s + stiffness)) @ columns for s in points]
     )
 
 

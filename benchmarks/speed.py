@@ -134,16 +134,14 @@ def scaling() -> None:
 
 
 def lattice() -> None:
-    s = 1j * np.concatenate([np.linspace(0, 30, 30_000), np.linspace(30, 150, 10_000)])
-    for damping in (0.05, 0.005):
-        model = partial(generated.spring_lattice, 224, damping)
+    s = 1j * np.concatenate([np.linspace(0, 15, 30_000), np.linspace(15, 150, 30_000)])
+    for title, viscosity in (("viscous", 0.001), ("all modes ringing", 0.0)):
+        model = partial(generated.spring_lattice, 224, 0.005, viscosity)
         own = meter(contenders.ours, model, 10, {"full_output": True})
-        (reduced, report), full = (
-            own.result,
-            generated.spring_lattice_response(224, damping, s),
-        )
+        reduced, report = own.result
+        full = generated.spring_lattice_response(224, 0.005, viscosity, s)
         error = np.abs(full - measure.response(reduced, s)).max()
-        case = f"Lattice, n = 100352, {damping:.1%} damping in mode 1, order 10"
+        case = f"Lattice, {title}, n = 100352, order 10"
         show(case, "iha_reduce with a report", own, error / np.abs(full).max())
         ratio, said = report.error / error, "warns" if own.warnings else "no warning"
         is_honest = ratio > 0.99 and (bool(own.warnings) or ratio < 1.01)

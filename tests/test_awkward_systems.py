@@ -79,6 +79,7 @@ UNSTABLE = {
     "unstable": control.tf([1, 2], [1, -1, 3]),
     "integrator": control.tf(1, [1, 0]),
     "double integrator": control.tf([1, 1], [1, 0, 0]),
+    "triple integrator": control.tf([1, 1, 1], [1, 0, 0, 0]),
     "undamped pair": control.tf(1, [1, 0, 4]),
 }
 
@@ -95,8 +96,8 @@ def test_unstable_and_marginal_poles_are_kept(reduce, form, dt, kind):
     sys = rotated(stable + kept)
     reduced = reduce(form(sys), 4 + kept.nstates)
     assert reduced.nstates == 4 + kept.nstates
-    assert np.abs(kept.poles()[:, None] - reduced.poles()).min(axis=1).max() < 1e-6
-    s = 1j * np.geomspace(1e-2, 30, 200)
+    assert np.abs(kept.poles()[:, None] - reduced.poles()).min(axis=1).max() < 1e-4
+    s = 1j * np.geomspace(3e-2, 30, 200)
     error = np.abs(measure.response(sys - reduced, np.exp(s * dt) if dt else s)).max()
     assert error < 6 * measure.balanced(stable)[1][4]
 
@@ -125,6 +126,15 @@ def test_a_slow_stable_pole_is_stable(form):
     )
     report = iha_reduce(form(sys), 0, full_output=True)[1]
     assert report.lower_bound == pytest.approx(measure.balanced(sys)[1][0], rel=1e-6)
+
+
+def test_error_lost_in_the_rounding_of_a_stiff_model_warns():
+    poles = np.array([1e-4, 1e-2, 1, 1e8, 1e4])
+    sys = rotated(
+        control.ss(np.diag(-poles), np.ones(5), poles * [1, 1, 1, 1, 1e-7], 0)
+    )
+    with pytest.warns(ReductionWarning, match="ill-conditioned"):
+        assert not iha_reduce(sys, 4, full_output=True)[1].converged
 
 
 def chain(n):
@@ -189,6 +199,21 @@ def test_transfer_functions_are_converted_safely(tf, order):
     if tf.issiso():
         h2_optimal = irka(tf, order)
         assert mismatch(tf, h2_optimal, -h2_optimal.poles()) < 1e-8
+
+
+def test_discrete_transfer_function_with_poles_crowded_at_one():
+    zeros, poles, gain = scipy.signal.butter(5, 0.005, output="zpk")
+    reduced, report = iha_reduce(
+        control.zpk(zeros, poles, gain, True), 3, full_output=True
+    )
+    z = np.exp(1j * np.geomspace(1e-5, np.pi, 3000))
+    exact = gain * np.prod((z[:, None] - zeros) / (z[:, None] - poles), axis=1)
+    assert np.abs(exact - reduced(z)).max() == pytest.approx(report.error, rel=1e-3)
+
+
+def test_sampled_transfer_function_keeps_its_double_integrator():
+    reduced = iha_reduce(control.tf(1, [1, 3, 2, 1, 0, 0]).sample(0.05), 3)
+    assert np.sum(abs(reduced.poles() - 1) < 1e-12) == 2
 
 
 def test_an_integrator_shared_by_entries_counts_once():

@@ -103,6 +103,17 @@ def test_constraints_hold_exactly_and_combine(dt, shape, match_dc, keep, is_weig
         assert measure.hinf_error(sys, reduced) < measure.hinf_error(sys, rival)
 
 
+def test_stable_weight_with_repeated_poles_beside_a_very_fast_one():
+    """Closed-loop weights look like this, since hinfsyn's controllers are stiff."""
+    mode = control.ss(control.tf(9, [1, 0.12, 9]))
+    weight = mode * control.ss(control.tf(1e9, [1, 1e9])) * mode
+    sys = random_system(0, 8)
+    reduced, report = iha_reduce(sys, 3, output_weight=weight, full_output=True)
+    assert report.error == pytest.approx(
+        weighted_error(sys, reduced, mode * mode), rel=1e-2
+    )
+
+
 def test_too_low_an_order_for_both_constraints_is_refused():
     with pytest.raises(ValueError, match="raise the order"):
         iha_reduce(random_system(0, 8, 3, 3), 2, match_dc=True, keep_feedthrough=True)

@@ -164,10 +164,15 @@ def test_matrix_market_text_as_it_comes(tmp_path, encode):
 
 
 @pytest.mark.parametrize(
-    ("body", "message"), [("1 1\n0,5\n", r"line 3.*'0,5'"), ("2 1\n0.5\n", "cut short")]
+    ("text", "message"),
+    [
+        ("array real general\n1 1\n0,5\n", r"line 3.*'0,5'"),
+        ("array real general\n2 1\n0.5\n", "cut short"),
+        ("coordinate real symmetric\n3 3 2\n1 2 5\n2 1 5\n", "both triangles"),
+    ],
 )
-def test_matrix_market_is_never_misread(tmp_path, body, message):
+def test_matrix_market_is_never_misread(tmp_path, text, message):
     write_set(tmp_path, "rod.{}")
-    (tmp_path / "rod.D").write_text("%%MatrixMarket matrix array real general\n" + body)
+    (tmp_path / "rod.A").write_text("%%MatrixMarket matrix " + text)
     with pytest.raises(ValueError, match=message):
         load_system(tmp_path / "rod")

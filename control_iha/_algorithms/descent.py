@@ -13,9 +13,9 @@ from typing import Generic, NamedTuple, Self, TypeVar
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._algorithms.samples import Samples
 from control_iha._algorithms.schatten import Expansion, Tangent, schatten_norm
 from control_iha._models.realization import Realization
+from control_iha._models.samples import Samples
 from control_iha._runtime.arrays import Array, times
 
 _PIN_TOLERANCE = 1e-13

@@ -17,10 +17,10 @@ from control_iha._algorithms.descent import Direction, Family
 from control_iha._algorithms.exchange import minimise
 from control_iha._algorithms.normal_form import is_safely_stable
 from control_iha._algorithms.objective import Objective
-from control_iha._algorithms.samples import Samples
 from control_iha._algorithms.schatten import Tangent
 from control_iha._models.balancing import balance
 from control_iha._models.realization import Realization
+from control_iha._models.samples import Samples
 from control_iha._runtime.arrays import Array, gains, times
 
 # Fractions of the largest useful D_r. The stable interval around zero can be narrow.

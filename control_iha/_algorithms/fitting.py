@@ -22,11 +22,11 @@ from control_iha._algorithms.relocation import (
     relocate,
     stable_pair,
 )
-from control_iha._algorithms.samples import Samples
 from control_iha._algorithms.taming import blunted, with_guards
 from control_iha._models.frequencies import pole_band
 from control_iha._models.modal import modes, without_mode
 from control_iha._models.realization import Realization
+from control_iha._models.samples import Samples
 from control_iha._runtime.arrays import FAR, dominant_input
 
 # Poles may go this far beyond the sampled band before they carry a penalty.

@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 
-from control_iha._algorithms.samples import Samples
 from control_iha._models.frequencies import (
     Peaks,
     distinct,
@@ -15,6 +14,7 @@ from control_iha._models.frequencies import (
     resolving_grid,
 )
 from control_iha._models.realization import Realization
+from control_iha._models.samples import Samples
 from control_iha._runtime.arrays import Array
 
 # Samples for the optimiser lie this far apart along the error curve, whose radius is 1.

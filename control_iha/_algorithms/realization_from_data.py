@@ -1,7 +1,6 @@
 """From samples to a model: exact interpolation where it holds, and else a fit."""
 
 from functools import cache, cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -9,8 +8,8 @@ from control_iha._algorithms.fitting import Fitter
 from control_iha._algorithms.loewner import LoewnerPencil, representatives
 from control_iha._algorithms.normal_form import is_safely_stable
 from control_iha._algorithms.order_selection import OrderLadder
-from control_iha._algorithms.samples import Samples
 from control_iha._models.realization import Realization
+from control_iha._models.samples import Data
 from control_iha._runtime.arrays import FAR, Array
 
 # Poles are sought on this many samples, and only then polished on all.
@@ -22,13 +21,6 @@ _EXACT = 1e-9
 _FAR_BETTER, _GOOD_ENOUGH = 5.0, 1e-6
 # Up to this many real numbers a channel, an interpolant is the most that data can say.
 _FEW_NUMBERS = 24
-
-
-class Data(NamedTuple):
-    """Samples in the closed upper half-plane, sorted; points may repeat."""
-
-    samples: Samples
-    derivatives: Array | None
 
 
 class Realizer:
@@ -154,11 +146,8 @@ class Realizer:
 
     def _determines(self, order: int) -> bool:
         """Whether the values alone outnumber the parameters of a model."""
-        samples = self._data.samples
-        p, m = samples.values.shape[1:]
-        points = np.unique(samples.points)
-        numbers = (len(points) + np.count_nonzero(points.imag)) * p * m
-        return bool(numbers >= order * (p + m) + p * m)
+        p, m = self._data.samples.values.shape[1:]
+        return self._data.real_points() * p * m >= order * (p + m) + p * m
 
     def _polished(self, model: Realization) -> Realization:
         if not (self._refine and self._determines(model.order)):

@@ -16,8 +16,8 @@ from control_iha._algorithms.normal_form import (
     output_basis,
     shift_output,
 )
-from control_iha._algorithms.samples import Samples
 from control_iha._models.realization import Realization
+from control_iha._models.samples import Samples
 from control_iha._models.splitting import mirror_unstable, split
 from control_iha._runtime.arrays import EPS, TINY, Array, real_rows
 

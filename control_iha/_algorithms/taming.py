@@ -8,9 +8,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from control_iha._algorithms.samples import Samples
 from control_iha._models.modal import from_modes, modes
 from control_iha._models.realization import Realization
+from control_iha._models.samples import Samples
 from control_iha._runtime.arrays import FAR
 
 # A gain of 1 / _GUARD times the data's peak, at one guard, doubles the squared misfit.

@@ -6,12 +6,11 @@ from typing import Any, NamedTuple
 import control
 import numpy as np
 
-from control_iha._algorithms.realization_from_data import Data
-from control_iha._algorithms.samples import Samples
 from control_iha._boundary.arguments import check_dt
 from control_iha._boundary.matrices import numbers, real_array
 from control_iha._boundary.signals import Signature
 from control_iha._boundary.sparse_system import SparseStateSpace
+from control_iha._models.samples import Data, Samples
 from control_iha._runtime.arrays import Array
 
 
@@ -66,13 +65,11 @@ def check_data(
 
 def check_enough_points(data: Data, order: int) -> None:
     """Refuse an order that the data cannot determine."""
-    points = np.unique(data.samples.points)
-    count = len(points) + np.count_nonzero(points.imag)
-    count *= 1 if data.derivatives is None else 2
+    count = data.real_points() * (1 if data.derivatives is None else 2)
     p, m = data.samples.values.shape[1:]
     if order > (most := count * p * m // (p + m)):
         raise ValueError(
-            f"too few points for order {order}: {len(points)} distinct points "
+            f"too few points for order {order}: these {len(data.samples)} samples "
             f"determine at most {most} states; give more points or a lower order"
         )
 

@@ -89,6 +89,8 @@ def _read_matrix(file: Path) -> Any:
                 f"number(s) with decimal points, but found {line!r}"
             )
         body.append(" ".join(field.lstrip("+") for field in fields))
+    if banner[2] == "coordinate" and banner[4] != "general":
+        _check_one_triangle(file, body[1:])
     kind = "real" if banner[3] in ("integer", "double") else banner[3]
     header = f"%%MatrixMarket {banner[1]} {banner[2]} {kind} {banner[4]}"
     try:
@@ -97,6 +99,16 @@ def _read_matrix(file: Path) -> Any:
         raise ValueError(
             f"{file.name} does not match its own header ({error}); it may be cut short"
         ) from None
+
+
+def _check_one_triangle(file: Path, entries: list[str]) -> None:
+    """Refuse a symmetric matrix listed in full, whose entries SciPy would double."""
+    places = {tuple(entry.split()[:2]) for entry in entries}
+    if any(i != j and (j, i) in places for i, j in places):
+        raise ValueError(
+            f"{file.name} is declared symmetric but lists both triangles; change the "
+            "last word of its first line to 'general'"
+        )
 
 
 def _is_number(field: str) -> bool:

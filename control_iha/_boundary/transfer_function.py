@@ -1,5 +1,8 @@
 """A safe conversion of `control.TransferFunction`, checked against its response."""
 
+from dataclasses import replace
+from fractions import Fraction
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -29,13 +32,36 @@ def realize_transfer_function(tf: Any, timebase: Timebase) -> Realization:
             )
         if len(numerator) == 0:
             continue
-        entry = _companion_form(numerator, denominator)
+        entry = _realize_fraction(numerator, denominator, timebase.origin)
         _check_response(entry, numerator, denominator, timebase, where)
         row, column = np.eye(p)[:, [i]], np.eye(m)[[j]]
         model += Realization(
             entry.A, entry.B @ column, row @ entry.C, row @ entry.D @ column
         )
     return model
+
+
+def _realize_fraction(
+    numerator: Array, denominator: Array, origin: float
+) -> Realization:
+    """Realize one entry; in powers of z - 1 if fast sampling crowds its poles there."""
+    n = len(denominator) - 1
+    if not origin or n == 0 or -denominator[1] / denominator[0] < n / 2:
+        return _companion_form(numerator, denominator)
+    shifted = _about_one(denominator)
+    # Sampling leaves an integrator's pole beside 1, by the coefficients' rounding.
+    rounding = 4 * EPS * _about_one(np.abs(denominator))
+    shifted[np.flatnonzero(np.abs(shifted) > rounding)[-1] + 1 :] = 0
+    model = _companion_form(_about_one(numerator), shifted)
+    return replace(model, A=model.A + np.eye(model.order))
+
+
+def _about_one(polynomial: Array) -> Array:
+    """Expand in powers of z - 1, in exact arithmetic since nearly all digits cancel."""
+    terms = [Fraction(term) for term in polynomial]
+    for end in range(len(terms), 1, -1):
+        terms[:end] = accumulate(terms[:end])
+    return np.array(terms, float)
 
 
 def _companion_form(numerator: Array, denominator: Array) -> Realization:

@@ -1,5 +1,7 @@
 """A dense model: one decomposition of A makes it its own working model."""
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.linalg as la
 import slycot
@@ -35,19 +37,27 @@ class DenseModel:
     def working(self, accuracy: Accuracy) -> WorkingModel:
         origin = self._timebase.origin
         model = well_scaled(self._model, origin)
-        offsets, values, scales = _probe(model, origin)
-        if scales is not None:
-            model = well_scaled(model.rescale(scales), origin)
+        probes = _probe(model, origin, _PROBES * _motion(model, origin))
+        if probes.scales is not None:
+            model = well_scaled(model.rescale(probes.scales), origin)
         stable, kept = split_unstable(model, self._timebase)
         if self._repeats_poles:
             kept = _minimal(kept, origin)
         image = self._timebase.to_continuous(stable)
 
-        # Close to a marginal pole the direct solves are themselves inaccurate.
-        trusted = slice(1 if kept.order else None)
-        points, values = origin + offsets[trusted] + 0j, values[trusted]
+        offsets, values = probes.offsets, probes.values
+        slowest = np.abs(stable.poles - origin).min(initial=np.inf)
+        if kept.order:
+            # Close to a marginal pole the direct solves are themselves inaccurate.
+            offsets, values = offsets[:1], values[:1]
+        elif slowest < offsets[-1]:
+            # In a stiff model it is the slow poles that rounding errors displace.
+            slow = _probe(model, origin, np.array([slowest]))
+            offsets = np.append(offsets, slow.offsets)
+            values = np.concatenate([values, slow.values])
+        points = origin + offsets + 0j
         found = image(self._timebase.continuous_points(points)) + kept(points)
-        uncertainty = float(np.abs(found - values).max(initial=0))
+        uncertainty = float(np.abs(found - values).max())
         self._working = WorkingModel(image, kept, self._timebase, uncertainty)
         advance("decomposed %d states", model.order)
         return self._working
@@ -70,13 +80,25 @@ def well_scaled(model: Realization, origin: float = 0.0) -> Realization:
     return model.rescale(scales * common)
 
 
-def _probe(model: Realization, origin: float) -> tuple[Array, Array, Array | None]:
-    """Return offsets from the origin, the response there, and better state scales."""
+class _Probes(NamedTuple):
+    """The response at offsets from the origin, and any better state scales."""
+
+    offsets: Array
+    values: Array
+    scales: Array | None
+
+
+def _motion(model: Realization, origin: float) -> float:
+    motion = model.A - origin * np.eye(model.order)
+    return float(np.abs(motion).sum(axis=0).max(initial=0)) or 1.0
+
+
+def _probe(model: Realization, origin: float, offsets: Array) -> _Probes:
+    """Solve directly, which is accurate however the states are scaled."""
     if model.order == 0:
-        return np.zeros(0), np.zeros((0, *model.D.shape)), None
+        return _Probes(offsets, model(offsets), None)
     identity = np.eye(model.order)
     motion = model.A - origin * identity
-    offsets = _PROBES * (np.abs(motion).sum(axis=0).max() or 1.0)
     values, reached, observed = [], np.zeros(model.order), np.zeros(model.order)
     for offset in offsets:
         factors = la.lapack.dgetrf(offset * identity - motion)[:2]
@@ -85,7 +107,7 @@ def _probe(model: Realization, origin: float) -> tuple[Array, Array, Array | Non
         # These sums are crude quadratures for the diagonals of the two Gramians.
         reached += np.sqrt(offset) * np.abs(right).max(axis=1)
         observed += np.sqrt(offset) * np.abs(left).max(axis=1)
-    return offsets, np.array(values), evening_scales(reached, observed)
+    return _Probes(offsets, np.array(values), evening_scales(reached, observed))
 
 
 def _minimal(model: Realization, origin: float) -> Realization:

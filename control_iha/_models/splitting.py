@@ -11,6 +11,8 @@ from control_iha._runtime.arrays import EPS, TINY, Array
 
 # The rounding error assumed in A, in units of EPS times its norm.
 _ROUNDING = 20
+# A distance from the boundary, relative to a typical pole, that may be an accident.
+_CLOSE = 1e-6
 
 
 def split(
@@ -84,18 +86,28 @@ def _unstable_or_marginal(
     rounding = _ROUNDING * EPS * size
     clearance = timebase.clearance(poles)
     flags = clearance <= rounding
-    # The condition number foretells the spread of a double integrator, but is far too
-    # gloomy for a stable Jordan block. What decides is whether the way to the boundary
-    # lies in the pseudospectrum. It is probed at two arbitrary fractions.
-    doubtful = ~flags & (clearance <= np.minimum(rounding * conditions, 1e-3 * size))
-    if doubtful.any():
-        schur = la.schur(model.A, output="complex")[0]
-        for index in np.flatnonzero(doubtful):
-            way = timebase.nearest_boundary(poles[index]) - poles[index]
-            flags[index] = all(
-                _distance_to_singular(schur, poles[index] + part * way) <= rounding
-                for part in (0.93, 0.47)
-            )
+    reach = np.minimum(rounding * conditions, 1e-3 * size)
+    doubtful = np.flatnonzero(~flags & (clearance <= reach))
+    if len(doubtful) == 0:
+        return flags
+
+    # Condition numbers are far too gloomy for a stable Jordan block or a graded A.
+    # So the pole must also look marginal: be very close to the boundary, or belong to
+    # a multiple pole that rounding has scattered to both sides of it.
+    is_close = clearance <= _CLOSE * np.median(np.abs(poles - timebase.origin))
+    gaps = np.abs(poles[doubtful, None] - poles[flags | is_close])
+    is_scattered = np.any(
+        gaps <= np.minimum(reach[doubtful, None], reach[flags | is_close]), axis=1
+    )
+    doubtful = doubtful[is_close[doubtful] | is_scattered]
+    # And its way to the boundary, probed at two places, must be in the pseudospectrum.
+    schur = la.schur(model.A, output="complex")[0] if len(doubtful) else model.A
+    for index in doubtful:
+        way = timebase.nearest_boundary(poles[index]) - poles[index]
+        flags[index] = all(
+            _distance_to_singular(schur, poles[index] + part * way) <= rounding
+            for part in (0.93, 0.47)
+        )
     return flags
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,3 +42,15 @@ class Samples:
     def errors(self, model: Realization) -> Array:
         """Return the weighted error of a model at each point."""
         return self.weigh(self.values - model(self.points))
+
+
+class Data(NamedTuple):
+    """Samples in the closed upper half-plane, sorted; points may repeat."""
+
+    samples: Samples
+    derivatives: Array | None
+
+    def real_points(self) -> int:
+        """Count the distinct points, with their conjugates."""
+        points = np.unique(self.samples.points)
+        return len(points) + int(np.count_nonzero(points.imag))

@@ -1,0 +1,99 @@
+"""The examples, the code in the manual, and the docstrings."""
+
+import inspect
+import re
+import runpy
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+import control_iha
+from control_iha._reports.comparison import Comparison
+from control_iha._reports.fit import FitReport
+from control_iha._reports.reduction import IrkaReport, ReductionReport
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PUBLIC = [getattr(control_iha, name) for name in control_iha.__all__]
+REPORTS = [ReductionReport, IrkaReport, FitReport, Comparison]
+METHODS = [
+    control_iha.SparseStateSpace.__call__,
+    *(report.plot for report in REPORTS if hasattr(report, "plot")),
+]
+
+
+def run_example(name, monkeypatch):
+    monkeypatch.setattr(plt, "show", lambda: None)
+    return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+
+
+CLAIMS = {
+    "quickstart": lambda v: (
+        v["report"].error < 0.75 * v["control"].linfnorm(v["rod"] - v["truncated"])[0]
+    ),
+    "comparison": lambda v: all(v["table"].errors["IHA"] < v["table"].errors["BT"]),
+    "sparse_finite_elements": lambda v: v["report"].relative_error <= 1e-3,
+    "controller_reduction": lambda v: (
+        v["costs"]["iha_reduce"] < 1.5 * v["costs"]["full"] < v["costs"]["balred"]
+    ),
+    "fitting_data": lambda v: (v["model"].nstates, v["reduced"].nstates) == (8, 4),
+    "paper_figures": lambda v: (
+        v["fit"].singular_values[9] < 1e-3 * v["fit"].singular_values[8]
+    ),
+}
+
+
+@pytest.mark.parametrize(
+    "name", sorted(path.stem for path in (ROOT / "examples").glob("*.py"))
+)
+def test_example_shows_what_it_claims(name, monkeypatch):
+    assert CLAIMS[name](run_example(name, monkeypatch))
+
+
+def code_blocks(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if code_blocks(p)], ids=lambda p: p.name
+)
+def test_code_in_the_manual_runs(page):
+    variables = {}
+    for block in code_blocks(page):
+        exec(block, variables)
+    assert any(type(value).__name__ == "StateSpace" for value in variables.values())
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def documented(thing, section):
+    text = re.search(rf"{section}\n-+\n(.*?)(\n\n|\Z)", inspect.getdoc(thing), re.S)[1]
+    return [
+        name
+        for names in re.findall(r"^(\w[\w, ]*) :", text, re.M)
+        for name in names.split(", ")
+    ]
+
+
+@pytest.mark.parametrize(
+    "thing", [*PUBLIC[1:], *METHODS], ids=lambda thing: thing.__qualname__
+)
+def test_every_argument_is_documented_in_order(thing):
+    arguments = [name for name in inspect.signature(thing).parameters if name != "self"]
+    assert documented(thing, "Parameters") == arguments
+
+
+@pytest.mark.parametrize("report", REPORTS)
+def test_every_field_of_a_report_is_documented(report):
+    fields = [name for name in report.__dataclass_fields__ if not name.startswith("_")]
+    assert documented(report, "Attributes") == fields
+
+
+@pytest.mark.parametrize("thing", PUBLIC)
+def test_every_public_name_has_an_example(thing):
+    assert re.search(r"Examples\n-+\n.*>>> ", inspect.getdoc(thing), re.S)
