@@ -137,6 +137,16 @@ def test_error_lost_in_the_rounding_of_a_stiff_model_warns():
         assert not iha_reduce(sys, 4, full_output=True)[1].converged
 
 
+@pytest.mark.parametrize("speed", [1e6, 1e9])
+def test_series_connection_through_a_very_fast_lag(speed):
+    mode = control.ss(control.tf(9, [1, 0.12, 9]))
+    sys = mode * control.ss(control.tf(speed, [1, speed])) * mode
+    reduced, report = iha_reduce(sys, 2, full_output=True)
+    assert report.error == pytest.approx(
+        measure.hinf_error(mode * mode, reduced), rel=1e-3
+    )
+
+
 def chain(n):
     A = np.eye(n, k=-1) - 2.2 * np.eye(n) + np.eye(n, k=1)
     return control.ss(A, np.eye(n, 1), np.eye(1, n, n // 3), 0)

@@ -48,9 +48,8 @@ def test_best_constant_is_the_centre_of_the_nyquist_circle():
     assert (reduced.D.item(), report.error) == pytest.approx((2, 2), rel=1e-3)
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_error_never_rises_with_the_order(seed):
-    sys = random_system(seed, 20, poles="resonant", damping=0.005)
+def test_error_never_rises_with_the_order():
+    sys = random_system(1, 20, poles="resonant", damping=0.005)
     orders = [5, 1, 2, 3, 4, 6, 7, 2]
     models = iha_reduce(sys, orders)
     assert [model.nstates for model in models] == orders

@@ -11,11 +11,13 @@ from control_iha._models.frequencies import (
     Peaks,
     distinct,
     locate_peaks,
+    peak_gain,
     resolving_grid,
 )
 from control_iha._models.realization import Realization
 from control_iha._models.samples import Samples
-from control_iha._runtime.arrays import Array
+from control_iha._models.working import WorkingModel
+from control_iha._runtime.arrays import Array, gains
 
 # Samples for the optimiser lie this far apart along the error curve, whose radius is 1.
 _ARC_STEP = 0.5
@@ -65,11 +67,25 @@ class Objective:
         """The weighted norm of the target."""
         return self.error(Realization.static(0 * self.target.D))
 
+    @cached_property
+    def amplification(self) -> float:
+        """The most by which the weights can magnify an error."""
+        return float(np.prod([peak_gain(weight) for weight in self.weights])) or 1.0
+
     def sample(self, omega: Array) -> Samples:
-        s = 1j * omega
+        return self._weighted(1j * omega, self.target(1j * omega))
+
+    def doubt(self, working: WorkingModel) -> float:
+        """Return how much a working model's own inaccuracy may add to an error."""
+        if working.misses is None:
+            return working.uncertainty * self.amplification
+        misses = self._weighted(working.misses.points, working.misses.values)
+        return float(gains(misses.weigh(misses.values)).max())
+
+    def _weighted(self, points: Array, values: Array) -> Samples:
         weights = self.output_weight, self.input_weight
-        left, right = (None if weight is None else weight(s) for weight in weights)
-        return Samples(s, self.target(s), left, right)
+        left, right = (None if weight is None else weight(points) for weight in weights)
+        return Samples(points, values, left, right)
 
     def error_curve(self, model: Realization) -> tuple[Array, Array]:
         """Return frequencies that resolve a model's error, and the error at them."""

@@ -19,7 +19,7 @@ from control_iha._algorithms.normal_form import input_normal, pad
 from control_iha._algorithms.objective import Objective
 from control_iha._algorithms.truncation import truncate, weighted_balance
 from control_iha._models.balancing import NEGLIGIBLE, Balanced, balance
-from control_iha._models.frequencies import Peaks, peak_gain
+from control_iha._models.frequencies import Peaks
 from control_iha._models.realization import Realization
 from control_iha._models.working import WorkingModel
 from control_iha._runtime.arrays import FAR
@@ -56,7 +56,7 @@ class Reducer:
         self, working: WorkingModel, objective: Objective, method: str, full_at: ModelAt
     ) -> None:
         self.working, self.objective = working, objective
-        self._method, self._full_at = method, full_at
+        self.method, self._full_at = method, full_at
         self._found: dict[int, Approximation] = {}
 
     @cached_property
@@ -67,19 +67,6 @@ class Reducer:
             return balanced
         head = balanced.model.leading(_WEIGHTED_STATES)
         return weighted_balance(head, objective.output_weight, objective.input_weight)
-
-    @cached_property
-    def amplification(self) -> float:
-        """The most by which the weights can magnify an error."""
-        return float(np.prod([peak_gain(w) for w in self.objective.weights])) or 1.0
-
-    @property
-    def rounding_level(self) -> float:
-        """The error below which nothing can be measured."""
-        size = (
-            self.working.balanced.lower_bound(0) + np.abs(self.working.stable.D).max()
-        )
-        return float(10 * NEGLIGIBLE * size * self.amplification)
 
     def lower_bound(self, order: int) -> float:
         """Return an error that no model beats. Weighted Hankel values are no bound."""
@@ -129,9 +116,9 @@ class Reducer:
         working, objective = self.working, self.objective
         if order >= working.balanced.model.order:
             return self._measured(working.balanced.model)
-        if self._method == "minimax":
+        if self.method == "minimax":
             return self._minimax(order)
-        if self._method == "feedthrough":
+        if self.method == "feedthrough":
             return self._from_paper(iha_exact(working, objective, order), order)
         return self._from_paper(
             iha_loewner(working, objective, order, self._full_at), order
@@ -162,7 +149,8 @@ class Reducer:
     def _refined(
         self, starts: list[Realization], order: int, to_beat: float = np.inf
     ) -> Approximation:
-        goal = _NEAR_BOUND * self.lower_bound(order) + self.rounding_level
+        rounding = 10 * NEGLIGIBLE * self.working.size * self.objective.amplification
+        goal = _NEAR_BOUND * self.lower_bound(order) + rounding
         model, converged = minimax(self.objective, starts, order, goal, to_beat)
         return self._measured(presentable(model, order), converged)
 

@@ -13,7 +13,7 @@ from control_iha._algorithms.reduction import Reducer, presentable
 from control_iha._algorithms.truncation import truncate
 from control_iha._api.irka import h2_optimal
 from control_iha._api.problem import WORKING_SHARE, Problem, accuracy_for, hankel_value
-from control_iha._boundary.arguments import check_orders
+from control_iha._boundary.arguments import as_asked, check_orders
 from control_iha._boundary.systems import check_system
 from control_iha._models.realization import Realization
 from control_iha._reports.comparison import Comparison
@@ -66,7 +66,7 @@ def hankel_reduce(sys: Any, orders: int | Sequence[int]) -> Any:
     objective = Objective(working.system)
     models = [_hankel(problem, objective, order) for order in stable_orders]
     problem.warn_if_smaller(stable_orders)
-    problem.is_doubtful(working.uncertainty, hankel_value(working, max(stable_orders)))
+    problem.warn_if_coarse(max(stable_orders))
     for order, model in zip(stable_orders, models, strict=True):
         if model.order < min(order, working.balanced.model.order):
             warn(
@@ -74,7 +74,7 @@ def hankel_reduce(sys: Any, orders: int | Sequence[int]) -> Any:
                 f"value; the model of order {model.order + working.kept.order} has the "
                 "same optimal error, and is returned"
             )
-    return asked.shaped([problem.deliver(model, None) for model in models])
+    return as_asked(asked, [problem.deliver(model, None) for model in models])
 
 
 def compare_reductions(sys: Any, orders: int | Sequence[int]) -> Comparison:
@@ -127,7 +127,7 @@ def compare_reductions(sys: Any, orders: int | Sequence[int]) -> Comparison:
             times[name] = np.array([timed[order][1] for order in stable_orders])
             models[name] = [problem.deliver(model, None) for model in reduced]
     problem.warn_if_smaller(stable_orders)
-    problem.is_doubtful(working.uncertainty, errors["IHA"].min())
+    problem.warn_if_coarse(max(stable_orders))
     bounds = np.array([hankel_value(working, order) for order in stable_orders])
     is_estimate = problem.system.model.is_projected
     return Comparison(

@@ -121,8 +121,7 @@ def irka(
                 h2_optimal(problem, r, first, tol, maxiter) for r in stable_orders
             ]
     problem.warn_if_smaller(stable_orders)
-    working = problem.working
-    problem.is_doubtful(working.uncertainty, hankel_value(working, max(stable_orders)))
+    problem.warn_if_coarse(max(stable_orders))
 
     models, reports = [], []
     for model, iterations, residual, converged in results:
@@ -136,9 +135,7 @@ def irka(
                 "which is stable, is returned; try a larger maxiter or tol, or other "
                 "shifts"
             )
-    if full_output:
-        return asked.shaped(models), asked.shaped(reports)
-    return asked.shaped(models)
+    return arguments.as_asked(asked, models, reports if full_output else None)
 
 
 def h2_optimal(

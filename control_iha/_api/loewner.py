@@ -24,8 +24,9 @@ from control_iha._runtime.arrays import Array
 from control_iha._runtime.threads import serial_blas
 from control_iha._runtime.warning import warn
 
-# A model that leaves this share of the data's RMS value has explained too little.
-_POOR_FIT = 0.3
+# A model that leaves this share of the data's RMS value has explained too little,
+# and one that leaves the smaller share has done so if it ran out of samples.
+_POOR_FIT, _FAIR_FIT = 0.3, 0.05
 
 
 def loewner_realization(
@@ -170,10 +171,13 @@ def _warn_of_a_doubtful_order(
             f"the model found, of order {model.order}, misses {left / size:.0%} of the "
             "data; they may be mostly noise, too sparse, or not of a real system"
         )
-    elif model.order >= realizer.most_states > 0 and realizer.interpolant is None:
+    elif realizer.interpolant is None and (
+        model.order >= realizer.most_states > 0
+        or (model.order + 3 >= realizer.most_states and left > _FAIR_FIT * size)
+    ):
         warn(
-            f"the search ended at order {model.order}, the highest that it tries on "
-            "these data, before it reached the noise; give more samples, or an order"
+            f"the search ended at order {model.order}, near the highest that it tries "
+            "on these data, maybe short of the noise; give more samples, or an order"
         )
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import control
 
+from control_iha._algorithms.objective import Objective
 from control_iha._boundary.systems import CheckedSystem, format_poles
 from control_iha._models.realization import Realization
 from control_iha._models.working import Accuracy, WorkingModel
@@ -76,11 +77,17 @@ class Problem:
                 "model is returned"
             )
 
-    def is_doubtful(self, uncertainty: float, error: float) -> bool:
+    def warn_if_coarse(self, order: int) -> None:
+        """Warn if the working model is too coarse for an unweighted reduction."""
+        objective = Objective(self.working.system)
+        error = hankel_value(self.working, order)
+        self.is_doubtful(objective, objective.doubt(self.working), error)
+
+    def is_doubtful(self, objective: Objective, doubt: float, error: float) -> bool:
         """Warn, and say so, if the working model is too coarse for this error."""
         working = self.working
-        size = working.balanced.lower_bound(0) + abs(working.stable.D).max()
-        if uncertainty <= _DOUBTFUL_SHARE * error + _ROUNDING_SHARE * size:
+        rounding = _ROUNDING_SHARE * working.size * objective.amplification
+        if doubt <= _DOUBTFUL_SHARE * error + rounding:
             return False
         if self.system.model.is_projected:
             cause = (
@@ -91,7 +98,7 @@ class Problem:
         else:
             cause = "A is very ill-conditioned; try a better realization"
         warn(
-            f"the working model is accurate only to about {uncertainty:.2g}, against "
+            f"the working model is accurate only to about {doubt:.2g}, against "
             f"an error of {error:.2g}, so the result may be less accurate than it "
             f"seems: {cause}"
         )

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
+from functools import partial
 from typing import Any
-
-import numpy as np
 
 from control_iha._algorithms.minimax import InfeasibleError
 from control_iha._algorithms.objective import Objective
@@ -14,6 +14,7 @@ from control_iha._api.verification import reduction_report
 from control_iha._boundary import arguments
 from control_iha._boundary.systems import check_system, check_weight
 from control_iha._models.working import Accuracy, WorkingModel
+from control_iha._reports.reduction import ReductionReport
 from control_iha._runtime.progress import progress_bar
 from control_iha._runtime.threads import serial_blas
 from control_iha._runtime.warning import warn
@@ -138,27 +139,14 @@ def iha_reduce(
         problem = Problem(system, _accuracy(reducer_of, asked, tol))
         reducer = reducer_of(problem.working)
         with serial_blas():
-            found = (
-                _at_orders(problem, reducer, asked)
-                if asked
-                else [_within(reducer, tol)]
-            )
-            _warn_of_irka(found)
-            models = [
-                problem.deliver(f.model, name, keep_feedthrough=keep_feedthrough)
-                for f in found
-            ]
-            asked = asked or arguments.Orders([], is_sequence=False)
-            if not full_output:
-                least = min(f.error for f in found) / reducer.amplification
-                problem.is_doubtful(problem.working.uncertainty, least)
-                return asked.shaped(models)
-            limit = tol * reducer.objective.norm if tol else np.inf
-            reports = [
-                reduction_report(problem, reducer, f, method, f.error <= limit)
-                for f in found
-            ]
-    return asked.shaped(models), asked.shaped(reports)
+            if asked:
+                found = _at_orders(problem, reducer, asked)
+            else:
+                found = [_within(reducer, tol)]
+            reports = _verify(problem, reducer, found, full_output)
+    deliver = partial(problem.deliver, name=name, keep_feedthrough=keep_feedthrough)
+    models = [deliver(approximation.model) for approximation in found]
+    return arguments.as_asked(asked, models, reports)
 
 
 def _accuracy(
@@ -170,14 +158,14 @@ def _accuracy(
 
     def at_order(working: WorkingModel, order: int) -> float:
         reducer = reducer_of(working)
-        return reducer.guide.lower_bound(order) / reducer.amplification
+        return reducer.guide.lower_bound(order) / reducer.objective.amplification
 
     def at_tolerance(working: WorkingModel) -> float:
         reducer = reducer_of(working)
         allowed = tol * reducer.objective.norm
         # The first order that meets a tolerance may do so by a wide margin.
         return WORKING_SHARE * min(
-            allowed / reducer.amplification,
+            allowed / reducer.objective.amplification,
             at_order(working, reducer.first_order(allowed)),
         )
 
@@ -204,12 +192,25 @@ def _at_orders(
 def _within(reducer: Reducer, tol: float) -> Approximation:
     norm = reducer.objective.norm
     found = reducer.within(tol * norm)
-    if found.error > tol * norm:
-        warn(
-            f"tol={tol:g} cannot be met in double precision; the best model, with a "
-            f"relative error of {found.error / norm:.1e}, is returned"
-        )
-    return found
+    if found.error <= tol * norm:
+        return found
+    warn(
+        f"tol={tol:g} cannot be met in double precision; the best model, with a "
+        f"relative error of {found.error / norm:.1e}, is returned"
+    )
+    return replace(found, converged=False)
+
+
+def _verify(
+    problem: Problem, reducer: Reducer, found: list[Approximation], full_output: bool
+) -> list[ReductionReport] | None:
+    """Warn of what is doubtful. Only reports, if they are wanted, cost large solves."""
+    _warn_of_irka(found)
+    if full_output:
+        return [reduction_report(problem, reducer, each) for each in found]
+    objective, least = reducer.objective, min(each.error for each in found)
+    problem.is_doubtful(objective, objective.doubt(problem.working), least)
+    return None
 
 
 def _warn_of_irka(found: list[Approximation]) -> None:

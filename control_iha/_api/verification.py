@@ -16,33 +16,32 @@ _CONFIRMED_PEAKS = 2
 
 
 def reduction_report(
-    problem: Problem, reducer: Reducer, found: Approximation, method: str, is_met: bool
+    problem: Problem, reducer: Reducer, found: Approximation
 ) -> ReductionReport:
     working, objective, model = problem.working, reducer.objective, found.model
-    error, uncertainty = found.error, working.uncertainty
+    error, doubt = found.error, objective.doubt(working)
     if problem.system.model.is_projected:
         confirmed, discrepancy = _confirm(problem, objective, found)
-        error, uncertainty = max(error, confirmed), max(uncertainty, discrepancy)
+        error, doubt = max(error, confirmed), max(doubt, discrepancy)
     bound = reducer.lower_bound(model.order)
-    is_doubtful = problem.is_doubtful(uncertainty, error / reducer.amplification)
+    is_doubtful = problem.is_doubtful(objective, doubt, error)
     if is_doubtful:
-        error = max(error, found.error + uncertainty * reducer.amplification)
-        bound = max(bound - uncertainty, 0.0)
+        error, bound = max(error, found.error + doubt), max(bound - doubt, 0.0)
 
     points = feedthrough = None
-    if method != "minimax":
+    if reducer.method != "minimax":
         interpolated = found.irka.model if found.irka else model
         points = interpolation_points(interpolated, working.timebase)
         added = working.restore(model).D - problem.system.D
         feedthrough = added if added.size > 1 else added.item()
     return ReductionReport(
-        method=method,
+        method=reducer.method,
         order=model.order + working.kept.order,
         error=error,
         relative_error=error / objective.norm if objective.norm else 0.0,
         lower_bound=min(bound, error),
         peak_frequency=float(working.timebase.frequencies(found.peaks.omega[:1])[0]),
-        converged=bool(found.converged and is_met and not is_doubtful),
+        converged=bool(found.converged and not is_doubtful),
         is_estimate=problem.system.model.is_projected,
         interpolation_points=points,
         feedthrough=feedthrough,
@@ -70,7 +69,8 @@ def _confirm(
     samples = objective.sample(omega)
     true = problem.system.model.response(samples.points)
     errors = samples.weigh(true - found.model(samples.points))
-    return float(gains(errors).max()), float(gains(true - samples.values).max())
+    misses = samples.weigh(true - samples.values)
+    return float(gains(errors).max()), float(gains(misses).max())
 
 
 def _curves(

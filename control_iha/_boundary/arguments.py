@@ -16,9 +16,15 @@ class Orders(NamedTuple):
     values: list[int]
     is_sequence: bool
 
-    def shaped(self, results: list[Any]) -> Any:
-        """Return the results as a list if the orders were one, and else alone."""
-        return results if self.is_sequence else results[0]
+
+def as_asked(
+    orders: Orders | None, models: list[Any], reports: list[Any] | None = None
+) -> Any:
+    """Return lists if the orders were a sequence, and a pair if there are reports."""
+    is_sequence = orders is not None and orders.is_sequence
+    if reports is None:
+        return models if is_sequence else models[0]
+    return (models, reports) if is_sequence else (models[0], reports[0])
 
 
 def check_orders(orders: object) -> Orders:

@@ -112,7 +112,12 @@ def _dynamic_weight(weight: Any, keyword: str, signature: Signature) -> Realizat
             f"{format_poles(working.kept.poles)}; move them slightly inside the "
             "stable region"
         )
-    return working.balanced.model
+    if working.misses and np.abs(working.misses.values).max() > 1e-3 * working.size:
+        raise ValueError(
+            f"{keyword} is too ill-conditioned to be evaluated reliably; give it in a "
+            "better realization, or without its fastest poles"
+        )
+    return working.system
 
 
 def _refuse_other_kinds(sys: Any) -> None:

@@ -1,22 +1,20 @@
 """A dense model: one decomposition of A makes it its own working model."""
 
-from typing import NamedTuple
-
 import numpy as np
 import scipy.linalg as la
 import slycot
 
+from control_iha._models.frequencies import pole_band
 from control_iha._models.realization import Realization
+from control_iha._models.samples import Samples
 from control_iha._models.scaling import evening_scales
-from control_iha._models.splitting import split_unstable
+from control_iha._models.splitting import split_unstable, unstable_or_marginal
 from control_iha._models.timebase import Timebase
 from control_iha._models.working import Accuracy, WorkingModel
 from control_iha._runtime.arrays import Array
 from control_iha._runtime.progress import advance
 
-# Real points, relative to the norm of A, at which direct solves probe the model. They
-# are unround so as not to meet the unstable pole of a textbook example.
-_PROBES = np.array([1.37, 1.37e-3, 1.37e-6])
+_MOST_PROBES = 5
 
 
 class DenseModel:
@@ -35,30 +33,21 @@ class DenseModel:
         self._repeats_poles = repeats_poles
 
     def working(self, accuracy: Accuracy) -> WorkingModel:
-        origin = self._timebase.origin
+        timebase, origin = self._timebase, self._timebase.origin
         model = well_scaled(self._model, origin)
-        probes = _probe(model, origin, _PROBES * _motion(model, origin))
-        if probes.scales is not None:
-            model = well_scaled(model.rescale(probes.scales), origin)
-        stable, kept = split_unstable(model, self._timebase)
+        probes, scales = _probe(model, timebase)
+        if scales is not None:
+            model = _evened(model, scales, origin)
+        stable, kept = split_unstable(model, timebase)
         if self._repeats_poles:
             kept = _minimal(kept, origin)
-        image = self._timebase.to_continuous(stable)
+        self._working = WorkingModel(timebase.to_continuous(stable), kept, timebase)
 
-        offsets, values = probes.offsets, probes.values
-        slowest = np.abs(stable.poles - origin).min(initial=np.inf)
-        if kept.order:
-            # Close to a marginal pole the direct solves are themselves inaccurate.
-            offsets, values = offsets[:1], values[:1]
-        elif slowest < offsets[-1]:
-            # In a stiff model it is the slow poles that rounding errors displace.
-            slow = _probe(model, origin, np.array([slowest]))
-            offsets = np.append(offsets, slow.offsets)
-            values = np.concatenate([values, slow.values])
-        points = origin + offsets + 0j
-        found = image(self._timebase.continuous_points(points)) + kept(points)
-        uncertainty = float(np.abs(found - values).max())
-        self._working = WorkingModel(image, kept, self._timebase, uncertainty)
+        # Near a marginal pole the direct solves are themselves inaccurate.
+        probes = probes[-1:] if kept.order else probes
+        points = timebase.continuous_points(probes.points)
+        misses = probes.values - kept(probes.points) - self._working.system(points)
+        self._working = self._working.assessed(misses=Samples(points, misses))
         advance("decomposed %d states", model.order)
         return self._working
 
@@ -80,24 +69,32 @@ def well_scaled(model: Realization, origin: float = 0.0) -> Realization:
     return model.rescale(scales * common)
 
 
-class _Probes(NamedTuple):
-    """The response at offsets from the origin, and any better state scales."""
+def _evened(model: Realization, scales: Array, origin: float) -> Realization:
+    """Apply the scales, and balance A again only if they have made it much larger.
 
-    offsets: Array
-    values: Array
-    scales: Array | None
+    Balancing shrinks the links of a series connection until rounding cuts them.
+    """
+    evened = model.rescale(scales)
+    before, after = (
+        np.abs(m.A - origin * np.eye(model.order)).max() for m in (model, evened)
+    )
+    return well_scaled(evened, origin) if after > 100 * before else evened
 
 
-def _motion(model: Realization, origin: float) -> float:
-    motion = model.A - origin * np.eye(model.order)
-    return float(np.abs(motion).sum(axis=0).max(initial=0)) or 1.0
+def _probe(model: Realization, timebase: Timebase) -> tuple[Samples, Array | None]:
+    """Solve directly at real points across the stable poles, slowest first.
 
-
-def _probe(model: Realization, origin: float, offsets: Array) -> _Probes:
-    """Solve directly, which is accurate however the states are scaled."""
+    Unlike eigenvalues, solves are accurate however the states are scaled. They give
+    the true response, and better scales for the states if any are needed.
+    """
+    origin, identity = timebase.origin, np.eye(model.order)
+    stable = model.poles[~unstable_or_marginal(model, timebase)]
+    slow, fast = pole_band(stable - origin if len(stable) else model.poles)
+    count = min(2 + int(np.log10(fast / slow) / 2), _MOST_PROBES)
+    # Unround, so as not to meet the unstable pole of a textbook example.
+    offsets = 1.37 * np.geomspace(slow, fast, count)
     if model.order == 0:
-        return _Probes(offsets, model(offsets), None)
-    identity = np.eye(model.order)
+        return Samples(origin + offsets, model(offsets)), None
     motion = model.A - origin * identity
     values, reached, observed = [], np.zeros(model.order), np.zeros(model.order)
     for offset in offsets:
@@ -107,7 +104,9 @@ def _probe(model: Realization, origin: float, offsets: Array) -> _Probes:
         # These sums are crude quadratures for the diagonals of the two Gramians.
         reached += np.sqrt(offset) * np.abs(right).max(axis=1)
         observed += np.sqrt(offset) * np.abs(left).max(axis=1)
-    return _Probes(offsets, np.array(values), evening_scales(reached, observed))
+    return Samples(origin + offsets, np.array(values)), evening_scales(
+        reached, observed
+    )
 
 
 def _minimal(model: Realization, origin: float) -> Realization:

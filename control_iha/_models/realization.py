@@ -140,8 +140,15 @@ class Realization:
         with np.errstate(over="ignore", invalid="ignore"):
             inverse = _invert_eigenvectors(poles, vectors)
             conditions = np.linalg.norm(inverse, axis=1)
-        if not np.all(conditions < 1e100):
-            # Defective to working precision: nothing reads the inverse then.
+        # LAPACK balances first, and on a series connection of slow and fast parts the
+        # vectors that it maps back can be far from eigenvectors. One mixture tells.
+        mixture = np.exp(1j * np.arange(self.order))
+        residual = (
+            self.A @ (vectors @ mixture).real - (vectors @ (poles * mixture)).real
+        )
+        allowed = 1e-13 * self.order * np.abs(self.A).max(initial=0)
+        if not (np.all(conditions < 1e100) and np.all(np.abs(residual) <= allowed)):
+            # There is no usable modal form, and nothing reads the inverse then.
             inverse, conditions = np.zeros_like(vectors), np.full(self.order, 1e100)
         return Spectrum(poles.astype(complex), vectors, inverse, conditions)
 

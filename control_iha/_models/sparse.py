@@ -75,7 +75,7 @@ class SparseModel:
                 break
             if not size < len(self._galerkin) < self._most_states:
                 break
-        self._working = working.with_uncertainty(uncertainty)
+        self._working = working.assessed(uncertainty=uncertainty)
         return self._working
 
     def exact_at(self, points: Array, steps: int = 1) -> Realization:

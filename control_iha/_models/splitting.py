@@ -54,7 +54,7 @@ def split_unstable(
 
     `scale` is the norm of the matrix whose rounding errors A inherits, if larger.
     """
-    unstable = _unstable_or_marginal(model, timebase, scale)
+    unstable = unstable_or_marginal(model, timebase, scale)
     if not unstable.any():
         return model, Realization.static(0 * model.D)
 
@@ -77,8 +77,8 @@ def mirror_unstable(model: Realization) -> Realization:
     return stable + Realization(A, rest.B, -rest.C, rest.D)
 
 
-def _unstable_or_marginal(
-    model: Realization, timebase: Timebase, scale: float
+def unstable_or_marginal(
+    model: Realization, timebase: Timebase, scale: float = 0.0
 ) -> Array:
     """Flag the poles that rounding errors in A could carry to the boundary."""
     poles, _, _, conditions = model.spectrum

@@ -8,8 +8,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
+import numpy as np
+
 from control_iha._models.balancing import Balanced, balance
 from control_iha._models.realization import Realization
+from control_iha._models.samples import Samples
 from control_iha._models.timebase import Timebase
 from control_iha._runtime.arrays import Array
 
@@ -20,13 +23,15 @@ class WorkingModel:
 
     The full model is `stable`, mapped back from continuous time, plus `kept`, which
     holds the unstable and marginal poles and stays in the model's own time base.
-    `uncertainty` estimates the H-infinity distance between the two.
+    How far the two may differ is known either as `misses`, the differences found at
+    some points, or as `uncertainty`, an estimate that holds at every frequency.
     """
 
     stable: Realization
     kept: Realization
     timebase: Timebase
     uncertainty: float = 0.0
+    misses: Samples | None = None
 
     @cached_property
     def balanced(self) -> Balanced:
@@ -46,10 +51,17 @@ class WorkingModel:
         image = self.timebase.to_h2(self.system)
         return self if image is self.system else replace(self, stable=image)
 
-    def with_uncertainty(self, uncertainty: float) -> WorkingModel:
-        """Return a copy that keeps what has been computed already."""
+    @property
+    def size(self) -> float:
+        """A cheap stand-in for the norm, to judge rounding errors by."""
+        return self.balanced.lower_bound(0) + float(np.abs(self.stable.D).max())
+
+    def assessed(
+        self, *, uncertainty: float = 0.0, misses: Samples | None = None
+    ) -> WorkingModel:
+        """Return a copy that knows its accuracy, and keeps what has been computed."""
         twin = copy.copy(self)
-        vars(twin)["uncertainty"] = uncertainty
+        vars(twin).update(uncertainty=uncertainty, misses=misses)
         return twin
 
     def restore(self, reduced: Realization) -> Realization:
