@@ -100,7 +100,7 @@ class Fitter:
     def finish(self, model: Realization) -> Realization:
         """Polish a fit, and blunt its needles if the samples hardly notice."""
         fitter = self.guarded(model)
-        polished = fitter.polish(model, steps=15, tolerance=1e-7)
+        polished = fitter.polish(model, steps=15, tolerance=1e-13)
         model = min(model, polished, key=fitter.misfit)
         for candidate in blunted(model, self.samples) if self.stable else ():
             candidate = fitter.admit(candidate)

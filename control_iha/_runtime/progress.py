@@ -5,6 +5,8 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 _PATIENCE_SECONDS = 2.0
@@ -19,7 +21,8 @@ def progress_bar(title: str, progress: bool | None) -> Iterator[None]:
     if not (_has_audience() if progress is None else progress):
         yield
         return
-    from tqdm.auto import tqdm
+    # Without ipywidgets, tqdm.auto would fall back to text as well, but with a warning.
+    tqdm = import_module("tqdm.auto" if find_spec("ipywidgets") else "tqdm").tqdm
 
     # The algorithms are adaptive, so there is no total to count towards.
     with tqdm(
