@@ -99,6 +99,11 @@ def best_feedthrough(family: Feedthroughs, objective: Objective) -> Feedthroughs
     return best
 
 
+def with_best_constant(model: Realization, objective: Objective) -> Realization:
+    """Return the model with the D that makes its error least."""
+    return best_feedthrough(Feedthroughs.offsets(model), objective).model
+
+
 def _lines(errors: Array) -> list[Array]:
     """Return unit directions for D_r: the error at its peak, at zero and on average."""
     if errors[0].size == 1:

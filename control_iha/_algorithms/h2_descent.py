@@ -72,8 +72,8 @@ class H2Descent:
         if not is_safely_stable(pair):
             return None
         trial = Interpolation(self._model_at, pair)
-        gained, foreseen = current.cost - trial.cost, -2 * np.vdot(current.slope, X)
-        if abs(gained) <= current.cost_noise:
+        gained, foreseen = current.gain_to(trial), -2 * np.vdot(current.slope, X)
+        if gained is None:
             # The cost has lost its digits, but the trapezoidal rule on slopes has not.
             gained = -np.vdot(current.slope + trial.slope, X)
         return trial if gained > 1e-4 * foreseen else None

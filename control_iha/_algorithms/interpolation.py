@@ -11,6 +11,8 @@ from control_iha._runtime.arrays import EPS, TINY, Array
 #: Given points, returns a model with the full model's values and derivatives there.
 ModelAt = Callable[[Array], Realization]
 
+_SOLVE_NOISE = 1e-8
+
 
 class Interpolation:
     """The bases V and W of the paper's Theorem 1.1, for one set of shifts.
@@ -50,9 +52,14 @@ class Interpolation:
         """How far the projection would move the shifts and directions, relatively."""
         return self.relative_size(self._correction)
 
-    @property
-    def cost_noise(self) -> float:
-        return -1e3 * EPS * self.cost
+    def gain_to(self, other: "Interpolation") -> float | None:
+        """Return how much lower another cost is, or None if rounding errors hide that.
+
+        Near convergence the two may also stem from different solves of a stiff model.
+        """
+        noise = _SOLVE_NOISE if self.change < 1e-3 else 1e3 * EPS
+        gained = self.cost - other.cost
+        return gained if abs(gained) > -noise * self.cost else None
 
     def relative_size(self, X: Array) -> float:
         """Return the largest move of a pole under X, relative to its damping."""

@@ -102,7 +102,7 @@ def _plain_step(
     if not is_safely_stable(current.projected):
         return None
     following = Interpolation(model_at, normal_pair(current.projected))
-    is_worse = following.cost > current.cost + current.cost_noise
+    is_worse = (current.gain_to(following) or 0) < 0
     is_slow = count > _GRACE_STEPS and following.change > _CONTRACTION * current.change
     return None if is_worse or is_slow else following
 

@@ -35,16 +35,21 @@ class MinimaxResult(NamedTuple):
     converged: bool
 
 
-def rivals(
-    balanced: Balanced, order: int, feedthrough_point: float
-) -> list[Realization]:
-    """Return the classical reductions; each is the only good start on some model."""
+class Rivals(NamedTuple):
+    """The classical reductions; each is the only good start on some model."""
+
+    hankel: Realization
+    truncation: Realization
+    singular_perturbation: Realization
+
+
+def rivals(balanced: Balanced, order: int, feedthrough_point: float) -> Rivals:
     head = _head(balanced, order)
-    return [
+    return Rivals(
         hankel_approximation(head, order),
         truncate(balanced.model, order, feedthrough_point),
         truncate(head.model, order, 0.0),
-    ]
+    )
 
 
 def other_modes(balanced: Balanced, order: int) -> list[Realization]:

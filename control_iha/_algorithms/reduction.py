@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from control_iha._algorithms.feedthrough import with_best_constant
 from control_iha._algorithms.iha import IhaResult, iha_exact, iha_loewner
 from control_iha._algorithms.interpolation import ModelAt
 from control_iha._algorithms.irka import IrkaResult
@@ -28,6 +29,8 @@ from control_iha._runtime.arrays import FAR
 _NEAR_BOUND = 1.001
 # This far above it, a model may have kept the wrong modes, and more starts are tried.
 _FAR_FROM_BOUND = 1.3
+# This close to it, Glover's model with the best D can be ahead by the last digits.
+_CLOSE_TO_BOUND = 1.02
 # Weighted Gramians are computed on no more leading states than this.
 _WEIGHTED_STATES = 400
 
@@ -130,13 +133,17 @@ class Reducer:
 
     def _minimax(self, order: int) -> Approximation:
         working, weights = self.working, self.objective.weights
-        starts = [iha_exact(working, self._unweighted, order).model]
-        starts += rivals(working.balanced, order, working.timebase.feedthrough_point)
+        classics = rivals(working.balanced, order, working.timebase.feedthrough_point)
+        starts = [iha_exact(working, self._unweighted, order).model, *classics]
         if weights:
             starts += [truncate(self.guide.model, order, point) for point in (FAR, 0)]
         found = self._refined(starts, order)
         if found.error > _FAR_FROM_BOUND * self.guide.lower_bound(order):
             found = self._challenged(found, other_modes(self.guide, order))
+        elif found.error < _CLOSE_TO_BOUND * self.lower_bound(order):
+            hankel = with_best_constant(classics.hankel, self.objective)
+            if not self.objective.pinned and self.objective.error(hankel) < found.error:
+                found = self._challenged(found, [hankel])
 
         lower = [known for size, known in self._found.items() if size < order]
         rival = min(lower, key=lambda known: known.error, default=found)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from control_iha._algorithms.feedthrough import Feedthroughs, best_feedthrough
+from control_iha._algorithms.feedthrough import with_best_constant
 from control_iha._algorithms.hankel import hankel_approximation
 from control_iha._algorithms.objective import Objective
 from control_iha._algorithms.reduction import Reducer, presentable
@@ -159,7 +159,7 @@ def _methods(
         "IHA": lambda order: reducer.at_orders([order])[0].model,
         "IRKA": irka,
         "BT": truncation,
-        "MBT": lambda order: _with_best_constant(truncation(order), objective),
+        "MBT": lambda order: with_best_constant(truncation(order), objective),
         "HNA": lambda order: _hankel(problem, objective, order),
     }
 
@@ -169,11 +169,7 @@ def _hankel(problem: Problem, objective: Objective, order: int) -> Realization:
     if problem.is_exact(order):
         return model
     with serial_blas():
-        return _with_best_constant(presentable(model, model.order), objective)
-
-
-def _with_best_constant(model: Realization, objective: Objective) -> Realization:
-    return best_feedthrough(Feedthroughs.offsets(model), objective).model
+        return with_best_constant(presentable(model, model.order), objective)
 
 
 def _timed(
