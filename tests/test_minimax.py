@@ -119,3 +119,12 @@ def test_same_call_gives_the_same_result_and_disturbs_nothing(capsys):
     np.testing.assert_array_equal(sys.A, before)
     assert dict(control.config.defaults) == defaults
     assert capsys.readouterr() == ("", "")
+
+
+def test_large_dense_model_is_searched_on_its_leading_states_only():
+    sys = random_system(0, 520, poles="resonant", damping=0.2)
+    minimal, values = measure.balanced(sys)
+    reduced, report = iha_reduce(sys, 4, match_dc=True, full_output=True)
+    assert report.error == pytest.approx(measure.hinf_error(minimal, reduced), rel=1e-4)
+    assert report.lower_bound == pytest.approx(values[4], rel=1e-4)
+    assert reduced.dcgain() == pytest.approx(sys.dcgain(), rel=1e-9)

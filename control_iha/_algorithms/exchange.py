@@ -12,7 +12,9 @@ from control_iha._runtime.progress import advance
 
 # For each stage: the power of the smooth norm, and how far a start may trail the
 # leader after it and stay in the race.
-_STAGES = ((8, 1.5), (32, 1.15), (128, 1.03), (512, 1.0), (4096, 1.0))
+_STAGES = ((8, 1.25), (32, 1.08), (128, 1.01), (512, 1.0), (4096, 1.0))
+# Below this power, runs towards different minima can still have the same error.
+_TELLING_POWER = 128
 _ROUNDS_PER_STAGE = 4
 _STEPS_PER_ROUND = 12
 # The most error that is given away to be rid of poles which carry a penalty.
@@ -82,9 +84,8 @@ def minimise(
                 run.sharpen(power, goal)
         racing = sorted(racing, key=lambda run: run.current_error)
         cutoff = slack * min([to_beat, *(run.current_error for run in racing)])
-        racing = _without_twins(
-            objective, [run for run in racing if run.current_error <= cutoff]
-        )
+        hopeful = [run for run in racing if run.current_error <= cutoff]
+        racing = _without_twins(objective, hopeful, power)
     return min(runs, key=lambda run: run.score)
 
 
@@ -92,13 +93,21 @@ def _score(family: Family, error: float) -> float:
     return error * (1 + min(family.penalty(), _MOST_HANDICAP))
 
 
-def _without_twins(objective: Objective, runs: list[Run[F]]) -> list[Run[F]]:
-    """Keep the first of any runs that have arrived at the same model."""
-    kept: list[Run[F]] = []
-    curves: list[Array] = []
+def _without_twins(
+    objective: Objective, runs: list[Run[F]], power: float
+) -> list[Run[F]]:
+    """Keep the first of any runs that have arrived at the same minimum.
+
+    A minimum can be flat, so errors that this power cannot tell apart count as well.
+    """
+    resolution = 0.25 / power if power >= _TELLING_POWER else 0.0
+    kept: list[tuple[Run[F], Array]] = []
     for run in runs:
-        curve = objective.on_grid.errors(run.current.model)
-        if all(np.abs(curve - other).max() > 0.1 * run.error for other in curves):
-            kept.append(run)
-            curves.append(curve)
-    return kept
+        curve, error = objective.on_grid.errors(run.current.model), run.current_error
+        if all(
+            np.abs(curve - other).max() > 0.1 * error
+            and error > (1 + resolution) * leader.current_error
+            for leader, other in kept
+        ):
+            kept.append((run, curve))
+    return [run for run, _ in kept]

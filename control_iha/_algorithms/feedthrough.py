@@ -70,11 +70,14 @@ class Feedthroughs(Family):
         return member if is_safely_stable(member.model) else None
 
 
-def best_feedthrough(family: Feedthroughs, objective: Objective) -> Feedthroughs:
+def best_feedthrough(
+    family: Feedthroughs, objective: Objective, *, is_rough: bool = False
+) -> Feedthroughs:
     """Return the stable member with the smallest error, never worse than D_r = 0.
 
     A scalar d_r is searched globally. A matrix is scanned along several lines, and
-    then optimised as a whole from the best valleys.
+    then optimised as a whole from the best valleys: only briefly if `is_rough`, for
+    a result that will itself be a start.
     """
     peaks = objective.peaks(family.model)
     if peaks.height == 0:
@@ -88,7 +91,10 @@ def best_feedthrough(family: Feedthroughs, objective: Objective) -> Feedthroughs
     valleys.sort(key=lambda valley: valley[0])
     if family.Dr.size > 1:
         starts = [family.moved([_SCAN[at] * line]) for _, line, at in valleys[:2]]
-        return minimise(objective, [family, *filter(None, starts)]).best
+        racing = [*filter(None, starts), family]
+        if is_rough:
+            return minimise(objective, racing[:1], to_beat=0).best
+        return minimise(objective, racing).best
 
     best, least = family, peaks.height
     for sampled, line, at in valleys:

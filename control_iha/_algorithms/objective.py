@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -44,7 +44,8 @@ class Objective:
         """The same problem for the transposed models."""
         left, right = (w and w.T for w in (self.input_weight, self.output_weight))
         dual = Objective(self.target.T, left, right, self.pinned)
-        vars(dual)["grid"] = self.grid
+        pins = Samples(self.pins.points, self.pins.values.swapaxes(1, 2))
+        vars(dual).update(grid=self.grid, pins=pins)
         return dual
 
     @cached_property
@@ -71,6 +72,20 @@ class Objective:
     def amplification(self) -> float:
         """The most by which the weights can magnify an error."""
         return float(np.prod([peak_gain(weight) for weight in self.weights])) or 1.0
+
+    def on(self, stand_in: Realization) -> Objective:
+        """Return the problem for a model close to the target, with the same pins."""
+        cheaper = replace(self, target=stand_in)
+        vars(cheaper)["pins"] = self.pins
+        return cheaper
+
+    def on_grid_of(self, other: Objective) -> Objective:
+        """Return the same problem, measured at the frequencies of a stand-in."""
+        if other is self:
+            return self
+        cheaper = replace(self)
+        vars(cheaper)["grid"] = other.grid
+        return cheaper
 
     def sample(self, omega: Array) -> Samples:
         return self._weighted(1j * omega, self.target(1j * omega))

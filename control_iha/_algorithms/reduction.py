@@ -28,9 +28,12 @@ from control_iha._runtime.arrays import FAR
 # A model this close to the lower bound is not worth improving.
 _NEAR_BOUND = 1.001
 # This far above it, a model may have kept the wrong modes, and more starts are tried.
-_FAR_FROM_BOUND = 1.3
+# At low orders they are cheap, and are tried sooner.
+_FAR_FROM_BOUND, _FAR_AT_LOW_ORDER, _LOW_ORDER = 1.3, 1.05, 12
 # This close to it, Glover's model with the best D can be ahead by the last digits.
 _CLOSE_TO_BOUND = 1.02
+# States whose Hankel values are this far below the bound do not steer the search.
+_UNFELT = 2e-4
 # Weighted Gramians are computed on no more leading states than this.
 _WEIGHTED_STATES = 400
 
@@ -132,49 +135,60 @@ class Reducer:
         return self._measured(model, result.irka.converged, result.irka)
 
     def _minimax(self, order: int) -> Approximation:
-        working, weights = self.working, self.objective.weights
+        working, search = self.working, self._search_objective(order)
         classics = rivals(working.balanced, order, working.timebase.feedthrough_point)
-        starts = [iha_exact(working, self._unweighted, order).model, *classics]
-        if weights:
+        plain = Objective(search.target) if search.weights else search
+        starts = [iha_exact(working, plain, order, is_rough=True).model, *classics]
+        if search.weights:
             starts += [truncate(self.guide.model, order, point) for point in (FAR, 0)]
-        found = self._refined(starts, order)
-        if found.error > _FAR_FROM_BOUND * self.guide.lower_bound(order):
-            found = self._challenged(found, other_modes(self.guide, order))
+        found = self._refined(search, starts, order)
+        far = _FAR_AT_LOW_ORDER if order <= _LOW_ORDER else _FAR_FROM_BOUND
+        if found.error > far * self.guide.lower_bound(order):
+            found = self._challenged(search, found, other_modes(self.guide, order))
         elif found.error < _CLOSE_TO_BOUND * self.lower_bound(order):
-            hankel = with_best_constant(classics.hankel, self.objective)
-            if not self.objective.pinned and self.objective.error(hankel) < found.error:
-                found = self._challenged(found, [hankel])
+            hankel = with_best_constant(classics.hankel, search)
+            if not search.pinned and self.objective.error(hankel) < found.error:
+                found = self._challenged(self.objective, found, [hankel])
 
         lower = [known for size, known in self._found.items() if size < order]
         rival = min(lower, key=lambda known: known.error, default=found)
         if rival.error < found.error:
-            found = self._challenged(found, [rival.model])
+            found = self._challenged(search, found, [rival.model])
         if rival.error < found.error:
             found = Approximation(presentable(rival.model, order), rival.peaks)
         return found
 
+    def _search_objective(self, order: int) -> Objective:
+        """Leave out states far below the error, if they are most of a large model."""
+        objective, balanced = self.objective, self.working.balanced
+        size = self.first_order(_UNFELT * balanced.lower_bound(order))
+        if objective.weights or objective.target.order < max(1.5 * size, 200):
+            return objective
+        return objective.on(balanced.model.leading(size))
+
     def _refined(
-        self, starts: list[Realization], order: int, to_beat: float = np.inf
+        self,
+        search: Objective,
+        starts: list[Realization],
+        order: int,
+        to_beat: float = np.inf,
     ) -> Approximation:
-        rounding = 10 * NEGLIGIBLE * self.working.size * self.objective.amplification
+        rounding = 10 * NEGLIGIBLE * self.working.size * search.amplification
         goal = _NEAR_BOUND * self.lower_bound(order) + rounding
-        model, converged = minimax(self.objective, starts, order, goal, to_beat)
-        return self._measured(presentable(model, order), converged)
+        model, converged = minimax(search, starts, order, goal, to_beat)
+        model = presentable(model, order)
+        peaks = self.objective.on_grid_of(search).peaks(model)
+        return Approximation(model, peaks, converged)
 
     def _challenged(
-        self, found: Approximation, starts: list[Realization]
+        self, search: Objective, found: Approximation, starts: list[Realization]
     ) -> Approximation:
         """Return what more starts lead to, if that is better."""
         try:
-            other = self._refined(starts, found.model.order, found.error)
+            other = self._refined(search, starts, found.model.order, found.error)
         except InfeasibleError:
             return found
         return other if other.error < found.error else found
-
-    @cached_property
-    def _unweighted(self) -> Objective:
-        objective = self.objective
-        return Objective(objective.target) if objective.weights else objective
 
     def _measured(
         self, model: Realization, converged: bool = True, irka: IrkaResult | None = None

@@ -147,7 +147,8 @@ def h2_optimal(
 ) -> IrkaResult:
     """Reduce the stable part; the result is a continuous image, as that part is."""
     working, full = problem.working, problem.system.model
-    timebase, image = working.timebase, working.h2.system
+    timebase = working.timebase
+    image = timebase.to_h2(working.system)
     if shifts is not None:
         shifts = starting_shifts(shifts, working, order)
     if problem.is_exact(order):

@@ -16,6 +16,7 @@ from control_iha._runtime.arrays import Array
 
 # Hankel singular values below this fraction of the largest are rounding errors.
 NEGLIGIBLE = 1e-13
+FULL_DEPTH = NEGLIGIBLE / 10
 # Slycot's unblocked kernels lose to the modal route above this order.
 _MODAL_ORDER = 150
 
@@ -35,12 +36,15 @@ class Balanced(NamedTuple):
         return Balanced(self.model.T, self.hankel_values)
 
 
-def balance(model: Realization) -> Balanced:
-    """Balance a stable model, dropping only states that are lost in rounding."""
+def balance(model: Realization, depth: float = FULL_DEPTH) -> Balanced:
+    """Balance a stable model, by default dropping only states lost in rounding.
+
+    For a large model, Hankel values are computed to `depth` times the largest.
+    """
     if not (model.B.any() and model.C.any()):
         return Balanced(model.leading(0), np.zeros(0))
     if model.order > _MODAL_ORDER and model.is_diagonalizable:
-        return square_root_balance(*_modal_factors(model))
+        return square_root_balance(*_modal_factors(model, depth))
     # Slycot compares with absolute thresholds, so it gets matrices of unit size.
     a, b, c = (np.abs(matrix).max() for matrix in (model.A, model.B, model.C))
     with _slycot_failures():
@@ -121,16 +125,19 @@ def _slycot_failures() -> Iterator[None]:
             ) from None
 
 
-def _modal_factors(model: Realization) -> tuple[Realization, Array, Array]:
+def _modal_factors(
+    model: Realization, depth: float
+) -> tuple[Realization, Array, Array]:
     """Return a real modal realization and low-rank factors of its Gramians."""
     poles, B, C = modes(model)
     visible = B.any(axis=1) & C.any(axis=0)
     poles, B, C = poles[visible], B[visible], C[:, visible]
-    reach, observe = _cauchy_factor(poles, B), _cauchy_factor(poles.conj(), C.conj().T)
+    reach = _cauchy_factor(poles, B, depth)
+    observe = _cauchy_factor(poles.conj(), C.conj().T, depth)
     return from_modes(poles, B, C, model.D), reach, observe
 
 
-def _cauchy_factor(poles: Array, B: Array) -> Array:
+def _cauchy_factor(poles: Array, B: Array, depth: float) -> Array:
     """Return a real Cholesky factor of the Gramian of a modal system.
 
     The Gramian is Cauchy-like, and so is each Schur complement. Pivoted elimination
@@ -157,7 +164,7 @@ def _cauchy_factor(poles: Array, B: Array) -> Array:
         return (np.abs(generator[:count]) ** 2).sum(axis=1) / -poles[:count].real
 
     columns = [np.zeros((len(poles), 0))]
-    floor = (NEGLIGIBLE / 10) ** 2 * diagonal().max(initial=0)
+    floor = depth**2 * diagonal().max(initial=0)
     while (remaining := diagonal()).sum() > floor:
         pivot = int(remaining.argmax())
         pivots = [pivot, pivot + len(pairs)] if poles[pivot].imag else [pivot]

@@ -1,5 +1,7 @@
 """A dense model: one decomposition of A makes it its own working model."""
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.linalg as la
 import slycot
@@ -15,6 +17,8 @@ from control_iha._runtime.arrays import Array
 from control_iha._runtime.progress import advance
 
 _MOST_PROBES = 5
+# From this order on, balancing is first tried to this relative accuracy only.
+_LARGE, _SHALLOW_DEPTH = 500, 1e-4
 
 
 class DenseModel:
@@ -41,7 +45,8 @@ class DenseModel:
         stable, kept = split_unstable(model, timebase)
         if self._repeats_poles:
             kept = _minimal(kept, origin)
-        self._working = WorkingModel(timebase.to_continuous(stable), kept, timebase)
+        full = WorkingModel(timebase.to_continuous(stable), kept, timebase)
+        self._working = _shallow(full, accuracy) or full
 
         # Near a marginal pole the direct solves are themselves inaccurate.
         probes = probes[-1:] if kept.order else probes
@@ -69,6 +74,15 @@ def well_scaled(model: Realization, origin: float = 0.0) -> Realization:
     return model.rescale(scales * common)
 
 
+def _shallow(working: WorkingModel, accuracy: Accuracy) -> WorkingModel | None:
+    """Return the model with a cheaper, partial balancing, if that is enough."""
+    if working.stable.order < _LARGE or not working.stable.is_diagonalizable:
+        return None
+    shallow = replace(working, depth=_SHALLOW_DEPTH)
+    is_enough = _SHALLOW_DEPTH * shallow.balanced.lower_bound(0) < accuracy(shallow)
+    return shallow if is_enough else None
+
+
 def _evened(model: Realization, scales: Array, origin: float) -> Realization:
     """Apply the scales, and balance A again only if they have made it much larger.
 
@@ -90,7 +104,7 @@ def _probe(model: Realization, timebase: Timebase) -> tuple[Samples, Array | Non
     origin, identity = timebase.origin, np.eye(model.order)
     stable = model.poles[~unstable_or_marginal(model, timebase)]
     slow, fast = pole_band(stable - origin if len(stable) else model.poles)
-    count = min(2 + int(np.log10(fast / slow) / 2), _MOST_PROBES)
+    count = int(np.clip(1.5 + np.log10(fast / slow) / 2.5, 2, _MOST_PROBES))
     # Unround, so as not to meet the unstable pole of a textbook example.
     offsets = 1.37 * np.geomspace(slow, fast, count)
     if model.order == 0:

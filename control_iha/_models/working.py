@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
-from control_iha._models.balancing import Balanced, balance
+from control_iha._models.balancing import FULL_DEPTH, Balanced, balance
 from control_iha._models.realization import Realization
 from control_iha._models.samples import Samples
 from control_iha._models.timebase import Timebase
@@ -25,31 +25,29 @@ class WorkingModel:
     holds the unstable and marginal poles and stays in the model's own time base.
     How far the two may differ is known either as `misses`, the differences found at
     some points, or as `uncertainty`, an estimate that holds at every frequency.
+    `depth` is the relative accuracy of `balanced`.
     """
 
     stable: Realization
     kept: Realization
     timebase: Timebase
+    depth: float = FULL_DEPTH
     uncertainty: float = 0.0
     misses: Samples | None = None
 
     @cached_property
     def balanced(self) -> Balanced:
-        return balance(self.stable)
+        return balance(self.stable, self.depth)
 
     @cached_property
     def system(self) -> Realization:
         """The stable part, in whichever realization is cheaper to evaluate."""
+        if self.depth > FULL_DEPTH:
+            return self.stable
         n, minimal = self.stable.order, self.balanced.model
         if self.stable.is_diagonalizable:
             return minimal if n > 200 and minimal.order < n / 4 else self.stable
         return minimal if minimal.order < n and minimal.is_stable else self.stable
-
-    @cached_property
-    def h2(self) -> WorkingModel:
-        """The same model under the map that keeps the H2 norm."""
-        image = self.timebase.to_h2(self.system)
-        return self if image is self.system else replace(self, stable=image)
 
     @property
     def size(self) -> float:
