@@ -1,17 +1,16 @@
 """The paper's two methods against its own figures, measured apart from the report.
 
-Usage: python benchmarks/paper.py [table] [symmetric] [damped] [rail]
+Usage: python benchmarks/paper.py [table] [symmetric] [damped]
+Their speed on the rail is in speed.py, beside the same run of pyMOR as the default.
 """
 
 import sys
 import warnings
 
-import contenders
 import measure
 import numpy as np
 import reference
 from generated import random_system, rc_mesh
-from metering import meter
 from tables import header, row, verdict
 
 from control_iha import iha_reduce, irka
@@ -97,33 +96,7 @@ def damped() -> None:
     )
 
 
-def rail() -> None:
-    case = reference.case("rail_79841", (5, 1), 6)
-    readings = {
-        '`method="feedthrough"`': meter(
-            contenders.ours, case.system, 6, {"method": "feedthrough"}
-        ),
-        '`method="loewner"`': meter(
-            contenders.ours, case.system, 6, {"method": "loewner"}
-        ),
-        "pyMOR `IRKAReductor`": meter(contenders.pymor, case.system, 6, "IRKAReductor"),
-    }
-    header("Call", "Seconds", "Peak MiB", "Factorizations", "Relative error")
-    for call, (model, seconds, mebibytes, factorizations, _) in readings.items():
-        row(
-            call,
-            f"{seconds:.1f}",
-            mebibytes,
-            factorizations,
-            f"{case.relative_error(model):.3e}",
-        )
-    own, _, peer = readings.values()
-    ratio = peer.seconds / own.seconds
-    is_met = ratio >= 10 and own.mebibytes < 1024
-    print(f"\nfeedthrough is {ratio:.0f} x as fast; 10 x and 1 GiB: {verdict(is_met)}")
-
-
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (table, symmetric, damped, rail)}
+    parts = {part.__name__: part for part in (table, symmetric, damped)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -39,7 +39,7 @@ def judge(target: str, figure: float, is_met: bool) -> None:
 def race(
     case: str, model: Callable, order: int, error: Callable, peers: dict[str, float]
 ) -> Reading:
-    """Run `iha_reduce` and each peer, which it should beat by the factor given."""
+    """Run `iha_reduce` and peers, to be beaten by a factor. Return the last peer."""
     own = meter(contenders.ours, model, order)
     show(case, "iha_reduce", own, error(own.result))
     for peer, factor in peers.items():
@@ -50,13 +50,18 @@ def race(
         show("", peer, theirs, error(theirs.result))
         ratio = theirs.seconds / own.seconds
         judge(f"{case}: at least {factor} x as fast as {peer}", ratio, ratio >= factor)
-    return own
+    return theirs
 
 
 def rail() -> None:
     case = reference.case("rail_79841", (1, 5), 6)
     peers = {"BTReductor": 15, "IRKAReductor": 75}
-    race("Rail [1, 5], order 6", case.system, 6, case.relative_error, peers)
+    irka = race("Rail [1, 5], order 6", case.system, 6, case.relative_error, peers)
+    paper = meter(contenders.ours, case.system, 6, {"method": "feedthrough"})
+    show("", 'method="feedthrough"', paper, case.relative_error(paper.result))
+    ratio = irka.seconds / paper.seconds
+    is_met = ratio >= 10 and paper.mebibytes < 1024
+    judge("feedthrough: at least 10 x as fast as IRKAReductor, in 1 GiB", ratio, is_met)
     orders = [2, 4, 6, 8, 10]
     one, five = (meter(contenders.ours, case.system, r) for r in (orders[-1], orders))
     show("Rail [1, 5], order 10", "iha_reduce", one, case.relative_error(one.result))
