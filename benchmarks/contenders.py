@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from control_iha import SparseStateSpace, iha_reduce
-from control_iha._models.solvers import superlu
+from control_iha._models.sparse.solvers import superlu
 
 Model = Callable[[], Any]
 

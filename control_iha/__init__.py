@@ -4,7 +4,7 @@ from control_iha._api.classics import compare_reductions, hankel_reduce
 from control_iha._api.irka import irka
 from control_iha._api.loewner import loewner_realization
 from control_iha._api.reduce import iha_reduce
-from control_iha._boundary.files import load_system
+from control_iha._boundary.files.load import load_system
 from control_iha._boundary.sparse_system import SparseStateSpace
 from control_iha._runtime.warning import ReductionWarning
 

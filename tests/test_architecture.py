@@ -1,4 +1,5 @@
-import re
+import ast
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -6,24 +7,52 @@ import pytest
 import control_iha
 
 PACKAGE = Path(control_iha.__file__).parent
+SMALL = {"_runtime", "_models.small"}
+MODELS = SMALL | {"_models.sparse", "_models"}
+OPTIMISER = SMALL | {"_models", "_algorithms.optimiser"}
+INTERPOLATION = OPTIMISER | {"_algorithms.interpolation"}
+ALGORITHMS = INTERPOLATION | {"_algorithms.reduction", "_algorithms.fitting"}
 MAY_IMPORT = {
     "_runtime": set(),
-    "_models": {"_runtime"},
-    "_algorithms": {"_runtime", "_models"},
-    "_boundary": {"_runtime", "_models", "control"},
+    "_models.small": {"_runtime"},
+    "_models": SMALL,
+    "_models.sparse": MODELS,
+    "_algorithms": set(),
+    "_algorithms.optimiser": OPTIMISER,
+    "_algorithms.interpolation": OPTIMISER,
+    "_algorithms.reduction": INTERPOLATION,
+    "_algorithms.fitting": INTERPOLATION,
+    "_boundary": MODELS | {"control"},
+    "_boundary.files": SMALL | {"_boundary", "control"},
     "_reports": {"_runtime", "control"},
-    "_api": {"_runtime", "_models", "_algorithms", "_boundary", "_reports", "control"},
+    "_api": ALGORITHMS | {"_boundary", "_reports", "control"},
 }
+
+
+def imported_folders(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            for name in [getattr(node, "module", a.name) for a in node.names]:
+                top, *parts = name.split(".")
+                if top == "control":
+                    yield top
+                elif top == "control_iha":
+                    is_folder = PACKAGE.joinpath(*parts).is_dir()
+                    yield ".".join(parts if is_folder else parts[:-1])
 
 
 @pytest.mark.parametrize("layer", MAY_IMPORT)
 def test_imports_go_one_way(layer):
-    source = "\n".join(
-        path.read_text("utf-8") for path in (PACKAGE / layer).glob("*.py")
-    )
-    imports = re.findall(
-        r"^(?:from|import) (?:control_iha\.(\w+)|(control)\b)", source, re.M
-    )
-    assert source and {"".join(match) for match in imports} <= MAY_IMPORT[layer] | {
-        layer
-    }
+    files = list(PACKAGE.joinpath(*layer.split(".")).glob("*.py"))
+    imports = {folder for path in files for folder in imported_folders(path)}
+    assert files and imports <= MAY_IMPORT[layer] | {layer}
+
+
+def test_every_folder_has_a_rule():
+    folders = {path.parent.relative_to(PACKAGE) for path in PACKAGE.glob("*/**/*.py")}
+    assert {".".join(folder.parts) for folder in folders} == set(MAY_IMPORT)
+
+
+def test_no_two_modules_share_a_name():
+    names = Counter(path.name for path in PACKAGE.rglob("*.py"))
+    assert [name for name, count in names.items() if count > 1] == ["__init__.py"]

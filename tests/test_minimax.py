@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from control_iha import ReductionWarning, hankel_reduce, iha_reduce
-from control_iha._algorithms import reduction
+from control_iha._algorithms.reduction import reducer as reduction
 
 kinds = st.sampled_from(["real", "resonant", "mixed"])
 ports = st.integers(1, 3)

@@ -10,11 +10,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from control_iha import iha_reduce, irka
-from control_iha._algorithms.feedthrough import Feedthroughs
-from control_iha._algorithms.iha import SampleRecorder
-from control_iha._algorithms.interpolation import Interpolation
-from control_iha._algorithms.irka import fixed, start_from_shifts
-from control_iha._models.realization import Realization
+from control_iha._algorithms.interpolation.feedthrough import Feedthroughs
+from control_iha._algorithms.interpolation.hermite import Interpolation
+from control_iha._algorithms.interpolation.iha import SampleRecorder
+from control_iha._algorithms.interpolation.irka_iteration import (
+    fixed,
+    start_from_shifts,
+)
+from control_iha._models.small.realization import Realization
 
 METHODS = ["feedthrough", "loewner"]
 seeds = st.integers(0, 10_000)

@@ -19,7 +19,7 @@ from helpers import POINTS, mismatch
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from control_iha import SparseStateSpace, iha_reduce, irka
-from control_iha._models import pencil
+from control_iha._models.sparse import pencil
 from control_iha._runtime import progress
 
 PLATE = heat_plate(30, wind=20)

@@ -10,7 +10,7 @@ from generated import heat_plate, random_system, rc_mesh, spring_lattice
 from helpers import POINTS, REDUCERS, mismatch, sparse, with_d
 
 from control_iha import ReductionWarning, SparseStateSpace, iha_reduce
-from control_iha._models import sparse as sparse_models
+from control_iha._models.sparse import projection as sparse_models
 
 
 @pytest.mark.parametrize("form", ["csr", "csc", "coo", "lil", "dok", "dia", "bsr"])

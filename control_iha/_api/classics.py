@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from control_iha._algorithms.feedthrough import with_best_constant
-from control_iha._algorithms.hankel import hankel_approximation
-from control_iha._algorithms.objective import Objective
-from control_iha._algorithms.reduction import Reducer, presentable
-from control_iha._algorithms.truncation import truncate
+from control_iha._algorithms.interpolation.feedthrough import with_best_constant
+from control_iha._algorithms.optimiser.objective import Objective
+from control_iha._algorithms.reduction.hankel import hankel_approximation
+from control_iha._algorithms.reduction.reducer import Reducer, presentable
+from control_iha._algorithms.reduction.truncation import truncate
 from control_iha._api.irka import h2_optimal
 from control_iha._api.problem import WORKING_SHARE, Problem, accuracy_for, hankel_value
 from control_iha._boundary.arguments import as_asked, check_orders
 from control_iha._boundary.systems import check_system
-from control_iha._models.realization import Realization
+from control_iha._models.small.realization import Realization
 from control_iha._reports.comparison import Comparison
 from control_iha._runtime.progress import progress_bar
 from control_iha._runtime.threads import serial_blas

@@ -6,7 +6,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from control_iha._algorithms.irka import (
+from control_iha._algorithms.interpolation.irka_iteration import (
     MAX_ITERATIONS,
     IrkaResult,
     balanced_start,
@@ -15,13 +15,13 @@ from control_iha._algorithms.irka import (
     run_irka,
     start_from_shifts,
 )
-from control_iha._algorithms.reduction import presentable
+from control_iha._algorithms.reduction.reducer import presentable
 from control_iha._api.problem import WORKING_SHARE, Problem, accuracy_for, hankel_value
 from control_iha._api.verification import interpolation_points
 from control_iha._boundary import arguments
-from control_iha._boundary.shifts import check_shifts, starting_shifts
+from control_iha._boundary.starting_shifts import check_shifts, starting_shifts
 from control_iha._boundary.systems import check_system
-from control_iha._models.realization import Realization
+from control_iha._models.small.realization import Realization
 from control_iha._reports.reduction import IrkaReport
 from control_iha._runtime.arrays import Array
 from control_iha._runtime.progress import progress_bar

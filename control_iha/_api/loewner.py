@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from control_iha._algorithms.realization_from_data import Realizer
+from control_iha._algorithms.fitting.realizer import Realizer
 from control_iha._boundary import arguments
 from control_iha._boundary.frequency_data import (
     CheckedData,
@@ -14,10 +14,10 @@ from control_iha._boundary.frequency_data import (
 )
 from control_iha._boundary.systems import format_poles
 from control_iha._models.dense import well_scaled
-from control_iha._models.modal import from_modes, modes
-from control_iha._models.realization import Realization
-from control_iha._models.samples import Samples
-from control_iha._models.timebase import Timebase
+from control_iha._models.small.modal import from_modes, modes
+from control_iha._models.small.realization import Realization
+from control_iha._models.small.samples import Samples
+from control_iha._models.small.timebase import Timebase
 from control_iha._reports.fit import FitReport
 from control_iha._reports.plots import FitCurves
 from control_iha._runtime.arrays import Array

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import control
 
-from control_iha._algorithms.objective import Objective
+from control_iha._algorithms.optimiser.objective import Objective
 from control_iha._boundary.systems import CheckedSystem, format_poles
-from control_iha._models.realization import Realization
+from control_iha._models.small.realization import Realization
 from control_iha._models.working import Accuracy, WorkingModel
 from control_iha._runtime.warning import warn
 

@@ -6,9 +6,9 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from control_iha._algorithms.minimax import InfeasibleError
-from control_iha._algorithms.objective import Objective
-from control_iha._algorithms.reduction import Approximation, Reducer
+from control_iha._algorithms.optimiser.objective import Objective
+from control_iha._algorithms.reduction.minimax import InfeasibleError
+from control_iha._algorithms.reduction.reducer import Approximation, Reducer
 from control_iha._api.problem import WORKING_SHARE, Problem, accuracy_for
 from control_iha._api.verification import reduction_report
 from control_iha._boundary import arguments

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from control_iha._algorithms.objective import Objective
-from control_iha._algorithms.reduction import Approximation, Reducer
+from control_iha._algorithms.optimiser.objective import Objective
+from control_iha._algorithms.reduction.reducer import Approximation, Reducer
 from control_iha._api.problem import Problem
-from control_iha._models.realization import Realization
-from control_iha._models.timebase import Timebase
+from control_iha._models.small.realization import Realization
+from control_iha._models.small.timebase import Timebase
 from control_iha._reports.plots import ErrorCurves
 from control_iha._reports.reduction import ReductionReport
 from control_iha._runtime.arrays import FAR, Array, gains

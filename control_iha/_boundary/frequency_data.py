@@ -10,7 +10,7 @@ from control_iha._boundary.arguments import check_dt
 from control_iha._boundary.matrices import numbers, real_array
 from control_iha._boundary.signals import Signature
 from control_iha._boundary.sparse_system import SparseStateSpace
-from control_iha._models.samples import Data, Samples
+from control_iha._models.small.samples import Data, Samples
 from control_iha._runtime.arrays import Array
 
 

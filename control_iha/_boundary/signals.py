@@ -5,8 +5,8 @@ from typing import Any
 
 import control
 
-from control_iha._models.realization import Realization
-from control_iha._models.timebase import ContinuousTime, DiscreteTime, Timebase
+from control_iha._models.small.realization import Realization
+from control_iha._models.small.timebase import ContinuousTime, DiscreteTime, Timebase
 
 
 @dataclass(frozen=True)

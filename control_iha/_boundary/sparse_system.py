@@ -16,9 +16,9 @@ from numpy.typing import ArrayLike
 from control_iha._boundary import matrices
 from control_iha._boundary.arguments import check_dt, check_name
 from control_iha._boundary.signals import Signature
-from control_iha._models import descriptor
-from control_iha._models.pencil import Pencil
-from control_iha._models.solvers import SingularMatrixError, Solver
+from control_iha._models.sparse import descriptor
+from control_iha._models.sparse.pencil import Pencil
+from control_iha._models.sparse.solvers import SingularMatrixError, Solver
 
 _MOST_DENSE_STATES = 20_000
 # A conversion holds about four n x n arrays at once.

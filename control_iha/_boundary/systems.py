@@ -15,9 +15,9 @@ from control_iha._boundary.sparse_system import (
 )
 from control_iha._boundary.transfer_function import realize_transfer_function
 from control_iha._models.dense import DenseModel
-from control_iha._models.descriptor import finite_part
-from control_iha._models.realization import Realization
-from control_iha._models.sparse import SparseModel
+from control_iha._models.small.realization import Realization
+from control_iha._models.sparse.descriptor import finite_part
+from control_iha._models.sparse.projection import SparseModel
 from control_iha._models.working import FullModel
 from control_iha._runtime.arrays import Array
 

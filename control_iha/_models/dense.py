@@ -6,12 +6,12 @@ import numpy as np
 import scipy.linalg as la
 import slycot
 
-from control_iha._models.frequencies import pole_band
-from control_iha._models.realization import Realization
-from control_iha._models.samples import Samples
-from control_iha._models.scaling import evening_scales
-from control_iha._models.splitting import split_unstable, unstable_or_marginal
-from control_iha._models.timebase import Timebase
+from control_iha._models.small.frequencies import pole_band
+from control_iha._models.small.realization import Realization
+from control_iha._models.small.samples import Samples
+from control_iha._models.small.scaling import evening_scales
+from control_iha._models.small.splitting import split_unstable, unstable_or_marginal
+from control_iha._models.small.timebase import Timebase
 from control_iha._models.working import Accuracy, WorkingModel
 from control_iha._runtime.arrays import Array
 from control_iha._runtime.progress import advance

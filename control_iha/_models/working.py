@@ -10,10 +10,10 @@ from typing import Protocol
 
 import numpy as np
 
-from control_iha._models.balancing import FULL_DEPTH, Balanced, balance
-from control_iha._models.realization import Realization
-from control_iha._models.samples import Samples
-from control_iha._models.timebase import Timebase
+from control_iha._models.small.balancing import FULL_DEPTH, Balanced, balance
+from control_iha._models.small.realization import Realization
+from control_iha._models.small.samples import Samples
+from control_iha._models.small.timebase import Timebase
 from control_iha._runtime.arrays import Array
 
 

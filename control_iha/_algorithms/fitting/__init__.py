@@ -1,0 +1,1 @@
+"""Rational models of sampled data, and the choice of their order."""

@@ -1,0 +1,103 @@
+"""Linear steps of rational fitting: residues for given poles, and better poles."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import scipy.linalg as la
+
+from control_iha._algorithms.optimiser.descent import Direction, Family
+from control_iha._algorithms.optimiser.normal_form import (
+    injection_directions,
+    normal_pair,
+    output_basis,
+    shift_output,
+)
+from control_iha._models.small.realization import Realization
+from control_iha._models.small.samples import Samples
+from control_iha._models.small.splitting import mirror_unstable, split
+from control_iha._runtime.arrays import EPS, TINY, Array, real_rows
+
+
+def fit_output(pair: Realization, samples: Samples) -> Realization:
+    """Choose C and D in least squares. Weights must be multiples of the identity."""
+    basis, values = _weighted_problem(pair, samples)
+    output = _least_squares(real_rows(basis), real_rows(values.swapaxes(1, 2))).T
+    return pair.with_output(output[:, : pair.order], output[:, pair.order :])
+
+
+def relocate(pair: Realization, samples: Samples) -> Realization:
+    """Return better poles and input directions, stable or not.
+
+    This is a step of relaxed vector fitting (Gustavsen, 2006) on the matrix fraction
+    H = N M^-1, so that the order stays the number of states. N and M are both linear
+    in the pair's basis, H M - N is minimised, and the zeros of M are the new poles.
+    """
+    order, m = pair.B.shape
+    basis, values = _weighted_problem(pair, samples)
+    plain = output_basis(pair, samples.points)
+    numerators = la.qr(real_rows(basis), mode="economic", check_finite=False)[0]
+    blocks = []
+    for row in values.swapaxes(0, 1):
+        products = row[:, None, :, None] * plain[:, :, None, :]
+        block = real_rows(products.reshape(len(row), m, -1))
+        block -= numerators @ (numerators.T @ block)
+        blocks.append(np.linalg.qr(block, mode="r"))
+    # The mean of M over the samples is held at the identity, to rule out M = 0.
+    firmness = np.linalg.norm(values)
+    blocks.append(firmness * np.kron(np.eye(m), plain.mean(axis=0).real))
+    matrix = np.vstack(blocks)
+    rhs = np.zeros((len(matrix), 1))
+    rhs[-m * m :, 0] = firmness * np.eye(m).ravel()
+    K, leading = np.hsplit(_least_squares(matrix, rhs).reshape(m, -1), [order])
+
+    U, sizes, Vt = np.linalg.svd(leading)
+    B = pair.B @ (Vt.T / np.maximum(sizes, 1e-8)) @ U.T
+    return replace(pair, A=pair.A - B @ K, B=B)
+
+
+def stable_pair(model: Realization) -> Realization:
+    """Reflect the unstable poles, and make the pair input-normal."""
+    return normal_pair(mirror_unstable(model))
+
+
+@dataclass(frozen=True)
+class AnyModels(Family):
+    """All models of one order, stable or not, as the pairs (A - X K, B + X)."""
+
+    model: Realization
+    K: Array
+
+    @classmethod
+    def around(cls, model: Realization) -> Self:
+        """Normalise the stable and the unstable poles apart; C is not kept."""
+        stable, unstable = split(model, lambda poles: poles.real < 0)
+        stable = stable_pair(stable)
+        mirrored = stable_pair(replace(unstable, A=-unstable.A))
+        K = np.hstack([stable.B.T, -mirrored.B.T])
+        return cls(stable + replace(mirrored, A=-mirrored.A), K)
+
+    def directions(self, points: Array) -> list[Direction]:
+        return injection_directions(self.model, self.K, points)
+
+    def moved(self, steps: Sequence[Array]) -> Self | None:
+        model, X = self.model, steps[-1]
+        if model.order:
+            model = replace(model, A=model.A - X @ self.K, B=model.B + X)
+        if not np.isfinite(model.A).all():
+            return None
+        return replace(self, model=shift_output(model, steps[0]))
+
+
+def _weighted_problem(pair: Realization, samples: Samples) -> tuple[Array, Array]:
+    weights = 1.0 if samples.left is None else samples.left[:, :1, :1]
+    return weights * output_basis(pair, samples.points), weights * samples.values
+
+
+def _least_squares(matrix: Array, rhs: Array) -> Array:
+    sizes = np.linalg.norm(matrix, axis=0) + TINY
+    solution = la.lstsq(matrix / sizes, rhs, cond=10 * EPS, lapack_driver="gelsy")[0]
+    return solution / sizes[:, None]

@@ -1,0 +1,1 @@
+"""The paper's interpolation: IRKA, Algorithm IHA and the Loewner pencil."""

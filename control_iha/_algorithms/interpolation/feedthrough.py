@@ -1,0 +1,153 @@
+"""The models that share the interpolation conditions of an H2-optimal one.
+
+This is the paper's Theorem 2.2, with a matrix D_r for several inputs and outputs.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from control_iha._algorithms.optimiser.descent import Direction, Family
+from control_iha._algorithms.optimiser.normal_form import is_safely_stable
+from control_iha._algorithms.optimiser.objective import Objective
+from control_iha._algorithms.optimiser.race import minimise
+from control_iha._algorithms.optimiser.schatten import Tangent
+from control_iha._models.small.balancing import balance
+from control_iha._models.small.realization import Realization
+from control_iha._models.small.samples import Samples
+from control_iha._runtime.arrays import Array, gains, times
+
+# Fractions of the largest useful D_r. The stable interval around zero can be narrow.
+_SCAN = np.concatenate([np.geomspace(1e-4, 0.025, 6), np.linspace(0.05, 1, 20)])
+_SCAN = np.concatenate([-_SCAN[::-1], [0], _SCAN])
+
+
+@dataclass(frozen=True)
+class Feedthroughs(Family):
+    """The models (A + L Dr R, B - L Dr, C - Dr R, D + Dr) for one `base`."""
+
+    base: Realization
+    L: Array
+    R: Array
+    Dr: Array
+
+    @classmethod
+    def interpolating(cls, h2_optimal: Realization) -> Self:
+        """Keep the tangential values and derivatives at the mirrored poles.
+
+        L and R are the paper's vectors of ones, carried from the raw Krylov bases
+        into balanced coordinates, where they are Sigma^-1 C^T and B^T Sigma^-1.
+        """
+        base, values = balance(h2_optimal)
+        return cls(base, (base.C / values).T, base.B.T / values, 0 * base.D)
+
+    @classmethod
+    def offsets(cls, base: Realization) -> Self:
+        """Add a constant and change nothing else."""
+        return cls(base, 0 * base.C.T, 0 * base.B.T, 0 * base.D)
+
+    @cached_property
+    def model(self) -> Realization:  # type: ignore[override]
+        base, L, R, Dr = self.base, self.L, self.R, self.Dr
+        return Realization(
+            base.A + L @ Dr @ R, base.B - L @ Dr, base.C - Dr @ R, base.D + Dr
+        )
+
+    def directions(self, points: Array) -> list[Direction]:
+        model, (p, m) = self.model, self.Dr.shape
+        left = np.eye(p) - times(model.output_states(points, model.C), self.L)
+        right = np.eye(m) - times(model.input_states(points), self.R.T)
+        return [Direction(Tangent(left, right))]
+
+    def moved(self, steps: Sequence[Array]) -> Self | None:
+        member = replace(self, Dr=self.Dr + steps[0])
+        return member if is_safely_stable(member.model) else None
+
+
+def best_feedthrough(
+    family: Feedthroughs, objective: Objective, *, is_rough: bool = False
+) -> Feedthroughs:
+    """Return the stable member with the smallest error, never worse than D_r = 0.
+
+    A scalar d_r is searched globally. A matrix is scanned along several lines, and
+    then optimised as a whole from the best valleys: only briefly if `is_rough`, for
+    a result that will itself be a start.
+    """
+    peaks = objective.peaks(family.model)
+    if peaks.height == 0:
+        return family
+    samples = objective.telling_samples(family.model, peaks.omega)
+    errors = samples.errors(family.model)
+    # The error at infinity moves by D_r itself, so no longer D_r can be an improvement.
+    reach = peaks.height + gains(errors[-1:])[0]
+    lines = [reach * line for line in _lines(errors)]
+    valleys = [valley for line in lines for valley in _valleys(family, line, samples)]
+    valleys.sort(key=lambda valley: valley[0])
+    if family.Dr.size > 1:
+        starts = [family.moved([_SCAN[at] * line]) for _, line, at in valleys[:2]]
+        racing = [*filter(None, starts), family]
+        if is_rough:
+            return minimise(objective, racing[:1], to_beat=0).best
+        return minimise(objective, racing).best
+
+    best, least = family, peaks.height
+    for sampled, line, at in valleys:
+        if sampled < 1.2 * least:
+            error, member = _valley_floor(family, line, at, objective)
+            if member and error < least:
+                best, least = member, error
+    return best
+
+
+def with_best_constant(model: Realization, objective: Objective) -> Realization:
+    """Return the model with the D that makes its error least."""
+    return best_feedthrough(Feedthroughs.offsets(model), objective).model
+
+
+def _lines(errors: Array) -> list[Array]:
+    """Return unit directions for D_r: the error at its peak, at zero and on average."""
+    if errors[0].size == 1:
+        return [np.ones((1, 1))]
+    hints = [errors[gains(errors).argmax()], errors[0], errors.mean(axis=0)]
+    return [h.real / np.linalg.norm(h.real, 2) for h in hints if h.real.any()]
+
+
+def _valleys(
+    family: Feedthroughs, line: Array, samples: Samples
+) -> Iterator[tuple[float, Array, int]]:
+    """Yield the local minima of the sampled error along a line, with their places."""
+    heights = np.full(len(_SCAN) + 2, np.inf)
+    for at, fraction in enumerate(_SCAN):
+        if member := family.moved([fraction * line]):
+            heights[at + 1] = gains(samples.errors(member.model)).max()
+    inner = heights[1:-1]
+    for at in np.flatnonzero((inner < heights[:-2]) & (inner <= heights[2:])).tolist():
+        yield inner[at], line, at
+
+
+def _valley_floor(
+    family: Feedthroughs, line: Array, at: int, objective: Objective
+) -> tuple[float, Feedthroughs | None]:
+    """Minimise the true error near one place of the scan."""
+    unstable = 1e3 * np.abs(line).max()
+
+    def error(fraction: float) -> float:
+        member = family.moved([fraction * line])
+        if member is None:
+            # A slope towards the valley leads the search back to stable models.
+            return unstable * (1 + abs(fraction - _SCAN[at]))
+        return min(objective.peaks(member.model, zooms=4).height, unstable)
+
+    # Two cells to each side, since samples may misplace the valley a little.
+    low, high = _SCAN[max(at - 2, 0)], _SCAN[min(at + 2, len(_SCAN) - 1)]
+    floor = minimize_scalar(
+        error, bounds=(low, high), options={"xatol": 3e-4 * (high - low)}
+    )
+    member = family.moved([floor.x * line])
+    return (objective.error(member.model) if member else np.inf), member

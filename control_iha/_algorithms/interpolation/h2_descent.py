@@ -1,0 +1,79 @@
+"""Quasi-Newton steps on the H2 error, for where the plain IRKA step fails.
+
+To first order IRKA moves by -Q^-1 times the gradient, with Q the reduced model's
+observability Gramian. That is taken as the initial inverse Hessian of L-BFGS, whose
+steps always lower the error and never leave the stable models.
+"""
+
+from collections import deque
+
+import numpy as np
+import scipy.linalg as la
+
+from control_iha._algorithms.interpolation.hermite import Interpolation, ModelAt
+from control_iha._algorithms.optimiser.normal_form import inject, is_safely_stable
+from control_iha._models.small.balancing import reachability_factor
+from control_iha._runtime.arrays import EPS, TINY, Array
+
+_MEMORY = 40
+_LONGEST_MOVE = 1.0
+
+
+class H2Descent:
+    """Limited-memory BFGS over input-normal pairs."""
+
+    def __init__(self, model_at: ModelAt) -> None:
+        self._model_at = model_at
+        self._history: deque[tuple[Array, Array]] = deque(maxlen=_MEMORY)
+
+    def step(self, current: Interpolation) -> Interpolation | None:
+        """Return a better iterate, or None if rounding errors hide the way."""
+        X = self._direction(current)
+        found = self._search(current, X)
+        if found is None and self._history:
+            self._history.clear()
+            return self.step(current)
+        return found
+
+    def _direction(self, current: Interpolation) -> Array:
+        X, weights = -current.slope, []
+        for move, turn in reversed(self._history):
+            weights.append(np.vdot(move, X) / np.vdot(move, turn))
+            X = X - weights[-1] * turn
+        factor = reachability_factor(current.reduced.A.T, current.reduced.C.T)
+        factor += (EPS * np.abs(factor).max() + TINY) * np.eye(len(factor))
+        X = la.cho_solve((factor, True), X)
+        for (move, turn), weight in zip(self._history, weights[::-1], strict=True):
+            X = X + (weight - np.vdot(turn, X) / np.vdot(move, turn)) * move
+        return X
+
+    def _search(self, current: Interpolation, X: Array) -> Interpolation | None:
+        """Bisect for a step length that meets the weak Wolfe conditions."""
+        downhill = np.vdot(current.slope, X)
+        if not downhill < 0:
+            return None
+        longest = _LONGEST_MOVE / current.relative_size(X)
+        length, short, long, found = min(1.0, longest), 0.0, np.inf, None
+        for _ in range(15):
+            trial = self._improvement(current, length * X)
+            if trial is None:
+                long = length
+            else:
+                found, short = trial, length
+                if np.vdot(trial.slope, X) > 0.9 * downhill or length == longest:
+                    break
+            length = min(4 * length, longest) if long == np.inf else (short + long) / 2
+        if found and np.vdot(X, found.slope - current.slope) > 0:
+            self._history.append((short * X, found.slope - current.slope))
+        return found
+
+    def _improvement(self, current: Interpolation, X: Array) -> Interpolation | None:
+        pair = inject(current.reduced, X)
+        if not is_safely_stable(pair):
+            return None
+        trial = Interpolation(self._model_at, pair)
+        gained, foreseen = current.gain_to(trial), -2 * np.vdot(current.slope, X)
+        if gained is None:
+            # The cost has lost its digits, but the trapezoidal rule on slopes has not.
+            gained = -np.vdot(current.slope + trial.slope, X)
+        return trial if gained > 1e-4 * foreseen else None

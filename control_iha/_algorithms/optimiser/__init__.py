@@ -1,0 +1,1 @@
+"""Descent of a sampled error over a family of models, and the race between starts."""

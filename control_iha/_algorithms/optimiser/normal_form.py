@@ -1,0 +1,164 @@
+"""All stable models of one order, in input-normal coordinates.
+
+A pair (A, B) is input-normal if A + A^T + B B^T = 0. Its states are then orthonormal
+in H2, and A is stable. For any X, so is the pair
+
+    A - X B^T - X X^T / 2,   B + X,
+
+and every stable pair nearby is similar to one of these. So X, C and D are coordinates
+without redundancy or constraints, in which poles may merge, part, and pass between
+real and complex.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from control_iha._algorithms.optimiser.descent import Direction, Family
+from control_iha._algorithms.optimiser.schatten import Tangent
+from control_iha._models.small.balancing import balance, reachability_factor
+from control_iha._models.small.realization import Realization
+from control_iha._runtime.arrays import EPS, TINY, Array, times
+
+# A pole x times beyond the edge of the band must save this times x**2 of the error.
+_POLE_PRICE = 2e-5
+
+
+def input_normal(model: Realization) -> Realization:
+    """Return an input-normal realization of a stable model, of the same order."""
+    minimal, values = balance(model)
+    return pad(_restore_normality(minimal.rescale(np.sqrt(values))), model.order)
+
+
+def normal_pair(model: Realization) -> Realization:
+    """Make a stable, reachable pair (A, B) input-normal, whatever C is."""
+    if model.order == 0:
+        return model
+    U, values, _ = np.linalg.svd(reachability_factor(model.A, model.B))
+    values = np.maximum(values, EPS * values[0] + TINY)
+    return _restore_normality(model.project((U / values).T, U * values))
+
+
+def inject(normal: Realization, X: Array) -> Realization:
+    """Move the pair (A, B) of an input-normal model by X."""
+    return replace(normal, A=normal.A - X @ (normal.B + X / 2).T, B=normal.B + X)
+
+
+def append_pole(normal: Realization, pole: complex, direction: Array) -> Realization:
+    """Add a real pole or a conjugate pair, unobserved, to an input-normal model."""
+    B = np.sqrt(-2 * pole.real) * direction[None] / np.linalg.norm(direction)
+    A = np.array([[pole.real]])
+    if pole.imag:
+        B = np.vstack([np.sqrt(2) * B, 0 * B])
+        A = np.array([[2 * pole.real, abs(pole)], [-abs(pole), 0]])
+    section = Realization(A, B, np.zeros((len(normal.C), len(A))), 0 * normal.D)
+    extended = normal + section
+    extended.A[normal.order :, : normal.order] = -B @ normal.B.T
+    return extended
+
+
+def spread_poles(band: tuple[float, float], order: int, damping: float) -> Array:
+    """Return conjugate pairs spaced geometrically, and a real pole if one is left."""
+    sizes = np.geomspace(*band, order // 2 + 1)
+    upper = sizes[1:] * complex(-damping, np.sqrt(1 - damping**2))
+    return np.concatenate([upper, upper.conj(), -sizes[: order % 2]])
+
+
+def pad(normal: Realization, order: int) -> Realization:
+    """Raise the order of an input-normal model without changing its response."""
+    if normal.order >= order:
+        return normal
+    sizes = np.abs(normal.poles) if normal.order else np.ones(1)
+    inputs = np.eye(normal.B.shape[1])
+    speeds = np.geomspace(sizes.min() / 2, 2 * sizes.max(), order - normal.order + 2)
+    for index, speed in enumerate(speeds[1:-1]):
+        normal = append_pole(normal, -speed, inputs[index % len(inputs)])
+    return normal
+
+
+def is_safely_stable(model: Realization) -> bool:
+    """Whether rounding errors in A cannot carry a pole across the imaginary axis."""
+    if not np.isfinite(model.A).all():
+        return False
+    margin = 10 * EPS * np.abs(model.A).max(initial=0)
+    return bool(np.all(model.poles.real < -margin))
+
+
+def output_basis(model: Realization, points: Array) -> Array:
+    """Return the functions that the columns of [C D] multiply, transposed."""
+    constant = np.ones((len(points), 1, 1)) * np.eye(model.B.shape[1])
+    return np.concatenate([model.input_states(points), constant], axis=2)
+
+
+def injection_directions(
+    model: Realization, K: Array, points: Array
+) -> list[Direction]:
+    """Return the derivatives by [C D], and by X in the pair (A - X K, B + X)."""
+    p, m = model.D.shape
+    basis = output_basis(model, points)
+    directions = [Direction(Tangent(np.ones((len(points), 1, 1)) * np.eye(p), basis))]
+    if model.order:
+        seen = model.output_states(points, np.vstack([model.C, K]))
+        all_pass = np.eye(m) - times(basis[:, :, : model.order], K.T)
+        directions.append(Direction(Tangent(seen[:, :p], all_pass), seen[:, p:]))
+    return directions
+
+
+def shift_output(model: Realization, step: Array) -> Realization:
+    """Add a step to the matrix [C D]."""
+    return model.with_output(
+        model.C + step[:, : model.order], model.D + step[:, model.order :]
+    )
+
+
+@dataclass(frozen=True)
+class StableModels(Family):
+    """Every pole, residue and D is free, and every member is stable.
+
+    Poles far outside `band` carry a small penalty. Without it they would run off to
+    zero or infinity for the last thousandth of the error, and simulate badly.
+    """
+
+    model: Realization
+    band: tuple[float, float]
+
+    def directions(self, points: Array) -> list[Direction]:
+        return injection_directions(self.model, self.model.B.T, points)
+
+    def moved(self, steps: Sequence[Array]) -> Self | None:
+        model = inject(self.model, steps[1]) if self.model.order else self.model
+        model = shift_output(model, steps[0])
+        return replace(self, model=model) if is_safely_stable(model) else None
+
+    def penalty(self) -> float:
+        return _POLE_PRICE * float(self._overshoot() @ self._overshoot())
+
+    def penalty_slopes(self) -> list[Array] | None:
+        if not self.penalty():
+            return None
+        A, B = self.model.A, self.model.B
+        (slow, fast), (too_slow, too_fast) = self.band, self._overshoot()
+        slope = too_fast / fast * B
+        slope -= too_slow * slow * np.linalg.solve(A.T, np.linalg.solve(A.T, B))
+        return [np.zeros((len(self.model.C), sum(B.shape))), 2 * _POLE_PRICE * slope]
+
+    def _overshoot(self) -> Array:
+        """Compare the traces of A^-1 and A with the most that the band allows."""
+        (slow, fast), poles = self.band, self.model.poles
+        traces = -np.array([slow / poles, poles / fast]).real.sum(axis=1)
+        return np.maximum(traces - len(poles), 0)
+
+
+def _restore_normality(model: Realization) -> Realization:
+    """Remove the rounding errors in A + A^T + B B^T = 0.
+
+    In a graded A the larger of two mirrored entries has the larger error, so it is
+    the one to be recomputed. That is the entry above the diagonal.
+    """
+    lower, outer = np.tril(model.A, -1), model.B @ model.B.T
+    A = lower - lower.T - np.triu(outer, 1) - np.diag(np.diag(outer)) / 2
+    return replace(model, A=A)

@@ -1,0 +1,1 @@
+"""Reduction of a working model: the classical methods, and minimax from them."""

@@ -1,0 +1,57 @@
+"""Balanced truncation and its relatives."""
+
+import numpy as np
+
+from control_iha._models.small.balancing import (
+    Balanced,
+    reachability_factor,
+    square_root_balance,
+)
+from control_iha._models.small.realization import Realization
+from control_iha._runtime.arrays import FAR, Array
+
+
+def truncate(balanced: Realization, order: int, point: float = FAR) -> Realization:
+    """Remove the trailing states so that the response at one real point is kept.
+
+    Infinity gives balanced truncation, 0 singular perturbation, and 1 the image of
+    balanced truncation in discrete time.
+    """
+    head = balanced.leading(order)
+    if point == FAR or head is balanced:
+        return head
+    A, B, C, D = balanced.A, balanced.B, balanced.C, balanced.D
+    tail = point * np.eye(balanced.order - order) - A[order:, order:]
+    settled = np.linalg.solve(tail, np.hstack([A[order:, :order], B[order:]]))
+    system = np.block([[head.A, head.B], [head.C, D]])
+    system += np.vstack([A[:order, order:], C[:, order:]]) @ settled
+    top, bottom = system[:order], system[order:]
+    return Realization(
+        top[:, :order], top[:, order:], bottom[:, :order], bottom[:, order:]
+    )
+
+
+def weighted_balance(
+    model: Realization,
+    output_weight: Realization | None,
+    input_weight: Realization | None,
+) -> Balanced:
+    """Balance Enns's frequency-weighted Gramians.
+
+    With two weights a truncation may be unstable, and the values bound nothing.
+    """
+    if model.order == 0:
+        return Balanced(model, np.zeros(0))
+    reach = _weighted_factor(model, input_weight)
+    observe = _weighted_factor(model.T, output_weight and output_weight.T)
+    return square_root_balance(model, reach, observe)
+
+
+def _weighted_factor(model: Realization, weight: Realization | None) -> Array:
+    """Return a factor of the Gramian of the model's states, driven through a weight."""
+    if weight is None:
+        return reachability_factor(model.A, model.B)
+    below = np.zeros((weight.order, model.order))
+    A = np.block([[model.A, model.B @ weight.C], [below, weight.A]])
+    B = np.vstack([model.B @ weight.D, weight.B])
+    return reachability_factor(A, B)[: model.order]

@@ -1,0 +1,1 @@
+"""Model files, from their bytes to a `SparseStateSpace`."""

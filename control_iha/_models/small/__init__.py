@@ -1,0 +1,1 @@
+"""Dense realizations: their responses, Gramians, poles and time bases."""

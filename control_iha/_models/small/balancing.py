@@ -1,0 +1,175 @@
+"""Balanced realizations and Hankel singular values of stable models."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+import slycot
+from slycot.exceptions import SlycotArithmeticError, SlycotResultWarning
+
+from control_iha._models.small.modal import from_modes, modes
+from control_iha._models.small.realization import Realization
+from control_iha._runtime.arrays import Array
+
+# Hankel singular values below this fraction of the largest are rounding errors.
+NEGLIGIBLE = 1e-13
+FULL_DEPTH = NEGLIGIBLE / 10
+# Slycot's unblocked kernels lose to the modal route above this order.
+_MODAL_ORDER = 150
+
+
+class Balanced(NamedTuple):
+    """A minimal model whose two Gramians both equal diag(hankel_values)."""
+
+    model: Realization
+    hankel_values: Array
+
+    def lower_bound(self, order: int) -> float:
+        """Return the H-infinity error that no model of this order can beat."""
+        return float(self.hankel_values[order]) if order < self.model.order else 0.0
+
+    @property
+    def T(self) -> "Balanced":
+        return Balanced(self.model.T, self.hankel_values)
+
+
+def balance(model: Realization, depth: float = FULL_DEPTH) -> Balanced:
+    """Balance a stable model, by default dropping only states lost in rounding.
+
+    For a large model, Hankel values are computed to `depth` times the largest.
+    """
+    if not (model.B.any() and model.C.any()):
+        return Balanced(model.leading(0), np.zeros(0))
+    if model.order > _MODAL_ORDER and model.is_diagonalizable:
+        return square_root_balance(*_modal_factors(model, depth))
+    # Slycot compares with absolute thresholds, so it gets matrices of unit size.
+    a, b, c = (np.abs(matrix).max() for matrix in (model.A, model.B, model.C))
+    with _slycot_failures():
+        _, A, B, C, values = slycot.ab09ad(
+            "C",
+            "B",
+            "N",
+            model.order,
+            *model.D.shape[::-1],
+            model.A / a,
+            model.B / b,
+            model.C / c,
+            nr=model.order,
+        )
+    order = min(len(A), _numerical_rank(values))
+    gain = np.sqrt(b * c)
+    balanced = Realization(a * A, gain * B, gain * C, model.D)
+    return Balanced(balanced.leading(order), values[:order] * (b * c / a))
+
+
+def square_root_balance(model: Realization, reach: Array, observe: Array) -> Balanced:
+    """Balance the Gramians reach @ reach.T and observe @ observe.T."""
+    if reach.size == 0 or observe.size == 0:
+        return Balanced(model.leading(0), np.zeros(0))
+    left, values, right = svd(observe.T @ reach)
+    order = _numerical_rank(values)
+    scale = values[:order] ** -0.5
+    balanced = model.project(
+        (observe @ left[:, :order] * scale).T, reach @ right[:order].T * scale
+    )
+    return Balanced(balanced, values[:order])
+
+
+def reachability_factor(A: Array, B: Array) -> Array:
+    """Return U with A U U^T + U U^T A^T + B B^T = 0, by Hammarling's method."""
+    n = len(A)
+    a, b = np.abs(A).max(), np.abs(B).max() or 1.0
+    square = np.zeros((n, n), order="F")
+    compressed = np.linalg.qr(B.T / b, mode="r")
+    square[: len(compressed)] = compressed
+    with _slycot_failures():
+        factor, scale, _ = slycot.sb03od(
+            n,
+            len(compressed),
+            np.asfortranarray(A.T / a),
+            np.zeros((n, n), order="F"),
+            square,
+            "C",
+            ldwork=8 * n + 8,
+        )
+    return np.triu(factor).T * (b / scale / np.sqrt(a))
+
+
+def svd(matrix: Array) -> tuple[Array, Array, Array]:
+    """Return the thin SVD, by the slower QR algorithm where the fast one fails."""
+    try:
+        return la.svd(matrix, full_matrices=False)
+    except la.LinAlgError:
+        return la.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+
+
+def _numerical_rank(values: Array) -> int:
+    return int(np.count_nonzero(values > NEGLIGIBLE * values[0]))
+
+
+@contextmanager
+def _slycot_failures() -> Iterator[None]:
+    """Silence Slycot's notes on non-minimality, and put its errors into words."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SlycotResultWarning)
+        try:
+            yield
+        except SlycotArithmeticError:
+            raise np.linalg.LinAlgError(
+                "a pole is too close to the stability boundary, relative to the "
+                "fastest pole, for double precision; separate the slow and fast "
+                "parts of the model and reduce each alone"
+            ) from None
+
+
+def _modal_factors(
+    model: Realization, depth: float
+) -> tuple[Realization, Array, Array]:
+    """Return a real modal realization and low-rank factors of its Gramians."""
+    poles, B, C = modes(model)
+    visible = B.any(axis=1) & C.any(axis=0)
+    poles, B, C = poles[visible], B[visible], C[:, visible]
+    reach = _cauchy_factor(poles, B, depth)
+    observe = _cauchy_factor(poles.conj(), C.conj().T, depth)
+    return from_modes(poles, B, C, model.D), reach, observe
+
+
+def _cauchy_factor(poles: Array, B: Array, depth: float) -> Array:
+    """Return a real Cholesky factor of the Gramian of a modal system.
+
+    The Gramian is Cauchy-like, and so is each Schur complement. Pivoted elimination
+    on the generator B alone costs O(n) a column and, unlike forming the Gramian,
+    does not square the condition number.
+    """
+    pairs = np.flatnonzero(poles.imag)
+    count, partners = len(poles), pairs + len(pairs)
+    poles = np.concatenate([poles, poles[pairs].conj()])
+    generator = np.vstack([B, B[pairs].conj()]).astype(complex)
+
+    def eliminate(pivot: int) -> Array:
+        direction = generator[pivot] / (np.linalg.norm(generator[pivot]) or 1.0)
+        root = np.sqrt(-2 * poles[pivot].real)
+        column = root * (generator @ direction.conj()) / (poles + poles[pivot].conj())
+        generator[:] += root * np.outer(column, direction)
+        generator[pivot] = 0
+        first, second = column[pairs], column[partners]
+        column[pairs] = (first + second) / np.sqrt(2)
+        column[partners] = (first - second) / (1j * np.sqrt(2))
+        return column
+
+    def diagonal() -> Array:
+        return (np.abs(generator[:count]) ** 2).sum(axis=1) / -poles[:count].real
+
+    columns = [np.zeros((len(poles), 0))]
+    floor = depth**2 * diagonal().max(initial=0)
+    while (remaining := diagonal()).sum() > floor:
+        pivot = int(remaining.argmax())
+        pivots = [pivot, pivot + len(pairs)] if poles[pivot].imag else [pivot]
+        block = np.column_stack([eliminate(index) for index in pivots]).view(float)
+        # The real and imaginary parts span only as many dimensions as there are pivots.
+        vectors, values, _ = np.linalg.svd(block, full_matrices=False)
+        columns.append((vectors * values)[:, : len(pivots)])
+    return np.hstack(columns)

@@ -1,0 +1,1 @@
+"""Sparse pencils, and their projection on a small working model."""

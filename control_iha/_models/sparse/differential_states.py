@@ -1,0 +1,67 @@
+"""The differential equations of a pencil, with the algebraic ones solved."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse.linalg as sla
+
+from control_iha._models.sparse.pencil import Pencil
+from control_iha._models.sparse.solvers import superlu
+from control_iha._runtime.arrays import Array, Sparse
+
+
+class DifferentialStates:
+    """The model in its differential states alone.
+
+    If `pencil.algebraic` marks the zero rows and columns of E, then `A` is the Schur
+    complement A11 - A12 A22^-1 A21. It would be dense, so it is only ever applied.
+    Projecting this, and not the whole pencil, keeps infinite poles out.
+    """
+
+    def __init__(self, pencil: Pencil) -> None:
+        self.A: Sparse = pencil.A
+        self.E, self.B, self.C, self.D = pencil.E, pencil.B, pencil.C, pencil.D
+        self.states: Array | slice = slice(None)
+        self.is_symmetric = pencil.is_symmetric
+        if pencil.algebraic is None:
+            return
+        one, two = ~pencil.algebraic, pencil.algebraic
+        A11, A12 = pencil.A[one][:, one], pencil.A[one][:, two]
+        A21, A22 = pencil.A[two][:, one], superlu(pencil.A[two][:, two].tocsc())
+
+        def forward(x: Array) -> Array:
+            return A11 @ x - A12 @ A22.solve(A21 @ x)
+
+        def backward(x: Array) -> Array:
+            return A11.T @ x - A21.T @ A22.solve(A12.T @ x, "T")
+
+        self.A = sla.LinearOperator(
+            A11.shape, forward, backward, forward, float, backward
+        )
+        self.states, self.E = one, pencil.E[one][:, one].tocsc()
+        passed = A22.solve(pencil.B[two])
+        self.B = pencil.B[one] - A12 @ passed
+        self.C = pencil.C[:, one] - (A21.T @ A22.solve(pencil.C[:, two].T, "T")).T
+        self.D = pencil.D - pencil.C[:, two] @ passed
+
+    @property
+    def order(self) -> int:
+        return len(self.B)
+
+    def speed(self, origin: float = 0.0) -> float:
+        """Estimate the distance from `origin` to the farthest pole."""
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (self.order, 3))
+        mass = self.E @ signs
+        motion = np.abs(self.A @ signs - origin * mass).max(initial=0)
+        return float(motion / (np.abs(mass).max(initial=0) or 1.0)) or 1.0
+
+
+def with_algebraic_states(pencil: Pencil, rows: Array, columns: Array) -> Pencil:
+    """Mark the zero rows and columns of E, reordering the equations to match."""
+    equations = np.empty(pencil.order, int)
+    equations[columns], equations[~columns] = (
+        np.flatnonzero(rows),
+        np.flatnonzero(~rows),
+    )
+    A, E = (matrix[equations].tocsc() for matrix in (pencil.A, pencil.E))
+    return replace(pencil, A=A, E=E, B=pencil.B[equations], algebraic=columns)

@@ -1,0 +1,81 @@
+"""Orthonormal bases, and the work that one factorization does for them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from control_iha._models.sparse.pencil import Pencil, Resolvent
+from control_iha._runtime.arrays import Array, Sparse
+
+# What is left of a unit vector after orthogonalisation must exceed this to be new.
+_DEFLATION = 1e-11
+
+
+class Basis:
+    """Orthonormal vectors, held as the rows of a few blocks.
+
+    All work is done in matrix products, and growing the basis never copies it.
+    """
+
+    def __init__(self) -> None:
+        self.blocks: list[Array] = []
+
+    def __len__(self) -> int:
+        return sum(len(block) for block in self.blocks)
+
+    def coefficients(self, rows: Array) -> Array:
+        """Return the inner products of the basis vectors with the given ones."""
+        return np.vstack([block.conj() @ rows.T for block in self.blocks])
+
+    def extend(self, rows: Array) -> Array:
+        """Add and return what is new in the rows, which are overwritten."""
+        sizes = np.sqrt(np.einsum("ij,ij->i", rows.conj(), rows).real)
+        rows /= np.where(sizes > 0, sizes, 1)[:, None]
+        # Twice is enough: the second pass mends what the first lost by cancellation.
+        for floor in (_DEFLATION, 0.1):
+            for block in self.blocks:
+                rows -= (rows @ block.conj().T) @ block
+            squares, mix = np.linalg.eigh(rows @ rows.conj().T)
+            new = squares > max(floor**2, 1e-14 * squares.max(initial=0))
+            rows = (mix[:, new] / np.sqrt(squares[new])).conj().T @ rows
+        if len(rows):
+            self.blocks.append(rows)
+        return rows
+
+
+class Moments(NamedTuple):
+    """Real vectors from one shift, and the size of each state in its first solves."""
+
+    rows: Array
+    reached: Array
+    observed: Array
+
+
+def moments(pencil: Pencil, shift: complex, steps: int) -> Moments:
+    """Span both block Krylov spaces at a shift and its conjugate."""
+    resolvent, m = pencil.at(shift), pencil.B.shape[1]
+    if pencil.is_symmetric:
+        first = resolvent.solve(np.hstack([pencil.B, pencil.C.T]))
+        right, left = first[:, :m], first[:, m:]
+        blocks = _arnoldi(resolvent, pencil.E, first, steps, False)
+    else:
+        right = resolvent.solve(pencil.B)
+        left = resolvent.solve(pencil.C.T, transposed=True)
+        blocks = _arnoldi(resolvent, pencil.E, right, steps, False)
+        blocks += _arnoldi(resolvent, pencil.E.T, left, steps, True)
+    del resolvent
+    if shift.imag:
+        blocks = [part for block in blocks for part in (block.real, block.imag)]
+    rows = np.vstack([np.zeros((0, pencil.order)), *blocks])
+    return Moments(rows, np.abs(right).max(axis=1), np.abs(left).max(axis=1))
+
+
+def _arnoldi(
+    resolvent: Resolvent, E: Sparse, first: Array, steps: int, transposed: bool
+) -> list[Array]:
+    basis = Basis()
+    new = basis.extend(first.T.copy())
+    for _ in range(steps - 1):
+        if len(new):
+            new = basis.extend(resolvent.solve(E @ new.T, transposed=transposed).T)
+    return basis.blocks

@@ -1,0 +1,199 @@
+"""A sparse model, whose working model is an adaptive rational Krylov projection."""
+
+from concurrent.futures import Executor
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from control_iha._models.small.frequencies import pole_band
+from control_iha._models.small.realization import Realization
+from control_iha._models.small.scaling import evening_scales
+from control_iha._models.small.timebase import Timebase
+from control_iha._models.sparse.descriptor import FinitePart
+from control_iha._models.sparse.differential_states import DifferentialStates
+from control_iha._models.sparse.galerkin import Galerkin, Snapshot
+from control_iha._models.sparse.krylov import Moments, moments
+from control_iha._models.sparse.pencil import Pencil
+from control_iha._models.sparse.shift_planner import ShiftPlanner
+from control_iha._models.sparse.workers import Workers
+from control_iha._models.working import Accuracy, WorkingModel
+from control_iha._runtime.arrays import EPS, Array, gains
+from control_iha._runtime.progress import advance
+from control_iha._runtime.threads import serial_blas
+
+_MOST_ROUNDS = 40
+# Extra rounds for an unstable pole that is too faint to matter to the accuracy.
+_SUSPECT_ROUNDS = 4
+# The most improvement that one round is credited with before it has been checked.
+_MOST_CREDIT = 30.0
+
+
+def size_limit(order: int) -> int:
+    """Return the size at which a projection stops growing: 640 MB of vectors."""
+    return int(np.clip(8e7 / order, 300, 1500))
+
+
+class SparseModel:
+    """A `FullModel` for sparse matrices. No dense n x n array is ever formed."""
+
+    is_projected = True
+
+    def __init__(
+        self, finite: FinitePart, timebase: Timebase, executor: Executor | None
+    ) -> None:
+        self._timebase, self._executor = timebase, executor
+        self._horizon = finite.horizon
+        self._adopt(finite.pencil)
+
+    def working(self, accuracy: Accuracy) -> WorkingModel:
+        """Grow the projection at its worst places until it is accurate enough."""
+        planner = self._start()
+        with serial_blas():
+            snapshot, working = self._assess()
+            planner.survey(snapshot)
+        suspects, wanted, checks_passed = np.zeros(0), np.inf, 0
+        for _ in range(_MOST_ROUNDS):
+            size, shifts = len(self._galerkin), planner.next(suspects)
+            self._galerkin.extend(_rows(self._solve(shifts, self._steps(shifts))))
+            with serial_blas():
+                earlier, previous, points = snapshot, working, 1j * planner.omega
+                snapshot, working = self._assess()
+                # A check of the previous projection at points that did not build it.
+                change = gains(working.stable(points) - previous.stable(points))
+                planner.learn(shifts, change)
+                planner.survey(snapshot)
+                uncertainty = self._uncertainty(change.max(), planner, snapshot)
+                # Balancing is costly, and of no use while the goal is far off.
+                if uncertainty < 3 * wanted:
+                    wanted = max(accuracy(working), self._rounding_level(working))
+                suspects = self._suspects(snapshot, earlier, wanted)
+            advance(
+                "projection of size %d: error %.1e", len(self._galerkin), uncertainty
+            )
+            checks_passed += uncertainty <= wanted
+            if checks_passed > (_SUSPECT_ROUNDS if len(suspects) else 0):
+                break
+            if not size < len(self._galerkin) < self._most_states:
+                break
+        self._working = working.assessed(uncertainty=uncertainty)
+        return self._working
+
+    def exact_at(self, points: Array, steps: int = 1) -> Realization:
+        galerkin = self._galerkin.copy()
+        if len(points):
+            galerkin.extend(_rows(self._solve(list(points[points.imag >= 0]), steps)))
+        snapshot = Snapshot(galerkin, self._timebase, self._speed)
+        return self._timebase.to_continuous(snapshot.stable + snapshot.doubtful)
+
+    def response(self, points: Array) -> Array:
+        native = self._timebase.native_points(points)
+        values = self._workers.map(Pencil.response, [(complex(z),) for z in native])
+        return np.array(values) - self._working.kept(native)
+
+    def _adopt(self, pencil: Pencil) -> None:
+        self._workers = Workers(pencil, self._executor)
+        self._dynamics = dynamics = DifferentialStates(pencil)
+        self._galerkin = Galerkin(dynamics, self._horizon)
+        self._speed = dynamics.speed(self._timebase.origin)
+        self._most_states = min(size_limit(dynamics.order), dynamics.order)
+
+    def _start(self) -> ShiftPlanner:
+        """Make the first solves, again in better units if they show the need."""
+        for attempts_left in (2, 1, 0):
+            pencil = self._workers.pencil
+            planner = ShiftPlanner(self._timebase, self._speed)
+            shifts = planner.first()
+            found = self._solve(shifts, self._steps(shifts))
+            scales = _better_scales(pencil, shifts, found) if attempts_left else None
+            if scales is None:
+                break
+            self._adopt(pencil.scaled(1 / scales, scales).balanced())
+        self._galerkin.extend(_rows(found))
+        return planner
+
+    def _steps(self, shifts: list[complex]) -> int:
+        """Return how many block solves each of the next factorizations should serve.
+
+        It is enough to outweigh the factoring. Among resonances, where many vectors
+        will be needed, it also grows the basis by half, so that the rounds stay few.
+        """
+        size, ports = len(self._galerkin), sum(self._dynamics.D.shape)
+        width = ports * sum(2 if shift.imag else 1 for shift in shifts)
+        steps = int(np.clip(16 // ports, 3, 8))
+        if any(shift.imag for shift in shifts):
+            steps = max(steps, size // (2 * width))
+        room = size_limit(self._dynamics.order) - size
+        return max(1, min(steps, -(-room // width)))
+
+    def _solve(self, shifts: list[complex], steps: int) -> list[Moments]:
+        native = self._timebase.native_points(np.array(shifts, complex))
+        return self._workers.map(moments, [(complex(z), steps) for z in native])
+
+    def _assess(self) -> tuple[Snapshot, WorkingModel]:
+        snapshot = Snapshot(self._galerkin, self._timebase, self._speed)
+        image = self._timebase.to_continuous(snapshot.stable)
+        return snapshot, WorkingModel(image, snapshot.kept, self._timebase)
+
+    def _uncertainty(
+        self, change: float, planner: ShiftPlanner, snapshot: Snapshot
+    ) -> float:
+        """Estimate the error of the projection from the change in the last round.
+
+        It is better than the one just checked. Only with a symmetric definite pencil
+        do residuals tell reliably by how much.
+        """
+        if len(self._galerkin) == self._dynamics.order:
+            change = 0.0
+        elif snapshot.is_definite:
+            change = np.clip(
+                2 * planner.cautious_estimate(), change / _MOST_CREDIT, change
+            )
+        return float(max(change, self._doubts(snapshot).max(initial=0)))
+
+    def _doubts(self, snapshot: Snapshot) -> Array:
+        """Return how much each unconfirmed unstable pole adds to the response."""
+        doubtful = snapshot.doubtful
+        edge = self._timebase.nearest_boundary(doubtful.poles)
+        return gains(doubtful(edge + 1e-13j * self._speed))
+
+    def _suspects(self, snapshot: Snapshot, earlier: Snapshot, wanted: float) -> Array:
+        """Return the unconfirmed unstable poles that stayed put, the strongest first.
+
+        Invented poles jump about from round to round, and true ones do not.
+        """
+        poles = snapshot.doubtful.poles
+        before = earlier.doubtful.poles
+        moves = np.abs(poles[:, None] - before).min(axis=1, initial=np.inf)
+        steady = moves < 0.1 * np.abs(self._timebase.clearance(poles))
+        doubts = self._doubts(snapshot)
+        chosen = np.flatnonzero((steady | (doubts > 1e3 * wanted)) & (poles.imag >= 0))
+        return self._timebase.continuous_points(
+            poles[chosen[np.argsort(-doubts[chosen])]]
+        )
+
+    def _rounding_level(self, working: WorkingModel) -> float:
+        """Return the change that rounding errors alone would keep up for ever."""
+        slow, fast = pole_band(working.stable.poles)
+        stiffness = (max(fast, self._speed) + self._timebase.origin) / slow
+        level = np.clip(EPS * stiffness, 1e-12, 1e-6)
+        return float(level * working.balanced.lower_bound(0))
+
+
+def _rows(found: list[Moments]) -> Array:
+    return np.vstack([moment.rows for moment in found])
+
+
+def _better_scales(
+    pencil: Pencil, shifts: list[complex], found: list[Moments]
+) -> Array | None:
+    weights = np.sqrt(np.abs(shifts))
+    reached = weights @ np.array([moment.reached for moment in found])
+    observed = weights @ np.array([moment.observed for moment in found])
+    if not pencil.is_symmetric:
+        return evening_scales(reached, observed)
+    if evening_scales(reached, observed) is None:
+        return None
+    # Symmetry survives only a scaling that is constant on each connected part.
+    _, part = connected_components(abs(pencil.A) + abs(pencil.E), directed=False)
+    scales = evening_scales(np.bincount(part, reached), np.bincount(part, observed))
+    return None if scales is None else scales[part]

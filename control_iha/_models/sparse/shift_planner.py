@@ -1,0 +1,77 @@
+"""Where to factor next: at the frequencies where the projection is worst."""
+
+import numpy as np
+
+from control_iha._models.small.frequencies import resolving_grid
+from control_iha._models.small.timebase import Timebase
+from control_iha._models.sparse.galerkin import Snapshot
+from control_iha._runtime.arrays import FAR, TINY, Array
+
+# A real shift improves the frequencies within this factor of it.
+_REAL_REACH = 10.0
+_SHIFTS_PER_ROUND = 2
+
+
+class ShiftPlanner:
+    """Chooses shifts, as points of the continuous plane, by a residual indicator.
+
+    The indicator is off by a factor that varies with frequency. Each round's solves
+    reveal that factor near its shifts, so the next round aims at the true error.
+    """
+
+    def __init__(self, timebase: Timebase, speed: float) -> None:
+        self._timebase, self._speed = timebase, speed
+        self._calibration: list[tuple[complex, float]] = []
+
+    def first(self) -> list[complex]:
+        # Unround, so as not to meet the unstable pole of a textbook example.
+        return [1.37e-6 * self._speed, 1.37e-3 * self._speed]
+
+    def survey(self, snapshot: Snapshot) -> None:
+        """Evaluate the indicator on frequencies that resolve the whole spectrum."""
+        self._poles = self._timebase.continuous_points(snapshot.stable.poles)
+        omega = resolving_grid(np.append(self._poles, -self._speed))
+        self.omega = omega[(omega > 0) & (omega < FAR)]
+        points = self._timebase.native_points(1j * self.omega)
+        self._indicator = snapshot.error_indicator(points) + TINY
+
+    def learn(self, shifts: list[complex], change: Array) -> None:
+        """Compare the surveyed indicator with the change that new shifts made."""
+        for shift in shifts:
+            if (near := _near(self.omega, shift)).any():
+                factor = change[near].max() / self._indicator[near].max()
+                self._calibration.append((shift, factor))
+
+    def cautious_estimate(self) -> float:
+        """Return the largest indicator times the most that it has ever fallen short."""
+        factors = [factor for _, factor in self._calibration]
+        return float(self._indicator.max() * max([1.0, *factors]))
+
+    def next(self, suspects: Array) -> list[complex]:
+        """Return shifts at unresolved unstable poles, then where the error is worst."""
+        omega, estimate = self.omega, self._indicator.copy()
+        for shift, factor in self._calibration:
+            near = _near(omega, shift)
+            estimate[near] = factor * self._indicator[near]
+        # Below the slowest pole the error is flat, and one shift serves for all of it.
+        estimate[omega < np.abs(self._poles).min(initial=self._speed) / 3] = 0
+
+        shifts = [self._beside(pole) for pole in suspects[: _SHIFTS_PER_ROUND - 1]]
+        while len(shifts) < _SHIFTS_PER_ROUND and estimate.any():
+            worst = omega[estimate.argmax()]
+            distance = np.abs(1j * worst - self._poles).min(initial=worst)
+            # Real arithmetic is three times cheaper, and does as well far from poles.
+            is_resonant = distance < worst / 2
+            shift = max(distance, 1e-4 * worst) + 1j * worst if is_resonant else worst
+            shifts.append(shift)
+            estimate[_near(omega, shift)] = 0
+        return shifts
+
+    def _beside(self, pole: complex) -> complex:
+        return pole + 1e-3 * abs(pole) + 1e-10 * self._speed
+
+
+def _near(omega: Array, shift: complex) -> Array:
+    if shift.imag:
+        return np.abs(omega - shift.imag) <= max(shift.real, 0.1 * shift.imag)
+    return (omega >= shift.real / _REAL_REACH) & (omega <= shift.real * _REAL_REACH)

@@ -1,0 +1,111 @@
+"""Independent factorizations, run in turn, in threads, or by a user's executor."""
+
+import os
+import uuid
+from collections.abc import Callable, Sequence
+from concurrent.futures import (
+    BrokenExecutor,
+    CancelledError,
+    Executor,
+    Future,
+    ThreadPoolExecutor,
+    wait,
+)
+from typing import Any, TypeVar
+
+from control_iha._models.sparse.pencil import Pencil
+from control_iha._runtime.threads import serial_blas
+
+T = TypeVar("T")
+
+# SuperLU releases the GIL. Below this size threads do not pay; above the other, two
+# factorizations at once would take too much memory.
+_THREADED_ORDERS = range(5_000, 1_500_000)
+
+# In a worker process: the last pencil that it was sent, under its token.
+_received: dict[str, Pencil] = {}
+
+
+class Workers:
+    """Runs `task(pencil, *arguments)` for several sets of arguments."""
+
+    def __init__(self, pencil: Pencil, executor: Executor | None) -> None:
+        self.pencil, self._executor = pencil, executor
+        self._token, self._has_sent = uuid.uuid4().hex, False
+
+    def map(self, task: Callable[..., T], jobs: Sequence[tuple[Any, ...]]) -> list[T]:
+        if isinstance(self._executor, ThreadPoolExecutor):
+            return self._in_threads(self._executor, task, jobs)
+        if self._executor is not None:
+            return self._remotely(self._executor, task, jobs)
+        # A user's solver is not assumed to be safe in threads.
+        if self.pencil.solver or self.pencil.order < _THREADED_ORDERS.start:
+            return [task(self.pencil, *job) for job in jobs]
+        # Waiting for a thread also lets Ctrl-C through in the middle of a factoring.
+        is_paired = self.pencil.order in _THREADED_ORDERS and (os.cpu_count() or 1) > 1
+        pool = ThreadPoolExecutor(2 if is_paired else 1)
+        try:
+            return self._in_threads(pool, task, jobs)
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+
+    def _in_threads(
+        self, pool: Executor, task: Callable[..., T], jobs: Sequence[tuple[Any, ...]]
+    ) -> list[T]:
+        with serial_blas():
+            return _gather([pool.submit(task, self.pencil, *job) for job in jobs])
+
+    def _remotely(
+        self,
+        executor: Executor,
+        task: Callable[..., T],
+        jobs: Sequence[tuple[Any, ...]],
+    ) -> list[T]:
+        """Send the matrices only with the first jobs, and to workers that lack them."""
+
+        def run(indices: Sequence[int], pencil: Pencil | None) -> dict[int, Any]:
+            futures = [
+                executor.submit(_run_remotely, self._token, pencil, task, jobs[index])
+                for index in indices
+            ]
+            return dict(zip(indices, _gather(futures), strict=True))
+
+        try:
+            results = run(range(len(jobs)), None if self._has_sent else self.pencil)
+            self._has_sent = True
+            results |= run([i for i, r in results.items() if r is None], self.pencil)
+        except Exception as error:
+            # Dask's KilledWorker shares no base class with the standard library's.
+            is_death = isinstance(error, BrokenExecutor | CancelledError)
+            if not (is_death or type(error).__name__ == "KilledWorker"):
+                raise
+            raise RuntimeError(
+                "a worker of the executor died or was shut down during a "
+                "factorization, most often for lack of memory; use fewer workers "
+                "with more memory each, or call again without an executor"
+            ) from error
+        return list(results.values())
+
+
+def _gather(futures: list[Future[T]]) -> list[T]:
+    try:
+        # Short waits, since on Windows a long one would hold back Ctrl-C.
+        for future in futures:
+            while not future.done():
+                wait([future], timeout=0.2)
+            future.result()
+        return [future.result() for future in futures]
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def _run_remotely(
+    token: str, pencil: Pencil | None, task: Callable[..., T], job: tuple[Any, ...]
+) -> T | None:
+    if pencil is not None:
+        _received.clear()
+        _received[token] = pencil
+    pencil = pencil or _received.get(token)
+    with serial_blas():
+        return None if pencil is None else task(pencil, *job)
