@@ -129,7 +129,7 @@ def compare_reductions(sys: Any, orders: int | Sequence[int]) -> Comparison:
     problem.warn_if_smaller(stable_orders)
     problem.warn_if_coarse(max(stable_orders))
     bounds = np.array([hankel_value(working, order) for order in stable_orders])
-    is_estimate = problem.system.model.is_projected
+    is_estimate = problem.full.is_projected
     return Comparison(
         asked, errors, bounds, norm, times, shared_time, models, is_estimate
     )
@@ -139,7 +139,7 @@ def _methods(
     problem: Problem, objective: Objective
 ) -> dict[str, Callable[[int], Realization]]:
     working = problem.working
-    reducer = Reducer(working, objective, "minimax", problem.system.model.exact_at)
+    reducer = Reducer(problem.full, objective, "minimax")
 
     def irka(order: int) -> Realization:
         result = h2_optimal(problem, order)

@@ -146,7 +146,7 @@ def h2_optimal(
     maxiter: int = MAX_ITERATIONS,
 ) -> IrkaResult:
     """Reduce the stable part; the result is a continuous image, as that part is."""
-    working, full = problem.working, problem.system.model
+    working, full = problem.working, problem.full
     timebase = working.timebase
     image = timebase.to_h2(working.system)
     if shifts is not None:

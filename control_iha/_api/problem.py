@@ -39,7 +39,8 @@ class Problem:
 
     def __init__(self, system: CheckedSystem, accuracy: Accuracy) -> None:
         self.system = system
-        self.working = system.model.working(accuracy)
+        self.full = system.prepare(accuracy)
+        self.working = self.full.working
 
     def stable_orders(self, orders: list[int]) -> list[int]:
         """Return how many states each order leaves for the stable part."""
@@ -81,7 +82,7 @@ class Problem:
         """Warn if the working model is too coarse for an unweighted reduction."""
         objective = Objective(self.working.system)
         error = hankel_value(self.working, order)
-        self.is_doubtful(objective, objective.doubt(self.working), error)
+        self.is_doubtful(objective, objective.doubt(self.full), error)
 
     def is_doubtful(self, objective: Objective, doubt: float, error: float) -> bool:
         """Warn, and say so, if the working model is too coarse for this error."""
@@ -89,7 +90,7 @@ class Problem:
         rounding = _ROUNDING_SHARE * working.size * objective.amplification
         if doubt <= _DOUBTFUL_SHARE * error + rounding:
             return False
-        if self.system.model.is_projected:
+        if self.full.is_projected:
             cause = (
                 f"its projection stopped at {working.stable.order} states. This "
                 "happens with very many lightly damped modes; ask for a lower order, "

@@ -13,7 +13,7 @@ from control_iha._api.problem import WORKING_SHARE, Problem, accuracy_for
 from control_iha._api.verification import reduction_report
 from control_iha._boundary import arguments
 from control_iha._boundary.systems import check_system, check_weight
-from control_iha._models.working import Accuracy, WorkingModel
+from control_iha._models.working import Accuracy, FullModel, WorkingModel
 from control_iha._reports.reduction import ReductionReport
 from control_iha._runtime.progress import progress_bar
 from control_iha._runtime.threads import serial_blas
@@ -131,13 +131,13 @@ def iha_reduce(
     pinned = (0.0,) * bool(match_dc)
     pinned += (system.signature.timebase.feedthrough_point,) * bool(keep_feedthrough)
 
-    def reducer_of(working: WorkingModel) -> Reducer:
-        objective = Objective(working.system, left, right, pinned)
-        return Reducer(working, objective, method, system.model.exact_at)
+    def reducer_of(full: FullModel) -> Reducer:
+        objective = Objective(full.working.system, left, right).pinned_at(pinned)
+        return Reducer(full, objective, method)
 
     with progress_bar("iha_reduce", progress):
         problem = Problem(system, _accuracy(reducer_of, asked, tol))
-        reducer = reducer_of(problem.working)
+        reducer = reducer_of(problem.full)
         with serial_blas():
             if asked:
                 found = _at_orders(problem, reducer, asked)
@@ -150,18 +150,18 @@ def iha_reduce(
 
 
 def _accuracy(
-    reducer_of: Callable[[WorkingModel], Reducer],
+    reducer_of: Callable[[FullModel], Reducer],
     asked: arguments.Orders | None,
     tol: float,
 ) -> Accuracy:
     """Ask for a share of the expected error, as it is before any weights."""
 
     def at_order(working: WorkingModel, order: int) -> float:
-        reducer = reducer_of(working)
+        reducer = reducer_of(FullModel(working))
         return reducer.guide.lower_bound(order) / reducer.objective.amplification
 
     def at_tolerance(working: WorkingModel) -> float:
-        reducer = reducer_of(working)
+        reducer = reducer_of(FullModel(working))
         allowed = tol * reducer.objective.norm
         # The first order that meets a tolerance may do so by a wide margin.
         return WORKING_SHARE * min(
@@ -209,7 +209,7 @@ def _verify(
     if full_output:
         return [reduction_report(problem, reducer, each) for each in found]
     objective, least = reducer.objective, min(each.error for each in found)
-    problem.is_doubtful(objective, objective.doubt(problem.working), least)
+    problem.is_doubtful(objective, objective.doubt(problem.full), least)
     return None
 
 

@@ -7,6 +7,7 @@ from control_iha._algorithms.reduction.reducer import Approximation, Reducer
 from control_iha._api.problem import Problem
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.timebase import Timebase
+from control_iha._models.working import Projection, WorkingModel
 from control_iha._reports.plots import ErrorCurves
 from control_iha._reports.reduction import ReductionReport
 from control_iha._runtime.arrays import FAR, Array, gains
@@ -19,9 +20,9 @@ def reduction_report(
     problem: Problem, reducer: Reducer, found: Approximation
 ) -> ReductionReport:
     working, objective, model = problem.working, reducer.objective, found.model
-    error, doubt = found.error, objective.doubt(working)
-    if problem.system.model.is_projected:
-        confirmed, discrepancy = _confirm(problem, objective, found)
+    error, doubt = found.error, objective.doubt(problem.full)
+    if projection := problem.full.projection:
+        confirmed, discrepancy = _confirm(projection, working, objective, found)
         error, doubt = max(error, confirmed), max(doubt, discrepancy)
     bound = reducer.lower_bound(model.order)
     is_doubtful = problem.is_doubtful(objective, doubt, error)
@@ -42,7 +43,7 @@ def reduction_report(
         lower_bound=min(bound, error),
         peak_frequency=float(working.timebase.frequencies(found.peaks.omega[:1])[0]),
         converged=bool(found.converged and not is_doubtful),
-        is_estimate=problem.system.model.is_projected,
+        is_estimate=problem.full.is_projected,
         interpolation_points=points,
         feedthrough=feedthrough,
         _curves=_curves(objective, found, working.timebase),
@@ -55,10 +56,13 @@ def interpolation_points(model: Realization, timebase: Timebase) -> Array:
 
 
 def _confirm(
-    problem: Problem, objective: Objective, found: Approximation
+    projection: Projection,
+    working: WorkingModel,
+    objective: Objective,
+    found: Approximation,
 ) -> tuple[float, float]:
     """Solve at the highest peaks; return the error there, and the working model's."""
-    working, omega = problem.working, found.peaks.omega
+    omega = found.peaks.omega
     points = working.timebase.native_points(1j * omega)
     # At a marginal pole the full model cannot be evaluated.
     gaps = np.abs(points[:, None] - working.kept.poles).min(axis=1, initial=np.inf)
@@ -67,7 +71,8 @@ def _confirm(
     if len(omega) == 0:
         return 0.0, 0.0
     samples = objective.sample(omega)
-    true = problem.system.model.response(samples.points)
+    native = working.timebase.native_points(samples.points)
+    true = projection.response(native) - working.kept(native)
     errors = samples.weigh(true - found.model(samples.points))
     misses = samples.weigh(true - samples.values)
     return float(gains(errors).max()), float(gains(misses).max())

@@ -1,6 +1,8 @@
 """From whatever system the user passes to a checked model."""
 
+from collections.abc import Callable
 from concurrent.futures import Executor
+from functools import partial
 from typing import Any, NamedTuple
 
 import control
@@ -14,20 +16,20 @@ from control_iha._boundary.sparse_system import (
     pencil_of,
 )
 from control_iha._boundary.transfer_function import realize_transfer_function
-from control_iha._models.dense import DenseModel
+from control_iha._models.dense import decompose
 from control_iha._models.small.realization import Realization
 from control_iha._models.sparse.descriptor import finite_part
-from control_iha._models.sparse.projection import SparseModel
-from control_iha._models.working import FullModel
+from control_iha._models.sparse.projection import project
+from control_iha._models.working import Accuracy, FullModel
 from control_iha._runtime.arrays import Array
 
 _MOST_LISTED = 20
 
 
 class CheckedSystem(NamedTuple):
-    """A model, what to label its reductions with, and its whole feedthrough."""
+    """How to prepare a model, what to label its reductions with, and its whole D."""
 
-    model: FullModel
+    prepare: Callable[[Accuracy], FullModel]
     signature: Signature
     D: Array
 
@@ -38,10 +40,11 @@ def check_system(sys: Any, executor: Executor | None = None) -> CheckedSystem:
         with descriptor_errors():
             finite = finite_part(pencil_of(sys).well_scaled())
         if finite.pencil.E.nnz == 0:
-            static = DenseModel(Realization.static(finite.D), signature.timebase)
-            return CheckedSystem(static, signature, finite.D)
-        model = SparseModel(finite, signature.timebase, executor)
-        return CheckedSystem(model, signature, finite.D)
+            static = Realization.static(finite.D)
+            prepare = partial(decompose, static, signature.timebase)
+        else:
+            prepare = partial(project, finite, signature.timebase, executor)
+        return CheckedSystem(prepare, signature, finite.D)
 
     _refuse_other_kinds(sys)
     signature = Signature.of(sys)
@@ -52,8 +55,8 @@ def check_system(sys: Any, executor: Executor | None = None) -> CheckedSystem:
         dense = realize_transfer_function(sys, signature.timebase)
     else:
         dense = _checked_matrices(sys)
-    full = DenseModel(dense, signature.timebase, repeats_poles=is_fraction)
-    return CheckedSystem(full, signature, dense.D)
+    prepare = partial(decompose, dense, signature.timebase, repeats_poles=is_fraction)
+    return CheckedSystem(prepare, signature, dense.D)
 
 
 def check_weight(
@@ -75,7 +78,8 @@ def check_weight(
     size = system.D.shape[axis]
     if image.D.shape == (1, 1):
         parts = image.A, image.B, image.C, image.D
-        image = Realization(*(np.kron(np.eye(size), part) for part in parts))
+        A, B, C, D = (np.kron(np.eye(size), part) for part in parts)
+        image = Realization(A, B, C, D)
     if image.D.ndim != 2 or image.D.shape[1 - axis] != size:
         own, theirs = (("inputs", "outputs"), ("outputs", "inputs"))[axis]
         raise ValueError(
@@ -95,10 +99,10 @@ def format_poles(poles: Array) -> str:
 
 def _dynamic_weight(weight: Any, keyword: str, signature: Signature) -> Realization:
     try:
-        working = check_system(weight).model.working(lambda _: 0.0)
+        full = check_system(weight).prepare(lambda _: 0.0)
     except ValueError as error:
         raise ValueError(f"{keyword}: {error}") from None
-    own, theirs = weight.dt or 0, signature.dt or 0
+    working, own, theirs = full.working, weight.dt or 0, signature.dt or 0
     is_unspecified = own and theirs and (own is True or theirs is True)
     is_static = working.stable.order + working.kept.order == 0
     if not (is_static or is_unspecified or np.isclose(own, theirs, 1e-9, 0)):
@@ -112,7 +116,7 @@ def _dynamic_weight(weight: Any, keyword: str, signature: Signature) -> Realizat
             f"{format_poles(working.kept.poles)}; move them slightly inside the "
             "stable region"
         )
-    if working.misses and np.abs(working.misses.values).max() > 1e-3 * working.size:
+    if full.misses and np.abs(full.misses.values).max() > 1e-3 * working.size:
         raise ValueError(
             f"{keyword} is too ill-conditioned to be evaluated reliably; give it in a "
             "better realization, or without its fastest poles"

@@ -12,7 +12,7 @@ from control_iha._models.small.samples import Samples
 from control_iha._models.small.scaling import evening_scales
 from control_iha._models.small.splitting import split_unstable, unstable_or_marginal
 from control_iha._models.small.timebase import Timebase
-from control_iha._models.working import Accuracy, WorkingModel
+from control_iha._models.working import Accuracy, FullModel, WorkingModel
 from control_iha._runtime.arrays import Array
 from control_iha._runtime.progress import advance
 
@@ -21,46 +21,37 @@ _MOST_PROBES = 5
 _LARGE, _SHALLOW_DEPTH = 500, 1e-4
 
 
-class DenseModel:
-    """A `FullModel` for dense matrices.
+def decompose(
+    given: Realization,
+    timebase: Timebase,
+    accuracy: Accuracy,
+    *,
+    repeats_poles: bool = False,
+) -> FullModel:
+    """Scale a dense model and split off its unstable poles.
 
     `repeats_poles` marks a realization that was put together entry by entry, in which
     an unstable pole that several entries share must be counted only once.
     """
+    origin = timebase.origin
+    model = well_scaled(given, origin)
+    unstable = unstable_or_marginal(model, timebase)
+    probes, scales = _probe(model, model.poles[~unstable], origin)
+    if scales is not None:
+        model = _evened(model, scales, origin)
+        unstable = unstable_or_marginal(model, timebase)
+    stable, kept = split_unstable(model, unstable)
+    if repeats_poles:
+        kept = _minimal(kept, origin)
+    whole = WorkingModel(timebase.to_continuous(stable), kept, timebase)
+    working = _shallow(whole, accuracy) or whole
 
-    is_projected = False
-
-    def __init__(
-        self, model: Realization, timebase: Timebase, *, repeats_poles: bool = False
-    ) -> None:
-        self._model, self._timebase = model, timebase
-        self._repeats_poles = repeats_poles
-
-    def working(self, accuracy: Accuracy) -> WorkingModel:
-        timebase, origin = self._timebase, self._timebase.origin
-        model = well_scaled(self._model, origin)
-        probes, scales = _probe(model, timebase)
-        if scales is not None:
-            model = _evened(model, scales, origin)
-        stable, kept = split_unstable(model, timebase)
-        if self._repeats_poles:
-            kept = _minimal(kept, origin)
-        full = WorkingModel(timebase.to_continuous(stable), kept, timebase)
-        self._working = _shallow(full, accuracy) or full
-
-        # Near a marginal pole the direct solves are themselves inaccurate.
-        probes = probes[-1:] if kept.order else probes
-        points = timebase.continuous_points(probes.points)
-        misses = probes.values - kept(probes.points) - self._working.system(points)
-        self._working = self._working.assessed(misses=Samples(points, misses))
-        advance("decomposed %d states", model.order)
-        return self._working
-
-    def exact_at(self, points: Array, steps: int = 1) -> Realization:
-        return self._working.system
-
-    def response(self, points: Array) -> Array:
-        return self._working.stable(points)
+    # Near a marginal pole the direct solves are themselves inaccurate.
+    probes = probes[-1:] if kept.order else probes
+    points = timebase.continuous_points(probes.points)
+    misses = probes.values - kept(probes.points) - working.system(points)
+    advance("decomposed %d states", model.order)
+    return FullModel(working, misses=Samples(points, misses))
 
 
 def well_scaled(model: Realization, origin: float = 0.0) -> Realization:
@@ -95,14 +86,15 @@ def _evened(model: Realization, scales: Array, origin: float) -> Realization:
     return well_scaled(evened, origin) if after > 100 * before else evened
 
 
-def _probe(model: Realization, timebase: Timebase) -> tuple[Samples, Array | None]:
+def _probe(
+    model: Realization, stable: Array, origin: float
+) -> tuple[Samples, Array | None]:
     """Solve directly at real points across the stable poles, slowest first.
 
     Unlike eigenvalues, solves are accurate however the states are scaled. They give
     the true response, and better scales for the states if any are needed.
     """
-    origin, identity = timebase.origin, np.eye(model.order)
-    stable = model.poles[~unstable_or_marginal(model, timebase)]
+    identity = np.eye(model.order)
     slow, fast = pole_band(stable - origin if len(stable) else model.poles)
     count = int(np.clip(1.5 + np.log10(fast / slow) / 2.5, 2, _MOST_PROBES))
     # Unround, so as not to meet the unstable pole of a textbook example.

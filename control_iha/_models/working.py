@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -23,8 +22,6 @@ class WorkingModel:
 
     The full model is `stable`, mapped back from continuous time, plus `kept`, which
     holds the unstable and marginal poles and stays in the model's own time base.
-    How far the two may differ is known either as `misses`, the differences found at
-    some points, or as `uncertainty`, an estimate that holds at every frequency.
     `depth` is the relative accuracy of `balanced`.
     """
 
@@ -32,8 +29,6 @@ class WorkingModel:
     kept: Realization
     timebase: Timebase
     depth: float = FULL_DEPTH
-    uncertainty: float = 0.0
-    misses: Samples | None = None
 
     @cached_property
     def balanced(self) -> Balanced:
@@ -54,14 +49,6 @@ class WorkingModel:
         """A cheap stand-in for the norm, to judge rounding errors by."""
         return self.balanced.lower_bound(0) + float(np.abs(self.stable.D).max())
 
-    def assessed(
-        self, *, uncertainty: float = 0.0, misses: Samples | None = None
-    ) -> WorkingModel:
-        """Return a copy that knows its accuracy, and keeps what has been computed."""
-        twin = copy.copy(self)
-        vars(twin).update(uncertainty=uncertainty, misses=misses)
-        return twin
-
     def restore(self, reduced: Realization) -> Realization:
         """Undo the transformations that led from the full model to `stable`."""
         return self.kept + self.timebase.from_continuous(reduced)
@@ -71,17 +58,36 @@ class WorkingModel:
 Accuracy = Callable[[WorkingModel], float]
 
 
-class FullModel(Protocol):
-    """A dense or sparse model. Points and responses belong to the continuous image."""
+@dataclass(frozen=True, eq=False)
+class FullModel:
+    """A model with its working model. Points belong to the continuous image.
 
-    #: Whether the working model is a projection, and errors on it are estimates.
-    is_projected: bool
+    How far the two may differ is known either as `misses`, the differences found at
+    some points, or as `uncertainty`, an estimate that holds at every frequency.
+    """
 
-    def working(self, accuracy: Accuracy) -> WorkingModel:
-        """Return the working model. This is called before the other methods."""
+    working: WorkingModel
+    uncertainty: float = 0.0
+    misses: Samples | None = None
+    projection: Projection | None = None
+
+    @property
+    def is_projected(self) -> bool:
+        """Whether errors on the working model are only estimates."""
+        return self.projection is not None
 
     def exact_at(self, points: Array, steps: int = 1) -> Realization:
         """Return a small model that shares 2 * steps moments with the stable part."""
+        if self.projection is None:
+            return self.working.system
+        return self.projection.exact_at(points, steps)
 
-    def response(self, points: Array) -> Array:
-        """Return the response of the full model's stable part."""
+
+class Projection(Protocol):
+    """What a working model was projected from, for further solves."""
+
+    def exact_at(self, points: Array, steps: int) -> Realization:
+        """Return the stable part of the projection, extended by solves at points."""
+
+    def response(self, native: Array) -> Array:
+        """Return the whole model's response, at points of its own plane."""

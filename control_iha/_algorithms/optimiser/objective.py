@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -16,7 +17,7 @@ from control_iha._models.small.frequencies import (
 )
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
-from control_iha._models.working import WorkingModel
+from control_iha._models.working import FullModel
 from control_iha._runtime.arrays import Array, gains
 
 # Samples for the optimiser lie this far apart along the error curve, whose radius is 1.
@@ -27,13 +28,20 @@ _ARC_STEP = 0.5
 class Objective:
     """The norm of output_weight (target - model) input_weight, as models vary.
 
-    `pinned` holds real points s at which a model must equal the target.
+    `pins` holds values, at real points, that a model must take. `stand_in` is a
+    smaller model close to the target, whose poles then choose the frequencies.
     """
 
     target: Realization
     output_weight: Realization | None = None
     input_weight: Realization | None = None
-    pinned: tuple[float, ...] = ()
+    pins: Samples | None = None
+    stand_in: Realization | None = None
+
+    def pinned_at(self, points: Sequence[float]) -> Objective:
+        """Return the problem in which models must equal the target at real points."""
+        s = np.array(points, complex)
+        return replace(self, pins=Samples(s, self.target(s))) if points else self
 
     @property
     def weights(self) -> list[Realization]:
@@ -43,25 +51,18 @@ class Objective:
     def T(self) -> Objective:
         """The same problem for the transposed models."""
         left, right = (w and w.T for w in (self.input_weight, self.output_weight))
-        dual = Objective(self.target.T, left, right, self.pinned)
-        pins = Samples(self.pins.points, self.pins.values.swapaxes(1, 2))
-        vars(dual).update(grid=self.grid, pins=pins)
-        return dual
+        pins = self.pins and Samples(self.pins.points, self.pins.values.swapaxes(1, 2))
+        return Objective(self.target.T, left, right, pins, self.stand_in)
 
     @cached_property
     def grid(self) -> Array:
         """Frequencies that resolve the target and the weights."""
-        parts = [self.target, *self.weights]
+        parts = [self.stand_in or self.target, *self.weights]
         return resolving_grid(np.concatenate([part.poles for part in parts]))
 
     @cached_property
     def on_grid(self) -> Samples:
         return self.sample(self.grid)
-
-    @cached_property
-    def pins(self) -> Samples:
-        points = np.array(self.pinned, complex)
-        return Samples(points, self.target(points))
 
     @cached_property
     def norm(self) -> float:
@@ -73,28 +74,14 @@ class Objective:
         """The most by which the weights can magnify an error."""
         return float(np.prod([peak_gain(weight) for weight in self.weights])) or 1.0
 
-    def on(self, stand_in: Realization) -> Objective:
-        """Return the problem for a model close to the target, with the same pins."""
-        cheaper = replace(self, target=stand_in)
-        vars(cheaper)["pins"] = self.pins
-        return cheaper
-
-    def on_grid_of(self, other: Objective) -> Objective:
-        """Return the same problem, measured at the frequencies of a stand-in."""
-        if other is self:
-            return self
-        cheaper = replace(self)
-        vars(cheaper)["grid"] = other.grid
-        return cheaper
-
     def sample(self, omega: Array) -> Samples:
         return self._weighted(1j * omega, self.target(1j * omega))
 
-    def doubt(self, working: WorkingModel) -> float:
+    def doubt(self, full: FullModel) -> float:
         """Return how much a working model's own inaccuracy may add to an error."""
-        if working.misses is None:
-            return working.uncertainty * self.amplification
-        misses = self._weighted(working.misses.points, working.misses.values)
+        if full.misses is None:
+            return full.uncertainty * self.amplification
+        misses = self._weighted(full.misses.points, full.misses.values)
         return float(gains(misses.weigh(misses.values)).max())
 
     def _weighted(self, points: Array, values: Array) -> Samples:

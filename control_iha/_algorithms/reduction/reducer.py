@@ -1,13 +1,12 @@
 """Reduction of one working model, to given orders or to a tolerance."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from control_iha._algorithms.interpolation.feedthrough import with_best_constant
-from control_iha._algorithms.interpolation.hermite import ModelAt
 from control_iha._algorithms.interpolation.iha import IhaResult, iha_exact, iha_loewner
 from control_iha._algorithms.interpolation.irka_iteration import IrkaResult
 from control_iha._algorithms.optimiser.normal_form import input_normal, pad
@@ -15,23 +14,16 @@ from control_iha._algorithms.optimiser.objective import Objective
 from control_iha._algorithms.reduction.minimax import (
     InfeasibleError,
     minimax,
-    other_modes,
-    rivals,
 )
-from control_iha._algorithms.reduction.truncation import truncate, weighted_balance
+from control_iha._algorithms.reduction.starts import Starts
+from control_iha._algorithms.reduction.truncation import weighted_balance
 from control_iha._models.small.balancing import NEGLIGIBLE, Balanced, balance
 from control_iha._models.small.frequencies import Peaks
 from control_iha._models.small.realization import Realization
-from control_iha._models.working import WorkingModel
-from control_iha._runtime.arrays import FAR
+from control_iha._models.working import FullModel
 
 # A model this close to the lower bound is not worth improving.
 _NEAR_BOUND = 1.001
-# This far above it, a model may have kept the wrong modes, and more starts are tried.
-# At low orders they are cheap, and are tried sooner.
-_FAR_FROM_BOUND, _FAR_AT_LOW_ORDER, _LOW_ORDER = 1.3, 1.05, 12
-# This close to it, Glover's model with the best D can be ahead by the last digits.
-_CLOSE_TO_BOUND = 1.02
 # States whose Hankel values are this far below the bound do not steer the search.
 _UNFELT = 2e-4
 # Weighted Gramians are computed on no more leading states than this.
@@ -58,12 +50,11 @@ class Reducer:
     Orders count the states of the stable part only.
     """
 
-    def __init__(
-        self, working: WorkingModel, objective: Objective, method: str, full_at: ModelAt
-    ) -> None:
-        self.working, self.objective = working, objective
-        self.method, self._full_at = method, full_at
+    def __init__(self, full: FullModel, objective: Objective, method: str) -> None:
+        self.working, self._full_at = full.working, full.exact_at
+        self.objective, self.method = objective, method
         self._found: dict[int, Approximation] = {}
+        self._searches: dict[int, tuple[Objective, Objective]] = {}
 
     @cached_property
     def guide(self) -> Balanced:
@@ -84,6 +75,8 @@ class Reducer:
 
     def at_orders(self, orders: Iterable[int]) -> list[Approximation]:
         orders = list(orders)
+        if self.method == "minimax":
+            self._objectives(max(orders))
         for order in sorted(orders):
             self._at(order)
         return [self._found[order] for order in orders]
@@ -135,60 +128,49 @@ class Reducer:
         return self._measured(model, result.irka.converged, result.irka)
 
     def _minimax(self, order: int) -> Approximation:
-        working, search = self.working, self._search_objective(order)
-        classics = rivals(working.balanced, order, working.timebase.feedthrough_point)
-        plain = Objective(search.target) if search.weights else search
-        starts = [iha_exact(working, plain, order, is_rough=True).model, *classics]
-        if search.weights:
-            starts += [truncate(self.guide.model, order, point) for point in (FAR, 0)]
-        found = self._refined(search, starts, order)
-        far = _FAR_AT_LOW_ORDER if order <= _LOW_ORDER else _FAR_FROM_BOUND
-        if found.error > far * self.guide.lower_bound(order):
-            found = self._challenged(search, found, other_modes(self.guide, order))
-        elif found.error < _CLOSE_TO_BOUND * self.lower_bound(order):
-            hankel = with_best_constant(classics.hankel, search)
-            if not search.pinned and self.objective.error(hankel) < found.error:
-                found = self._challenged(self.objective, found, [hankel])
-
+        """Race each source's starts against the best so far, and keep the winner."""
+        search, measure = self._objectives(order)
         lower = [known for size, known in self._found.items() if size < order]
-        rival = min(lower, key=lambda known: known.error, default=found)
-        if rival.error < found.error:
-            found = self._challenged(search, found, [rival.model])
-        if rival.error < found.error:
-            found = Approximation(presentable(rival.model, order), rival.peaks)
-        return found
+        rival = min(lower, key=lambda known: known.error, default=None)
+        bound = self.lower_bound(order)
+        lesser = rival.model if rival else None
+        starts = Starts(self.working, self.guide, search, order, lesser)
+        rounding = 10 * NEGLIGIBLE * self.working.size * search.amplification
+        goal = _NEAR_BOUND * bound + rounding
 
-    def _search_objective(self, order: int) -> Objective:
-        """Leave out states far below the error, if they are most of a large model."""
+        def race(models: list[Realization], to_beat: float) -> Approximation:
+            model, converged = minimax(search, models, order, goal, to_beat)
+            model = presentable(model, order)
+            return Approximation(model, measure.peaks(model), converged)
+
+        best = race(starts.classical(), np.inf)
+        for source in starts.challengers:
+            with suppress(InfeasibleError):
+                if models := source(best.error):
+                    best = min(best, race(models, best.error), key=lambda a: a.error)
+        if rival and rival.error < best.error:
+            # Idle states can be added to any model, so errors never rise with order.
+            return Approximation(presentable(rival.model, order), rival.peaks)
+        return best
+
+    def _objectives(self, order: int) -> tuple[Objective, Objective]:
+        """Return what to search on, and what to measure the outcome on.
+
+        The search leaves out states far below the error, if they are most of a large
+        model. One stand-in serves every order that needs no more states.
+        """
         objective, balanced = self.objective, self.working.balanced
         size = self.first_order(_UNFELT * balanced.lower_bound(order))
         if objective.weights or objective.target.order < max(1.5 * size, 200):
-            return objective
-        return objective.on(balanced.model.leading(size))
-
-    def _refined(
-        self,
-        search: Objective,
-        starts: list[Realization],
-        order: int,
-        to_beat: float = np.inf,
-    ) -> Approximation:
-        rounding = 10 * NEGLIGIBLE * self.working.size * search.amplification
-        goal = _NEAR_BOUND * self.lower_bound(order) + rounding
-        model, converged = minimax(search, starts, order, goal, to_beat)
-        model = presentable(model, order)
-        peaks = self.objective.on_grid_of(search).peaks(model)
-        return Approximation(model, peaks, converged)
-
-    def _challenged(
-        self, search: Objective, found: Approximation, starts: list[Realization]
-    ) -> Approximation:
-        """Return what more starts lead to, if that is better."""
-        try:
-            other = self._refined(search, starts, found.model.order, found.error)
-        except InfeasibleError:
-            return found
-        return other if other.error < found.error else found
+            return objective, objective
+        size = min((known for known in self._searches if known >= size), default=size)
+        if size not in self._searches:
+            stand_in = balanced.model.leading(size)
+            self._searches[size] = (
+                replace(objective, target=stand_in),
+                replace(objective, stand_in=stand_in),
+            )
+        return self._searches[size]
 
     def _measured(
         self, model: Realization, converged: bool = True, irka: IrkaResult | None = None

@@ -9,18 +9,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
+from control_iha._models.small.spectrum import Eigenproblem, Spectrum
 from control_iha._runtime.arrays import Array
 
 _CHUNK_ENTRIES = 2**18
-
-
-class Spectrum(NamedTuple):
-    """Eigenvalues, unit right eigenvectors, their inverse and condition numbers."""
-
-    poles: Array
-    vectors: Array
-    inverse: Array
-    conditions: Array
+_NO_STATES = Eigenproblem(np.zeros((0, 0)))
 
 
 class Triangular(NamedTuple):
@@ -54,12 +47,20 @@ class Triangular(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Realization:
-    """The transfer function C (s I - A)^-1 B + D."""
+    """The transfer function C (s I - A)^-1 B + D.
+
+    Models made from this one with the same A share its `eigenproblem`.
+    """
 
     A: Array
     B: Array
     C: Array
     D: Array
+    eigenproblem: Eigenproblem = _NO_STATES
+
+    def __post_init__(self) -> None:
+        if self.eigenproblem.A is not self.A:
+            object.__setattr__(self, "eigenproblem", Eigenproblem(self.A))
 
     @classmethod
     def static(cls, D: Array) -> Realization:
@@ -86,28 +87,18 @@ class Realization:
 
     @cached_property
     def T(self) -> Realization:
-        """The transposed transfer function, which reuses a known spectrum."""
-        dual = Realization(self.A.T, self.C.T, self.B.T, self.D.T)
-        if "spectrum" in vars(self):
-            poles, vectors, inverse, conditions = self.spectrum
-            vars(dual)["spectrum"] = Spectrum(
-                poles, inverse.T / conditions, (vectors * conditions).T, conditions
-            )
-        return dual
+        """The transposed transfer function."""
+        dual = self.eigenproblem.T
+        return Realization(dual.A, self.C.T, self.B.T, self.D.T, dual)
 
     def with_output(self, C: Array, D: Array) -> Realization:
-        """Return the model with another output equation, reusing a known spectrum."""
-        changed = replace(self, C=C, D=D)
-        if "spectrum" in vars(self):
-            vars(changed)["spectrum"] = self.spectrum
-        return changed
+        """Return the model with another output equation."""
+        return replace(self, C=C, D=D)
 
     def ports(self, outputs: slice, inputs: slice) -> Realization:
-        """Return some of the inputs and outputs; all selections share one spectrum."""
-        D = self.D[outputs, inputs]
-        selected = Realization(self.A, self.B[:, inputs], self.C[outputs], D)
-        vars(selected)["spectrum"] = self.spectrum
-        return selected
+        """Return some of the inputs and outputs."""
+        B, C, D = self.B[:, inputs], self.C[outputs], self.D[outputs, inputs]
+        return replace(self, B=B, C=C, D=D)
 
     def project(self, left: Array, right: Array) -> Realization:
         """Return (left A right, left B, C right, D), where left @ right = I."""
@@ -134,23 +125,9 @@ class Realization:
         B, C = np.vstack([self.B, other.B]), np.hstack([self.C, other.C])
         return Realization(A, B, C, self.D + other.D)
 
-    @cached_property
+    @property
     def spectrum(self) -> Spectrum:
-        poles, vectors = np.linalg.eig(self.A)
-        with np.errstate(over="ignore", invalid="ignore"):
-            inverse = _invert_eigenvectors(poles, vectors)
-            conditions = np.linalg.norm(inverse, axis=1)
-        # LAPACK balances first, and on a series connection of slow and fast parts the
-        # vectors that it maps back can be far from eigenvectors. One mixture tells.
-        mixture = np.exp(1j * np.arange(self.order))
-        residual = (
-            self.A @ (vectors @ mixture).real - (vectors @ (poles * mixture)).real
-        )
-        allowed = 1e-13 * self.order * np.abs(self.A).max(initial=0)
-        if not (np.all(conditions < 1e100) and np.all(np.abs(residual) <= allowed)):
-            # There is no usable modal form, and nothing reads the inverse then.
-            inverse, conditions = np.zeros_like(vectors), np.full(self.order, 1e100)
-        return Spectrum(poles.astype(complex), vectors, inverse, conditions)
+        return self.eigenproblem.spectrum
 
     @property
     def is_diagonalizable(self) -> bool:
@@ -207,24 +184,6 @@ class Realization:
         form = self.triangular
         states = form.solve(points, (C @ form.basis).T[:, None], transposed=True)
         return _combine(states, form.inverse)
-
-
-def _invert_eigenvectors(poles: Array, vectors: Array) -> Array:
-    """Invert in real arithmetic, which is four times cheaper.
-
-    LAPACK puts each conjugate pair side by side, the upper one first.
-    """
-    upper = np.flatnonzero(poles.imag > 0)
-    packed = vectors.real.copy()
-    packed[:, upper + 1] = vectors[:, upper].imag
-    try:
-        inverse = np.linalg.inv(packed).astype(vectors.dtype)
-    except np.linalg.LinAlgError:
-        return np.full_like(vectors, np.inf)
-    if len(upper):
-        inverse[upper] = (inverse[upper] - 1j * inverse[upper + 1]) / 2
-        inverse[upper + 1] = inverse[upper].conj()
-    return inverse
 
 
 def _combine(states: Array, matrix: Array) -> Array:

@@ -48,13 +48,9 @@ def stable_part(model: Realization) -> Realization:
 
 
 def split_unstable(
-    model: Realization, timebase: Timebase, scale: float = 0.0
+    model: Realization, unstable: Array
 ) -> tuple[Realization, Realization]:
-    """Return the stable part with D, and the part with unstable or marginal poles.
-
-    `scale` is the norm of the matrix whose rounding errors A inherits, if larger.
-    """
-    unstable = unstable_or_marginal(model, timebase, scale)
+    """Return the stable part with D, and the part with the flagged poles."""
     if not unstable.any():
         return model, Realization.static(0 * model.D)
 
@@ -80,7 +76,10 @@ def mirror_unstable(model: Realization) -> Realization:
 def unstable_or_marginal(
     model: Realization, timebase: Timebase, scale: float = 0.0
 ) -> Array:
-    """Flag the poles that rounding errors in A could carry to the boundary."""
+    """Flag the poles that rounding errors in A could carry to the boundary.
+
+    `scale` is the norm of the matrix whose rounding errors A inherits, if larger.
+    """
     poles, _, _, conditions = model.spectrum
     size = max(scale, np.abs(model.A).sum(axis=0).max(initial=0))
     rounding = _ROUNDING * EPS * size

@@ -15,7 +15,11 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from control_iha._models.small.realization import Realization
-from control_iha._models.small.splitting import split, split_unstable
+from control_iha._models.small.splitting import (
+    split,
+    split_unstable,
+    unstable_or_marginal,
+)
 from control_iha._models.small.timebase import Timebase
 from control_iha._models.sparse.descriptor import standard_form
 from control_iha._models.sparse.differential_states import DifferentialStates
@@ -107,9 +111,8 @@ class Snapshot:
             (extended.ports(slice(p), slice(None)).T, m, galerkin.sketched_Ct),
         )
         self._model = extended.ports(slice(p), slice(m))
-        self.stable, unstable = split_unstable(
-            self._model, timebase, speed + timebase.origin
-        )
+        flags = unstable_or_marginal(self._model, timebase, speed + timebase.origin)
+        self.stable, unstable = split_unstable(self._model, flags)
         # Projection can invent unstable poles. Only those of the pencil are kept.
         self.kept, self.doubtful = split(unstable, self._is_true_pole)
 

@@ -16,7 +16,7 @@ from control_iha._models.sparse.krylov import Moments, moments
 from control_iha._models.sparse.pencil import Pencil
 from control_iha._models.sparse.shift_planner import ShiftPlanner
 from control_iha._models.sparse.workers import Workers
-from control_iha._models.working import Accuracy, WorkingModel
+from control_iha._models.working import Accuracy, FullModel, WorkingModel
 from control_iha._runtime.arrays import EPS, Array, gains
 from control_iha._runtime.progress import advance
 from control_iha._runtime.threads import serial_blas
@@ -33,10 +33,20 @@ def size_limit(order: int) -> int:
     return int(np.clip(8e7 / order, 300, 1500))
 
 
-class SparseModel:
-    """A `FullModel` for sparse matrices. No dense n x n array is ever formed."""
+def project(
+    finite: FinitePart,
+    timebase: Timebase,
+    executor: Executor | None,
+    accuracy: Accuracy,
+) -> FullModel:
+    """Project a sparse model. No dense n x n array is ever formed."""
+    projection = _KrylovProjection(finite, timebase, executor)
+    working, uncertainty = projection.grow(accuracy)
+    return FullModel(working, uncertainty, projection=projection)
 
-    is_projected = True
+
+class _KrylovProjection:
+    """A growing basis, and the workers that solve for it."""
 
     def __init__(
         self, finite: FinitePart, timebase: Timebase, executor: Executor | None
@@ -45,8 +55,8 @@ class SparseModel:
         self._horizon = finite.horizon
         self._adopt(finite.pencil)
 
-    def working(self, accuracy: Accuracy) -> WorkingModel:
-        """Grow the projection at its worst places until it is accurate enough."""
+    def grow(self, accuracy: Accuracy) -> tuple[WorkingModel, float]:
+        """Solve at the worst places until accurate enough; say how accurate it is."""
         planner = self._start()
         with serial_blas():
             snapshot, working = self._assess()
@@ -75,20 +85,18 @@ class SparseModel:
                 break
             if not size < len(self._galerkin) < self._most_states:
                 break
-        self._working = working.assessed(uncertainty=uncertainty)
-        return self._working
+        return working, uncertainty
 
-    def exact_at(self, points: Array, steps: int = 1) -> Realization:
+    def exact_at(self, points: Array, steps: int) -> Realization:
         galerkin = self._galerkin.copy()
         if len(points):
             galerkin.extend(_rows(self._solve(list(points[points.imag >= 0]), steps)))
         snapshot = Snapshot(galerkin, self._timebase, self._speed)
         return self._timebase.to_continuous(snapshot.stable + snapshot.doubtful)
 
-    def response(self, points: Array) -> Array:
-        native = self._timebase.native_points(points)
+    def response(self, native: Array) -> Array:
         values = self._workers.map(Pencil.response, [(complex(z),) for z in native])
-        return np.array(values) - self._working.kept(native)
+        return np.array(values)
 
     def _adopt(self, pencil: Pencil) -> None:
         self._workers = Workers(pencil, self._executor)
