@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from generated import random_system
 
-from control_iha import iha_reduce, irka
+from control_iha import iha_reduce, irka, loewner_realization
 
 
 @pytest.mark.parametrize("dt", [0, 0.05, True])
@@ -57,3 +57,25 @@ def test_nyquist_plot_of_a_near_optimal_error_is_a_circle():
     assert plot.axes[0, 0] is ax
     radii = np.hypot(*plot.lines[0, 0][0].get_data())
     np.testing.assert_allclose(radii, report.error, rtol=0.05)
+
+
+@pytest.mark.parametrize("speed", [1e-4, 1, 1e6])
+def test_magnitude_plot_spans_the_decades_where_something_happens(speed):
+    model = random_system(3, 30, 2, 2, poles="resonant", damping=0.01)
+    sys = control.ss(speed * model.A, speed * model.B, model.C, 0)
+    low, high = iha_reduce(sys, 6, full_output=True)[1].plot().axes[0, 0].get_xlim()
+    sizes = abs(sys.poles())
+    assert (
+        sizes.min() / 30 < low < sizes.min() and sizes.max() < high < 30 * sizes.max()
+    )
+
+
+def test_plot_of_a_fit_shows_the_phase_and_takes_two_axes_or_its_own():
+    omega = np.geomspace(0.1, 10, 40)
+    lags = control.frd(control.tf(1, [1, 3, 3, 1]), omega)
+    report = loewner_realization(lags, full_output=True)[1]
+    plot = report.plot()
+    for line in plot.lines[1, 0]:
+        np.testing.assert_allclose(line.get_ydata(), -3 * np.degrees(np.arctan(omega)))
+    assert len(report.plot(ax=plot.axes).axes[1, 0].lines) == 4
+    assert report.plot(ax=plt.subplots(1, 2)[1]).axes.shape == (1, 2)

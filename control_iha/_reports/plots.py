@@ -1,4 +1,4 @@
-"""The plots behind every report's `plot` method."""
+"""The plots behind every report's `plot` method. Stored pickles name this module."""
 
 from typing import Any, NamedTuple
 
@@ -10,6 +10,8 @@ from matplotlib.ticker import MaxNLocator
 from control_iha._runtime.arrays import Array, gains
 
 LOWER_BOUND = "lower bound"
+# A gain this close to its limit is at rest. A plot goes on this far beyond the action.
+_AT_REST, _MARGIN = 1.25, 2.0
 _FREQUENCY = "Frequency [rad/s]"
 _BOUND_STYLE: dict[str, Any] = {
     "color": "black",
@@ -39,8 +41,7 @@ class FitCurves(NamedTuple):
 def magnitudes(
     curves: ErrorCurves, order: int, bound: float, ax: Any
 ) -> control.ControlPlot:
-    ax = ax or plt.subplots(layout="constrained")[1]
-    shown = (curves.omega > 0) & np.isfinite(curves.omega)
+    ax, shown = _single(ax), _eventful(curves)
     omega, full, error = curves.omega[shown], curves.full[shown], curves.error[shown]
     lines = ax.plot(omega, gains(full), label="full model")
     lines += ax.plot(omega, gains(full - error), "--", label=f"order {order}")
@@ -53,7 +54,7 @@ def magnitudes(
         # A steep roll-off would otherwise squeeze the error into a sliver.
         level = gains(error).max() or top
         ax.set(yscale="log", ylim=(min(level, top) / 100, 3 * max(level, top)))
-    return _finish([ax], [lines])
+    return _finish([[ax]], [[lines]])
 
 
 def error_curve(
@@ -64,7 +65,7 @@ def error_curve(
             "kind='nyquist' needs a SISO system; plot the magnitude, or reduce one "
             "channel, sys[output, input]"
         )
-    ax = ax or plt.subplots(layout="constrained")[1]
+    ax = _single(ax)
     error = curves.error[:, 0, 0]
     lines = ax.plot(error.real, error.imag, color="C3", label=f"error, order {order}")
     lines += ax.plot(error.real, -error.imag, "--", color="C3", linewidth=0.6)
@@ -73,15 +74,11 @@ def error_curve(
         lines += ax.plot(circle.real, circle.imag, **_BOUND_STYLE)
     ax.set(xlabel="Real part", ylabel="Imaginary part", aspect="equal")
     ax.ticklabel_format(scilimits=(-2, 3))
-    return _finish([ax], [lines])
+    return _finish([[ax]], [[lines]])
 
 
 def fit(curves: FitCurves, values: Array, order: int, ax: Any) -> control.ControlPlot:
-    if ax is None:
-        ax = plt.subplots(
-            1, 2, figsize=(10, 4), width_ratios=[2, 1], layout="constrained"
-        )[1]
-    left, right = np.ravel(ax)
+    left, right, *below = _fit_axes() if ax is None else np.ravel(ax)
     omega, data, model = curves.omega, curves.data, curves.fit
     lines = left.plot(omega, gains(data), ".", markersize=4, label="data")
     lines += left.plot(omega, gains(model), linewidth=1, label=f"fit, order {order}")
@@ -103,13 +100,17 @@ def fit(curves: FitCurves, values: Array, order: int, ax: Any) -> control.Contro
     for axes, heights in ((left, data), (right, shown)):
         if heights.any():
             axes.set_yscale("log", nonpositive="mask")
-    return _finish([left, right], [lines, decay])
+    if not below:
+        return _finish([[left, right]], [[lines, decay]])
+    below[0].set(xscale=left.get_xscale(), xlabel=left.get_xlabel())
+    phases = _phases(curves, order, below[0])
+    return _finish([[left, right], [below[0], right]], [[lines, decay], [phases, []]])
 
 
 def errors_by_order(
     orders: list[int], errors: dict[str, Array], ax: Any
 ) -> control.ControlPlot:
-    ax = ax or plt.subplots(layout="constrained")[1]
+    ax = _single(ax)
     ranking, lines = np.argsort(orders), []
     for marker, (name, values) in zip("osv^D_", errors.items(), strict=True):
         style = _BOUND_STYLE if name == LOWER_BOUND else {"label": name, "linewidth": 1}
@@ -121,13 +122,64 @@ def errors_by_order(
         ax.set_yscale("log", nonpositive="mask")
     ax.set(xlabel="Order", ylabel=r"Relative $H_\infty$ error")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    return _finish([ax], [lines])
+    return _finish([[ax]], [[lines]])
 
 
-def _finish(axes: list[Any], lines: list[list[Any]]) -> control.ControlPlot:
-    grid = np.empty((1, len(axes)), object)
-    for index, own in enumerate(axes):
-        grid[0, index] = lines[index]
-        own.grid(alpha=0.3)
-    legends = np.array([[own.legend() for own in axes]], object)
-    return control.ControlPlot(grid, np.array([axes], object), axes[0].figure, legends)
+def _eventful(curves: ErrorCurves) -> Array:
+    """Select the frequencies between which some gain above the error still moves."""
+    omega = curves.omega
+    finite = (omega > 0) & np.isfinite(omega)
+    level = gains(curves.error).max() or 1e-3 * gains(curves.full).max() or 1.0
+    sizes = np.maximum([gains(curves.full), gains(curves.error)], level / 2)
+    has_left, has_yet_to_arrive = (
+        omega[finite & (np.abs(np.log(sizes / end)) > np.log(_AT_REST)).any(axis=0)]
+        for end in (sizes[:, :1], sizes[:, -1:])
+    )
+    moving = np.append(has_left[:1], has_yet_to_arrive[-1:])
+    if len(moving) < 2:
+        return finite
+    return (
+        finite & (omega >= moving.min() / _MARGIN) & (omega <= moving.max() * _MARGIN)
+    )
+
+
+def _phases(curves: FitCurves, order: int, ax: Any) -> list[Any]:
+    sizes = np.linalg.norm(curves.data, axis=0)
+    i, j = np.unravel_index(sizes.argmax(), sizes.shape)
+    data, model = curves.data[:, i, j], curves.fit[:, i, j]
+    # Noise would make the data's own unwrapping slip by whole turns.
+    fitted = np.unwrap(np.angle(model, deg=True), period=360)
+    measured = fitted + np.angle(data * model.conj(), deg=True)
+    lines = ax.plot(curves.omega, measured, ".", markersize=4, label="data")
+    lines += ax.plot(curves.omega, fitted, linewidth=1, label=f"fit, order {order}")
+    entry = f" of entry [{i}, {j}]" if sizes.size > 1 else ""
+    ax.set_ylabel(f"Phase{entry} [deg]")
+    return list(lines)
+
+
+def _fit_axes() -> list[Any]:
+    panels = plt.subplot_mosaic(
+        "gv;pv", figsize=(10, 6), width_ratios=[2, 1], layout="constrained"
+    )[1]
+    panels["p"].sharex(panels["g"])
+    return [panels[name] for name in "gvp"]
+
+
+def _single(ax: Any) -> Any:
+    """Accept one Axes, or the array of them that a `ControlPlot` holds."""
+    if ax is None:
+        return plt.subplots(layout="constrained")[1]
+    if np.size(ax) != 1:
+        raise ValueError(f"ax must be one Axes, but {np.size(ax)} were given")
+    return np.ravel(ax)[0]
+
+
+def _finish(axes: list[list[Any]], lines: list[list[list[Any]]]) -> control.ControlPlot:
+    panels = np.array(axes, object)
+    drawn, legends = np.empty((2, *panels.shape), object)
+    for i, j in np.ndindex(panels.shape):
+        drawn[i, j] = lines[i][j]
+        if lines[i][j]:
+            axes[i][j].grid(True, alpha=0.3)
+            legends[i, j] = axes[i][j].legend()
+    return control.ControlPlot(drawn, panels, axes[0][0].figure, legends)
