@@ -6,11 +6,18 @@ from control_iha._api.loewner import loewner_realization
 from control_iha._api.reduce import iha_reduce
 from control_iha._boundary.files.load import load_system
 from control_iha._boundary.sparse_system import SparseStateSpace
+from control_iha._reports.comparison import Comparison
+from control_iha._reports.fit import FitReport
+from control_iha._reports.reduction import IrkaReport, ReductionReport
 from control_iha._runtime.warning import ReductionWarning
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Comparison",
+    "FitReport",
+    "IrkaReport",
+    "ReductionReport",
     "ReductionWarning",
     "SparseStateSpace",
     "compare_reductions",

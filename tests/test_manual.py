@@ -9,14 +9,13 @@ import matplotlib.pyplot as plt
 import pytest
 
 import control_iha
-from control_iha._reports.comparison import Comparison
-from control_iha._reports.fit import FitReport
-from control_iha._reports.reduction import IrkaReport, ReductionReport
+from control_iha import Comparison, FitReport, IrkaReport, ReductionReport
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PUBLIC = [getattr(control_iha, name) for name in control_iha.__all__]
 REPORTS = [ReductionReport, IrkaReport, FitReport, Comparison]
+CALLED = [t for t in PUBLIC if t not in (*REPORTS, control_iha.ReductionWarning)]
 METHODS = [
     control_iha.SparseStateSpace.__call__,
     *(report.plot for report in REPORTS if hasattr(report, "plot")),
@@ -81,7 +80,7 @@ def documented(thing, section):
 
 
 @pytest.mark.parametrize(
-    "thing", [*PUBLIC[1:], *METHODS], ids=lambda thing: thing.__qualname__
+    "thing", [*CALLED, *METHODS], ids=lambda thing: thing.__qualname__
 )
 def test_every_argument_is_documented_in_order(thing):
     arguments = [name for name in inspect.signature(thing).parameters if name != "self"]

@@ -1,10 +1,11 @@
 """`hankel_reduce` and `compare_reductions`."""
 
 import time
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable
+from typing import overload
 
 import numpy as np
+from control import StateSpace
 
 from control_iha._algorithms.interpolation.feedthrough import with_best_constant
 from control_iha._algorithms.optimiser.objective import Objective
@@ -13,8 +14,9 @@ from control_iha._algorithms.reduction.reducer import Reducer, presentable
 from control_iha._algorithms.reduction.truncation import truncate
 from control_iha._api.irka import h2_optimal
 from control_iha._api.problem import WORKING_SHARE, Problem, accuracy_for, hankel_value
-from control_iha._boundary.arguments import as_asked, check_orders
-from control_iha._boundary.systems import check_system
+from control_iha._boundary.annotations import Order, OrderList
+from control_iha._boundary.arguments import check_orders
+from control_iha._boundary.systems import System, check_system
 from control_iha._models.small.realization import Realization
 from control_iha._reports.comparison import Comparison
 from control_iha._runtime.progress import progress_bar
@@ -25,7 +27,13 @@ from control_iha._runtime.warning import warn
 _HANKEL_SHARE = 1e-7
 
 
-def hankel_reduce(sys: Any, orders: int | Sequence[int]) -> Any:
+@overload
+def hankel_reduce(sys: System, orders: Order) -> StateSpace: ...
+@overload
+def hankel_reduce(sys: System, orders: OrderList) -> list[StateSpace]: ...
+def hankel_reduce(
+    sys: System, orders: Order | OrderList
+) -> StateSpace | list[StateSpace]:
     """Return Glover's optimal Hankel-norm approximation.
 
     The Hankel norm of its error is the first Hankel singular value left out. That norm
@@ -74,10 +82,10 @@ def hankel_reduce(sys: Any, orders: int | Sequence[int]) -> Any:
                 f"value; the model of order {model.order + working.kept.order} has the "
                 "same optimal error, and is returned"
             )
-    return as_asked(asked, [problem.deliver(model, None) for model in models])
+    return asked.shaped([problem.deliver(model, None) for model in models])
 
 
-def compare_reductions(sys: Any, orders: int | Sequence[int]) -> Comparison:
+def compare_reductions(sys: System, orders: Order | OrderList) -> Comparison:
     """Reduce a system by five methods, and tabulate their H-infinity errors.
 
     The methods are `iha_reduce` ("IHA"), `irka` ("IRKA"), balanced truncation ("BT"),

@@ -1,9 +1,9 @@
 """`irka`."""
 
-from collections.abc import Sequence
 from concurrent.futures import Executor
-from typing import Any
+from typing import Literal, TypedDict, Unpack, overload
 
+from control import StateSpace
 from numpy.typing import ArrayLike
 
 from control_iha._algorithms.interpolation.irka_iteration import (
@@ -19,8 +19,9 @@ from control_iha._algorithms.reduction.reducer import presentable
 from control_iha._api.problem import WORKING_SHARE, Problem, accuracy_for, hankel_value
 from control_iha._api.verification import interpolation_points
 from control_iha._boundary import arguments
+from control_iha._boundary.annotations import Order, OrderList
 from control_iha._boundary.starting_shifts import check_shifts, starting_shifts
-from control_iha._boundary.systems import check_system
+from control_iha._boundary.systems import System, check_system
 from control_iha._models.small.realization import Realization
 from control_iha._reports.reduction import IrkaReport
 from control_iha._runtime.arrays import Array
@@ -29,9 +30,58 @@ from control_iha._runtime.threads import serial_blas
 from control_iha._runtime.warning import warn
 
 
+class _Options(TypedDict, total=False):
+    shifts: ArrayLike | None
+    tol: float
+    maxiter: int
+    name: str | None
+    executor: Executor | None
+    progress: bool | None
+
+
+@overload
 def irka(
-    sys: Any,
-    orders: int | Sequence[int],
+    sys: System,
+    orders: Order,
+    *,
+    full_output: Literal[False] = False,
+    **options: Unpack[_Options],
+) -> StateSpace: ...
+@overload
+def irka(
+    sys: System,
+    orders: Order,
+    *,
+    full_output: Literal[True],
+    **options: Unpack[_Options],
+) -> tuple[StateSpace, IrkaReport]: ...
+@overload
+def irka(
+    sys: System, orders: Order, *, full_output: bool, **options: Unpack[_Options]
+) -> StateSpace | tuple[StateSpace, IrkaReport]: ...
+@overload
+def irka(
+    sys: System,
+    orders: OrderList,
+    *,
+    full_output: Literal[False] = False,
+    **options: Unpack[_Options],
+) -> list[StateSpace]: ...
+@overload
+def irka(
+    sys: System,
+    orders: OrderList,
+    *,
+    full_output: Literal[True],
+    **options: Unpack[_Options],
+) -> tuple[list[StateSpace], list[IrkaReport]]: ...
+@overload
+def irka(
+    sys: System, orders: OrderList, *, full_output: bool, **options: Unpack[_Options]
+) -> list[StateSpace] | tuple[list[StateSpace], list[IrkaReport]]: ...
+def irka(
+    sys: System,
+    orders: Order | OrderList,
     *,
     shifts: ArrayLike | None = None,
     tol: float = 1e-6,
@@ -40,7 +90,7 @@ def irka(
     executor: Executor | None = None,
     progress: bool | None = None,
     full_output: bool = False,
-) -> Any:
+) -> arguments.Results[IrkaReport]:
     r"""Reduce a linear system so that its H2 error is locally minimal.
 
     The iterative rational Krylov algorithm [1]_ seeks a model that matches the values

@@ -1,12 +1,14 @@
 """`loewner_realization`."""
 
-from typing import Any
+from typing import Literal, TypedDict, Unpack, overload
 
 import numpy as np
+from control import FrequencyResponseData, StateSpace
 from numpy.typing import ArrayLike
 
 from control_iha._algorithms.fitting.realizer import Realizer
 from control_iha._boundary import arguments
+from control_iha._boundary.annotations import Order, SampleTime
 from control_iha._boundary.frequency_data import (
     CheckedData,
     check_data,
@@ -29,20 +31,55 @@ from control_iha._runtime.warning import warn
 _POOR_FIT, _FAIR_FIT = 0.3, 0.05
 
 
+class _Options(TypedDict, total=False):
+    points: ArrayLike | None
+    derivatives: ArrayLike | None
+    tol: float | None
+    dt: SampleTime
+    stable: bool
+    refine: bool
+    weights: ArrayLike | str | None
+    name: str | None
+
+
+@overload
 def loewner_realization(
-    data: Any,
-    order: int | None = None,
+    data: FrequencyResponseData | ArrayLike,
+    order: Order | None = None,
+    *,
+    full_output: Literal[False] = False,
+    **options: Unpack[_Options],
+) -> StateSpace: ...
+@overload
+def loewner_realization(
+    data: FrequencyResponseData | ArrayLike,
+    order: Order | None = None,
+    *,
+    full_output: Literal[True],
+    **options: Unpack[_Options],
+) -> tuple[StateSpace, FitReport]: ...
+@overload
+def loewner_realization(
+    data: FrequencyResponseData | ArrayLike,
+    order: Order | None = None,
+    *,
+    full_output: bool,
+    **options: Unpack[_Options],
+) -> StateSpace | tuple[StateSpace, FitReport]: ...
+def loewner_realization(
+    data: FrequencyResponseData | ArrayLike,
+    order: Order | None = None,
     *,
     points: ArrayLike | None = None,
     derivatives: ArrayLike | None = None,
     tol: float | None = None,
-    dt: bool | float | None = None,
+    dt: SampleTime = None,
     stable: bool = True,
     refine: bool = True,
     weights: ArrayLike | str | None = None,
     name: str | None = None,
     full_output: bool = False,
-) -> Any:
+) -> StateSpace | tuple[StateSpace, FitReport]:
     """Fit a real state-space model to samples of a transfer function.
 
     Samples of a rational function give it back, at its true order, through the Loewner

@@ -1,10 +1,12 @@
 """`iha_reduce`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Literal, TypedDict, Unpack, overload
+
+from control import StateSpace
 
 from control_iha._algorithms.optimiser.objective import Objective
 from control_iha._algorithms.reduction.minimax import InfeasibleError
@@ -12,7 +14,8 @@ from control_iha._algorithms.reduction.reducer import Approximation, Reducer
 from control_iha._api.problem import WORKING_SHARE, Problem, accuracy_for
 from control_iha._api.verification import reduction_report
 from control_iha._boundary import arguments
-from control_iha._boundary.systems import check_system, check_weight
+from control_iha._boundary.annotations import Order, OrderList
+from control_iha._boundary.systems import System, Weight, check_system, check_weight
 from control_iha._models.working import Accuracy, FullModel, WorkingModel
 from control_iha._reports.reduction import ReductionReport
 from control_iha._runtime.progress import progress_bar
@@ -20,21 +23,77 @@ from control_iha._runtime.threads import serial_blas
 from control_iha._runtime.warning import warn
 
 
+class _Options(TypedDict, total=False):
+    tol: float | None
+    method: str
+    input_weight: Weight | None
+    output_weight: Weight | None
+    match_dc: bool
+    keep_feedthrough: bool
+    name: str | None
+    executor: Executor | None
+    progress: bool | None
+
+
+@overload
 def iha_reduce(
-    sys: Any,
-    orders: int | Sequence[int] | None = None,
+    sys: System,
+    orders: Order | None = None,
+    *,
+    full_output: Literal[False] = False,
+    **options: Unpack[_Options],
+) -> StateSpace: ...
+@overload
+def iha_reduce(
+    sys: System,
+    orders: Order | None = None,
+    *,
+    full_output: Literal[True],
+    **options: Unpack[_Options],
+) -> tuple[StateSpace, ReductionReport]: ...
+@overload
+def iha_reduce(
+    sys: System,
+    orders: Order | None = None,
+    *,
+    full_output: bool,
+    **options: Unpack[_Options],
+) -> StateSpace | tuple[StateSpace, ReductionReport]: ...
+@overload
+def iha_reduce(
+    sys: System,
+    orders: OrderList,
+    *,
+    full_output: Literal[False] = False,
+    **options: Unpack[_Options],
+) -> list[StateSpace]: ...
+@overload
+def iha_reduce(
+    sys: System,
+    orders: OrderList,
+    *,
+    full_output: Literal[True],
+    **options: Unpack[_Options],
+) -> tuple[list[StateSpace], list[ReductionReport]]: ...
+@overload
+def iha_reduce(
+    sys: System, orders: OrderList, *, full_output: bool, **options: Unpack[_Options]
+) -> list[StateSpace] | tuple[list[StateSpace], list[ReductionReport]]: ...
+def iha_reduce(
+    sys: System,
+    orders: Order | OrderList | None = None,
     *,
     tol: float | None = None,
     method: str = "minimax",
-    input_weight: Any = None,
-    output_weight: Any = None,
+    input_weight: Weight | None = None,
+    output_weight: Weight | None = None,
     match_dc: bool = False,
     keep_feedthrough: bool = False,
     name: str | None = None,
     executor: Executor | None = None,
     progress: bool | None = None,
     full_output: bool = False,
-) -> Any:
+) -> arguments.Results[ReductionReport]:
     r"""Reduce a linear system so that its worst-case (H-infinity) error is small.
 
     This minimises :math:`\|W_o (G - G_r) W_i\|_\infty` over stable models of the given

@@ -3,11 +3,20 @@
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from numbers import Integral, Real
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
+from control import StateSpace
 
 METHODS = ("minimax", "feedthrough", "loewner")
+
+T = TypeVar("T")
+Results: TypeAlias = (
+    StateSpace
+    | list[StateSpace]
+    | tuple[StateSpace, T]
+    | tuple[list[StateSpace], list[T]]
+)
 
 
 class Orders(NamedTuple):
@@ -16,10 +25,13 @@ class Orders(NamedTuple):
     values: list[int]
     is_sequence: bool
 
+    def shaped(self, results: list[T]) -> T | list[T]:
+        return results if self.is_sequence else results[0]
+
 
 def as_asked(
-    orders: Orders | None, models: list[Any], reports: list[Any] | None = None
-) -> Any:
+    orders: Orders | None, models: list[StateSpace], reports: list[T] | None
+) -> Results[T]:
     """Return lists if the orders were a sequence, and a pair if there are reports."""
     is_sequence = orders is not None and orders.is_sequence
     if reports is None:

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeAlias, overload
 
 import control
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from control_iha._boundary import matrices
+from control_iha._boundary.annotations import Matrix, Order, SampleTime
 from control_iha._boundary.arguments import check_dt, check_name
 from control_iha._boundary.signals import Signature
 from control_iha._models.sparse import descriptor
@@ -23,6 +24,8 @@ from control_iha._models.sparse.solvers import SingularMatrixError, Solver
 _MOST_DENSE_STATES = 20_000
 # A conversion holds about four n x n arrays at once.
 _BYTES_PER_ENTRY = 32
+
+_Signals: TypeAlias = Order | str | slice | Iterable[Order | str]
 
 
 class SparseStateSpace:
@@ -81,13 +84,13 @@ class SparseStateSpace:
 
     def __init__(
         self,
-        A: Any,
-        B: Any,
-        C: Any,
-        D: Any = None,
+        A: Matrix,
+        B: Matrix,
+        C: Matrix,
+        D: Matrix | None = None,
         *,
-        E: Any = None,
-        dt: bool | float | None = 0,
+        E: Matrix | None = None,
+        dt: SampleTime = 0,
         name: str | None = None,
         inputs: str | Sequence[str] | None = None,
         outputs: str | Sequence[str] | None = None,
@@ -131,7 +134,7 @@ class SparseStateSpace:
             f"{self.input_labels} -> {self.output_labels}, dt={self.dt}>"
         )
 
-    def __getitem__(self, key: tuple[Any, Any]) -> SparseStateSpace:
+    def __getitem__(self, key: tuple[_Signals, _Signals]) -> SparseStateSpace:
         """Select outputs and inputs by number, label, slice or list."""
         if not isinstance(key, tuple) or len(key) != 2:
             raise IndexError("index a system as sys[output, input]")
@@ -150,7 +153,17 @@ class SparseStateSpace:
             outputs=[self.output_labels[i] for i in rows],
         )
 
-    def __call__(self, x: ArrayLike, squeeze: bool | None = None) -> Any:
+    @overload
+    def __call__(
+        self, x: complex, squeeze: bool | None = None
+    ) -> complex | NDArray[np.complex128]: ...
+    @overload
+    def __call__(
+        self, x: Sequence[complex] | NDArray[Any], squeeze: bool | None = None
+    ) -> NDArray[np.complex128]: ...
+    def __call__(
+        self, x: ArrayLike, squeeze: bool | None = None
+    ) -> complex | NDArray[np.complex128]:
         """Evaluate the transfer function, by one factorization a point.
 
         Parameters

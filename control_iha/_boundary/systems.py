@@ -3,10 +3,11 @@
 from collections.abc import Callable
 from concurrent.futures import Executor
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import control
 import numpy as np
+from numpy.typing import ArrayLike
 
 from control_iha._boundary.matrices import real_array
 from control_iha._boundary.signals import Signature
@@ -24,6 +25,9 @@ from control_iha._models.working import Accuracy, FullModel
 from control_iha._runtime.arrays import Array
 
 _MOST_LISTED = 20
+
+System: TypeAlias = control.StateSpace | control.TransferFunction | SparseStateSpace
+Weight: TypeAlias = control.StateSpace | control.TransferFunction | ArrayLike
 
 
 class CheckedSystem(NamedTuple):

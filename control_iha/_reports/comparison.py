@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import control
+from matplotlib.axes import Axes
 
 from control_iha._reports import plots
 from control_iha._runtime.arrays import Array
@@ -35,7 +36,16 @@ class Comparison:
         The reduced models.
     is_estimate : bool
         Whether the errors were measured through a projection.
+
+    Examples
+    --------
+    >>> import control
+    >>> from control_iha import compare_reductions
+    >>> list(compare_reductions(control.tf(2, [1, 3, 2]), 1).errors)
+    ['IHA', 'IRKA', 'BT', 'MBT', 'HNA']
     """
+
+    __module__ = "control_iha"
 
     orders: list[int]
     errors: dict[str, Array]
@@ -66,7 +76,7 @@ class Comparison:
             lines.append(row(order, (t[index] for t in self.times.values()), ".3f"))
         return "\n".join(lines)
 
-    def plot(self, *, ax: Any = None) -> control.ControlPlot:
+    def plot(self, *, ax: Axes | Array | None = None) -> control.ControlPlot:
         """Plot the relative error of each method against the order.
 
         Parameters

@@ -1,9 +1,10 @@
-"""The report of `loewner_realization`."""
+"""The report of `loewner_realization`. Stored pickles name this module."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import control
+from matplotlib.axes import Axes
 
 from control_iha._reports import plots
 from control_iha._reports.text import describe
@@ -27,7 +28,17 @@ class FitReport:
     singular_values : numpy.ndarray
         Those of the scaled Loewner matrix, in the units of the data. They fall off
         at the true order, to a floor that the noise sets.
+
+    Examples
+    --------
+    >>> import control
+    >>> from control_iha import loewner_realization
+    >>> data = control.frd(control.tf(2, [1, 3, 2]), range(1, 30))
+    >>> loewner_realization(data, full_output=True)[1].order
+    2
     """
+
+    __module__ = "control_iha"
 
     order: int
     max_error: float
@@ -39,17 +50,21 @@ class FitReport:
     def __repr__(self) -> str:
         return describe(self, "Loewner realization")
 
-    def plot(self, *, ax: Any = None) -> control.ControlPlot:
-        """Plot the data, the fit and the error, beside the singular values.
+    def plot(self, *, ax: Sequence[Axes] | Array | None = None) -> control.ControlPlot:
+        """Plot the gains of data, fit and error, the phase, and the singular values.
+
+        With several inputs or outputs, the phase is that of the largest entry.
 
         Parameters
         ----------
-        ax : pair of matplotlib.axes.Axes, optional
-            Where to draw; a new figure by default.
+        ax : sequence of matplotlib.axes.Axes, optional
+            Where to draw the gains, the singular values and, if there is a third, the
+            phase. The `axes` of an earlier plot will do. A new figure by default.
 
         Returns
         -------
         control.ControlPlot
-            The lines, axes and figure.
+            The lines, axes and figure. The first row has the gains and the singular
+            values, and the second begins with the phase.
         """
         return plots.fit(self._curves, self.singular_values, self.order, ax)

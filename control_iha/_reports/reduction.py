@@ -1,9 +1,9 @@
-"""Reports of `iha_reduce` and `irka`."""
+"""Reports of `iha_reduce` and `irka`. Stored pickles name this module."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import control
+from matplotlib.axes import Axes
 
 from control_iha._reports import plots
 from control_iha._reports.text import describe
@@ -40,7 +40,17 @@ class ReductionReport:
         For the paper's two methods, the points of Hermite interpolation.
     feedthrough : float, numpy.ndarray or None
         For the paper's two methods, what was added to D; a float for SISO systems.
+
+    Examples
+    --------
+    >>> import control
+    >>> from control_iha import iha_reduce
+    >>> report = iha_reduce(control.tf(2, [1, 3, 2]), 1, full_output=True)[1]
+    >>> print(f"{report.lower_bound:.3f} <= {report.error:.3f}")
+    0.094 <= 0.094
     """
+
+    __module__ = "control_iha"
 
     method: str
     order: int
@@ -57,7 +67,9 @@ class ReductionReport:
     def __repr__(self) -> str:
         return describe(self, "H-infinity reduction")
 
-    def plot(self, kind: str = "magnitude", *, ax: Any = None) -> control.ControlPlot:
+    def plot(
+        self, kind: str = "magnitude", *, ax: Axes | Array | None = None
+    ) -> control.ControlPlot:
         """Plot the error.
 
         Parameters
@@ -96,7 +108,16 @@ class IrkaReport:
         Whether the H2 optimality conditions hold against the full model, to `tol`.
     residual : float
         The largest relative violation of those conditions.
+
+    Examples
+    --------
+    >>> import control
+    >>> from control_iha import irka
+    >>> irka(control.tf(2, [1, 3, 2]), 1, full_output=True)[1].converged
+    True
     """
+
+    __module__ = "control_iha"
 
     order: int
     interpolation_points: Array
