@@ -8,7 +8,6 @@ import numpy as np
 from control import StateSpace
 
 from control_iha._algorithms.interpolation.feedthrough import with_best_constant
-from control_iha._algorithms.optimiser.objective import Objective
 from control_iha._algorithms.reduction.hankel import hankel_approximation
 from control_iha._algorithms.reduction.reducer import Reducer, presentable
 from control_iha._algorithms.reduction.truncation import truncate
@@ -71,10 +70,11 @@ def hankel_reduce(
         check_system(sys), accuracy_for(asked.values, hankel_value, _HANKEL_SHARE)
     )
     working, stable_orders = problem.working, problem.stable_orders(asked.values)
-    objective = Objective(working.system)
-    models = [_hankel(problem, objective, order) for order in stable_orders]
+    models = [_hankel(problem, order) for order in stable_orders]
+    with serial_blas():
+        verdicts = [problem.verified(model) for model in models]
     problem.warn_if_smaller(stable_orders)
-    problem.warn_if_coarse(max(stable_orders))
+    problem.warn_of_faults(verdicts)
     for order, model in zip(stable_orders, models, strict=True):
         if model.order < min(order, working.balanced.model.order):
             warn(
@@ -82,7 +82,7 @@ def hankel_reduce(
                 f"value; the model of order {model.order + working.kept.order} has the "
                 "same optimal error, and is returned"
             )
-    return asked.shaped([problem.deliver(model, None) for model in models])
+    return asked.shaped(problem.deliver(verdicts, None))
 
 
 def compare_reductions(sys: System, orders: Order | OrderList) -> Comparison:
@@ -121,21 +121,21 @@ def compare_reductions(sys: System, orders: Order | OrderList) -> Comparison:
             check_system(sys), accuracy_for(asked, hankel_value, WORKING_SHARE)
         )
         working, stable_orders = problem.working, problem.stable_orders(asked)
-        objective = Objective(working.system)
-        norm, shared_time = objective.norm, time.perf_counter() - started
+        norm, shared_time = problem.objective.norm, time.perf_counter() - started
 
-        errors, times, models = {}, {}, {}
-        for name, reduce in _methods(problem, objective).items():
+        errors, times, models, all_verdicts = {}, {}, {}, []
+        for name, reduce in _methods(problem).items():
             with serial_blas():
                 timed = {
                     order: _timed(reduce, order) for order in sorted(stable_orders)
                 }
-                reduced = [timed[order][0] for order in stable_orders]
-                errors[name] = np.array([objective.error(model) for model in reduced])
+                verdicts = [problem.verified(timed[r][0]) for r in stable_orders]
+            errors[name] = np.array([verdict.error for verdict in verdicts])
             times[name] = np.array([timed[order][1] for order in stable_orders])
-            models[name] = [problem.deliver(model, None) for model in reduced]
+            models[name] = problem.deliver(verdicts, None)
+            all_verdicts += verdicts
     problem.warn_if_smaller(stable_orders)
-    problem.warn_if_coarse(max(stable_orders))
+    problem.warn_of_faults(all_verdicts)
     bounds = np.array([hankel_value(working, order) for order in stable_orders])
     is_estimate = problem.full.is_projected
     return Comparison(
@@ -143,10 +143,8 @@ def compare_reductions(sys: System, orders: Order | OrderList) -> Comparison:
     )
 
 
-def _methods(
-    problem: Problem, objective: Objective
-) -> dict[str, Callable[[int], Realization]]:
-    working = problem.working
+def _methods(problem: Problem) -> dict[str, Callable[[int], Realization]]:
+    working, objective = problem.working, problem.objective
     reducer = Reducer(problem.full, objective, "minimax")
 
     def irka(order: int) -> Realization:
@@ -168,16 +166,16 @@ def _methods(
         "IRKA": irka,
         "BT": truncation,
         "MBT": lambda order: with_best_constant(truncation(order), objective),
-        "HNA": lambda order: _hankel(problem, objective, order),
+        "HNA": lambda order: _hankel(problem, order),
     }
 
 
-def _hankel(problem: Problem, objective: Objective, order: int) -> Realization:
+def _hankel(problem: Problem, order: int) -> Realization:
     model = hankel_approximation(problem.working.balanced, order)
     if problem.is_exact(order):
         return model
     with serial_blas():
-        return with_best_constant(presentable(model, model.order), objective)
+        return with_best_constant(presentable(model, model.order), problem.objective)
 
 
 def _timed(

@@ -17,7 +17,7 @@ from control_iha._algorithms.interpolation.irka_iteration import (
 )
 from control_iha._algorithms.reduction.reducer import presentable
 from control_iha._api.problem import WORKING_SHARE, Problem, accuracy_for, hankel_value
-from control_iha._api.verification import interpolation_points
+from control_iha._api.reporting import interpolation_points
 from control_iha._boundary import arguments
 from control_iha._boundary.annotations import Order, OrderList
 from control_iha._boundary.starting_shifts import check_shifts, starting_shifts
@@ -170,22 +170,34 @@ def irka(
             results = [
                 h2_optimal(problem, r, first, tol, maxiter) for r in stable_orders
             ]
+            verdicts = [problem.verified(run.model, system.D) for run in results]
     problem.warn_if_smaller(stable_orders)
-    problem.warn_if_coarse(max(stable_orders))
+    problem.warn_of_faults(verdicts)
 
-    models, reports = [], []
-    for model, iterations, residual, converged in results:
-        models.append(problem.deliver(model, name, keep_feedthrough=True))
-        order, points = models[-1].nstates, interpolation_points(model, timebase)
-        reports.append(IrkaReport(order, points, iterations, bool(converged), residual))
-        if not converged:
+    reports = []
+    for run, verdict in zip(results, verdicts, strict=True):
+        order, points = (
+            verdict.delivered.order,
+            interpolation_points(run.model, timebase),
+        )
+        converged = bool(run.converged and verdict.is_confirmed)
+        reports.append(
+            IrkaReport(order, points, run.iterations, converged, run.residual)
+        )
+        if not run.converged:
             warn(
-                f"IRKA did not converge at order {order}: after {iterations} step(s) "
-                f"the optimality conditions hold to {residual:.1e}. The best iterate, "
-                "which is stable, is returned; try a larger maxiter or tol, or other "
-                "shifts"
+                f"IRKA did not converge at order {order}: after {run.iterations} "
+                f"step(s) the optimality conditions hold to {run.residual:.1e}. The "
+                f"best iterate, which is stable, is returned; {_advice(run, maxiter)}"
             )
+    models = problem.deliver(verdicts, name)
     return arguments.as_asked(asked, models, reports if full_output else None)
+
+
+def _advice(run: IrkaResult, maxiter: int) -> str:
+    if run.iterations >= maxiter:
+        return "try a larger maxiter, or other shifts"
+    return "rounding errors hide any further gain, so try a larger tol, or other shifts"
 
 
 def h2_optimal(

@@ -15,10 +15,10 @@ from control_iha._boundary.frequency_data import (
     check_enough_points,
 )
 from control_iha._boundary.systems import format_poles
-from control_iha._models.dense import well_scaled
 from control_iha._models.small.modal import from_modes, modes
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
+from control_iha._models.small.scaling import well_scaled
 from control_iha._models.small.timebase import Timebase
 from control_iha._reports.fit import FitReport
 from control_iha._reports.plots import FitCurves

@@ -1,22 +1,21 @@
 """The way in and out that all reductions of a system share."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from functools import cached_property
 
 import control
+import numpy as np
 
 from control_iha._algorithms.optimiser.objective import Objective
+from control_iha._api.verification import Verdict, verify
 from control_iha._boundary.systems import CheckedSystem, format_poles
 from control_iha._models.small.realization import Realization
 from control_iha._models.working import Accuracy, WorkingModel
+from control_iha._runtime.arrays import EPS, Array
 from control_iha._runtime.warning import warn
 
 # The working model is built to this share of the error that is expected.
 WORKING_SHARE = 1e-2
-# Beyond this share of the error, doubt about the working model is worth a warning.
-_DOUBTFUL_SHARE = 2e-2
-# Doubt below this share of the model's size is rounding.
-_ROUNDING_SHARE = 1e-9
 
 
 def accuracy_for(
@@ -57,15 +56,34 @@ class Problem:
         """Whether a stable part of this order can equal the working model's."""
         return order >= self.working.balanced.model.order
 
+    @cached_property
+    def objective(self) -> Objective:
+        """The plain, unweighted error."""
+        return Objective(self.working.system)
+
+    def verified(self, reduced: Realization, D: Array | None = None) -> Verdict:
+        """Check a reduced stable part whose unweighted error is not known yet."""
+        peaks = self.objective.peaks(reduced)
+        return verify(self.full, self.objective, reduced, peaks, D=D)
+
     def deliver(
-        self, reduced: Realization, name: str | None, *, keep_feedthrough: bool = False
-    ) -> control.StateSpace:
-        """Put the unstable poles, the time base and the labels back."""
-        model = self.working.restore(reduced)
-        if keep_feedthrough:
-            # It is within rounding already, but an algebraic loop needs exact zeros.
-            model = replace(model, D=self.system.D)
-        return self.system.signature.statespace(model, name)
+        self, verdicts: list[Verdict], name: str | None
+    ) -> list[control.StateSpace]:
+        """Put the labels back."""
+        return [self.system.signature.statespace(v.delivered, name) for v in verdicts]
+
+    def warn_of_faults(self, verdicts: list[Verdict]) -> None:
+        """Tell of hidden instability, and of the results that were not confirmed."""
+        if self.full.hidden:
+            warn(
+                f"the unstable pole(s) {format_poles(np.array(self.full.hidden))} "
+                "cannot be reached from the inputs or seen in the outputs, and are "
+                "left out. No controller on these signals can stabilise the full "
+                "model; if that is not intended, check B and C"
+            )
+        doubtful = {v.delivered.order: v for v in verdicts if not v.is_confirmed}
+        for order, verdict in doubtful.items():
+            warn(f"at order {order}, {self._fault(verdict)}")
 
     def warn_if_smaller(self, stable_orders: list[int]) -> None:
         """Tell of orders that exceed what the model needs."""
@@ -78,29 +96,35 @@ class Problem:
                 "model is returned"
             )
 
-    def warn_if_coarse(self, order: int) -> None:
-        """Warn if the working model is too coarse for an unweighted reduction."""
-        objective = Objective(self.working.system)
-        error = hankel_value(self.working, order)
-        self.is_doubtful(objective, objective.doubt(self.full), error)
-
-    def is_doubtful(self, objective: Objective, doubt: float, error: float) -> bool:
-        """Warn, and say so, if the working model is too coarse for this error."""
+    def _fault(self, verdict: Verdict) -> str:
         working = self.working
-        rounding = _ROUNDING_SHARE * working.size * objective.amplification
-        if doubt <= _DOUBTFUL_SHARE * error + rounding:
-            return False
-        if self.full.is_projected:
-            cause = (
-                f"its projection stopped at {working.stable.order} states. This "
-                "happens with very many lightly damped modes; ask for a lower order, "
-                "or filter out the frequencies that you do not need"
+        if self.full.is_projected and verdict.error < np.inf:
+            return (
+                f"the working model is accurate only to about {verdict.doubt:.2g}, so "
+                f"the error may be as large as {verdict.error:.2g}: its projection "
+                f"stopped at {working.stable.order} states. This happens with very "
+                "many lightly damped modes; ask for a lower order, or filter out the "
+                "frequencies that you do not need"
             )
-        else:
-            cause = "A is very ill-conditioned; try a better realization"
-        warn(
-            f"the working model is accurate only to about {doubt:.2g}, against "
-            f"an error of {error:.2g}, so the result may be less accurate than it "
-            f"seems: {cause}"
+        finding = (
+            f"direct solves put the error at {verdict.error:.3g}, which is "
+            f"{verdict.doubt:.2g} away from what the reduction aimed at"
+            if verdict.error < np.inf
+            else "rounding errors have made the result unstable"
         )
-        return True
+        # The image of a pole at z is about (z - 1) / 2.
+        margin = -working.stable.poles.real.max(initial=-1.0)
+        if (
+            working.timebase.origin
+            and verdict.doubt * margin < 100 * EPS * working.size
+        ):
+            return (
+                f"{finding}. Poles lie so close to the unit circle that the entries of "
+                "A cannot hold them; reduce in continuous time and then sample, sample "
+                "more slowly, or ask for a lower order"
+            )
+        return (
+            f"{finding}. A is too ill-conditioned for so small an error; ask for a "
+            "lower order, or give a better realization, such as low-order sections in "
+            "series or in parallel"
+        )

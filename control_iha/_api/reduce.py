@@ -12,10 +12,13 @@ from control_iha._algorithms.optimiser.objective import Objective
 from control_iha._algorithms.reduction.minimax import InfeasibleError
 from control_iha._algorithms.reduction.reducer import Approximation, Reducer
 from control_iha._api.problem import WORKING_SHARE, Problem, accuracy_for
-from control_iha._api.verification import reduction_report
+from control_iha._api.reporting import reduction_report
+from control_iha._api.verification import Verdict, verify
 from control_iha._boundary import arguments
 from control_iha._boundary.annotations import Order, OrderList
 from control_iha._boundary.systems import System, Weight, check_system, check_weight
+from control_iha._models.small.frequencies import Peaks
+from control_iha._models.small.realization import Realization
 from control_iha._models.working import Accuracy, FullModel, WorkingModel
 from control_iha._reports.reduction import ReductionReport
 from control_iha._runtime.progress import progress_bar
@@ -197,15 +200,30 @@ def iha_reduce(
     with progress_bar("iha_reduce", progress):
         problem = Problem(system, _accuracy(reducer_of, asked, tol))
         reducer = reducer_of(problem.full)
+        check = partial(
+            verify,
+            problem.full,
+            reducer.objective,
+            # It is within rounding already, but an algebraic loop needs exact zeros.
+            D=system.D if keep_feedthrough else None,
+            with_large_solves=full_output,
+        )
         with serial_blas():
             if asked:
                 found = _at_orders(problem, reducer, asked)
+                verdicts = [check(each.model, each.peaks) for each in found]
             else:
-                found = [_within(reducer, tol)]
-            reports = _verify(problem, reducer, found, full_output)
-    deliver = partial(problem.deliver, name=name, keep_feedthrough=keep_feedthrough)
-    models = [deliver(approximation.model) for approximation in found]
-    return arguments.as_asked(asked, models, reports)
+                best, verdict = _within(reducer, check, tol)
+                found, verdicts = [best], [verdict]
+            pairs = zip(found, verdicts, strict=True)
+            reports = [
+                reduction_report(problem, reducer, *pair)
+                for pair in pairs
+                if full_output
+            ]
+    _warn_of_irka(found)
+    problem.warn_of_faults(verdicts)
+    return arguments.as_asked(asked, problem.deliver(verdicts, name), reports or None)
 
 
 def _accuracy(
@@ -248,28 +266,25 @@ def _at_orders(
     return found
 
 
-def _within(reducer: Reducer, tol: float) -> Approximation:
+def _within(
+    reducer: Reducer, check: Callable[[Realization, Peaks], Verdict], tol: float
+) -> tuple[Approximation, Verdict]:
+    """Meet the tolerance by the verified error, which may exceed the working one."""
     norm = reducer.objective.norm
     found = reducer.within(tol * norm)
-    if found.error <= tol * norm:
-        return found
-    warn(
-        f"tol={tol:g} cannot be met in double precision; the best model, with a "
-        f"relative error of {found.error / norm:.1e}, is returned"
-    )
-    return replace(found, converged=False)
-
-
-def _verify(
-    problem: Problem, reducer: Reducer, found: list[Approximation], full_output: bool
-) -> list[ReductionReport] | None:
-    """Warn of what is doubtful. Only reports, if they are wanted, cost large solves."""
-    _warn_of_irka(found)
-    if full_output:
-        return [reduction_report(problem, reducer, each) for each in found]
-    objective, least = reducer.objective, min(each.error for each in found)
-    problem.is_doubtful(objective, objective.doubt(problem.full), least)
-    return None
+    verdict = check(found.model, found.peaks)
+    excess = verdict.error - found.error
+    if found.error <= tol * norm < verdict.error and 2 * excess < tol * norm:
+        found = reducer.within(tol * norm - 2 * excess)
+        verdict = check(found.model, found.peaks)
+    if verdict.error <= tol * norm:
+        return found, verdict
+    if verdict.is_confirmed:
+        warn(
+            f"tol={tol:g} cannot be met in double precision; the best model, with a "
+            f"relative error of {verdict.error / norm:.1e}, is returned"
+        )
+    return replace(found, converged=False), verdict
 
 
 def _warn_of_irka(found: list[Approximation]) -> None:

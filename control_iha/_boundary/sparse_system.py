@@ -45,8 +45,8 @@ class SparseStateSpace:
     D : array_like, optional
         The p x m feedthrough; zero by default.
     E : sparse matrix or array_like, optional
-        The n x n mass matrix; the identity by default. It may be singular if the
-        model has index 1.
+        The n x n mass matrix; the identity by default. It may be singular, with
+        an index up to 3, if the model is proper.
     dt : float, True or None, optional
         The time base, as in python-control. The default, 0, is continuous time.
     name : str, optional
@@ -249,16 +249,18 @@ def descriptor_errors() -> Iterator[None]:
             f"limit here is {_dense_limit()} states; pass the SparseStateSpace itself "
             "to iha_reduce"
         ) from None
-    except descriptor.HighIndexError as error:
-        cause = (
-            "the model is improper: its gain grows without bound with frequency, "
-            "which no StateSpace can represent"
-            if error.is_improper
-            else "the model's algebraic equations have an index above 1"
-        )
+    except descriptor.ImproperError:
         raise ValueError(
-            f"{cause}; take out the polynomial part, or add the parasitic terms that "
-            "bring the index down to 1"
+            "the model is improper: its gain grows without bound with frequency, which "
+            "no StateSpace can represent; take out the polynomial part, or add the "
+            "parasitic terms that make the gain level off"
+        ) from None
+    except descriptor.UnclassifiedError:
+        raise ValueError(
+            "could not classify this model with a singular E: rounding errors hide "
+            "which poles are infinite, and so whether it is proper. Its index may be "
+            "above 3, or E nearly singular as well; set negligible entries of E to "
+            "zero, or eliminate the constraints yourself"
         ) from None
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import Executor
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
@@ -18,8 +19,10 @@ from control_iha._boundary.sparse_system import (
 )
 from control_iha._boundary.transfer_function import realize_transfer_function
 from control_iha._models.dense import decompose
+from control_iha._models.direct import DirectSolves
 from control_iha._models.small.realization import Realization
 from control_iha._models.sparse.descriptor import finite_part
+from control_iha._models.sparse.pencil_solves import PencilSolves
 from control_iha._models.sparse.projection import project
 from control_iha._models.working import Accuracy, FullModel
 from control_iha._runtime.arrays import Array
@@ -40,16 +43,7 @@ class CheckedSystem(NamedTuple):
 
 def check_system(sys: Any, executor: Executor | None = None) -> CheckedSystem:
     if isinstance(sys, SparseStateSpace):
-        signature = Signature.of(sys)
-        with descriptor_errors():
-            finite = finite_part(pencil_of(sys).well_scaled())
-        if finite.pencil.E.nnz == 0:
-            static = Realization.static(finite.D)
-            prepare = partial(decompose, static, signature.timebase)
-        else:
-            prepare = partial(project, finite, signature.timebase, executor)
-        return CheckedSystem(prepare, signature, finite.D)
-
+        return _check_sparse(sys, executor)
     _refuse_other_kinds(sys)
     signature = Signature.of(sys)
     if sys.ninputs == 0 or sys.noutputs == 0:
@@ -61,6 +55,21 @@ def check_system(sys: Any, executor: Executor | None = None) -> CheckedSystem:
         dense = _checked_matrices(sys)
     prepare = partial(decompose, dense, signature.timebase, repeats_poles=is_fraction)
     return CheckedSystem(prepare, signature, dense.D)
+
+
+def _check_sparse(sys: SparseStateSpace, executor: Executor | None) -> CheckedSystem:
+    signature, pencil = Signature.of(sys), pencil_of(sys).well_scaled()
+    timebase = signature.timebase
+    with descriptor_errors():
+        finite = finite_part(pencil)
+    if isinstance(finite, Realization):
+        given = PencilSolves(
+            replace(pencil, solver=None), DirectSolves(finite, timebase)
+        )
+        prepare = partial(decompose, finite, timebase, given=given)
+    else:
+        prepare = partial(project, finite, timebase, executor)
+    return CheckedSystem(prepare, signature, finite.D)
 
 
 def check_weight(
@@ -120,7 +129,7 @@ def _dynamic_weight(weight: Any, keyword: str, signature: Signature) -> Realizat
             f"{format_poles(working.kept.poles)}; move them slightly inside the "
             "stable region"
         )
-    if full.misses and np.abs(full.misses.values).max() > 1e-3 * working.size:
+    if full.uncertainty > 1e-3 * working.size:
         raise ValueError(
             f"{keyword} is too ill-conditioned to be evaluated reliably; give it in a "
             "better realization, or without its fastest poles"

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from control_iha._boundary.matrices import real_array
-from control_iha._models.dense import well_scaled
 from control_iha._models.small.frequencies import resolving_grid
 from control_iha._models.small.realization import Realization
+from control_iha._models.small.scaling import well_scaled
 from control_iha._models.small.timebase import Timebase
 from control_iha._runtime.arrays import EPS, FAR, Array
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
@@ -11,9 +11,8 @@ import numpy as np
 
 from control_iha._models.small.balancing import FULL_DEPTH, Balanced, balance
 from control_iha._models.small.realization import Realization
-from control_iha._models.small.samples import Samples
 from control_iha._models.small.timebase import Timebase
-from control_iha._runtime.arrays import Array
+from control_iha._runtime.arrays import EPS, Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +48,30 @@ class WorkingModel:
         """A cheap stand-in for the norm, to judge rounding errors by."""
         return self.balanced.lower_bound(0) + float(np.abs(self.stable.D).max())
 
-    def restore(self, reduced: Realization) -> Realization:
-        """Undo the transformations that led from the full model to `stable`."""
-        return self.kept + self.timebase.from_continuous(reduced)
+    def blur(self, points: Array) -> Array:
+        """Return how far rounding errors in A can move the kept part's response."""
+        kept, native = self.kept, self.timebase.native_points(points)
+        if kept.order == 0:
+            return np.zeros(len(points))
+        with np.errstate(all="ignore"):
+            sides = kept.input_states(native), kept.output_states(native, kept.C)
+            right, left = (np.linalg.norm(side, axis=(1, 2)) for side in sides)
+            size = max(np.abs(part.A).max(initial=0) for part in (kept, self.stable))
+            size += self.timebase.origin + np.abs(native)
+            return np.nan_to_num(100 * EPS * size * right * left, nan=np.inf)
+
+    def restorations(self, reduced: Realization) -> Iterator[Realization]:
+        """Yield ways back to the full model's terms, the best first.
+
+        In Schur coordinates the poles stand in A, where no rounding can move them far.
+        """
+        yield self.kept + self.timebase.from_continuous(reduced)
+        yield self.kept + self.timebase.from_continuous(reduced.in_schur_form())
+
+    def is_stable_but_for_kept(self, restored: Realization) -> bool:
+        """Whether the poles are stable, as anyone will compute them."""
+        A = restored.A[self.kept.order :, self.kept.order :]
+        return bool(np.all(self.timebase.clearance(np.linalg.eigvals(A)) > 0))
 
 
 #: Given a working model, returns how close it should be to the full one.
@@ -62,14 +82,16 @@ Accuracy = Callable[[WorkingModel], float]
 class FullModel:
     """A model with its working model. Points belong to the continuous image.
 
-    How far the two may differ is known either as `misses`, the differences found at
-    some points, or as `uncertainty`, an estimate that holds at every frequency.
+    A dense model can be solved for anywhere, through `given`. A sparse one has a
+    `projection`. `uncertainty` estimates the working model's error. `hidden` holds the
+    unstable poles that the response does not show, and that are left out.
     """
 
     working: WorkingModel
-    uncertainty: float = 0.0
-    misses: Samples | None = None
+    given: Given | None = None
     projection: Projection | None = None
+    uncertainty: float = 0.0
+    hidden: tuple[complex, ...] = ()
 
     @property
     def is_projected(self) -> bool:
@@ -81,6 +103,17 @@ class FullModel:
         if self.projection is None:
             return self.working.system
         return self.projection.exact_at(points, steps)
+
+
+class Given(Protocol):
+    """The user's own matrices."""
+
+    @property
+    def affordable(self) -> int:
+        """The number of points that one check may take."""
+
+    def response(self, points: Array) -> Array:
+        """Return the whole model's response, with NaN where it cannot be had."""
 
 
 class Projection(Protocol):

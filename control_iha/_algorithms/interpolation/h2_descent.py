@@ -41,6 +41,8 @@ class H2Descent:
             weights.append(np.vdot(move, X) / np.vdot(move, turn))
             X = X - weights[-1] * turn
         factor = reachability_factor(current.reduced.A.T, current.reduced.C.T)
+        factor = la.qr(factor.T, mode="r")[0].T
+        factor *= np.where(factor.diagonal() < 0, -1, 1)
         factor += (EPS * np.abs(factor).max() + TINY) * np.eye(len(factor))
         X = la.cho_solve((factor, True), X)
         for (move, turn), weight in zip(self._history, weights[::-1], strict=True):

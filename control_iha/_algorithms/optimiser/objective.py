@@ -17,8 +17,7 @@ from control_iha._models.small.frequencies import (
 )
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
-from control_iha._models.working import FullModel
-from control_iha._runtime.arrays import Array, gains
+from control_iha._runtime.arrays import Array
 
 # Samples for the optimiser lie this far apart along the error curve, whose radius is 1.
 _ARC_STEP = 0.5
@@ -76,13 +75,6 @@ class Objective:
 
     def sample(self, omega: Array) -> Samples:
         return self._weighted(1j * omega, self.target(1j * omega))
-
-    def doubt(self, full: FullModel) -> float:
-        """Return how much a working model's own inaccuracy may add to an error."""
-        if full.misses is None:
-            return full.uncertainty * self.amplification
-        misses = self._weighted(full.misses.points, full.misses.values)
-        return float(gains(misses.weigh(misses.values)).max())
 
     def _weighted(self, points: Array, values: Array) -> Samples:
         weights = self.output_weight, self.input_weight

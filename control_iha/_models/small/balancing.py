@@ -1,18 +1,15 @@
 """Balanced realizations and Hankel singular values of stable models."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
 import slycot
-from slycot.exceptions import SlycotArithmeticError, SlycotResultWarning
 
 from control_iha._models.small.modal import from_modes, modes
 from control_iha._models.small.realization import Realization
-from control_iha._runtime.arrays import Array
+from control_iha._models.small.schur import schur_form
+from control_iha._runtime.arrays import EPS, Array
 
 # Hankel singular values below this fraction of the largest are rounding errors.
 NEGLIGIBLE = 1e-13
@@ -45,24 +42,10 @@ def balance(model: Realization, depth: float = FULL_DEPTH) -> Balanced:
         return Balanced(model.leading(0), np.zeros(0))
     if model.order > _MODAL_ORDER and model.is_diagonalizable:
         return square_root_balance(*_modal_factors(model, depth))
-    # Slycot compares with absolute thresholds, so it gets matrices of unit size.
-    a, b, c = (np.abs(matrix).max() for matrix in (model.A, model.B, model.C))
-    with _slycot_failures():
-        _, A, B, C, values = slycot.ab09ad(
-            "C",
-            "B",
-            "N",
-            model.order,
-            *model.D.shape[::-1],
-            model.A / a,
-            model.B / b,
-            model.C / c,
-            nr=model.order,
-        )
-    order = min(len(A), _numerical_rank(values))
-    gain = np.sqrt(b * c)
-    balanced = Realization(a * A, gain * B, gain * C, model.D)
-    return Balanced(balanced.leading(order), values[:order] * (b * c / a))
+    form = model.in_schur_form()
+    # With its states reversed, the transpose is a Schur form as well.
+    reach = _triangular_factor(form.A.T[::-1, ::-1], form.B[::-1])[::-1]
+    return square_root_balance(form, reach, _triangular_factor(form.A, form.C.T))
 
 
 def square_root_balance(model: Realization, reach: Array, observe: Array) -> Balanced:
@@ -79,22 +62,30 @@ def square_root_balance(model: Realization, reach: Array, observe: Array) -> Bal
 
 
 def reachability_factor(A: Array, B: Array) -> Array:
-    """Return U with A U U^T + U U^T A^T + B B^T = 0, by Hammarling's method."""
-    n = len(A)
-    a, b = np.abs(A).max(), np.abs(B).max() or 1.0
+    """Return a square U with A U U^T + U U^T A^T + B B^T = 0."""
+    T, Q, _ = schur_form(A.T)
+    return Q @ _triangular_factor(T, Q.T @ B)
+
+
+def _triangular_factor(T: Array, B: Array) -> Array:
+    """Solve T^T U U^T + U U^T T + B B^T = 0 for a Schur form T (Hammarling)."""
+    n = len(T)
+    # Slycot compares with absolute thresholds, so it gets matrices of unit size.
+    a, b = np.abs(T).max(), np.abs(B).max() or 1.0
+    if not T.diagonal().max() < -EPS * a:
+        # Slycot would only warn, and return the factor of another equation or none.
+        raise np.linalg.LinAlgError(
+            "a pole is too close to the stability boundary, relative to the "
+            "fastest pole, for double precision; separate the slow and fast "
+            "parts of the model and reduce each alone"
+        )
     square = np.zeros((n, n), order="F")
     compressed = np.linalg.qr(B.T / b, mode="r")
     square[: len(compressed)] = compressed
-    with _slycot_failures():
-        factor, scale, _ = slycot.sb03od(
-            n,
-            len(compressed),
-            np.asfortranarray(A.T / a),
-            np.zeros((n, n), order="F"),
-            square,
-            "C",
-            ldwork=8 * n + 8,
-        )
+    schur, identity = np.asfortranarray(T / a), np.eye(n, order="F")
+    factor, scale, _ = slycot.sb03od(
+        n, len(compressed), schur, identity, square, "C", fact="F", ldwork=8 * n + 8
+    )
     return np.triu(factor).T * (b / scale / np.sqrt(a))
 
 
@@ -108,21 +99,6 @@ def svd(matrix: Array) -> tuple[Array, Array, Array]:
 
 def _numerical_rank(values: Array) -> int:
     return int(np.count_nonzero(values > NEGLIGIBLE * values[0]))
-
-
-@contextmanager
-def _slycot_failures() -> Iterator[None]:
-    """Silence Slycot's notes on non-minimality, and put its errors into words."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SlycotResultWarning)
-        try:
-            yield
-        except SlycotArithmeticError:
-            raise np.linalg.LinAlgError(
-                "a pole is too close to the stability boundary, relative to the "
-                "fastest pole, for double precision; separate the slow and fast "
-                "parts of the model and reduce each alone"
-            ) from None
 
 
 def _modal_factors(

@@ -61,6 +61,18 @@ def resolving_grid(poles: Array) -> Array:
     return np.append(omega, FAR)
 
 
+def telling_frequencies(poles: Array, most: int) -> Array:
+    """Return where rounding errors show most: at the least damped poles, and at 0.
+
+    A third of the places are spread over the band, for what no pole foretells.
+    """
+    upper = poles[poles.imag >= 0]
+    narrowest = upper[np.argsort(np.abs(upper.real))[: most // 3]]
+    sharpest = upper[np.argsort(np.abs(upper.real) / np.abs(upper))[: most // 3]]
+    spread = np.geomspace(*pole_band(poles), min(most // 3, len(poles) + 1))
+    return np.unique([0.0, *np.abs(narrowest), *np.abs(sharpest), *spread])
+
+
 def distinct(omega: Array) -> Array:
     """Return the indices that sort frequencies and leave out near repetitions.
 

@@ -111,6 +111,18 @@ class Realization:
             self.A * scales / column, self.B / column, self.C * scales, self.D
         )
 
+    def states(self, index: Array) -> Realization:
+        """Return the model that some states make up, in the order given."""
+        if np.array_equal(index, np.arange(self.order)):
+            return self
+        A = self.A[np.ix_(index, index)]
+        return Realization(A, self.B[index], self.C[:, index], self.D)
+
+    def in_schur_form(self) -> Realization:
+        """Return the same transfer function with a quasi-triangular A."""
+        T, Q, _ = self.eigenproblem.schur
+        return Realization(T, Q.T @ self.B, self.C @ Q, self.D)
+
     def leading(self, order: int) -> Realization:
         """Return the model that the first states make up."""
         if order >= self.order:
@@ -146,7 +158,7 @@ class Realization:
         if self.is_diagonalizable:
             poles, basis, inverse, _ = self.spectrum
         else:
-            schur, basis = la.schur(self.A, output="complex")
+            schur, basis = la.rsf2csf(*self.eigenproblem.schur[:2])
             poles, upper, inverse = np.diag(schur), np.triu(schur, 1), basis.conj().T
         return Triangular(
             poles, upper, inverse @ self.B, self.C @ basis, basis, inverse

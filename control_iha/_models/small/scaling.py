@@ -1,12 +1,25 @@
 """Diagonal state scalings that undo a poor choice of units."""
 
 import numpy as np
+import scipy.linalg as la
 import scipy.sparse as sp
 
+from control_iha._models.small.realization import Realization
 from control_iha._runtime.arrays import Array, Sparse, power_of_two
 
 # A scaling must shrink the rounding errors in the response this much to be applied.
 _WORTHWHILE = 300.0
+
+
+def well_scaled(model: Realization, origin: float = 0.0) -> Realization:
+    """Even out the rows and columns of A, and B against C, by powers of two."""
+    if model.order == 0:
+        return model
+    motion = model.A - origin * np.eye(model.order)
+    scales = la.lapack.dgebal(motion, scale=True, permute=False)[3]
+    b, c = np.abs(model.B / scales[:, None]).max(), np.abs(model.C * scales).max()
+    common = 2.0 ** round((np.log2(b) - np.log2(c)) / 2) if b and c else 1.0
+    return model.rescale(scales * common)
 
 
 def evening_scales(reached: Array, observed: Array) -> Array | None:
@@ -49,12 +62,25 @@ def balancing_scales(coupling: Sparse) -> Array:
     return power_of_two(np.sqrt(weights))
 
 
-def equilibrate(matrix: Sparse) -> Sparse:
+def equilibrating_scales(
+    matrix: Sparse, free_rows: Array | bool = True, free_columns: Array | bool = True
+) -> tuple[Array, Array]:
     """Scale rows and columns until the largest entry of each is near 1 (Ruiz)."""
+    matrix, scales = abs(matrix), np.ones((2, matrix.shape[0]))
     for _ in range(8):
-        rows, columns = (
-            abs(matrix).max(axis=axis).toarray().ravel() for axis in (1, 0)
-        )
-        left, right = (np.where(x > 0, x, 1) ** -0.5 for x in (rows, columns))
+        rows, columns = (matrix.max(axis=axis).toarray().ravel() for axis in (1, 0))
+        left = np.where(free_rows & (rows > 0), rows, 1) ** -0.5
+        right = np.where(free_columns & (columns > 0), columns, 1) ** -0.5
         matrix = sp.diags_array(left) @ matrix @ sp.diags_array(right)
-    return matrix.tocsc()
+        scales *= left, right
+    return power_of_two(scales[0]), power_of_two(scales[1])
+
+
+def descriptor_scales(A: Sparse, E: Sparse) -> tuple[Array, Array]:
+    """Bring E near 1, and the equations and states that it lacks to the size of A."""
+    rows, columns = equilibrating_scales(E)
+    A = abs(sp.diags_array(rows) @ A @ sp.diags_array(columns)).tocsr()
+    no_rows, no_columns = (abs(E).sum(axis=axis) == 0 for axis in (1, 0))
+    size = A[~no_rows][:, ~no_columns].data.max(initial=0) or A.data.max(initial=1)
+    left, right = equilibrating_scales(A / size, no_rows, no_columns)
+    return rows * left, columns * right

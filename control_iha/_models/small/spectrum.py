@@ -8,7 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from control_iha._models.small.schur import Schur, is_stiff, schur_form
 from control_iha._runtime.arrays import Array
+
+# A larger stiff matrix is decomposed twice only if direct solves show the need.
+_MOST_REFINED = 300
 
 
 class Spectrum(NamedTuple):
@@ -32,18 +36,25 @@ class Eigenproblem:
         return self.transpose or Eigenproblem(self.A.T, self)
 
     @cached_property
+    def schur(self) -> Schur:
+        return schur_form(self.A)
+
+    @cached_property
     def spectrum(self) -> Spectrum:
         if self.transpose is None:
-            return _decompose(self.A)
+            poles, vectors = np.linalg.eig(self.A)
+            if len(self.A) <= _MOST_REFINED and is_stiff(poles):
+                poles, vectors = np.linalg.eig(self.schur.T)
+                vectors = self.schur.Q @ vectors
+            return _completed(self.A, poles, vectors)
         poles, vectors, inverse, conditions = self.transpose.spectrum
         return Spectrum(
             poles, inverse.T / conditions, (vectors * conditions).T, conditions
         )
 
 
-def _decompose(A: Array) -> Spectrum:
+def _completed(A: Array, poles: Array, vectors: Array) -> Spectrum:
     n = len(A)
-    poles, vectors = np.linalg.eig(A)
     with np.errstate(over="ignore", invalid="ignore"):
         inverse = _invert_eigenvectors(poles, vectors)
         conditions = np.linalg.norm(inverse, axis=1)

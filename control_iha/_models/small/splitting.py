@@ -21,10 +21,8 @@ def split(
     """Write a model as the part with the selected poles and D, plus the rest."""
     if model.order == 0:
         return model, Realization.static(0 * model.D)
-    T, _, real, imag, Q, _, _ = la.lapack.dgees(
-        lambda *_: 0, model.A, lwork=80 * model.order
-    )
-    chosen = select(real + 1j * imag).astype(np.int32)
+    T, Q, poles = model.eigenproblem.schur
+    chosen = select(poles).astype(np.int32)
     T, Q, _, _, k, _, _, failed = la.lapack.dtrsen(chosen, T, Q, job="N")
     if failed:
         raise np.linalg.LinAlgError(
@@ -100,17 +98,32 @@ def unstable_or_marginal(
     )
     doubtful = doubtful[is_close[doubtful] | is_scattered]
     # And its way to the boundary, probed at two places, must be in the pseudospectrum.
-    schur = la.schur(model.A, output="complex")[0] if len(doubtful) else model.A
+    schur = la.rsf2csf(*model.eigenproblem.schur[:2])[0] if len(doubtful) else model.A
     for index in doubtful:
         way = timebase.nearest_boundary(poles[index]) - poles[index]
         flags[index] = all(
-            _distance_to_singular(schur, poles[index] + part * way) <= rounding
+            distance_to_singular(schur, poles[index] + part * way) <= rounding
             for part in (0.93, 0.47)
         )
     return flags
 
 
-def _distance_to_singular(schur: Array, point: complex) -> float:
+def strictly_unstable(poles: Array, A: Array, timebase: Timebase) -> Array:
+    """Return the poles beyond the boundary by more than rounding errors in A explain.
+
+    Rounding scatters a multiple pole far, but hardly moves the centre of the scatter.
+    """
+    outside = poles[timebase.clearance(poles) < 0]
+    if len(outside) == 0:
+        return outside
+    size = np.abs(A).max()
+    near = np.abs(outside[:, None] - poles) <= -4 * timebase.clearance(outside)[:, None]
+    near &= np.abs(outside[:, None] - poles) <= 1e-4 * size
+    centres = near @ poles / near.sum(axis=1)
+    return outside[timebase.clearance(centres) < -1e3 * _ROUNDING * EPS * size]
+
+
+def distance_to_singular(schur: Array, point: complex) -> float:
     """Estimate the smallest singular value of schur - point I by inverse iteration."""
     shifted = schur - point * np.eye(len(schur))
     if not np.diag(shifted).all():

@@ -32,6 +32,10 @@ class ContinuousTime:
         """Map points of the continuous plane to the model's own."""
         return s
 
+    def offsets(self, s: Array) -> Array:
+        """Return `native_points` less the origin, without cancellation."""
+        return s
+
     def continuous_points(self, native: Array) -> Array:
         return native
 
@@ -77,6 +81,9 @@ class DiscreteTime(ContinuousTime):
 
     def native_points(self, s: Array) -> Array:
         return (1 + s) / np.where(s == 1, 1 / FAR, 1 - s)
+
+    def offsets(self, s: Array) -> Array:
+        return 2 * s / np.where(s == 1, 1 / FAR, 1 - s)
 
     def continuous_points(self, native: Array) -> Array:
         return (native - 1) / np.where(native == -1, -1 / FAR, native + 1)

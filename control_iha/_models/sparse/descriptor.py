@@ -1,39 +1,50 @@
 """What a singular E hides: a feedthrough, an improper part, or no model at all."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg as la
 import scipy.sparse as sp
 import scipy.sparse.linalg as sla
 
+from control_iha._models.small.deflation import proper_part
+from control_iha._models.small.frequencies import pole_band
 from control_iha._models.small.realization import Realization
-from control_iha._models.small.scaling import equilibrate
-from control_iha._models.small.splitting import split
+from control_iha._models.small.scaling import descriptor_scales, equilibrating_scales
 from control_iha._models.sparse.differential_states import (
     DifferentialStates,
     with_algebraic_states,
 )
-from control_iha._models.sparse.pencil import Pencil, Resolvent
+from control_iha._models.sparse.finite_subspace import FiniteSubspace
+from control_iha._models.sparse.pencil import Pencil
+from control_iha._models.sparse.pencil_solves import Readings, read
 from control_iha._models.sparse.solvers import SingularMatrixError, superlu
-from control_iha._runtime.arrays import TINY, Array, Sparse
+from control_iha._runtime.arrays import Array, Sparse
 
+# Dense elimination of infinite poles is the first choice up to one order, and the last
+# resort up to the other.
+_FIRST_CHOICE, _LAST_RESORT = 1000, 3000
 # Multiples of the estimated fastest pole at which to look for the limit s -> infinity.
-_LADDER = 1.37 * 100.0 ** np.arange(1, 8)
-_SETTLED = 1e-10
+_LADDER = 1.37 * 10.0 ** np.arange(-1, 17)
+# A near horizon blurs the fast poles, and a far one magnifies rounding errors.
+_HORIZONS = 1.37 * np.array([10, 3, 1e2, 1e4, 1e6, 1e8, 1e10])
+# What may count as a zero singular value of E. The first to keep the response is used.
+_NEGLIGIBLE = (1e-8, 1e-11, 1e-14)
+# A response is kept if it changes by this share, and can still be used at the second.
+_KEPT, _USABLE = 1e-9, 1e-5
 
 
 class SingularPencilError(ValueError):
     """s E - A is singular for every s."""
 
 
-class HighIndexError(ValueError):
-    """The model differentiates its input, and `is_improper` if an output shows it."""
+class ImproperError(ValueError):
+    """The gain grows without bound."""
 
-    def __init__(self, is_improper: bool) -> None:
-        super().__init__(is_improper)
-        self.is_improper = is_improper
+
+class UnclassifiedError(ValueError):
+    """The infinite poles could not be told from the finite ones."""
 
 
 class TooLargeError(ValueError):
@@ -45,70 +56,110 @@ class TooLargeError(ValueError):
 
 
 class FinitePart(NamedTuple):
-    """A pencil with no finite pole beyond `horizon`, and its whole feedthrough."""
+    """A pencil to project, with its whole feedthrough.
+
+    If its infinite poles are not marked as algebraic states, `horizon` is a point far
+    beyond the finite ones.
+    """
 
     pencil: Pencil
-    horizon: float
     D: Array
+    horizon: float | None = None
 
 
-def finite_part(pencil: Pencil) -> FinitePart:
-    """Find what the algebraic equations pass straight through, and set it apart."""
+def finite_part(pencil: Pencil) -> FinitePart | Realization:
+    """Set apart what the algebraic equations pass straight through.
+
+    A small model whose algebraic states cannot simply be solved for comes back dense.
+    """
     marked = _marked(pencil)
-    dynamics = DifferentialStates(marked)
-    if _is_clearly_regular(dynamics.E):
-        return FinitePart(marked, np.inf, dynamics.D)
-    speed = dynamics.speed()
-    if _is_singular(1.37e-2 * speed * pencil.E - pencil.A):
-        raise SingularPencilError
-    for point in speed * _LADDER:
-        try:
-            resolvent = pencil.at(point)
-        except SingularMatrixError:
-            break
-        right = _limit(resolvent, pencil.A, pencil.E, pencil.B, pencil.C, point, False)
-        left = _limit(
-            resolvent, pencil.A.T, pencil.E.T, pencil.C.T, pencil.B.T, point, True
-        )
-        if right is not None and left is not None:
-            B, C = pencil.B + pencil.A @ right, pencil.C + (pencil.A.T @ left).T
-            D = pencil.D + pencil.C @ right
-            return FinitePart(replace(pencil, B=B, C=C, D=D), 100 * point, D)
-    raise HighIndexError(is_improper=True)
-
-
-def standard_form(
-    A: Array, E: Array, B: Array, C: Array, D: Array, horizon: float
-) -> Realization:
-    """Eliminate a dense E. Poles beyond `horizon` are infinite, and end up in D."""
-    if len(A) == 0:
-        return Realization(A, B, C, D)
-    values = la.svdvals(E)
-    size = np.abs(A).sum(axis=0).max()
-    if values[-1] > max(1e-6 * values[0], size / horizon):
-        solved = np.linalg.solve(E, np.hstack([A, B]))
-        return Realization(solved[:, : len(A)], solved[:, len(A) :], C, D)
-    # The pole p is the eigenvalue 1 / (shift - p) of K, so infinite poles are harmless.
-    shift = 1.37e-3 * (size / (values[0] or 1.0) or 1.0)
-    K, B = np.hsplit(np.linalg.solve(shift * E - A, np.hstack([E, B])), [len(A)])
-    cutoff = max(1 / horizon, 1e-13 * np.abs(K).max())
-    finite, infinite = split(Realization(K, B, C, D), lambda k: np.abs(k) > cutoff)
-    inverse = np.linalg.inv(finite.A)
-    A = shift * np.eye(finite.order) - inverse
-    return Realization(A, inverse @ finite.B, finite.C, D + infinite.C @ infinite.B)
+    differential = DifferentialStates(marked)
+    if differential.order == 0:
+        return Realization.static(differential.D)
+    if _is_regular(differential.E):
+        return FinitePart(marked, differential.D)
+    even, speed = _checked(pencil)
+    if pencil.order > _FIRST_CHOICE and (finite := _projected(even, speed)):
+        return finite._replace(pencil=replace(finite.pencil, solver=pencil.solver))
+    if pencil.order > _LAST_RESORT:
+        raise UnclassifiedError
+    return _eliminated(even, speed)
 
 
 def to_dense(pencil: Pencil, most_states: int) -> Realization:
     """Return a standard state-space model; if E is regular, with the same states."""
-    dynamics = DifferentialStates(_marked(pencil))
-    if dynamics.order > most_states:
-        raise TooLargeError(dynamics.order)
-    horizon = finite_part(pencil.well_scaled()).horizon
-    A, E, B = dynamics.A @ np.eye(dynamics.order), dynamics.E, dynamics.B
-    if len(A) and not _is_singular(E):
-        factors = superlu(E)
-        return Realization(factors.solve(A), factors.solve(B), dynamics.C, dynamics.D)
-    return standard_form(A, E.toarray(), B, dynamics.C, dynamics.D, horizon)
+    part = DifferentialStates(_marked(pencil))
+    if part.order > most_states:
+        raise TooLargeError(part.order)
+    if part.order == 0:
+        return Realization.static(part.D)
+    if not _is_regular(part.E):
+        return _eliminated(*_checked(pencil))
+    solve = superlu(part.E).solve
+    return Realization(
+        solve(part.A @ np.eye(part.order)), solve(part.B), part.C, part.D
+    )
+
+
+def _checked(pencil: Pencil) -> tuple[Pencil, float]:
+    """Refuse a singular pencil; return it in even units, and its poles' scale."""
+    pencil = replace(pencil.scaled(*descriptor_scales(pencil.A, pencil.E)), solver=None)
+    speed = float(abs(pencil.A).sum(axis=1).max()) or 1.0
+    if all(_is_singular(s * speed * pencil.E - pencil.A) for s in (1.37e-2, 1.37e-6)):
+        raise SingularPencilError
+    return pencil, speed
+
+
+def _eliminated(pencil: Pencil, speed: float) -> Realization:
+    far = read(pencil, speed * _LADDER).until_blurred()
+    matrices = pencil.A.toarray(), pencil.E.toarray(), pencil.B, pencil.C, pencil.D
+    best, least, growth = None, _USABLE, far.growth()
+    for negligible in _NEGLIGIBLE:
+        with suppress(np.linalg.LinAlgError):
+            model = proper_part(*matrices, negligible)
+            slow, fast = pole_band(model.poles)
+            rise = far._replace(values=model(far.points) + 0 * far.values).growth()
+            # A rise must end at a pole, and one too fast for solves only mimics it.
+            if growth and (rise != growth or fast > 30 * growth):
+                continue
+            band = np.geomspace(np.clip(slow, 1e-10 * speed, speed), speed, 6)
+            near = read(pencil, np.exp(0.7j) * band).until_blurred()
+            both = Readings(*map(np.concatenate, zip(near, far, strict=True)))
+            misfit = both.misfit(model(both.points))
+            if misfit <= _KEPT:
+                return model
+            if misfit < least / 2:
+                best, least = model, misfit
+    if best is None:
+        raise ImproperError if growth else UnclassifiedError
+    return best
+
+
+def _projected(pencil: Pencil, speed: float) -> FinitePart | None:
+    """Find a horizon at which the projector is one, and keeps the response."""
+    readings = read(pencil, speed * np.append(1.37e-3, _LADDER[::2])).until_blurred()
+    if readings.growth():
+        raise ImproperError
+    probe = np.random.default_rng(0).standard_normal((pencil.order, 1))
+    for horizon in speed * _HORIZONS:
+        with suppress(SingularMatrixError), np.errstate(all="ignore"):
+            subspace = FiniteSubspace(pencil, horizon)
+            once = subspace.project(probe)
+            if (
+                not np.abs(subspace.project(once) - once).max()
+                <= 1e-6 * np.abs(once).max()
+            ):
+                continue
+            finite = subspace.finite_pencil()
+            again = read(finite, readings.points)
+            both = readings._replace(noise=readings.noise + again.noise)
+            if both.misfit(again.values) <= 100 * _KEPT:
+                return FinitePart(finite, finite.D, horizon)
+    return None
+
+
+def _is_regular(E: Sparse) -> bool:
+    return _is_clearly_regular(E) or not _is_singular(E, 1e11)
 
 
 def _marked(pencil: Pencil) -> Pencil:
@@ -138,9 +189,10 @@ def _is_clearly_regular(E: Sparse) -> bool:
     return bool(is_solved and np.abs(x * diagonal).max() < 1e4)
 
 
-def _is_singular(matrix: Sparse) -> bool:
+def _is_singular(matrix: Sparse, condition: float = 1e14) -> bool:
     """Whether a sparse matrix is singular to working precision, in any units."""
-    matrix = equilibrate(matrix)
+    rows, columns = map(sp.diags_array, equilibrating_scales(matrix))
+    matrix = (rows @ matrix @ columns).tocsc()
     rhs = np.random.default_rng(0).standard_normal((matrix.shape[0], 1))
     try:
         factors = superlu(matrix)
@@ -149,39 +201,4 @@ def _is_singular(matrix: Sparse) -> bool:
     x = factors.solve(rhs)
     if not np.isfinite(x).all():
         return True
-    return not np.linalg.norm(factors.solve(x / np.linalg.norm(x), "T")) < 1e14
-
-
-def _limit(
-    resolvent: Resolvent,
-    A: Sparse,
-    E: Sparse,
-    B: Array,
-    C: Array,
-    point: float,
-    transposed: bool,
-) -> Array | None:
-    """Return (s E - A)^-1 B at infinity, or None if `point` is not yet far enough.
-
-    With T = s (s E - A)^-1 E, the matrix I - T damps every pole well below s. On the
-    infinite poles T vanishes if the index is 1, and is nilpotent if it is higher.
-    """
-
-    def apply_t(x: Array) -> Array:
-        return point * resolvent.solve(E @ x, transposed=transposed)
-
-    def size(x: Array) -> float:
-        return float(np.abs(x).max()) + TINY
-
-    x = first = resolvent.solve(B, transposed=transposed)
-    for _ in range(10):
-        x = -resolvent.solve(A @ x, transposed=transposed)
-    growth = previous = apply_t(x)
-    if np.all(np.abs(growth).max(axis=0) <= _SETTLED * np.abs(first).max(axis=0)):
-        return x
-    for _ in range(3):
-        following = apply_t(previous)
-        if size(following) <= 10 * _SETTLED * size(previous):
-            raise HighIndexError(size(C @ growth) > 1e-6 * size(C @ first))
-        previous = following
-    return None
+    return not np.linalg.norm(factors.solve(x / np.linalg.norm(x), "T")) < condition

@@ -14,15 +14,18 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
+from control_iha._models.small.deflation import standard_form
+from control_iha._models.small.hidden_modes import without_hidden_modes
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.splitting import (
     split,
     split_unstable,
+    strictly_unstable,
     unstable_or_marginal,
 )
 from control_iha._models.small.timebase import Timebase
-from control_iha._models.sparse.descriptor import standard_form
 from control_iha._models.sparse.differential_states import DifferentialStates
+from control_iha._models.sparse.finite_subspace import FiniteSubspace
 from control_iha._models.sparse.krylov import Basis
 from control_iha._runtime.arrays import Array, Sparse
 
@@ -37,8 +40,10 @@ class Galerkin:
     columns V^T B. Any realization of the projection then yields its own residuals.
     """
 
-    def __init__(self, dynamics: DifferentialStates, horizon: float) -> None:
-        self.dynamics, self._horizon, self._basis = dynamics, horizon, Basis()
+    def __init__(
+        self, dynamics: DifferentialStates, subspace: FiniteSubspace | None
+    ) -> None:
+        self.dynamics, self._subspace, self._basis = dynamics, subspace, Basis()
         n, rng = dynamics.order, np.random.default_rng(0)
         entries = rng.standard_normal(n), rng.integers(_SKETCH_ROWS, size=n)
         self._sketch = sp.csc_array((*entries, np.arange(n + 1)), (_SKETCH_ROWS, n))
@@ -61,7 +66,7 @@ class Galerkin:
         return twin
 
     def extend(self, rows: Array) -> None:
-        new = self._basis.extend(rows[:, self.dynamics.states])
+        new = self._basis.extend(rows[:, self.dynamics.states], self._confined)
         if len(new) == 0:
             return
         columns = np.ascontiguousarray(new.T)
@@ -77,12 +82,17 @@ class Galerkin:
         The sketches are its extra inputs and outputs.
         """
         D = np.pad(self.dynamics.D, (0, 2 * _SKETCH_ROWS))
-        if self.dynamics.is_symmetric and len(self) and self._horizon == np.inf:
+        if self.dynamics.is_symmetric and len(self):
             with suppress(la.LinAlgError):
                 poles, X = la.eigh(self._A, self._E)
                 return Realization(np.diag(poles), X.T @ self._B, self._C @ X, D), True
-        matrices = self._A, self._E, self._B, self._C, D
-        return standard_form(*matrices, self._horizon), False
+        return standard_form(self._A, self._E, self._B, self._C, D), False
+
+    def _confined(self, rows: Array) -> Array:
+        """Take out the infinite poles, on which a projection may be singular."""
+        return (
+            self._subspace.project(rows.T).T if self._subspace and len(rows) else rows
+        )
 
     def _bordered(
         self, projected: Array, matrix: Sparse, columns: Array
@@ -114,7 +124,9 @@ class Snapshot:
         flags = unstable_or_marginal(self._model, timebase, speed + timebase.origin)
         self.stable, unstable = split_unstable(self._model, flags)
         # Projection can invent unstable poles. Only those of the pencil are kept.
-        self.kept, self.doubtful = split(unstable, self._is_true_pole)
+        true, self.doubtful = split(unstable, self._is_true_pole)
+        self.kept, lost = without_hidden_modes(true, self._model)
+        self.hidden = strictly_unstable(lost, self._model.A, timebase)
 
     def error_indicator(self, points: Array) -> Array:
         """Estimate the error as left residual times resolvent times right residual.

@@ -1,5 +1,6 @@
 """Orthonormal bases, and the work that one factorization does for them."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -27,12 +28,18 @@ class Basis:
         """Return the inner products of the basis vectors with the given ones."""
         return np.vstack([block.conj() @ rows.T for block in self.blocks])
 
-    def extend(self, rows: Array) -> Array:
-        """Add and return what is new in the rows, which are overwritten."""
+    def extend(
+        self, rows: Array, confine: Callable[[Array], Array] = lambda rows: rows
+    ) -> Array:
+        """Add and return what is new in the rows, which are overwritten.
+
+        `confine` is a projector on the subspace that the basis must stay in.
+        """
         sizes = np.sqrt(np.einsum("ij,ij->i", rows.conj(), rows).real)
         rows /= np.where(sizes > 0, sizes, 1)[:, None]
         # Twice is enough: the second pass mends what the first lost by cancellation.
         for floor in (_DEFLATION, 0.1):
+            rows = rows if floor == _DEFLATION else confine(rows)
             for block in self.blocks:
                 rows -= (rows @ block.conj().T) @ block
             squares, mix = np.linalg.eigh(rows @ rows.conj().T)

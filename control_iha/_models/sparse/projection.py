@@ -6,11 +6,14 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from control_iha._models.small.frequencies import pole_band
+from control_iha._models.small.hidden_modes import wired_states
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.scaling import evening_scales
+from control_iha._models.small.splitting import strictly_unstable
 from control_iha._models.small.timebase import Timebase
 from control_iha._models.sparse.descriptor import FinitePart
 from control_iha._models.sparse.differential_states import DifferentialStates
+from control_iha._models.sparse.finite_subspace import FiniteSubspace
 from control_iha._models.sparse.galerkin import Galerkin, Snapshot
 from control_iha._models.sparse.krylov import Moments, moments
 from control_iha._models.sparse.pencil import Pencil
@@ -22,6 +25,7 @@ from control_iha._runtime.progress import advance
 from control_iha._runtime.threads import serial_blas
 
 _MOST_ROUNDS = 40
+_MOST_UNWIRED = 500
 # Extra rounds for an unstable pole that is too faint to matter to the accuracy.
 _SUSPECT_ROUNDS = 4
 # The most improvement that one round is credited with before it has been checked.
@@ -41,8 +45,7 @@ def project(
 ) -> FullModel:
     """Project a sparse model. No dense n x n array is ever formed."""
     projection = _KrylovProjection(finite, timebase, executor)
-    working, uncertainty = projection.grow(accuracy)
-    return FullModel(working, uncertainty, projection=projection)
+    return projection.grow(accuracy)
 
 
 class _KrylovProjection:
@@ -55,8 +58,8 @@ class _KrylovProjection:
         self._horizon = finite.horizon
         self._adopt(finite.pencil)
 
-    def grow(self, accuracy: Accuracy) -> tuple[WorkingModel, float]:
-        """Solve at the worst places until accurate enough; say how accurate it is."""
+    def grow(self, accuracy: Accuracy) -> FullModel:
+        """Solve at the worst places until the projection is accurate enough."""
         planner = self._start()
         with serial_blas():
             snapshot, working = self._assess()
@@ -85,7 +88,8 @@ class _KrylovProjection:
                 break
             if not size < len(self._galerkin) < self._most_states:
                 break
-        return working, uncertainty
+        hidden = *snapshot.hidden, *_unwired_poles(self._workers.pencil, self._timebase)
+        return FullModel(working, None, self, uncertainty, hidden)
 
     def exact_at(self, points: Array, steps: int) -> Realization:
         galerkin = self._galerkin.copy()
@@ -101,7 +105,8 @@ class _KrylovProjection:
     def _adopt(self, pencil: Pencil) -> None:
         self._workers = Workers(pencil, self._executor)
         self._dynamics = dynamics = DifferentialStates(pencil)
-        self._galerkin = Galerkin(dynamics, self._horizon)
+        subspace = FiniteSubspace(pencil, self._horizon) if self._horizon else None
+        self._galerkin = Galerkin(dynamics, subspace)
         self._speed = dynamics.speed(self._timebase.origin)
         self._most_states = min(size_limit(dynamics.order), dynamics.order)
 
@@ -185,6 +190,18 @@ class _KrylovProjection:
         stiffness = (max(fast, self._speed) + self._timebase.origin) / slow
         level = np.clip(EPS * stiffness, 1e-12, 1e-6)
         return float(level * working.balanced.lower_bound(0))
+
+
+def _unwired_poles(pencil: Pencil, timebase: Timebase) -> Array:
+    """Return the unstable poles of a small part that no solve can ever feel."""
+    links = abs(pencil.A) + abs(pencil.E)
+    loose = np.flatnonzero(~wired_states(links, pencil.B, pencil.C))
+    # The paths follow the equations only if each state has its own.
+    if not (0 < len(loose) <= _MOST_UNWIRED and pencil.E.diagonal().all()):
+        return np.zeros(0)
+    A, E = (M[loose][:, loose].toarray() for M in (pencil.A, pencil.E))
+    motion = np.linalg.lstsq(E, A, rcond=None)[0]
+    return strictly_unstable(np.linalg.eigvals(motion), motion, timebase)
 
 
 def _rows(found: list[Moments]) -> Array:

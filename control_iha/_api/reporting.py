@@ -1,0 +1,63 @@
+"""From a verified approximation to its report."""
+
+import numpy as np
+
+from control_iha._algorithms.optimiser.objective import Objective
+from control_iha._algorithms.reduction.reducer import Approximation, Reducer
+from control_iha._api.problem import Problem
+from control_iha._api.verification import Verdict
+from control_iha._models.small.realization import Realization
+from control_iha._models.small.timebase import Timebase
+from control_iha._reports.plots import ErrorCurves
+from control_iha._reports.reduction import ReductionReport
+from control_iha._runtime.arrays import FAR, Array
+
+
+def reduction_report(
+    problem: Problem, reducer: Reducer, found: Approximation, verdict: Verdict
+) -> ReductionReport:
+    working, objective, error = problem.working, reducer.objective, verdict.error
+    bound = reducer.lower_bound(found.model.order)
+    if not verdict.is_confirmed:
+        bound = max(bound - verdict.doubt, 0.0)
+    points = feedthrough = None
+    if reducer.method != "minimax":
+        interpolated = found.irka.model if found.irka else found.model
+        points = interpolation_points(interpolated, working.timebase)
+        added = verdict.delivered.D - problem.system.D
+        feedthrough = added if added.size > 1 else added.item()
+    return ReductionReport(
+        method=reducer.method,
+        order=verdict.delivered.order,
+        error=error,
+        relative_error=error / objective.norm if objective.norm else 0.0,
+        lower_bound=min(bound, error),
+        peak_frequency=float(working.timebase.frequencies(np.array(verdict.omega))),
+        converged=bool(found.converged and verdict.is_confirmed),
+        is_estimate=problem.full.is_projected,
+        interpolation_points=points,
+        feedthrough=feedthrough,
+        _curves=_curves(objective, found, working.timebase),
+    )
+
+
+def interpolation_points(model: Realization, timebase: Timebase) -> Array:
+    """Return the mirror images of the poles, in the plane of the user's model."""
+    return np.sort_complex(timebase.native_points(-model.poles))
+
+
+def _curves(
+    objective: Objective, found: Approximation, timebase: Timebase
+) -> ErrorCurves:
+    omega = objective.error_curve(found.model)[0]
+    if len(omega) < 3000:
+        # A grid that finds peaks is still too coarse to draw smooth circles.
+        places = np.arange(0, len(omega) - 2, 0.25)
+        omega = np.append(np.interp(places, np.arange(len(omega)), omega), FAR)
+    samples = objective.sample(np.union1d(omega, found.peaks.omega))
+    return ErrorCurves(
+        timebase.frequencies(samples.points.imag),
+        samples.weigh(samples.values),
+        samples.errors(found.model),
+        bool(objective.weights),
+    )

@@ -1,0 +1,83 @@
+"""Exact changes of a dense model's states that make it safe to decompose."""
+
+import numpy as np
+
+from control_iha._models.direct import DirectSolves
+from control_iha._models.small.frequencies import pole_band
+from control_iha._models.small.realization import Realization
+from control_iha._models.small.scaling import evening_scales, well_scaled
+from control_iha._models.small.schur import stages
+from control_iha._models.small.timebase import Timebase
+from control_iha._runtime.arrays import Array
+
+_MOST_REAL_PROBES = 5
+# Rounding scatters the poles of a badly scaled model, so better ones are probed again.
+_SCALING_ROUNDS = 3
+
+
+def in_stages(model: Realization) -> Realization:
+    """Put the stages of a series connection in the order that LAPACK keeps apart."""
+    return model.states(np.concatenate(stages(model.A)))
+
+
+def evened(
+    model: Realization, timebase: Timebase, *, by_resonances: bool
+) -> Realization:
+    """Scale each state to be as strongly reached as observed, if that is needed.
+
+    Unlike eigenvalues, solves are accurate however the states are scaled. Real points
+    are cheap, but do not feel how the resonances of a cascade multiply.
+    """
+    for _ in range(_SCALING_ROUNDS if by_resonances else 1):
+        solves = DirectSolves(model, timebase)
+        offsets, widths = _real_probes(model, timebase)
+        if by_resonances:
+            more = _resonant_probes(model, timebase, solves.affordable)
+            offsets, widths = [*offsets, *more[0]], np.append(widths, more[1])
+        reached, observed = np.zeros((2, model.order))
+        for offset, width in zip(offsets, widths, strict=True):
+            right, left = solves.states(offset)
+            # These sums are crude quadratures for the diagonals of the two Gramians.
+            reached += np.sqrt(width) * np.abs(right).max(axis=1)
+            observed += np.sqrt(width) * np.abs(left).max(axis=1)
+        scales = evening_scales(reached, observed)
+        if scales is None:
+            break
+        model = _rescaled(model, scales, timebase.origin)
+    return model
+
+
+def _real_probes(model: Realization, timebase: Timebase) -> tuple[list[complex], Array]:
+    poles = model.poles - timebase.origin
+    is_moving = np.abs(poles) > 1e-13 * np.abs(model.A).max()
+    is_stable = is_moving & (timebase.clearance(model.poles) > 0)
+    slow, fast = pole_band(poles[is_stable if is_stable.any() else is_moving])
+    count = int(np.clip(1.5 + np.log10(fast / slow) / 2.5, 2, _MOST_REAL_PROBES))
+    # Unround, so as not to meet the unstable pole of a textbook example.
+    offsets = 1.37 * np.geomspace(slow, fast, count)
+    return offsets.tolist(), offsets
+
+
+def _resonant_probes(
+    model: Realization, timebase: Timebase, most: int
+) -> tuple[Array, Array]:
+    """Return points on the boundary beside the sharpest poles; and widths."""
+    poles = np.unique(model.poles[model.poles.imag >= 0])
+    sizes, widths = np.abs(poles - timebase.origin), np.abs(timebase.clearance(poles))
+    is_damped = widths > 1e-7 * sizes + 1e-13 * np.abs(model.A).max()
+    poles, sizes, widths = poles[is_damped], sizes[is_damped], widths[is_damped]
+    sharpest = np.argsort(widths / sizes)[:most]
+    edges = timebase.nearest_boundary(poles[sharpest]) - timebase.origin
+    return edges, widths[sharpest]
+
+
+def _rescaled(model: Realization, scales: Array, origin: float) -> Realization:
+    """Apply the scales, and balance A again only if they have made it much larger.
+
+    Balancing shrinks the links of a series connection until rounding cuts them.
+    """
+    scaled = model.rescale(scales)
+    before, after = (
+        np.abs(m.A - origin * np.eye(model.order)).max() for m in (model, scaled)
+    )
+    return well_scaled(scaled, origin) if after > 100 * before else scaled

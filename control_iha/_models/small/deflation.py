@@ -1,0 +1,74 @@
+"""From dense matrices with an E to a standard state-space model."""
+
+import numpy as np
+import scipy.linalg as la
+
+from control_iha._models.small.balancing import svd
+from control_iha._models.small.realization import Realization
+from control_iha._models.small.splitting import split
+from control_iha._runtime.arrays import Array
+
+
+def standard_form(A: Array, E: Array, B: Array, C: Array, D: Array) -> Realization:
+    """Eliminate an E that is regular, or singular only by accident."""
+    if len(A) == 0:
+        return Realization(A, B, C, D)
+    values = la.svdvals(E)
+    if values[-1] > 1e-6 * values[0]:
+        solved = np.linalg.solve(E, np.hstack([A, B]))
+        return Realization(solved[:, : len(A)], solved[:, len(A) :], C, D)
+    # The pole p is the eigenvalue 1 / (shift - p) of K, so huge poles are harmless.
+    shift = 1.37e-3 * (np.abs(A).sum(axis=0).max() / (values[0] or 1.0) or 1.0)
+    K, B = np.hsplit(np.linalg.solve(shift * E - A, np.hstack([E, B])), [len(A)])
+    cutoff = 1e-13 * np.abs(K).max()
+    finite, infinite = split(Realization(K, B, C, D), lambda k: np.abs(k) > cutoff)
+    inverse = np.linalg.inv(finite.A)
+    A = shift * np.eye(finite.order) - inverse
+    return Realization(A, inverse @ finite.B, finite.C, D + infinite.C @ infinite.B)
+
+
+def proper_part(
+    A: Array, E: Array, B: Array, C: Array, D: Array, negligible: float
+) -> Realization:
+    """Remove the infinite poles, of any index, and drop the terms that grow with s.
+
+    Each pass takes the states in the null space of E from as many equations. They
+    are then polynomials in s of the other states, and so is the output. Singular
+    values of E up to `negligible` count as zero. Eliminating, where the staircase
+    form would rotate, keeps the remaining states and so their scales.
+    """
+    outputs = [C]
+    while len(A):
+        _, values, right = svd(E)
+        null = right[values <= negligible].T
+        if null.size == 0:
+            break
+        forces = A @ null
+        kept, (used, rest) = _pivots(null)[1], _pivots(forces)
+        mass, stiffness, drive = (
+            np.linalg.solve(forces[used], M[used]) for M in (E[:, kept], A[:, kept], B)
+        )
+        seen = [H @ null for H in outputs]
+        D = D - seen[0] @ drive
+        outputs = [
+            H[:, kept] - S @ stiffness for H, S in zip(outputs, seen, strict=True)
+        ]
+        outputs.append(0 * outputs[0])
+        for power, S in enumerate(seen, 1):
+            outputs[power] += S @ mass
+        E = E[np.ix_(rest, kept)] - forces[rest] @ mass
+        A = A[np.ix_(rest, kept)] - forces[rest] @ stiffness
+        B = B[rest] - forces[rest] @ drive
+
+    A, B = np.hsplit(np.linalg.solve(E, np.hstack([A, B])), [len(A)])
+    # Horner's rule, with s x = A x + B u.
+    slope = 0 * outputs[0]
+    for H in reversed(outputs[1:]):
+        slope = slope @ A + H
+    return Realization(A, B, outputs[0] + slope @ A, D + slope @ B)
+
+
+def _pivots(columns: Array) -> list[Array]:
+    """Return the rows of a tall matrix's best square block, and the rest."""
+    order = la.qr(columns.T, mode="r", pivoting=True)[1]
+    return [np.sort(part) for part in np.split(order, [columns.shape[1]])]
