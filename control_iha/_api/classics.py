@@ -18,6 +18,7 @@ from control_iha._boundary.arguments import check_orders
 from control_iha._boundary.systems import System, check_system
 from control_iha._models.small.realization import Realization
 from control_iha._reports.comparison import Comparison
+from control_iha._runtime.guest import public_call
 from control_iha._runtime.progress import progress_bar
 from control_iha._runtime.threads import serial_blas
 from control_iha._runtime.warning import warn
@@ -30,6 +31,7 @@ _HANKEL_SHARE = 1e-7
 def hankel_reduce(sys: System, orders: Order) -> StateSpace: ...
 @overload
 def hankel_reduce(sys: System, orders: OrderList) -> list[StateSpace]: ...
+@public_call
 def hankel_reduce(
     sys: System, orders: Order | OrderList
 ) -> StateSpace | list[StateSpace]:
@@ -41,7 +43,7 @@ def hankel_reduce(
 
     Parameters
     ----------
-    sys : StateSpace, TransferFunction or SparseStateSpace
+    sys : StateSpace, TransferFunction, SparseStateSpace or scipy.signal.lti
         The system, in continuous or discrete time.
     orders : int or sequence of int
         The number of states. A sequence gives a list.
@@ -85,6 +87,7 @@ def hankel_reduce(
     return asked.shaped(problem.deliver(verdicts, None))
 
 
+@public_call
 def compare_reductions(sys: System, orders: Order | OrderList) -> Comparison:
     """Reduce a system by five methods, and tabulate their H-infinity errors.
 
@@ -93,7 +96,7 @@ def compare_reductions(sys: System, orders: Order | OrderList) -> Comparison:
 
     Parameters
     ----------
-    sys : StateSpace, TransferFunction or SparseStateSpace
+    sys : StateSpace, TransferFunction, SparseStateSpace or scipy.signal.lti
         The system, in continuous or discrete time.
     orders : int or sequence of int
         The numbers of states to compare at.

@@ -25,6 +25,7 @@ from control_iha._boundary.systems import System, check_system
 from control_iha._models.small.realization import Realization
 from control_iha._reports.reduction import IrkaReport
 from control_iha._runtime.arrays import Array
+from control_iha._runtime.guest import public_call
 from control_iha._runtime.progress import progress_bar
 from control_iha._runtime.threads import serial_blas
 from control_iha._runtime.warning import warn
@@ -79,6 +80,7 @@ def irka(
 def irka(
     sys: System, orders: OrderList, *, full_output: bool, **options: Unpack[_Options]
 ) -> list[StateSpace] | tuple[list[StateSpace], list[IrkaReport]]: ...
+@public_call
 def irka(
     sys: System,
     orders: Order | OrderList,
@@ -100,7 +102,7 @@ def irka(
 
     Parameters
     ----------
-    sys : StateSpace, TransferFunction or SparseStateSpace
+    sys : StateSpace, TransferFunction, SparseStateSpace or scipy.signal.lti
         The system. In discrete time the discrete H2 norm is minimised.
     orders : int or sequence of int
         The number of states. A sequence gives a list, and shares the expensive work.

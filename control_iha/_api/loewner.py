@@ -23,6 +23,7 @@ from control_iha._models.small.timebase import Timebase
 from control_iha._reports.fit import FitReport
 from control_iha._reports.plots import FitCurves
 from control_iha._runtime.arrays import Array
+from control_iha._runtime.guest import public_call
 from control_iha._runtime.threads import serial_blas
 from control_iha._runtime.warning import warn
 
@@ -66,6 +67,7 @@ def loewner_realization(
     full_output: bool,
     **options: Unpack[_Options],
 ) -> StateSpace | tuple[StateSpace, FitReport]: ...
+@public_call
 def loewner_realization(
     data: FrequencyResponseData | ArrayLike,
     order: Order | None = None,

@@ -21,6 +21,7 @@ from control_iha._models.small.frequencies import Peaks
 from control_iha._models.small.realization import Realization
 from control_iha._models.working import Accuracy, FullModel, WorkingModel
 from control_iha._reports.reduction import ReductionReport
+from control_iha._runtime.guest import public_call
 from control_iha._runtime.progress import progress_bar
 from control_iha._runtime.threads import serial_blas
 from control_iha._runtime.warning import warn
@@ -82,6 +83,7 @@ def iha_reduce(
 def iha_reduce(
     sys: System, orders: OrderList, *, full_output: bool, **options: Unpack[_Options]
 ) -> list[StateSpace] | tuple[list[StateSpace], list[ReductionReport]]: ...
+@public_call
 def iha_reduce(
     sys: System,
     orders: Order | OrderList | None = None,
@@ -105,7 +107,7 @@ def iha_reduce(
 
     Parameters
     ----------
-    sys : StateSpace, TransferFunction or SparseStateSpace
+    sys : StateSpace, TransferFunction, SparseStateSpace or scipy.signal.lti
         The system, in continuous or discrete time.
     orders : int or sequence of int, optional
         The number of states. A sequence gives a list, and shares the expensive work.

@@ -110,8 +110,10 @@ class _DirectCheck(NamedTuple):
         with np.errstate(all="ignore"):
             errors = samples.weigh(self.given.response(points) - own)
         blur = self.working.blur(points) * self.objective.amplification
-        is_known = np.isfinite(errors).all(axis=(1, 2)) & (blur <= allowed / 10)
-        errors[~is_known] = believed[~is_known]
+        misses = np.abs(errors - believed).max(axis=(1, 2))
+        is_lost = ~np.isfinite(errors).all(axis=(1, 2))
+        is_lost |= (blur > allowed / 10) & (misses <= blur)
+        errors[is_lost] = believed[is_lost]
         return errors, gains(errors - believed)
 
 

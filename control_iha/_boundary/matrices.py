@@ -40,6 +40,19 @@ def real_array(value: Any, name: str) -> Array:
     return np.array(array.real) if np.iscomplexobj(array) else array
 
 
+def real_and_upper(points: Array, name: str) -> tuple[Array, Array]:
+    """Return the real points, and the upper one of each conjugate pair."""
+    is_real = np.abs(points.imag) <= 1e-12 * np.abs(points)
+    upper, lower = (points[~is_real & (sign * points.imag > 0)] for sign in (1, -1))
+    gaps = np.abs(upper[:, None] - lower.conj()).min(axis=1, initial=np.inf)
+    if len(upper) != len(lower) or np.any(gaps > 1e-8 * np.abs(upper)):
+        raise ValueError(
+            f"{name} must be closed under conjugation, for a real result; add the "
+            "missing conjugates"
+        )
+    return points[is_real].real, upper
+
+
 def square_sparse(value: Any, name: str, size: int | None = None) -> Sparse:
     if not sp.issparse(value):
         value = np.atleast_2d(real_array(value, name))

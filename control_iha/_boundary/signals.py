@@ -1,42 +1,59 @@
 """The name, labels and time base that pass from an input to its result."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
 import control
 
 from control_iha._models.small.realization import Realization
-from control_iha._models.small.timebase import ContinuousTime, DiscreteTime, Timebase
+from control_iha._models.small.timebase import Timebase, timebase_of
+
+# Matplotlib reads the text between two $ signs as a formula, and raises on these.
+_BAD_FORMULA = re.compile(r"[_^]\s*.?\s*[_^]|[_^]\s*$|[#%\\{}]")
 
 
 @dataclass(frozen=True)
 class Signature:
-    """Everything about a python-control system but its dynamics."""
+    """Everything about a python-control system but its dynamics.
+
+    Labels map to positions, as in python-control: a repeated one has only its last.
+    """
 
     name: str
     dt: bool | float | None
-    inputs: list[str] | None = None
-    outputs: list[str] | None = None
+    inputs: dict[str, int] | None = None
+    outputs: dict[str, int] | None = None
 
     @classmethod
     def of(cls, sys: Any) -> "Signature":
-        return cls(sys.name, sys.dt, list(sys.input_labels), list(sys.output_labels))
+        def positions(side: str) -> dict[str, int]:
+            labels = getattr(sys, f"{side}_labels")
+            listed = {label: index for index, label in enumerate(labels)}
+            return dict(getattr(sys, f"{side}_index", listed))
+
+        return cls(sys.name, sys.dt, positions("input"), positions("output"))
 
     @property
     def timebase(self) -> Timebase:
-        return DiscreteTime(float(self.dt)) if self.dt else ContinuousTime()
+        return timebase_of(self.dt)
 
     def statespace(self, model: Realization, name: str | None) -> control.StateSpace:
         """Return a plain `StateSpace`, by default named as a reduction."""
-        p, m = model.D.shape
-        return control.StateSpace(
-            model.A,
-            model.B,
-            model.C,
-            model.D,
-            self.dt,
-            name=f"{self.name}$reduced" if name is None else name,
-            inputs=self.inputs or m,
-            outputs=self.outputs or p,
-            remove_useless_states=False,
+        matrices = model.A, model.B, model.C, model.D
+        name = self._reduced_name() if name is None else name
+        sys = control.StateSpace(
+            *matrices, self.dt, name=name, remove_useless_states=False
         )
+        # The constructor would count a repeated label once, and refuse the matrices.
+        sys.input_index = dict(self.inputs or sys.input_index)
+        sys.output_index = dict(self.outputs or sys.output_index)
+        return sys
+
+    def _reduced_name(self) -> str:
+        """Add a $ suffix as python-control does, unless two would break a plot."""
+        name = self.name.replace(".", "_")
+        # After an odd number of $ signs, one more closes a formula of the name's own.
+        *_, last = parts = name.split("$")
+        is_bad = _BAD_FORMULA.search(name if len(parts) % 2 else last)
+        return f"{name}_reduced" if is_bad else f"{name}$reduced"

@@ -20,6 +20,7 @@ from control_iha._boundary.signals import Signature
 from control_iha._models.sparse import descriptor
 from control_iha._models.sparse.pencil import Pencil
 from control_iha._models.sparse.solvers import SingularMatrixError, Solver
+from control_iha._runtime.guest import public_call
 
 _MOST_DENSE_STATES = 20_000
 # A conversion holds about four n x n arrays at once.
@@ -161,6 +162,7 @@ class SparseStateSpace:
     def __call__(
         self, x: Sequence[complex] | NDArray[Any], squeeze: bool | None = None
     ) -> NDArray[np.complex128]: ...
+    @public_call
     def __call__(
         self, x: ArrayLike, squeeze: bool | None = None
     ) -> complex | NDArray[np.complex128]:
@@ -197,6 +199,7 @@ class SparseStateSpace:
             return response[0, 0]
         return response.squeeze()[()] if squeeze else response
 
+    @public_call
     def to_statespace(self) -> control.StateSpace:
         """Convert to a dense `control.StateSpace`.
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from control_iha._boundary.arguments import Orders
-from control_iha._boundary.matrices import numbers
+from control_iha._boundary.matrices import numbers, real_and_upper
 from control_iha._models.small.frequencies import pole_band
 from control_iha._models.small.timebase import Timebase
 from control_iha._models.working import WorkingModel
@@ -17,15 +17,8 @@ def check_shifts(shifts: Any, orders: Orders, timebase: Timebase) -> Array:
     if len(orders.values) > 1:
         raise ValueError("shifts belong to one order; call irka once for each order")
     given = numbers(shifts, "shifts").astype(complex).ravel()
-    is_real = np.abs(given.imag) <= 1e-12 * np.abs(given)
-    upper, lower = (given[~is_real & (sign * given.imag > 0)] for sign in (1, -1))
-    gaps = np.abs(upper[:, None] - lower.conj()).min(axis=1, initial=np.inf)
-    if len(upper) != len(lower) or np.any(gaps > 1e-8 * np.abs(upper)):
-        raise ValueError(
-            "shifts must be closed under conjugation, for a real result; add the "
-            "missing conjugates"
-        )
-    native = np.concatenate([given[is_real].real, upper, upper.conj()])
+    real, upper = real_and_upper(given, "shifts")
+    native = np.concatenate([real, upper, upper.conj()])
     points = timebase.continuous_points(native)
     if np.any(points.real < -1e-12 * np.abs(points)):
         raise ValueError(

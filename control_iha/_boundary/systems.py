@@ -4,12 +4,14 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import control
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import signal
 
+from control_iha._boundary.arguments import check_dt
 from control_iha._boundary.matrices import real_array
 from control_iha._boundary.signals import Signature
 from control_iha._boundary.sparse_system import (
@@ -17,10 +19,14 @@ from control_iha._boundary.sparse_system import (
     descriptor_errors,
     pencil_of,
 )
-from control_iha._boundary.transfer_function import realize_transfer_function
+from control_iha._boundary.transfer_function import (
+    realize_roots,
+    realize_transfer_function,
+)
 from control_iha._models.dense import decompose
 from control_iha._models.direct import DirectSolves
 from control_iha._models.small.realization import Realization
+from control_iha._models.small.timebase import timebase_of
 from control_iha._models.sparse.descriptor import finite_part
 from control_iha._models.sparse.pencil_solves import PencilSolves
 from control_iha._models.sparse.projection import project
@@ -29,8 +35,20 @@ from control_iha._runtime.arrays import Array
 
 _MOST_LISTED = 20
 
-System: TypeAlias = control.StateSpace | control.TransferFunction | SparseStateSpace
-Weight: TypeAlias = control.StateSpace | control.TransferFunction | ArrayLike
+
+class ScipySystem(Protocol):
+    """One of `scipy.signal`'s lti and dlti classes, which have no type information."""
+
+    @property
+    def dt(self) -> Any: ...
+
+    @property
+    def zeros(self) -> Array: ...
+
+
+DenseSystem: TypeAlias = control.StateSpace | control.TransferFunction | ScipySystem
+System: TypeAlias = DenseSystem | SparseStateSpace
+Weight: TypeAlias = DenseSystem | ArrayLike
 
 
 class CheckedSystem(NamedTuple):
@@ -44,6 +62,7 @@ class CheckedSystem(NamedTuple):
 def check_system(sys: Any, executor: Executor | None = None) -> CheckedSystem:
     if isinstance(sys, SparseStateSpace):
         return _check_sparse(sys, executor)
+    sys = _from_scipy(sys)
     _refuse_other_kinds(sys)
     signature = Signature.of(sys)
     if sys.ninputs == 0 or sys.noutputs == 0:
@@ -78,6 +97,7 @@ def check_weight(
     """Return the continuous image of a weight on the outputs (axis 0) or inputs (1)."""
     if weight is None:
         return None
+    weight = _from_scipy(weight)
     if isinstance(weight, control.StateSpace | control.TransferFunction):
         image = _dynamic_weight(weight, keyword, system.signature)
     elif isinstance(weight, control.InputOutputSystem | SparseStateSpace):
@@ -137,6 +157,22 @@ def _dynamic_weight(weight: Any, keyword: str, signature: Signature) -> Realizat
     return working.system
 
 
+def _from_scipy(sys: Any) -> Any:
+    """Convert SciPy's `lti` and `dlti`; a zpk form never passes through polynomials."""
+    if not isinstance(sys, signal.lti | signal.dlti):
+        return sys
+    dt = check_dt(sys.dt) or 0
+    if isinstance(sys, signal.TransferFunction):
+        rows = [[real_array(row, "the numerator")] for row in np.atleast_2d(sys.num)]
+        return control.tf(
+            rows, [[real_array(sys.den, "the denominator")]] * len(rows), dt
+        )
+    if isinstance(sys, signal.ZerosPolesGain):
+        sys = realize_roots(sys.zeros, sys.poles, sys.gain, timebase_of(dt).origin)
+    matrices = (real_array(getattr(sys, name), name) for name in "ABCD")
+    return control.ss(*matrices, dt, remove_useless_states=False)
+
+
 def _refuse_other_kinds(sys: Any) -> None:
     if isinstance(sys, control.StateSpace | control.TransferFunction):
         return
@@ -151,9 +187,9 @@ def _refuse_other_kinds(sys: Any) -> None:
             "control.linearize(sys, x0, u0)"
         )
     raise TypeError(
-        "sys must be a control.StateSpace, a control.TransferFunction or a "
-        f"SparseStateSpace, not {type(sys).__name__}; build one with control.ss or "
-        "load_system"
+        "sys must be a control.StateSpace, a control.TransferFunction, one of "
+        f"SciPy's lti or dlti, or a SparseStateSpace, not {type(sys).__name__}; build "
+        "one with control.ss or load_system"
     )
 
 

@@ -1,16 +1,25 @@
-"""A safe conversion of `control.TransferFunction`, checked against its response."""
+"""Safe conversions of fractions, and of zeros and poles, to state space."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from fractions import Fraction
 from itertools import accumulate
 from typing import Any
 
 import numpy as np
+import scipy.linalg as la
 
-from control_iha._boundary.matrices import real_array
+from control_iha._boundary.matrices import numbers, real_and_upper, real_array
+from control_iha._models.conditioning import evened
 from control_iha._models.small.frequencies import resolving_grid
+from control_iha._models.small.hidden_modes import without_hidden_modes
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.scaling import well_scaled
+from control_iha._models.small.splitting import (
+    split_unstable,
+    strictly_unstable,
+    unstable_or_marginal,
+)
 from control_iha._models.small.timebase import Timebase
 from control_iha._runtime.arrays import EPS, FAR, Array
 
@@ -18,7 +27,7 @@ from control_iha._runtime.arrays import EPS, FAR, Array
 def realize_transfer_function(tf: Any, timebase: Timebase) -> Realization:
     """Realize each entry on its own; poles that entries share are repeated."""
     p, m = tf.noutputs, tf.ninputs
-    model = Realization.static(np.zeros((p, m)))
+    entries = {}
     for i, j in np.ndindex(p, m):
         where = "the transfer function" + (f" entry [{i}, {j}]" if p * m > 1 else "")
         numerator, denominator = (
@@ -34,11 +43,67 @@ def realize_transfer_function(tf: Any, timebase: Timebase) -> Realization:
             continue
         entry = _realize_fraction(numerator, denominator, timebase.origin)
         _check_response(entry, numerator, denominator, timebase, where)
-        row, column = np.eye(p)[:, [i]], np.eye(m)[[j]]
-        model += Realization(
-            entry.A, entry.B @ column, row @ entry.C, row @ entry.D @ column
+        entries[i, j] = entry
+    return assembled(entries, (p, m))
+
+
+def realize_roots(zeros: Any, poles: Any, gain: Any, origin: float) -> Realization:
+    """Realize zeros, poles and a gain as a series of sections, not as one fraction."""
+    zeros, poles = (
+        numbers(roots, "a zero or pole").ravel() for roots in (zeros, poles)
+    )
+    model = Realization.static(real_array(gain, "the gain").reshape(1, 1))
+    if len(zeros) > len(poles):
+        raise ValueError(
+            "the system is improper: it has more zeros than poles; add poles that roll "
+            "it off"
         )
-    return model
+    if not (len(poles) and model.D.any()):
+        return model
+    free = _real_factors(poles - origin)
+    for top in _real_factors(zeros - origin):
+        # Zeros go with the nearest poles, so that no section has a huge gain.
+        gaps = [abs(p[0] - top[0]) if len(p) >= len(top) else np.inf for p in free]
+        bottom = free.pop(int(np.argmin(gaps)))
+        model = _companion_form(np.poly(top).real, np.poly(bottom).real) @ model
+    for bottom in free:
+        model = _companion_form(np.ones(1), np.poly(bottom).real) @ model
+    return replace(model, A=model.A + origin * np.eye(model.order))
+
+
+def _real_factors(roots: Array) -> list[Array]:
+    """Group roots into conjugate pairs, then real pairs, then perhaps one alone."""
+    real, upper = real_and_upper(roots, "the zeros and the poles")
+    real = np.sort(real)
+    pairs = [np.array([root, root.conjugate()]) for root in upper]
+    return pairs + [real[at : at + 2] for at in range(0, len(real), 2)]
+
+
+def assembled(
+    entries: Mapping[Any, Realization], shape: tuple[int, int]
+) -> Realization:
+    """Return the matrix of SISO models, given by row and column; the rest is zero."""
+    D, (p, m) = np.zeros(shape), shape
+    blocks, B, C = [np.zeros((0, 0))], [np.zeros((0, m))], [np.zeros((p, 0))]
+    for (i, j), entry in entries.items():
+        blocks.append(entry.A)
+        B.append(entry.B * np.eye(1, m, j))
+        C.append(entry.C * np.eye(p, 1, -i))
+        D[i, j] = entry.D.item()
+    return Realization(la.block_diag(*blocks), np.vstack(B), np.hstack(C), D)
+
+
+def with_shared_poles_merged(model: Realization, timebase: Timebase) -> Realization:
+    """Keep one copy of each unstable pole that several entries have repeated.
+
+    A reduction would drop the other copies too, but warn of a hidden instability.
+    """
+    if model.D.size == 1 or model.order == 0:
+        return model
+    even = evened(well_scaled(model, timebase.origin), timebase, by_resonances=True)
+    stable, unstable = split_unstable(even, unstable_or_marginal(even, timebase))
+    minimal, lost = without_hidden_modes(unstable, even)
+    return minimal + stable if len(strictly_unstable(lost, even.A, timebase)) else model
 
 
 def _realize_fraction(

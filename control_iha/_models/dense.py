@@ -86,9 +86,9 @@ def _split(
     model: Realization, timebase: Timebase, accuracy: Accuracy
 ) -> tuple[WorkingModel, Array]:
     """Return the working model, and the unstable or marginal poles that it lost."""
-    stable, kept = split_unstable(model, unstable_or_marginal(model, timebase))
-    kept, lost = without_hidden_modes(kept, model)
-    whole = WorkingModel(timebase.to_continuous(stable), kept, timebase)
+    stable, unstable = split_unstable(model, unstable_or_marginal(model, timebase))
+    kept, lost = without_hidden_modes(unstable, model)
+    whole = WorkingModel(timebase.to_continuous(stable), kept, timebase, unstable)
     return _shallow(whole, accuracy) or whole, lost
 
 

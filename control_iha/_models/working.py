@@ -10,6 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from control_iha._models.small.balancing import FULL_DEPTH, Balanced, balance
+from control_iha._models.small.frequencies import pole_band
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.timebase import Timebase
 from control_iha._runtime.arrays import EPS, Array
@@ -21,12 +22,14 @@ class WorkingModel:
 
     The full model is `stable`, mapped back from continuous time, plus `kept`, which
     holds the unstable and marginal poles and stays in the model's own time base.
-    `depth` is the relative accuracy of `balanced`.
+    `unstable` is that part with its hidden modes still in it. `depth` is the relative
+    accuracy of `balanced`.
     """
 
     stable: Realization
     kept: Realization
     timebase: Timebase
+    unstable: Realization | None = None
     depth: float = FULL_DEPTH
 
     @cached_property
@@ -49,16 +52,24 @@ class WorkingModel:
         return self.balanced.lower_bound(0) + float(np.abs(self.stable.D).max())
 
     def blur(self, points: Array) -> Array:
-        """Return how far rounding errors in A can move the kept part's response."""
-        kept, native = self.kept, self.timebase.native_points(points)
-        if kept.order == 0:
+        """Return how far rounding can move the response beside marginal poles."""
+        part, stable = self.unstable or self.kept, self.stable
+        if part.order == 0:
             return np.zeros(len(points))
+        native, slowest = (
+            self.timebase.native_points(points),
+            pole_band(stable.poles)[0],
+        )
+        size = max(np.abs(model.A).max(initial=0) for model in (part, stable))
+        size += self.timebase.origin + np.abs(native)
+        b, c = (
+            np.linalg.norm(M) / (slowest + np.abs(points)) for M in (stable.B, stable.C)
+        )
         with np.errstate(all="ignore"):
-            sides = kept.input_states(native), kept.output_states(native, kept.C)
+            sides = part.input_states(native), part.output_states(native, part.C)
             right, left = (np.linalg.norm(side, axis=(1, 2)) for side in sides)
-            size = max(np.abs(part.A).max(initial=0) for part in (kept, self.stable))
-            size += self.timebase.origin + np.abs(native)
-            return np.nan_to_num(100 * EPS * size * right * left, nan=np.inf)
+            coupled = right * left + right * c + b * left
+            return np.nan_to_num(100 * EPS * size * coupled, nan=np.inf)
 
     def restorations(self, reduced: Realization) -> Iterator[Realization]:
         """Yield ways back to the full model's terms, the best first.

@@ -1,17 +1,19 @@
-"""The result of `compare_reductions`."""
+"""The result of `compare_reductions`. Stored pickles name this module."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import control
 from matplotlib.axes import Axes
 
 from control_iha._reports import plots
+from control_iha._reports.equality import ComparedByValue
 from control_iha._runtime.arrays import Array
+from control_iha._runtime.guest import public_call
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Comparison:
+class Comparison(ComparedByValue):
     """Errors, times and models by method and order.
 
     The dictionaries have the keys "IHA", "IRKA", "BT" (balanced truncation), "MBT"
@@ -56,6 +58,18 @@ class Comparison:
     models: dict[str, list[control.StateSpace]]
     is_estimate: bool
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Store the models by their parts, since a `StateSpace` cannot be pickled."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        values["models"] = {
+            method: [
+                (m.A, m.B, m.C, m.D, m.dt, m.name, m.input_index, m.output_index)
+                for m in models
+            ]
+            for method, models in self.models.items()
+        }
+        return _from_parts, (values,)
+
     def __repr__(self) -> str:
         def row(first: object, cells: Any, style: str = "") -> str:
             return f"{first:>5}" + "".join(f"{cell:>13{style}}" for cell in cells)
@@ -76,6 +90,7 @@ class Comparison:
             lines.append(row(order, (t[index] for t in self.times.values()), ".3f"))
         return "\n".join(lines)
 
+    @public_call
     def plot(self, *, ax: Axes | Array | None = None) -> control.ControlPlot:
         """Plot the relative error of each method against the order.
 
@@ -94,3 +109,15 @@ class Comparison:
     def _relative_errors(self) -> dict[str, Array]:
         columns = self.errors | {plots.LOWER_BOUND: self.lower_bound}
         return {name: errors / (self.norm or 1.0) for name, errors in columns.items()}
+
+
+def _from_parts(values: dict[str, Any]) -> Comparison:
+    def system(parts: tuple[Any, ...]) -> control.StateSpace:
+        *matrices, name, inputs, outputs = parts
+        model = control.StateSpace(*matrices, name=name, remove_useless_states=False)
+        model.input_index, model.output_index = dict(inputs), dict(outputs)
+        return model
+
+    models = {name: list(map(system, own)) for name, own in values["models"].items()}
+    values["models"] = models
+    return Comparison(**values)

@@ -7,12 +7,14 @@ import control
 from matplotlib.axes import Axes
 
 from control_iha._reports import plots
+from control_iha._reports.equality import ComparedByValue
 from control_iha._reports.text import describe
 from control_iha._runtime.arrays import Array
+from control_iha._runtime.guest import public_call
 
 
-@dataclass(frozen=True, repr=False)
-class FitReport:
+@dataclass(frozen=True, repr=False, eq=False)
+class FitReport(ComparedByValue):
     """How well a model fits the data. Errors are unweighted, and entry by entry.
 
     Attributes
@@ -50,6 +52,7 @@ class FitReport:
     def __repr__(self) -> str:
         return describe(self, "Loewner realization")
 
+    @public_call
     def plot(self, *, ax: Sequence[Axes] | Array | None = None) -> control.ControlPlot:
         """Plot the gains of data, fit and error, the phase, and the singular values.
 

@@ -6,12 +6,14 @@ import control
 from matplotlib.axes import Axes
 
 from control_iha._reports import plots
+from control_iha._reports.equality import ComparedByValue
 from control_iha._reports.text import describe
 from control_iha._runtime.arrays import Array
+from control_iha._runtime.guest import public_call
 
 
-@dataclass(frozen=True, repr=False)
-class ReductionReport:
+@dataclass(frozen=True, repr=False, eq=False)
+class ReductionReport(ComparedByValue):
     """How good a result of `iha_reduce` is.
 
     Errors are those of the stable part, and are weighted if weights were given.
@@ -67,6 +69,7 @@ class ReductionReport:
     def __repr__(self) -> str:
         return describe(self, "H-infinity reduction")
 
+    @public_call
     def plot(
         self, kind: str = "magnitude", *, ax: Axes | Array | None = None
     ) -> control.ControlPlot:
@@ -92,8 +95,8 @@ class ReductionReport:
         return draw[kind](self._curves, self.order, self.lower_bound, ax)
 
 
-@dataclass(frozen=True, repr=False)
-class IrkaReport:
+@dataclass(frozen=True, repr=False, eq=False)
+class IrkaReport(ComparedByValue):
     """How a run of `irka` ended.
 
     Attributes

@@ -5,15 +5,13 @@ of one pool spin on the cores that the next one needs.
 """
 
 import threading
+from collections import Counter
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import cache
 
 from threadpoolctl import ThreadpoolController
-
-_lock = threading.Lock()
-_limit = ExitStack()
-_holders = 0
 
 
 @cache
@@ -21,22 +19,51 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+class _SharedLimit:
+    """One limit for the process, in force while any thread asks for it.
+
+    threadpoolctl lets only the thread that set a limit undo it. So a thread that is
+    done before the others undoes its own, and has a helper thread set it again.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._limit = threading.Lock(), ExitStack()
+        self._blocks: Counter[int] = Counter()
+        self._owner: int | ThreadPoolExecutor | None = None
+
+    def enter(self) -> None:
+        with self._lock:
+            if self._owner is None:
+                self._set()
+                self._owner = threading.get_ident()
+            self._blocks[threading.get_ident()] += 1
+
+    def leave(self) -> None:
+        own = threading.get_ident()
+        with self._lock:
+            self._blocks -= Counter([own])
+            if self._owner == own and own not in self._blocks:
+                self._limit.close()
+                self._owner = ThreadPoolExecutor(1) if self._blocks else None
+                if self._owner:
+                    self._owner.submit(self._set).result()
+            elif isinstance(self._owner, ThreadPoolExecutor) and not self._blocks:
+                with self._owner as helper:
+                    self._owner = None
+                    helper.submit(self._limit.close).result()
+
+    def _set(self) -> None:
+        self._limit.enter_context(_controller().limit(limits=1, user_api="blas"))
+
+
+_shared = _SharedLimit()
+
+
 @contextmanager
 def serial_blas() -> Iterator[None]:
-    """Use one BLAS thread inside the block.
-
-    The setting belongs to the process, so among overlapping blocks in several threads
-    the first sets it and the last restores it.
-    """
-    global _holders
-    with _lock:
-        if _holders == 0:
-            _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
-        _holders += 1
+    """Use one BLAS thread inside the block."""
+    _shared.enter()
     try:
         yield
     finally:
-        with _lock:
-            _holders -= 1
-            if _holders == 0:
-                _limit.close()
+        _shared.leave()

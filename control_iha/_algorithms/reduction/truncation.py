@@ -51,7 +51,5 @@ def _weighted_factor(model: Realization, weight: Realization | None) -> Array:
     """Return a factor of the Gramian of the model's states, driven through a weight."""
     if weight is None:
         return reachability_factor(model.A, model.B)
-    below = np.zeros((weight.order, model.order))
-    A = np.block([[model.A, model.B @ weight.C], [below, weight.A]])
-    B = np.vstack([model.B @ weight.D, weight.B])
-    return reachability_factor(A, B)[: model.order]
+    driven = model @ weight
+    return reachability_factor(driven.A, driven.B)[: model.order]

@@ -1,38 +1,57 @@
 """`load_system`: from a file's variables to a `SparseStateSpace`."""
 
 import os
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
-from control_iha._boundary import matrices
-from control_iha._boundary.files.mat_and_npz import Opaque, read_mat, read_npz
-from control_iha._boundary.files.matrix_market import read_matrix_market
+from control_iha._boundary.annotations import SampleTime
+from control_iha._boundary.arguments import check_dt
+from control_iha._boundary.files.mat import open_mat
+from control_iha._boundary.files.matlab_objects import LTI_KINDS, load_object
+from control_iha._boundary.files.matrix_market import find_set
+from control_iha._boundary.files.npz import open_npz
+from control_iha._boundary.files.roles import by_role, model_matrices
+from control_iha._boundary.files.variables import (
+    DamagedFileError,
+    MatlabObject,
+    Opaque,
+    Stored,
+    Struct,
+    Variables,
+)
 from control_iha._boundary.sparse_system import SparseStateSpace
+from control_iha._runtime.guest import public_call
 from control_iha._runtime.warning import warn
 
-Variables = dict[str, Any]
+# Structs are searched to this depth, since those of an HDF5 file can form a ring.
+_DEEPEST = 8
 
 
+@public_call
 def load_system(
-    path: str | os.PathLike[str], *, dt: bool | float | None = 0
+    path: str | os.PathLike[str], *, dt: SampleTime = 0, variable: str | None = None
 ) -> SparseStateSpace:
     """Read a model from a MAT file, a NumPy archive or a Matrix Market set.
 
     The file holds A, B and C, and perhaps D and E; or M, K, B and C for the model
     M q'' + D q' + K q = B u, y = C q, whose damping may be named D or E. Names may be
-    in either case, and the matrices may be fields of a struct.
+    in either case, and the matrices may be fields of a struct. With mat-io, a MAT file
+    may hold a MATLAB ss, tf or zpk object instead.
 
     Parameters
     ----------
     path : str or path-like
         A ``.mat`` file (version 7.3 needs h5py) or an ``.npz`` file. For a Matrix
         Market set such as ``rail.A``, ``rail.B``, ... or ``rail_A.mtx``, ...,
-        any member or the common stem.
+        any member or the common stem; members may be compressed.
     dt : float, True or None, optional
-        The time base, as in python-control. The default, 0, is continuous time.
+        The time base, as in python-control. The default, 0, is continuous time, or a
+        MATLAB object's own sample time.
+    variable : str, optional
+        The struct or object to read, such as ``"results.plant"``, if there are several.
 
     Returns
     -------
@@ -44,7 +63,8 @@ def load_system(
     FileNotFoundError
         If there is no such file or set.
     ValueError
-        If the file holds no complete, real model; the message says what it holds.
+        If the file holds no complete, real model; the message says what it holds. Also
+        if it is damaged, or a matrix has over 20 million rows or 500 million entries.
 
     Examples
     --------
@@ -56,129 +76,128 @@ def load_system(
     ...     load_system(f"{folder}/spring.mat")
     <SparseStateSpace spring: 2 states, ['u[0]'] -> ['y[0]'], dt=0>
     """
-    path = Path(path).expanduser()
-    stem, variables = _read(path)
-    try:
-        found = _by_name(_model_variables(variables))
-        A, E, B, C, D = _first_order(found) if "A" in found else _second_order(found)
-        name = stem.replace(".", "_") or None
-        system = SparseStateSpace(A, B, C, D, E=E, dt=dt, name=name)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{path.name}: {error}") from None
-    for key in ("TS", "DT"):
-        stated = np.asarray(found.get(key, 0))
-        if not dt and stated.size == 1 and stated.dtype.kind in "iuf" and stated.any():
-            warn(
-                f"{path.name} holds {key.capitalize()} = {stated.item()}, but was "
-                "loaded in continuous time; if that is its sample time, pass it as dt"
-            )
+    path, dt = Path(path).expanduser(), check_dt(dt)
+    stem, opened = _open(path)
+    name = stem.replace(".", "_") or None
+    with opened as variables:
+        try:
+            scopes = dict(_scopes(variables, variable))
+            place = _chosen(scopes, variable)
+            if kind := _object_kinds(scopes).get(place):
+                return load_object(path, place, kind, name, dt)
+            A, E, B, C, D = model_matrices(scopes[place], path.name)
+            system = SparseStateSpace(A, B, C, D, E=E, dt=dt, name=name)
+            for outer, scope in scopes.items():
+                if not outer or f"{place}.".startswith(f"{outer}."):
+                    _warn_of_timing(scope, path.name, dt)
+        except DamagedFileError:
+            raise
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"{path.name}: {error}") from None
     return system
 
 
-def _read(path: Path) -> tuple[str, Variables]:
-    readers = {".mat": read_mat, ".npz": read_npz}
-    if reader := readers.get(path.suffix.lower()):
+def _open(path: Path) -> tuple[str, AbstractContextManager[Variables]]:
+    if reader := {".mat": open_mat, ".npz": open_npz}.get(path.suffix.lower()):
         if not path.is_file():
             raise FileNotFoundError(f"there is no file {path}")
         return path.stem, reader(path)
-    return read_matrix_market(path)
+    stem, variables = find_set(path)
+    return stem, nullcontext(variables)
 
 
-def _by_name(variables: Variables) -> Variables:
-    """Ignore case and empty matrices. A capital wins, as M does over a count m."""
-    ranked = sorted(variables.items(), key=lambda item: item[0].isupper())
-    return {
-        name.upper(): value
-        for name, value in ranked
-        if not (isinstance(value, np.ndarray) and value.size == 0)
-    }
-
-
-def _holders(variables: Variables, place: str = "") -> dict[str, Variables]:
-    """Return the file itself, or else the structs, that hold a model's dynamics."""
-    names = {
-        n for n, v in _by_name(variables).items() if not isinstance(v, dict | Opaque)
-    }
-    is_holder = "A" in names or {"M", "K"} <= names
-    inner: dict[str, Variables] = {}
-    if not (is_holder and "B" in names):
-        for name, value in variables.items():
-            if isinstance(value, dict):
-                inner |= _holders(value, f"{place}.{name}".lstrip("."))
-    return inner or ({place: variables} if is_holder else {})
-
-
-def _model_variables(variables: Variables) -> Variables:
-    holders = _holders(variables)
-    if len(holders) == 1:
-        return holders.popitem()[1]
-    if holders:
-        raise ValueError(
-            f"found several models, in the structs {', '.join(holders)}; save the one "
-            "that you want in a file of its own"
-        )
+def _scopes(
+    variables: Variables, variable: str | None, place: str = ""
+) -> Iterator[tuple[str, Variables]]:
+    """Yield the file and its structs by their places, until one holds a model."""
+    yield place, variables
+    if (variable is None and _completeness(variables) == 2) or place.count(
+        "."
+    ) > _DEEPEST:
+        return
     for name, value in variables.items():
-        if isinstance(value, Opaque):
-            raise ValueError(f"found {name}, {value.description}; {value.remedy}")
-    raise ValueError(
-        f"found {_listing(variables)}, but a model needs A, B and C, or M, K, B and C; "
-        "save the matrices under these names"
+        if isinstance(value, Struct):
+            yield from _scopes(value.read(), variable, f"{place}.{name}".lstrip("."))
+
+
+def _completeness(variables: Variables) -> int:
+    """Return 1 for a model's dynamics, and 2 if its inputs are there too."""
+    roles = {
+        r for r, n in by_role(variables).items() if isinstance(variables[n], Stored)
+    }
+    return ("A" in roles or {"M", "K"} <= roles) * (1 + ("B" in roles))
+
+
+def _object_kinds(scopes: dict[str, Variables]) -> dict[str, str]:
+    return {
+        f"{place}.{name}".lstrip("."): value.kind
+        for place, scope in scopes.items()
+        for name, value in scope.items()
+        if isinstance(value, MatlabObject) and value.kind in LTI_KINDS
+    }
+
+
+def _chosen(scopes: dict[str, Variables], variable: str | None) -> str:
+    """Return the place of the model: matrices, or an object, or part of a model."""
+    whole, partial = (
+        [p for p in scopes if _completeness(scopes[p]) == k] for k in (2, 1)
+    )
+    objects = list(_object_kinds(scopes))
+    if variable is not None:
+        if variable not in (everything := whole + objects + partial):
+            found = ", ".join(filter(None, everything)) or "none"
+            raise ValueError(
+                f"there is no model in a variable {variable!r}; the structs and "
+                f"objects that hold one are: {found}"
+            )
+        return variable
+    if len(places := whole or objects or partial[-1:]) > 1:
+        raise ValueError(
+            f"found several models, in {', '.join(places)}; choose one, as with "
+            f"variable={places[0]!r}"
+        )
+    if not places:
+        raise ValueError(_no_model(scopes[""]))
+    return places[0]
+
+
+def _no_model(variables: Variables) -> str:
+    for name, value in variables.items():
+        if isinstance(value, MatlabObject) and value.kind != "string":
+            return (
+                f"found {name}, a MATLAB {value.kind} object, but only ss, tf and zpk "
+                "can be read; in MATLAB, save ss(sys), or the matrices from dssdata"
+            )
+        if isinstance(value, Opaque) and "object" in value.description:
+            return f"found {name}, {value.description}; {value.remedy}"
+    return (
+        f"found {', '.join(sorted(variables)) or 'no variables'}, but a model needs "
+        "A, B and C, or M, K, B and C; save the matrices under these names"
     )
 
 
-def _required(found: Variables, *names: str) -> list[Any]:
-    if missing := [name for name in names if name not in found]:
-        hint = " (for a circuit, C is often B.T)" if missing == ["C"] else ""
-        raise ValueError(
-            f"{' and '.join(missing)} missing: found only {_listing(found)}. Add what "
-            f"is missing to the file{hint}, or read the matrices yourself and call "
-            "SparseStateSpace(A, B, C, E=E)"
+def _warn_of_timing(scope: Variables, source: str, dt: SampleTime) -> None:
+    """Tell of a sample time or a delay that stands beside the matrices."""
+    for name, value in scope.items():
+        if "delay" in name.lower() and _is_nonzero(value):
+            warn(
+                f"{source} holds {name}, but the model was loaded without any delay; "
+                "if it has one, put control.pade in series with the reduced model"
+            )
+        if dt or name.lower() not in ("ts", "dt") or not isinstance(value, Stored):
+            continue
+        if value.size == 1 and _is_nonzero(value):
+            warn(
+                f"{source} holds {name} = {value.read().sum()}, but was loaded in "
+                "continuous time; if that is its sample time, pass it as dt"
+            )
+
+
+def _is_nonzero(value: object) -> bool:
+    if isinstance(value, Struct):
+        return any(
+            _is_nonzero(v) for v in value.read().values() if isinstance(v, Stored)
         )
-    return [found[name] for name in names]
-
-
-def _matrix(found: Variables, name: str) -> Any:
-    value = found.get(name)
-    if isinstance(value, Opaque):
-        raise ValueError(f"{name} is {value.description}; {value.remedy}")
-    return value
-
-
-def _first_order(found: Variables) -> tuple[Any, ...]:
-    A = matrices.square_sparse(_matrix(found, "A"), "A")
-    _required(found, "B", "C")
-    if A.shape == np.shape(found.get("M", 0)) != (1, 1) and not {"E", "K"} & set(found):
-        raise ValueError(
-            "found a matrix M beside A, but no E; if M is the mass matrix, rename it "
-            "to E, and if not, remove it"
-        )
-    return A, *(_matrix(found, name) for name in "EBCD")
-
-
-def _second_order(found: Variables) -> tuple[Any, ...]:
-    M = matrices.square_sparse(_matrix(found, "M"), "M")
-    n = M.shape[0]
-    K = matrices.square_sparse(_matrix(found, "K"), "K", n)
-    B, C = _required(found, "B", "C")
-    damping_name = "E" if "E" in found else "D"
-    if damping_name in found:
-        damping = matrices.square_sparse(found[damping_name], damping_name, n)
-    elif np.shape(C) == (n, n) != (1, 1):
-        raise ValueError(
-            "found M, K and a square C but no D, so C may be the damping or the output "
-            "matrix; name the damping D and the output matrix C"
-        )
-    else:
-        damping = sp.csc_array((n, n))
-
-    B, C = matrices.input_matrix(B, n), matrices.real_array(C, "C")
-    if C.shape[-1:] != (2 * n,):
-        C = np.pad(matrices.output_matrix(C, n), ((0, 0), (0, n)))
-    identity = sp.eye_array(n)
-    A = sp.block_array([[None, identity], [-K, -damping]])
-    D = found.get("D") if damping_name == "E" else None
-    return A, sp.block_diag([identity, M]), np.pad(B, ((n, 0), (0, 0))), C, D
-
-
-def _listing(variables: Variables) -> str:
-    return ", ".join(sorted(variables)) or "no variables"
+    if not isinstance(value, Stored) or value.size == 0:
+        return False
+    return value.size > 10**6 or bool(np.abs(value.read()).max())

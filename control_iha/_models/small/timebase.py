@@ -104,6 +104,10 @@ class DiscreteTime(ContinuousTime):
 Timebase = ContinuousTime
 
 
+def timebase_of(dt: bool | float | None) -> Timebase:
+    return DiscreteTime(float(dt)) if dt else ContinuousTime()
+
+
 def _bilinear(model: Realization, sign: float) -> Realization:
     shift = sign * np.eye(model.order)
     inverse = np.linalg.inv(np.eye(model.order) + sign * model.A)

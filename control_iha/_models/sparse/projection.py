@@ -88,7 +88,9 @@ class _KrylovProjection:
                 break
             if not size < len(self._galerkin) < self._most_states:
                 break
-        hidden = *snapshot.hidden, *_unwired_poles(self._workers.pencil, self._timebase)
+        unwired = _unwired_poles(self._workers.pencil, self._timebase)
+        felt = [p for p in snapshot.hidden if not np.isclose(p, unwired, 1e-6, 0).any()]
+        hidden = *felt, *unwired
         return FullModel(working, None, self, uncertainty, hidden)
 
     def exact_at(self, points: Array, steps: int) -> Realization:

@@ -26,7 +26,7 @@ class SingularMatrixError(np.linalg.LinAlgError):
 def superlu(matrix: Sparse) -> Factorization:
     """Factor with SuperLU, with options that suit the matrix."""
     options = {}
-    if _suits_diagonal_pivots(matrix):
+    if matrix.nnz and _suits_diagonal_pivots(matrix):
         # Relaxed supernodes must be off: with this ordering they cost minutes.
         options = {
             "permc_spec": "MMD_AT_PLUS_A",
@@ -36,6 +36,8 @@ def superlu(matrix: Sparse) -> Factorization:
     try:
         return sla.splu(matrix, relax=1, panel_size=4, **options)
     except RuntimeError as error:
+        if "malloc" in str(error).lower():
+            raise MemoryError("in a sparse factorization") from error
         if "singular" not in str(error):
             raise
         raise SingularMatrixError(str(error)) from None

@@ -1,0 +1,117 @@
+"""MATLAB's own ss, tf and zpk objects, which mat-io decodes."""
+
+from pathlib import Path
+from typing import Any
+
+import control
+import numpy as np
+
+from control_iha._boundary.files.mat import mat_version
+from control_iha._boundary.files.mat_v5 import MatFile
+from control_iha._boundary.files.variables import damage_of
+from control_iha._boundary.sparse_system import SparseStateSpace
+from control_iha._boundary.transfer_function import (
+    assembled,
+    realize_roots,
+    realize_transfer_function,
+    with_shared_poles_merged,
+)
+from control_iha._models.small.timebase import timebase_of
+from control_iha._runtime.warning import warn
+
+LTI_KINDS = ("ss", "tf", "zpk")
+
+
+def load_object(
+    path: Path, place: str, kind: str, name: str | None, dt: bool | float | None
+) -> SparseStateSpace:
+    """Return the object at a place such as "results.plant"."""
+    try:
+        import matio
+    except ImportError:
+        raise ValueError(
+            f"found {place}, a MATLAB {kind} object, which needs mat-io; run 'pip "
+            "install mat-io', or in MATLAB run [A, B, C, D, E] = dssdata(sys) and save "
+            "these matrices"
+        ) from None
+    if mat_version(path) == 5:
+        MatFile(path).check_every_byte()
+    first, *steps = place.split(".")
+    with damage_of(path, "in MATLAB, save the matrices from dssdata instead"):
+        value = matio.load_from_mat(path, variable_names=[first])[first]
+        for step in steps:
+            value = (
+                value.ravel("F")[[int(step) - 1]]
+                if step.isdigit()
+                else value[step].item()
+            )
+        own, data = value.properties, value.properties["Data_"].properties
+        if not isinstance(data, dict):
+            raise ValueError("it is an array of models, of which only one can be read")
+        delays = {
+            n: np.asarray(data["Delay"][n].item()) for n in data["Delay"].dtype.names
+        }
+        stated = float(data["Ts"].item())
+        parts = [data[key] for key in _PARTS[kind]]
+        labels = [_texts(own.get(f"{side}Name_", [])) for side in ("Input", "Output")]
+        unit = "".join(_texts(own.get("TimeUnit_", [])))
+
+    # Even an internal delay of zero adds channels to the matrices.
+    if any(v.any() or (n == "Internal" and v.size) for n, v in delays.items()):
+        raise ValueError(
+            f"{place} has a time delay, which no finite model holds; in MATLAB, save "
+            "pade(sys, n), or absorbDelay(sys) in discrete time"
+        )
+    own_dt = True if stated < 0 else stated
+    if dt and own_dt is not True and not (own_dt and dt in (True, own_dt)):
+        raise ValueError(f"dt={dt} contradicts {place}'s Ts = {stated:g}; leave out dt")
+    dt = (dt or True) if own_dt is True else own_dt
+    if unit not in ("", "seconds"):
+        warn(
+            f"{place} counts time in {unit}, and so will its sample time and its poles"
+        )
+    A, B, C, D, E = _matrices(kind, parts, dt)
+    inputs, outputs = (
+        _labels(texts, prefix) for texts, prefix in zip(labels, "uy", strict=True)
+    )
+    return SparseStateSpace(
+        A, B, C, D, E=E, dt=dt, name=name, inputs=inputs, outputs=outputs
+    )
+
+
+_PARTS = {"ss": "abcde", "tf": ("num", "den"), "zpk": "zpk"}
+
+
+def _matrices(kind: str, parts: list[Any], dt: bool | float) -> tuple[Any, ...]:
+    if kind == "ss":
+        A, B, C, D, E = parts
+        if 0 in A.shape:
+            A, B, C = np.zeros((0, 0)), np.zeros((0, D.shape[1])), np.zeros((len(D), 0))
+        return A, B, C, D, None if 0 in E.shape else E
+    timebase = timebase_of(dt)
+    if kind == "tf":
+        num, den = ([[p.ravel() for p in row] for row in cells] for cells in parts)
+        model = realize_transfer_function(control.tf(num, den), timebase)
+    else:
+        zeros, poles, gains = parts
+        entries = {
+            at: realize_roots(zeros[at], poles[at], gains[at], timebase.origin)
+            for at in np.ndindex(gains.shape)
+        }
+        model = assembled(entries, gains.shape)
+    model = with_shared_poles_merged(model, timebase)
+    return model.A, model.B, model.C, model.D, None
+
+
+def _texts(value: Any) -> list[str]:
+    return ["".join(map(str, np.ravel(cell))) for cell in np.ravel(value)]
+
+
+def _labels(texts: list[str], prefix: str) -> list[str] | None:
+    """Make MATLAB's names, which may be empty or repeated, fit for python-control."""
+    names = [text.replace(".", "_") for text in texts]
+    labels = [
+        name if name and names.count(name) == 1 else f"{name or prefix}[{index}]"
+        for index, name in enumerate(names)
+    ]
+    return labels or None

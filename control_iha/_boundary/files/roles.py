@@ -1,0 +1,143 @@
+"""Which of a file's variables are which matrices of a model."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from control_iha._boundary import matrices
+from control_iha._boundary.files.variables import Opaque, Stored, Variables
+from control_iha._runtime.warning import warn
+
+MOST_STATES, MOST_NUMBERS = 20_000_000, 500_000_000
+
+
+def by_role(variables: Variables) -> dict[str, str]:
+    """Return each variable's name under its capitals. Empty matrices do not count.
+
+    A capital wins, as M does over a count m; text in lower case is never a matrix.
+    """
+    return {
+        name.upper(): name
+        for name, value in sorted(variables.items(), key=lambda item: item[0].isupper())
+        if (value.size if isinstance(value, Stored) else name.isupper())
+    }
+
+
+def model_matrices(variables: Variables, source: str) -> tuple[Any, ...]:
+    """Return A, E, B, C and D, reading nothing until the sizes fit together."""
+    found = _Found(variables, source)
+    return _first_order(found) if "A" in found.names else _second_order(found)
+
+
+class _Found:
+    def __init__(self, variables: Variables, source: str) -> None:
+        self._variables, self._source = variables, source
+        self.names = by_role(variables)
+
+    def stored(self, role: str) -> Stored:
+        if role not in self.names:
+            hint = " (for a circuit, C is often B.T)" if role == "C" else ""
+            raise ValueError(
+                f"{role} missing: found only {', '.join(sorted(self.names))}. Add what "
+                f"is missing to the file{hint}, or read the matrices yourself and call "
+                "SparseStateSpace(A, B, C, E=E)"
+            )
+        value = self._variables[self.names[role]]
+        if not isinstance(value, Stored):
+            what = value if isinstance(value, Opaque) else Opaque("not a matrix")
+            raise ValueError(f"{role} is {what.description}; {what.remedy}")
+        return value
+
+    def shape(self, role: str) -> tuple[int, ...] | None:
+        value = self._variables.get(self.names.get(role, ""))
+        return (
+            (1, 1, *value.shape)[-max(2, len(value.shape)) :]
+            if isinstance(value, Stored)
+            else None
+        )
+
+    def read(self, squares: str, others: str) -> list[Any]:
+        """Read square matrices of one size, then B, C and maybe D; None if absent."""
+        first, n = squares[0], self.stored(squares[0]).shape[:1] or (1,)
+        if n[0] > MOST_STATES:
+            raise ValueError(_over_the_limit(f"{first} has {n[0]} rows", MOST_STATES))
+        present = [r for r in squares + others if r in self.names or r in "BC"]
+        for role in present:
+            self._check_size(role, role in squares, first, n[0])
+        values = {role: self.stored(role).read() for role in present}
+        for role in set(present) & set("DE"):
+            self._warn_if_stray(role, values[role])
+        return [values.get(role) for role in squares + others]
+
+    def _check_size(self, role: str, is_square: bool, first: str, n: int) -> None:
+        stored, shape = self.stored(role), self.shape(role) or ()
+        if is_square and shape != (n, n):
+            wanted = "square" if role == first else f"{n} x {n} like {first}"
+            raise ValueError(f"{role} must be {wanted}, but its shape is {shape}")
+        if role in "BC" and not {n, 2 * n if first == "M" else n} & set(shape):
+            side = "rows" if role == "B" else "columns"
+            raise ValueError(
+                f"{role} must have {n} {side} like {first}, but its shape is {shape}"
+            )
+        # All but the square matrices are held densely.
+        count = (
+            stored.entries if is_square and stored.entries is not None else stored.size
+        )
+        if count > MOST_NUMBERS:
+            raise ValueError(
+                _over_the_limit(f"{role} has {count} entries", MOST_NUMBERS)
+            )
+
+    def _warn_if_stray(self, role: str, value: Any) -> None:
+        is_odd_one = self.names[role].islower() and all(
+            self.names[r] == r for r in "BC"
+        )
+        if is_odd_one and abs(value).max():
+            warn(
+                f"{self._source} holds {role.lower()} beside matrices named in "
+                f"capitals, and it was taken as {role}; rename it to {role} if it is "
+                "that matrix, and to something else if it is not"
+            )
+
+
+def _over_the_limit(finding: str, limit: int) -> str:
+    return (
+        f"{finding}, and the limit is {limit:,}; if that size is meant, read the "
+        "matrices yourself and call SparseStateSpace(A, B, C, E=E)"
+    )
+
+
+def _first_order(found: _Found) -> tuple[Any, ...]:
+    if found.shape("A") == found.shape("M") != (1, 1) and not {"E", "K"} & set(
+        found.names
+    ):
+        raise ValueError(
+            "found a matrix M beside A, but no E; if M is the mass matrix, rename it "
+            "to E, and if not, remove it"
+        )
+    if not {"B", "C"} <= set(found.names):
+        # A fault in A itself says more than what else is missing.
+        matrices.square_sparse(found.read("A", "")[0], "A")
+    return tuple(found.read("AE", "BCD"))
+
+
+def _second_order(found: _Found) -> tuple[Any, ...]:
+    role = "E" if "E" in found.names else "D"
+    if role not in found.names and found.shape("C") == found.shape("M") != (1, 1):
+        raise ValueError(
+            "found M, K and a square C but no D, so C may be the damping or the output "
+            "matrix; name the damping D and the output matrix C"
+        )
+    M, K, damping, B, C, *D = found.read("MK" + role, "BCD" if role == "E" else "BC")
+    M, K = matrices.square_sparse(M, "M"), matrices.square_sparse(K, "K")
+    n = M.shape[0]
+    damping = matrices.square_sparse(0 * M if damping is None else damping, role)
+
+    B, C = matrices.input_matrix(B, n), matrices.real_array(C, "C")
+    if C.shape[-1:] != (2 * n,):
+        C = np.pad(matrices.output_matrix(C, n), ((0, 0), (0, n)))
+    identity = sp.eye_array(n)
+    A = sp.block_array([[None, identity], [-K, -damping]])
+    B = np.pad(B, ((n, 0), (0, 0)))
+    return A, sp.block_diag([identity, M]), B, C, D[0] if D else None

@@ -1,0 +1,73 @@
+"""What a file holds, described before any of it is read."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from math import prod
+from pathlib import Path
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+
+from control_iha._runtime.arrays import Array, Sparse
+
+
+class Stored(NamedTuple):
+    """A matrix: its declared shape, how to read it, and its entries if it is sparse."""
+
+    shape: tuple[int, ...]
+    read: Callable[[], Array | Sparse]
+    entries: int | None = None
+
+    @property
+    def size(self) -> int:
+        return prod(self.shape)
+
+
+class Struct(NamedTuple):
+    read: Callable[[], "Variables"]
+
+
+class MatlabObject(NamedTuple):
+    kind: str
+
+
+class Opaque(NamedTuple):
+    """A variable that cannot be a matrix, and what its owner can do about that."""
+
+    description: str
+    remedy: str = "save it as a matrix of numbers"
+
+
+Variables: TypeAlias = dict[str, Stored | Struct | MatlabObject | Opaque]
+
+
+class DamagedFileError(ValueError):
+    """The message names the file already."""
+
+
+@contextmanager
+def damage_of(path: Path, remedy: str) -> Iterator[None]:
+    """Put into words what a decoder raises on bad bytes, which may be anything."""
+    try:
+        yield
+    except (DamagedFileError, MemoryError, PermissionError):
+        raise
+    except Exception as error:
+        raise DamagedFileError(
+            f"{path.name} is damaged, cut or of another format ({error}); {remedy}"
+        ) from None
+
+
+def checked_csc(
+    values: Array, rows: Array, starts: Array, shape: tuple[int, ...]
+) -> Sparse:
+    """Build a sparse matrix from a file's indices, which SciPy would follow blindly."""
+    starts = np.asarray(starts, np.int64)
+    if len(starts) != shape[1] + 1 or starts[0] or np.any(np.diff(starts) < 0):
+        raise ValueError("the columns of a sparse matrix are out of order")
+    count = int(starts[-1])
+    rows = np.asarray(rows[:count], np.int64)
+    if min(len(rows), len(values)) < count or np.any((rows < 0) | (rows >= shape[0])):
+        raise ValueError("a sparse matrix has entries outside its bounds")
+    return sp.csc_array((values[:count], rows, starts), shape=shape)
