@@ -19,7 +19,7 @@ from control_iha._boundary.systems import System, check_system
 from control_iha._models.small.realization import Realization
 from control_iha._reports.comparison import Comparison
 from control_iha._runtime.guest import public_call
-from control_iha._runtime.progress import progress_bar
+from control_iha._runtime.progress import portion, progress_bar
 from control_iha._runtime.threads import serial_blas
 from control_iha._runtime.warning import warn
 
@@ -128,7 +128,7 @@ def compare_reductions(sys: System, orders: Order | OrderList) -> Comparison:
 
         errors, times, models, all_verdicts = {}, {}, {}, []
         for name, reduce in _methods(problem).items():
-            with serial_blas():
+            with serial_blas(), portion(0.5):
                 timed = {
                     order: _timed(reduce, order) for order in sorted(stable_orders)
                 }

@@ -26,7 +26,7 @@ from control_iha._models.small.realization import Realization
 from control_iha._reports.reduction import IrkaReport
 from control_iha._runtime.arrays import Array
 from control_iha._runtime.guest import public_call
-from control_iha._runtime.progress import progress_bar
+from control_iha._runtime.progress import budget, portion, progress_bar
 from control_iha._runtime.threads import serial_blas
 from control_iha._runtime.warning import warn
 
@@ -169,9 +169,10 @@ def irka(
         )
         stable_orders = problem.stable_orders(asked.values)
         with serial_blas():
-            results = [
-                h2_optimal(problem, r, first, tol, maxiter) for r in stable_orders
-            ]
+            results = []
+            for done, order in enumerate(stable_orders):
+                with portion(1 / (len(stable_orders) - done)), budget(1):
+                    results.append(h2_optimal(problem, order, first, tol, maxiter))
             verdicts = [problem.verified(run.model, system.D) for run in results]
     problem.warn_if_smaller(stable_orders)
     problem.warn_of_faults(verdicts)

@@ -8,6 +8,7 @@ from typing import Literal, TypedDict, Unpack, overload
 
 from control import StateSpace
 
+from control_iha._algorithms.optimiser.effort import LEVELS
 from control_iha._algorithms.optimiser.objective import Objective
 from control_iha._algorithms.reduction.minimax import InfeasibleError
 from control_iha._algorithms.reduction.reducer import Approximation, Reducer
@@ -34,6 +35,7 @@ class _Options(TypedDict, total=False):
     output_weight: Weight | None
     match_dc: bool
     keep_feedthrough: bool
+    effort: str
     name: str | None
     executor: Executor | None
     progress: bool | None
@@ -94,6 +96,7 @@ def iha_reduce(
     output_weight: Weight | None = None,
     match_dc: bool = False,
     keep_feedthrough: bool = False,
+    effort: str = "normal",
     name: str | None = None,
     executor: Executor | None = None,
     progress: bool | None = None,
@@ -124,6 +127,10 @@ def iha_reduce(
         Keep the DC gain exactly.
     keep_feedthrough : bool, optional
         Keep D exactly, so that a strictly proper system stays so.
+    effort : {"normal", "low", "high"}, optional
+        The budget of work, which is never one of time, so results repeat. "low" is for
+        loops and sweeps. "high" goes on from the normal result with many more starts.
+        The error is measured and verified alike at every level.
     name : str, optional
         The result's name; ``NAME$reduced`` by default.
     executor : concurrent.futures.Executor, optional
@@ -152,7 +159,8 @@ def iha_reduce(
     Notes
     -----
     The optimum found is local. ``report.lower_bound`` limits how much better another
-    could be. Weights, `match_dc` and `keep_feedthrough` need ``method="minimax"``.
+    could be. Weights, `match_dc`, `keep_feedthrough` and `effort` need
+    ``method="minimax"``.
 
     References
     ----------
@@ -186,6 +194,7 @@ def iha_reduce(
         output_weight=output_weight is not None,
         match_dc=match_dc,
         keep_feedthrough=keep_feedthrough,
+        effort=arguments.check_choice(effort, "effort", LEVELS) != "normal",
     )
     arguments.check_name(name)
     arguments.check_run_options(executor, progress)
@@ -197,7 +206,7 @@ def iha_reduce(
 
     def reducer_of(full: FullModel) -> Reducer:
         objective = Objective(full.working.system, left, right).pinned_at(pinned)
-        return Reducer(full, objective, method)
+        return Reducer(full, objective, method, effort)
 
     with progress_bar("iha_reduce", progress):
         problem = Problem(system, _accuracy(reducer_of, asked, tol))

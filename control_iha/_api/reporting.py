@@ -49,7 +49,7 @@ def interpolation_points(model: Realization, timebase: Timebase) -> Array:
 def _curves(
     objective: Objective, found: Approximation, timebase: Timebase
 ) -> ErrorCurves:
-    omega = objective.error_curve(found.model)[0]
+    omega = objective.survey(found.model).omega
     if len(omega) < 3000:
         # A grid that finds peaks is still too coarse to draw smooth circles.
         places = np.arange(0, len(omega) - 2, 0.25)

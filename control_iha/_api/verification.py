@@ -89,13 +89,15 @@ class _DirectCheck(NamedTuple):
         errors, misses = self._errors(omega, allowed)
         if misses.max() <= 1e-4 * peaks.height:
             return peaks.height, float(peaks.omega[0]), float(misses.max())
-        grid = np.union1d(self.objective.error_curve(self.reduced)[0], omega)
+        grid = np.union1d(self.objective.survey(self.reduced).omega, omega)
         if len(grid) > 10 * most:
             doubt = float(misses.max())
             error = max(gains(errors).max(), peaks.height + doubt)
             return float(error), float(omega[gains(errors).argmax()]), doubt
         errors, misses = self._errors(grid, allowed)
-        true = locate_peaks(lambda w: self._errors(w, allowed)[0], grid, errors, 4)
+        true = locate_peaks(
+            lambda w: self._errors(w, allowed)[0], grid, gains(errors), 1e-5
+        )
         return true.height, float(true.omega[0]), abs(true.height - peaks.height)
 
     def _errors(self, omega: Array, allowed: float) -> tuple[Array, Array]:

@@ -69,11 +69,16 @@ def check_tolerance(tol: object) -> float:
     return float(tol)
 
 
+def check_choice(value: object, keyword: str, choices: Iterable[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        listed = ", ".join(map(repr, choices))
+        raise ValueError(f"unknown {keyword} {value!r}; choose one of {listed}")
+    return value
+
+
 def check_method(method: object, **minimax_options: bool) -> None:
     """Check the method's name, and that no option is in use which it cannot honour."""
-    if not isinstance(method, str) or method not in METHODS:
-        choices = ", ".join(map(repr, METHODS))
-        raise ValueError(f"unknown method {method!r}; choose one of {choices}")
+    check_choice(method, "method", METHODS)
     used = [keyword for keyword, is_used in minimax_options.items() if is_used]
     if used and method != "minimax":
         raise ValueError(

@@ -33,11 +33,30 @@ def real_rows(matrices: Array) -> Array:
     return np.vstack([rows.real, rows.imag])
 
 
+def squared_norms(matrices: Array) -> Array:
+    """Return the sum of the squared magnitudes in each matrix of a stack."""
+    flat = np.ascontiguousarray(matrices, complex).view(float)
+    return np.asarray(np.einsum("kij,kij->k", flat, flat))
+
+
+def gain_bounds(responses: Array) -> Array:
+    """Return upper bounds on the gains, over by at most the 16th root of the ports."""
+    if min(responses.shape[1:]) < 4:
+        return gains(responses)
+    sizes = np.sqrt(squared_norms(responses))
+    tall = responses if responses.shape[1] >= responses.shape[2] else adjoint(responses)
+    powers = adjoint(tall) @ tall
+    powers /= np.maximum(sizes**2, TINY)[:, None, None]
+    for _ in range(2):
+        powers = powers @ powers
+    return sizes * squared_norms(powers) ** (1 / 16)
+
+
 def gains(responses: Array) -> Array:
     """Return the largest singular value of each matrix in a stack."""
     outputs, inputs = responses.shape[1:]
     if min(outputs, inputs) == 1:
-        return np.sqrt((responses.real**2 + responses.imag**2).sum(axis=(1, 2)))
+        return np.sqrt(squared_norms(responses))
     tall = responses if outputs >= inputs else responses.swapaxes(1, 2)
     return np.sqrt(np.linalg.eigvalsh(adjoint(tall) @ tall)[:, -1])
 

@@ -16,7 +16,9 @@ from control_iha._algorithms.fitting.relocation import (
     relocate,
     stable_pair,
 )
-from control_iha._algorithms.optimiser.descent import Family, descend
+from control_iha._algorithms.optimiser.descent import descend
+from control_iha._algorithms.optimiser.family import Family
+from control_iha._algorithms.optimiser.least_squares import LeastSquares
 from control_iha._algorithms.optimiser.normal_form import (
     StableModels,
     append_pole,
@@ -113,7 +115,9 @@ class Fitter:
     ) -> Realization:
         """Descend on all poles, residues and D together."""
         family = self._family(model)
-        return descend(family, self._fitted, 2, steps=steps, tolerance=tolerance).model
+        return descend(
+            family, self._fitted, LeastSquares(tolerance), rounds=steps
+        ).model
 
     def resize(self, model: Realization, order: int) -> Realization:
         """Drop the modes that are missed least, or add some where the fit is worst."""
@@ -162,8 +166,7 @@ class Fitter:
             return
         poles, B, C = modes(model)
         terms = np.abs(self.samples.points[:, None] - poles) ** -2.0
-        if self.samples.left is not None:
-            terms *= self.samples.left[:, 0, :1] ** 2
+        terms *= self.samples.factors[:, None] ** 2
         shares = terms.sum(axis=0) * np.linalg.norm(B, axis=1) ** 4
         # A small mode is cheap to lose, and so is a large one that its twin cancels.
         gaps = np.abs(poles[:, None] - poles) + np.diag(np.full(len(poles), np.inf))

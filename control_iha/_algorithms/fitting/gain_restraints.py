@@ -26,13 +26,8 @@ def with_guards(samples: Samples, band: tuple[float, float], misfit: float) -> S
     points = 1j * np.concatenate([low / (1 + steps), high * (1 + steps), [FAR]])
     p, m = samples.values.shape[1:]
     weight = _GUARD * misfit / (np.abs(samples.values).max() or 1.0)
-    own = samples.left
-    own = np.tile(np.eye(p), (len(samples), 1, 1)) if own is None else own
-    return Samples(
-        np.concatenate([samples.points, points]),
-        np.concatenate([samples.values, np.zeros((len(points), p, m))]),
-        np.concatenate([own, np.tile(weight * np.eye(p), (len(points), 1, 1))]),
-    )
+    guards = Samples(points, np.zeros((len(points), p, m)))
+    return samples.emphasised(np.ones(1)) + guards.emphasised(np.full(1, weight))
 
 
 def blunted(model: Realization, samples: Samples) -> Iterator[Realization]:

@@ -9,9 +9,10 @@ from typing import Self
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._algorithms.optimiser.descent import Direction, Family
+from control_iha._algorithms.optimiser.family import Family, Tangent
 from control_iha._algorithms.optimiser.normal_form import (
-    injection_directions,
+    injection_slopes,
+    injection_tangents,
     normal_pair,
     output_basis,
     shift_output,
@@ -23,7 +24,7 @@ from control_iha._runtime.arrays import EPS, TINY, Array, real_rows
 
 
 def fit_output(pair: Realization, samples: Samples) -> Realization:
-    """Choose C and D in least squares. Weights must be multiples of the identity."""
+    """Choose C and D in least squares. Weights must be scalar."""
     basis, values = _weighted_problem(pair, samples)
     output = _least_squares(real_rows(basis), real_rows(values.swapaxes(1, 2))).T
     return pair.with_output(output[:, : pair.order], output[:, pair.order :])
@@ -80,8 +81,11 @@ class AnyModels(Family):
         K = np.hstack([stable.B.T, -mirrored.B.T])
         return cls(stable + replace(mirrored, A=-mirrored.A), K)
 
-    def directions(self, points: Array) -> list[Direction]:
-        return injection_directions(self.model, self.K, points)
+    def tangents(self, points: Array) -> list[Tangent]:
+        return injection_tangents(self.model, self.K, points)
+
+    def pull_back(self, points: Array, Z: Array) -> list[Array]:
+        return injection_slopes(self.model, self.K, points, Z)
 
     def moved(self, steps: Sequence[Array]) -> Self | None:
         model, X = self.model, steps[-1]
@@ -93,7 +97,7 @@ class AnyModels(Family):
 
 
 def _weighted_problem(pair: Realization, samples: Samples) -> tuple[Array, Array]:
-    weights = 1.0 if samples.left is None else samples.left[:, :1, :1]
+    weights = samples.factors[:, None, None]
     return weights * output_basis(pair, samples.points), weights * samples.values
 
 

@@ -13,12 +13,12 @@ from typing import Self
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from control_iha._algorithms.optimiser.descent import Direction, Family
+from control_iha._algorithms.optimiser.family import Family, Tangent
 from control_iha._algorithms.optimiser.normal_form import is_safely_stable
 from control_iha._algorithms.optimiser.objective import Objective
 from control_iha._algorithms.optimiser.race import minimise
-from control_iha._algorithms.optimiser.schatten import Tangent
 from control_iha._models.small.balancing import balance
+from control_iha._models.small.frequencies import heights_near_the_top
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
 from control_iha._runtime.arrays import Array, gains, times
@@ -52,6 +52,10 @@ class Feedthroughs(Family):
         """Add a constant and change nothing else."""
         return cls(base, 0 * base.C.T, 0 * base.B.T, 0 * base.D)
 
+    @property
+    def T(self) -> Self:
+        return type(self)(self.base.T, self.R.T, self.L.T, self.Dr.T)
+
     @cached_property
     def model(self) -> Realization:  # type: ignore[override]
         base, L, R, Dr = self.base, self.L, self.R, self.Dr
@@ -59,30 +63,28 @@ class Feedthroughs(Family):
             base.A + L @ Dr @ R, base.B - L @ Dr, base.C - Dr @ R, base.D + Dr
         )
 
-    def directions(self, points: Array) -> list[Direction]:
+    def tangents(self, points: Array) -> list[Tangent]:
         model, (p, m) = self.model, self.Dr.shape
         left = np.eye(p) - times(model.output_states(points, model.C), self.L)
         right = np.eye(m) - times(model.input_states(points), self.R.T)
-        return [Direction(Tangent(left, right))]
+        return [Tangent(left, right)]
 
     def moved(self, steps: Sequence[Array]) -> Self | None:
         member = replace(self, Dr=self.Dr + steps[0])
         return member if is_safely_stable(member.model) else None
 
 
-def best_feedthrough(
-    family: Feedthroughs, objective: Objective, *, is_rough: bool = False
-) -> Feedthroughs:
+def best_feedthrough(family: Feedthroughs, objective: Objective) -> Feedthroughs:
     """Return the stable member with the smallest error, never worse than D_r = 0.
 
     A scalar d_r is searched globally. A matrix is scanned along several lines, and
-    then optimised as a whole from the best valleys: only briefly if `is_rough`, for
-    a result that will itself be a start.
+    then optimised as a whole from the best valleys.
     """
-    peaks = objective.peaks(family.model)
+    survey = objective.survey(family.model, 1e-9)
+    peaks = survey.peaks
     if peaks.height == 0:
         return family
-    samples = objective.telling_samples(family.model, peaks.omega)
+    samples = survey.telling_samples(peaks.omega)
     errors = samples.errors(family.model)
     # The error at infinity moves by D_r itself, so no longer D_r can be an improvement.
     reach = peaks.height + gains(errors[-1:])[0]
@@ -91,10 +93,10 @@ def best_feedthrough(
     valleys.sort(key=lambda valley: valley[0])
     if family.Dr.size > 1:
         starts = [family.moved([_SCAN[at] * line]) for _, line, at in valleys[:2]]
-        racing = [*filter(None, starts), family]
-        if is_rough:
-            return minimise(objective, racing[:1], to_beat=0).best
-        return minimise(objective, racing).best
+        if family.model.is_wide:
+            racing = [member.T for member in (*starts, family) if member]
+            return minimise(objective.T, racing).T
+        return minimise(objective, [*filter(None, starts), family])
 
     best, least = family, peaks.height
     for sampled, line, at in valleys:
@@ -125,7 +127,7 @@ def _valleys(
     heights = np.full(len(_SCAN) + 2, np.inf)
     for at, fraction in enumerate(_SCAN):
         if member := family.moved([fraction * line]):
-            heights[at + 1] = gains(samples.errors(member.model)).max()
+            heights[at + 1] = heights_near_the_top(samples.errors(member.model)).max()
     inner = heights[1:-1]
     for at in np.flatnonzero((inner < heights[:-2]) & (inner <= heights[2:])).tolist():
         yield inner[at], line, at
@@ -142,7 +144,7 @@ def _valley_floor(
         if member is None:
             # A slope towards the valley leads the search back to stable models.
             return unstable * (1 + abs(fraction - _SCAN[at]))
-        return min(objective.peaks(member.model, zooms=4).height, unstable)
+        return min(objective.survey(member.model, 1e-6).peaks.height, unstable)
 
     # Two cells to each side, since samples may misplace the valley a little.
     low, high = _SCAN[max(at - 2, 0)], _SCAN[min(at + 2, len(_SCAN) - 1)]

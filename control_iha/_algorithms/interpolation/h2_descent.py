@@ -5,7 +5,7 @@ observability Gramian. That is taken as the initial inverse Hessian of L-BFGS, w
 steps always lower the error and never leave the stable models.
 """
 
-from collections import deque
+from functools import partial
 
 import numpy as np
 import scipy.linalg as la
@@ -14,8 +14,8 @@ from control_iha._algorithms.interpolation.hermite import Interpolation, ModelAt
 from control_iha._algorithms.optimiser.normal_form import inject, is_safely_stable
 from control_iha._models.small.balancing import reachability_factor
 from control_iha._runtime.arrays import EPS, TINY, Array
+from control_iha._runtime.quasi_newton import InverseHessian
 
-_MEMORY = 40
 _LONGEST_MOVE = 1.0
 
 
@@ -24,30 +24,20 @@ class H2Descent:
 
     def __init__(self, model_at: ModelAt) -> None:
         self._model_at = model_at
-        self._history: deque[tuple[Array, Array]] = deque(maxlen=_MEMORY)
+        self._inverse = InverseHessian(lambda X: X)
 
     def step(self, current: Interpolation) -> Interpolation | None:
         """Return a better iterate, or None if rounding errors hide the way."""
-        X = self._direction(current)
-        found = self._search(current, X)
-        if found is None and self._history:
-            self._history.clear()
-            return self.step(current)
-        return found
-
-    def _direction(self, current: Interpolation) -> Array:
-        X, weights = -current.slope, []
-        for move, turn in reversed(self._history):
-            weights.append(np.vdot(move, X) / np.vdot(move, turn))
-            X = X - weights[-1] * turn
-        factor = reachability_factor(current.reduced.A.T, current.reduced.C.T)
-        factor = la.qr(factor.T, mode="r")[0].T
-        factor *= np.where(factor.diagonal() < 0, -1, 1)
+        root = reachability_factor(current.reduced.A.T, current.reduced.C.T)
+        factor = la.qr(root.T, mode="r")[0]
+        factor *= np.where(factor.diagonal() < 0, -1, 1)[:, None]
         factor += (EPS * np.abs(factor).max() + TINY) * np.eye(len(factor))
-        X = la.cho_solve((factor, True), X)
-        for (move, turn), weight in zip(self._history, weights[::-1], strict=True):
-            X = X + (weight - np.vdot(turn, X) / np.vdot(move, turn)) * move
-        return X
+        self._inverse.guess = partial(la.cho_solve, (factor, False))
+        found = self._search(current, -self._inverse.times(current.slope))
+        if found is None and self._inverse.history:
+            self._inverse.history.clear()
+            found = self._search(current, -self._inverse.times(current.slope))
+        return found
 
     def _search(self, current: Interpolation, X: Array) -> Interpolation | None:
         """Bisect for a step length that meets the weak Wolfe conditions."""
@@ -65,8 +55,8 @@ class H2Descent:
                 if np.vdot(trial.slope, X) > 0.9 * downhill or length == longest:
                     break
             length = min(4 * length, longest) if long == np.inf else (short + long) / 2
-        if found and np.vdot(X, found.slope - current.slope) > 0:
-            self._history.append((short * X, found.slope - current.slope))
+        if found:
+            self._inverse.learn(short * X, found.slope - current.slope)
         return found
 
     def _improvement(self, current: Interpolation, X: Array) -> Interpolation | None:

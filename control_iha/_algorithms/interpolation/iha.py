@@ -40,14 +40,12 @@ class IhaResult(NamedTuple):
     irka: IrkaResult
 
 
-def iha_exact(
-    working: WorkingModel, objective: Objective, order: int, *, is_rough: bool = False
-) -> IhaResult:
+def iha_exact(working: WorkingModel, objective: Objective, order: int) -> IhaResult:
     """Run Algorithm IHA with Step 2 solved against the working model."""
     timebase = working.timebase
     irka = _step_one(working, fixed(timebase.to_h2(objective.target)), order)
     family = Feedthroughs.interpolating(timebase.from_h2(irka.model))
-    best = best_feedthrough(family, objective, is_rough=is_rough)  # Steps 2, 3
+    best = best_feedthrough(family, objective)  # Steps 2, 3
     return IhaResult(best.model, irka)
 
 

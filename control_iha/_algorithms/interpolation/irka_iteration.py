@@ -62,7 +62,12 @@ def run_irka(
             break
         current = following
         changes.append(current.change)
-        advance("IRKA at order %d: shifts change by %.1e", start.order, current.change)
+        advance(
+            "IRKA at order %d: shifts change by %.1e",
+            start.order,
+            current.change,
+            work=1 / maxiter,
+        )
 
     residual = optimality_residual(current.model, current.reduced)  # Step 4
     converged = residual <= tol and current.change <= max(tol, _SMALL_CHANGE)

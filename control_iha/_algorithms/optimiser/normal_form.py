@@ -14,12 +14,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from control_iha._algorithms.optimiser.descent import Direction, Family
-from control_iha._algorithms.optimiser.schatten import Tangent
+from control_iha._algorithms.optimiser.family import Family, Tangent
 from control_iha._models.small.balancing import balance, reachability_factor
 from control_iha._models.small.realization import Realization
 from control_iha._runtime.arrays import EPS, TINY, Array, times
@@ -94,18 +94,36 @@ def output_basis(model: Realization, points: Array) -> Array:
     return np.concatenate([model.input_states(points), constant], axis=2)
 
 
-def injection_directions(
-    model: Realization, K: Array, points: Array
-) -> list[Direction]:
+def injection_tangents(model: Realization, K: Array, points: Array) -> list[Tangent]:
     """Return the derivatives by [C D], and by X in the pair (A - X K, B + X)."""
     p, m = model.D.shape
     basis = output_basis(model, points)
-    directions = [Direction(Tangent(np.ones((len(points), 1, 1)) * np.eye(p), basis))]
+    tangents = [Tangent(np.eye(p)[None], basis)]
     if model.order:
         seen = model.output_states(points, np.vstack([model.C, K]))
         all_pass = np.eye(m) - times(basis[:, :, : model.order], K.T)
-        directions.append(Direction(Tangent(seen[:, :p], all_pass), seen[:, p:]))
-    return directions
+        tangents.append(Tangent(seen[:, :p], all_pass, seen[:, p:]))
+    return tangents
+
+
+def injection_slopes(
+    model: Realization, K: Array, points: Array, Z: Array
+) -> list[Array]:
+    """Pull Z back through `injection_tangents`, if need be by forming them.
+
+    In modal coordinates the sum over the points comes first, in one matrix product.
+    """
+    form, (count, p, m) = model.triangular, Z.shape
+    if form.upper is not None or model.order == 0:
+        return [t.pull_back(Z) for t in injection_tangents(model, K, points)]
+    cauchy, Z = np.reciprocal(points[:, None] - form.poles), Z.conj()
+    loops = (form.B[:, :, None] * (K @ form.basis).T[:, None]).reshape(-1, m * m)
+    all_pass = np.eye(m) - (cauchy @ loops).reshape(count, m, m)
+    both = np.hstack([Z, Z * all_pass if m == 1 else Z @ all_pass])
+    moments = (cauchy.T @ both.reshape(count, -1)).reshape(-1, 2 * p, m)
+    by_c = (moments[:, :p] @ form.B[:, :, None])[:, :, 0].T @ form.basis.T
+    by_x = form.inverse.T @ (form.C.T[:, None] @ moments[:, p:])[:, 0]
+    return [np.hstack([by_c.real, Z.sum(axis=0).real]), by_x.real]
 
 
 def shift_output(model: Realization, step: Array) -> Realization:
@@ -126,26 +144,30 @@ class StableModels(Family):
     model: Realization
     band: tuple[float, float]
 
-    def directions(self, points: Array) -> list[Direction]:
-        return injection_directions(self.model, self.model.B.T, points)
+    def tangents(self, points: Array) -> list[Tangent]:
+        return injection_tangents(self.model, self.model.B.T, points)
+
+    def pull_back(self, points: Array, Z: Array) -> list[Array]:
+        return injection_slopes(self.model, self.model.B.T, points, Z)
 
     def moved(self, steps: Sequence[Array]) -> Self | None:
-        model = inject(self.model, steps[1]) if self.model.order else self.model
+        model = inject(self.model, steps[1]) if steps[1:] else self.model
         model = shift_output(model, steps[0])
         return replace(self, model=model) if is_safely_stable(model) else None
 
     def penalty(self) -> float:
-        return _POLE_PRICE * float(self._overshoot() @ self._overshoot())
+        return _POLE_PRICE * float(self._overshoot @ self._overshoot)
 
     def penalty_slopes(self) -> list[Array] | None:
         if not self.penalty():
             return None
         A, B = self.model.A, self.model.B
-        (slow, fast), (too_slow, too_fast) = self.band, self._overshoot()
+        (slow, fast), (too_slow, too_fast) = self.band, self._overshoot
         slope = too_fast / fast * B
         slope -= too_slow * slow * np.linalg.solve(A.T, np.linalg.solve(A.T, B))
         return [np.zeros((len(self.model.C), sum(B.shape))), 2 * _POLE_PRICE * slope]
 
+    @cached_property
     def _overshoot(self) -> Array:
         """Compare the traces of A^-1 and A with the most that the band allows."""
         (slow, fast), poles = self.band, self.model.poles

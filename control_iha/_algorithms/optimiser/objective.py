@@ -10,17 +10,19 @@ import numpy as np
 
 from control_iha._models.small.frequencies import (
     Peaks,
+    crests,
     distinct,
+    heights_near_the_top,
     locate_peaks,
     peak_gain,
     resolving_grid,
 )
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
-from control_iha._runtime.arrays import Array
+from control_iha._runtime.arrays import Array, dominant_input, gains, squared_norms
 
 # Samples for the optimiser lie this far apart along the error curve, whose radius is 1.
-_ARC_STEP = 0.5
+_ARC_STEP = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +47,10 @@ class Objective:
     @property
     def weights(self) -> list[Realization]:
         return [w for w in (self.output_weight, self.input_weight) if w is not None]
+
+    @property
+    def is_weighted(self) -> bool:
+        return bool(self.weights)
 
     @cached_property
     def T(self) -> Objective:
@@ -81,34 +87,76 @@ class Objective:
         left, right = (None if weight is None else weight(points) for weight in weights)
         return Samples(points, values, left, right)
 
-    def error_curve(self, model: Realization) -> tuple[Array, Array]:
-        """Return frequencies that resolve a model's error, and the error at them."""
-        own = resolving_grid(model.poles)
-        omega = np.concatenate([self.grid, own])
-        errors = [self.on_grid.errors(model), self.sample(own).errors(model)]
-        order = distinct(omega)
-        return omega[order], np.concatenate(errors)[order]
+    def survey(self, model: Realization, accuracy: float = 1e-4) -> Survey:
+        """Return a model's error on frequencies that resolve it, with its peaks."""
+        return Survey(self, model, accuracy)
 
-    def peaks(self, model: Realization, zooms: int = 6) -> Peaks:
+    def peaks(self, model: Realization) -> Peaks:
         """Return the highest peaks of a model's error."""
-        omega, errors = self.error_curve(model)
-        return locate_peaks(
-            lambda w: self.sample(w).errors(model), omega, errors, zooms
-        )
+        return self.survey(model, 1e-9).peaks
 
     def error(self, model: Realization) -> float:
         return self.peaks(model).height
 
-    def telling_samples(self, model: Realization, peaks: Array) -> Samples:
-        """Return few samples that show the error of this model and of nearby ones."""
-        omega, errors = self.error_curve(model)
-        sizes = np.linalg.norm(errors, axis=(1, 2))
-        strides = np.linalg.norm(np.diff(errors, axis=0), axis=(1, 2))
-        milestones = np.cumsum(strides) // (_ARC_STEP * sizes.max() or 1.0)
-        passed = omega[1:][np.diff(milestones, prepend=0) > 0]
+    def is_within(self, model: Realization, error: float) -> bool:
+        """Whether a model's error is below this. Most are ruled out on the grid."""
+        on_grid = self.on_grid.errors(model)
+        worst = on_grid[np.argsort(squared_norms(on_grid))[-8:]]
+        return bool(gains(worst).max() < error and self.error(model) < error)
+
+
+class Survey:
+    """The error of one model along the whole axis."""
+
+    def __init__(
+        self, objective: Objective, model: Realization, accuracy: float
+    ) -> None:
+        self._objective, self._own = objective, resolving_grid(model.poles)
+        on_grid = objective.on_grid.errors(model)
+        #: The error's rough course, by which to tell one model from another.
+        self.sketch = (on_grid[::3] / (np.abs(on_grid).max() or 1.0)).astype(
+            np.complex64
+        )
+        omega = np.concatenate([objective.grid, self._own])
+        order = distinct(omega)
+        self.omega = omega[order]
+        self._errors = np.concatenate(
+            [on_grid, objective.sample(self._own).errors(model)]
+        )[order]
+        self._heights = heights_near_the_top(self._errors)
+        self.peaks = locate_peaks(
+            lambda w: objective.sample(w).errors(model),
+            self.omega,
+            self._heights,
+            accuracy,
+        )
+
+    def summits(self, first: int, count: int) -> list[tuple[float, Array]]:
+        """Return the frequency and worst input of some local maxima, by their rank."""
+        places = crests(self._heights, 0)
+        ranked = places[np.argsort(-self._heights[places])]
+        chosen = ranked.take(range(first, first + count), mode="wrap")
+        right = self._objective.sample(self.omega[chosen]).unweigh(
+            self._errors[chosen], np.arange(count)
+        )
+        return list(zip(self.omega[chosen], map(dominant_input, right), strict=True))
+
+    def telling_samples(self, known: Array) -> Samples:
+        """Return few samples that show the error of this model and of nearby ones.
+
+        `known` holds frequencies at which such models have peaked.
+        """
+        strides = np.sqrt(squared_norms(np.diff(self._errors, axis=0)))
+        milestones = np.cumsum(strides) // (_ARC_STEP * self.peaks.height or 1.0)
+        passed = self.omega[1:][np.diff(milestones, prepend=0) > 0]
         # Peaks below today's highest become tomorrow's highest.
-        inner = sizes[1:-1]
-        crests = (inner > sizes[:-2]) & (inner >= sizes[2:]) & (inner > sizes.max() / 3)
-        own = resolving_grid(model.poles)
-        chosen = np.concatenate([passed, omega[1:-1][crests], own, peaks])
-        return self.sample(np.unique(chosen))
+        lesser = self.omega[crests(self._heights, 1 / 3)]
+        chosen = [
+            passed,
+            lesser,
+            self._own[::2],
+            self._own[-1:],
+            self.peaks.omega,
+            known,
+        ]
+        return self._objective.sample(np.unique(np.concatenate(chosen)))

@@ -1,113 +1,153 @@
 """Minimisation of the true H-infinity error over a family, from several starts."""
 
-from collections.abc import Sequence
-from typing import Generic
+from collections.abc import Iterable
+from typing import Generic, NamedTuple
 
 import numpy as np
 
-from control_iha._algorithms.optimiser.descent import F, Family, descend
-from control_iha._algorithms.optimiser.objective import Objective
-from control_iha._runtime.arrays import Array, gains
+from control_iha._algorithms.optimiser.descent import Descent
+from control_iha._algorithms.optimiser.family import F, Family
+from control_iha._algorithms.optimiser.objective import Objective, Survey
+from control_iha._algorithms.optimiser.schatten import Schatten
+from control_iha._runtime.arrays import Array
 from control_iha._runtime.progress import advance
 
-# For each stage: the power of the smooth norm, and how far a start may trail the
-# leader after it and stay in the race.
-_STAGES = ((8, 1.25), (32, 1.08), (128, 1.01), (512, 1.0), (4096, 1.0))
-# Below this power, runs towards different minima can still have the same error.
-_TELLING_POWER = 128
-_ROUNDS_PER_STAGE = 4
-_STEPS_PER_ROUND = 12
+
+class Stage(NamedTuple):
+    """A power, its most rounds, and how far a start may trail the leader after it."""
+
+    power: int
+    rounds: int
+    slack: float = 1.0
+
+
+STAGES = Stage(18, 3, 1.08), Stage(130, 5, 1.0), Stage(1026, 5), Stage(4098, 3)
+BRIEF = Stage(18, 2), Stage(66, 2)
+# Starts are compared over this many stages, and only the best runs the rest.
+_HEATS = 2
+_STEPS_PER_ROUND = 6
 # The most error that is given away to be rid of poles which carry a penalty.
 _MOST_HANDICAP = 3e-3
+# Two runs are one if their errors differ by less than this share at every frequency.
+_TWINS = 0.25
+
+
+class Split(NamedTuple):
+    """A run's error after a stage, with its handicap, and the error's course."""
+
+    score: float
+    sketch: Array
 
 
 class Run(Generic[F]):
     """The descent from one start, which remembers the best model that it has met."""
 
-    def __init__(self, objective: Objective, start: F) -> None:
-        self._objective = objective
-        self.current = self.best = start
-        peaks = objective.peaks(start.model, zooms=4)
-        self.current_error = self.error = peaks.height
-        self._peaks = [peaks.omega]
-        self.settled = self.error == 0
+    def __init__(self, objective: Objective, start: F, goal: float) -> None:
+        self._objective, self._goal = objective, goal
+        self._descent = Descent(start, objective.pins)
+        self._survey: Survey | None = objective.survey(start.model)
+        self.best, self.error = start, self._survey.peaks.height
+        self.is_settled, self.rounds = False, 0
+        self.splits: list[Split] = []
 
     @property
     def score(self) -> float:
         return _score(self.best, self.error)
 
-    def sharpen(self, power: float, goal: float) -> None:
+    def run_stage(self, stage: Stage) -> Split:
         """Descend on samples, add the peaks that they missed, and repeat."""
-        objective = self._objective
-        for _ in range(_ROUNDS_PER_STAGE):
-            known = np.concatenate(self._peaks[-3:])
-            samples = objective.telling_samples(self.current.model, known)
-            moved = descend(
-                self.current,
-                samples,
-                power,
-                pins=objective.pins,
-                steps=_STEPS_PER_ROUND,
-                tolerance=0.01 / power,
-            )
-            peaks = objective.peaks(moved.model, zooms=4)
-            self._peaks.append(peaks.omega)
-            seen = gains(samples.errors(moved.model)).max()
-            progress = abs(1 - peaks.height / self.current_error)
-            self.current, self.current_error = moved, peaks.height
-            if _score(moved, peaks.height) < self.score:
-                self.best, self.error = moved, peaks.height
+        family, power = self._descent.family, stage.power
+        survey = self._survey or self._objective.survey(family.model)
+        earlier = [np.zeros(0)]
+        for _ in range(stage.rounds):
+            if self.score <= self._goal:
+                break
+            samples = survey.telling_samples(np.concatenate(earlier[-2:]))
+            fall = self._descent.round(samples, Schatten(power), _STEPS_PER_ROUND)
+            family, before = self._descent.family, survey.peaks
+            survey = self._objective.survey(family.model, 0.1 / power)
+            height = survey.peaks.height
+            earlier.append(before.omega)
+            if _score(family, height) < self.score:
+                self.best, self.error = family, height
+            self.rounds += 1
             advance(
-                "order %d, power %d: error %.5g", moved.model.order, power, peaks.height
+                "order %d, power %d: error %.5g",
+                family.model.order,
+                power,
+                height,
+                work=1,
             )
-            self.settled = max(progress, 1 - seen / peaks.height) < max(1 / power, 1e-3)
-            self.settled |= self.score <= goal
-            if self.settled:
-                return
+            self.is_settled = max(fall, height / before.height - 1) < max(
+                0.25 / power, 1e-3
+            )
+            if fall < 0.1 / power + 5e-5 and height < before.height * (1 + 0.5 / power):
+                break
+        self.is_settled |= self.score <= self._goal
+        self._survey = survey
+        self.splits.append(Split(_score(family, survey.peaks.height), survey.sketch))
+        return self.splits[-1]
+
+    def rest(self) -> None:
+        """Free the memory that only the next stage would use."""
+        self._survey = None
 
 
-def minimise(
-    objective: Objective,
-    starts: Sequence[F],
-    goal: float = 0.0,
-    to_beat: float = np.inf,
-) -> Run[F]:
-    """Race the starts towards the smallest error.
+class Race(Generic[F]):
+    """Starts enter one by one, and run on for as long as they keep up."""
 
-    The race ends as soon as `goal` is met, or no start can hope to get `to_beat`.
-    """
-    runs = sorted((Run(objective, start) for start in starts), key=lambda r: r.error)
-    racing = runs
-    for power, slack in _STAGES:
-        for run in racing:
-            if min(other.score for other in runs) > goal:
-                run.sharpen(power, goal)
-        racing = sorted(racing, key=lambda run: run.current_error)
-        cutoff = slack * min([to_beat, *(run.current_error for run in racing)])
-        hopeful = [run for run in racing if run.current_error <= cutoff]
-        racing = _without_twins(objective, hopeful, power)
-    return min(runs, key=lambda run: run.score)
+    def __init__(
+        self, objective: Objective, goal: float = 0.0, *, is_brief: bool = False
+    ) -> None:
+        self._objective, self._goal = objective, goal
+        self._stages = BRIEF if is_brief else STAGES
+        self._runs: list[Run[F]] = []
+        self._finalist: Run[F] | None = None
+
+    @property
+    def leader(self) -> Run[F] | None:
+        return min(self._runs, key=lambda run: run.score, default=None)
+
+    @property
+    def rounds(self) -> int:
+        return sum(run.rounds for run in self._runs)
+
+    @property
+    def most_rounds(self) -> int:
+        """The rounds that one run may take."""
+        return sum(stage.rounds for stage in self._stages)
+
+    def enter(self, start: F) -> None:
+        """Run a start until it trails, or turns out to be an earlier run's twin."""
+        run, rivals = Run(self._objective, start, self._goal), self._runs.copy()
+        self._runs.append(run)
+        for heat, stage in enumerate(self._stages[:_HEATS]):
+            score, sketch = run.run_stage(stage)
+            splits = [rival.splits[heat] for rival in rivals if rival.splits[heat:]]
+            pace = min((split.score for split in splits), default=np.inf)
+            is_twin = any(np.abs(sketch - s.sketch).max() < _TWINS for s in splits)
+            if score > (0.99 if is_twin else stage.slack) * pace:
+                break
+        else:
+            self._finalist = run
+        run.rest()
+
+    def finish(self) -> Run[F]:
+        """Take the heats' winner through the last stages, and return the best run."""
+        for pick in (self._finalist, None):
+            run = pick or min(self._runs, key=lambda run: run.score)
+            for stage in self._stages[len(run.splits) :]:
+                run.run_stage(stage)
+        return min(self._runs, key=lambda run: run.score)
+
+
+def minimise(objective: Objective, starts: Iterable[F]) -> F:
+    """Return the best member that the starts lead to."""
+    race: Race[F] = Race(objective)
+    for start in starts:
+        race.enter(start)
+    return race.finish().best
 
 
 def _score(family: Family, error: float) -> float:
     return error * (1 + min(family.penalty(), _MOST_HANDICAP))
-
-
-def _without_twins(
-    objective: Objective, runs: list[Run[F]], power: float
-) -> list[Run[F]]:
-    """Keep the first of any runs that have arrived at the same minimum.
-
-    A minimum can be flat, so errors that this power cannot tell apart count as well.
-    """
-    resolution = 0.25 / power if power >= _TELLING_POWER else 0.0
-    kept: list[tuple[Run[F], Array]] = []
-    for run in runs:
-        curve, error = objective.on_grid.errors(run.current.model), run.current_error
-        if all(
-            np.abs(curve - other).max() > 0.1 * error
-            and error > (1 + resolution) * leader.current_error
-            for leader, other in kept
-        ):
-            kept.append((run, curve))
-    return [run for run, _ in kept]

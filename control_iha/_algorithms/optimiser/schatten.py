@@ -1,139 +1,162 @@
-"""The smooth norm that the optimiser minimises, with its derivatives.
+"""The smooth norm that stands in for the largest gain, with its derivatives.
 
-It is the p-norm of all singular values of all sampled errors: least squares for
-p = 2, and the largest gain as p grows. Since it is a spectral function of E^H E,
-singular values that coalesce, as they do at a MIMO optimum, need no special care.
+It is the p-norm of all singular values of all sampled errors. Since it is a spectral
+function of E^H E, singular values that coalesce, as they do at a MIMO optimum, need no
+special care. With p = 2 + 2^k, its value and gradient take a few squarings of E^H E
+and no decomposition, and samples drop out as their powers fade.
 """
 
 from collections.abc import Sequence
-from itertools import combinations_with_replacement
-from math import prod
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from control_iha._runtime.arrays import TINY, Array, adjoint, times
+from control_iha._algorithms.optimiser.family import Tangent
+from control_iha._runtime.arrays import Array, adjoint, squared_norms, times
 
-# Samples and singular values with a smaller share of the largest weight are skipped.
-_INACTIVE = 1e-6
-_CHUNK = 512
+# Samples, and terms of the Hessian, with smaller shares of the largest are skipped.
+_FADED, _MINOR = 1e-7, 1e-4
+# Operations that the Hessian's explicit terms may cost in one round.
+_HESSIAN_WORK = 2e8
 
 
-class Tangent(NamedTuple):
-    """A real matrix of parameters X that changes sample k by left[k] X right[k]^T."""
+class Reading(NamedTuple):
+    """A norm, the samples that count in it, and its logarithm's gradient by them."""
 
-    left: Array
-    right: Array
+    norm: float
+    active: Array
+    gradient: Array
+
+
+@dataclass(frozen=True)
+class Schatten:
+    power: int
 
     @property
-    def shape(self) -> tuple[int, int]:
-        return self.left.shape[2], self.right.shape[2]
+    def resolution(self) -> float:
+        """The relative gain below which this power tells little of the largest gain."""
+        return 0.01 / self.power
 
-    def apply(self, X: Array) -> Array:
-        return times(self.left, X) @ self.right.swapaxes(1, 2)
+    def read(self, errors: Array) -> Reading:
+        squares, exponent = squared_norms(errors), self.power // 2 - 1
+        top, ports = squares.max(), min(errors.shape[1:])
+        if not 0 < top < np.inf:
+            return Reading(float(top), np.zeros(0, int), errors[:0])
+        active = np.flatnonzero(squares > top / ports * _FADED ** (1 / exponent))
+        errors = errors[active] / np.sqrt(top)
+        if ports == 1:
+            gradient, logarithm = (
+                errors * (squares[active, None, None] / top) ** exponent,
+                0.0,
+            )
+        else:
+            powers, kept, logarithm = _raised(adjoint(errors) @ errors, exponent)
+            active, errors = active[kept], errors[kept]
+            gradient = errors @ powers
+        total = np.vdot(errors, gradient).real
+        norm = np.sqrt(top) * np.exp((logarithm + np.log(total)) / self.power)
+        return Reading(float(norm), active, gradient / (total * np.sqrt(top)))
 
-    def pull_back(self, Z: Array) -> Array:
-        """Apply the adjoint of `apply`."""
-        rows = Z.shape[0] * Z.shape[1]
-        left = self.left.reshape(rows, self.shape[0])
-        return (left.T @ (Z.conj() @ self.right).reshape(rows, self.shape[1])).real
-
-    def jacobian(self) -> Array:
-        """Return the matrix of `apply`, with a row for each entry of each sample."""
-        products = self.left[:, :, None, :, None] * self.right[:, None, :, None, :]
-        return products.reshape(prod(products.shape[:3]), prod(self.shape))
+    def curvature(self, errors: Array, parameters: int) -> "LargestTerms":
+        """Expand half the squared norm about errors whose norm is 1."""
+        most = max(_HESSIAN_WORK / parameters**2, np.sqrt(_HESSIAN_WORK / parameters))
+        return LargestTerms(errors, self.power, int(most))
 
 
-def schatten_norm(errors: Array, power: float) -> float:
-    """Return the p-norm of all singular values in a stack of matrices."""
-    if power == 2:
-        return float(np.linalg.norm(errors))
-    gram = adjoint(errors) @ errors
-    return _norm_of_roots(
-        gram.real if gram.shape[1] == 1 else np.linalg.eigvalsh(gram), power
+class LargestTerms:
+    """The Hessian by the errors, as its largest squares and an even `rest` a sample.
+
+    Write a change of a sample as M in its singular vectors. The Hessian is a weighted
+    sum of the squares of Re M_ii and Im M_ii, of M_ij + conj(M_ji) where two singular
+    values are close, and of mild terms for all else. Few are large, however many ports
+    there are. For one input and output the squares can hold it all.
+    """
+
+    def __init__(self, errors: Array, power: int, most: int) -> None:
+        count, p, m = errors.shape
+        squares, axes = np.linalg.eigh(adjoint(errors) @ errors)
+        sizes = np.sqrt(np.maximum(squares, 1e-30))
+        mild = sizes ** (power - 2)
+        # For each sample: Re above the diagonal and on it, Im below, then Im M_ii.
+        table = np.hstack([_pair_weights(sizes, mild, power).reshape(count, -1), mild])
+        flat = table.ravel()
+        chosen = np.flatnonzero(flat > _MINOR * flat.max())
+        if len(chosen) > most:
+            chosen = chosen[np.argpartition(-flat[chosen], most)[:most]]
+        roots, flat[chosen] = np.sqrt(flat[chosen]), 0
+        self.rest = (table.sum(axis=1) / 2 + (p + m - 2) * mild.sum(axis=1)) / (p * m)
+
+        k, column = np.divmod(chosen, table.shape[1])
+        i, j = np.divmod(column, m)
+        is_phase, is_imaginary = i == m, i > j
+        i[is_phase] = j[is_phase]
+        self._samples = k
+        self._rights = np.stack([axes[k, :, j], axes[k, :, i]], axis=1)
+        lefts = self._rights[:, ::-1] @ errors[k].swapaxes(1, 2)
+        # A term is the real part of a M_ij + b M_ji.
+        a = np.where(is_imaginary, -1j, 1) * roots * np.where(i == j, 0.5, 0.5**0.5)
+        b = np.where(is_phase, a, a.conj())
+        factors = np.stack([a / sizes[k, i], b / sizes[k, j]], axis=1)
+        self._lefts = lefts.conj() * factors[:, :, None]
+        if m == 1:
+            # The two halves of each term share their right vector.
+            self._lefts, self._rights = self._lefts.sum(1)[:, None], self._rights[:, :1]
+        # Taking this much of the gradient off turns the p-th power into the square.
+        is_radial = (i == j) & ~is_phase
+        self._centring = (1 - (power - 1) ** -0.5) * roots * sizes[k, i] * is_radial
+
+    def rows(
+        self,
+        tangents: Sequence[Tangent],
+        active: Array,
+        bases: Sequence[tuple[Array, Array]],
+        slope: Array,
+    ) -> Array:
+        """Return the terms' derivatives in the bases, given the norm's as `slope`."""
+        k, blocks = active[self._samples], []
+        for (left, right, _), (left_basis, right_basis) in zip(
+            tangents, bases, strict=True
+        ):
+            L, R = _seen(self._lefts, left, k), _seen(self._rights, right, k)
+            L = times(np.hstack([L.real, -L.imag]), left_basis)
+            R = times(np.hstack([R.real, R.imag]), right_basis)
+            blocks.append((L.swapaxes(1, 2) @ R).reshape(len(k), -1))
+        return np.hstack(blocks) - np.outer(self._centring, slope)
+
+
+def _seen(vectors: Array, side: Array, samples: Array) -> Array:
+    """Multiply each term's vectors by one side of a tangent at the term's sample."""
+    if len(side) == 1:
+        return times(vectors, side[0])
+    return vectors * side[samples] if side.shape[1] == 1 else vectors @ side[samples]
+
+
+def _raised(grams: Array, exponent: int) -> tuple[Array, Array, float]:
+    """Return the powers that count, their places, and the logarithm of their unit."""
+    kept, logarithm, reached = np.arange(len(grams)), 0.0, 1
+    while reached < exponent:
+        traces = np.einsum("kii->k", grams).real
+        top = traces.max()
+        counts = traces > top / grams.shape[1] * _FADED ** (reached / exponent)
+        if counts.mean() < 0.9:
+            grams, kept = grams[counts], kept[counts]
+        grams = grams @ grams
+        grams *= top**-2
+        logarithm, reached = 2 * (logarithm + np.log(top)), 2 * reached
+    return grams, kept, logarithm
+
+
+def _pair_weights(sizes: Array, mild: Array, power: int) -> Array:
+    """Return how far the Hermitian terms exceed the mild ones, where that is much."""
+    slopes = mild * sizes
+    gaps, rises = (x[:, :, None] - x[:, None] for x in (sizes, slopes))
+    is_tied = np.abs(gaps) < 1e-8
+    steep = np.where(
+        is_tied, (power - 1) * mild[:, None], rises / np.where(is_tied, 1, gaps)
     )
-
-
-class Expansion:
-    """The second-order expansion of half the squared norm, about errors of norm 1."""
-
-    def __init__(self, errors: Array, power: float) -> None:
-        self.power = power
-        squares, self._axes = np.linalg.eigh(adjoint(errors) @ errors)
-        squares = np.maximum(squares, TINY)
-        self._weights = squares ** (power / 2 - 1)
-        self._images = errors @ self._axes
-        self._slopes = _divided_differences(squares, self._weights, power / 2 - 1)
-        self.gradient = (self._images * self._weights[:, None]) @ adjoint(self._axes)
-
-    def curve(self, change: Array) -> Array:
-        """Apply the Hessian to a change of the errors."""
-        turned = change @ self._axes
-        mixed = adjoint(self._images) @ turned
-        bent = turned * self._weights[:, None]
-        bent += self._images @ (self._slopes * (mixed + adjoint(mixed)))
-        radial = (self.power - 2) * np.vdot(self.gradient, change).real
-        return bent @ adjoint(self._axes) - radial * self.gradient
-
-    def hessian(self, tangents: Sequence[Tangent]) -> Array:
-        """Return the matrix of `curve` with respect to the tangents' parameters."""
-        slope = np.concatenate([t.pull_back(self.gradient).ravel() for t in tangents])
-        hessian = -(self.power - 2) * np.outer(slope, slope)
-        active = np.flatnonzero(self._weights[:, -1] > _INACTIVE * self._weights.max())
-        for k in np.array_split(active, 1 + len(active) // _CHUNK):
-            axes, roots = self._axes[k].swapaxes(1, 2), np.sqrt(self._weights[k])
-            turned = [Tangent(t.left[k], axes @ t.right[k]) for t in tangents]
-            hessian += _gram([Tangent(L, roots[:, :, None] * R) for L, R in turned])
-            if self.power > 2:
-                rows = self._spectral_rows(k, turned)
-                hessian += rows.T @ rows
-        return hessian
-
-    def _spectral_rows(self, k: Array, turned: Sequence[Tangent]) -> Array:
-        """Return the weighted Jacobian of the entries of E^H E in its eigenbasis."""
-        slopes = np.triu(self._slopes[k])
-        sample, i, j = np.nonzero(slopes > _INACTIVE * self._slopes.max())
-        scale = np.sqrt(slopes[sample, i, j] / np.where(i == j, 2, 1))[:, None]
-        blocks = []
-        for left, right in turned:
-            seen = adjoint(self._images[k]) @ left
-            lefts = np.stack([seen[sample, i], seen[sample, j].conj()], axis=2)
-            rights = np.stack([right[sample, j], right[sample, i].conj()], axis=1)
-            blocks.append(((scale[:, None] * lefts) @ rights).reshape(len(i), -1))
-        rows = np.hstack(blocks)
-        return np.vstack([rows.real, rows.imag[i != j]])
-
-
-def _norm_of_roots(squares: Array, power: float) -> float:
-    top = squares.max()
-    if not top > 0:
-        return float(top)
-    total = (np.maximum(squares / top, 0) ** (power / 2)).sum()
-    return float(np.sqrt(top) * total ** (1 / power))
-
-
-def _divided_differences(x: Array, y: Array, exponent: float) -> Array:
-    """Return (y_i - y_j) / (x_i - x_j) for y = x ** exponent, a matrix a sample."""
-    dx, dy = x[:, :, None] - x[:, None, :], y[:, :, None] - y[:, None, :]
-    close = np.abs(dx) <= 1e-8 * x[:, :, None]
-    return np.where(close, (exponent * y / x)[:, :, None], dy / np.where(close, 1, dx))
-
-
-def _gram(tangents: Sequence[Tangent]) -> Array:
-    """Return Re(J^H J) for the Jacobian J of all tangents side by side."""
-    count, rows = tangents[0].left.shape[:2]
-    if rows * tangents[0].right.shape[1] == 1:
-        jacobian = np.hstack([tangent.jacobian() for tangent in tangents])
-        return (adjoint(jacobian) @ jacobian).real
-    # With several ports, a sum of Kronecker products is far cheaper than J itself.
-    blocks = {}
-    for a, b in combinations_with_replacement(range(len(tangents)), 2):
-        first, second = tangents[a], tangents[b]
-        left = adjoint(first.left) @ second.left
-        right = adjoint(first.right) @ second.right
-        block = (left.reshape(count, -1).T @ right.reshape(count, -1)).real
-        block = block.reshape(*left.shape[1:], *right.shape[1:]).swapaxes(1, 2)
-        blocks[a, b] = block.reshape(prod(first.shape), -1)
-        blocks[b, a] = blocks[a, b].T
-    indices = range(len(tangents))
-    return np.block([[blocks[a, b] for b in indices] for a in indices])
+    gentle = (slopes[:, :, None] + slopes[:, None]) / (
+        sizes[:, :, None] + sizes[:, None]
+    )
+    gentle *= 1 - np.eye(sizes.shape[1])
+    return np.where(steep > 2 * gentle, steep - gentle, 0)

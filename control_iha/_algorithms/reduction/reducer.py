@@ -1,7 +1,6 @@
 """Reduction of one working model, to given orders or to a tolerance."""
 
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,18 +8,21 @@ import numpy as np
 
 from control_iha._algorithms.interpolation.iha import IhaResult, iha_exact, iha_loewner
 from control_iha._algorithms.interpolation.irka_iteration import IrkaResult
+from control_iha._algorithms.optimiser.effort import LEVELS
 from control_iha._algorithms.optimiser.normal_form import input_normal, pad
 from control_iha._algorithms.optimiser.objective import Objective
 from control_iha._algorithms.reduction.minimax import (
+    Bound,
     InfeasibleError,
     minimax,
 )
 from control_iha._algorithms.reduction.starts import Starts
-from control_iha._algorithms.reduction.truncation import weighted_balance
+from control_iha._algorithms.reduction.truncation import truncate, weighted_balance
 from control_iha._models.small.balancing import NEGLIGIBLE, Balanced, balance
 from control_iha._models.small.frequencies import Peaks
 from control_iha._models.small.realization import Realization
 from control_iha._models.working import FullModel
+from control_iha._runtime.progress import portion
 
 # A model this close to the lower bound is not worth improving.
 _NEAR_BOUND = 1.001
@@ -50,9 +52,11 @@ class Reducer:
     Orders count the states of the stable part only.
     """
 
-    def __init__(self, full: FullModel, objective: Objective, method: str) -> None:
+    def __init__(
+        self, full: FullModel, objective: Objective, method: str, effort: str = "normal"
+    ) -> None:
         self.working, self._full_at = full.working, full.exact_at
-        self.objective, self.method = objective, method
+        self.objective, self.method, self._effort = objective, method, effort
         self._found: dict[int, Approximation] = {}
         self._searches: dict[int, tuple[Objective, Objective]] = {}
 
@@ -77,8 +81,9 @@ class Reducer:
         orders = list(orders)
         if self.method == "minimax":
             self._objectives(max(orders))
-        for order in sorted(orders):
-            self._at(order)
+        for done, order in enumerate(sorted(orders)):
+            with portion(1 / (len(orders) - done)):
+                self._at(order)
         return [self._found[order] for order in orders]
 
     def within(self, error: float) -> Approximation:
@@ -93,7 +98,8 @@ class Reducer:
         while enough - too_low > 1:
             order, tries = int(np.clip(order, too_low + 1, enough - 1)), tries + 1
             try:
-                found = self._at(order).error
+                with portion(0.5):
+                    found = self._at(order).error
             except InfeasibleError:
                 too_low = order
                 continue
@@ -128,30 +134,27 @@ class Reducer:
         return self._measured(model, result.irka.converged, result.irka)
 
     def _minimax(self, order: int) -> Approximation:
-        """Race each source's starts against the best so far, and keep the winner."""
-        search, measure = self._objectives(order)
+        working, (search, measure) = self.working, self._objectives(order)
         lower = [known for size, known in self._found.items() if size < order]
-        rival = min(lower, key=lambda known: known.error, default=None)
-        bound = self.lower_bound(order)
-        lesser = rival.model if rival else None
-        starts = Starts(self.working, self.guide, search, order, lesser)
-        rounding = 10 * NEGLIGIBLE * self.working.size * search.amplification
-        goal = _NEAR_BOUND * bound + rounding
-
-        def race(models: list[Realization], to_beat: float) -> Approximation:
-            model, converged = minimax(search, models, order, goal, to_beat)
-            model = presentable(model, order)
-            return Approximation(model, measure.peaks(model), converged)
-
-        best = race(starts.classical(), np.inf)
-        for source in starts.challengers:
-            with suppress(InfeasibleError):
-                if models := source(best.error):
-                    best = min(best, race(models, best.error), key=lambda a: a.error)
-        if rival and rival.error < best.error:
+        lesser = min(lower, key=lambda known: known.error, default=None)
+        points = working.timebase.feedthrough_point, 0.0
+        rivals = [truncate(working.balanced.model, order, point) for point in points]
+        rounding = 10 * NEGLIGIBLE * working.size * search.amplification
+        goal = _NEAR_BOUND * self.lower_bound(order) + rounding
+        model, converged = minimax(
+            search,
+            Starts(working.balanced, self.guide, search, order),
+            order,
+            [*rivals, lesser.model] if lesser else rivals,
+            Bound(goal, self.guide.lower_bound(order) + rounding),
+            LEVELS[self._effort],
+        )
+        model = presentable(model, order)
+        found = Approximation(model, measure.peaks(model), converged)
+        if lesser and lesser.error < found.error:
             # Idle states can be added to any model, so errors never rise with order.
-            return Approximation(presentable(rival.model, order), rival.peaks)
-        return best
+            return Approximation(presentable(lesser.model, order), lesser.peaks)
+        return found
 
     def _objectives(self, order: int) -> tuple[Objective, Objective]:
         """Return what to search on, and what to measure the outcome on.

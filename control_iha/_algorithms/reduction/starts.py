@@ -1,95 +1,141 @@
-"""Where the minimax descent starts. Each start is the only good one on some model."""
+"""Where the minimax descent starts, in the order in which starts have paid off.
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
-from itertools import islice
+Descent cannot carry a pole from where it is idle to where it is needed, nor trade one
+resonance for another. So most starts after Glover's differ from it in a few poles.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import cache, partial
 
 import numpy as np
 
-from control_iha._algorithms.interpolation.feedthrough import with_best_constant
-from control_iha._algorithms.interpolation.iha import iha_exact
+from control_iha._algorithms.interpolation.irka_iteration import (
+    balanced_start,
+    fixed,
+    run_irka,
+)
+from control_iha._algorithms.optimiser.normal_form import append_pole, input_normal
 from control_iha._algorithms.optimiser.objective import Objective
 from control_iha._algorithms.reduction.hankel import hankel_approximation
 from control_iha._algorithms.reduction.truncation import truncate
 from control_iha._models.small.balancing import Balanced
-from control_iha._models.small.modal import modes, without_mode
+from control_iha._models.small.frequencies import pole_band
+from control_iha._models.small.modal import from_modes, modes
 from control_iha._models.small.realization import Realization
-from control_iha._models.working import WorkingModel
+from control_iha._models.small.splitting import mirror_unstable
 from control_iha._runtime.arrays import FAR
 
-# This far above the bound, a model may have kept the wrong modes. At low orders other
-# modes are cheap to try, and are tried sooner.
-_FAR_FROM_BOUND, _FAR_AT_LOW_ORDER, _LOW_ORDER = 1.3, 1.05, 12
-# This close to it, Glover's model with the best D can be ahead by the last digits.
-_CLOSE_TO_BOUND = 1.02
-
-#: Given the least error so far, returns the starts that have a chance against it.
-Challenger = Callable[[float], list[Realization]]
+#: Given the best model so far, if there is one, returns a start.
+Start = Callable[[Realization | None], Realization]
 
 
-@dataclass(frozen=True)
 class Starts:
-    """The starts for one order. `lower` is the best result at a lower one."""
+    """The starts for one order. `guide` is balanced with the objective's weights."""
 
-    working: WorkingModel
-    guide: Balanced
-    objective: Objective
-    order: int
-    lower: Realization | None
+    def __init__(
+        self, balanced: Balanced, guide: Balanced, objective: Objective, order: int
+    ) -> None:
+        self._objective, self._order = objective, order
+        self._plain, self._guide = self._head(balanced), self._head(guide)
+        self._hankel = cache(partial(hankel_approximation, self._guide))
 
-    def classical(self) -> list[Realization]:
-        """Return the paper's result, Glover's, and the truncations."""
-        working, objective, order = self.working, self.objective, self.order
-        plain = Objective(objective.target) if objective.weights else objective
-        starts = [
-            iha_exact(working, plain, order, is_rough=True).model,
-            self._hankel,
-            truncate(working.balanced.model, order, working.timebase.feedthrough_point),
-            truncate(self._head(working.balanced).model, order, 0.0),
+    def proven(self) -> list[Start]:
+        order = self._order
+        plain: list[Start] = [lambda _: hankel_approximation(self._plain, order)]
+        settled, cut = (partial(self._truncated, point) for point in (0.0, FAR))
+        first = [settled, *plain, cut] if self._objective.is_weighted else plain
+        return [
+            *first,
+            partial(self._with_fresh_poles, 2),
+            partial(self._with_fresh_poles, 1),
+            partial(self._with_other_modes, 1, 0),
+            self._h2_optimal,
+            partial(self._traded, 1, 0, 1.0, 0),
+            partial(self._with_other_modes, 2, 1),
+            partial(self._with_fresh_poles, 4),
+            partial(self._with_other_modes, 2, 0),
+            *[start for start in (settled, cut) if start not in first],
+            partial(self._traded, 2, 0, 0.3, 0),
+            partial(self._traded, 2, 1, 0.3, 0),
+            partial(self._with_other_modes, 1, 1),
+            partial(self._with_other_modes, 4, 0),
+            partial(self._traded, 4, 0, 0.3, 1),
         ]
-        if objective.weights:
-            starts += [truncate(self.guide.model, order, point) for point in (FAR, 0)]
-        return starts
 
-    @property
-    def challengers(self) -> list[Challenger]:
-        return [self._other_modes, self._hankel_with_best_d, self._lower_order]
-
-    def _other_modes(self, error: float) -> list[Realization]:
-        """Return larger models, less one weak mode.
-
-        Descent cannot trade one resonance for another of about the same height.
-        """
-        order, starts = self.order, []
-        far = _FAR_AT_LOW_ORDER if order <= _LOW_ORDER else _FAR_FROM_BOUND
-        for extra in (1, 2) if error > far * self.guide.lower_bound(order) else ():
-            larger = hankel_approximation(self._head(self.guide), order + extra)
-            if not larger.is_diagonalizable:
-                continue
-            poles, B, C = modes(larger)
-            weakest = np.argsort(np.linalg.norm(B, axis=1) ** 2 / -poles.real)
-            rests = (without_mode(poles, B, C, larger.D, index) for index in weakest)
-            starts += list(islice((r for r in rests if r.order <= order), 2))
-        return starts
-
-    def _hankel_with_best_d(self, error: float) -> list[Realization]:
-        objective, bound = self.objective, self.guide.lower_bound(self.order)
-        if objective.weights or objective.pins or error >= _CLOSE_TO_BOUND * bound:
-            return []
-        return self._if_ahead(with_best_constant(self._hankel, objective), error)
-
-    def _lower_order(self, error: float) -> list[Realization]:
-        return self._if_ahead(self.lower, error) if self.lower else []
-
-    def _if_ahead(self, model: Realization, error: float) -> list[Realization]:
-        return [model] if self.objective.error(model) < error else []
-
-    @cached_property
-    def _hankel(self) -> Realization:
-        return hankel_approximation(self._head(self.working.balanced), self.order)
+    def varied(self) -> Iterator[Start]:
+        """Yield seeded variations of the same kinds, without end."""
+        rng = np.random.default_rng(0)
+        while True:
+            states, spared, peak = (int(rng.geometric(p)) for p in (0.35, 0.35, 0.3))
+            damping = float(rng.choice([0.02, 0.1, 0.4, 1.0]))
+            yield partial(self._traded, states, spared - 1, damping, peak - 1)
+            yield partial(self._with_other_modes, int(rng.integers(1, 7)), spared - 1)
 
     def _head(self, balanced: Balanced) -> Balanced:
         """Drop states that barely move Glover's model, whose cost is cubic in them."""
-        size = 4 * self.order + 60
+        size = min(4 * self._order, self._order + 100) + 60
         return Balanced(balanced.model.leading(size), balanced.hankel_values[:size])
+
+    def _truncated(self, point: float, _: object) -> Realization:
+        return truncate(self._guide.model, self._order, point)
+
+    def _h2_optimal(self, _: object) -> Realization:
+        """Return Step 1 of the paper's method, roughly; the descent includes Step 2."""
+        start = balanced_start(self._plain, self._order)
+        return run_irka(fixed(self._plain.model), start, 1e-2, maxiter=20).model
+
+    def _with_fresh_poles(self, states: int, _: object) -> Realization:
+        """Return a smaller Hankel model, with idle broad poles across its band."""
+        model = input_normal(
+            mirror_unstable(self._hankel(max(self._order - states, 0)))
+        )
+        band = pole_band(self._guide.model.leading(self._order + 2).poles)
+        for size in np.geomspace(*band, (self._order - model.order) // 2 + 2)[1:-1]:
+            model = append_pole(model, size * _damped(0.5), np.ones(model.B.shape[1]))
+        return model
+
+    def _with_other_modes(self, extra: int, spared: int, _: object) -> Realization:
+        """Return a larger Hankel model, less its weak modes."""
+        larger = self._hankel(self._order + extra)
+        return self._refilled(_thinned(larger, self._order, spared), 0.5, 0)
+
+    def _traded(
+        self,
+        states: int,
+        spared: int,
+        damping: float,
+        peak: int,
+        best: Realization | None,
+    ) -> Realization:
+        """Move the best model's weak poles to where the error then peaks."""
+        model = _thinned(
+            best or self._hankel(self._order), self._order - states, spared
+        )
+        return self._refilled(model, damping, peak)
+
+    def _refilled(self, model: Realization, damping: float, peak: int) -> Realization:
+        """Add idle poles at the error's peaks, from the given one down."""
+        model = input_normal(mirror_unstable(model))
+        count = (self._order - model.order) // (1 + (damping < 1))
+        if count > 0:
+            band = pole_band(self._objective.target.poles)
+            for omega, direction in self._objective.survey(model).summits(peak, count):
+                pole = np.clip(omega, *band) * _damped(damping)
+                model = append_pole(model, pole, direction)
+        return model
+
+
+def _damped(damping: float) -> complex:
+    return complex(-damping, np.sqrt(1 - damping**2))
+
+
+def _thinned(model: Realization, order: int, spared: int) -> Realization:
+    """Drop the weakest modes, after sparing so many, until the order is reached."""
+    if model.order <= order or not model.is_diagonalizable:
+        return model.leading(max(order, 0))
+    poles, B, C = modes(model)
+    heights = np.linalg.norm(B, axis=1) ** 2 / np.abs(poles.real)
+    doomed = np.roll(np.argsort(heights), -spared)
+    left = model.order - np.cumsum(1 + (poles[doomed].imag > 0))
+    kept = np.sort(doomed[np.count_nonzero(left > order) + 1 :])
+    return from_modes(poles[kept], B[kept], C[:, kept], model.D)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from control_iha._models.small.realization import Realization
-from control_iha._runtime.arrays import EPS, FAR, TINY, Array, gains
+from control_iha._runtime.arrays import EPS, FAR, TINY, Array, gain_bounds, gains
 
 _PHASE_STEP = np.pi / 4
 # On the union of two grids, the phase of a difference of two models advances by at
@@ -20,6 +20,7 @@ _PHASE_STEP = np.pi / 4
 _CONTENDER = 0.9
 _RESONANCE_OFFSETS = np.array([-6.0, -2.4, -1.0, -0.4, 0.0, 0.4, 1.0, 2.4, 6.0])
 _POINTS_PER_DECADE = 6
+_MOST_CLIMBS = 12
 
 
 class Peaks(NamedTuple):
@@ -86,37 +87,67 @@ def distinct(omega: Array) -> Array:
     return order[np.append(True, gaps > 1e-3 * neighbours)]
 
 
+def heights_near_the_top(response: Array) -> Array:
+    """Return the gains where they may be within reach of the largest, else bounds."""
+    heights = gain_bounds(response)
+    if min(response.shape[1:]) >= 4:
+        high = heights >= _CONTENDER * gains(response[np.argsort(heights)[-8:]]).max()
+        heights[high] = gains(response[high])
+    return heights
+
+
+def crests(heights: Array, share: float) -> Array:
+    """Return the places of the local maxima above a share of the largest."""
+    padded = np.concatenate([[-1.0], heights, [-1.0]])
+    is_crest = (heights > padded[:-2]) & (heights >= padded[2:])
+    return np.flatnonzero(is_crest & (heights >= share * heights.max()))
+
+
 def locate_peaks(
-    response_at: Callable[[Array], Array], omega: Array, response: Array, zooms: int = 6
+    response_at: Callable[[Array], Array],
+    omega: Array,
+    heights: Array,
+    accuracy: float = 1e-9,
 ) -> Peaks:
     """Climb each local maximum on a resolving grid that could be the highest.
 
-    Every zoom narrows the brackets by 4, which gains a factor of 16 in the height.
+    A bracket closes in on its peak by parabolas, until the next one promises less than
+    `accuracy` of the height, or too little to catch up with the highest.
     """
-    # The Frobenius norm is a cheap upper bound that rules most points out.
-    gain = np.linalg.norm(response, axis=(1, 2))
-    high = gain >= _CONTENDER * gains(response[[gain.argmax()]])
-    gain[high] = gains(response[high])
-    padded = np.concatenate([[-1.0], gain, [-1.0]])
-    is_peak = (gain > padded[:-2]) & (gain >= padded[2:])
-    index = np.flatnonzero(is_peak & (gain >= _CONTENDER * gain.max()))
-    best, height = omega[index], gain[index]
+    index = crests(heights, _CONTENDER)
+    best, height = omega[index], heights[index]
     # Zero and infinity are stationary points already.
-    inner = (index > 0) & (index < len(omega) - 2)
-    left, right = omega[index[inner] - 1], omega[index[inner] + 1]
-    rows, quarters = np.arange(len(left)), np.linspace(0, 1, 5)
-    for _ in range(zooms if len(rows) else 0):
-        middle = best[inner, None]
-        trial = np.hstack(
-            [
-                left[:, None] + (middle - left[:, None]) * quarters[:-1],
-                middle + (right[:, None] - middle) * quarters,
-            ]
+    live = np.flatnonzero((index > 0) & (index < len(omega) - 2))
+    x, y = (v[index[live, None] + np.arange(-1, 2)] for v in (omega, heights))
+    for step in range(_MOST_CLIMBS):
+        if len(live) == 0:
+            break
+        (below, above), (rise, fall) = np.diff(x).T, np.diff(y).T
+        bend = (rise / below - fall / above) / (below + above) + TINY
+        shift = np.clip((rise / below / bend - below) / 2, -below / 2, above / 2)
+        # The second point, on the wider side, makes the bracket shrink from both ends.
+        wider = np.where(above > below, above, -below)
+        shift = np.where(
+            np.abs(shift) > 1e-3 * np.abs(wider),
+            shift,
+            -1e-3 * np.minimum(below, above) * np.sign(wider),
         )
-        values = gains(response_at(trial[:, 1:-1].ravel())).reshape(len(rows), -1)
-        top = values.argmax(axis=1)
-        best[inner], height[inner] = trial[rows, top + 1], values[rows, top]
-        left, right = trial[rows, top], trial[rows, top + 2]
+        other = np.where(shift * wider > 0, (2 * shift + wider) / 3, wider / 4)
+        trial = x[:, 1:2] + np.column_stack([shift, other])
+        x = np.hstack([x, trial])
+        y = np.hstack([y, gains(response_at(trial.ravel())).reshape(-1, 2)])
+        rows, order = np.arange(len(x))[:, None], x.argsort(axis=1)
+        x, y = x[rows, order], y[rows, order]
+        around = y[:, 1:-1].argmax(axis=1)[:, None] + np.arange(3)
+        x, y = x[rows, around], y[rows, around]
+        gained = y[:, 1] - height[live]
+        best[live], height[live] = x[:, 1], y[:, 1]
+        doubt = np.minimum(
+            y[:, 1] - y.min(axis=1), 3 * gained + (step == 0) * bend * wider**2 / 100
+        )
+        goes_on = (doubt > accuracy * height.max()) & (np.diff(x).min(axis=1) > 0)
+        goes_on &= y[:, 1] + 10 * doubt > height.max()
+        live, x, y = live[goes_on], x[goes_on], y[goes_on]
     ranking = np.argsort(-height, kind="stable")
     return Peaks(best[ranking], height[ranking])
 
@@ -124,7 +155,7 @@ def locate_peaks(
 def peak_gain(model: Realization) -> float:
     """Return the largest gain on the imaginary axis."""
     omega = resolving_grid(model.poles)
-    return locate_peaks(lambda w: model(1j * w), omega, model(1j * omega)).height
+    return locate_peaks(lambda w: model(1j * w), omega, gains(model(1j * omega))).height
 
 
 def pole_band(poles: Array) -> tuple[float, float]:

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from control_iha._models.small.realization import Realization
-from control_iha._runtime.arrays import Array
+from control_iha._runtime.arrays import Array, adjoint
 
 
 @dataclass(frozen=True)
 class Samples:
-    """Values to be approximated; an error E counts as left @ E @ right.
+    """Values to be approximated; an error E counts as emphasis * left @ E @ right.
 
     Every array has one entry a point. A weight of None is the identity.
     """
@@ -22,26 +22,65 @@ class Samples:
     values: Array
     left: Array | None = None
     right: Array | None = None
+    emphasis: Array | None = None
 
     def __len__(self) -> int:
         return len(self.points)
 
     def __getitem__(self, index: Array | slice) -> Samples:
-        left, right = (w if w is None else w[index] for w in (self.left, self.right))
-        return Samples(self.points[index], self.values[index], left, right)
+        weights = (w if w is None else w[index] for w in self._weights)
+        return Samples(self.points[index], self.values[index], *weights)
+
+    def __add__(self, other: Samples) -> Samples:
+        """Join two sets that have weights of the same kinds."""
+        pairs = zip(self._weights, other._weights, strict=True)
+        weights = (
+            None if a is None or b is None else np.concatenate([a, b]) for a, b in pairs
+        )
+        points = np.append(self.points, other.points)
+        return Samples(points, np.concatenate([self.values, other.values]), *weights)
+
+    @property
+    def factors(self) -> Array:
+        """The scalar weight of each sample."""
+        return np.ones(len(self)) if self.emphasis is None else self.emphasis
 
     def emphasised(self, factors: Array) -> Samples:
         """Return the samples with one more scalar weight on each."""
-        left = np.eye(self.values.shape[1]) if self.left is None else self.left
-        return replace(self, left=factors[:, None, None] * left)
+        return replace(self, emphasis=factors * self.factors)
 
     def weigh(self, matrices: Array) -> Array:
         matrices = matrices if self.left is None else self.left @ matrices
-        return matrices if self.right is None else matrices @ self.right
+        matrices = matrices if self.right is None else matrices @ self.right
+        return (
+            matrices
+            if self.emphasis is None
+            else self.emphasis[:, None, None] * matrices
+        )
+
+    def unweigh(self, matrices: Array, index: Array) -> Array:
+        """Apply the adjoint of `weigh`, for some of the samples."""
+        left, right, emphasis = (w if w is None else w[index] for w in self._weights)
+        matrices = matrices if left is None else adjoint(left) @ matrices
+        matrices = matrices if right is None else matrices @ adjoint(right)
+        return matrices if emphasis is None else emphasis[:, None, None] * matrices
+
+    def weigh_sides(self, left: Array, right: Array) -> tuple[Array, Array]:
+        """Weigh left @ X @ right^T for every X; a constant side stays so if it can."""
+        left = left if self.left is None else self.left @ left
+        right = right if self.right is None else self.right.swapaxes(1, 2) @ right
+        if self.emphasis is None:
+            return left, right
+        factors = self.emphasis[:, None, None]
+        return (left, factors * right) if len(left) == 1 else (factors * left, right)
 
     def errors(self, model: Realization) -> Array:
         """Return the weighted error of a model at each point."""
         return self.weigh(self.values - model(self.points))
+
+    @property
+    def _weights(self) -> tuple[Array | None, ...]:
+        return self.left, self.right, self.emphasis
 
 
 class Data(NamedTuple):

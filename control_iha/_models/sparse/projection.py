@@ -21,7 +21,7 @@ from control_iha._models.sparse.shift_planner import ShiftPlanner
 from control_iha._models.sparse.workers import Workers
 from control_iha._models.working import Accuracy, FullModel, WorkingModel
 from control_iha._runtime.arrays import EPS, Array, gains
-from control_iha._runtime.progress import advance
+from control_iha._runtime.progress import advance, budget, portion
 from control_iha._runtime.threads import serial_blas
 
 _MOST_ROUNDS = 40
@@ -45,7 +45,8 @@ def project(
 ) -> FullModel:
     """Project a sparse model. No dense n x n array is ever formed."""
     projection = _KrylovProjection(finite, timebase, executor)
-    return projection.grow(accuracy)
+    with portion(0.6), budget(_MOST_ROUNDS):
+        return projection.grow(accuracy)
 
 
 class _KrylovProjection:
@@ -81,7 +82,10 @@ class _KrylovProjection:
                     wanted = max(accuracy(working), self._rounding_level(working))
                 suspects = self._suspects(snapshot, earlier, wanted)
             advance(
-                "projection of size %d: error %.1e", len(self._galerkin), uncertainty
+                "projection of size %d: error %.1e",
+                len(self._galerkin),
+                uncertainty,
+                work=1,
             )
             checks_passed += uncertainty <= wanted
             if checks_passed > (_SUSPECT_ROUNDS if len(suspects) else 0):

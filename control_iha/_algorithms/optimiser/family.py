@@ -1,0 +1,69 @@
+"""What the optimiser moves: a model, with coordinates for the models around it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from math import prod
+from typing import NamedTuple, Self, TypeVar
+
+import numpy as np
+
+from control_iha._models.small.realization import Realization
+from control_iha._runtime.arrays import Array
+
+
+class Tangent(NamedTuple):
+    """A real matrix of parameters X that changes sample k by left[k] X right[k]^T.
+
+    A side that is the same for all samples may be given once. `guard @ X` is how far X
+    strains this linearisation.
+    """
+
+    left: Array
+    right: Array
+    guard: Array | None = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.left.shape[2], self.right.shape[2]
+
+    def pull_back(self, Z: Array) -> Array:
+        """Return the gradient by X of the real inner product of the samples with Z."""
+        return np.asarray(
+            (self.left.swapaxes(1, 2) @ Z.conj() @ self.right).sum(0).real
+        )
+
+    def jacobian(self) -> Array:
+        """Return the derivatives, with a row for each entry of each sample."""
+        products = self.left[:, :, None, :, None] * self.right[:, None, :, None, :]
+        return products.reshape(prod(products.shape[:3]), prod(self.shape))
+
+
+class Family(ABC):
+    """Its parameters are a few matrices, the first of which may enter linearly."""
+
+    model: Realization
+
+    @abstractmethod
+    def tangents(self, points: Array) -> list[Tangent]:
+        """Return how the response at the points depends on each parameter matrix."""
+
+    @abstractmethod
+    def moved(self, steps: Sequence[Array]) -> Self | None:
+        """Return the member that the steps lead to, or None if it is not admissible.
+
+        Without steps for the last matrices, those stay as they are.
+        """
+
+    def pull_back(self, points: Array, Z: Array) -> list[Array]:
+        """Return the gradients of the real inner product of the responses with Z."""
+        return [tangent.pull_back(Z) for tangent in self.tangents(points)]
+
+    def penalty(self) -> float:
+        """Return the relative increase in error that this member's poles are worth."""
+        return 0.0
+
+    def penalty_slopes(self) -> list[Array] | None:
+        return None
+
+
+F = TypeVar("F", bound=Family)
