@@ -12,7 +12,13 @@ from control_iha._algorithms.reduction.hankel import hankel_approximation
 from control_iha._algorithms.reduction.reducer import Reducer, presentable
 from control_iha._algorithms.reduction.truncation import truncate
 from control_iha._api.irka import h2_optimal
-from control_iha._api.problem import WORKING_SHARE, Problem, accuracy_for, hankel_value
+from control_iha._api.problem import (
+    WORKING_SHARE,
+    Problem,
+    accuracy_for,
+    check_sizes,
+    hankel_value,
+)
 from control_iha._boundary.annotations import Order, OrderList
 from control_iha._boundary.arguments import check_orders
 from control_iha._boundary.systems import System, check_system
@@ -119,10 +125,9 @@ def compare_reductions(sys: System, orders: Order | OrderList) -> Comparison:
     """
     asked = check_orders(orders).values
     with progress_bar("compare_reductions", None):
-        started = time.perf_counter()
-        problem = Problem(
-            check_system(sys), accuracy_for(asked, hankel_value, WORKING_SHARE)
-        )
+        started, system = time.perf_counter(), check_system(sys)
+        check_sizes(system, asked, "normal")
+        problem = Problem(system, accuracy_for(asked, hankel_value, WORKING_SHARE))
         working, stable_orders = problem.working, problem.stable_orders(asked)
         norm, shared_time = problem.objective.norm, time.perf_counter() - started
 

@@ -6,6 +6,7 @@ from functools import cached_property
 import control
 import numpy as np
 
+from control_iha._algorithms.optimiser.effort import check_size
 from control_iha._algorithms.optimiser.objective import Objective
 from control_iha._api.verification import Verdict, verify
 from control_iha._boundary.systems import CheckedSystem, format_poles
@@ -27,6 +28,13 @@ def accuracy_for(
         return share * expected(working, max(max(orders) - working.kept.order, 0))
 
     return accuracy
+
+
+def check_sizes(system: CheckedSystem, orders: list[int], effort: str) -> None:
+    """Refuse, before any work, an order whose search would be too large."""
+    for order in orders:
+        if order < system.states:
+            check_size(order, system.D.shape, effort)
 
 
 def hankel_value(working: WorkingModel, order: int) -> float:

@@ -12,7 +12,7 @@ from control_iha._algorithms.optimiser.effort import LEVELS
 from control_iha._algorithms.optimiser.objective import Objective
 from control_iha._algorithms.reduction.minimax import InfeasibleError
 from control_iha._algorithms.reduction.reducer import Approximation, Reducer
-from control_iha._api.problem import WORKING_SHARE, Problem, accuracy_for
+from control_iha._api.problem import WORKING_SHARE, Problem, accuracy_for, check_sizes
 from control_iha._api.reporting import reduction_report
 from control_iha._api.verification import Verdict, verify
 from control_iha._boundary import arguments
@@ -199,6 +199,8 @@ def iha_reduce(
     arguments.check_name(name)
     arguments.check_run_options(executor, progress)
     system = check_system(sys, executor)
+    if asked and method == "minimax":
+        check_sizes(system, asked.values, effort)
     left = check_weight(output_weight, "output_weight", system, axis=0)
     right = check_weight(input_weight, "input_weight", system, axis=1)
     pinned = (0.0,) * bool(match_dc)
@@ -254,7 +256,7 @@ def _accuracy(
         # The first order that meets a tolerance may do so by a wide margin.
         return WORKING_SHARE * min(
             allowed / reducer.objective.amplification,
-            at_order(working, reducer.first_order(allowed)),
+            at_order(working, reducer.guide.first_order(allowed)),
         )
 
     return (

@@ -57,6 +57,7 @@ class CheckedSystem(NamedTuple):
     prepare: Callable[[Accuracy], FullModel]
     signature: Signature
     D: Array
+    states: int
 
 
 def check_system(sys: Any, executor: Executor | None = None) -> CheckedSystem:
@@ -73,7 +74,7 @@ def check_system(sys: Any, executor: Executor | None = None) -> CheckedSystem:
     else:
         dense = _checked_matrices(sys)
     prepare = partial(decompose, dense, signature.timebase, repeats_poles=is_fraction)
-    return CheckedSystem(prepare, signature, dense.D)
+    return CheckedSystem(prepare, signature, dense.D, dense.order)
 
 
 def _check_sparse(sys: SparseStateSpace, executor: Executor | None) -> CheckedSystem:
@@ -88,7 +89,7 @@ def _check_sparse(sys: SparseStateSpace, executor: Executor | None) -> CheckedSy
         prepare = partial(decompose, finite, timebase, given=given)
     else:
         prepare = partial(project, finite, timebase, executor)
-    return CheckedSystem(prepare, signature, finite.D)
+    return CheckedSystem(prepare, signature, finite.D, pencil.order)
 
 
 def check_weight(

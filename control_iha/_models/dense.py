@@ -1,12 +1,14 @@
 """A dense model: one decomposition of A makes it its own working model."""
 
 from collections.abc import Iterator
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
 
 from control_iha._models.conditioning import evened, in_stages
 from control_iha._models.direct import DirectSolves
+from control_iha._models.small.balancing import is_balanced_by_modes
 from control_iha._models.small.frequencies import telling_frequencies
 from control_iha._models.small.hidden_modes import wired_states, without_hidden_modes
 from control_iha._models.small.realization import Realization
@@ -20,9 +22,12 @@ from control_iha._models.small.timebase import Timebase
 from control_iha._models.working import Accuracy, FullModel, Given, WorkingModel
 from control_iha._runtime.arrays import Array, gains
 from control_iha._runtime.progress import advance
+from control_iha._runtime.threads import serial_blas
 
-# From this order on, balancing is first tried to this relative accuracy only.
-_LARGE, _SHALLOW_DEPTH = 500, 1e-4
+# From this order on, balancing is first tried to these relative depths only.
+_LARGE, _SHALLOW_DEPTHS = 500, (1e-2, 1e-4)
+# Below this order, threads cost more than they gain.
+_THREADED = 600
 # A miss below this share of the model's size is not worth another decomposition.
 _ROUNDING = 1e-11
 
@@ -41,10 +46,22 @@ def decompose(
     realization that was put together entry by entry, in which a spare copy of an
     unstable pole is no fault of the user's.
     """
+    with serial_blas() if dense.order < _THREADED else nullcontext():
+        return _decompose(dense, timebase, accuracy, given, repeats_poles)
+
+
+def _decompose(
+    dense: Realization,
+    timebase: Timebase,
+    accuracy: Accuracy,
+    given: Given | None,
+    repeats_poles: bool,
+) -> FullModel:
     is_wired = wired_states(dense.A, dense.B, dense.C)
     wired, loose = (dense.states(np.flatnonzero(f)) for f in (is_wired, ~is_wired))
     model = well_scaled(in_stages(wired), timebase.origin)
-    if model.order:
+    # A sound modal form is balanced mode by mode, whatever the scales of the states.
+    if model.order and not is_balanced_by_modes(model):
         model = evened(model, timebase, by_resonances=False)
     if not model.is_diagonalizable:
         model = evened(model, timebase, by_resonances=True)
@@ -96,9 +113,12 @@ def _shallow(working: WorkingModel, accuracy: Accuracy) -> WorkingModel | None:
     """Return the model with a cheaper, partial balancing, if that is enough."""
     if working.stable.order < _LARGE or not working.stable.is_diagonalizable:
         return None
-    shallow = replace(working, depth=_SHALLOW_DEPTH)
-    is_enough = _SHALLOW_DEPTH * shallow.balanced.lower_bound(0) < accuracy(shallow)
-    return shallow if is_enough else None
+    for depth in _SHALLOW_DEPTHS:
+        shallow = replace(working, depth=depth)
+        # Hankel values suffer by about the square of the depth; this leaves a margin.
+        if depth**1.5 * shallow.balanced.lower_bound(0) < accuracy(shallow):
+            return shallow
+    return None
 
 
 def _miss(working: WorkingModel, solves: Given) -> float:

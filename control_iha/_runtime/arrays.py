@@ -13,6 +13,7 @@ EPS = float(np.finfo(float).eps)
 TINY = float(np.finfo(float).tiny)
 # Stands for infinite frequency. Being finite, it needs no special case in any formula.
 FAR = 1e60
+_CHUNK_ENTRIES = 2**15
 
 
 def adjoint(matrices: Array) -> Array:
@@ -43,6 +44,9 @@ def gain_bounds(responses: Array) -> Array:
     """Return upper bounds on the gains, over by at most the 16th root of the ports."""
     if min(responses.shape[1:]) < 4:
         return gains(responses)
+    if responses.size > _CHUNK_ENTRIES and len(responses) > 1:
+        halves = np.array_split(responses, 2)
+        return np.concatenate([gain_bounds(half) for half in halves])
     sizes = np.sqrt(squared_norms(responses))
     tall = responses if responses.shape[1] >= responses.shape[2] else adjoint(responses)
     powers = adjoint(tall) @ tall
@@ -58,7 +62,28 @@ def gains(responses: Array) -> Array:
     if min(outputs, inputs) == 1:
         return np.sqrt(squared_norms(responses))
     tall = responses if outputs >= inputs else responses.swapaxes(1, 2)
+    if tall.shape[2] <= 3 and len(tall) > 30:
+        return _gains_of_few_ports(tall)
     return np.sqrt(np.linalg.eigvalsh(adjoint(tall) @ tall)[:, -1])
+
+
+def _gains_of_few_ports(tall: Array) -> Array:
+    """Solve the characteristic equation of 2 or 3 columns, to eight digits or more."""
+    sizes = np.sqrt(squared_norms(tall))
+    x = np.ascontiguousarray(tall.T) / (sizes + TINY**0.5)
+    diagonal = (x.real**2 + x.imag**2).sum(axis=1) - 1 / len(x)
+    if len(x) == 2:
+        return sizes * np.sqrt(
+            0.5 + np.hypot(diagonal[0], np.abs((x[0].conj() * x[1]).sum(0)))
+        )
+    off = np.array([(x[i - 2].conj() * x[i - 1]).sum(axis=0) for i in range(3)])
+    squares = off.real**2 + off.imag**2
+    radius = np.sqrt((diagonal**2 + 2 * squares).sum(axis=0) / 6) + 1e-30
+    determinant = (
+        diagonal.prod(axis=0) + 2 * off.prod(axis=0).real - (diagonal * squares).sum(0)
+    )
+    angle = np.arccos(np.clip(determinant / (2 * radius**3), -1, 1))
+    return sizes * np.sqrt(1 / 3 + 2 * radius * np.cos(angle / 3))
 
 
 def dominant_input(response: Array) -> Array:

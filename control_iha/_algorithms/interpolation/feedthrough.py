@@ -88,7 +88,7 @@ def best_feedthrough(family: Feedthroughs, objective: Objective) -> Feedthroughs
     errors = samples.errors(family.model)
     # The error at infinity moves by D_r itself, so no longer D_r can be an improvement.
     reach = peaks.height + gains(errors[-1:])[0]
-    lines = [reach * line for line in _lines(errors)]
+    lines = [reach * line for line in _lines(errors, int(samples.points.imag.argmin()))]
     valleys = [valley for line in lines for valley in _valleys(family, line, samples)]
     valleys.sort(key=lambda valley: valley[0])
     if family.Dr.size > 1:
@@ -112,11 +112,11 @@ def with_best_constant(model: Realization, objective: Objective) -> Realization:
     return best_feedthrough(Feedthroughs.offsets(model), objective).model
 
 
-def _lines(errors: Array) -> list[Array]:
+def _lines(errors: Array, at_zero: int) -> list[Array]:
     """Return unit directions for D_r: the error at its peak, at zero and on average."""
     if errors[0].size == 1:
         return [np.ones((1, 1))]
-    hints = [errors[gains(errors).argmax()], errors[0], errors.mean(axis=0)]
+    hints = [errors[gains(errors).argmax()], errors[at_zero], errors.mean(axis=0)]
     return [h.real / np.linalg.norm(h.real, 2) for h in hints if h.real.any()]
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-#: Order times the inputs plus outputs: the most for more than the lowest effort.
+#: The most for the order times the inputs plus outputs, but at the lowest effort.
 MOST_PARAMETERS = 10_000
 # Further starts get their whole budget this far above the bound, and none this near.
 _FAR_ABOVE, _NEAR_ABOVE = 0.45, 0.01
@@ -32,7 +32,7 @@ class Effort(NamedTuple):
         return share * float(np.clip(self.work / cost, self.fewest, self.most))
 
 
-_NORMAL = Effort(False, 6e10, 6, 90, 1.75)
+_NORMAL = Effort(False, 4e10, 6, 90, 1.75)
 #: Each level is a series of passes, so the highest begins with the normal one's result.
 LEVELS = {
     "low": (Effort(True, 0, 0, 0, 0),),
@@ -46,4 +46,14 @@ def round_cost(order: int, shape: tuple[int, int], states: int) -> float:
     few, many = sorted(shape)
     samples = 5 * order + 2 * min(states, 400)
     each = 300 * many * few * (order + 10 * few) + 60 * order**2 * (few + many)
-    return 2e8 + 2500 * order**3 + samples * each
+    return 2e8 + 2500 * order**3 + samples * each + 2e4 * states * (5 + few * many)
+
+
+def check_size(order: int, shape: tuple[int, ...], effort: str) -> None:
+    """Refuse a search that would take many minutes."""
+    if effort != "low" and order * sum(shape) > MOST_PARAMETERS:
+        raise ValueError(
+            f"order {order} with {shape[1]} input(s) and {shape[0]} output(s) is too "
+            f"large to optimise: order x (inputs + outputs) may be {MOST_PARAMETERS:,} "
+            'at most. Use effort="low" or hankel_reduce, or take fewer channels'
+        )

@@ -116,7 +116,7 @@ def injection_slopes(
     form, (count, p, m) = model.triangular, Z.shape
     if form.upper is not None or model.order == 0:
         return [t.pull_back(Z) for t in injection_tangents(model, K, points)]
-    cauchy, Z = np.reciprocal(points[:, None] - form.poles), Z.conj()
+    cauchy, Z = form.cauchy(points), Z.conj()
     loops = (form.B[:, :, None] * (K @ form.basis).T[:, None]).reshape(-1, m * m)
     all_pass = np.eye(m) - (cauchy @ loops).reshape(count, m, m)
     both = np.hstack([Z, Z * all_pass if m == 1 else Z @ all_pass])

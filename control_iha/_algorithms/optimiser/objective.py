@@ -19,7 +19,7 @@ from control_iha._models.small.frequencies import (
 )
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
-from control_iha._runtime.arrays import Array, dominant_input, gains, squared_norms
+from control_iha._runtime.arrays import Array, gains, squared_norms
 
 # Samples for the optimiser lie this far apart along the error curve, whose radius is 1.
 _ARC_STEP = 0.8
@@ -29,15 +29,13 @@ _ARC_STEP = 0.8
 class Objective:
     """The norm of output_weight (target - model) input_weight, as models vary.
 
-    `pins` holds values, at real points, that a model must take. `stand_in` is a
-    smaller model close to the target, whose poles then choose the frequencies.
+    `pins` holds values, at real points, that a model must take.
     """
 
     target: Realization
     output_weight: Realization | None = None
     input_weight: Realization | None = None
     pins: Samples | None = None
-    stand_in: Realization | None = None
 
     def pinned_at(self, points: Sequence[float]) -> Objective:
         """Return the problem in which models must equal the target at real points."""
@@ -57,12 +55,12 @@ class Objective:
         """The same problem for the transposed models."""
         left, right = (w and w.T for w in (self.input_weight, self.output_weight))
         pins = self.pins and Samples(self.pins.points, self.pins.values.swapaxes(1, 2))
-        return Objective(self.target.T, left, right, pins, self.stand_in)
+        return Objective(self.target.T, left, right, pins)
 
     @cached_property
     def grid(self) -> Array:
         """Frequencies that resolve the target and the weights."""
-        parts = [self.stand_in or self.target, *self.weights]
+        parts = [self.target, *self.weights]
         return resolving_grid(np.concatenate([part.poles for part in parts]))
 
     @cached_property
@@ -111,52 +109,42 @@ class Survey:
     def __init__(
         self, objective: Objective, model: Realization, accuracy: float
     ) -> None:
-        self._objective, self._own = objective, resolving_grid(model.poles)
-        on_grid = objective.on_grid.errors(model)
-        #: The error's rough course, by which to tell one model from another.
-        self.sketch = (on_grid[::3] / (np.abs(on_grid).max() or 1.0)).astype(
-            np.complex64
+        self._objective, self._own = (
+            objective,
+            objective.sample(resolving_grid(model.poles)),
         )
-        omega = np.concatenate([objective.grid, self._own])
-        order = distinct(omega)
-        self.omega = omega[order]
-        self._errors = np.concatenate(
-            [on_grid, objective.sample(self._own).errors(model)]
-        )[order]
-        self._heights = heights_near_the_top(self._errors)
+        errors, own = objective.on_grid.errors(model), self._own.errors(model)
+        omega = np.append(objective.grid, self._own.points.imag)
+        self._order = distinct(omega)
+        heights = np.append(heights_near_the_top(errors), heights_near_the_top(own))
+        self.omega, self._heights = omega[self._order], heights[self._order]
         self.peaks = locate_peaks(
             lambda w: objective.sample(w).errors(model),
             self.omega,
             self._heights,
             accuracy,
         )
-
-    def summits(self, first: int, count: int) -> list[tuple[float, Array]]:
-        """Return the frequency and worst input of some local maxima, by their rank."""
-        places = crests(self._heights, 0)
-        ranked = places[np.argsort(-self._heights[places])]
-        chosen = ranked.take(range(first, first + count), mode="wrap")
-        right = self._objective.sample(self.omega[chosen]).unweigh(
-            self._errors[chosen], np.arange(count)
-        )
-        return list(zip(self.omega[chosen], map(dominant_input, right), strict=True))
+        errors *= 1 / (self.peaks.height or 1.0)
+        #: The error's rough course, by which to tell one model from another.
+        self.sketch = errors[::3].astype(np.complex64)
+        self._strides = np.sqrt(squared_norms(np.diff(errors, axis=0)))
 
     def telling_samples(self, known: Array) -> Samples:
         """Return few samples that show the error of this model and of nearby ones.
 
         `known` holds frequencies at which such models have peaked.
         """
-        strides = np.sqrt(squared_norms(np.diff(self._errors, axis=0)))
-        milestones = np.cumsum(strides) // (_ARC_STEP * self.peaks.height or 1.0)
-        passed = self.omega[1:][np.diff(milestones, prepend=0) > 0]
+        objective, on_grid = self._objective, len(self._objective.grid)
+        passed = 1 + np.flatnonzero(
+            np.diff(np.cumsum(self._strides) // _ARC_STEP, prepend=0)
+        )
+        is_chosen = np.zeros(on_grid + len(self._own), bool)
         # Peaks below today's highest become tomorrow's highest.
-        lesser = self.omega[crests(self._heights, 1 / 3)]
-        chosen = [
-            passed,
-            lesser,
-            self._own[::2],
-            self._own[-1:],
-            self.peaks.omega,
-            known,
-        ]
-        return self._objective.sample(np.unique(np.concatenate(chosen)))
+        is_chosen[self._order[crests(self._heights, 1 / 3)]] = True
+        is_chosen[passed] = is_chosen[on_grid::2] = is_chosen[-1] = True
+        peaks = objective.sample(np.union1d(self.peaks.omega, known))
+        return (
+            objective.on_grid[is_chosen[:on_grid]]
+            + peaks
+            + self._own[is_chosen[on_grid:]]
+        )

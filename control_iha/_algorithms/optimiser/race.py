@@ -1,6 +1,6 @@
 """Minimisation of the true H-infinity error over a family, from several starts."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Generic, NamedTuple
 
 import numpy as np
@@ -21,7 +21,7 @@ class Stage(NamedTuple):
     slack: float = 1.0
 
 
-STAGES = Stage(18, 3, 1.08), Stage(130, 5, 1.0), Stage(1026, 5), Stage(4098, 3)
+STAGES = Stage(18, 6, 1.03), Stage(130, 4, 1.0), Stage(1026, 5), Stage(4098, 3)
 BRIEF = Stage(18, 2), Stage(66, 2)
 # Starts are compared over this many stages, and only the best runs the rest.
 _HEATS = 2
@@ -29,7 +29,7 @@ _STEPS_PER_ROUND = 6
 # The most error that is given away to be rid of poles which carry a penalty.
 _MOST_HANDICAP = 3e-3
 # Two runs are one if their errors differ by less than this share at every frequency.
-_TWINS = 0.25
+_TWINS = 0.4
 
 
 class Split(NamedTuple):
@@ -54,11 +54,25 @@ class Run(Generic[F]):
     def score(self) -> float:
         return _score(self.best, self.error)
 
-    def run_stage(self, stage: Stage) -> Split:
-        """Descend on samples, add the peaks that they missed, and repeat."""
+    def run_stage(self, stage: Stage, splits: Sequence[Split] = ()) -> bool:
+        """Descend on samples, add the peaks that they missed, and repeat.
+
+        Return whether the run keeps up with others' `splits` for this stage, and is
+        the twin of none.
+        """
         family, power = self._descent.family, stage.power
         survey = self._survey or self._objective.survey(family.model)
-        earlier = [np.zeros(0)]
+        earlier, pace = [np.zeros(0)], min((s.score for s in splits), default=np.inf)
+
+        def keeps_up(still_to_gain: float) -> bool:
+            is_twin = any(
+                np.abs(survey.sketch - s.sketch).max() < _TWINS for s in splits
+            )
+            score = _score(family, survey.peaks.height)
+            if is_twin:
+                return score < 0.99 * pace
+            return score * (1 - still_to_gain) <= stage.slack * pace
+
         for _ in range(stage.rounds):
             if self.score <= self._goal:
                 break
@@ -83,10 +97,12 @@ class Run(Generic[F]):
             )
             if fall < 0.1 / power + 5e-5 and height < before.height * (1 + 0.5 / power):
                 break
+            if not keeps_up(4 * fall + 1 / power):
+                break
         self.is_settled |= self.score <= self._goal
         self._survey = survey
         self.splits.append(Split(_score(family, survey.peaks.height), survey.sketch))
-        return self.splits[-1]
+        return keeps_up(0.0)
 
     def rest(self) -> None:
         """Free the memory that only the next stage would use."""
@@ -122,11 +138,8 @@ class Race(Generic[F]):
         run, rivals = Run(self._objective, start, self._goal), self._runs.copy()
         self._runs.append(run)
         for heat, stage in enumerate(self._stages[:_HEATS]):
-            score, sketch = run.run_stage(stage)
             splits = [rival.splits[heat] for rival in rivals if rival.splits[heat:]]
-            pace = min((split.score for split in splits), default=np.inf)
-            is_twin = any(np.abs(sketch - s.sketch).max() < _TWINS for s in splits)
-            if score > (0.99 if is_twin else stage.slack) * pace:
+            if not run.run_stage(stage, splits):
                 break
         else:
             self._finalist = run

@@ -44,7 +44,8 @@ class Schatten:
         if not 0 < top < np.inf:
             return Reading(float(top), np.zeros(0, int), errors[:0])
         active = np.flatnonzero(squares > top / ports * _FADED ** (1 / exponent))
-        errors = errors[active] / np.sqrt(top)
+        errors = errors[active]
+        errors *= top**-0.5
         if ports == 1:
             gradient, logarithm = (
                 errors * (squares[active, None, None] / top) ** exponent,
@@ -56,7 +57,7 @@ class Schatten:
             gradient = errors @ powers
         total = np.vdot(errors, gradient).real
         norm = np.sqrt(top) * np.exp((logarithm + np.log(total)) / self.power)
-        return Reading(float(norm), active, gradient / (total * np.sqrt(top)))
+        return Reading(float(norm), active, gradient * (top**-0.5 / total))
 
     def curvature(self, errors: Array, parameters: int) -> "LargestTerms":
         """Expand half the squared norm about errors whose norm is 1."""

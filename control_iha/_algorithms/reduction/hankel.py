@@ -8,7 +8,7 @@ import numpy as np
 
 from control_iha._models.small.balancing import Balanced
 from control_iha._models.small.realization import Realization
-from control_iha._models.small.splitting import stable_part
+from control_iha._models.small.splitting import split
 
 # Closer Hankel values count as one repeated value: telling them apart would cost more
 # accuracy, through the division by their difference, than merging them does.
@@ -41,4 +41,5 @@ def hankel_approximation(balanced: Balanced, order: int) -> Realization:
         (C * S + sigma * U @ B.T) * right,
         model.D - sigma * U,
     )
-    return stable_part(dilation)
+    # The states with larger Hankel values become the stable ones, the rest unstable.
+    return split(dilation, lambda poles: poles.real < 0)[0]

@@ -1,7 +1,7 @@
 """Minimax approximation: every pole, residue and D is freed, from several starts."""
 
 from collections.abc import Sequence
-from itertools import chain
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -54,28 +54,36 @@ def minimax(
     One rule decides how far down the list of starts the search goes: the next start
     enters while the budget, which shrinks as the error nears its bound, is not spent.
     """
-    search = _Search(objective, order, bound.goal, passes[0].is_brief)
-    queue = chain(starts.proven(), starts.varied())
+    is_brief = passes[0].is_brief
+    search = _Search(objective, order, bound.goal, is_brief)
+    further = starts.further()
     cost = round_cost(order, objective.target.D.shape, objective.target.order)
     total = sum(search.race.most_rounds + effort.rounds(cost) for effort in passes)
     with budget(total):
-        for _ in range(len(starts.proven())):
-            if search.enter(next(queue)):
-                break
-        else:
-            if not search.enter(lambda _: _lag_through_pins(objective)):
-                raise InfeasibleError
+        for start in starts.obligatory():
+            if search.error == np.inf or (search.error > bound.goal and not is_brief):
+                search.enter(start)
+        for start in (
+            *islice(starts.further(), 10),
+            lambda _: _lag_through_pins(objective),
+        ):
+            if search.error == np.inf:
+                search.enter(start)
+        if search.error == np.inf:
+            raise InfeasibleError
         for effort in passes:
             spent = search.spent
             while search.error > bound.goal and search.spent - spent < effort.rounds(
                 cost, search.error / bound.expected - 1
             ):
-                search.enter(next(queue))
+                search.enter(next(further))
             search.race.finish()
             for rival in rivals:
                 search.enter_if_ahead(rival)
             winner = search.race.finish()
-    return MinimaxResult(search.oriented(winner.best.model), winner.is_settled)
+    return MinimaxResult(
+        search.oriented(winner.best.model), winner.is_settled or is_brief
+    )
 
 
 class _Search:
@@ -105,18 +113,17 @@ class _Search:
     def oriented(self, model: Realization) -> Realization:
         return model.T if self._is_dual else model
 
-    def enter(self, start: Start) -> bool:
-        """Race a start, if it can be made and admitted, and say whether it was."""
+    def enter(self, start: Start) -> None:
+        """Race a start, if it can be made and admitted."""
         self._entries += 1
         leader = self.race.leader
         try:
             model = start(self.oriented(leader.best.model) if leader else None)
             family = self._admitted(self.oriented(model))
         except np.linalg.LinAlgError:
-            return False
+            return
         if family:
             self.race.enter(family)
-        return family is not None
 
     def enter_if_ahead(self, rival: Realization) -> None:
         if self._objective.is_within(self.oriented(rival), self.error):

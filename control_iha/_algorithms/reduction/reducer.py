@@ -1,14 +1,14 @@
 """Reduction of one working model, to given orders or to a tolerance."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from control_iha._algorithms.interpolation.iha import IhaResult, iha_exact, iha_loewner
 from control_iha._algorithms.interpolation.irka_iteration import IrkaResult
-from control_iha._algorithms.optimiser.effort import LEVELS
+from control_iha._algorithms.optimiser.effort import LEVELS, check_size
 from control_iha._algorithms.optimiser.normal_form import input_normal, pad
 from control_iha._algorithms.optimiser.objective import Objective
 from control_iha._algorithms.reduction.minimax import (
@@ -26,8 +26,6 @@ from control_iha._runtime.progress import portion
 
 # A model this close to the lower bound is not worth improving.
 _NEAR_BOUND = 1.001
-# States whose Hankel values are this far below the bound do not steer the search.
-_UNFELT = 2e-4
 # Weighted Gramians are computed on no more leading states than this.
 _WEIGHTED_STATES = 400
 
@@ -58,7 +56,6 @@ class Reducer:
         self.working, self._full_at = full.working, full.exact_at
         self.objective, self.method, self._effort = objective, method, effort
         self._found: dict[int, Approximation] = {}
-        self._searches: dict[int, tuple[Objective, Objective]] = {}
 
     @cached_property
     def guide(self) -> Balanced:
@@ -73,14 +70,8 @@ class Reducer:
         """Return an error that no model beats. Weighted Hankel values are no bound."""
         return 0.0 if self.objective.weights else self.guide.lower_bound(order)
 
-    def first_order(self, error: float) -> int:
-        """Return the first order whose Hankel value admits an error."""
-        return int(np.count_nonzero(self.guide.hankel_values > error))
-
     def at_orders(self, orders: Iterable[int]) -> list[Approximation]:
         orders = list(orders)
-        if self.method == "minimax":
-            self._objectives(max(orders))
         for done, order in enumerate(sorted(orders)):
             with portion(1 / (len(orders) - done)):
                 self._at(order)
@@ -92,7 +83,7 @@ class Reducer:
         Errors stay in proportion to the Hankel values, so each result predicts the
         order needed, and the search brackets it in a few tries.
         """
-        order, tries = self.first_order(error), 0
+        order, tries = self.guide.first_order(error), 0
         too_low = -1 if self.objective.weights else order - 1
         enough = self.working.balanced.model.order
         while enough - too_low > 1:
@@ -105,7 +96,7 @@ class Reducer:
                 continue
             too_low, enough = (too_low, order) if found <= error else (order, enough)
             share = self.guide.lower_bound(order) / found if found else 1.0
-            order = self.first_order(error * share)
+            order = self.guide.first_order(error * share)
             if tries > 6 and tries % 2:
                 order = min((too_low + enough) // 2, 2 * too_low + 2)
         self._at(enough)
@@ -134,46 +125,27 @@ class Reducer:
         return self._measured(model, result.irka.converged, result.irka)
 
     def _minimax(self, order: int) -> Approximation:
-        working, (search, measure) = self.working, self._objectives(order)
+        working, objective = self.working, self.objective
+        check_size(order, objective.target.D.shape, self._effort)
         lower = [known for size, known in self._found.items() if size < order]
         lesser = min(lower, key=lambda known: known.error, default=None)
         points = working.timebase.feedthrough_point, 0.0
         rivals = [truncate(working.balanced.model, order, point) for point in points]
-        rounding = 10 * NEGLIGIBLE * working.size * search.amplification
+        rounding = 10 * NEGLIGIBLE * working.size * objective.amplification
         goal = _NEAR_BOUND * self.lower_bound(order) + rounding
         model, converged = minimax(
-            search,
-            Starts(working.balanced, self.guide, search, order),
+            objective,
+            Starts(working.balanced, self.guide, objective, order),
             order,
             [*rivals, lesser.model] if lesser else rivals,
             Bound(goal, self.guide.lower_bound(order) + rounding),
             LEVELS[self._effort],
         )
-        model = presentable(model, order)
-        found = Approximation(model, measure.peaks(model), converged)
+        found = self._measured(presentable(model, order), converged)
         if lesser and lesser.error < found.error:
             # Idle states can be added to any model, so errors never rise with order.
             return Approximation(presentable(lesser.model, order), lesser.peaks)
         return found
-
-    def _objectives(self, order: int) -> tuple[Objective, Objective]:
-        """Return what to search on, and what to measure the outcome on.
-
-        The search leaves out states far below the error, if they are most of a large
-        model. One stand-in serves every order that needs no more states.
-        """
-        objective, balanced = self.objective, self.working.balanced
-        size = self.first_order(_UNFELT * balanced.lower_bound(order))
-        if objective.weights or objective.target.order < max(1.5 * size, 200):
-            return objective, objective
-        size = min((known for known in self._searches if known >= size), default=size)
-        if size not in self._searches:
-            stand_in = balanced.model.leading(size)
-            self._searches[size] = (
-                replace(objective, target=stand_in),
-                replace(objective, stand_in=stand_in),
-            )
-        return self._searches[size]
 
     def _measured(
         self, model: Realization, converged: bool = True, irka: IrkaResult | None = None

@@ -6,6 +6,7 @@ resonance for another. So most starts after Glover's differ from it in a few pol
 
 from collections.abc import Callable, Iterator
 from functools import cache, partial
+from itertools import islice
 
 import numpy as np
 
@@ -18,12 +19,15 @@ from control_iha._algorithms.optimiser.normal_form import append_pole, input_nor
 from control_iha._algorithms.optimiser.objective import Objective
 from control_iha._algorithms.reduction.hankel import hankel_approximation
 from control_iha._algorithms.reduction.truncation import truncate
-from control_iha._models.small.balancing import Balanced
-from control_iha._models.small.frequencies import pole_band
+from control_iha._algorithms.reduction.wanted_poles import wanted_poles
+from control_iha._models.small.balancing import Balanced, balance
 from control_iha._models.small.modal import from_modes, modes
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.splitting import mirror_unstable
 from control_iha._runtime.arrays import FAR
+
+# Up to this order the paper's own start is cheap, and differs most from Glover's.
+_LOW_ORDER = 8
 
 #: Given the best model so far, if there is one, returns a start.
 Start = Callable[[Realization | None], Realization]
@@ -39,41 +43,45 @@ class Starts:
         self._plain, self._guide = self._head(balanced), self._head(guide)
         self._hankel = cache(partial(hankel_approximation, self._guide))
 
-    def proven(self) -> list[Start]:
+    def obligatory(self) -> list[Start]:
+        """Return the starts that every search tries, unless it is brief."""
         order = self._order
-        plain: list[Start] = [lambda _: hankel_approximation(self._plain, order)]
-        settled, cut = (partial(self._truncated, point) for point in (0.0, FAR))
-        first = [settled, *plain, cut] if self._objective.is_weighted else plain
-        return [
-            *first,
-            partial(self._with_fresh_poles, 2),
-            partial(self._with_fresh_poles, 1),
-            partial(self._with_other_modes, 1, 0),
-            self._h2_optimal,
-            partial(self._traded, 1, 0, 1.0, 0),
-            partial(self._with_other_modes, 2, 1),
-            partial(self._with_fresh_poles, 4),
-            partial(self._with_other_modes, 2, 0),
-            *[start for start in (settled, cut) if start not in first],
-            partial(self._traded, 2, 0, 0.3, 0),
-            partial(self._traded, 2, 1, 0.3, 0),
-            partial(self._with_other_modes, 1, 1),
-            partial(self._with_other_modes, 4, 0),
-            partial(self._traded, 4, 0, 0.3, 1),
-        ]
+        starts: list[Start] = [lambda _: hankel_approximation(self._plain, order)]
+        if self._objective.is_weighted:
+            starts = [
+                partial(self._truncated, 0.0),
+                *starts,
+                partial(self._truncated, FAR),
+            ]
+        return starts + [self._h2_optimal] * (order <= _LOW_ORDER)
 
-    def varied(self) -> Iterator[Start]:
-        """Yield seeded variations of the same kinds, without end."""
+    def further(self) -> Iterator[Start]:
+        """Yield the starts with the best record, then seeded variations without end."""
+        # About one state in twenty is worth moving.
+        counts = sorted(range(1, 5), key=lambda states: abs(states - self._order / 20))
+        for states, swap in zip(counts, [(1, 0), (2, 1), None, (2, 0)], strict=True):
+            yield partial(self._traded, states, 0)
+            if swap:
+                yield partial(self._with_other_modes, *swap)
+        if self._order > _LOW_ORDER:
+            yield self._h2_optimal
+        if not self._objective.is_weighted:
+            yield from (partial(self._truncated, point) for point in (0.0, FAR))
         rng = np.random.default_rng(0)
         while True:
-            states, spared, peak = (int(rng.geometric(p)) for p in (0.35, 0.35, 0.3))
-            damping = float(rng.choice([0.02, 0.1, 0.4, 1.0]))
-            yield partial(self._traded, states, spared - 1, damping, peak - 1)
-            yield partial(self._with_other_modes, int(rng.integers(1, 7)), spared - 1)
+            states, extra, passed, spared = rng.geometric(
+                [0.4, 0.3, 0.4, 0.35]
+            ).tolist()
+            yield partial(self._pruned, states, passed - 1)
+            yield partial(self._with_other_modes, extra, spared - 1)
+            yield partial(self._traded, extra, spared)
 
     def _head(self, balanced: Balanced) -> Balanced:
         """Drop states that barely move Glover's model, whose cost is cubic in them."""
-        size = min(4 * self._order, self._order + 100) + 60
+        felt = balanced.first_order(1e-3 * balanced.lower_bound(self._order))
+        size = min(
+            max(felt, self._order + 8), min(4 * self._order, self._order + 100) + 60
+        )
         return Balanced(balanced.model.leading(size), balanced.hankel_values[:size])
 
     def _truncated(self, point: float, _: object) -> Realization:
@@ -84,49 +92,41 @@ class Starts:
         start = balanced_start(self._plain, self._order)
         return run_irka(fixed(self._plain.model), start, 1e-2, maxiter=20).model
 
-    def _with_fresh_poles(self, states: int, _: object) -> Realization:
-        """Return a smaller Hankel model, with idle broad poles across its band."""
-        model = input_normal(
-            mirror_unstable(self._hankel(max(self._order - states, 0)))
-        )
-        band = pole_band(self._guide.model.leading(self._order + 2).poles)
-        for size in np.geomspace(*band, (self._order - model.order) // 2 + 2)[1:-1]:
-            model = append_pole(model, size * _damped(0.5), np.ones(model.B.shape[1]))
-        return model
-
-    def _with_other_modes(self, extra: int, spared: int, _: object) -> Realization:
+    def _with_other_modes(
+        self, extra: int, spared: int, best: Realization | None
+    ) -> Realization:
         """Return a larger Hankel model, less its weak modes."""
-        larger = self._hankel(self._order + extra)
-        return self._refilled(_thinned(larger, self._order, spared), 0.5, 0)
+        thinned = _thinned(self._hankel(self._order + extra), self._order, spared)
+        return self._refilled(thinned, best or thinned, 0)
 
     def _traded(
-        self,
-        states: int,
-        spared: int,
-        damping: float,
-        peak: int,
-        best: Realization | None,
+        self, states: int, passed: int, best: Realization | None
     ) -> Realization:
-        """Move the best model's weak poles to where the error then peaks."""
-        model = _thinned(
-            best or self._hankel(self._order), self._order - states, spared
-        )
-        return self._refilled(model, damping, peak)
+        """Return a smaller Hankel model, with poles where the best one wants them."""
+        smaller = self._hankel(max(self._order - states, 0))
+        return self._refilled(smaller, best or smaller, passed)
 
-    def _refilled(self, model: Realization, damping: float, peak: int) -> Realization:
-        """Add idle poles at the error's peaks, from the given one down."""
+    def _pruned(
+        self, states: int, passed: int, best: Realization | None
+    ) -> Realization:
+        """Return the best model, with its weakest states where it wants them."""
+        best = best or self._hankel(self._order)
+        smaller = balance(best).model.leading(max(self._order - states, 0))
+        return self._refilled(smaller, best, passed)
+
+    def _refilled(
+        self, model: Realization, best: Realization, passed: int
+    ) -> Realization:
+        """Add idle poles that the best model wants, after passing over so many."""
         model = input_normal(mirror_unstable(model))
-        count = (self._order - model.order) // (1 + (damping < 1))
-        if count > 0:
-            band = pole_band(self._objective.target.poles)
-            for omega, direction in self._objective.survey(model).summits(peak, count):
-                pole = np.clip(omega, *band) * _damped(damping)
+        pairs, singles = divmod(max(self._order - model.order, 0), 2)
+        for count, is_real in ((pairs, False), (singles, True)):
+            wanted = wanted_poles(self._objective, best, is_real=is_real)
+            for pole, direction in (
+                islice(wanted, passed, passed + count) if count else ()
+            ):
                 model = append_pole(model, pole, direction)
         return model
-
-
-def _damped(damping: float) -> complex:
-    return complex(-damping, np.sqrt(1 - damping**2))
 
 
 def _thinned(model: Realization, order: int, spared: int) -> Realization:

@@ -10,6 +10,7 @@ from control_iha._models.small.modal import from_modes, modes
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.schur import schur_form
 from control_iha._runtime.arrays import EPS, Array
+from control_iha._runtime.threads import serial_blas
 
 # Hankel singular values below this fraction of the largest are rounding errors.
 NEGLIGIBLE = 1e-13
@@ -28,9 +29,13 @@ class Balanced(NamedTuple):
         """Return the H-infinity error that no model of this order can beat."""
         return float(self.hankel_values[order]) if order < self.model.order else 0.0
 
-    @property
-    def T(self) -> "Balanced":
-        return Balanced(self.model.T, self.hankel_values)
+    def first_order(self, error: float) -> int:
+        """Return the first order whose Hankel value admits an error."""
+        return int(np.count_nonzero(self.hankel_values > error))
+
+
+def is_balanced_by_modes(model: Realization) -> bool:
+    return model.order > _MODAL_ORDER and model.is_diagonalizable
 
 
 def balance(model: Realization, depth: float = FULL_DEPTH) -> Balanced:
@@ -40,20 +45,25 @@ def balance(model: Realization, depth: float = FULL_DEPTH) -> Balanced:
     """
     if not (model.B.any() and model.C.any()):
         return Balanced(model.leading(0), np.zeros(0))
-    if model.order > _MODAL_ORDER and model.is_diagonalizable:
-        return square_root_balance(*_modal_factors(model, depth))
+    if is_balanced_by_modes(model):
+        return square_root_balance(*_modal_factors(model, depth), 10 * depth**2)
     form = model.in_schur_form()
     # With its states reversed, the transpose is a Schur form as well.
     reach = _triangular_factor(form.A.T[::-1, ::-1], form.B[::-1])[::-1]
     return square_root_balance(form, reach, _triangular_factor(form.A, form.C.T))
 
 
-def square_root_balance(model: Realization, reach: Array, observe: Array) -> Balanced:
-    """Balance the Gramians reach @ reach.T and observe @ observe.T."""
+def square_root_balance(
+    model: Realization, reach: Array, observe: Array, floor: float = 0.0
+) -> Balanced:
+    """Balance the Gramians reach @ reach.T and observe @ observe.T.
+
+    States whose Hankel values are below `floor` times the largest are left out.
+    """
     if reach.size == 0 or observe.size == 0:
         return Balanced(model.leading(0), np.zeros(0))
     left, values, right = svd(observe.T @ reach)
-    order = _numerical_rank(values)
+    order = int(np.count_nonzero(values > max(floor, NEGLIGIBLE) * values[0]))
     scale = values[:order] ** -0.5
     balanced = model.project(
         (observe @ left[:, :order] * scale).T, reach @ right[:order].T * scale
@@ -92,13 +102,9 @@ def _triangular_factor(T: Array, B: Array) -> Array:
 def svd(matrix: Array) -> tuple[Array, Array, Array]:
     """Return the thin SVD, by the slower QR algorithm where the fast one fails."""
     try:
-        return la.svd(matrix, full_matrices=False)
+        return np.linalg.svd(matrix, full_matrices=False)
     except la.LinAlgError:
         return la.svd(matrix, full_matrices=False, lapack_driver="gesvd")
-
-
-def _numerical_rank(values: Array) -> int:
-    return int(np.count_nonzero(values > NEGLIGIBLE * values[0]))
 
 
 def _modal_factors(
@@ -108,8 +114,9 @@ def _modal_factors(
     poles, B, C = modes(model)
     visible = B.any(axis=1) & C.any(axis=0)
     poles, B, C = poles[visible], B[visible], C[:, visible]
-    reach = _cauchy_factor(poles, B, depth)
-    observe = _cauchy_factor(poles.conj(), C.conj().T, depth)
+    with serial_blas():
+        reach = _cauchy_factor(poles, B, depth)
+        observe = _cauchy_factor(poles.conj(), C.conj().T, depth)
     return from_modes(poles, B, C, model.D), reach, observe
 
 
@@ -129,7 +136,7 @@ def _cauchy_factor(poles: Array, B: Array, depth: float) -> Array:
         direction = generator[pivot] / (np.linalg.norm(generator[pivot]) or 1.0)
         root = np.sqrt(-2 * poles[pivot].real)
         column = root * (generator @ direction.conj()) / (poles + poles[pivot].conj())
-        generator[:] += root * np.outer(column, direction)
+        generator[:] += (root * column)[:, None] * direction
         generator[pivot] = 0
         first, second = column[pairs], column[partners]
         column[pairs] = (first + second) / np.sqrt(2)

@@ -12,7 +12,8 @@ import scipy.linalg as la
 from control_iha._models.small.spectrum import Eigenproblem, Spectrum
 from control_iha._runtime.arrays import Array
 
-_CHUNK_ENTRIES = 2**18
+# Pieces of this size stay in the cache, and their memory is reused.
+_CHUNK_ENTRIES = 2**15
 _NO_STATES = Eigenproblem(np.zeros((0, 0)))
 
 
@@ -28,6 +29,11 @@ class Triangular(NamedTuple):
     C: Array
     basis: Array
     inverse: Array
+
+    def cauchy(self, points: Array) -> Array:
+        """Return 1 / (s - pole), as points x poles."""
+        gaps = points[:, None] - self.poles
+        return np.reciprocal(gaps, out=gaps)
 
     def solve(self, points: Array, rhs: Array, *, transposed: bool = False) -> Array:
         """Solve (s I - A) x = rhs, or its transpose, at all points at once.
@@ -174,21 +180,27 @@ class Realization:
             poles, upper, inverse @ self.B, self.C @ basis, basis, inverse
         )
 
+    @cached_property
+    def _residues(self) -> Array:
+        form = self.triangular
+        return (form.C.T[:, :, None] * form.B[:, None, :]).reshape(-1, self.D.size)
+
     def __call__(self, points: Array) -> Array:
         """Return the response, as points x outputs x inputs."""
         form = self.triangular
         response = np.empty((len(points), *self.D.shape), complex)
-        residues = (form.C.T[:, :, None] * form.B[:, None, :]).reshape(-1, self.D.size)
-        chunk = max(64, _CHUNK_ENTRIES // max(self.order, 1))
+        entries = _CHUNK_ENTRIES if form.upper is None else 8 * _CHUNK_ENTRIES
+        chunk = max(32, entries // max(self.order, 1))
         for start in range(0, len(points), chunk):
             s, block = points[start : start + chunk], response[start : start + chunk]
             if form.upper is None:
-                cauchy = np.reciprocal(s[:, None] - form.poles)
-                block[:] = (cauchy @ residues).reshape(block.shape)
+                flat = block.reshape(len(s), self.D.size)
+                np.matmul(form.cauchy(s), self._residues, out=flat)
             else:
                 states = form.solve(s, form.B[:, None])
                 block[:] = _combine(states, form.C.T).swapaxes(1, 2)
-        return response + self.D
+        response += self.D
+        return response
 
     def derivative(self, points: Array) -> Array:
         """Return the derivative of the response with respect to s."""

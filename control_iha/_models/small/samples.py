@@ -76,7 +76,8 @@ class Samples:
 
     def errors(self, model: Realization) -> Array:
         """Return the weighted error of a model at each point."""
-        return self.weigh(self.values - model(self.points))
+        response = model(self.points)
+        return self.weigh(np.subtract(self.values, response, out=response))
 
     @property
     def _weights(self) -> tuple[Array | None, ...]:

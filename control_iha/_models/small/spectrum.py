@@ -7,6 +7,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 from control_iha._models.small.schur import Schur, is_stiff, schur_form
 from control_iha._runtime.arrays import Array
@@ -42,22 +44,50 @@ class Eigenproblem:
     @cached_property
     def spectrum(self) -> Spectrum:
         if self.transpose is None:
-            poles, vectors = np.linalg.eig(self.A)
-            if len(self.A) <= _MOST_REFINED and is_stiff(poles):
-                poles, vectors = np.linalg.eig(self.schur.T)
-                vectors = self.schur.Q @ vectors
-            return _completed(self.A, poles, vectors)
+            return _by_blocks(self.A) or self._as_a_whole()
         poles, vectors, inverse, conditions = self.transpose.spectrum
         return Spectrum(
             poles, inverse.T / conditions, (vectors * conditions).T, conditions
         )
+
+    def _as_a_whole(self) -> Spectrum:
+        poles, vectors = np.linalg.eig(self.A)
+        if len(self.A) <= _MOST_REFINED and is_stiff(poles):
+            poles, vectors = np.linalg.eig(self.schur.T)
+            vectors = self.schur.Q @ vectors
+        return _completed(self.A, poles, vectors)
+
+
+def _by_blocks(A: Array) -> Spectrum | None:
+    """Decompose an A that falls apart into small blocks, as a modal model's does."""
+    if len(A) < 50 or np.count_nonzero(A) > 4 * len(A):
+        return None
+    labels = connected_components(sp.csr_array(A), directed=False)[1]
+    sizes, n = np.bincount(labels), len(A)
+    if sizes.max() > 4:
+        return None
+    poles, (vectors, inverse) = np.empty(n, complex), np.zeros((2, n, n), complex)
+    order = np.argsort(labels, kind="stable")
+    for size in np.unique(sizes):
+        members = order[sizes[labels[order]] == size].reshape(-1, size)
+        blocks = members[:, :, None], members[:, None]
+        poles[members], vectors[blocks] = np.linalg.eig(A[blocks])
+        if not np.all(np.linalg.cond(vectors[blocks]) < 1e12):
+            return None
+        inverse[blocks] = np.linalg.inv(vectors[blocks])
+    return Spectrum(poles, vectors, inverse, _row_norms(inverse))
+
+
+def _row_norms(matrix: Array) -> Array:
+    flat = np.ascontiguousarray(matrix).view(float)
+    return np.sqrt(np.einsum("ij,ij->i", flat, flat))
 
 
 def _completed(A: Array, poles: Array, vectors: Array) -> Spectrum:
     n = len(A)
     with np.errstate(over="ignore", invalid="ignore"):
         inverse = _invert_eigenvectors(poles, vectors)
-        conditions = np.linalg.norm(inverse, axis=1)
+        conditions = _row_norms(inverse)
     # LAPACK balances first, and on a series connection of slow and fast parts the
     # vectors that it maps back can be far from eigenvectors. One mixture tells.
     mixture = np.exp(1j * np.arange(n))

@@ -1,0 +1,48 @@
+"""Where new poles would lower a model's error fastest.
+
+At a minimum, the gradient of the norm by the samples says which peaks hold the error
+up, and in which direction. A resonance that points that way at all of them gains most.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from control_iha._algorithms.optimiser.objective import Objective
+from control_iha._algorithms.optimiser.schatten import Schatten
+from control_iha._models.small.frequencies import pole_band
+from control_iha._models.small.realization import Realization
+from control_iha._runtime.arrays import Array, dominant_input, squared_norms
+
+_DAMPINGS = 0.04, 0.12, 0.35, 0.8
+_POWER, _MOST_SAMPLES = 130, 200
+
+
+def wanted_poles(
+    objective: Objective, model: Realization, *, is_real: bool
+) -> Iterator[tuple[complex, Array]]:
+    """Yield poles with their input directions, each away from those before it."""
+    samples = objective.survey(model).telling_samples(np.zeros(0))
+    _, active, gradient = Schatten(_POWER).read(samples.errors(model))
+    strongest = np.argsort(-squared_norms(gradient))[:_MOST_SAMPLES]
+    pull = samples.unweigh(gradient[strongest], active[strongest]).conj()
+    s = samples.points[active[strongest]]
+
+    low, high = pole_band(objective.target.poles)
+    poles = np.concatenate(
+        [
+            np.geomspace(low, high, int(2 * np.log(high / low) / damping) + 2)
+            * complex(-damping, np.sqrt(1 - damping**2))
+            for damping in ((1.0,) if is_real else _DAMPINGS)
+        ]
+    )
+    upper, lower = (
+        -poles.real[:, None] / (s - p[:, None]) for p in (poles, poles.conj())
+    )
+    flat = pull.reshape(len(s), model.D.size)
+    moments = (upper @ flat + (lower @ flat).conj()).reshape(-1, *model.D.shape)
+    gains = np.sqrt(squared_norms(moments))
+    while True:
+        best = gains.argmax()
+        yield complex(poles[best]), dominant_input(moments[best])
+        gains *= np.abs((poles - poles[best]) / (poles + poles[best].conj())) + 1e-3
