@@ -8,7 +8,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from control_iha import SparseStateSpace, iha_reduce
-from control_iha._models.sparse.solvers import superlu
 
 Model = Callable[[], Any]
 
@@ -54,6 +53,8 @@ def pymor(model: Model, order: int, reductor: str) -> Callable:
 
 
 def one_factorization(model: Model) -> Callable:
+    from control_iha._models.sparse.solvers import superlu
+
     system = model()
     matrix = (100 * system.E - system.A).tocsc()
     return lambda: superlu(matrix).nnz

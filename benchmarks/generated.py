@@ -34,6 +34,22 @@ def random_system(
     return control.ss(Q @ A @ Q.T, Q @ B, C @ Q.T, 0)
 
 
+def resonances(
+    states: int,
+    outputs: int = 1,
+    inputs: int = 1,
+    *,
+    seed: int = 1,
+    damping: float = 0.01,
+) -> control.StateSpace:
+    """Return modes spread evenly over two decades, with random residues."""
+    rng, count = np.random.default_rng(seed), states // 2
+    omega = np.geomspace(1, 100, count) * rng.uniform(0.95, 1.05, count)
+    A = np.kron(np.diag(omega), [[-damping, 1], [-1, -damping]])
+    B = rng.standard_normal((states, inputs))
+    return control.ss(A, B, rng.standard_normal((outputs, states)), 0)
+
+
 def separated_modes(seed: int, order: int) -> control.StateSpace:
     """Return a SISO system with distinct modes of like height from 1 to 100 rad/s."""
     rng = np.random.default_rng(seed)

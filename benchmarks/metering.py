@@ -2,6 +2,9 @@
 
 import copyreg
 import multiprocessing
+import subprocess
+import sys
+import tempfile
 import time
 import warnings
 from collections.abc import Callable
@@ -13,6 +16,8 @@ import control
 from scipy.sparse.linalg._dsolve import _superlu
 
 from control_iha import ReductionWarning
+
+RELEASE = "2b7e4e0"
 
 # python-control's systems cannot be pickled, and results must leave their process.
 copyreg.pickle(control.StateSpace, lambda s: (control.ss, (s.A, s.B, s.C, s.D, s.dt)))
@@ -30,6 +35,22 @@ def meter(prepare: Callable[..., Callable[[], Any]], *arguments: Any) -> Reading
     """Time the call that `prepare(*arguments)` returns. Memory includes the model."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_measure, prepare, arguments).result()
+
+
+def meter_release(
+    prepare: Callable[..., Callable[[], Any]], *arguments: Any
+) -> Reading:
+    """Time the same call with release 0.1.0, taken from the clone's history."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = ["git", "archive", RELEASE, "control_iha"]
+        packed = subprocess.check_output(archive, cwd=Path(__file__).parents[1])
+        subprocess.run(["tar", "-x", "-C", folder], input=packed, check=True)
+        # A spawned process starts with its parent's path.
+        sys.path.insert(0, folder)
+        try:
+            return meter(prepare, *arguments)
+        finally:
+            sys.path.remove(folder)
 
 
 def _measure(prepare: Callable[..., Callable[[], Any]], arguments: tuple) -> Reading:

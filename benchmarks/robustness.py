@@ -1,6 +1,6 @@
 """Is a result ever silently wrong? 3,000 awkward systems, against their closed forms.
 
-Usage: python benchmarks/robustness.py [systems of each kind]
+Usage: python benchmarks/robustness.py [systems of each kind] [processes]
 """
 
 import sys
@@ -77,10 +77,12 @@ def trial(kind: str, seed: int) -> Trial:
     return Trial("", measure.is_stable(reduced), warns, excess)
 
 
-def main(count: int) -> None:
+def main(count: int = 300, workers: int | None = None) -> None:
     header("Kind", "Systems", "Exceptions", "Unstable", "Silently wrong", "Warned")
     totals, faults = np.zeros(5, int), []
-    with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as pool:
+    with ProcessPoolExecutor(
+        workers, initializer=threadpool_limits, initargs=(1,)
+    ) as pool:
         for kind in KINDS:
             trials = list(pool.map(trial, [kind] * count, range(count)))
             flags = np.array(
@@ -98,4 +100,4 @@ def main(count: int) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 300)
+    main(*map(int, sys.argv[1:]))

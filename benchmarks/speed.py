@@ -15,10 +15,8 @@ import generated
 import measure
 import numpy as np
 import reference
-from metering import Reading, meter
-from tables import header, row, verdict
-
-targets: list[tuple[str, str, str]] = []
+from metering import Reading, meter, meter_release
+from tables import header, judge, row, show_targets
 
 
 def show(case: str, who: str, reading: Reading, error: float | None = None) -> None:
@@ -30,10 +28,6 @@ def show(case: str, who: str, reading: Reading, error: float | None = None) -> N
         reading.factorizations,
         "" if error is None else f"{error:.3e}",
     )
-
-
-def judge(target: str, figure: float, is_met: bool) -> None:
-    targets.append((target, f"{figure:.2f}", verdict(is_met)))
 
 
 def race(
@@ -89,13 +83,13 @@ def dense() -> None:
     def error(reduced: control.StateSpace) -> float:
         return np.abs(full - measure.response(reduced, s)).max() / np.abs(full).max()
 
-    race("Dense SISO, n = 2000, order 20", model, 20, error, {"balred": 4})
+    race("Dense SISO, n = 2000, order 20", model, 20, error, {"balred": 6})
     case = reference.case("ISS12A", None, 20)
-    race("ISS12A, dense, order 20", case.dense, 20, case.relative_error, {"balred": 1})
+    race("ISS12A, dense, order 20", case.dense, 20, case.relative_error, {"balred": 3})
 
 
 def small() -> None:
-    totals = np.zeros(2)
+    totals = np.zeros(3)
     for key in (("CDplayer", (0, 1), 10), ("beam", (0, 0), 14), ("iss", (0, 0), 20)):
         case = reference.case(*key)
         own = meter(contenders.ours, case.dense, case.order)
@@ -107,7 +101,11 @@ def small() -> None:
             case.relative_error(own.result),
         )
         show("", "IRKAReductor", theirs, case.relative_error(theirs.result))
-        totals += own.seconds, theirs.seconds
+        before = meter_release(contenders.ours, case.dense, case.order)
+        show("", "release 0.1.0", before, case.relative_error(before.result))
+        totals += own.seconds, theirs.seconds, before.seconds
+    ratio = totals[2] / totals[0]
+    judge("Three small models: 2 x as fast as release 0.1.0", ratio, ratio >= 2)
     ratio = totals[1] / totals[0]
     judge(
         "Three small models: at least as fast as IRKAReductor in all", ratio, ratio >= 1
@@ -184,6 +182,4 @@ if __name__ == "__main__":
     )
     for name in sys.argv[1:] or parts:
         parts[name]()
-    header("Target", "Measured", "Verdict")
-    for target in targets:
-        row(*target)
+    show_targets()

@@ -93,10 +93,7 @@ def best_feedthrough(family: Feedthroughs, objective: Objective) -> Feedthroughs
     valleys.sort(key=lambda valley: valley[0])
     if family.Dr.size > 1:
         starts = [family.moved([_SCAN[at] * line]) for _, line, at in valleys[:2]]
-        if family.model.is_wide:
-            racing = [member.T for member in (*starts, family) if member]
-            return minimise(objective.T, racing).T
-        return minimise(objective, [*filter(None, starts), family])
+        return _best_matrix([*filter(None, starts), family], objective)
 
     best, least = family, peaks.height
     for sampled, line, at in valleys:
@@ -109,7 +106,17 @@ def best_feedthrough(family: Feedthroughs, objective: Objective) -> Feedthroughs
 
 def with_best_constant(model: Realization, objective: Objective) -> Realization:
     """Return the model with the D that makes its error least."""
-    return best_feedthrough(Feedthroughs.offsets(model), objective).model
+    family = Feedthroughs.offsets(model)
+    if model.D.size == 1:
+        return best_feedthrough(family, objective).model
+    # The error is convex in D, so one start is enough.
+    return _best_matrix([family], objective).model
+
+
+def _best_matrix(starts: list[Feedthroughs], objective: Objective) -> Feedthroughs:
+    if objective.target.is_wide:
+        return minimise(objective.T, [start.T for start in starts]).T
+    return minimise(objective, starts)
 
 
 def _lines(errors: Array, at_zero: int) -> list[Array]:
