@@ -1,12 +1,14 @@
 """H-infinity model reduction and data fitting for python-control."""
 
 from control_iha._api.classics import compare_reductions, hankel_reduce
+from control_iha._api.closed_loop import reduce_controller
 from control_iha._api.irka import irka
 from control_iha._api.loewner import loewner_realization
 from control_iha._api.reduce import iha_reduce
 from control_iha._boundary.files.load import load_system
 from control_iha._boundary.sparse_system import SparseStateSpace
 from control_iha._reports.comparison import Comparison
+from control_iha._reports.controller import ControllerReport
 from control_iha._reports.fit import FitReport
 from control_iha._reports.reduction import IrkaReport, ReductionReport
 from control_iha._runtime.warning import ReductionWarning
@@ -15,6 +17,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Comparison",
+    "ControllerReport",
     "FitReport",
     "IrkaReport",
     "ReductionReport",
@@ -26,4 +29,5 @@ __all__ = [
     "irka",
     "load_system",
     "loewner_realization",
+    "reduce_controller",
 ]

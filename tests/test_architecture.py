@@ -11,7 +11,11 @@ SMALL = {"_runtime", "_models.small"}
 MODELS = SMALL | {"_models.sparse", "_models"}
 OPTIMISER = SMALL | {"_models", "_algorithms.optimiser"}
 INTERPOLATION = OPTIMISER | {"_algorithms.interpolation"}
-ALGORITHMS = INTERPOLATION | {"_algorithms.reduction", "_algorithms.fitting"}
+ALGORITHMS = INTERPOLATION | {
+    "_algorithms.reduction",
+    "_algorithms.fitting",
+    "_algorithms.loop",
+}
 MAY_IMPORT = {
     "_runtime": set(),
     "_models.small": {"_runtime"},
@@ -21,6 +25,7 @@ MAY_IMPORT = {
     "_algorithms.optimiser": OPTIMISER,
     "_algorithms.interpolation": OPTIMISER,
     "_algorithms.reduction": INTERPOLATION,
+    "_algorithms.loop": OPTIMISER | {"_algorithms.reduction"},
     "_algorithms.fitting": INTERPOLATION,
     "_boundary": MODELS | {"control"},
     "_boundary.files": SMALL | {"_boundary", "control"},

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from generated import random_system
 from helpers import sparse, with_d
+from hypothesis import given
+from hypothesis import strategies as st
 
 from control_iha import iha_reduce
 
@@ -32,7 +34,7 @@ def test_weighted_error_is_lowered_and_reported(form, dt):
     assert report.relative_error == pytest.approx(
         error / measure.peak(left * sys * right), rel=1e-3
     )
-    assert report.lower_bound == 0
+    assert error / 3 < report.lower_bound < error
 
 
 def test_matrix_weights_act_on_their_own_sides():
@@ -133,3 +135,31 @@ def test_too_low_an_order_for_both_constraints_is_refused():
 def test_bad_weights_are_refused(weight, message):
     with pytest.raises((TypeError, ValueError), match=message):
         iha_reduce(random_system(0, 6), 2, output_weight=weight)
+
+
+@given(st.integers(0, 10_000), st.integers(1, 2), st.integers(0, 2))
+def test_no_weighted_error_is_below_the_weighted_bound(seed, ports, kind):
+    sys, weight = (
+        random_system(seed, 8, ports, ports),
+        random_system(seed + 1, 2, ports, ports),
+    )
+    weights = [
+        (weight, None),
+        (LEAD, weight + np.eye(ports)),
+        (None, weight + np.eye(ports)),
+    ]
+    left, right = weights[kind]
+    report = iha_reduce(
+        sys, 2, output_weight=left, input_weight=right, effort="low", full_output=True
+    )[1]
+    assert 0 < report.lower_bound < report.error
+
+
+@pytest.mark.parametrize("zero", [-3, 3])
+def test_weighted_bound_is_that_of_the_reflected_minimum_phase_weight(zero):
+    poles = -np.geomspace(0.3, 10, 6)
+    sys = control.ss(np.diag(poles), np.ones(6), np.cos(np.arange(6)), 0)
+    reflected = control.ss(sys.A, sys.B, sys.C * (3 - poles) / (0.5 - poles), 0)
+    weight = control.zpk([zero], [-0.5], 1)
+    report = iha_reduce(sys, 2, input_weight=weight, full_output=True)[1]
+    assert report.lower_bound == pytest.approx(measure.balanced(reflected)[1][2])

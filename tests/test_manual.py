@@ -9,12 +9,18 @@ import matplotlib.pyplot as plt
 import pytest
 
 import control_iha
-from control_iha import Comparison, FitReport, IrkaReport, ReductionReport
+from control_iha import (
+    Comparison,
+    ControllerReport,
+    FitReport,
+    IrkaReport,
+    ReductionReport,
+)
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PUBLIC = [getattr(control_iha, name) for name in control_iha.__all__]
-REPORTS = [ReductionReport, IrkaReport, FitReport, Comparison]
+REPORTS = [ReductionReport, IrkaReport, FitReport, Comparison, ControllerReport]
 CALLED = [t for t in PUBLIC if t not in (*REPORTS, control_iha.ReductionWarning)]
 METHODS = [
     control_iha.SparseStateSpace.__call__,
@@ -34,7 +40,9 @@ CLAIMS = {
     "comparison": lambda v: all(v["table"].errors["IHA"] < v["table"].errors["BT"]),
     "sparse_finite_elements": lambda v: v["report"].relative_error <= 1e-3,
     "controller_reduction": lambda v: (
-        v["costs"]["iha_reduce"] < 1.5 * v["costs"]["full"] < v["costs"]["balred"]
+        v["costs"]["reduce_controller"]
+        < 1.5 * v["costs"]["full"]
+        < v["costs"]["balred"]
     ),
     "fitting_data": lambda v: (v["model"].nstates, v["reduced"].nstates) == (8, 4),
     "paper_figures": lambda v: (

@@ -7,6 +7,7 @@ from control import ControlPlot, FrequencyResponseData, StateSpace, TransferFunc
 
 from control_iha import (
     Comparison,
+    ControllerReport,
     FitReport,
     IrkaReport,
     ReductionReport,
@@ -17,6 +18,7 @@ from control_iha import (
     irka,
     load_system,
     loewner_realization,
+    reduce_controller,
 )
 
 
@@ -43,6 +45,12 @@ def reductions(sys: StateSpace, weight: TransferFunction, flag: bool) -> None:
     assert_type(hankel_reduce(sys, 3), StateSpace)
     assert_type(hankel_reduce(sys, [3]), list[StateSpace])
     assert_type(compare_reductions(sys, 3), Comparison)
+
+
+def controllers(K: StateSpace, plant: TransferFunction) -> None:
+    assert_type(reduce_controller(K, plant, tol=0.1), StateSpace)
+    many = reduce_controller(K, plant, [1, 2], full_output=True)
+    assert_type(many, tuple[list[StateSpace], list[ControllerReport]])
 
 
 def fits(data: FrequencyResponseData) -> None:

@@ -178,13 +178,7 @@ def iha_reduce(
     >>> iha_reduce(plant, tol=1e-3).nstates
     4
     """
-    if (orders is None) == (tol is None):
-        raise ValueError(
-            "give either orders, as in iha_reduce(sys, 6), or tol, as in "
-            f"iha_reduce(sys, tol=1e-3), not {'neither' if tol is None else 'both'}"
-        )
-    asked = None if orders is None else arguments.check_orders(orders)
-    tol = 0.0 if tol is None else arguments.check_tolerance(tol)
+    asked, tol = arguments.check_orders_or_tolerance(orders, tol, "iha_reduce(sys, ")
     arguments.check_flags(
         match_dc=match_dc, keep_feedthrough=keep_feedthrough, full_output=full_output
     )

@@ -50,6 +50,18 @@ def check_orders(orders: object) -> Orders:
     return Orders(values, True)
 
 
+def check_orders_or_tolerance(
+    orders: object, tol: object, call: str
+) -> tuple[Orders | None, float]:
+    """Return the orders and 0, or None and the tolerance; `call` begins an example."""
+    if (orders is None) == (tol is None):
+        raise ValueError(
+            f"give either orders, as in {call}6), or tol, as in {call}tol=1e-3), not "
+            f"{'neither' if tol is None else 'both'}"
+        )
+    return (check_orders(orders), 0.0) if tol is None else (None, check_tolerance(tol))
+
+
 def check_count(value: object, what: str, least: int = 0) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise TypeError(

@@ -1,7 +1,7 @@
 """The name, labels and time base that pass from an input to its result."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import control
@@ -37,6 +37,9 @@ class Signature:
     @property
     def timebase(self) -> Timebase:
         return timebase_of(self.dt)
+
+    def with_dt(self, dt: bool | float | None) -> "Signature":
+        return replace(self, dt=dt)
 
     def statespace(self, model: Realization, name: str | None) -> control.StateSpace:
         """Return a plain `StateSpace`, by default named as a reduction."""

@@ -22,6 +22,7 @@ from control_iha._boundary.sparse_system import (
 from control_iha._boundary.transfer_function import (
     realize_roots,
     realize_transfer_function,
+    with_shared_poles_merged,
 )
 from control_iha._models.dense import decompose
 from control_iha._models.direct import DirectSolves
@@ -63,18 +64,36 @@ class CheckedSystem(NamedTuple):
 def check_system(sys: Any, executor: Executor | None = None) -> CheckedSystem:
     if isinstance(sys, SparseStateSpace):
         return _check_sparse(sys, executor)
+    dense, signature = dense_system(sys)
+    is_fraction = isinstance(sys, control.TransferFunction | signal.TransferFunction)
+    prepare = partial(decompose, dense, signature.timebase, repeats_poles=is_fraction)
+    return CheckedSystem(prepare, signature, dense.D, dense.order)
+
+
+def dense_system(
+    sys: Any, *, merges_poles: bool = False
+) -> tuple[Realization, Signature]:
+    """Realize a system, maybe with one copy of each pole that its entries share."""
     sys = _from_scipy(sys)
     _refuse_other_kinds(sys)
     signature = Signature.of(sys)
     if sys.ninputs == 0 or sys.noutputs == 0:
         raise ValueError("the system must have at least one input and one output")
-    is_fraction = isinstance(sys, control.TransferFunction)
-    if is_fraction:
-        dense = realize_transfer_function(sys, signature.timebase)
-    else:
-        dense = _checked_matrices(sys)
-    prepare = partial(decompose, dense, signature.timebase, repeats_poles=is_fraction)
-    return CheckedSystem(prepare, signature, dense.D, dense.order)
+    if not isinstance(sys, control.TransferFunction):
+        return _checked_matrices(sys), signature
+    model = realize_transfer_function(sys, signature.timebase)
+    if merges_poles:
+        model = with_shared_poles_merged(model, signature.timebase, even_marginal=True)
+    return model, signature
+
+
+def check_same_time(own: Any, theirs: Any, who: str, whom: str) -> None:
+    is_unspecified = own and theirs and (own is True or theirs is True)
+    if not (is_unspecified or np.isclose(own or 0, theirs or 0, 1e-9, 0)):
+        raise ValueError(
+            f"{who} has dt={own} but {whom} has dt={theirs}; give both the same time "
+            "base, for example with control.sample_system"
+        )
 
 
 def _check_sparse(sys: SparseStateSpace, executor: Executor | None) -> CheckedSystem:
@@ -136,14 +155,9 @@ def _dynamic_weight(weight: Any, keyword: str, signature: Signature) -> Realizat
         full = check_system(weight).prepare(lambda _: 0.0)
     except ValueError as error:
         raise ValueError(f"{keyword}: {error}") from None
-    working, own, theirs = full.working, weight.dt or 0, signature.dt or 0
-    is_unspecified = own and theirs and (own is True or theirs is True)
-    is_static = working.stable.order + working.kept.order == 0
-    if not (is_static or is_unspecified or np.isclose(own, theirs, 1e-9, 0)):
-        raise ValueError(
-            f"{keyword} has dt={weight.dt} but the system has dt={signature.dt}; give "
-            "both the same time base, for example with control.sample_system"
-        )
+    working = full.working
+    if working.stable.order + working.kept.order:
+        check_same_time(weight.dt, signature.dt, keyword, "the system")
     if working.kept.order:
         raise ValueError(
             f"{keyword} must be stable, but has the unstable or marginal pole(s) "

@@ -93,17 +93,21 @@ def assembled(
     return Realization(la.block_diag(*blocks), np.vstack(B), np.hstack(C), D)
 
 
-def with_shared_poles_merged(model: Realization, timebase: Timebase) -> Realization:
+def with_shared_poles_merged(
+    model: Realization, timebase: Timebase, *, even_marginal: bool = False
+) -> Realization:
     """Keep one copy of each unstable pole that several entries have repeated.
 
-    A reduction would drop the other copies too, but warn of a hidden instability.
+    The other copies would pass for hidden instabilities. Merging costs a few digits, so
+    for marginal poles alone it has to be asked for.
     """
     if model.D.size == 1 or model.order == 0:
         return model
     even = evened(well_scaled(model, timebase.origin), timebase, by_resonances=True)
     stable, unstable = split_unstable(even, unstable_or_marginal(even, timebase))
     minimal, lost = without_hidden_modes(unstable, even)
-    return minimal + stable if len(strictly_unstable(lost, even.A, timebase)) else model
+    lost = lost if even_marginal else strictly_unstable(lost, even.A, timebase)
+    return minimal + stable if len(lost) else model
 
 
 def _realize_fraction(

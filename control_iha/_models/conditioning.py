@@ -3,6 +3,7 @@
 import numpy as np
 
 from control_iha._models.direct import DirectSolves
+from control_iha._models.small.balancing import is_balanced_by_modes
 from control_iha._models.small.frequencies import pole_band
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.scaling import evening_scales, well_scaled
@@ -15,7 +16,18 @@ _MOST_REAL_PROBES = 5
 _SCALING_ROUNDS = 3
 
 
-def in_stages(model: Realization) -> Realization:
+def conditioned(model: Realization, timebase: Timebase) -> Realization:
+    """Order and scale the states, with no more solves than the model calls for."""
+    model = well_scaled(_in_stages(model), timebase.origin)
+    # A sound modal form is balanced mode by mode, whatever the scales of the states.
+    if model.order and not is_balanced_by_modes(model):
+        model = evened(model, timebase, by_resonances=False)
+    if not model.is_diagonalizable:
+        model = evened(model, timebase, by_resonances=True)
+    return model
+
+
+def _in_stages(model: Realization) -> Realization:
     """Put the stages of a series connection in the order that LAPACK keeps apart."""
     return model.states(np.concatenate(stages(model.A)))
 

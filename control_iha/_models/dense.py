@@ -6,13 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from control_iha._models.conditioning import evened, in_stages
+from control_iha._models.conditioning import conditioned, evened
 from control_iha._models.direct import DirectSolves
-from control_iha._models.small.balancing import is_balanced_by_modes
 from control_iha._models.small.frequencies import telling_frequencies
 from control_iha._models.small.hidden_modes import wired_states, without_hidden_modes
 from control_iha._models.small.realization import Realization
-from control_iha._models.small.scaling import well_scaled
 from control_iha._models.small.splitting import (
     split_unstable,
     strictly_unstable,
@@ -59,12 +57,7 @@ def _decompose(
 ) -> FullModel:
     is_wired = wired_states(dense.A, dense.B, dense.C)
     wired, loose = (dense.states(np.flatnonzero(f)) for f in (is_wired, ~is_wired))
-    model = well_scaled(in_stages(wired), timebase.origin)
-    # A sound modal form is balanced mode by mode, whatever the scales of the states.
-    if model.order and not is_balanced_by_modes(model):
-        model = evened(model, timebase, by_resonances=False)
-    if not model.is_diagonalizable:
-        model = evened(model, timebase, by_resonances=True)
+    model = conditioned(wired, timebase)
     solves = given or DirectSolves(model, timebase)
 
     attempts, failure = [], np.linalg.LinAlgError()

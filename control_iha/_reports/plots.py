@@ -38,6 +38,32 @@ class FitCurves(NamedTuple):
     is_frequency: bool
 
 
+class LoopCurves(NamedTuple):
+    """The gains of some closed-loop maps, with the full controller and the reduced."""
+
+    omega: Array
+    gains: dict[str, tuple[Array, Array]]
+
+
+def loops(curves: LoopCurves, order: int, ax: Any) -> control.ControlPlot:
+    ax, lines = _single(ax), []
+    heights = np.concatenate(list(curves.gains.values()))
+    floor = min(pair[0].max() for pair in curves.gains.values()) / 100
+    shown = _moving(curves.omega, np.maximum(heights, 3 * floor or 1.0))
+    for index, (name, pair) in enumerate(curves.gains.items()):
+        for gain, style, who in zip(
+            pair, ("-", "--"), ("full", f"order {order}"), strict=True
+        ):
+            lines += ax.loglog(
+                curves.omega[shown],
+                gain[shown],
+                f"C{index}{style}",
+                label=f"{name}, {who}",
+            )
+    ax.set(xlabel=_FREQUENCY, ylabel="Gain", ylim=(floor or None, 2 * heights.max()))
+    return _finish([[ax]], [[lines]])
+
+
 def magnitudes(
     curves: ErrorCurves, order: int, bound: float, ax: Any
 ) -> control.ControlPlot:
@@ -127,10 +153,14 @@ def errors_by_order(
 
 def _eventful(curves: ErrorCurves) -> Array:
     """Select the frequencies between which some gain above the error still moves."""
-    omega = curves.omega
-    finite = (omega > 0) & np.isfinite(omega)
     level = gains(curves.error).max() or 1e-3 * gains(curves.full).max() or 1.0
     sizes = np.maximum([gains(curves.full), gains(curves.error)], level / 2)
+    return _moving(curves.omega, sizes)
+
+
+def _moving(omega: Array, sizes: Array) -> Array:
+    """Select the frequencies between those where all curves are at their limits."""
+    finite = (omega > 0) & np.isfinite(omega)
     has_left, has_yet_to_arrive = (
         omega[finite & (np.abs(np.log(sizes / end)) > np.log(_AT_REST)).any(axis=0)]
         for end in (sizes[:, :1], sizes[:, -1:])

@@ -30,7 +30,8 @@ class ReductionReport(ComparedByValue):
         `error` over the same norm of the full model.
     lower_bound : float
         An error that no model of this order beats: the first Hankel singular value
-        left out. It is 0 with weights, for which that bound does not hold.
+        left out. With weights, it is that of the stable part of the weighted model,
+        once the weights' poles are reflected.
     peak_frequency : float
         Where the error is largest, in rad/s (rad/sample if ``dt=True``); may be inf.
     converged : bool

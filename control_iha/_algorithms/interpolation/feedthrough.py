@@ -84,7 +84,7 @@ def best_feedthrough(family: Feedthroughs, objective: Objective) -> Feedthroughs
     peaks = survey.peaks
     if peaks.height == 0:
         return family
-    samples = survey.telling_samples(peaks.omega)
+    samples = survey.telling_samples()
     errors = samples.errors(family.model)
     # The error at infinity moves by D_r itself, so no longer D_r can be an improvement.
     reach = peaks.height + gains(errors[-1:])[0]

@@ -13,6 +13,7 @@ from typing import Generic, NamedTuple
 
 import numpy as np
 
+from control_iha._algorithms.optimiser.criterion import Sampled
 from control_iha._algorithms.optimiser.family import F, Tangent
 from control_iha._algorithms.optimiser.least_squares import LeastSquares, gram
 from control_iha._algorithms.optimiser.metric import (
@@ -38,7 +39,7 @@ class Descent(Generic[F]):
     def __init__(self, family: F, pins: Samples | None = None) -> None:
         self.family, self._pins, self._damping = family, pins, 0.3
 
-    def round(self, samples: Samples, norm: Norm, steps: int) -> float:
+    def round(self, samples: Sampled, norm: Norm, steps: int) -> float:
         """Take up to so many steps, and return the relative fall of the norm."""
         first = current = _Iterate.at(self.family, samples, norm)
         if not 0 < first.reading.norm < np.inf:
@@ -68,7 +69,7 @@ class Descent(Generic[F]):
         return local.cost(first) - local.cost(current)
 
 
-def descend(family: F, samples: Samples, norm: Norm, *, rounds: int) -> F:
+def descend(family: F, samples: Sampled, norm: Norm, *, rounds: int) -> F:
     """Lower the error's norm on fixed samples until a round gains little."""
     descent, idle = Descent(family), 0
     for _ in range(rounds):
@@ -86,7 +87,7 @@ class _Iterate(NamedTuple, Generic[F]):
     reading: Reading
 
     @classmethod
-    def at(cls, family: F, samples: Samples, norm: Norm) -> _Iterate[F]:
+    def at(cls, family: F, samples: Sampled, norm: Norm) -> _Iterate[F]:
         errors = samples.errors(family.model)
         return cls(family, errors, norm.read(errors))
 
@@ -100,7 +101,7 @@ class _LocalModel(Generic[F]):
     def __init__(
         self,
         start: _Iterate[F],
-        samples: Samples,
+        samples: Sampled,
         norm: Norm,
         damping: float,
         pins: Samples | None,
@@ -108,7 +109,10 @@ class _LocalModel(Generic[F]):
         self._samples, self._norm, self._unit = samples, norm, start.reading.norm
         self._pins: Pins | None = None
         self._reactions: tuple[Array, Array] | None = None
-        tangents = [self._weighed(t) for t in start.family.tangents(samples.points)]
+        weights = samples.linearised(start.family.model)
+        tangents = [
+            self._weighed(t, weights) for t in start.family.tangents(samples.points)
+        ]
         if isinstance(norm, Schatten):
             self.solve, self.least_damping = (
                 self._largest_terms(start, tangents, norm, damping),
@@ -119,7 +123,7 @@ class _LocalModel(Generic[F]):
             self.solve = solver_of_gram(gram(self._frame.tangents(tangents)), damping)
             self.least_damping = 1e-12
         if pins:
-            self._pins = Pins(pins, self._frame, np.abs(samples.values).max())
+            self._pins = Pins(pins, self._frame, weights)
             self.solve, forces = self._pins.restrict(
                 start.family, self.solve, self.slope(start)
             )
@@ -156,7 +160,7 @@ class _LocalModel(Generic[F]):
 
     def _slope_of_norm(self, iterate: _Iterate[F]) -> Array:
         norm, active, gradient = iterate.reading
-        samples = self._samples
+        samples = self._samples.linearised(iterate.family.model)
         pulled = iterate.family.pull_back(
             samples.points[active], samples.unweigh(gradient, active)
         )
@@ -186,6 +190,6 @@ class _LocalModel(Generic[F]):
             rows = np.vstack([rows, bend])
         return solver_of_rows(rows)
 
-    def _weighed(self, tangent: Tangent) -> Tangent:
-        left, right = self._samples.weigh_sides(tangent.left, tangent.right)
+    def _weighed(self, tangent: Tangent, weights: Samples) -> Tangent:
+        left, right = weights.weigh_sides(tangent.left, tangent.right)
         return tangent._replace(left=left / self._unit, right=right)

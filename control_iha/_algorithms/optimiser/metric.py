@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg as la
 
 from control_iha._algorithms.optimiser.family import Tangent
-from control_iha._runtime.arrays import Array, times
+from control_iha._runtime.arrays import Array, squared_norms, times
 
 #: Applies the inverse of a Hessian to a vector, or to each column of a matrix.
 Solve = Callable[[Array], Array]
@@ -25,17 +25,14 @@ class Frame:
     ) -> None:
         self.bases: list[tuple[Array, Array]] = []
         for left, right, guard in tangents:
-            # The weights go with the side whose size varies between the samples.
-            if guard is None:
-                grams = _gram(left, weights / weights.sum()), _gram(right, weights)
-            else:
-                across = _gram(right, weights / weights.sum())
-                strain = (
-                    _gram(guard, np.full(len(guard), caution))
-                    / across.diagonal().mean()
-                )
-                grams = _gram(left, weights) + strain, across
-            self.bases.append((_whitener(grams[0]), _whitener(grams[1])))
+            # Each side counts at a sample by the size that the other side has there.
+            on_right = weights * squared_norms(left)
+            across = _whitener(_gram(right, on_right / (on_right.sum() or 1.0)))
+            sizes = squared_norms(times(right, across)) / len(across)
+            gram = _gram(left, weights * sizes)
+            if guard is not None:
+                gram += _gram(guard, np.full(len(guard), caution * sizes.mean()))
+            self.bases.append((_whitener(gram), across))
 
     def tangents(self, tangents: Sequence[Tangent]) -> list[Tangent]:
         pairs = zip(tangents, self.bases, strict=True)

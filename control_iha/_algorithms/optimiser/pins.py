@@ -3,7 +3,8 @@
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._algorithms.optimiser.family import F, Family
+from control_iha._algorithms.optimiser.criterion import Sampled
+from control_iha._algorithms.optimiser.family import F, Family, Tangent
 from control_iha._algorithms.optimiser.metric import Frame, Solve
 from control_iha._models.small.samples import Samples
 from control_iha._runtime.arrays import TINY, Array
@@ -12,10 +13,13 @@ _TOLERANCE = 1e-13
 
 
 class Pins:
-    """The constraints, as seen in one frame. `size` is that of the responses."""
+    """The constraints, as seen in one frame. The samples tell the responses' size."""
 
-    def __init__(self, pins: Samples, frame: Frame, size: float) -> None:
-        self._pins, self._frame, self._size = pins, frame, size
+    def __init__(self, pins: Samples, frame: Frame, samples: Samples) -> None:
+        self._pins, self._frame = pins, frame
+        # Not the largest, which beside an integrator is no measure of anything.
+        typical = np.quantile(np.abs(samples.values).max(axis=(1, 2)), 0.7)
+        self._size = max(typical, np.abs(pins.values).max())
 
     def restrict(
         self, family: Family, solve: Solve, slope: Array
@@ -68,8 +72,13 @@ class Pins:
         return np.hstack([tangent.jacobian().real for tangent in tangents])
 
 
-def pin(family: F, samples: Samples, pins: Samples) -> F | None:
+def pin(family: F, samples: Sampled, pins: Samples) -> F | None:
     """Move a family, as little as the samples can tell, to interpolate `pins`."""
     norm = float(np.linalg.norm(samples.errors(family.model))) or 1.0
-    frame = Frame(family.tangents(samples.points), np.full(len(samples), norm**-2), 1.0)
-    return Pins(pins, frame, np.abs(samples.values).max()).restore(family)
+    weights = samples.linearised(family.model)
+    tangents = [
+        Tangent(*weights.weigh_sides(left, right), guard)
+        for left, right, guard in family.tangents(samples.points)
+    ]
+    frame = Frame(tangents, np.full(len(samples), norm**-2), 1.0)
+    return Pins(pins, frame, weights).restore(family)

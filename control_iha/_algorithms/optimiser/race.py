@@ -1,13 +1,13 @@
 """Minimisation of the true H-infinity error over a family, from several starts."""
 
 from collections.abc import Iterable, Sequence
-from typing import Generic, NamedTuple
+from typing import Any, Generic, NamedTuple
 
 import numpy as np
 
+from control_iha._algorithms.optimiser.criterion import AnyCriterion, Survey
 from control_iha._algorithms.optimiser.descent import Descent
 from control_iha._algorithms.optimiser.family import F, Family
-from control_iha._algorithms.optimiser.objective import Objective, Survey
 from control_iha._algorithms.optimiser.schatten import Schatten
 from control_iha._runtime.arrays import Array
 from control_iha._runtime.progress import advance
@@ -42,10 +42,10 @@ class Split(NamedTuple):
 class Run(Generic[F]):
     """The descent from one start, which remembers the best model that it has met."""
 
-    def __init__(self, objective: Objective, start: F, goal: float) -> None:
-        self._objective, self._goal = objective, goal
-        self._descent = Descent(start, objective.pins)
-        self._survey: Survey | None = objective.survey(start.model)
+    def __init__(self, criterion: AnyCriterion, start: F, goal: float) -> None:
+        self._criterion, self._goal = criterion, goal
+        self._descent = Descent(start, criterion.pins)
+        self._survey: Survey[Any] | None = criterion.survey(start.model)
         self.best, self.error = start, self._survey.peaks.height
         self.is_settled, self.rounds = False, 0
         self.splits: list[Split] = []
@@ -61,7 +61,7 @@ class Run(Generic[F]):
         the twin of none.
         """
         family, power = self._descent.family, stage.power
-        survey = self._survey or self._objective.survey(family.model)
+        survey = self._survey or self._criterion.survey(family.model)
         earlier, pace = [np.zeros(0)], min((s.score for s in splits), default=np.inf)
 
         def keeps_up(still_to_gain: float) -> bool:
@@ -76,12 +76,13 @@ class Run(Generic[F]):
         for _ in range(stage.rounds):
             if self.score <= self._goal:
                 break
-            samples = survey.telling_samples(np.concatenate(earlier[-2:]))
+            samples = survey.telling_samples(*earlier[-2:])
             fall = self._descent.round(samples, Schatten(power), _STEPS_PER_ROUND)
             family, before = self._descent.family, survey.peaks
-            survey = self._objective.survey(family.model, 0.1 / power)
+            survey = self._criterion.survey(family.model, 0.1 / power)
             height = survey.peaks.height
             earlier.append(before.omega)
+            least = self.error
             if _score(family, height) < self.score:
                 self.best, self.error = family, height
             self.rounds += 1
@@ -92,9 +93,7 @@ class Run(Generic[F]):
                 height,
                 work=1,
             )
-            self.is_settled = max(fall, height / before.height - 1) < max(
-                0.25 / power, 1e-3
-            )
+            self.is_settled = self.error > least * (1 - max(0.25 / power, 1e-3))
             if fall < 0.1 / power + 5e-5 and height < before.height * (1 + 0.5 / power):
                 break
             if not keeps_up(4 * fall + 1 / power):
@@ -113,9 +112,9 @@ class Race(Generic[F]):
     """Starts enter one by one, and run on for as long as they keep up."""
 
     def __init__(
-        self, objective: Objective, goal: float = 0.0, *, is_brief: bool = False
+        self, criterion: AnyCriterion, goal: float = 0.0, *, is_brief: bool = False
     ) -> None:
-        self._objective, self._goal = objective, goal
+        self._criterion, self._goal = criterion, goal
         self._stages = BRIEF if is_brief else STAGES
         self._runs: list[Run[F]] = []
         self._finalist: Run[F] | None = None
@@ -135,7 +134,7 @@ class Race(Generic[F]):
 
     def enter(self, start: F) -> None:
         """Run a start until it trails, or turns out to be an earlier run's twin."""
-        run, rivals = Run(self._objective, start, self._goal), self._runs.copy()
+        run, rivals = Run(self._criterion, start, self._goal), self._runs.copy()
         self._runs.append(run)
         for heat, stage in enumerate(self._stages[:_HEATS]):
             splits = [rival.splits[heat] for rival in rivals if rival.splits[heat:]]
@@ -154,9 +153,9 @@ class Race(Generic[F]):
         return min(self._runs, key=lambda run: run.score)
 
 
-def minimise(objective: Objective, starts: Iterable[F]) -> F:
+def minimise(criterion: AnyCriterion, starts: Iterable[F]) -> F:
     """Return the best member that the starts lead to."""
-    race: Race[F] = Race(objective)
+    race: Race[F] = Race(criterion)
     for start in starts:
         race.enter(start)
     return race.finish().best

@@ -11,13 +11,14 @@ from control_iha._algorithms.interpolation.irka_iteration import IrkaResult
 from control_iha._algorithms.optimiser.effort import LEVELS, check_size
 from control_iha._algorithms.optimiser.normal_form import input_normal, pad
 from control_iha._algorithms.optimiser.objective import Objective
+from control_iha._algorithms.optimiser.search import Bound
 from control_iha._algorithms.reduction.minimax import (
-    Bound,
     InfeasibleError,
     minimax,
 )
-from control_iha._algorithms.reduction.starts import Starts
+from control_iha._algorithms.reduction.starts import ReductionStarts
 from control_iha._algorithms.reduction.truncation import truncate, weighted_balance
+from control_iha._algorithms.reduction.weighted_bound import weighted_stable_part
 from control_iha._models.small.balancing import NEGLIGIBLE, Balanced, balance
 from control_iha._models.small.frequencies import Peaks
 from control_iha._models.small.realization import Realization
@@ -66,9 +67,17 @@ class Reducer:
         head = balanced.model.leading(_WEIGHTED_STATES)
         return weighted_balance(head, objective.output_weight, objective.input_weight)
 
+    @cached_property
+    def _bounds(self) -> Balanced:
+        """A realization whose Hankel values no error is below."""
+        working, objective = self.working, self.objective
+        if not objective.weights:
+            return working.balanced
+        weights = objective.output_weight, objective.input_weight
+        return balance(weighted_stable_part(working.system, *weights), working.depth)
+
     def lower_bound(self, order: int) -> float:
-        """Return an error that no model beats. Weighted Hankel values are no bound."""
-        return 0.0 if self.objective.weights else self.guide.lower_bound(order)
+        return self._bounds.lower_bound(order)
 
     def at_orders(self, orders: Iterable[int]) -> list[Approximation]:
         orders = list(orders)
@@ -84,7 +93,7 @@ class Reducer:
         order needed, and the search brackets it in a few tries.
         """
         order, tries = self.guide.first_order(error), 0
-        too_low = -1 if self.objective.weights else order - 1
+        too_low = self._bounds.first_order(error) - 1
         enough = self.working.balanced.model.order
         while enough - too_low > 1:
             order, tries = int(np.clip(order, too_low + 1, enough - 1)), tries + 1
@@ -133,13 +142,11 @@ class Reducer:
         rivals = [truncate(working.balanced.model, order, point) for point in points]
         rounding = 10 * NEGLIGIBLE * working.size * objective.amplification
         goal = _NEAR_BOUND * self.lower_bound(order) + rounding
-        model, converged = minimax(
-            objective,
-            Starts(working.balanced, self.guide, objective, order),
-            order,
-            [*rivals, lesser.model] if lesser else rivals,
-            Bound(goal, self.guide.lower_bound(order) + rounding),
-            LEVELS[self._effort],
+        rivals += [lesser.model] if lesser else []
+        starts = ReductionStarts(working.balanced, self.guide, objective, order, rivals)
+        bound = Bound(goal, self.lower_bound(order) + rounding)
+        model, _, converged = minimax(
+            objective, starts, order, bound, LEVELS[self._effort]
         )
         found = self._measured(presentable(model, order), converged)
         if lesser and lesser.error < found.error:

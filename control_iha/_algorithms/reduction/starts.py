@@ -5,7 +5,8 @@ resonance for another. So most starts after Glover's differ from it in a few pol
 """
 
 from collections.abc import Callable, Iterator
-from functools import cache, partial
+from dataclasses import dataclass
+from functools import cache, cached_property, partial
 from itertools import islice
 
 import numpy as np
@@ -17,10 +18,12 @@ from control_iha._algorithms.interpolation.irka_iteration import (
 )
 from control_iha._algorithms.optimiser.normal_form import append_pole, input_normal
 from control_iha._algorithms.optimiser.objective import Objective
+from control_iha._algorithms.optimiser.search import Start
+from control_iha._algorithms.optimiser.wanted_poles import wanted_poles
 from control_iha._algorithms.reduction.hankel import hankel_approximation
 from control_iha._algorithms.reduction.truncation import truncate
-from control_iha._algorithms.reduction.wanted_poles import wanted_poles
 from control_iha._models.small.balancing import Balanced, balance
+from control_iha._models.small.frequencies import pole_band
 from control_iha._models.small.modal import from_modes, modes
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.splitting import mirror_unstable
@@ -29,25 +32,48 @@ from control_iha._runtime.arrays import FAR
 # Up to this order the paper's own start is cheap, and differs most from Glover's.
 _LOW_ORDER = 8
 
-#: Given the best model so far, if there is one, returns a start.
-Start = Callable[[Realization | None], Realization]
 
+@dataclass(frozen=True)
+class ReductionStarts:
+    """The starts for one order, and `finished` models to be no worse than.
 
-class Starts:
-    """The starts for one order. `guide` is balanced with the objective's weights."""
+    `guide` is balanced with the objective's weights.
+    """
 
-    def __init__(
-        self, balanced: Balanced, guide: Balanced, objective: Objective, order: int
-    ) -> None:
-        self._objective, self._order = objective, order
-        self._plain, self._guide = self._head(balanced), self._head(guide)
-        self._hankel = cache(partial(hankel_approximation, self._guide))
+    balanced: Balanced
+    guide: Balanced
+    objective: Objective
+    order: int
+    finished: list[Realization]
+
+    @property
+    def T(self) -> "ReductionStarts":
+        plain, guide = (
+            b._replace(model=b.model.T) for b in (self.balanced, self.guide)
+        )
+        finished = [model.T for model in self.finished]
+        return ReductionStarts(plain, guide, self.objective.T, self.order, finished)
+
+    def rivals(self) -> list[Realization]:
+        return self.finished + _lags_through_pins(self.objective)
+
+    @cached_property
+    def _plain(self) -> Balanced:
+        return self._head(self.balanced)
+
+    @cached_property
+    def _guide(self) -> Balanced:
+        return self._head(self.guide)
+
+    @cached_property
+    def _hankel(self) -> Callable[[int], Realization]:
+        return cache(partial(hankel_approximation, self._guide))
 
     def obligatory(self) -> list[Start]:
         """Return the starts that every search tries, unless it is brief."""
-        order = self._order
+        order = self.order
         starts: list[Start] = [lambda _: hankel_approximation(self._plain, order)]
-        if self._objective.is_weighted:
+        if self.objective.is_weighted:
             starts = [
                 partial(self._truncated, 0.0),
                 *starts,
@@ -58,14 +84,14 @@ class Starts:
     def further(self) -> Iterator[Start]:
         """Yield the starts with the best record, then seeded variations without end."""
         # About one state in twenty is worth moving.
-        counts = sorted(range(1, 5), key=lambda states: abs(states - self._order / 20))
+        counts = sorted(range(1, 5), key=lambda states: abs(states - self.order / 20))
         for states, swap in zip(counts, [(1, 0), (2, 1), None, (2, 0)], strict=True):
             yield partial(self._traded, states, 0)
             if swap:
                 yield partial(self._with_other_modes, *swap)
-        if self._order > _LOW_ORDER:
+        if self.order > _LOW_ORDER:
             yield self._h2_optimal
-        if not self._objective.is_weighted:
+        if not self.objective.is_weighted:
             yield from (partial(self._truncated, point) for point in (0.0, FAR))
         rng = np.random.default_rng(0)
         while True:
@@ -78,40 +104,40 @@ class Starts:
 
     def _head(self, balanced: Balanced) -> Balanced:
         """Drop states that barely move Glover's model, whose cost is cubic in them."""
-        felt = balanced.first_order(1e-3 * balanced.lower_bound(self._order))
+        felt = balanced.first_order(1e-3 * balanced.lower_bound(self.order))
         size = min(
-            max(felt, self._order + 8), min(4 * self._order, self._order + 100) + 60
+            max(felt, self.order + 8), min(4 * self.order, self.order + 100) + 60
         )
         return Balanced(balanced.model.leading(size), balanced.hankel_values[:size])
 
     def _truncated(self, point: float, _: object) -> Realization:
-        return truncate(self._guide.model, self._order, point)
+        return truncate(self._guide.model, self.order, point)
 
     def _h2_optimal(self, _: object) -> Realization:
         """Return Step 1 of the paper's method, roughly; the descent includes Step 2."""
-        start = balanced_start(self._plain, self._order)
+        start = balanced_start(self._plain, self.order)
         return run_irka(fixed(self._plain.model), start, 1e-2, maxiter=20).model
 
     def _with_other_modes(
         self, extra: int, spared: int, best: Realization | None
     ) -> Realization:
         """Return a larger Hankel model, less its weak modes."""
-        thinned = _thinned(self._hankel(self._order + extra), self._order, spared)
+        thinned = _thinned(self._hankel(self.order + extra), self.order, spared)
         return self._refilled(thinned, best or thinned, 0)
 
     def _traded(
         self, states: int, passed: int, best: Realization | None
     ) -> Realization:
         """Return a smaller Hankel model, with poles where the best one wants them."""
-        smaller = self._hankel(max(self._order - states, 0))
+        smaller = self._hankel(max(self.order - states, 0))
         return self._refilled(smaller, best or smaller, passed)
 
     def _pruned(
         self, states: int, passed: int, best: Realization | None
     ) -> Realization:
         """Return the best model, with its weakest states where it wants them."""
-        best = best or self._hankel(self._order)
-        smaller = balance(best).model.leading(max(self._order - states, 0))
+        best = best or self._hankel(self.order)
+        smaller = balance(best).model.leading(max(self.order - states, 0))
         return self._refilled(smaller, best, passed)
 
     def _refilled(
@@ -119,9 +145,9 @@ class Starts:
     ) -> Realization:
         """Add idle poles that the best model wants, after passing over so many."""
         model = input_normal(mirror_unstable(model))
-        pairs, singles = divmod(max(self._order - model.order, 0), 2)
+        pairs, singles = divmod(max(self.order - model.order, 0), 2)
         for count, is_real in ((pairs, False), (singles, True)):
-            wanted = wanted_poles(self._objective, best, is_real=is_real)
+            wanted = wanted_poles(self.objective, best, is_real=is_real)
             for pole, direction in (
                 islice(wanted, passed, passed + count) if count else ()
             ):
@@ -139,3 +165,17 @@ def _thinned(model: Realization, order: int, spared: int) -> Realization:
     left = model.order - np.cumsum(1 + (poles[doomed].imag > 0))
     kept = np.sort(doomed[np.count_nonzero(left > order) + 1 :])
     return from_modes(poles[kept], B[kept], C[:, kept], model.D)
+
+
+def _lags_through_pins(objective: Objective) -> list[Realization]:
+    """Return the lag of least order through two pinned values, if there are two."""
+    pins = objective.pins
+    if not pins or len(pins) < 2:
+        return []
+    (near, far), values = pins.points.real, pins.values.real
+    U, sizes, Vt = np.linalg.svd(values[0] - values[1], full_matrices=False)
+    used = sizes > 1e-12 * np.abs(values).max()
+    speed = np.sqrt(np.prod(pole_band(objective.target.poles)))
+    at_near, at_far = 1 / (near + speed), 0.0 if far == FAR else 1 / (far + speed)
+    C, B = U[:, used] * sizes[used] / (at_near - at_far), Vt[used]
+    return [Realization(-speed * np.eye(len(B)), B, C, values[1] - at_far * C @ B)]

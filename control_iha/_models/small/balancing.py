@@ -62,13 +62,24 @@ def square_root_balance(
     """
     if reach.size == 0 or observe.size == 0:
         return Balanced(model.leading(0), np.zeros(0))
+    left, right, values = balancing_projection(reach, observe, floor)
+    return Balanced(model.project(left, right), values)
+
+
+def balancing_projection(
+    reach: Array, observe: Array, floor: float = 0.0
+) -> tuple[Array, Array, Array]:
+    """Return the two sides of the projection that balances, and the Hankel values."""
     left, values, right = svd(observe.T @ reach)
-    order = int(np.count_nonzero(values > max(floor, NEGLIGIBLE) * values[0]))
-    scale = values[:order] ** -0.5
-    balanced = model.project(
-        (observe @ left[:, :order] * scale).T, reach @ right[:order].T * scale
+    order = int(
+        np.count_nonzero(values > max(floor, NEGLIGIBLE) * values.max(initial=0))
     )
-    return Balanced(balanced, values[:order])
+    scale = values[:order] ** -0.5
+    return (
+        (observe @ left[:, :order] * scale).T,
+        reach @ right[:order].T * scale,
+        values[:order],
+    )
 
 
 def reachability_factor(A: Array, B: Array) -> Array:

@@ -79,6 +79,13 @@ class Samples:
         response = model(self.points)
         return self.weigh(np.subtract(self.values, response, out=response))
 
+    def unrolled(self) -> Samples:
+        return self
+
+    def linearised(self, model: Realization) -> Samples:
+        """The error is linear in the model already."""
+        return self
+
     @property
     def _weights(self) -> tuple[Array | None, ...]:
         return self.left, self.right, self.emphasis

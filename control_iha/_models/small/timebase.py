@@ -51,6 +51,10 @@ class ContinuousTime:
         """Return the distance to the stability boundary, negative outside."""
         return -native.real
 
+    def decays(self, native: Array) -> Array:
+        """Return the rates at which these poles' motions die away, in time."""
+        return -native.real
+
     def nearest_boundary(self, native: Array) -> Array:
         return 1j * native.imag
 
@@ -96,6 +100,9 @@ class DiscreteTime(ContinuousTime):
 
     def clearance(self, native: Array) -> Array:
         return 1 - np.abs(native)
+
+    def decays(self, native: Array) -> Array:
+        return -np.log(np.abs(native) + 1 / FAR) / self.period
 
     def nearest_boundary(self, native: Array) -> Array:
         return np.exp(1j * np.angle(native))

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from control_iha._algorithms.optimiser.objective import Objective
+from control_iha._algorithms.optimiser.criterion import AnyCriterion
 from control_iha._algorithms.optimiser.schatten import Schatten
 from control_iha._models.small.frequencies import pole_band
 from control_iha._models.small.realization import Realization
@@ -19,16 +19,18 @@ _POWER, _MOST_SAMPLES = 130, 200
 
 
 def wanted_poles(
-    objective: Objective, model: Realization, *, is_real: bool
+    criterion: AnyCriterion, model: Realization, *, is_real: bool
 ) -> Iterator[tuple[complex, Array]]:
     """Yield poles with their input directions, each away from those before it."""
-    samples = objective.survey(model).telling_samples(np.zeros(0))
+    samples = criterion.survey(model).telling_samples()
     _, active, gradient = Schatten(_POWER).read(samples.errors(model))
     strongest = np.argsort(-squared_norms(gradient))[:_MOST_SAMPLES]
-    pull = samples.unweigh(gradient[strongest], active[strongest]).conj()
+    pull = (
+        samples.linearised(model).unweigh(gradient[strongest], active[strongest]).conj()
+    )
     s = samples.points[active[strongest]]
 
-    low, high = pole_band(objective.target.poles)
+    low, high = pole_band(criterion.poles)
     poles = np.concatenate(
         [
             np.geomspace(low, high, int(2 * np.log(high / low) / damping) + 2)

@@ -1,0 +1,118 @@
+"""`reduce_controller` beside `balred` and frequency-weighted `iha_reduce`.
+
+Usage: python benchmarks/controller.py [disks] [seeded]
+"""
+
+import sys
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+
+import control
+import numpy as np
+from designs import Design, design, four_disk
+from tables import header, judge, row, show_targets
+from threadpoolctl import threadpool_limits
+
+from control_iha import iha_reduce, reduce_controller
+
+BEST_KNOWN = {7: 1.131, 6: 1.131, 5: 1.131, 4: 1.168, 3: 1.194, 2: 1.244, 1: 1.429}
+
+
+def weighted(case: Design, order: int) -> control.StateSpace:
+    """Reduce with the weights that give the change in S, to first order."""
+    S, _, SP, _ = case.maps(case.controller)
+    return iha_reduce(case.controller, order, output_weight=SP, input_weight=S)
+
+
+def rival_costs(case: Design, order: int) -> list[float]:
+    costs = []
+    for reduce in (
+        lambda: control.balred(case.controller, order),
+        lambda: weighted(case, order),
+    ):
+        with warnings.catch_warnings(action="ignore"):
+            try:
+                reduced = reduce()
+            except ValueError:
+                reduced = None
+        is_valid = reduced is not None and reduced.nstates <= order
+        costs.append(case.cost(reduced) if is_valid else np.inf)
+    return costs
+
+
+def disks() -> None:
+    case, orders = four_disk(), list(BEST_KNOWN)
+    started = time.perf_counter()
+    reduced = reduce_controller(case.controller, case.plant, orders)
+    middle = time.perf_counter()
+    for order in orders:
+        weighted(case, order)
+    ratio = (middle - started) / (time.perf_counter() - middle)
+    costs = [case.cost(K) for K in reduced]
+    rivals = np.transpose([rival_costs(case, order) for order in orders])
+    header("Order", *orders)
+    titles = "`balred`", "Weighted `iha_reduce`", "Best known", "`reduce_controller`"
+    for title, line in zip(titles, (*rivals, BEST_KNOWN.values(), costs), strict=True):
+        row(title, *("unstable" if cost == np.inf else f"{cost:.3f}" for cost in line))
+    print(
+        f"\nAll seven take {middle - started:.1f} s, {ratio:.1f} x the weighted calls."
+    )
+    worst = max(np.divide(costs, list(BEST_KNOWN.values())))
+    judge("Four disks: within 1% of the best known", worst, worst <= 1.01)
+    judge("Four disks: at most 5 x the time of the weighted calls", ratio, ratio <= 5)
+
+
+def trial(seed: int) -> tuple[float, ...]:
+    """Return the cost, NaN if the order was refused; the rivals'; and the seconds."""
+    case = design(seed)
+    order = int(np.random.default_rng(seed).integers(1, case.controller.nstates))
+    started = time.perf_counter()
+    try:
+        reduced = reduce_controller(case.controller, case.plant, order)
+    except ValueError as error:
+        if "lowest order that worked" not in str(error):
+            raise
+        reduced = None
+    seconds = time.perf_counter() - started
+    return case.cost(reduced) if reduced else np.nan, *rival_costs(case, order), seconds
+
+
+def seeded() -> None:
+    with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as pool:
+        own, *rivals, seconds = np.transpose(list(pool.map(trial, range(100))))
+    header(
+        "Method",
+        "Stable loops",
+        "Unstable",
+        "Refused",
+        "Better than ours",
+        "Median cost / ours",
+    )
+    row(
+        "`reduce_controller`",
+        np.isfinite(own).sum(),
+        np.isinf(own).sum(),
+        np.isnan(own).sum(),
+        "",
+        "",
+    )
+    losses = 0
+    for title, costs in zip(("`balred`", "Weighted `iha_reduce`"), rivals, strict=True):
+        is_stable = np.isfinite(costs)
+        wins = is_stable & ~(own <= costs * (1 + 1e-4) + 1e-8)
+        median = np.nanmedian((costs / own)[is_stable])
+        row(title, is_stable.sum(), (~is_stable).sum(), "", wins.sum(), f"{median:.2f}")
+        losses += wins.sum()
+    print(f"\nMedian time {np.median(seconds):.1f} s, longest {seconds.max():.0f} s.")
+    judge(
+        "Seeded designs: unstable loops", np.isinf(own).sum(), not np.isinf(own).any()
+    )
+    judge("Seeded designs: cases that a rival wins", losses, losses == 0)
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (disks, seeded)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()
+    show_targets()

@@ -1,0 +1,1 @@
+"""Reduction of a controller by what its closed loop does."""

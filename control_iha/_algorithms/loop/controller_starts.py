@@ -1,0 +1,169 @@
+"""Controllers of a given order from which to descend; they need not stabilise."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import islice
+
+import numpy as np
+import scipy.linalg as la
+
+from control_iha._algorithms.loop.loop_cost import LoopCost
+from control_iha._algorithms.optimiser.effort import LEVELS
+from control_iha._algorithms.optimiser.normal_form import append_pole
+from control_iha._algorithms.optimiser.objective import Objective
+from control_iha._algorithms.optimiser.search import Bound, Start
+from control_iha._algorithms.optimiser.wanted_poles import wanted_poles
+from control_iha._algorithms.reduction.minimax import InfeasibleError, minimax
+from control_iha._algorithms.reduction.starts import ReductionStarts
+from control_iha._algorithms.reduction.truncation import truncate, weighted_balance
+from control_iha._models.small.balancing import (
+    balance,
+    balancing_projection,
+    reachability_factor,
+)
+from control_iha._models.small.feedback import closed
+from control_iha._models.small.realization import Realization
+from control_iha._models.small.splitting import split
+from control_iha._runtime.arrays import FAR
+
+
+class ControllerStarts:
+    """The full controller's first `kept` states are marginal, and apart from the rest.
+
+    `lower` and `higher` are results at the nearest other orders, if there are any.
+    """
+
+    def __init__(
+        self,
+        cost: LoopCost,
+        kept: int,
+        order: int,
+        lower: Realization | None,
+        higher: Realization | None,
+    ) -> None:
+        self._cost, self._kept, self._order = cost, kept, order
+        self._lower, self._higher = lower, higher
+        full = cost.controller
+        self._marginal = replace(full.leading(kept), D=0 * full.D)
+        self._rest = full.states(np.arange(kept, full.order))
+
+    def obligatory(self) -> list[Start]:
+        sources = [K for K in (self._higher, self._cost.controller) if K is not None]
+        starts: list[Start] = [
+            partial(self._shrunk, source, point, self._order)
+            for source in sources
+            for point in (0.0, FAR)
+        ]
+        if (lower := self._lower) is not None:
+            starts.append(lambda _: self._grown(lower, lower, 0))
+        return [*starts, self._weighted, self._coprime, self._truncated]
+
+    def further(self) -> Iterator[Start]:
+        """Yield the best controller with a few states replaced, by seeded choices."""
+        yield from (partial(self._traded, states, 0.0, 0) for states in (1, 2, 3))
+        rng = np.random.default_rng(0)
+        while True:
+            states, passed = rng.geometric([0.35, 0.5]).tolist()
+            yield partial(self._traded, states, rng.choice([0.0, FAR]), passed - 1)
+
+    def rivals(self) -> list[Realization]:
+        """There are none, for a sampled cost cannot tell whether a rival stabilises."""
+        return []
+
+    def _shrunk(
+        self, model: Realization, point: float, order: int, _: object = None
+    ) -> Realization:
+        """Truncate the states that the closed loop's own Gramians make least of."""
+        if order >= model.order:
+            return model
+        cost, kept = self._cost, self._kept
+        loop, free = closed(cost.plant, model), slice(cost.plant.order + kept, None)
+        B = np.hstack([loop.B[:, m.inputs] / np.sqrt(m.unit) for m in cost.maps[:2]])
+        C = np.vstack([loop.C[m.outputs] / np.sqrt(m.unit) for m in cost.maps[::2]])
+        reach, observe = (
+            reachability_factor(loop.A, B),
+            reachability_factor(loop.A.T, C.T),
+        )
+        left, right, _ = balancing_projection(reach[free], observe[free])
+        same = np.eye(kept)
+        balanced = model.project(la.block_diag(same, left), la.block_diag(same, right))
+        return truncate(balanced, max(order, kept), point)
+
+    def _grown(self, model: Realization, best: Realization, passed: int) -> Realization:
+        """Add idle poles where the best controller wants them."""
+        pairs, singles = divmod(max(self._order - model.order, 0), 2)
+        idle = Realization.static(0 * model.D)
+        for count, is_real in ((pairs, False), (singles, True)):
+            wanted = wanted_poles(self._cost, best, is_real=is_real)
+            for pole, direction in (
+                islice(wanted, passed, passed + count) if count else ()
+            ):
+                idle = append_pole(idle, pole, direction)
+        return model + idle
+
+    def _traded(
+        self, states: int, point: float, passed: int, best: Realization | None
+    ) -> Realization:
+        best = best or self._higher or self._cost.controller
+        return self._grown(
+            self._shrunk(best, point, self._order - states), best, passed
+        )
+
+    def _coprime(self, _: object) -> Realization:
+        """Truncate normalised coprime factors, which may lose unstable poles."""
+        K, (nu, ny) = self._rest, self._rest.D.shape
+        if K.order == 0:
+            return self._cost.controller
+        size = (
+            np.median(np.linalg.norm(self._cost.on_grid.controller, axis=(1, 2))) or 1.0
+        )
+        C, D = K.C / size, K.D / size
+        weight = np.eye(ny) + D.T @ D
+        try:
+            X = la.solve_continuous_are(K.A, K.B, C.T @ C, weight, s=C.T @ D)
+        except ValueError as error:
+            raise np.linalg.LinAlgError from error
+        F = -np.linalg.solve(weight, K.B.T @ X + D.T @ C)
+        factors = Realization(
+            K.A + K.B @ F, K.B, np.vstack([C + D @ F, F]), np.zeros((nu + ny, ny))
+        )
+        small = balance(factors).model.leading(self._order - self._kept)
+        N, M = np.vsplit(small.C, [nu])
+        return self._marginal + Realization(
+            small.A - small.B @ M, small.B, size * (N - D @ M), K.D
+        )
+
+    def _truncated(self, _: object) -> Realization:
+        """Return what `control.balred` does."""
+        stable, unstable, order = self._parts()
+        return unstable + balance(stable).model.leading(order)
+
+    def _weighted(self, _: object) -> Realization:
+        """Reduce the stable part with the weights that are exact to first order."""
+        stable, unstable, order = self._parts()
+        cost, (nu, ny) = self._cost, stable.D.shape
+        left = cost.loop.ports(cost.maps[0].outputs, slice(-nu, None))
+        right = cost.loop.ports(slice(-ny, None), cost.maps[0].inputs)
+        balanced = balance(stable)
+        if order >= balanced.model.order:
+            return unstable + balanced.model
+        objective, guide = (
+            Objective(stable, left, right),
+            weighted_balance(balanced.model, left, right),
+        )
+        starts = ReductionStarts(balanced, guide, objective, order, [])
+        try:
+            return (
+                unstable
+                + minimax(objective, starts, order, Bound(0, 0), LEVELS["low"]).model
+            )
+        except InfeasibleError as error:
+            raise np.linalg.LinAlgError from error
+
+    def _parts(self) -> tuple[Realization, Realization, int]:
+        """Return the stable part, all the rest, and the order left for the first."""
+        stable, unstable = split(self._rest, lambda poles: poles.real < 0)
+        if (order := self._order - self._kept - unstable.order) < 0:
+            raise np.linalg.LinAlgError("the unstable poles alone are too many")
+        return stable, self._marginal + unstable, order

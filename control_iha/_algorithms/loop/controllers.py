@@ -1,0 +1,185 @@
+"""All controllers of one order that stabilise a plant, whether stable or not.
+
+Every entry of the matrices is a parameter. That is redundant, which damping takes care
+of, and it lets a pole cross the axis as easily as it moves anywhere else.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.optimize import minimize
+
+from control_iha._algorithms.optimiser.family import Family, Tangent
+from control_iha._algorithms.optimiser.normal_form import is_safely_stable, output_basis
+from control_iha._models.small.feedback import closed
+from control_iha._models.small.frequencies import pole_band
+from control_iha._models.small.realization import Realization
+from control_iha._runtime.arrays import TINY, Array, squared_norms
+
+# A closed-loop pole that is e**x times too slow or too fast must save this times x**2.
+_POLE_PRICE = 1e-3
+
+
+class Region(NamedTuple):
+    """Where closed-loop poles are free: about where the full controller has them."""
+
+    decay: float
+    damping: float
+    speed: float
+
+    @classmethod
+    def of(cls, loop_poles: Array, plant_poles: Array) -> Region:
+        if len(loop_poles) == 0:
+            return cls(1.0, 0.5, 1.0)
+        sizes = np.abs(loop_poles)
+        # A near-optimal controller has a pole that is already on its way to infinity.
+        speed = max(pole_band(plant_poles)[1], min(sizes.max(), 30 * np.median(sizes)))
+        damping = min((-loop_poles.real / sizes).min(), 0.1)
+        return cls(-loop_poles.real.max() / 2, damping / 2, 3 * float(speed))
+
+    def least_decays(self, poles: Array) -> Array:
+        return np.maximum(self.decay, self.damping * np.abs(poles))
+
+
+class Setting(NamedTuple):
+    """A plant, and how many first states of its controllers keep their poles.
+
+    If they are `frozen`, their inputs stay as well.
+    """
+
+    plant: Realization
+    region: Region
+    kept: int
+    frozen: bool
+
+
+@dataclass(frozen=True)
+class Controllers(Family):
+    model: Realization
+    setting: Setting
+
+    @cached_property
+    def loop(self) -> Realization:
+        return closed(self.setting.plant, self.model)
+
+    @property
+    def is_stabilising(self) -> bool:
+        try:
+            return bool(np.isfinite(self.loop.A).all()) and is_safely_stable(self.loop)
+        except np.linalg.LinAlgError:
+            return False
+
+    def tangents(self, points: Array) -> list[Tangent]:
+        model, kept = self.model, self.setting.kept
+        basis = output_basis(model, points)[:, :, kept:]
+        tangents = [Tangent(np.eye(len(model.C))[None], basis)]
+        if self._first_row < model.order:
+            seen = model.output_states(points, model.C)[:, :, self._first_row :]
+            tangents.append(Tangent(seen, basis))
+        return tangents
+
+    def moved(self, steps: Sequence[Array]) -> Self | None:
+        member = self.shifted(steps)
+        return member if member.is_stabilising else None
+
+    def shifted(self, steps: Sequence[Array]) -> Self:
+        """Add steps to the free columns of [C D], and of [A B]."""
+        model, n, kept = self.model, self.model.order, self.setting.kept
+        top, bottom = np.hstack([model.A, model.B]), np.hstack([model.C, model.D])
+        bottom[:, kept:] += steps[0]
+        top[self._first_row :, kept:] += steps[1] if steps[1:] else 0
+        moved = Realization(top[:, :n], top[:, n:], bottom[:, :n], bottom[:, n:])
+        return replace(self, model=moved)
+
+    def penalty(self) -> float:
+        return _POLE_PRICE * float(np.sum(self._trespasses**2))
+
+    def penalty_slopes(self) -> list[Array] | None:
+        if not self.penalty():
+            return None
+        poles, region = self.loop.poles, self.setting.region
+        too_slow, too_fast = self._trespasses
+        is_by_damping = region.damping * np.abs(poles) > region.decay
+        pulls = (too_fast + too_slow * is_by_damping) / poles - too_slow / poles.real
+        return self.slopes_of_poles(2 * _POLE_PRICE * pulls)
+
+    def slopes_of_poles(self, factors: Array) -> list[Array]:
+        """Return the gradient of the real part of a sum of the closed loop's poles."""
+        loop, (nu, ny) = self.loop, self.model.D.shape
+        n, kept, (_, vectors, inverse, _) = (
+            self.setting.plant.order,
+            self.setting.kept,
+            loop.spectrum,
+        )
+        # The free columns multiply the controller's states, and what it measures.
+        signals = np.vstack([vectors[n + kept :], loop.C[-ny:] @ vectors]).T
+        signals = signals * factors[:, None]
+        slopes = [((inverse @ loop.B[:, -nu:]).T @ signals).real]
+        if self._first_row < self.model.order:
+            slopes.append((inverse[:, n + self._first_row :].T @ signals).real)
+        return slopes
+
+    @property
+    def _first_row(self) -> int:
+        return self.setting.kept * self.setting.frozen
+
+    @cached_property
+    def _trespasses(self) -> Array:
+        """For each pole, the logarithms of how much too slow and too fast it is."""
+        poles, region = self.loop.poles, self.setting.region
+        ratios = region.least_decays(poles) / -poles.real, np.abs(poles) / region.speed
+        return np.log(np.maximum(ratios, 1))
+
+
+def stabilised(start: Controllers) -> Controllers | None:
+    """Push the closed loop's unstable poles to the left, by BFGS on their excess."""
+    if start.is_stabilising:
+        return start
+    poles, region = start.loop.poles, start.setting.region
+    points = (0.3 + 1j) * np.geomspace(*pole_band(poles), 12)
+    # Each parameter is measured in what changes the response by about its own size.
+    sizes = np.sqrt(squared_norms(start.model(points)))[:, None, None] + TINY**0.25
+    units = []
+    for left, right, _ in start.tangents(points):
+        rows, columns = (np.linalg.norm(side, axis=1) for side in (left, right))
+        effects = (rows[:, :, None] * columns[:, None] / sizes).max(axis=0)
+        units.append(1 / np.where(effects > 0, effects, np.inf))
+    ends = np.cumsum([unit.size for unit in units])
+
+    def member(x: Array) -> Controllers:
+        pieces = zip(np.split(x, ends[:-1]), units, strict=True)
+        return start.shifted([piece.reshape(u.shape) * u / 10 for piece, u in pieces])
+
+    def excess(x: Array) -> tuple[float, Array]:
+        trial = member(x)
+        try:
+            poles = trial.loop.poles
+        except np.linalg.LinAlgError:
+            return 1e300, 0 * x
+        over = np.maximum(poles.real + region.least_decays(poles), 0)
+        length = float(np.linalg.norm(over)) or TINY
+        slopes = zip(trial.slopes_of_poles(over / length), units, strict=True)
+        slope = np.concatenate([(G * u / 10).ravel() for G, u in slopes])
+        return length / scale, slope / scale
+
+    def stop_if_stable(x: Array) -> None:
+        poles = member(x).loop.poles
+        if np.all(-poles.real > region.least_decays(poles) / 3):
+            raise StopIteration
+
+    scale = float(poles.real.max() + region.decay)
+    options = {"maxiter": 60}
+    x = minimize(
+        excess,
+        np.zeros(ends[-1]),
+        jac=True,
+        method="L-BFGS-B",
+        callback=stop_if_stable,
+        options=options,
+    ).x
+    return member(x) if member(x).is_stabilising else None

@@ -1,0 +1,156 @@
+"""The cost of a controller in a loop, as a criterion for the optimiser.
+
+Every closed loop is written around the full controller's. With E the full controller
+less the reduced one, a map T becomes T - L E (I + M E)^-1 R, where L, M and R are maps
+of the full loop. These are stable, so a plant's integrators cost no accuracy.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from control_iha._algorithms.optimiser.criterion import Criterion
+from control_iha._models.small.feedback import closed
+from control_iha._models.small.frequencies import peak_gain, pole_band
+from control_iha._models.small.realization import Realization
+from control_iha._models.small.samples import Samples
+from control_iha._runtime.arrays import Array
+
+
+class Map(NamedTuple):
+    """Some outputs and inputs of the loop, and the unit in which they are judged."""
+
+    outputs: slice
+    inputs: slice
+    unit: float = 1.0
+
+
+@dataclass(frozen=True)
+class LoopSamples:
+    """The full controller, M, and for each of the maps that count T, L and R."""
+
+    points: Array
+    controller: Array
+    middle: Array
+    offsets: Array
+    lefts: Array
+    rights: Array
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __getitem__(self, index: Array) -> LoopSamples:
+        return LoopSamples(*(part[index] for part in self._parts))
+
+    def __add__(self, other: LoopSamples) -> LoopSamples:
+        return LoopSamples(
+            *map(np.concatenate, zip(self._parts, other._parts, strict=True))
+        )
+
+    def errors(self, model: Realization) -> Array:
+        """Return the maps side by side on a diagonal, so that the largest counts."""
+        change = self.controller - model(self.points)
+        felt = change @ _inverse_of_one_plus(self.middle @ change)
+        maps = self.lefts @ felt[:, None] @ self.rights - self.offsets
+        count, number, p, m = maps.shape
+        if number == 1:
+            return maps[:, 0]
+        diagonal = np.einsum("kaij,ab->kaibj", maps, np.eye(number), order="C")
+        return diagonal.reshape(count, number * p, number * m)
+
+    def unrolled(self) -> LoopSamples:
+        """Return a sample for each map at each point."""
+        number = self.offsets.shape[1]
+        shared = (np.repeat(part, number, axis=0) for part in self._parts[:3])
+        own = (part.reshape(-1, 1, *part.shape[2:]) for part in self._parts[3:])
+        return LoopSamples(*shared, *own)
+
+    def linearised(self, model: Realization) -> Samples:
+        change = self.controller - model(self.points)
+        left = self.lefts[:, 0] @ _inverse_of_one_plus(change @ self.middle)
+        right = _inverse_of_one_plus(self.middle @ change) @ self.rights[:, 0]
+        return Samples(self.points, self.controller, left, right)
+
+    @property
+    def _parts(self) -> tuple[Array, ...]:
+        return (
+            self.points,
+            self.controller,
+            self.middle,
+            self.offsets,
+            self.lefts,
+            self.rights,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class LoopCost(Criterion[LoopSamples]):
+    """The largest gain of the loop of a generalized `plant`.
+
+    If the plant `is_ordinary`, as `feedback.around` makes it, the cost is instead the
+    largest relative change in S, T, S P and K S. `loop` is the full controller's.
+    """
+
+    plant: Realization
+    controller: Realization
+    loop: Realization
+    is_ordinary: bool
+    pins: Samples | None = None
+
+    @property
+    def poles(self) -> Array:
+        return self.loop.poles
+
+    def poles_of(self, model: Realization) -> Array:
+        return np.linalg.eigvals(closed(self.plant, model).A).astype(complex)
+
+    @cached_property
+    def maps(self) -> list[Map]:
+        nu, ny = self.controller.D.shape
+        if not self.is_ordinary:
+            return [Map(slice(-ny), slice(-nu))]
+        first, second = slice(ny), slice(ny, ny + nu)
+        blocks = (first, first), (first, second), (second, first)
+        S, SP, KS = (self.loop.ports(*block) for block in blocks)
+        # S and T add up to the identity, so they change alike.
+        T = replace(S, D=S.D - np.eye(ny))
+        units = min(peak_gain(S), peak_gain(T)), peak_gain(SP), peak_gain(KS)
+        return [
+            Map(*block, unit or 1.0) for block, unit in zip(blocks, units, strict=True)
+        ]
+
+    @cached_property
+    def lowest(self) -> float:
+        """The frequency that stands for zero, where a controller may have a pole."""
+        return 1e-4 * pole_band(self.poles)[0]
+
+    def sample(self, omega: Array) -> LoopSamples:
+        points = 1j * np.maximum(omega, self.lowest)
+        full, (nu, ny) = self.loop(points), self.controller.D.shape
+        p, m = np.max(
+            [full[0][rows, columns].shape for rows, columns, _ in self.maps], 0
+        )
+        offsets, lefts, rights = (
+            np.zeros((len(points), len(self.maps), *shape), complex)
+            for shape in ((p, m), (p, nu), (ny, m))
+        )
+        for index, (rows, columns, unit) in enumerate(self.maps):
+            left, right = full[:, rows, -nu:], full[:, -ny:, columns]
+            lefts[:, index, : left.shape[1]] = left / unit
+            rights[:, index, :, : right.shape[2]] = right
+            if not self.is_ordinary:
+                offsets[:, index] = full[:, rows, columns]
+        middle = full[:, -ny:, -nu:]
+        return LoopSamples(
+            points, self.controller(points), middle, offsets, lefts, rights
+        )
+
+
+def _inverse_of_one_plus(matrices: Array) -> Array:
+    if matrices.shape[1] == 1:
+        return 1 / (1 + matrices)
+    return np.linalg.inv(np.eye(matrices.shape[1]) + matrices)

@@ -1,0 +1,96 @@
+"""From a controller and a plant to a checked closed loop."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from control_iha._boundary.signals import Signature
+from control_iha._boundary.sparse_system import SparseStateSpace
+from control_iha._boundary.systems import check_same_time, dense_system, format_poles
+from control_iha._models.conditioning import conditioned
+from control_iha._models.small.feedback import around, closed
+from control_iha._models.small.realization import Realization
+from control_iha._models.small.splitting import unstable_or_marginal
+
+# Every trial takes the eigenvalues of the whole loop.
+_MOST_STATES = 600
+
+
+class CheckedLoop(NamedTuple):
+    """A controller and a generalized plant, in their own time base."""
+
+    controller: Realization
+    plant: Realization
+    is_ordinary: bool
+    signature: Signature
+
+
+def check_loop(controller: Any, plant: Any, sign: Any) -> CheckedLoop:
+    if (
+        isinstance(sign, bool)
+        or not isinstance(sign, int | float | np.number)
+        or sign not in (-1, 1)
+    ):
+        raise ValueError(f"sign must be -1 or 1, as in control.feedback, not {sign!r}")
+    K, own = _dense(controller, "controller")
+    P, theirs = _dense(plant, "plant")
+    if K.order and P.order:
+        check_same_time(own.dt, theirs.dt, "the controller", "the plant")
+    signature = own if own.dt or not theirs.dt else own.with_dt(theirs.dt)
+    if K.order + P.order > _MOST_STATES:
+        raise _too_large(K.order + P.order)
+
+    (nu, ny), (p, m) = K.D.shape, P.D.shape
+    is_ordinary = (p, m) == (ny, nu)
+    if not (is_ordinary or (p > ny and m > nu)):
+        raise ValueError(
+            f"the controller has {ny} input(s) and {nu} output(s), so the plant needs "
+            f"exactly {ny} output(s) and {nu} input(s), or more of both if it is a "
+            f"generalized plant; it has {p} and {m}. Check the order of the arguments"
+        )
+    if sign == 1 and not is_ordinary:
+        raise ValueError(
+            "sign applies to an ordinary plant only; a generalized one is closed as "
+            "plant.lft(controller), so leave sign out"
+        )
+    timebase = signature.timebase
+    K, P = conditioned(K, timebase), conditioned(P, timebase)
+    general = around(P, float(sign)) if is_ordinary else P
+    if fault := _fault(general, K, signature):
+        if is_ordinary and not _fault(around(P, -float(sign)), K, signature):
+            remedy = f"it would with sign={-int(sign)}"
+        elif not (is_ordinary or _fault(P, K.with_output(-K.C, -K.D), signature)):
+            remedy = "with the other sign it would, so pass -controller"
+        else:
+            remedy = "nor would the other sign, so check the design"
+        raise ValueError(
+            f"the full controller does not stabilise the plant: {fault}; {remedy}"
+        )
+    return CheckedLoop(K, general, is_ordinary, signature)
+
+
+def _dense(sys: Any, keyword: str) -> tuple[Realization, Signature]:
+    if isinstance(sys, SparseStateSpace):
+        if sys.nstates > 10 * _MOST_STATES:
+            raise _too_large(sys.nstates)
+        sys = sys.to_statespace()
+    try:
+        return dense_system(sys, merges_poles=True)
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"{keyword}: {error}") from None
+
+
+def _too_large(states: int) -> ValueError:
+    return ValueError(
+        f"the loop has {states} states, and the limit is {_MOST_STATES}; reduce the "
+        "plant first, with iha_reduce(plant, tol=1e-6)"
+    )
+
+
+def _fault(plant: Realization, controller: Realization, signature: Signature) -> str:
+    try:
+        loop = conditioned(closed(plant, controller), signature.timebase)
+    except np.linalg.LinAlgError:
+        return "their feedthroughs form an algebraic loop with no solution"
+    poles = loop.poles[unstable_or_marginal(loop, signature.timebase)]
+    return f"the loop has the pole(s) {format_poles(poles)}" if len(poles) else ""

@@ -1,0 +1,45 @@
+"""A plant closed by a controller on its last inputs and outputs."""
+
+import numpy as np
+import scipy.linalg as la
+
+from control_iha._models.small.realization import Realization
+
+
+def closed(plant: Realization, controller: Realization) -> Realization:
+    """Return the loop with all of the plant's signals, its states the plant's first.
+
+    The last inputs add to the controller's outputs, and the last outputs are what it
+    measures. If the algebraic loop has no solution, this raises `LinAlgError`.
+    """
+    (nu, ny), n, k = controller.D.shape, plant.order, controller.order
+    (p, m), K = plant.D.shape, controller
+    # Each signal as a matrix on the plant's states, the controller's, and the inputs.
+    moved = np.hstack([plant.A, np.zeros((n, k)), plant.B])
+    seen = np.hstack([plant.C, np.zeros((p, k)), plant.D])
+    own = np.hstack([np.zeros((nu, n)), K.C, np.zeros((nu, m))])
+    command = np.linalg.solve(
+        np.eye(nu) - K.D @ plant.D[-ny:, -nu:], own + K.D @ seen[-ny:]
+    )
+    moved += plant.B[:, -nu:] @ command
+    seen += plant.D[:, -nu:] @ command
+    driven = K.B @ seen[-ny:]
+    driven[:, n : n + k] += K.A
+    top = np.vstack([moved, driven])
+    return Realization(
+        top[:, : n + k], top[:, n + k :], seen[:, : n + k], seen[:, n + k :]
+    )
+
+
+def around(plant: Realization, sign: float) -> Realization:
+    """Return an ordinary plant as a generalized one, with y = r + sign P (d + u).
+
+    Its inputs are r, d and u, and its outputs y, u and y again.
+    """
+    (p, m), n = plant.D.shape, plant.order
+    B, C = np.hstack([np.zeros((n, p)), plant.B, plant.B]), sign * plant.C
+    y = np.hstack([np.eye(p), sign * plant.D, sign * plant.D])
+    u = la.block_diag(np.zeros((0, p + m)), np.eye(m))
+    return Realization(
+        plant.A, B, np.vstack([C, np.zeros((m, n)), C]), np.vstack([y, u, y])
+    )

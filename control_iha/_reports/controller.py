@@ -1,0 +1,79 @@
+"""The report of `reduce_controller`."""
+
+from dataclasses import dataclass, field
+
+import control
+from matplotlib.axes import Axes
+
+from control_iha._reports import plots
+from control_iha._reports.equality import ComparedByValue
+from control_iha._reports.text import describe
+from control_iha._runtime.arrays import Array
+from control_iha._runtime.guest import public_call
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ControllerReport(ComparedByValue):
+    """What the loop does with a reduced controller, and with the full one.
+
+    Attributes
+    ----------
+    order : int
+        The number of states of the result.
+    cost, full_cost : float
+        For a generalized plant, the H-infinity norms of the two closed loops. For an
+        ordinary one, the largest relative change in S, T, S P or K S, and 0.
+    peak_frequency : float
+        Where the cost is attained, in rad/s (rad/sample if ``dt=True``); may be inf.
+    slowest_decay, full_slowest_decay : float
+        The least of -Re(p) over the closed-loop poles p, or of -log|p| / dt.
+    sensitivity_peak, full_sensitivity_peak : float
+        The largest gain of S, with the loop broken at the controller's inputs.
+    complementary_peak, full_complementary_peak : float
+        The largest gain of T = I - S.
+    converged : bool
+        Whether the descent settled, and direct solves confirmed the cost.
+
+    Examples
+    --------
+    >>> import control
+    >>> from control_iha import reduce_controller
+    >>> plant, lags = control.tf(1, [1, 1]), control.tf(200, [1, 30, 200])
+    >>> report = reduce_controller(lags, plant, 1, full_output=True)[1]
+    >>> report.cost < 0.1 < report.slowest_decay
+    True
+    """
+
+    __module__ = "control_iha"
+
+    order: int
+    cost: float
+    full_cost: float
+    peak_frequency: float
+    slowest_decay: float
+    full_slowest_decay: float
+    sensitivity_peak: float
+    full_sensitivity_peak: float
+    complementary_peak: float
+    full_complementary_peak: float
+    converged: bool
+    _curves: plots.LoopCurves = field(compare=False)
+
+    def __repr__(self) -> str:
+        return describe(self, "Controller reduction")
+
+    @public_call
+    def plot(self, *, ax: Axes | Array | None = None) -> control.ControlPlot:
+        """Plot the gains of both loops: S and T, and a generalized plant's own map.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; a new figure by default.
+
+        Returns
+        -------
+        control.ControlPlot
+            The lines, axes and figure.
+        """
+        return plots.loops(self._curves, self.order, ax)
