@@ -6,6 +6,7 @@ from typing import Any
 import control
 import numpy as np
 import scipy.sparse as sp
+import scipy.sparse.linalg as sla
 
 from control_iha import SparseStateSpace, iha_reduce
 
@@ -17,12 +18,12 @@ def ours(model: Model, orders: Any, options: dict | None = None) -> Callable:
     return lambda: iha_reduce(system, orders, **(options or {}))
 
 
-def ours_with_cholmod(model: Model, order: int) -> Callable:
-    from cholmod_solver import Cholmod
-
+def eigsh(model: Model) -> Callable:
+    """Return what an engineer would run instead: 60 modes by shift and invert."""
     system = model()
-    system.solver = Cholmod
-    return lambda: iha_reduce(system, order)
+    n = system.nstates // 2
+    K, M = -system.A[n:, :n], system.E[n:, n:]
+    return lambda: sla.eigsh(K, 60, M, sigma=0)[0]
 
 
 def balred(model: Model, order: int) -> Callable:
@@ -53,8 +54,9 @@ def pymor(model: Model, order: int, reductor: str) -> Callable:
 
 
 def one_factorization(model: Model) -> Callable:
-    from control_iha._models.sparse.solvers import superlu
+    from control_iha._models.sparse.fast_solver import DefaultSolver
 
     system = model()
     matrix = (100 * system.E - system.A).tocsc()
-    return lambda: superlu(matrix).nnz
+    solver = DefaultSolver(is_symmetric=(matrix != matrix.T).nnz == 0)
+    return lambda: solver(matrix) is None

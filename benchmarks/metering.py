@@ -1,4 +1,4 @@
-"""Time, peak memory and sparse factorizations of one call, in a process of its own."""
+"""Time and peak memory of one call, in a process of its own."""
 
 import copyreg
 import multiprocessing
@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import control
-from scipy.sparse.linalg._dsolve import _superlu
 
 from control_iha import ReductionWarning
 
@@ -27,7 +26,6 @@ class Reading(NamedTuple):
     result: Any
     seconds: float
     mebibytes: int
-    factorizations: int
     warnings: list[str]
 
 
@@ -54,20 +52,14 @@ def meter_release(
 
 
 def _measure(prepare: Callable[..., Callable[[], Any]], arguments: tuple) -> Reading:
-    call, calls = prepare(*arguments), []
-
-    def counted(factor: Callable) -> Callable:
-        return lambda *args, **kwargs: (calls.append(1), factor(*args, **kwargs))[1]
-
-    # Every use of SuperLU through SciPy, the peers' too, goes through these two.
-    _superlu.gstrf, _superlu.gssv = counted(_superlu.gstrf), counted(_superlu.gssv)
+    call = prepare(*arguments)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         started = time.perf_counter()
         result = call()
         seconds = time.perf_counter() - started
     ours = [str(w.message) for w in caught if w.category is ReductionWarning]
-    return Reading(result, seconds, _peak_mebibytes(), len(calls), ours)
+    return Reading(result, seconds, _peak_mebibytes(), ours)
 
 
 def _peak_mebibytes() -> int:

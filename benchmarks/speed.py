@@ -1,13 +1,15 @@
 """The default `iha_reduce` beside its peers, each at its own defaults. Linux only.
 
 Usage: python benchmarks/speed.py [rail] [mimo] [dense] [small] [scaling] [lattice]
-       [cholmod]
+       [structure] [cube] [workers] [large_structure] [irka]
+
+The last two take long, and run only when they are named.
 """
 
+import logging
 import sys
 from collections.abc import Callable
 from functools import partial
-from importlib.util import find_spec
 
 import contenders
 import control
@@ -15,8 +17,12 @@ import generated
 import measure
 import numpy as np
 import reference
+import scipy.sparse.linalg as sla
+import solids
 from metering import Reading, meter, meter_release
 from tables import header, judge, row, show_targets
+
+from control_iha import iha_reduce
 
 
 def show(case: str, who: str, reading: Reading, error: float | None = None) -> None:
@@ -25,9 +31,15 @@ def show(case: str, who: str, reading: Reading, error: float | None = None) -> N
         who,
         f"{reading.seconds:.2f}",
         reading.mebibytes,
-        reading.factorizations,
         "" if error is None else f"{error:.3e}",
     )
+
+
+def beside_release(case: str, own: Reading, arguments: tuple, factor: float) -> None:
+    before = meter_release(contenders.ours, *arguments)
+    show("", "release 0.1.0", before)
+    ratio = before.seconds / own.seconds
+    judge(f"{case}: {factor} x as fast as release 0.1.0", ratio, ratio >= factor)
 
 
 def race(
@@ -49,13 +61,9 @@ def race(
 
 def rail() -> None:
     case = reference.case("rail_79841", (1, 5), 6)
-    peers = {"BTReductor": 15, "IRKAReductor": 75}
-    irka = race("Rail [1, 5], order 6", case.system, 6, case.relative_error, peers)
-    paper = meter(contenders.ours, case.system, 6, {"method": "feedthrough"})
-    show("", 'method="feedthrough"', paper, case.relative_error(paper.result))
-    ratio = irka.seconds / paper.seconds
-    is_met = ratio >= 10 and paper.mebibytes < 1024
-    judge("feedthrough: at least 10 x as fast as IRKAReductor, in 1 GiB", ratio, is_met)
+    race(
+        "Rail [1, 5], order 6", case.system, 6, case.relative_error, {"BTReductor": 35}
+    )
     orders = [2, 4, 6, 8, 10]
     one, five = (meter(contenders.ours, case.system, r) for r in (orders[-1], orders))
     show("Rail [1, 5], order 10", "iha_reduce", one, case.relative_error(one.result))
@@ -64,10 +72,26 @@ def rail() -> None:
     judge("Five orders: at most 2 x the time of the largest", ratio, ratio <= 2)
 
 
+def irka() -> None:
+    case = reference.case("rail_79841", (1, 5), 6)
+    peer = race(
+        "Rail [1, 5], order 6",
+        case.system,
+        6,
+        case.relative_error,
+        {"IRKAReductor": 75},
+    )
+    paper = meter(contenders.ours, case.system, 6, {"method": "feedthrough"})
+    show("", 'method="feedthrough"', paper, case.relative_error(paper.result))
+    ratio = peer.seconds / paper.seconds
+    is_met = ratio >= 10 and paper.mebibytes < 1024
+    judge("feedthrough: at least 10 x as fast as IRKAReductor, in 1 GiB", ratio, is_met)
+
+
 def mimo() -> None:
     case = reference.case("rail_79841", None, 20)
     race(
-        "Rail 6 x 7, order 20", case.system, 20, case.relative_error, {"BTReductor": 2}
+        "Rail 6 x 7, order 20", case.system, 20, case.relative_error, {"BTReductor": 15}
     )
 
 
@@ -149,37 +173,123 @@ def lattice() -> None:
         ratio, said = report.error / error, "warns" if own.warnings else "no warning"
         is_honest = ratio > 0.99 and (bool(own.warnings) or ratio < 1.01)
         judge(f"{case}: reported / true error ({said})", ratio, is_honest)
+        if viscosity:
+            beside_release(case, own, (model, 10, {"full_output": True}), 5)
 
 
-def cholmod() -> None:
-    if find_spec("sksparse") is None:
-        row("CHOLMOD", "skipped: scikit-sparse is not installed", *[""] * 4)
-        return
-    models = {
-        "Rail [1, 5], order 6": (reference.case("rail_79841", (1, 5), 6).system, 6),
-        "Heat, n = 1000000, order 10": (partial(generated.heat_plate, 1000), 10),
-    }
-    for case, arguments in models.items():
-        show(case, "iha_reduce", meter(contenders.ours, *arguments))
-        show(
-            "",
-            "iha_reduce with CHOLMOD",
-            meter(contenders.ours_with_cholmod, *arguments),
+def bracket(
+    cells: tuple[int, int, int], dashpots: int, peer: Reading | None
+) -> tuple[Reading, Reading]:
+    """Judge the report by SuperLU's solves at the error's peak."""
+    model = partial(solids.bracket, cells, dashpots)
+    own = meter(contenders.ours, model, 12, {"full_output": True})
+    system, (reduced, report) = model(), own.result
+    n, s = system.nstates // 2, 1j * min(report.peak_frequency, 1e9)
+    matrix = s**2 * system.E[n:, n:] - s * system.A[n:, n:] - system.A[n:, :n]
+    factors = sla.splu(
+        matrix, "MMD_AT_PLUS_A", 0.01, 1, options={"SymmetricMode": True}
+    )
+    error = abs(system.C[:, :n] @ factors.solve(system.B[n:] + 0j) - reduced(s)).item()
+    case = f"Bracket, {n} degrees of freedom, {dashpots} dashpots, order 12"
+    show(case, "iha_reduce with a report", own, report.relative_error)
+    if peer is None:
+        show("", "eigsh, 60 modes", peer := meter(contenders.eigsh, model))
+    share, allowed = own.seconds / peer.seconds, 3 if dashpots else 1
+    is_met = share <= allowed and own.mebibytes < 4096
+    judge(f"{case}: at most {allowed} x eigsh's time, in 4 GiB", share, is_met)
+    judge(
+        f"{case}: reported / solved error",
+        report.error / error,
+        abs(report.error / error - 1) <= 0.01,
+    )
+    return own, peer
+
+
+def structure() -> None:
+    own, _ = bracket((60, 16, 4), 0, None)
+    error = own.result[1].relative_error
+    judge("Bracket: relative error at most 3.05e-4", error, error <= 3.05e-4)
+    beside_release("Bracket", own, (partial(solids.bracket, (60, 16, 4)), 12), 1)
+
+
+def large_structure() -> None:
+    _, peer = bracket((120, 30, 8), 0, None)
+    bracket((120, 30, 8), 3, peer)
+
+
+def cube() -> None:
+    shares = []
+    for side in (40, 60):
+        model, case = (
+            partial(solids.heat_cube, side),
+            f"Heat cube, n = {side**3}, order 6",
         )
+        own, unit = (
+            meter(contenders.ours, model, 6),
+            meter(contenders.one_factorization, model),
+        )
+        show(case, "iha_reduce", own)
+        show("", "one factorization", unit)
+        shares.append(own.seconds / unit.seconds)
+        most = 700 if side == 40 else 2048
+        judge(f"{case}: under {most} MiB", own.mebibytes, own.mebibytes < most)
+        if side == 40:
+            beside_release(case, own, (model, 6), 8)
+    growth = shares[1] / shares[0]
+    judge("Heat cube: time grows no faster than a factorization's", growth, growth <= 1)
+
+
+def workers() -> None:
+    """Count the rounds that must follow one another, which needs no eight cores."""
+    from distributed import Client, LocalCluster
+
+    model, log, rounds, errors = generated.spring_lattice(224, 0.005, 0.001), [], [], []
+    logger = logging.getLogger("control_iha")
+    logger.setLevel(logging.DEBUG)
+    logger.addFilter(lambda record: log.append(record.getMessage()))
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "silence_logs": logging.ERROR,
+    }
+    with (
+        LocalCluster(n_workers=8, threads_per_worker=1, **options) as cluster,
+        Client(cluster) as client,
+    ):
+        for who, executor in (
+            ("serial", None),
+            ("8 Dask workers", client.get_executor()),
+        ):
+            log.clear()
+            report = iha_reduce(model, 10, executor=executor, full_output=True)[1]
+            # The first round's solves are not logged.
+            rounds.append(1 + sum("projection of size" in line for line in log))
+            errors.append(report.relative_error)
+            row(
+                "Lattice, viscous",
+                f"{who}: {rounds[-1]} rounds",
+                "",
+                "",
+                f"{errors[-1]:.3e}",
+            )
+    is_met = rounds[1] <= rounds[0] / 2 and errors[1] <= 1.01 * errors[0]
+    judge(
+        "8 workers: at most half the rounds, as accurately",
+        rounds[1] / rounds[0],
+        is_met,
+    )
 
 
 if __name__ == "__main__":
-    parts = {
-        f.__name__: f for f in (rail, mimo, dense, small, scaling, lattice, cholmod)
-    }
+    usual = rail, mimo, dense, small, scaling, lattice, structure, cube, workers
+    parts = {f.__name__: f for f in (*usual, large_structure, irka)}
     header(
         "Case",
         "Call",
         "Seconds",
         "Peak MiB",
-        "SuperLU factorizations",
         "Relative error",
     )
-    for name in sys.argv[1:] or parts:
+    for name in sys.argv[1:] or [part.__name__ for part in usual]:
         parts[name]()
     show_targets()

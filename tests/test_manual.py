@@ -24,6 +24,7 @@ REPORTS = [ReductionReport, IrkaReport, FitReport, Comparison, ControllerReport]
 CALLED = [t for t in PUBLIC if t not in (*REPORTS, control_iha.ReductionWarning)]
 METHODS = [
     control_iha.SparseStateSpace.__call__,
+    control_iha.SparseStateSpace.from_second_order,
     *(report.plot for report in REPORTS if hasattr(report, "plot")),
 ]
 
@@ -44,6 +45,7 @@ CLAIMS = {
         < 1.5 * v["costs"]["full"]
         < v["costs"]["balred"]
     ),
+    "structure_from_a_mesh": lambda v: v["report"].relative_error < 0.01,
     "fitting_data": lambda v: (v["model"].nstates, v["reduced"].nstates) == (8, 4),
     "paper_figures": lambda v: (
         v["fit"].singular_values[9] < 1e-3 * v["fit"].singular_values[8]

@@ -19,7 +19,7 @@ from helpers import POINTS, mismatch
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from control_iha import SparseStateSpace, iha_reduce, irka
-from control_iha._models.sparse import pencil
+from control_iha._models.sparse import fast_solver
 from control_iha._runtime import progress
 
 PLATE = heat_plate(30, wind=20)
@@ -172,7 +172,7 @@ def test_ctrl_c_gets_through_in_the_middle_of_a_factorization(monkeypatch):
         finished.append(release.wait(60))
         raise RuntimeError
 
-    monkeypatch.setattr(pencil, "superlu", stuck)
+    monkeypatch.setattr(fast_solver, "superlu", stuck)
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with threadpool_limits(2):

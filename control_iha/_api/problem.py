@@ -57,6 +57,8 @@ class Problem:
                 f"order {min(orders)} is below the number of unstable or marginal "
                 f"poles, which are kept exactly: {format_poles(kept.poles)}. Ask for "
                 f"order {kept.order} or more"
+                + ", or add damping"
+                * (self.working.stable.order == 0)
             )
         return [order - kept.order for order in orders]
 

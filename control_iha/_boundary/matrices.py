@@ -53,12 +53,14 @@ def real_and_upper(points: Array, name: str) -> tuple[Array, Array]:
     return points[is_real].real, upper
 
 
-def square_sparse(value: Any, name: str, size: int | None = None) -> Sparse:
+def square_sparse(
+    value: Any, name: str, size: int | None = None, like: str = "A"
+) -> Sparse:
     if not sp.issparse(value):
         value = np.atleast_2d(real_array(value, name))
     shape = value.shape
     if len(shape) != 2 or shape[0] != shape[1] or size not in (None, shape[0]):
-        wanted = "square" if size is None else f"{size} x {size} like A"
+        wanted = "square" if size is None else f"{size} x {size} like {like}"
         raise ValueError(f"{name} must be {wanted}, but its shape is {shape}")
     # The type changes first, since adding up duplicate integers could overflow.
     kind = complex if value.dtype.kind == "c" else float
@@ -83,12 +85,12 @@ def input_matrix(value: Any, n: int) -> Array:
     return B
 
 
-def output_matrix(value: Any, n: int) -> Array:
+def output_matrix(value: Any, n: int, name: str = "C") -> Array:
     """Return C; a vector may lie either way."""
-    C = _oriented(real_array(value, "C").T, n).T
+    C = _oriented(real_array(value, name).T, n).T
     if C.ndim != 2 or C.shape[1] != n or len(C) == 0:
         raise ValueError(
-            f"C must have {n} columns, one a state, and a row for each output, "
+            f"{name} must have {n} columns, one a state, and a row for each output, "
             f"but its shape is {np.shape(value)}"
         )
     return C

@@ -20,6 +20,7 @@ from control_iha._boundary.signals import Signature
 from control_iha._models.sparse import descriptor
 from control_iha._models.sparse.pencil import Pencil
 from control_iha._models.sparse.solvers import SingularMatrixError, Solver
+from control_iha._models.sparse.structure import Structure
 from control_iha._runtime.guest import public_call
 
 _MOST_DENSE_STATES = 20_000
@@ -59,7 +60,8 @@ class SparseStateSpace:
         an object with a method ``solve(rhs, trans="N")``, as
         `scipy.sparse.linalg.splu` does. `rhs` is 2-D and has the matrix's dtype.
         ``trans="T"`` asks for the plain transpose, and is never passed if A and E
-        are symmetric. The default is SuperLU with tuned options.
+        are symmetric. The default is rslab if that is installed and the model is large,
+        and otherwise SuperLU.
 
     Attributes
     ----------
@@ -82,6 +84,7 @@ class SparseStateSpace:
     """
 
     __module__ = "control_iha"
+    _is_second_order = False
 
     def __init__(
         self,
@@ -114,6 +117,91 @@ class SparseStateSpace:
             )
         self.solver = solver
 
+    @classmethod
+    def from_second_order(
+        cls,
+        M: Matrix,
+        damping: Matrix | None,
+        K: Matrix,
+        B: Matrix,
+        C: Matrix | None = None,
+        *,
+        C_velocity: Matrix | None = None,
+        name: str | None = None,
+        inputs: str | Sequence[str] | None = None,
+        outputs: str | Sequence[str] | None = None,
+        solver: Solver | None = None,
+    ) -> SparseStateSpace:
+        """Build the model M q'' + damping q' + K q = B u, y = C q + C_velocity q'.
+
+        Reductions factor s^2 M + s damping + K, at half the size of the first-order
+        form, and keep definite matrices definite.
+
+        Parameters
+        ----------
+        M : sparse matrix or array_like
+            The n x n mass matrix. A lumped one may have zeros on its diagonal.
+        damping : sparse matrix, array_like or None
+            Any n x n matrix, gyroscopic terms included. A large model needs some.
+        K : sparse matrix or array_like
+            The n x n stiffness matrix, which is singular for a free structure.
+        B : sparse matrix or array_like
+            The n x m matrix of forces, or a vector for one input.
+        C : sparse matrix or array_like, optional
+            The p x n matrix of displacement outputs, or a vector for one.
+        C_velocity : sparse matrix or array_like, optional
+            The same for velocities. At least one of the two must be given.
+        name : str, optional
+            The system's name.
+        inputs, outputs : str or list of str, optional
+            Signal labels.
+        solver : callable, optional
+            As for the class, but it is given s^2 M + s damping + K.
+
+        Returns
+        -------
+        SparseStateSpace
+            In continuous time, with the 2 n states (q, q').
+
+        Examples
+        --------
+        >>> from control_iha import SparseStateSpace
+        >>> spring = SparseStateSpace.from_second_order(1, 0.1, 4, 1, 1)
+        >>> spring.nstates, float(spring(0).real)
+        (2, 0.25)
+        """
+        M = matrices.square_sparse(M, "M")
+        n = M.shape[0]
+        K = matrices.square_sparse(K, "K", n, like="M")
+        is_none = damping is None or (np.isscalar(damping) and not damping)
+        damping = matrices.square_sparse(
+            0 * M if is_none else damping, "damping", n, like="M"
+        )
+        given = {"C": C, "C_velocity": C_velocity}
+        rows = {
+            key: matrices.output_matrix(v, n, key)
+            for key, v in given.items()
+            if v is not None
+        }
+        if len({part.shape for part in rows.values()}) != 1:
+            raise ValueError(
+                "give C, C_velocity or both, each with a row for every output; fill "
+                "the rows that one of them does not have with zeros"
+            )
+        zeros, identity = 0 * next(iter(rows.values())), sp.eye_array(n)
+        system = cls(
+            sp.block_array([[None, identity], [-K, -damping]]),
+            np.pad(matrices.input_matrix(B, n), ((n, 0), (0, 0))),
+            np.hstack([rows.get(key, zeros) for key in given]),
+            E=sp.block_diag([identity, M]),
+            name=name,
+            inputs=inputs,
+            outputs=outputs,
+            solver=solver,
+        )
+        system._is_second_order = True
+        return system
+
     @property
     def nstates(self) -> int:
         """The number of states, algebraic ones included."""
@@ -141,7 +229,7 @@ class SparseStateSpace:
             raise IndexError("index a system as sys[output, input]")
         rows = _indices(key[0], self.output_labels, "output")
         columns = _indices(key[1], self.input_labels, "input")
-        return SparseStateSpace(
+        selected = SparseStateSpace(
             self.A,
             self.B[:, columns],
             self.C[rows],
@@ -153,6 +241,8 @@ class SparseStateSpace:
             inputs=[self.input_labels[i] for i in columns],
             outputs=[self.output_labels[i] for i in rows],
         )
+        selected._is_second_order = self._is_second_order
+        return selected
 
     @overload
     def __call__(
@@ -184,7 +274,10 @@ class SparseStateSpace:
         points = matrices.numbers(x, "x")
         if points.ndim > 1:
             raise ValueError(f"x must be a number or 1-D, not of shape {points.shape}")
-        pencil = pencil_of(self).well_scaled()
+        given = pencil_of(self)
+        pencil = (
+            (self._is_second_order and Structure.within(given)) or given
+        ).well_scaled()
         response = np.empty((*self.D.shape, points.size), complex)
         for index, point in enumerate(points.ravel()):
             try:

@@ -19,6 +19,7 @@ from control_iha._boundary.sparse_system import (
     descriptor_errors,
     pencil_of,
 )
+from control_iha._boundary.structures import feedthrough_of, structure_of
 from control_iha._boundary.transfer_function import (
     realize_roots,
     realize_transfer_function,
@@ -97,8 +98,14 @@ def check_same_time(own: Any, theirs: Any, who: str, whom: str) -> None:
 
 
 def _check_sparse(sys: SparseStateSpace, executor: Executor | None) -> CheckedSystem:
-    signature, pencil = Signature.of(sys), pencil_of(sys).well_scaled()
+    signature, pencil = Signature.of(sys), pencil_of(sys)
     timebase = signature.timebase
+    if structure := structure_of(sys, pencil):
+        prepare = partial(project, structure, timebase, executor)
+        return CheckedSystem(
+            prepare, signature, feedthrough_of(structure), pencil.order
+        )
+    pencil = pencil.well_scaled()
     with descriptor_errors():
         finite = finite_part(pencil)
     if isinstance(finite, Realization):

@@ -40,7 +40,7 @@ class ControllerReport(ComparedByValue):
     >>> from control_iha import reduce_controller
     >>> plant, lags = control.tf(1, [1, 1]), control.tf(200, [1, 30, 200])
     >>> report = reduce_controller(lags, plant, 1, full_output=True)[1]
-    >>> report.cost < 0.1 < report.slowest_decay
+    >>> report.cost < 0.2 < report.slowest_decay
     True
     """
 

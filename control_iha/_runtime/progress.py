@@ -13,6 +13,8 @@ from typing import Any
 _PATIENCE_SECONDS = 2.0
 
 _logger = logging.getLogger("control_iha")
+# Nothing is printed unless the caller has set up logging.
+_logger.addHandler(logging.NullHandler())
 
 
 @dataclass

@@ -13,7 +13,7 @@ from control_iha._boundary.files.mat import open_mat
 from control_iha._boundary.files.matlab_objects import LTI_KINDS, load_object
 from control_iha._boundary.files.matrix_market import find_set
 from control_iha._boundary.files.npz import open_npz
-from control_iha._boundary.files.roles import by_role, model_matrices
+from control_iha._boundary.files.roles import by_role, read_model
 from control_iha._boundary.files.variables import (
     DamagedFileError,
     MatlabObject,
@@ -85,8 +85,7 @@ def load_system(
             place = _chosen(scopes, variable)
             if kind := _object_kinds(scopes).get(place):
                 return load_object(path, place, kind, name, dt)
-            A, E, B, C, D = model_matrices(scopes[place], path.name)
-            system = SparseStateSpace(A, B, C, D, E=E, dt=dt, name=name)
+            system = read_model(scopes[place], path.name, name, dt)
             for outer, scope in scopes.items():
                 if not outer or f"{place}.".startswith(f"{outer}."):
                     _warn_of_timing(scope, path.name, dt)

@@ -3,10 +3,11 @@
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from control_iha._boundary import matrices
+from control_iha._boundary.annotations import SampleTime
 from control_iha._boundary.files.variables import Opaque, Stored, Variables
+from control_iha._boundary.sparse_system import SparseStateSpace
 from control_iha._runtime.warning import warn
 
 MOST_STATES, MOST_NUMBERS = 20_000_000, 500_000_000
@@ -24,10 +25,17 @@ def by_role(variables: Variables) -> dict[str, str]:
     }
 
 
-def model_matrices(variables: Variables, source: str) -> tuple[Any, ...]:
-    """Return A, E, B, C and D, reading nothing until the sizes fit together."""
+def read_model(
+    variables: Variables, source: str, name: str | None, dt: SampleTime
+) -> SparseStateSpace:
+    """Return the model, reading nothing until the sizes fit together."""
     found = _Found(variables, source)
-    return _first_order(found) if "A" in found.names else _second_order(found)
+    if "A" in found.names:
+        A, E, B, C, D = _first_order(found)
+        return SparseStateSpace(A, B, C, D, E=E, dt=dt, name=name)
+    system = _second_order(found, name)
+    system.dt = dt
+    return system
 
 
 class _Found:
@@ -122,7 +130,7 @@ def _first_order(found: _Found) -> tuple[Any, ...]:
     return tuple(found.read("AE", "BCD"))
 
 
-def _second_order(found: _Found) -> tuple[Any, ...]:
+def _second_order(found: _Found, name: str | None) -> SparseStateSpace:
     role = "E" if "E" in found.names else "D"
     if role not in found.names and found.shape("C") == found.shape("M") != (1, 1):
         raise ValueError(
@@ -130,14 +138,12 @@ def _second_order(found: _Found) -> tuple[Any, ...]:
             "matrix; name the damping D and the output matrix C"
         )
     M, K, damping, B, C, *D = found.read("MK" + role, "BCD" if role == "E" else "BC")
-    M, K = matrices.square_sparse(M, "M"), matrices.square_sparse(K, "K")
-    n = M.shape[0]
-    damping = matrices.square_sparse(0 * M if damping is None else damping, role)
-
-    B, C = matrices.input_matrix(B, n), matrices.real_array(C, "C")
-    if C.shape[-1:] != (2 * n,):
-        C = np.pad(matrices.output_matrix(C, n), ((0, 0), (0, n)))
-    identity = sp.eye_array(n)
-    A = sp.block_array([[None, identity], [-K, -damping]])
-    B = np.pad(B, ((n, 0), (0, 0)))
-    return A, sp.block_diag([identity, M]), B, C, D[0] if D else None
+    n = found.stored("M").shape[:1] or (1,)
+    C, C_velocity = matrices.real_array(C, "C"), None
+    if C.shape[-1:] == (2 * n[0],):
+        C, C_velocity = np.split(C, 2, axis=-1)
+    system = SparseStateSpace.from_second_order(
+        M, damping, K, B, C, C_velocity=C_velocity, name=name
+    )
+    system.D = matrices.feedthrough_matrix(D[0] if D else None, system.D.shape)
+    return system

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_iha._models.sparse.pencil import Pencil, Resolvent
+from control_iha._models.sparse.pencil import MatrixPolynomial, Resolvent
 from control_iha._runtime.arrays import Array, Sparse
 
 # What is left of a unit vector after orthogonalisation must exceed this to be new.
@@ -58,18 +58,23 @@ class Moments(NamedTuple):
     observed: Array
 
 
-def moments(pencil: Pencil, shift: complex, steps: int) -> Moments:
-    """Span both block Krylov spaces at a shift and its conjugate."""
-    resolvent, m = pencil.at(shift), pencil.B.shape[1]
+def moments(pencil: MatrixPolynomial, shift: complex, steps: int) -> Moments:
+    """Span both block Krylov spaces at a shift and its conjugate.
+
+    For a structure they are those of its mass, with the damping as it is at the shift.
+    """
+    resolvent, m, E = pencil.at(shift), pencil.B.shape[1], pencil.coefficients[-1]
+    outputs = np.vstack(pencil.outputs)
+    outputs = outputs[outputs.any(axis=1) | (np.arange(len(outputs)) == 0)].T
     if pencil.is_symmetric:
-        first = resolvent.solve(np.hstack([pencil.B, pencil.C.T]))
+        first = resolvent.solve(np.hstack([pencil.B, outputs]))
         right, left = first[:, :m], first[:, m:]
-        blocks = _arnoldi(resolvent, pencil.E, first, steps, False)
+        blocks = _arnoldi(resolvent, E, first, steps, False)
     else:
         right = resolvent.solve(pencil.B)
-        left = resolvent.solve(pencil.C.T, transposed=True)
-        blocks = _arnoldi(resolvent, pencil.E, right, steps, False)
-        blocks += _arnoldi(resolvent, pencil.E.T, left, steps, True)
+        left = resolvent.solve(outputs, transposed=True)
+        blocks = _arnoldi(resolvent, E, right, steps, False)
+        blocks += _arnoldi(resolvent, E.T, left, steps, True)
     del resolvent
     if shift.imag:
         blocks = [part for block in blocks for part in (block.real, block.imag)]

@@ -2,19 +2,89 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from control_iha._models.small.scaling import balancing_scales
-from control_iha._models.sparse.solvers import Solver, superlu
+from control_iha._models.sparse.fast_solver import DefaultSolver
+from control_iha._models.sparse.solvers import Solver
 from control_iha._runtime.arrays import EPS, Array, Sparse, power_of_two
 
 
+class MatrixPolynomial(ABC):
+    """The transfer function C(s) P(s)^-1 B + D, for a P with sparse coefficients."""
+
+    B: Array
+    D: Array
+    solver: Solver | None
+
+    @property
+    @abstractmethod
+    def coefficients(self) -> list[Sparse]:
+        """Those of P, in CSC format, by rising powers of s."""
+
+    @property
+    @abstractmethod
+    def outputs(self) -> list[Array]:
+        """The coefficients of C(s)."""
+
+    @property
+    def order(self) -> int:
+        return len(self.B)
+
+    @cached_property
+    def is_symmetric(self) -> bool:
+        return all(map(is_symmetric, self.coefficients))
+
+    @cached_property
+    def default_solver(self) -> DefaultSolver:
+        return DefaultSolver(self.is_symmetric)
+
+    def matrix(self, point: complex) -> Sparse:
+        """Return P at a point, real if that is, and with one pattern at every point."""
+        pattern, columns = self._aligned
+        powers = (point if point.imag else point.real) ** np.arange(len(columns))
+        data = sum(
+            power * column for power, column in zip(powers, columns, strict=True)
+        )
+        return sp.csc_array(
+            (data, pattern.indices, pattern.indptr), shape=pattern.shape
+        )
+
+    def at(self, point: complex) -> Resolvent:
+        return Resolvent(self, point)
+
+    def response(self, point: complex) -> Array:
+        resolvent, point = self.at(point), point if point.imag else point.real
+        C = np.tensordot(point ** np.arange(len(self.outputs)), self.outputs, 1)
+        if len(C) < self.B.shape[1]:
+            return resolvent.solve(C.T, transposed=True).T @ self.B + self.D
+        return C @ resolvent.solve(self.B) + self.D
+
+    @cached_property
+    def _aligned(self) -> tuple[Sparse, list[Array]]:
+        """The union of the coefficients' patterns, and their entries on it."""
+        parts = self.coefficients
+        pattern = sp.csc_array(sum(abs(part) for part in parts))
+        pattern.sort_indices()
+        # An imaginary part on the whole pattern keeps every zero in its place.
+        padded = [sp.csc_array(part + 1j * pattern) for part in parts]
+        for part in padded:
+            part.sort_indices()
+        return pattern, [part.data.real.copy() for part in padded]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Send a worker the matrices alone."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
+
+
 @dataclass(frozen=True, eq=False)
-class Pencil:
+class Pencil(MatrixPolynomial):
     """The transfer function C (s E - A)^-1 B + D, with A and E in CSC format."""
 
     A: Sparse
@@ -27,12 +97,12 @@ class Pencil:
     algebraic: Array | None = None
 
     @property
-    def order(self) -> int:
-        return len(self.B)
+    def coefficients(self) -> list[Sparse]:
+        return [-self.A, self.E]
 
-    @cached_property
-    def is_symmetric(self) -> bool:
-        return is_symmetric(self.A) and is_symmetric(self.E)
+    @property
+    def outputs(self) -> list[Array]:
+        return [self.C]
 
     def scaled(self, rows: Array, columns: Array) -> Pencil:
         """Return the same transfer function with equations and states rescaled."""
@@ -61,24 +131,18 @@ class Pencil:
         scales = balancing_scales(self.A)
         return self.scaled(1 / scales, scales)
 
-    def at(self, point: complex) -> Resolvent:
-        """Factor point E - A, in real arithmetic if the point is real."""
-        return Resolvent(self, point if point.imag else point.real)
-
-    def response(self, point: complex) -> Array:
-        resolvent = self.at(point)
-        if len(self.C) < self.B.shape[1]:
-            return resolvent.solve(self.C.T, transposed=True).T @ self.B + self.D
-        return self.C @ resolvent.solve(self.B) + self.D
-
 
 class Resolvent:
-    """One factorization of s E - A, for both sides and any number of solves."""
+    """One factorization at one point, for both sides and any number of solves."""
 
-    def __init__(self, pencil: Pencil, point: complex) -> None:
-        self.matrix = sp.csc_array(point * pencil.E - pencil.A)
+    def __init__(self, pencil: MatrixPolynomial, point: complex) -> None:
+        self.matrix = pencil.matrix(point)
         self._is_symmetric = pencil.is_symmetric
-        self._factors = (pencil.solver or superlu)(self.matrix)
+        self._factors = (
+            pencil.solver(self.matrix.copy())
+            if pencil.solver
+            else pencil.default_solver(self.matrix)
+        )
         self._checked = set() if pencil.solver else {False, True}
         if not callable(getattr(self._factors, "solve", None)):
             raise TypeError(
@@ -100,8 +164,10 @@ class Resolvent:
 def is_symmetric(matrix: Sparse) -> bool:
     """Whether each entry equals its mirror image up to the rounding of an assembly."""
     transpose = matrix.T.tocsc()
-    excess = abs(matrix - transpose) - 50 * EPS * abs(matrix)
-    return bool(excess.data.max(initial=0) <= 0)
+    excess = sp.coo_array(abs(matrix - transpose) - 50 * EPS * abs(matrix))
+    # An entry that cancels in the assembly keeps the rounding errors of its terms.
+    sizes = np.sqrt(np.abs(matrix.diagonal()))
+    return bool(np.all(excess.data <= 50 * EPS * sizes[excess.row] * sizes[excess.col]))
 
 
 def _check_solution(matrix: Sparse, x: Array, rhs: Array) -> None:

@@ -12,12 +12,16 @@ from control_iha._models.small.scaling import evening_scales
 from control_iha._models.small.splitting import strictly_unstable
 from control_iha._models.small.timebase import Timebase
 from control_iha._models.sparse.descriptor import FinitePart
-from control_iha._models.sparse.differential_states import DifferentialStates
-from control_iha._models.sparse.finite_subspace import FiniteSubspace
-from control_iha._models.sparse.galerkin import Galerkin, Snapshot
+from control_iha._models.sparse.galerkin import (
+    Galerkin,
+    PencilGalerkin,
+    StructureGalerkin,
+)
 from control_iha._models.sparse.krylov import Moments, moments
-from control_iha._models.sparse.pencil import Pencil
+from control_iha._models.sparse.pencil import MatrixPolynomial, Pencil
 from control_iha._models.sparse.shift_planner import ShiftPlanner
+from control_iha._models.sparse.snapshot import Snapshot
+from control_iha._models.sparse.structure import Structure
 from control_iha._models.sparse.workers import Workers
 from control_iha._models.working import Accuracy, FullModel, WorkingModel
 from control_iha._runtime.arrays import EPS, Array, gains
@@ -38,13 +42,13 @@ def size_limit(order: int) -> int:
 
 
 def project(
-    finite: FinitePart,
+    model: FinitePart | Structure,
     timebase: Timebase,
     executor: Executor | None,
     accuracy: Accuracy,
 ) -> FullModel:
     """Project a sparse model. No dense n x n array is ever formed."""
-    projection = _KrylovProjection(finite, timebase, executor)
+    projection = _KrylovProjection(model, timebase, executor)
     with portion(0.6), budget(_MOST_ROUNDS):
         return projection.grow(accuracy)
 
@@ -53,11 +57,13 @@ class _KrylovProjection:
     """A growing basis, and the workers that solve for it."""
 
     def __init__(
-        self, finite: FinitePart, timebase: Timebase, executor: Executor | None
+        self,
+        model: FinitePart | Structure,
+        timebase: Timebase,
+        executor: Executor | None,
     ) -> None:
         self._timebase, self._executor = timebase, executor
-        self._horizon = finite.horizon
-        self._adopt(finite.pencil)
+        self._adopt(model)
 
     def grow(self, accuracy: Accuracy) -> FullModel:
         """Solve at the worst places until the projection is accurate enough."""
@@ -92,7 +98,7 @@ class _KrylovProjection:
                 break
             if not size < len(self._galerkin) < self._most_states:
                 break
-        unwired = _unwired_poles(self._workers.pencil, self._timebase)
+        unwired = _unwired_poles(self._model, self._timebase)
         felt = [p for p in snapshot.hidden if not np.isclose(p, unwired, 1e-6, 0).any()]
         hidden = *felt, *unwired
         return FullModel(working, None, self, uncertainty, hidden)
@@ -101,32 +107,43 @@ class _KrylovProjection:
         galerkin = self._galerkin.copy()
         if len(points):
             galerkin.extend(_rows(self._solve(list(points[points.imag >= 0]), steps)))
-        snapshot = Snapshot(galerkin, self._timebase, self._speed)
+        snapshot = Snapshot(galerkin, self._timebase)
         return self._timebase.to_continuous(snapshot.stable + snapshot.doubtful)
 
     def response(self, native: Array) -> Array:
-        values = self._workers.map(Pencil.response, [(complex(z),) for z in native])
+        values = self._workers.map(
+            MatrixPolynomial.response, [(complex(z),) for z in native]
+        )
         return np.array(values)
 
-    def _adopt(self, pencil: Pencil) -> None:
-        self._workers = Workers(pencil, self._executor)
-        self._dynamics = dynamics = DifferentialStates(pencil)
-        subspace = FiniteSubspace(pencil, self._horizon) if self._horizon else None
-        self._galerkin = Galerkin(dynamics, subspace)
-        self._speed = dynamics.speed(self._timebase.origin)
-        self._most_states = min(size_limit(dynamics.order), dynamics.order)
+    def _adopt(self, model: FinitePart | Structure) -> None:
+        self._model = model
+        self._galerkin: Galerkin
+        if isinstance(model, Structure):
+            self._workers = Workers(model, self._executor)
+            self._galerkin = StructureGalerkin(model)
+        else:
+            self._workers = Workers(model.pencil, self._executor)
+            self._galerkin = PencilGalerkin(
+                model.pencil, self._timebase.origin, model.horizon
+            )
+        self._speed, order = self._galerkin.speed, self._galerkin.order
+        self._most_states = min(size_limit(order), order)
 
     def _start(self) -> ShiftPlanner:
         """Make the first solves, again in better units if they show the need."""
         for attempts_left in (2, 1, 0):
-            pencil = self._workers.pencil
-            planner = ShiftPlanner(self._timebase, self._speed)
-            shifts = planner.first()
+            model = self._model
+            planner = ShiftPlanner(self._timebase, self._speed, self._workers.count)
+            shifts = planner.first(self._galerkin.slowness)
             found = self._solve(shifts, self._steps(shifts))
-            scales = _better_scales(pencil, shifts, found) if attempts_left else None
-            if scales is None:
+            # A structure's masses have given its units.
+            if isinstance(model, Structure) or not attempts_left:
                 break
-            self._adopt(pencil.scaled(1 / scales, scales).balanced())
+            if (scales := _better_scales(model.pencil, shifts, found)) is None:
+                break
+            pencil = model.pencil.scaled(1 / scales, scales).balanced()
+            self._adopt(model._replace(pencil=pencil))
         self._galerkin.extend(_rows(found))
         return planner
 
@@ -134,22 +151,23 @@ class _KrylovProjection:
         """Return how many block solves each of the next factorizations should serve.
 
         It is enough to outweigh the factoring. Among resonances, where many vectors
-        will be needed, it also grows the basis by half, so that the rounds stay few.
+        will be needed, each shift also grows the basis by a quarter, so that the rounds
+        stay few.
         """
-        size, ports = len(self._galerkin), sum(self._dynamics.D.shape)
+        size, ports = len(self._galerkin), sum(self._galerkin.D.shape)
         width = ports * sum(2 if shift.imag else 1 for shift in shifts)
         steps = int(np.clip(16 // ports, 3, 8))
         if any(shift.imag for shift in shifts):
-            steps = max(steps, size // (2 * width))
-        room = size_limit(self._dynamics.order) - size
-        return max(1, min(steps, -(-room // width)))
+            steps = max(steps, size * len(shifts) // (4 * width))
+        room = size_limit(self._galerkin.order) - size
+        return max(1, min(steps, -(-room // (width or 1))))
 
     def _solve(self, shifts: list[complex], steps: int) -> list[Moments]:
         native = self._timebase.native_points(np.array(shifts, complex))
         return self._workers.map(moments, [(complex(z), steps) for z in native])
 
     def _assess(self) -> tuple[Snapshot, WorkingModel]:
-        snapshot = Snapshot(self._galerkin, self._timebase, self._speed)
+        snapshot = Snapshot(self._galerkin, self._timebase)
         image = self._timebase.to_continuous(snapshot.stable)
         return snapshot, WorkingModel(image, snapshot.kept, self._timebase)
 
@@ -161,7 +179,7 @@ class _KrylovProjection:
         It is better than the one just checked. Only with a symmetric definite pencil
         do residuals tell reliably by how much.
         """
-        if len(self._galerkin) == self._dynamics.order:
+        if len(self._galerkin) == self._galerkin.order:
             change = 0.0
         elif snapshot.is_definite:
             change = np.clip(
@@ -198,8 +216,11 @@ class _KrylovProjection:
         return float(level * working.balanced.lower_bound(0))
 
 
-def _unwired_poles(pencil: Pencil, timebase: Timebase) -> Array:
+def _unwired_poles(model: FinitePart | Structure, timebase: Timebase) -> Array:
     """Return the unstable poles of a small part that no solve can ever feel."""
+    if isinstance(model, Structure):
+        return np.zeros(0)
+    pencil = model.pencil
     links = abs(pencil.A) + abs(pencil.E)
     loose = np.flatnonzero(~wired_states(links, pencil.B, pencil.C))
     # The paths follow the equations only if each state has its own.

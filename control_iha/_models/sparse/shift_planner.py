@@ -4,12 +4,11 @@ import numpy as np
 
 from control_iha._models.small.frequencies import resolving_grid
 from control_iha._models.small.timebase import Timebase
-from control_iha._models.sparse.galerkin import Snapshot
+from control_iha._models.sparse.snapshot import Snapshot
 from control_iha._runtime.arrays import FAR, TINY, Array
 
 # A real shift improves the frequencies within this factor of it.
 _REAL_REACH = 10.0
-_SHIFTS_PER_ROUND = 2
 
 
 class ShiftPlanner:
@@ -19,13 +18,14 @@ class ShiftPlanner:
     reveal that factor near its shifts, so the next round aims at the true error.
     """
 
-    def __init__(self, timebase: Timebase, speed: float) -> None:
-        self._timebase, self._speed = timebase, speed
+    def __init__(self, timebase: Timebase, speed: float, per_round: int) -> None:
+        self._timebase, self._speed, self._per_round = timebase, speed, per_round
         self._calibration: list[tuple[complex, float]] = []
 
-    def first(self) -> list[complex]:
+    def first(self, slowness: float) -> list[complex]:
         # Unround, so as not to meet the unstable pole of a textbook example.
-        return [1.37e-6 * self._speed, 1.37e-3 * self._speed]
+        shares = np.geomspace(slowness, 1, self._per_round, endpoint=False)
+        return list((1.37 * self._speed * shares).tolist())
 
     def survey(self, snapshot: Snapshot) -> None:
         """Evaluate the indicator on frequencies that resolve the whole spectrum."""
@@ -56,8 +56,8 @@ class ShiftPlanner:
         # Below the slowest pole the error is flat, and one shift serves for all of it.
         estimate[omega < np.abs(self._poles).min(initial=self._speed) / 3] = 0
 
-        shifts = [self._beside(pole) for pole in suspects[: _SHIFTS_PER_ROUND - 1]]
-        while len(shifts) < _SHIFTS_PER_ROUND and estimate.any():
+        shifts = [self._beside(pole) for pole in suspects[: self._per_round - 1]]
+        while len(shifts) < self._per_round and estimate.any():
             worst = omega[estimate.argmax()]
             distance = np.abs(1j * worst - self._poles).min(initial=worst)
             # Real arithmetic is three times cheaper, and does as well far from poles.

@@ -11,9 +11,12 @@ from concurrent.futures import (
     ThreadPoolExecutor,
     wait,
 )
+from functools import cached_property
 from typing import Any, TypeVar
 
-from control_iha._models.sparse.pencil import Pencil
+import numpy as np
+
+from control_iha._models.sparse.pencil import MatrixPolynomial
 from control_iha._runtime.threads import serial_blas
 
 T = TypeVar("T")
@@ -21,17 +24,37 @@ T = TypeVar("T")
 # SuperLU releases the GIL. Below this size threads do not pay; above the other, two
 # factorizations at once would take too much memory.
 _THREADED_ORDERS = range(5_000, 1_500_000)
+# Larger factors are made by rslab's own threads, one after the other.
+_MOST_PAIRED_ENTRIES = 15_000_000
+_MOST_WORKERS = 32
 
 # In a worker process: the last pencil that it was sent, under its token.
-_received: dict[str, Pencil] = {}
+_received: dict[str, MatrixPolynomial] = {}
 
 
 class Workers:
     """Runs `task(pencil, *arguments)` for several sets of arguments."""
 
-    def __init__(self, pencil: Pencil, executor: Executor | None) -> None:
+    def __init__(self, pencil: MatrixPolynomial, executor: Executor | None) -> None:
         self.pencil, self._executor = pencil, executor
         self._token, self._has_sent = uuid.uuid4().hex, False
+
+    @cached_property
+    def count(self) -> int:
+        """How many factorizations can run at once; two, unless an executor has more."""
+        # The Executor interface does not tell. Pools share one attribute by convention,
+        # and a cluster's executor has a client.
+        pool = getattr(self._executor, "_max_workers", 0)
+        client = getattr(self._executor, "_client", None)
+        cluster: dict[str, int] = getattr(client, "nthreads", dict)()
+        return int(np.clip(pool or sum(cluster.values()), 2, _MOST_WORKERS))
+
+    @cached_property
+    def _fits_twice(self) -> bool:
+        """Whether two factorizations at once are worth their memory."""
+        pencil = self.pencil
+        entries = pencil.default_solver.factor_entries(pencil.matrix(1.0))
+        return pencil.order in _THREADED_ORDERS and entries < _MOST_PAIRED_ENTRIES
 
     def map(self, task: Callable[..., T], jobs: Sequence[tuple[Any, ...]]) -> list[T]:
         if isinstance(self._executor, ThreadPoolExecutor):
@@ -42,7 +65,7 @@ class Workers:
         if self.pencil.solver or self.pencil.order < _THREADED_ORDERS.start:
             return [task(self.pencil, *job) for job in jobs]
         # Waiting for a thread also lets Ctrl-C through in the middle of a factoring.
-        is_paired = self.pencil.order in _THREADED_ORDERS and (os.cpu_count() or 1) > 1
+        is_paired = self._fits_twice and (os.cpu_count() or 1) > 1
         pool = ThreadPoolExecutor(2 if is_paired else 1)
         try:
             return self._in_threads(pool, task, jobs)
@@ -63,7 +86,9 @@ class Workers:
     ) -> list[T]:
         """Send the matrices only with the first jobs, and to workers that lack them."""
 
-        def run(indices: Sequence[int], pencil: Pencil | None) -> dict[int, Any]:
+        def run(
+            indices: Sequence[int], pencil: MatrixPolynomial | None
+        ) -> dict[int, Any]:
             futures = [
                 executor.submit(_run_remotely, self._token, pencil, task, jobs[index])
                 for index in indices
@@ -101,7 +126,10 @@ def _gather(futures: list[Future[T]]) -> list[T]:
 
 
 def _run_remotely(
-    token: str, pencil: Pencil | None, task: Callable[..., T], job: tuple[Any, ...]
+    token: str,
+    pencil: MatrixPolynomial | None,
+    task: Callable[..., T],
+    job: tuple[Any, ...],
 ) -> T | None:
     if pencil is not None:
         _received.clear()

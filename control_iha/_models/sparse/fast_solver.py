@@ -1,0 +1,125 @@
+"""The default solver: rslab's supernodal factorizations where they win, else SuperLU.
+
+rslab is young, so every solve is checked, and at the first fault SuperLU takes over.
+"""
+
+import logging
+import threading
+import time
+from functools import cache
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from control_iha._models.sparse.solvers import Factorization, superlu
+from control_iha._runtime.arrays import Array, Sparse
+
+# With fewer entries in a matrix, the analysis costs more than it saves.
+_FEWEST_ENTRIES = 50_000
+_BACKWARD_ERROR = 1e-11
+_SLOW_SECONDS = 3.0
+
+_logger = logging.getLogger("control_iha")
+
+
+class DefaultSolver:
+    """Factors matrices of one pattern, which it analyses once in each process."""
+
+    def __init__(self, is_symmetric: bool) -> None:
+        self.is_symmetric, self.has_failed = is_symmetric, False
+        self._lock = threading.Lock()
+        self._analysis: Any = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return DefaultSolver, (self.is_symmetric,)
+
+    def __call__(self, matrix: Sparse) -> Factorization:
+        if analysis := self._analysed(matrix):
+            try:
+                return _Checked(self, analysis, matrix)
+            # A panic of the Rust core is no Exception.
+            except BaseException as error:
+                self.give_up(error)
+        started = time.perf_counter()
+        factors = superlu(matrix)
+        if time.perf_counter() - started > _SLOW_SECONDS and _rslab() is None:
+            _hint_at_the_fast_extra()
+        return factors
+
+    def factor_entries(self, matrix: Sparse) -> int:
+        """Return the size of the factors, or 0 if that is not known beforehand."""
+        analysis = self._analysed(matrix)
+        return int(analysis.factor_nnz) if analysis else 0
+
+    def give_up(self, error: BaseException) -> None:
+        if isinstance(error, KeyboardInterrupt | SystemExit | MemoryError):
+            raise error
+        self.has_failed = True
+        _logger.info("rslab failed (%s), so SuperLU takes over", error)
+
+    def _analysed(self, matrix: Sparse) -> Any:
+        if self.has_failed or matrix.nnz < _FEWEST_ENTRIES or not (rslab := _rslab()):
+            return None
+        with self._lock:
+            if self._analysis is None:
+                try:
+                    self._analysis = rslab.analyze(
+                        matrix, "ldlt" if self.is_symmetric else "lu"
+                    )
+                except BaseException as error:
+                    self.give_up(error)
+        return self._analysis
+
+
+class _Checked:
+    """rslab's factors of one matrix, or SuperLU's once those have failed."""
+
+    def __init__(self, solver: DefaultSolver, analysis: Any, matrix: Sparse) -> None:
+        self._solver, self._matrix = solver, matrix
+        self._factors = analysis.factor(matrix)
+        self._size = np.abs(matrix.data).max()
+        self._fallback: Factorization | None = None
+
+    def solve(self, rhs: Array, trans: str = "N") -> Array:
+        if self._fallback is None:
+            try:
+                return self._refined(rhs, trans)
+            except BaseException as error:
+                self._solver.give_up(error)
+            self._factors, self._fallback = None, superlu(self._matrix)
+        return self._fallback.solve(rhs, trans)
+
+    def _refined(self, rhs: Array, trans: str) -> Array:
+        matrix = self._matrix if trans == "N" else self._matrix.T
+        x = self._solved(rhs, trans)
+        for attempts_left in (2, 1, 0):
+            # One mixture of the columns, each in its own units, shows a fault in any.
+            sizes = self._size * np.abs(x).max(axis=0) + np.abs(rhs).max(axis=0)
+            mixture = np.linspace(1, 2, len(sizes)) / np.where(sizes > 0, sizes, 1)
+            if np.abs(matrix @ (x @ mixture) - rhs @ mixture).max() <= _BACKWARD_ERROR:
+                return x
+            if attempts_left:
+                x = x + self._solved(rhs - matrix @ x, trans)
+        raise ArithmeticError("a solve left too large a residual")
+
+    def _solved(self, rhs: Array, trans: str) -> Array:
+        if trans == "N":
+            return np.asarray(self._factors.solve_many(np.ascontiguousarray(rhs)))
+        columns = np.ascontiguousarray(rhs.T)
+        return np.column_stack([self._factors.solve_transpose(b) for b in columns])
+
+
+def _rslab() -> Any:
+    try:
+        return import_module("rslab")
+    except ImportError:
+        return None
+
+
+@cache
+def _hint_at_the_fast_extra() -> None:
+    _logger.warning(
+        "a sparse factorization was slow; 'pip install rslab', which is this package's "
+        "extra 'fast', makes those of three-dimensional models several times quicker"
+    )
