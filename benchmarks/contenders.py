@@ -54,9 +54,10 @@ def pymor(model: Model, order: int, reductor: str) -> Callable:
 
 
 def one_factorization(model: Model) -> Callable:
-    from control_iha._models.sparse.fast_solver import DefaultSolver
+    """Return an analysis and a factorization by rslab, at its own defaults."""
+    import rslab
 
     system = model()
     matrix = (100 * system.E - system.A).tocsc()
-    solver = DefaultSolver(is_symmetric=(matrix != matrix.T).nnz == 0)
-    return lambda: solver(matrix) is None
+    factor = rslab.lu if (matrix != matrix.T).nnz else rslab.ldlt
+    return lambda: factor(matrix).factor_nnz

@@ -17,7 +17,7 @@ import generated
 import measure
 import numpy as np
 import reference
-import scipy.sparse.linalg as sla
+import rslab
 import solids
 from metering import Reading, meter, meter_release
 from tables import header, judge, row, show_targets
@@ -180,16 +180,16 @@ def lattice() -> None:
 def bracket(
     cells: tuple[int, int, int], dashpots: int, peer: Reading | None
 ) -> tuple[Reading, Reading]:
-    """Judge the report by SuperLU's solves at the error's peak."""
+    """Judge the report by a direct solve at the error's peak."""
     model = partial(solids.bracket, cells, dashpots)
     own = meter(contenders.ours, model, 12, {"full_output": True})
     system, (reduced, report) = model(), own.result
     n, s = system.nstates // 2, 1j * min(report.peak_frequency, 1e9)
     matrix = s**2 * system.E[n:, n:] - s * system.A[n:, n:] - system.A[n:, :n]
-    factors = sla.splu(
-        matrix, "MMD_AT_PLUS_A", 0.01, 1, options={"SymmetricMode": True}
-    )
-    error = abs(system.C[:, :n] @ factors.solve(system.B[n:] + 0j) - reduced(s)).item()
+    x = rslab.spsolve(matrix.tocsc(), system.B[n:, 0] + 0j)
+    if abs(matrix @ x - system.B[n:, 0]).max() > 1e-7:
+        raise RuntimeError("the solve that checks the report is not accurate")
+    error = abs(system.C[:, :n] @ x - reduced(s)).item()
     case = f"Bracket, {n} degrees of freedom, {dashpots} dashpots, order 12"
     show(case, "iha_reduce with a report", own, report.relative_error)
     if peer is None:

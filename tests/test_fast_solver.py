@@ -44,22 +44,22 @@ class Panic(BaseException):
     pass
 
 
-def panic(*_):
+def panic(*_, **__):
     raise Panic
 
 
 def with_solves(spoil):
-    def factor(matrix):
+    def factor(matrix, threads):
         return SimpleNamespace(solve_many=lambda b: spoil(sla.splu(matrix).solve(b)))
 
-    return lambda *_: SimpleNamespace(factor=factor)
+    return lambda *_: SimpleNamespace(factor=factor, factor_nnz=1)
 
 
 @pytest.mark.parametrize(
     "analyze",
     [
         panic,
-        lambda *_: SimpleNamespace(factor=panic),
+        lambda *_: SimpleNamespace(factor=panic, factor_nnz=1),
         with_solves(lambda x: 1.1 * x),
         with_solves(lambda x: np.nan * x),
     ],

@@ -36,6 +36,7 @@ def chain(n=150, seed=0, is_free=False):
 
 
 def solved(M, damping, K, B, C, C_velocity, s):
+    M, damping, K = map(sp.csc_array, (M, damping, K))
     return np.array(
         [
             (C + z * C_velocity)

@@ -63,10 +63,22 @@ def without_hidden_modes(
         if needed < piece.order:
             lost += [centre, centre.conjugate()][: 1 + bool(centre.imag)]
             model = model.leading(needed)
+            model = model if centre.imag else _rejoined(model, -radius)
             A = model.A + shift[:needed, :needed]
             piece = Realization(A, model.B * b, model.C * c[:, None], piece.D)
         minimal += replace(piece, D=0 * part.D)
     return (minimal if lost else part), np.array(lost, complex)
+
+
+def _rejoined(model: Realization, pole: float) -> Realization:
+    """Make A triangular with one exact multiple pole, if only rounding parted it."""
+    rest, Q = model.A - pole * np.eye(model.order), np.eye(model.order)
+    for k in range(model.order - 1):
+        Q[:, k:] = Q[:, k:] @ np.linalg.svd(Q[:, k:].T @ rest @ Q[:, k:])[2][::-1].T
+    turned = model.project(Q.T, Q)
+    exact = np.triu(turned.A, 1) + pole * np.eye(model.order)
+    is_rounding = np.abs(turned.A - exact).max(initial=0) <= _JOINING * abs(pole)
+    return replace(turned, A=exact) if is_rounding else model
 
 
 def _multiple_poles(model: Realization, size: float) -> Array:

@@ -17,6 +17,8 @@ from control_iha._runtime.arrays import Array, Sparse
 
 # With fewer entries in a matrix, the analysis costs more than it saves.
 _FEWEST_ENTRIES = 50_000
+# Smaller factors are made side by side, where more threads would only collide.
+HEAVY_ENTRIES = 15_000_000
 _BACKWARD_ERROR = 1e-11
 _SLOW_SECONDS = 3.0
 
@@ -77,7 +79,9 @@ class _Checked:
 
     def __init__(self, solver: DefaultSolver, analysis: Any, matrix: Sparse) -> None:
         self._solver, self._matrix = solver, matrix
-        self._factors = analysis.factor(matrix)
+        self._factors = analysis.factor(
+            matrix, threads=None if analysis.factor_nnz > HEAVY_ENTRIES else 1
+        )
         self._size = np.abs(matrix.data).max()
         self._fallback: Factorization | None = None
 

@@ -157,6 +157,9 @@ class _KrylovProjection:
         size, ports = len(self._galerkin), sum(self._galerkin.D.shape)
         width = ports * sum(2 if shift.imag else 1 for shift in shifts)
         steps = int(np.clip(16 // ports, 3, 8))
+        if size == 0 and self._workers.is_filling:
+            # A long first round can save a whole round of costly factorizations.
+            steps *= 3
         if any(shift.imag for shift in shifts):
             steps = max(steps, size * len(shifts) // (4 * width))
         room = size_limit(self._galerkin.order) - size

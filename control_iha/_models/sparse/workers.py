@@ -16,6 +16,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from control_iha._models.sparse.fast_solver import HEAVY_ENTRIES
 from control_iha._models.sparse.pencil import MatrixPolynomial
 from control_iha._runtime.threads import serial_blas
 
@@ -24,9 +25,9 @@ T = TypeVar("T")
 # SuperLU releases the GIL. Below this size threads do not pay; above the other, two
 # factorizations at once would take too much memory.
 _THREADED_ORDERS = range(5_000, 1_500_000)
-# Larger factors are made by rslab's own threads, one after the other.
-_MOST_PAIRED_ENTRIES = 15_000_000
 _MOST_WORKERS = 32
+# Entries a row in the factors; those of plane meshes have a few dozen.
+_SOLID_FILL = 100
 
 # In a worker process: the last pencil that it was sent, under its token.
 _received: dict[str, MatrixPolynomial] = {}
@@ -49,12 +50,27 @@ class Workers:
         cluster: dict[str, int] = getattr(client, "nthreads", dict)()
         return int(np.clip(pool or sum(cluster.values()), 2, _MOST_WORKERS))
 
-    @cached_property
+    @property
+    def is_filling(self) -> bool:
+        """Whether the factors are known to fill in as those of a solid do."""
+        return self._factor_entries > _SOLID_FILL * self.pencil.order
+
+    @property
     def _fits_twice(self) -> bool:
         """Whether two factorizations at once are worth their memory."""
+        return (
+            self.pencil.order in _THREADED_ORDERS
+            and self._factor_entries <= HEAVY_ENTRIES
+        )
+
+    @cached_property
+    def _factor_entries(self) -> int:
         pencil = self.pencil
-        entries = pencil.default_solver.factor_entries(pencil.matrix(1.0))
-        return pencil.order in _THREADED_ORDERS and entries < _MOST_PAIRED_ENTRIES
+        return (
+            0
+            if pencil.solver
+            else pencil.default_solver.factor_entries(pencil.matrix(1.0))
+        )
 
     def map(self, task: Callable[..., T], jobs: Sequence[tuple[Any, ...]]) -> list[T]:
         if isinstance(self._executor, ThreadPoolExecutor):
