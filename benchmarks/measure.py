@@ -128,3 +128,27 @@ def _tangential_data(
     )
     slope = -left @ (system.E @ right)
     return system.C @ right + system.D @ b, left @ system.B + c @ system.D, slope
+
+
+def focused_errors(
+    full: control.StateSpace,
+    models: list[control.StateSpace],
+    band: tuple[float, float] = (0, np.inf),
+    relative: float | None = None,
+) -> list[float]:
+    """Sweep the errors over the peak gain in a band, or relative to the gain."""
+    dt = float(full.dt or 0)
+    roots = np.concatenate([system.poles() for system in (full, *models)])
+    roots = np.append(roots, full.zeros() if full.issiso() else [])
+    roots = np.log(roots[roots != 0] + 0j) / dt if dt else roots[roots != 0]
+    near = abs(roots.imag[:, None]) + roots.real[:, None] * np.linspace(-2, 2, 13)
+    low, high = band[0] or abs(roots).min() / 100, min(band[1], 100 * abs(roots).max())
+    omega = np.append(
+        np.geomspace(low, min(high, np.pi / dt) if dt else high, 3000), near
+    )
+    omega = omega[(omega >= band[0]) & (omega <= band[1])]
+    points = np.exp(1j * omega * dt) if dt else 1j * omega
+    values = response(full, points)
+    sizes = gain(values)
+    scale = np.hypot(sizes, relative * sizes.max()) if relative else sizes.max()
+    return [(gain(values - response(model, points)) / scale).max() for model in models]

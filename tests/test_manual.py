@@ -6,6 +6,7 @@ import runpy
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 
 import control_iha
@@ -46,6 +47,11 @@ CLAIMS = {
         < v["costs"]["balred"]
     ),
     "structure_from_a_mesh": lambda v: v["report"].relative_error < 0.01,
+    "band_or_relative": lambda v: (
+        np.argmin([error.max() for error in v["errors"]]) == 0
+        and np.argmin([e[abs(v["omega"] - 19.5) < 10].max() for e in v["errors"]]) == 1
+        and np.argmin([(e / abs(v["full"])).max() for e in v["errors"]]) == 2
+    ),
     "fitting_data": lambda v: (v["model"].nstates, v["reduced"].nstates) == (8, 4),
     "paper_figures": lambda v: (
         v["fit"].singular_values[9] < 1e-3 * v["fit"].singular_values[8]

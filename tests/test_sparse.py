@@ -95,6 +95,7 @@ def test_projection_that_runs_out_of_room_warns_and_does_not_flatter(monkeypatch
     assert not report.converged and measure.is_stable(reduced)
     dense = sys.to_statespace()
     assert report.lower_bound <= measure.hinf_error(dense, reduced) <= report.error
+    assert measure.hinf_error(dense, reduced) < measure.peak(dense)
 
 
 @pytest.mark.parametrize("pole", [0.0, 0.003, 40.0])

@@ -10,6 +10,7 @@ from control_iha._algorithms.optimiser.effort import check_size
 from control_iha._algorithms.optimiser.objective import Objective
 from control_iha._api.verification import Verdict, verify
 from control_iha._boundary.systems import CheckedSystem, format_poles
+from control_iha._models.small.bands import WHOLE_AXIS, Band
 from control_iha._models.small.realization import Realization
 from control_iha._models.working import Accuracy, WorkingModel
 from control_iha._runtime.arrays import EPS, Array
@@ -44,9 +45,11 @@ def hankel_value(working: WorkingModel, order: int) -> float:
 class Problem:
     """A checked system and its working model."""
 
-    def __init__(self, system: CheckedSystem, accuracy: Accuracy) -> None:
+    def __init__(
+        self, system: CheckedSystem, accuracy: Accuracy, band: Band = WHOLE_AXIS
+    ) -> None:
         self.system = system
-        self.full = system.prepare(accuracy)
+        self.full = system.prepare(accuracy, band)
         self.working = self.full.working
 
     def stable_orders(self, orders: list[int]) -> list[int]:
@@ -113,8 +116,8 @@ class Problem:
                 f"the working model is accurate only to about {verdict.doubt:.2g}, so "
                 f"the error may be as large as {verdict.error:.2g}: its projection "
                 f"stopped at {working.stable.order} states. This happens with very "
-                "many lightly damped modes; ask for a lower order, or filter out the "
-                "frequencies that you do not need"
+                "many lightly damped modes; ask for a lower order, or give iha_reduce "
+                "a narrower band=(low, high)"
             )
         finding = (
             f"direct solves put the error at {verdict.error:.3g}, which is "

@@ -6,9 +6,11 @@ from dataclasses import replace
 from functools import partial
 from typing import Literal, TypedDict, Unpack, overload
 
+import numpy as np
 from control import StateSpace
 
 from control_iha._algorithms.optimiser.effort import LEVELS
+from control_iha._algorithms.optimiser.focus import FocusedObjective
 from control_iha._algorithms.optimiser.objective import Objective
 from control_iha._algorithms.reduction.minimax import InfeasibleError
 from control_iha._algorithms.reduction.reducer import Approximation, Reducer
@@ -18,10 +20,12 @@ from control_iha._api.verification import Verdict, verify
 from control_iha._boundary import arguments
 from control_iha._boundary.annotations import Order, OrderList
 from control_iha._boundary.systems import System, Weight, check_system, check_weight
+from control_iha._models.small.bands import Band
 from control_iha._models.small.frequencies import Peaks
 from control_iha._models.small.realization import Realization
 from control_iha._models.working import Accuracy, FullModel, WorkingModel
 from control_iha._reports.reduction import ReductionReport
+from control_iha._runtime.arrays import gains
 from control_iha._runtime.guest import public_call
 from control_iha._runtime.progress import progress_bar
 from control_iha._runtime.threads import serial_blas
@@ -36,6 +40,8 @@ class _Options(TypedDict, total=False):
     match_dc: bool
     keep_feedthrough: bool
     effort: str
+    band: tuple[float, float] | None
+    relative: float | None
     name: str | None
     executor: Executor | None
     progress: bool | None
@@ -97,6 +103,8 @@ def iha_reduce(
     match_dc: bool = False,
     keep_feedthrough: bool = False,
     effort: str = "normal",
+    band: tuple[float, float] | None = None,
+    relative: float | None = None,
     name: str | None = None,
     executor: Executor | None = None,
     progress: bool | None = None,
@@ -131,6 +139,13 @@ def iha_reduce(
         The budget of work, which is never one of time, so results repeat. "low" is for
         loops and sweeps. "high" goes on from the normal result with many more starts.
         The error is measured and verified alike at every level.
+    band : (low, high), optional
+        Only the error between these frequencies counts. They are in rad/s, or in
+        rad/sample if ``dt=True``; `low` may be 0 and `high` inf. Outside, the result's
+        gain stays under twice the model's peak.
+    relative : float, optional
+        Divide the error at each frequency by ``sqrt(g**2 + (relative * peak)**2)``,
+        where g is the model's largest singular value there, and peak its largest g.
     name : str, optional
         The result's name; ``NAME$reduced`` by default.
     executor : concurrent.futures.Executor, optional
@@ -159,7 +174,7 @@ def iha_reduce(
     Notes
     -----
     The optimum found is local. ``report.lower_bound`` limits how much better another
-    could be. Weights, `match_dc`, `keep_feedthrough` and `effort` need
+    could be. The options from `input_weight` to `relative` combine, and need
     ``method="minimax"``.
 
     References
@@ -188,6 +203,8 @@ def iha_reduce(
         output_weight=output_weight is not None,
         match_dc=match_dc,
         keep_feedthrough=keep_feedthrough,
+        band=band is not None,
+        relative=relative is not None,
         effort=arguments.check_choice(effort, "effort", LEVELS) != "normal",
     )
     arguments.check_name(name)
@@ -195,17 +212,21 @@ def iha_reduce(
     system = check_system(sys, executor)
     if asked and method == "minimax":
         check_sizes(system, asked.values, effort)
+    interval = arguments.check_band(band, system.signature.timebase)
+    floor = arguments.check_floor(relative)
     left = check_weight(output_weight, "output_weight", system, axis=0)
     right = check_weight(input_weight, "input_weight", system, axis=1)
     pinned = (0.0,) * bool(match_dc)
     pinned += (system.signature.timebase.feedthrough_point,) * bool(keep_feedthrough)
 
     def reducer_of(full: FullModel) -> Reducer:
-        objective = Objective(full.working.system, left, right).pinned_at(pinned)
-        return Reducer(full, objective, method, effort)
+        objective = Objective(full.working.system, left, right)
+        if floor or not interval.is_whole:
+            objective = _focused(full, objective, interval, floor)
+        return Reducer(full, objective.pinned_at(pinned), method, effort)
 
     with progress_bar("iha_reduce", progress):
-        problem = Problem(system, _accuracy(reducer_of, asked, tol))
+        problem = Problem(system, _accuracy(reducer_of, asked, tol), interval)
         reducer = reducer_of(problem.full)
         check = partial(
             verify,
@@ -231,6 +252,26 @@ def iha_reduce(
     _warn_of_irka(found)
     problem.warn_of_faults(verdicts)
     return arguments.as_asked(asked, problem.deliver(verdicts, name), reports or None)
+
+
+def _focused(
+    full: FullModel, plain: Objective, band: Band, floor: float | None
+) -> Objective:
+    weights = plain.output_weight, plain.input_weight
+    objective = FocusedObjective(plain.target, *weights, band=band, floor=floor)
+    if band.is_whole or not (full.given or full.projection):
+        return objective
+    silence = Realization.static(0 * plain.target.D)
+    peaks = Objective(plain.target).peaks(silence)
+    peak, omega = peaks.height, peaks.omega[:1]
+    if full.projection and not band.holds(omega)[0]:
+        # Outside the band a projection is wrong, and only a solve shows a true gain.
+        native = full.working.timebase.native_points(
+            1j * np.clip(omega, 1e-9 * band.low, 1e6 * band.high)
+        )
+        solved = full.projection.response(native) - full.working.kept(native)
+        peak = max(objective.peak, min(peak, gains(solved)[0]))
+    return replace(objective, ceiling=2 * peak or np.inf)
 
 
 def _accuracy(

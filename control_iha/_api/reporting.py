@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from control_iha._algorithms.optimiser.focus import FocusedObjective
 from control_iha._algorithms.optimiser.objective import Objective
 from control_iha._algorithms.reduction.reducer import Approximation, Reducer
 from control_iha._api.problem import Problem
 from control_iha._api.verification import Verdict
+from control_iha._models.small.bands import WHOLE_AXIS
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.timebase import Timebase
 from control_iha._reports.plots import ErrorCurves
@@ -49,15 +51,21 @@ def interpolation_points(model: Realization, timebase: Timebase) -> Array:
 def _curves(
     objective: Objective, found: Approximation, timebase: Timebase
 ) -> ErrorCurves:
-    omega = objective.survey(found.model).omega
+    whole = objective.unfocused()
+    omega = np.union1d(whole.survey(found.model).omega, objective.grid)
     if len(omega) < 3000:
         # A grid that finds peaks is still too coarse to draw smooth circles.
         places = np.arange(0, len(omega) - 2, 0.25)
         omega = np.append(np.interp(places, np.arange(len(omega)), omega), FAR)
-    samples = objective.sample(np.union1d(omega, found.peaks.omega))
+    samples = whole.sample(np.union1d(omega, found.peaks.omega))
+    band, is_relative = WHOLE_AXIS, False
+    if isinstance(objective, FocusedObjective):
+        band, is_relative = objective.band, objective.floor is not None
     return ErrorCurves(
         timebase.frequencies(samples.points.imag),
         samples.weigh(samples.values),
         samples.errors(found.model),
         bool(objective.weights),
+        None if band.is_whole else tuple(timebase.frequencies(np.array(band)).tolist()),
+        is_relative,
     )

@@ -3,10 +3,14 @@
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from numbers import Integral, Real
-from typing import NamedTuple, TypeAlias, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from control import StateSpace
+
+from control_iha._models.small.bands import WHOLE_AXIS, Band
+from control_iha._models.small.timebase import Timebase
+from control_iha._runtime.arrays import FAR
 
 METHODS = ("minimax", "feedthrough", "loewner")
 
@@ -133,3 +137,39 @@ def check_dt(dt: object) -> bool | float | None:
             f"True for discrete time, not {dt!r}"
         )
     return float(dt) or 0
+
+
+def check_band(band: Any, timebase: Timebase) -> Band:
+    """Return the band in the continuous image."""
+    if band is None:
+        return WHOLE_AXIS
+    edges = list(band) if isinstance(band, tuple | list | np.ndarray) else []
+    if len(edges) != 2 or not all(isinstance(edge, Real) for edge in edges):
+        raise TypeError(
+            f"band must be two frequencies in rad/s, such as (1, 20), not {band!r}"
+        )
+    if not 0 <= edges[0] < edges[1]:
+        raise ValueError(f"band must be (low, high) with 0 <= low < high, not {band!r}")
+    low, high = (timebase.image_frequency(float(edge)) for edge in edges)
+    if low == high:
+        raise ValueError(
+            f"band={band!r} lies above the Nyquist frequency, which is "
+            f"{timebase.frequencies(np.array(FAR)):g}; give it in rad/s, or in "
+            "rad/sample if dt=True"
+        )
+    return Band(low, high)
+
+
+def check_floor(relative: object) -> float | None:
+    if relative is None:
+        return None
+    if (
+        isinstance(relative, bool)
+        or not isinstance(relative, Real)
+        or not 0 < float(relative) < np.inf
+    ):
+        raise ValueError(
+            "relative must be a positive floor, as a share of the peak gain, below "
+            f"which the error counts as absolute: such as 1e-3, not {relative!r}"
+        )
+    return float(relative)

@@ -27,6 +27,7 @@ from control_iha._boundary.transfer_function import (
 )
 from control_iha._models.dense import decompose
 from control_iha._models.direct import DirectSolves
+from control_iha._models.small.bands import WHOLE_AXIS, Band
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.timebase import timebase_of
 from control_iha._models.sparse.descriptor import finite_part
@@ -56,7 +57,7 @@ Weight: TypeAlias = DenseSystem | ArrayLike
 class CheckedSystem(NamedTuple):
     """How to prepare a model, what to label its reductions with, and its whole D."""
 
-    prepare: Callable[[Accuracy], FullModel]
+    prepare: Callable[[Accuracy, Band], FullModel]
     signature: Signature
     D: Array
     states: int
@@ -159,7 +160,7 @@ def format_poles(poles: Array) -> str:
 
 def _dynamic_weight(weight: Any, keyword: str, signature: Signature) -> Realization:
     try:
-        full = check_system(weight).prepare(lambda _: 0.0)
+        full = check_system(weight).prepare(lambda _: 0.0, WHOLE_AXIS)
     except ValueError as error:
         raise ValueError(f"{keyword}: {error}") from None
     working = full.working

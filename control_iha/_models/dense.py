@@ -8,6 +8,7 @@ import numpy as np
 
 from control_iha._models.conditioning import conditioned, evened
 from control_iha._models.direct import DirectSolves
+from control_iha._models.small.bands import Band
 from control_iha._models.small.frequencies import telling_frequencies
 from control_iha._models.small.hidden_modes import wired_states, without_hidden_modes
 from control_iha._models.small.realization import Realization
@@ -34,12 +35,14 @@ def decompose(
     dense: Realization,
     timebase: Timebase,
     accuracy: Accuracy,
+    band: Band,
     *,
     given: Given | None = None,
     repeats_poles: bool = False,
 ) -> FullModel:
     """Split off the unstable poles, in the first coordinates that solves confirm.
 
+    The result is as accurate outside `band` as in it.
     `given` is the user's model, if `dense` was derived from it. `repeats_poles` marks a
     realization that was put together entry by entry, in which a spare copy of an
     unstable pole is no fault of the user's.

@@ -27,6 +27,8 @@ class ErrorCurves(NamedTuple):
     full: Array
     error: Array
     is_weighted: bool
+    band: tuple[float, ...] | None = None
+    is_relative: bool = False
 
 
 class FitCurves(NamedTuple):
@@ -72,14 +74,20 @@ def magnitudes(
     lines = ax.plot(omega, gains(full), label="full model")
     lines += ax.plot(omega, gains(full - error), "--", label=f"order {order}")
     lines += ax.plot(omega, gains(error), color="C3", label="error")
-    if bound > 0:
+    if bound > 0 and not curves.is_relative:
         lines.append(ax.axhline(bound, **_BOUND_STYLE))
+    if curves.band:
+        ax.axvspan(
+            *np.clip(curves.band, omega[0], omega[-1]), color="0.9", label="band"
+        )
     gain = "Weighted gain" if curves.is_weighted else "Gain"
     ax.set(xscale="log", xlabel=_FREQUENCY, ylabel=gain)
     if (top := gains(full).max(initial=0)) > 0:
         # A steep roll-off would otherwise squeeze the error into a sliver.
-        level = gains(error).max() or top
-        ax.set(yscale="log", ylim=(min(level, top) / 100, 3 * max(level, top)))
+        level = _error_level(curves) or top
+        ax.set(
+            yscale="log", ylim=(min(level, top) / 100, 3 * max(gains(error).max(), top))
+        )
     return _finish([[ax]], [[lines]])
 
 
@@ -151,9 +159,18 @@ def errors_by_order(
     return _finish([[ax]], [[lines]])
 
 
+def _error_level(curves: ErrorCurves) -> float:
+    """Return the size of the error where it was made small."""
+    low, high = curves.band or (0, np.inf)
+    errors = gains(
+        curves.error[(curves.omega >= low * 0.999999) & (curves.omega <= high)]
+    )
+    return float(np.quantile(errors, 0.1 if curves.is_relative else 1))
+
+
 def _eventful(curves: ErrorCurves) -> Array:
     """Select the frequencies between which some gain above the error still moves."""
-    level = gains(curves.error).max() or 1e-3 * gains(curves.full).max() or 1.0
+    level = _error_level(curves) or 1e-3 * gains(curves.full).max() or 1.0
     sizes = np.maximum([gains(curves.full), gains(curves.error)], level / 2)
     return _moving(curves.omega, sizes)
 

@@ -16,7 +16,8 @@ from control_iha._runtime.guest import public_call
 class ReductionReport(ComparedByValue):
     """How good a result of `iha_reduce` is.
 
-    Errors are those of the stable part, and are weighted if weights were given.
+    Errors are those of the stable part, and are weighted if weights were given. With
+    `band` or `relative`, they and the norm are in the band, or relative.
 
     Attributes
     ----------
@@ -31,7 +32,8 @@ class ReductionReport(ComparedByValue):
     lower_bound : float
         An error that no model of this order beats: the first Hankel singular value
         left out. With weights, it is that of the stable part of the weighted model,
-        once the weights' poles are reflected.
+        once the weights' poles are reflected. It is 0 with `band`, and weak with
+        `relative`.
     peak_frequency : float
         Where the error is largest, in rad/s (rad/sample if ``dt=True``); may be inf.
     converged : bool

@@ -10,12 +10,6 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from control_iha._algorithms.fitting.gain_restraints import blunted, with_guards
-from control_iha._algorithms.fitting.relocation import (
-    AnyModels,
-    fit_output,
-    relocate,
-    stable_pair,
-)
 from control_iha._algorithms.optimiser.descent import descend
 from control_iha._algorithms.optimiser.family import Family
 from control_iha._algorithms.optimiser.least_squares import LeastSquares
@@ -24,6 +18,12 @@ from control_iha._algorithms.optimiser.normal_form import (
     append_pole,
     is_safely_stable,
     spread_poles,
+)
+from control_iha._algorithms.optimiser.relocation import (
+    AnyModels,
+    fit_output,
+    relocate,
+    stable_pair,
 )
 from control_iha._models.small.frequencies import pole_band
 from control_iha._models.small.modal import modes, without_mode

@@ -27,7 +27,7 @@ def with_guards(samples: Samples, band: tuple[float, float], misfit: float) -> S
     p, m = samples.values.shape[1:]
     weight = _GUARD * misfit / (np.abs(samples.values).max() or 1.0)
     guards = Samples(points, np.zeros((len(points), p, m)))
-    return samples.emphasised(np.ones(1)) + guards.emphasised(np.full(1, weight))
+    return samples + guards.emphasised(np.full(1, weight))
 
 
 def blunted(model: Realization, samples: Samples) -> Iterator[Realization]:

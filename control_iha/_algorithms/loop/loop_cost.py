@@ -15,7 +15,7 @@ import numpy as np
 
 from control_iha._algorithms.optimiser.criterion import Criterion
 from control_iha._models.small.feedback import closed
-from control_iha._models.small.frequencies import peak_gain, pole_band
+from control_iha._models.small.frequencies import peak_gain, pole_band, resolving_grid
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
 from control_iha._runtime.arrays import Array
@@ -105,8 +105,8 @@ class LoopCost(Criterion[LoopSamples]):
     def poles(self) -> Array:
         return self.loop.poles
 
-    def poles_of(self, model: Realization) -> Array:
-        return np.linalg.eigvals(closed(self.plant, model).A).astype(complex)
+    def frequencies_of(self, model: Realization) -> Array:
+        return resolving_grid(np.linalg.eigvals(closed(self.plant, model).A) + 0j)
 
     @cached_property
     def maps(self) -> list[Map]:

@@ -65,9 +65,9 @@ class Criterion(ABC, Generic[S]):
     @abstractmethod
     def sample(self, omega: Array) -> S: ...
 
-    def poles_of(self, model: Realization) -> Array:
-        """Return the poles that a model adds to the error."""
-        return model.poles
+    def frequencies_of(self, model: Realization) -> Array:
+        """Return frequencies that resolve what a model adds to the error."""
+        return resolving_grid(model.poles)
 
     @cached_property
     def grid(self) -> Array:
@@ -101,7 +101,7 @@ class Survey(Generic[S]):
     def __init__(
         self, criterion: Criterion[S], model: Realization, accuracy: float
     ) -> None:
-        own_grid = resolving_grid(criterion.poles_of(model))
+        own_grid = criterion.frequencies_of(model)
         self._criterion, self._own = criterion, criterion.sample(own_grid)
         errors, own = criterion.on_grid.errors(model), self._own.errors(model)
         omega = np.append(criterion.grid, own_grid)

@@ -48,7 +48,13 @@ class Objective(Criterion[Samples]):
         """The same problem for the transposed models."""
         left, right = (w and w.T for w in (self.input_weight, self.output_weight))
         pins = self.pins and Samples(self.pins.points, self.pins.values.swapaxes(1, 2))
-        return Objective(self.target.T, left, right, pins)
+        return replace(
+            self,
+            target=self.target.T,
+            output_weight=left,
+            input_weight=right,
+            pins=pins,
+        )
 
     @cached_property
     def norm(self) -> float:
@@ -59,6 +65,15 @@ class Objective(Criterion[Samples]):
     def amplification(self) -> float:
         """The most by which the weights can magnify an error."""
         return float(np.prod([peak_gain(weight) for weight in self.weights])) or 1.0
+
+    @property
+    def least_emphasis(self) -> float:
+        """The smallest scalar factor on an error, at any frequency."""
+        return 1.0
+
+    def unfocused(self) -> Objective:
+        """Return the problem in which all frequencies count alike, but for weights."""
+        return self
 
     def sample(self, omega: Array) -> Samples:
         points, weights = 1j * omega, (self.output_weight, self.input_weight)

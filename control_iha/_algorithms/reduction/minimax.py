@@ -39,6 +39,8 @@ def minimax(
         return dual._replace(model=dual.model.T)
     admit = partial(_admitted, order, pole_band(objective.poles))
     cost = round_cost(order, objective.target.D.shape, objective.target.order)
+    # With no bound to come near, the budget would never shrink; so it starts smaller.
+    cost *= 1 if objective.least_emphasis == 1 else 8
     if found := Search(objective, admit, bound, passes).run(starts, cost):
         return found
     raise InfeasibleError

@@ -9,9 +9,14 @@ import numpy as np
 from control_iha._algorithms.interpolation.iha import IhaResult, iha_exact, iha_loewner
 from control_iha._algorithms.interpolation.irka_iteration import IrkaResult
 from control_iha._algorithms.optimiser.effort import LEVELS, check_size
+from control_iha._algorithms.optimiser.focus import FocusedObjective
 from control_iha._algorithms.optimiser.normal_form import input_normal, pad
 from control_iha._algorithms.optimiser.objective import Objective
 from control_iha._algorithms.optimiser.search import Bound
+from control_iha._algorithms.reduction.focused_starts import (
+    FocusedStarts,
+    sampled_balance,
+)
 from control_iha._algorithms.reduction.minimax import (
     InfeasibleError,
     minimax,
@@ -62,9 +67,12 @@ class Reducer:
     def guide(self) -> Balanced:
         """A realization whose Hankel values foretell the error at each order."""
         balanced, objective = self.working.balanced, self.objective
-        if not objective.weights:
+        if not objective.is_weighted or balanced.model.order == 0:
             return balanced
         head = balanced.model.leading(_WEIGHTED_STATES)
+        if self._is_focused:
+            small = self.working.system.order <= _WEIGHTED_STATES
+            return sampled_balance(self.working.system if small else head, objective)
         return weighted_balance(head, objective.output_weight, objective.input_weight)
 
     @cached_property
@@ -77,7 +85,12 @@ class Reducer:
         return balance(weighted_stable_part(working.system, *weights), working.depth)
 
     def lower_bound(self, order: int) -> float:
-        return self._bounds.lower_bound(order)
+        least = self.objective.least_emphasis
+        return least and least * self._bounds.lower_bound(order)
+
+    @property
+    def _is_focused(self) -> bool:
+        return isinstance(self.objective, FocusedObjective)
 
     def at_orders(self, orders: Iterable[int]) -> list[Approximation]:
         orders = list(orders)
@@ -93,7 +106,8 @@ class Reducer:
         order needed, and the search brackets it in a few tries.
         """
         order, tries = self.guide.first_order(error), 0
-        too_low = self._bounds.first_order(error) - 1
+        least = self.objective.least_emphasis
+        too_low = self._bounds.first_order(error / least) - 1 if least else -1
         enough = self.working.balanced.model.order
         while enough - too_low > 1:
             order, tries = int(np.clip(order, too_low + 1, enough - 1)), tries + 1
@@ -143,7 +157,8 @@ class Reducer:
         rounding = 10 * NEGLIGIBLE * working.size * objective.amplification
         goal = _NEAR_BOUND * self.lower_bound(order) + rounding
         rivals += [lesser.model] if lesser else []
-        starts = ReductionStarts(working.balanced, self.guide, objective, order, rivals)
+        kind = FocusedStarts if self._is_focused else ReductionStarts
+        starts = kind(working.balanced, self.guide, objective, order, rivals)
         bound = Bound(goal, self.lower_bound(order) + rounding)
         model, _, converged = minimax(
             objective, starts, order, bound, LEVELS[self._effort]

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
 from itertools import islice
+from typing import Self
 
 import numpy as np
 
@@ -26,6 +27,7 @@ from control_iha._models.small.balancing import Balanced, balance
 from control_iha._models.small.frequencies import pole_band
 from control_iha._models.small.modal import from_modes, modes
 from control_iha._models.small.realization import Realization
+from control_iha._models.small.samples import Samples
 from control_iha._models.small.splitting import mirror_unstable
 from control_iha._runtime.arrays import FAR
 
@@ -47,12 +49,12 @@ class ReductionStarts:
     finished: list[Realization]
 
     @property
-    def T(self) -> "ReductionStarts":
+    def T(self) -> Self:
         plain, guide = (
             b._replace(model=b.model.T) for b in (self.balanced, self.guide)
         )
         finished = [model.T for model in self.finished]
-        return ReductionStarts(plain, guide, self.objective.T, self.order, finished)
+        return type(self)(plain, guide, self.objective.T, self.order, finished)
 
     def rivals(self) -> list[Realization]:
         return self.finished + _lags_through_pins(self.objective)
@@ -85,12 +87,14 @@ class ReductionStarts:
         """Yield the starts with the best record, then seeded variations without end."""
         # About one state in twenty is worth moving.
         counts = sorted(range(1, 5), key=lambda states: abs(states - self.order / 20))
-        for states, swap in zip(counts, [(1, 0), (2, 1), None, (2, 0)], strict=True):
+        yield partial(self._traded, counts[0], 0)
+        yield partial(self._with_other_modes, 1, 0)
+        if self.order > _LOW_ORDER:
+            yield self._h2_optimal
+        for states, swap in zip(counts[1:], [(2, 1), None, (2, 0)], strict=True):
             yield partial(self._traded, states, 0)
             if swap:
                 yield partial(self._with_other_modes, *swap)
-        if self.order > _LOW_ORDER:
-            yield self._h2_optimal
         if not self.objective.is_weighted:
             yield from (partial(self._truncated, point) for point in (0.0, FAR))
         rng = np.random.default_rng(0)
@@ -122,8 +126,8 @@ class ReductionStarts:
         self, extra: int, spared: int, best: Realization | None
     ) -> Realization:
         """Return a larger Hankel model, less its weak modes."""
-        thinned = _thinned(self._hankel(self.order + extra), self.order, spared)
-        return self._refilled(thinned, best or thinned, 0)
+        fewer = thinned(self._hankel(self.order + extra), self.order, spared)
+        return self._refilled(fewer, best or fewer, 0)
 
     def _traded(
         self, states: int, passed: int, best: Realization | None
@@ -155,12 +159,22 @@ class ReductionStarts:
         return model
 
 
-def _thinned(model: Realization, order: int, spared: int) -> Realization:
-    """Drop the weakest modes, after sparing so many, until the order is reached."""
+def thinned(
+    model: Realization, order: int, spared: int, samples: Samples | None = None
+) -> Realization:
+    """Drop the weakest modes, after sparing so many, until the order is reached.
+
+    A mode is judged by its peak, or by its largest weighted value at the samples.
+    """
     if model.order <= order or not model.is_diagonalizable:
         return model.leading(max(order, 0))
     poles, B, C = modes(model)
-    heights = np.linalg.norm(B, axis=1) ** 2 / np.abs(poles.real)
+    nearness = 1 / np.abs(poles.real)
+    if samples is not None:
+        nearness = (samples.factors / np.abs(samples.points - poles[:, None])).max(
+            axis=1
+        )
+    heights = np.linalg.norm(B, axis=1) ** 2 * nearness
     doomed = np.roll(np.argsort(heights), -spared)
     left = model.order - np.cumsum(1 + (poles[doomed].imag > 0))
     kept = np.sort(doomed[np.count_nonzero(left > order) + 1 :])

@@ -32,13 +32,21 @@ class Samples:
         return Samples(self.points[index], self.values[index], *weights)
 
     def __add__(self, other: Samples) -> Samples:
-        """Join two sets that have weights of the same kinds."""
-        pairs = zip(self._weights, other._weights, strict=True)
-        weights = (
-            None if a is None or b is None else np.concatenate([a, b]) for a, b in pairs
+        """Join two sets; where only one has a weight, the other gets the identity."""
+        both, (p, m) = (self, other), self.values.shape[1:]
+        left = _joined([(part.left, len(part)) for part in both], p)
+        turned = [
+            None if part.right is None else part.right.swapaxes(1, 2) for part in both
+        ]
+        right = _joined(list(zip(turned, map(len, both), strict=True)), m)
+        is_even = self.emphasis is None and other.emphasis is None
+        return Samples(
+            np.append(self.points, other.points),
+            np.concatenate([self.values, other.values]),
+            left,
+            None if right is None else right.swapaxes(1, 2),
+            None if is_even else np.append(self.factors, other.factors),
         )
-        points = np.append(self.points, other.points)
-        return Samples(points, np.concatenate([self.values, other.values]), *weights)
 
     @property
     def factors(self) -> Array:
@@ -89,6 +97,19 @@ class Samples:
     @property
     def _weights(self) -> tuple[Array | None, ...]:
         return self.left, self.right, self.emphasis
+
+
+def _joined(weights: list[tuple[Array | None, int]], columns: int) -> Array | None:
+    """Stack weights on the left, with rows of zeros to make them equally tall."""
+    if all(weight is None for weight, _ in weights):
+        return None
+    stacks = [
+        np.tile(np.eye(columns), (k, 1, 1)) if w is None else w for w, k in weights
+    ]
+    rows = max(stack.shape[1] for stack in stacks)
+    return np.concatenate(
+        [np.pad(x, ((0, 0), (0, rows - x.shape[1]), (0, 0))) for x in stacks]
+    )
 
 
 class Data(NamedTuple):

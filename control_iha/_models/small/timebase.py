@@ -47,6 +47,10 @@ class ContinuousTime:
         """Map frequencies of the continuous image to the model's own, in rad/s."""
         return np.where(omega < FAR, omega, np.inf)
 
+    def image_frequency(self, frequency: float) -> float:
+        """Undo `frequencies`; all that lies beyond the last frequency is infinite."""
+        return min(frequency, FAR)
+
     def clearance(self, native: Array) -> Array:
         """Return the distance to the stability boundary, negative outside."""
         return -native.real
@@ -97,6 +101,10 @@ class DiscreteTime(ContinuousTime):
 
     def frequencies(self, omega: Array) -> Array:
         return 2 * np.arctan(omega) / self.period
+
+    def image_frequency(self, frequency: float) -> float:
+        angle = frequency * self.period
+        return float(np.tan(angle / 2)) if angle < np.pi else FAR
 
     def clearance(self, native: Array) -> Array:
         return 1 - np.abs(native)

@@ -105,6 +105,10 @@ class Galerkin(ABC):
         The sketches are its extra inputs and outputs.
         """
 
+    def as_unfinished(self) -> Self:
+        """Return the projection as it is best used if it cannot grow far enough."""
+        return self
+
     @property
     def _extended_d(self) -> Array:
         return np.pad(self.D, (0, SKETCH_ROWS * len(self.coefficients)))
@@ -168,7 +172,7 @@ class StructureGalerkin(Galerkin):
     slowness = 1e-4
 
     def __init__(self, model: Structure) -> None:
-        self._has_real_modes = model.has_real_modes
+        self._has_real_modes, self._is_unfinished = model.has_real_modes, False
         super().__init__(
             model.coefficients,
             model.B,
@@ -181,7 +185,14 @@ class StructureGalerkin(Galerkin):
     def realize(self) -> tuple[Realization, bool]:
         (K, damping, M), (C, C_velocity) = self._projected, self._rows
         matrices = K, damping, M, self._inputs, C, C_velocity, self._extended_d
+        by_k, _, by_m = np.vsplit(C[len(self.D) :], 3)
+        sketches = (by_k, by_m) if self._is_unfinished else None
         if self._has_real_modes and len(self):
             with suppress(la.LinAlgError):
-                return modal_first_order(*matrices, self.speed), False
+                return modal_first_order(*matrices, self.speed, sketches), False
         return first_order(*matrices), False
+
+    def as_unfinished(self) -> Self:
+        twin = self.copy()
+        twin._is_unfinished = True
+        return twin

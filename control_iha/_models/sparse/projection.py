@@ -5,6 +5,7 @@ from concurrent.futures import Executor
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from control_iha._models.small.bands import Band
 from control_iha._models.small.frequencies import pole_band
 from control_iha._models.small.hidden_modes import wired_states
 from control_iha._models.small.realization import Realization
@@ -46,9 +47,10 @@ def project(
     timebase: Timebase,
     executor: Executor | None,
     accuracy: Accuracy,
+    band: Band,
 ) -> FullModel:
-    """Project a sparse model. No dense n x n array is ever formed."""
-    projection = _KrylovProjection(model, timebase, executor)
+    """Project a sparse model, accurately in a band, with no dense n x n array."""
+    projection = _KrylovProjection(model, timebase, executor, band)
     with portion(0.6), budget(_MOST_ROUNDS):
         return projection.grow(accuracy)
 
@@ -56,13 +58,17 @@ def project(
 class _KrylovProjection:
     """A growing basis, and the workers that solve for it."""
 
+    _galerkin: Galerkin
+    _most_states: int
+
     def __init__(
         self,
         model: FinitePart | Structure,
         timebase: Timebase,
         executor: Executor | None,
+        band: Band,
     ) -> None:
-        self._timebase, self._executor = timebase, executor
+        self._timebase, self._executor, self._band = timebase, executor, band
         self._adopt(model)
 
     def grow(self, accuracy: Accuracy) -> FullModel:
@@ -98,6 +104,10 @@ class _KrylovProjection:
                 break
             if not size < len(self._galerkin) < self._most_states:
                 break
+        if uncertainty > wanted:
+            self._galerkin = self._galerkin.as_unfinished()
+            with serial_blas():
+                snapshot, working = self._assess()
         unwired = _unwired_poles(self._model, self._timebase)
         felt = [p for p in snapshot.hidden if not np.isclose(p, unwired, 1e-6, 0).any()]
         hidden = *felt, *unwired
@@ -118,7 +128,6 @@ class _KrylovProjection:
 
     def _adopt(self, model: FinitePart | Structure) -> None:
         self._model = model
-        self._galerkin: Galerkin
         if isinstance(model, Structure):
             self._workers = Workers(model, self._executor)
             self._galerkin = StructureGalerkin(model)
@@ -134,7 +143,9 @@ class _KrylovProjection:
         """Make the first solves, again in better units if they show the need."""
         for attempts_left in (2, 1, 0):
             model = self._model
-            planner = ShiftPlanner(self._timebase, self._speed, self._workers.count)
+            planner = ShiftPlanner(
+                self._timebase, self._speed, self._workers.count, self._band
+            )
             shifts = planner.first(self._galerkin.slowness)
             found = self._solve(shifts, self._steps(shifts))
             # A structure's masses have given its units.
@@ -193,7 +204,12 @@ class _KrylovProjection:
     def _doubts(self, snapshot: Snapshot) -> Array:
         """Return how much each unconfirmed unstable pole adds to the response."""
         doubtful = snapshot.doubtful
-        edge = self._timebase.nearest_boundary(doubtful.poles)
+        omega = np.abs(
+            self._timebase.continuous_points(
+                self._timebase.nearest_boundary(doubtful.poles)
+            )
+        )
+        edge = self._timebase.native_points(1j * np.clip(omega, *self._band))
         return gains(doubtful(edge + 1e-13j * self._speed))
 
     def _suspects(self, snapshot: Snapshot, earlier: Snapshot, wanted: float) -> Array:

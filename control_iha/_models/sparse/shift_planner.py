@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from control_iha._models.small.bands import Band
 from control_iha._models.small.frequencies import resolving_grid
 from control_iha._models.small.timebase import Timebase
 from control_iha._models.sparse.snapshot import Snapshot
@@ -18,19 +19,29 @@ class ShiftPlanner:
     reveal that factor near its shifts, so the next round aims at the true error.
     """
 
-    def __init__(self, timebase: Timebase, speed: float, per_round: int) -> None:
+    def __init__(
+        self, timebase: Timebase, speed: float, per_round: int, band: Band
+    ) -> None:
+        self._band = band
         self._timebase, self._speed, self._per_round = timebase, speed, per_round
         self._calibration: list[tuple[complex, float]] = []
 
     def first(self, slowness: float) -> list[complex]:
         # Unround, so as not to meet the unstable pole of a textbook example.
         shares = np.geomspace(slowness, 1, self._per_round, endpoint=False)
-        return list((1.37 * self._speed * shares).tolist())
+        shifts = self._speed * shares
+        low, high = self._band
+        if not self._band.is_whole and low < self._speed:
+            top = min(high, max(shifts[-1], 3 * low))
+            shifts = np.geomspace(max(low, min(shifts[0], top / 5)), top, len(shifts))
+        return list((1.37 * shifts).tolist())
 
     def survey(self, snapshot: Snapshot) -> None:
         """Evaluate the indicator on frequencies that resolve the whole spectrum."""
         self._poles = self._timebase.continuous_points(snapshot.stable.poles)
-        omega = resolving_grid(np.append(self._poles, -self._speed))
+        omega = self._band.restrict(
+            resolving_grid(np.append(self._poles, -self._speed)), 40
+        )
         self.omega = omega[(omega > 0) & (omega < FAR)]
         points = self._timebase.native_points(1j * self.omega)
         self._indicator = snapshot.error_indicator(points) + TINY
@@ -54,7 +65,8 @@ class ShiftPlanner:
             near = _near(omega, shift)
             estimate[near] = factor * self._indicator[near]
         # Below the slowest pole the error is flat, and one shift serves for all of it.
-        estimate[omega < np.abs(self._poles).min(initial=self._speed) / 3] = 0
+        slowest = np.abs(self._poles).min(initial=self._speed)
+        estimate[omega < min(slowest, omega[-1]) / 3] = 0
 
         shifts = [self._beside(pole) for pole in suspects[: self._per_round - 1]]
         while len(shifts) < self._per_round and estimate.any():

@@ -5,7 +5,7 @@ import scipy.linalg as la
 
 from control_iha._models.small.deflation import proper_part, standard_form
 from control_iha._models.small.realization import Realization
-from control_iha._runtime.arrays import EPS, Array
+from control_iha._runtime.arrays import EPS, TINY, Array
 
 # Couplings of modes below this share of their own damping are rounding errors.
 _UNCOUPLED = 1e-7
@@ -31,12 +31,17 @@ def modal_first_order(
     C_velocity: Array,
     D: Array,
     speed: float,
+    sketches: tuple[Array, Array] | None = None,
 ) -> Realization:
     """Return the model in the modes of a symmetric, semidefinite M and K.
 
     With proportional damping, A falls apart into blocks of two. Rigid-body modes get
     poles at exactly zero. `speed` is the highest frequency of the mesh, whose rounding
     errors K inherits.
+
+    A projection that is too small lumps many modes into each of its higher ones, whose
+    peaks are then far too tall. Given `sketches` of the full K and M times the basis,
+    each mode is widened to its uncertainty, as far as to its neighbours.
     """
     # The inverse problem is accurate for the slow modes, and allows a singular M.
     shift = (1e-4 * speed) ** 2
@@ -53,6 +58,12 @@ def modal_first_order(
     # Each displacement is measured by its frequency, which makes A nearly normal.
     rates = np.sqrt(np.abs(squares))
     rates[rates == 0] = rates[rates > 0].min(initial=speed)
+    if sketches and len(rates) > 1:
+        forces, inertias = (sketch @ X for sketch in sketches)
+        doubts = np.linalg.norm(forces - squares * inertias, axis=0) / rates
+        doubts /= np.linalg.norm(inertias, axis=0) + TINY
+        widths = np.minimum(doubts, 2 * np.abs(np.gradient(rates))) * (squares != 0)
+        np.fill_diagonal(damping, np.maximum(damping.diagonal(), widths))
     A = np.block([[0 * damping, np.diag(rates)], [-np.diag(squares / rates), -damping]])
     B, C = X.T @ B, np.hstack([C @ X / rates, C_velocity @ X])
     if has_mass.all():

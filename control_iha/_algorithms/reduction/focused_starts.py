@@ -1,0 +1,98 @@
+"""Starts for an error whose weight is known only by its samples."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from control_iha._algorithms.optimiser.normal_form import pad
+from control_iha._algorithms.optimiser.objective import Objective
+from control_iha._algorithms.optimiser.relocation import (
+    fit_output,
+    relocate,
+    stable_pair,
+)
+from control_iha._algorithms.optimiser.search import Start
+from control_iha._algorithms.reduction.starts import ReductionStarts, thinned
+from control_iha._models.small.balancing import Balanced, square_root_balance
+from control_iha._models.small.realization import Realization
+from control_iha._models.small.samples import Samples
+from control_iha._runtime.arrays import FAR, gains, real_rows
+
+_MOST_ROWS = 4000
+
+
+def sampled_balance(model: Realization, objective: Objective) -> Balanced:
+    """Balance Gramians that are summed over the objective's weighted grid.
+
+    In a band, this is frequency-limited balancing.
+    """
+    samples = objective.on_grid[objective.grid < FAR]
+    samples = samples[:: 1 + len(samples) * max(model.D.shape) // _MOST_ROWS]
+    s = samples.points
+    roots = np.sqrt(np.gradient(s.imag) * samples.factors / np.pi)[:, None, None]
+    left, right = samples.left, samples.right
+    reach, observe = model.input_states(s), model.output_states(s, model.C)
+    reach = reach if right is None else right.swapaxes(1, 2) @ reach
+    observe = observe if left is None else left @ observe
+    factors = (
+        np.asarray(np.linalg.qr(real_rows(roots * x), mode="r")).T
+        for x in (reach, observe)
+    )
+    return square_root_balance(model, next(factors), next(factors))
+
+
+@dataclass(frozen=True)
+class FocusedStarts(ReductionStarts):
+    """Truncations of the guide, each first fitted to the weighted samples."""
+
+    def obligatory(self) -> list[Start]:
+        return [partial(self._fitted, 0, 0, steps) for steps in (4, 0)]
+
+    def further(self) -> Iterator[Start]:
+        rng = np.random.default_rng(0)
+        yield partial(self._pruned, 2, 0)
+        yield partial(self._fitted, 2, 0, 0)
+        yield partial(self._pruned, 1, 0)
+        yield partial(self._fitted, 2, 1, 2)
+        while True:
+            states, extra, passed, spared = rng.geometric([0.4, 0.3, 0.4, 0.4]).tolist()
+            yield partial(self._fitted, extra, spared - 1, int(rng.integers(3)))
+            yield partial(self._pruned, states, passed - 1)
+
+    def _fitted(self, extra: int, spared: int, steps: int, _: object) -> Realization:
+        """Truncate to more states, drop weak modes, and move the poles so often."""
+        model = self._guide.model.leading(self.order + extra)
+        model = thinned(self._least_squares(model), self.order, spared, self._samples)
+        visited = [self._least_squares(model)]
+        for _ in range(steps if self.order else 0):
+            visited.append(self._least_squares(relocate(visited[-1], self._samples)))
+        return min(visited, key=lambda fit: np.linalg.norm(self._samples.errors(fit)))
+
+    def _pruned(
+        self, states: int, passed: int, best: Realization | None
+    ) -> Realization:
+        best = best or self._fitted(0, 0, 0, None)
+        smaller = thinned(best, self.order - states, 0, self._samples)
+        return self._least_squares(self._refilled(smaller, best, passed))
+
+    def _least_squares(self, model: Realization) -> Realization:
+        return fit_output(pad(stable_pair(model), model.order), self._samples)
+
+    @cached_property
+    def _samples(self) -> Samples:
+        """The grid with scalar weights, and faint zeros to hold the gain down."""
+        grid = self.objective.on_grid
+        grid = grid[:: 1 + len(grid) // (40 * self.order + 200)]
+        factors = grid.factors
+        for side in (grid.left, grid.right):
+            factors = factors if side is None else factors * gains(side)
+        whole = self.objective.unfocused().grid
+        points = 1j * np.append(whole[:: 1 + len(whole) // 30], FAR)
+        weight = self.guide.lower_bound(self.order) / (
+            self.balanced.lower_bound(0) or 1.0
+        )
+        guards = Samples(points, np.zeros((len(points), *grid.values.shape[1:])))
+        fitted = Samples(grid.points, grid.values, emphasis=factors)
+        return fitted + guards.emphasised(np.array([weight / 2]))
