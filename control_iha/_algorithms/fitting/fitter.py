@@ -80,7 +80,9 @@ class Fitter:
         """Return the best local minimum found from the starts and from spread poles."""
         order, rough = starts[0].order, self.quick(starts)
         fitter = self.guarded(rough)
-        relocated = [fitter._relocated(s, 12) for s in (rough, *self._spread(order))]
+        # Spread poles have far to go, and the restraint would bar some of their ways.
+        relocated = [self._relocated(start, 16) for start in self._spread(order)]
+        relocated.append(fitter._relocated(rough, 4))
         racing = [fitter.polish(start, steps=12) for start in (*starts, *relocated)]
         best = min(racing, key=fitter.misfit)
         # Descent cannot carry a pole from where it is idle to where it is needed.
