@@ -8,6 +8,7 @@ from itertools import islice
 import numpy as np
 import scipy.linalg as la
 
+from control_iha._algorithms.loop.controllers import Region
 from control_iha._algorithms.loop.loop_cost import LoopCost
 from control_iha._algorithms.optimiser.effort import LEVELS
 from control_iha._algorithms.optimiser.normal_form import append_pole
@@ -57,7 +58,7 @@ class ControllerStarts:
         ]
         if (lower := self._lower) is not None:
             starts.append(lambda _: self._grown(lower, lower, 0))
-        return [*starts, self._weighted, self._coprime, self._truncated]
+        return [*starts, self._slowed, self._weighted, self._coprime, self._truncated]
 
     def further(self) -> Iterator[Start]:
         """Yield the best controller with a few states replaced, by seeded choices."""
@@ -89,6 +90,18 @@ class ControllerStarts:
         same = np.eye(kept)
         balanced = model.project(la.block_diag(same, left), la.block_diag(same, right))
         return truncate(balanced, max(order, kept), point)
+
+    def _slowed(self, _: object) -> Realization:
+        """Fold poles that are on their way to infinity into D, and then truncate."""
+        cost = self._cost
+        speed = Region.of(cost.poles, cost.plant.poles).speed
+        slow, fast = split(self._rest, lambda poles: np.abs(poles) < speed)
+        if fast.order == 0:
+            raise np.linalg.LinAlgError("no pole is that fast")
+        model = self._marginal + slow + truncate(fast, 0, 0.0)
+        if not np.all(closed(cost.plant, model).poles.real < 0):
+            raise np.linalg.LinAlgError("the loop needs the fast poles")
+        return self._shrunk(model, 0.0, self._order)
 
     def _grown(self, model: Realization, best: Realization, passed: int) -> Realization:
         """Add idle poles where the best controller wants them."""
