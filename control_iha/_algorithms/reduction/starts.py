@@ -88,9 +88,9 @@ class ReductionStarts:
         # About one state in twenty is worth moving.
         counts = sorted(range(1, 5), key=lambda states: abs(states - self.order / 20))
         yield partial(self._traded, counts[0], 0)
-        yield partial(self._with_other_modes, 1, 0)
         if self.order > _LOW_ORDER:
             yield self._h2_optimal
+        yield partial(self._with_other_modes, 1, 0)
         for states, swap in zip(counts[1:], [(2, 1), None, (2, 0)], strict=True):
             yield partial(self._traded, states, 0)
             if swap:
