@@ -39,8 +39,32 @@ class Design(NamedTuple):
             return np.inf
         if not self.is_ordinary:
             return measure.peak(loops[0])
-        pairs = zip(self.maps(self.controller), loops, strict=True)
-        return max(measure.hinf_error(a, b) / measure.peak(a) for a, b in pairs)
+        return self._largest_change(K)
+
+    def _largest_change(self, K: control.StateSpace) -> float:
+        """Close the loop point by point: a stiff one defeats norms in state space."""
+        both, dt = (self.controller, K), self.process.dt
+        poles = np.concatenate([self.maps(k)[0].poles() for k in both])
+        poles = np.log(poles[poles != 0] + 0j) if dt else poles
+        sizes = np.abs(poles)
+        near = np.abs(poles.imag + np.linspace(-3, 3, 61)[:, None] * poles.real)
+        omega = np.append(
+            near, np.geomspace(sizes.min() / 1e3, sizes.max() * 1e3, 2000)
+        )
+        omega = np.unique(omega[omega > 0])
+        points = np.exp(1j * np.unique(np.minimum(omega, np.pi))) if dt else 1j * omega
+        P, *gains = (
+            system(points, squeeze=False).transpose(2, 0, 1)
+            for system in (self.process, *both)
+        )
+        maps = []
+        for gain in gains:
+            S = np.linalg.inv(np.eye(P.shape[1]) - self.sign * P @ gain)
+            maps.append((S, S @ P @ gain, S @ P, gain @ S))
+        return max(
+            measure.gain((a - b).T).max() / measure.gain(a.T).max()
+            for a, b in zip(*maps, strict=True)
+        )
 
 
 def four_disk() -> Design:
