@@ -12,7 +12,7 @@ import scipy.sparse.linalg as sla
 from generated import heat_plate, spring_lattice
 
 from control_iha import iha_reduce
-from control_iha._models.sparse import fast_solver
+from control_iha._models.sparse import fast_solver, workers
 
 
 @pytest.fixture(autouse=True)
@@ -38,6 +38,14 @@ def test_one_analysis_serves_every_shift(model, monkeypatch):
     monkeypatch.setattr(fast_solver, "superlu", None)
     assert_reduced_truly(model)
     assert len(analyses) == 1
+
+
+@pytest.mark.parametrize(
+    "model", [heat_plate(20), heat_plate(20, 30), spring_lattice(12, 0.05, 0.01)]
+)
+def test_heavy_factorizations_come_one_a_round(model, monkeypatch):
+    monkeypatch.setattr(workers, "HEAVY_ENTRIES", -1)
+    assert_reduced_truly(model)
 
 
 class Panic(BaseException):
@@ -82,10 +90,10 @@ def test_without_rslab_a_slow_factorization_hints_once(monkeypatch, caplog):
 
 def test_more_workers_need_fewer_rounds_for_the_same_error(caplog):
     model, errors, rounds = spring_lattice(40, 0.005, 0.002), [], []
-    for workers in (2, 8):
+    for count in (2, 8):
         caplog.clear()
         with (
-            ThreadPoolExecutor(workers) as pool,
+            ThreadPoolExecutor(count) as pool,
             caplog.at_level(logging.DEBUG, "control_iha"),
         ):
             errors.append(assert_reduced_truly(model, executor=pool))

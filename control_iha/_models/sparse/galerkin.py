@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from typing import Self
 
@@ -25,7 +25,7 @@ from control_iha._models.sparse.krylov import Basis
 from control_iha._models.sparse.pencil import Pencil
 from control_iha._models.sparse.structural_modes import first_order, modal_first_order
 from control_iha._models.sparse.structure import Structure
-from control_iha._runtime.arrays import Array, Sparse
+from control_iha._runtime.arrays import EPS, TINY, Array, Sparse
 
 # Residuals have n entries; this many random combinations of them tell their norm.
 SKETCH_ROWS = 16
@@ -63,6 +63,7 @@ class Galerkin(ABC):
         self._sketch = sp.csc_array((*entries, np.arange(n + 1)), (SKETCH_ROWS, n))
         self.sketched_sides = [self._sketch @ B], [self._sketch @ C.T for C in outputs]
         self._basis, extra = Basis(), SKETCH_ROWS * len(coefficients)
+        self._independent, self._mixtures = _mixtures(coefficients)
         self._projected = [np.zeros((0, 0))] * len(coefficients)
         self._inputs = np.zeros((0, B.shape[1] + extra))
         self._rows = [np.zeros((len(D) + extra, 0))] * len(outputs)
@@ -82,17 +83,21 @@ class Galerkin(ABC):
         if len(new) == 0:
             return
         columns = np.ascontiguousarray(new.T)
-        pairs = zip(self._projected, self.coefficients, strict=True)
-        projected, rights, lefts = zip(
-            *(self._bordered(*pair, columns) for pair in pairs), strict=True
-        )
-        self._projected = list(projected)
+        old = len(self)
+        lefts, rights = self._images(columns)
+        self._projected = [
+            np.block([[known, right[:old]], [left[:-SKETCH_ROWS].T]])
+            for known, left, right in zip(self._projected, lefts, rights, strict=True)
+        ]
+        lefts, rights = lefts[:, -SKETCH_ROWS:], rights[:, -SKETCH_ROWS:]
         self._inputs = np.vstack(
-            [self._inputs, np.hstack([new @ self._B, np.vstack(lefts).T])]
+            [self._inputs, np.hstack([new @ self._B, np.concatenate(lefts).T])]
         )
         # The sketches see the displacements, and not the velocities.
         self._rows = [
-            np.hstack([old, np.vstack([C @ columns, np.vstack(rights) * (power == 0)])])
+            np.hstack(
+                [old, np.vstack([C @ columns, np.concatenate(rights) * (power == 0)])]
+            )
             for power, (old, C) in enumerate(
                 zip(self._rows, self._outputs, strict=True)
             )
@@ -116,19 +121,19 @@ class Galerkin(ABC):
     def _new_vectors(self, rows: Array) -> Array:
         return self._basis.extend(rows)
 
-    def _bordered(
-        self, projected: Array, matrix: Sparse, columns: Array
-    ) -> tuple[Array, Array, Array]:
-        """Extend V^T P V by the new columns, and sketch P and P^T times them."""
+    def _images(self, columns: Array) -> tuple[Array, Array]:
+        """Return [V S^T]^T times P^T, and times P, times the new columns of V."""
+        own = np.eye(len(self._basis), columns.shape[1], -len(self))
 
-        def images(matrix: Sparse) -> tuple[Array, Array]:
-            product = matrix @ columns
-            return self._basis.coefficients(product.T), self._sketch @ product
+        def images(matrices: Iterable[Sparse]) -> Array:
+            parts = [np.vstack([own, self._sketch @ columns])]
+            for product in (matrix @ columns for matrix in matrices):
+                inner = self._basis.coefficients(product.T)
+                parts.append(np.vstack([inner, self._sketch @ product]))
+            return np.tensordot(self._mixtures, parts, 1)
 
-        left = images(matrix.T)
-        right = left if self._is_symmetric else images(matrix)
-        top = np.hstack([projected, right[0][: len(projected)]])
-        return np.vstack([top, left[0].T]), right[1], left[1]
+        lefts = images(matrix.T for matrix in self._independent)
+        return lefts, lefts if self._is_symmetric else images(self._independent)
 
 
 class PencilGalerkin(Galerkin):
@@ -196,3 +201,26 @@ class StructureGalerkin(Galerkin):
         twin = self.copy()
         twin._is_unfinished = True
         return twin
+
+
+def _mixtures(coefficients: Sequence[Sparse]) -> tuple[list[Sparse], Array]:
+    """Return some coefficients, and all as sums of the identity and those.
+
+    A unit mass matrix, or damping that is proportional, then needs no projecting.
+    """
+    n, count = coefficients[0].shape[0], len(coefficients)
+    probes = np.random.default_rng(0).standard_normal((n, 4))
+    independent, images, mixtures = [], [probes], np.zeros((count, count + 1))
+    for index in (count - 1, *range(count - 1)):
+        image = coefficients[index] @ probes
+        known = np.column_stack([each.ravel() for each in images])
+        sizes = np.linalg.norm(known, axis=0) + TINY
+        shares = np.linalg.lstsq(known / sizes, image.ravel(), rcond=None)[0] / sizes
+        misses = np.abs((known @ shares).reshape(image.shape) - image)
+        if np.all(misses.max(axis=1) <= 1e3 * EPS * np.abs(image).max(axis=1)):
+            mixtures[index, : len(images)] = shares
+        else:
+            mixtures[index, len(images)] = 1
+            independent.append(coefficients[index])
+            images.append(image)
+    return independent, mixtures[:, : len(images)]

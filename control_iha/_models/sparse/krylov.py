@@ -41,7 +41,7 @@ class Basis:
         for floor in (_DEFLATION, 0.1):
             rows = rows if floor == _DEFLATION else confine(rows)
             for block in self.blocks:
-                rows -= (rows @ block.conj().T) @ block
+                rows -= (rows.conj() @ block.T).conj() @ block
             squares, mix = np.linalg.eigh(rows @ rows.conj().T)
             new = squares > max(floor**2, 1e-14 * squares.max(initial=0))
             rows = (mix[:, new] / np.sqrt(squares[new])).conj().T @ rows
@@ -85,9 +85,15 @@ def moments(pencil: MatrixPolynomial, shift: complex, steps: int) -> Moments:
 def _arnoldi(
     resolvent: Resolvent, E: Sparse, first: Array, steps: int, transposed: bool
 ) -> list[Array]:
-    basis = Basis()
-    new = basis.extend(first.T.copy())
-    for _ in range(steps - 1):
-        if len(new):
-            new = basis.extend(resolvent.solve(E @ new.T, transposed=transposed).T)
+    basis, count = Basis(), 0
+    # Held in one array, many thin blocks cost a single product.
+    rows = np.empty((steps * first.shape[1], len(first)), first.dtype)
+    for step in range(steps):
+        new = basis.extend(first.T.copy())
+        rows[count : count + len(new)] = new
+        count += len(new)
+        basis.blocks = [rows[:count]]
+        if len(new) == 0 or step + 1 == steps:
+            break
+        first = resolvent.solve(E @ new.T, transposed=transposed)
     return basis.blocks

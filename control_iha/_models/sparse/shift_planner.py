@@ -68,8 +68,9 @@ class ShiftPlanner:
         slowest = np.abs(self._poles).min(initial=self._speed)
         estimate[omega < min(slowest, omega[-1]) / 3] = 0
 
-        shifts = [self._beside(pole) for pole in suspects[: self._per_round - 1]]
-        while len(shifts) < self._per_round and estimate.any():
+        count = max(self._per_round, 2) if len(suspects) else self._per_round
+        shifts = [self._beside(pole) for pole in suspects[: count - 1]]
+        while len(shifts) < count and estimate.any():
             worst = omega[estimate.argmax()]
             distance = np.abs(1j * worst - self._poles).min(initial=worst)
             # Real arithmetic is three times cheaper, and does as well far from poles.

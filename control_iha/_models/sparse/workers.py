@@ -42,7 +42,12 @@ class Workers:
 
     @cached_property
     def count(self) -> int:
-        """How many factorizations can run at once; two, unless an executor has more."""
+        """How many factorizations a round takes: two, unless an executor has more.
+
+        Heavy ones cannot run side by side, and each may turn out to be the last.
+        """
+        if self._executor is None and self._factor_entries > HEAVY_ENTRIES:
+            return 1
         # The Executor interface does not tell. Pools share one attribute by convention,
         # and a cluster's executor has a client.
         pool = getattr(self._executor, "_max_workers", 0)
