@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 import scipy.sparse.linalg as sla
 
-from control_iha import SparseStateSpace, iha_reduce
+from control_iha import SparseStateSpace, iha_reduce, loewner_realization
 
 Model = Callable[[], Any]
 
@@ -16,6 +16,11 @@ Model = Callable[[], Any]
 def ours(model: Model, orders: Any, options: dict | None = None) -> Callable:
     system = model()
     return lambda: iha_reduce(system, orders, **(options or {}))
+
+
+def fit(data: Callable[[], control.FRD], order: int | None) -> Callable:
+    samples = data()
+    return lambda: loewner_realization(samples, order)
 
 
 def eigsh(model: Model) -> Callable:

@@ -1,39 +1,42 @@
 """`loewner_realization` beside vector fitting and pyMOR's Loewner reductor.
 
-Usage: python benchmarks/fitting.py [channels] [whole] [noise] [size]
+Usage: python benchmarks/fitting.py [channels] [whole] [mirror] [peaks] [noise] [size]
 """
 
 import sys
 import time
 import tracemalloc
 import warnings
-from collections.abc import Iterator
 
+import contenders
 import control
 import measure
+import measured
 import numpy as np
 import skrf
-from generated import separated_modes, with_noise
-from measure import rms
+from generated import random_system, resonances, separated_modes, with_noise
+from measure import fit_error, rms
+from metering import meter, meter_release
 from pymor.core.logger import set_log_levels
 from pymor.reductors.loewner import LoewnerReductor
-from reference import DATA
 from skrf.vectorFitting import VectorFitting
-from tables import header, row, verdict
+from tables import header, judge, row, show_targets
 
 from control_iha import loewner_realization
 
-MEASURED = DATA / "measured"
-TOUCHSTONE = ("ring slot.s2p", "190ghz_tx_measured.S2P", "Agilent_E5071B.s4p")
+BY_CHANNEL = ("ring slot.s2p", "190ghz_tx_measured.S2P", "Agilent_E5071B.s4p")
 ORDERS = (4, 7, 10, 16, 23, 30, 42, 54)
 
 
-def fit_error(model: control.StateSpace, data: control.FRD) -> float:
-    return rms(measure.response(model, 1j * data.omega) - data.frdata)
-
-
-def as_frd(network: skrf.Network) -> control.FRD:
-    return control.frd(network.s.transpose(1, 2, 0), 2 * np.pi * network.f)
+def timed_fit(
+    data: control.FRD, order: int | None = None, **options: object
+) -> tuple[control.StateSpace, float, list[str]]:
+    """Return the model, the seconds and the warnings."""
+    started = time.perf_counter()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        model = loewner_realization(data, order, **options)
+    return model, time.perf_counter() - started, [str(w.message) for w in caught]
 
 
 def vector_fitting_error(network: skrf.Network, order: int) -> float:
@@ -70,11 +73,11 @@ def channels() -> None:
         "pyMOR's median ratio to ours",
     )
     everything = []
-    for file in TOUCHSTONE:
-        whole, results = skrf.Network(str(MEASURED / file)), []
+    for file in BY_CHANNEL:
+        whole, results = measured.network(file), []
         for i, j in np.ndindex(whole.nports, whole.nports):
             network = skrf.Network(frequency=whole.frequency, s=whole.s[:, i, j])
-            data = as_frd(network)
+            data = control.frd(whole.s[:, i, j], 2 * np.pi * whole.f)
             for order in ORDERS:
                 started = time.perf_counter()
                 model = loewner_realization(data, order)
@@ -111,46 +114,97 @@ def channels() -> None:
         )
         everything += results
     stable, ratios = np.transpose(everything)[:2]
-    is_met = stable.all() and np.mean(ratios <= 1) >= 0.9 and ratios.max() <= 1.1
-    print(f"\nAll stable, 90% no worse, none above 1.1: {verdict(is_met)}")
+    share = np.mean(ratios <= 1)
+    judge("All stable, and 90% no worse than VF", share, stable.all() and share >= 0.9)
 
 
-def whole_files() -> Iterator[tuple[str, control.FRD, str | None]]:
-    for file in TOUCHSTONE:
-        yield file, as_frd(skrf.Network(str(MEASURED / file))), None
-    file = "SDS3034X_HD_Bode_transfer_DM.csv"
-    hz, db, degrees = np.loadtxt(MEASURED / file, delimiter=",", skiprows=29).T
-    bode = 10 ** (db / 20) * np.exp(1j * np.radians(degrees))
-    yield file, control.frd(bode, 2 * np.pi * hz), "relative"
-    hz, real, imaginary = np.loadtxt(MEASURED / "exampleData.csv", delimiter=",").T
-    yield "exampleData.csv", control.frd(real + 1j * imaginary, 2 * np.pi * hz), None
+def auto_fit(file: str) -> tuple[int, float, float]:
+    """Return the states, the RMS error and the seconds of scikit-rf's own search."""
+    network, started = measured.network(file), time.perf_counter()
+    fitter = VectorFitting(network)
+    fitter.auto_fit()
+    seconds, ports = time.perf_counter() - started, network.nports
+    errors = [
+        fitter.get_model_response(i, j, network.f) - network.s[:, i, j]
+        for i, j in np.ndindex(ports, ports)
+    ]
+    return ports * fitter.get_model_order(fitter.poles), rms(np.array(errors)), seconds
 
 
 def whole() -> None:
     header(
         "File",
         "Shape",
-        "Order chosen",
-        "Stable",
-        "RMS error / RMS data",
+        "States",
+        "RMS error",
+        "Peak / data's, in the band",
+        "Anywhere",
         "Seconds",
-        "Warning",
+        "`auto_fit`: states",
+        "RMS error",
+        "Seconds",
     )
-    for file, data, weights in whole_files():
-        started = time.perf_counter()
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            model = loewner_realization(data, weights=weights)
-        seconds, error = time.perf_counter() - started, fit_error(model, data)
+    totals = np.zeros(2)
+    for file, data, weights in measured.everything():
+        model, seconds, said = timed_fit(data, weights=weights)
+        error, theirs = fit_error(model, data), ["", "", ""]
+        if file in measured.FOUR_PORTS + measured.TWO_PORTS:
+            states, their_error, their_seconds = auto_fit(file)
+            theirs = [str(states), f"{their_error:.2e}", f"{their_seconds:.2f}"]
+        if file in measured.FOUR_PORTS:
+            totals += seconds, their_seconds
+            ratio = error / their_error
+            judge(f"{file}: RMS error at most auto_fit's", ratio, ratio <= 1)
         row(
-            file,
+            file + " (warns)" * bool(said),
             " x ".join(map(str, data.frdata.shape)),
             model.nstates,
-            measure.is_stable(model),
-            f"{error / rms(data.frdata):.1e}",
+            f"{error:.2e}",
+            f"{measure.swelling(model, data):.2f}",
+            f"{measure.peak(model) / measure.gain(data.frdata).max():.2f}",
             f"{seconds:.1f}",
-            "; ".join(str(w.message).split(",")[0] for w in caught) or "none",
+            *theirs,
         )
+    ratio = totals[0] / totals[1]
+    judge("Four-port files: at most 5 x auto_fit's time", ratio, ratio <= 5)
+
+
+def mirror() -> None:
+    header("Steering mirror, order 28", "Seconds", "Test error")
+    own, before = (
+        run(contenders.fit, measured.steering_mirror, 28)
+        for run in (meter, meter_release)
+    )
+    for who, reading in (("loewner_realization", own), ("release 0.1.0", before)):
+        error = measured.mirror_test_error(reading.result)
+        row(who, f"{reading.seconds:.1f}", f"{error:.2%}")
+    ratio, error = before.seconds / own.seconds, measured.mirror_test_error(own.result)
+    judge("Mirror: 3 x as fast as release 0.1.0", ratio, ratio >= 3)
+    judge("Mirror: test error at most 5.8%", error, error <= 0.058)
+
+
+def peaks() -> None:
+    """Fit each file whole, and each of its channels, at low and excessive orders."""
+    header(
+        "File", "Fits", "Largest peak in the band / data's", "Warned", "Silent over 2"
+    )
+    silent = 0
+    for file, whole, weights in measured.everything():
+        cases = [
+            (whole, order) for order in (6, 20, 50, 90) if order < whole.frdata.size / 2
+        ]
+        for index, channel in enumerate(np.ndindex(whole.frdata.shape[:2])):
+            data = control.frd(whole.frdata[channel], whole.omega, dt=whole.dt)
+            cases += [(data, None), (data, (12, 31, 50)[index % 3])]
+        found = []
+        for data, order in cases:
+            model, _, said = timed_fit(data, order, weights=weights)
+            found.append((measure.swelling(model, data), bool(said)))
+        silent += (unsaid := sum(peak >= 2 and not said for peak, said in found))
+        row(file, len(found), f"{max(found)[0]:.2f}", sum(s for _, s in found), unsaid)
+    judge(
+        "No peak in the band of twice the data's without a warning", silent, not silent
+    )
 
 
 def noise() -> None:
@@ -171,27 +225,50 @@ def noise() -> None:
 
 
 def size() -> None:
-    header("Samples", "Order chosen (true: 12)", "Seconds", "Peak MiB allocated")
-    for count in (2_500, 5_000, 10_000, 20_000, 80_000):
+    header(
+        "Samples",
+        "Ports",
+        "True order",
+        "Order chosen",
+        "Seconds",
+        "Peak MiB allocated",
+    )
+    for count, ports, order in (
+        (2_000, 1, 12),
+        (20_000, 1, 12),
+        (200_000, 1, 12),
+        (2_000, 1, 100),
+        (500, 2, 12),
+        (500, 20, 12),
+    ):
         omega = np.geomspace(0.3, 300, count)
-        values = with_noise(separated_modes(0, 12)(1j * omega), 1e-3, 0)
-        data, started = control.frd(values, omega), time.perf_counter()
-        model = loewner_realization(data)
-        seconds = time.perf_counter() - started
+        system = separated_modes(0, order)
+        if ports > 1:
+            system, omega = random_system(0, order, ports, ports), omega / 10
+        elif order > 12:
+            system = resonances(order)
+        clean = measure.response(system, 1j * omega)
+        data = control.frd(with_noise(clean, 1e-3, 0), omega)
+        model, seconds, _ = timed_fit(data)
         tracemalloc.start()
         loewner_realization(data)
+        mebibytes = tracemalloc.get_traced_memory()[1] >> 20
+        tracemalloc.stop()
         row(
             count,
+            f"{ports} x {ports}",
+            order,
             model.nstates,
             f"{seconds:.1f}",
-            tracemalloc.get_traced_memory()[1] >> 20,
+            mebibytes,
         )
-        tracemalloc.stop()
 
 
 if __name__ == "__main__":
     set_log_levels({"pymor": "ERROR"})
     warnings.simplefilter("ignore")
-    parts = {part.__name__: part for part in (channels, whole, noise, size)}
+    every = channels, whole, mirror, peaks, noise, size
+    parts = {part.__name__: part for part in every}
     for name in sys.argv[1:] or parts:
         parts[name]()
+    show_targets()

@@ -152,3 +152,24 @@ def focused_errors(
     sizes = gain(values)
     scale = np.hypot(sizes, relative * sizes.max()) if relative else sizes.max()
     return [(gain(values - response(model, points)) / scale).max() for model in models]
+
+
+def fit_error(model: control.StateSpace, data: control.FRD) -> float:
+    """Return the RMS error over all samples and entries."""
+    points = np.exp(1j * data.omega * data.dt) if data.dt else 1j * data.omega
+    return rms(response(model, points) - data.frdata)
+
+
+def swelling(model: control.StateSpace, data: control.FRD) -> float:
+    """Return the peak gain in the band of the data, over the data's own."""
+    dt, poles = float(data.dt or 0), model.poles() + 0j
+    poles = np.log(poles[poles != 0]) / dt if dt else poles
+    between = np.interp(
+        np.arange(0, len(data.omega), 0.25), np.arange(len(data.omega)), data.omega
+    )
+    near = abs(poles.imag[:, None]) + poles.real[:, None] * np.linspace(-2, 2, 9)
+    low, high = data.omega[data.omega > 0][0], data.omega[-1]
+    omega = np.concatenate([between, near.ravel(), np.geomspace(low, high, 300)])
+    omega = omega[(omega >= data.omega[0]) & (omega <= high)]
+    values = response(model, np.exp(1j * omega * dt) if dt else 1j * omega)
+    return float(gain(values).max() / gain(data.frdata).max())

@@ -118,9 +118,9 @@ def test_unstable_data(denominator):
     sys = control.tf([1, 1], denominator)
     data = control.frd(sys, OMEGA)
     assert mismatch(sys, loewner_realization(data, stable=False), 1j * OMEGA) < 1e-8
-    if denominator[-1]:
-        with pytest.warns(ReductionWarning, match=r"0\.25.*stable=False"):
-            assert measure.is_stable(loewner_realization(data))
+    pole = r"0\.25" if denominator[-1] else ""
+    with pytest.warns(ReductionWarning, match=pole + ".*stable=False"):
+        assert measure.is_stable(loewner_realization(data))
 
 
 def test_an_order_above_the_true_one_warns():
@@ -145,6 +145,9 @@ def test_an_order_above_the_true_one_warns():
         ([1, 2], {}, "needs points"),
         (np.ones((2, 5)), {"points": range(5)}, "outputs x inputs x points"),
         ([1, 2], {"points": [1, 2], "order": 1, "tol": 0.1}, "not both"),
+        ([1, 2], {"points": [1, 2], "order": 1, "max_order": 1}, "or max_order, not"),
+        ([1, 2], {"points": [1, 2], "max_order": 1.5}, "max_order must be an integer"),
+        ([1, 2], {"points": [1, 2], "progress": "yes"}, "progress must be True"),
         (control.frd([1, 2], [1, 2], dt=0.1), {"dt": 0.2}, "contradicts"),
         (control.tf(1, [1, 1]), {}, "iha_reduce"),
     ],

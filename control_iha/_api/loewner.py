@@ -6,6 +6,8 @@ import numpy as np
 from control import FrequencyResponseData, StateSpace
 from numpy.typing import ArrayLike
 
+from control_iha._algorithms.fitting.order_selection import POOR_FIT
+from control_iha._algorithms.fitting.peaks import Excess, peak_of
 from control_iha._algorithms.fitting.realizer import Realizer
 from control_iha._boundary import arguments
 from control_iha._boundary.annotations import Order, SampleTime
@@ -17,19 +19,20 @@ from control_iha._boundary.frequency_data import (
 from control_iha._boundary.systems import format_poles
 from control_iha._models.small.modal import from_modes, modes
 from control_iha._models.small.realization import Realization
-from control_iha._models.small.samples import Samples
 from control_iha._models.small.scaling import well_scaled
 from control_iha._models.small.timebase import Timebase
 from control_iha._reports.fit import FitReport
 from control_iha._reports.plots import FitCurves
 from control_iha._runtime.arrays import Array
 from control_iha._runtime.guest import public_call
+from control_iha._runtime.progress import progress_bar
 from control_iha._runtime.threads import serial_blas
 from control_iha._runtime.warning import warn
 
-# A model that leaves this share of the data's RMS value has explained too little,
-# and one that leaves the smaller share has done so if it ran out of samples.
-_POOR_FIT, _FAIR_FIT = 0.3, 0.05
+# A model that leaves this share of the data is doubtful if it ran out of samples.
+_FAIR_FIT = 0.05
+# A stable fit of unstable data stops early, so its rival gets this many more states.
+_RIVALS_LEAD = 12
 
 
 class _Options(TypedDict, total=False):
@@ -40,7 +43,9 @@ class _Options(TypedDict, total=False):
     stable: bool
     refine: bool
     weights: ArrayLike | str | None
+    max_order: Order | None
     name: str | None
+    progress: bool | None
 
 
 @overload
@@ -79,20 +84,25 @@ def loewner_realization(
     stable: bool = True,
     refine: bool = True,
     weights: ArrayLike | str | None = None,
+    max_order: Order | None = None,
     name: str | None = None,
+    progress: bool | None = None,
     full_output: bool = False,
 ) -> StateSpace | tuple[StateSpace, FitReport]:
     """Fit a real state-space model to samples of a transfer function.
 
     Samples of a rational function give it back, at its true order, through the Loewner
     pencil of [1]_. For noisy samples that realization starts a least-squares fit, and
-    the order is the one beyond which more states would only fit the noise.
+    the order is the one beyond which more states no longer predict the samples better.
+    A fit has no resonance, between the samples or outside their band, that they do not
+    demand.
 
     Parameters
     ----------
-    data : control.FrequencyResponseData or array_like
-        An FRD, or values at `points`: 1-D, or outputs x inputs x points. They may be
-        unsorted or repeated, and their conjugates are implied.
+    data : control.FrequencyResponseData, skrf.Network or array_like
+        An FRD, a network's S-parameters, or values at `points`: 1-D, or outputs x
+        inputs x points. They may be unsorted or repeated, and their conjugates are
+        implied.
     order : int, optional
         The number of states. By default it is found from the data.
     points : array_like, optional
@@ -113,8 +123,13 @@ def loewner_realization(
     weights : array_like or "relative", optional
         A factor on each sample's error in the least squares, where 0 leaves a sample
         out. "relative" divides by each sample's size, for data that span decades.
+    max_order : int, optional
+        The most states, if `order` is not given. By default the search ends at 120.
     name : str, optional
         The result's name; ``NAME$reduced`` by default.
+    progress : bool, optional
+        Whether to show a progress bar. By default one appears after two seconds, on a
+        terminal or in a notebook.
     full_output : bool, optional
         Also return a report.
 
@@ -124,13 +139,15 @@ def loewner_realization(
         With the time base and the signal labels of an FRD.
     report : FitReport
         Only with `full_output`. It has `order`, `max_error`, `rms_error`,
-        `relative_error`, `singular_values` and ``plot()``.
+        `relative_error`, `singular_values`, `peak_gain`, `peak_frequency` and
+        ``plot()``.
 
     Warns
     -----
     ReductionWarning
         If `tol` cannot be met, an unstable model fits far better, fewer states are
-        exact, or no order explains the data.
+        exact, no order explains the data, or the model has a peak that the samples
+        do not vouch for.
 
     Notes
     -----
@@ -155,28 +172,41 @@ def loewner_realization(
     """
     if order is not None and tol is not None:
         raise ValueError("give order or tol, not both; with neither, the data decide")
+    if order is not None and max_order is not None:
+        raise ValueError("give order or max_order, not both; max_order limits a search")
     order = None if order is None else arguments.check_count(order, "order")
+    most = None if max_order is None else arguments.check_count(max_order, "max_order")
     tol = None if tol is None else arguments.check_tolerance(tol)
     arguments.check_flags(stable=stable, refine=refine, full_output=full_output)
     arguments.check_name(name)
+    arguments.check_run_options(None, progress)
     checked = check_data(data, points, derivatives, dt, weights)
     check_enough_points(checked.data, order or 0)
+    timebase = checked.signature.timebase
 
-    with serial_blas():
-        realizer = Realizer(checked.data, order or 0, stable, refine)
+    with serial_blas(), progress_bar("loewner_realization", progress):
+        realizer = Realizer(checked.data, order or 0, most, stable, refine)
         if order is not None:
             image = _of_order(realizer, order)
         else:
             image = realizer.automatic() if tol is None else _within(realizer, tol)
-        timebase = checked.signature.timebase
-        if stable and (rival := realizer.unstable_rival(image)):
-            _warn_of_instability(rival, timebase)
-        elif order is None and tol is None:
-            _warn_of_a_doubtful_order(realizer, image, checked.data.samples)
-        model = timebase.from_continuous(_tidy(image))
+        rival_order = (
+            min(image.order + _RIVALS_LEAD, realizer.most_states)
+            if order is None
+            else order
+        )
+        if stable and len(poles := realizer.unstable_poles(image, rival_order)):
+            _warn_of_instability(poles, timebase)
+        else:
+            if order is None and tol is None:
+                _warn_of_a_doubtful_order(realizer, image, most)
+            if excess := realizer.unexplained_peak(image):
+                _warn_of_a_peak(excess, timebase)
+        image = _tidy(image)
+        model = timebase.from_continuous(image)
     system = checked.signature.statespace(model, name)
     if full_output:
-        return system, _report(checked, model, realizer.pencil.singular_values)
+        return system, _report(checked, image, model, realizer.pencil.singular_values)
     return system
 
 
@@ -194,38 +224,60 @@ def _within(realizer: Realizer, tol: float) -> Realization:
     model = realizer.within(tol)
     if (error := realizer.relative_error(model)) > tol:
         warn(
-            f"no order meets tol={tol:g}, which is probably below the noise; the model "
-            f"at the noise floor, of order {model.order} with a relative error of "
-            f"{error:.1e}, is returned"
+            f"no order meets tol={tol:g}, which is probably below the noise, or needs "
+            f"a higher max_order; the best model, of order {model.order} with a "
+            f"relative error of {error:.1e}, is returned"
         )
     return model
 
 
 def _warn_of_a_doubtful_order(
-    realizer: Realizer, model: Realization, samples: Samples
+    realizer: Realizer, model: Realization, max_order: int | None
 ) -> None:
-    size = np.linalg.norm(samples.weigh(samples.values))
-    if (left := np.linalg.norm(samples.errors(model))) > _POOR_FIT * size:
+    is_capped = realizer.most_states == max_order
+    if (left := realizer.relative_misfit(model)) > POOR_FIT:
         warn(
-            f"the model found, of order {model.order}, misses {left / size:.0%} of the "
+            f"the model found, of order {model.order}, misses {left:.0%} of the "
             "data; they may be mostly noise, too sparse, or not of a real system"
+            + ", or need a higher max_order"
+            * is_capped
         )
-    elif realizer.interpolant is None and (
-        model.order >= realizer.most_states > 0
-        or (model.order + 3 >= realizer.most_states and left > _FAIR_FIT * size)
+    elif (
+        realizer.interpolant is None
+        and not is_capped
+        and (
+            model.order >= realizer.most_states > 0
+            or (model.order + 3 >= realizer.most_states and left > _FAIR_FIT)
+        )
     ):
         warn(
             f"the search ended at order {model.order}, near the highest that it tries "
-            "on these data, maybe short of the noise; give more samples, or an order"
+            "on these data, maybe short of the noise; give a higher max_order, more "
+            "samples, or an order"
         )
 
 
-def _warn_of_instability(rival: Realization, timebase: Timebase) -> None:
-    poles = rival.poles[rival.poles.real >= -1e-12 * np.abs(rival.A).max()]
+def _warn_of_a_peak(excess: Excess, timebase: Timebase) -> None:
+    frequency = timebase.frequencies(np.array(excess.omega))
+    warn(
+        f"the model's gain is {excess.ratio:.3g} times the data's peak at "
+        f"{frequency:.4g} rad/s, "
+        + (
+            "between two samples, which do not confirm that height; measure more "
+            "finely there, or give a lower order"
+            if excess.is_inside
+            else "outside the sampled band; use it only inside, as with "
+            "iha_reduce(model, order, band=...), or give a lower order"
+        )
+    )
+
+
+def _warn_of_instability(poles: Array, timebase: Timebase) -> None:
     warn(
         "an unstable or marginal model, with the pole(s) "
         f"{format_poles(timebase.native_points(poles))}, fits the data far better; "
-        "pass stable=False to get it, or check the sign convention of the phase"
+        "if the system is unstable, pass stable=False, and otherwise check the phase "
+        "for its sign convention and for jumps"
     )
 
 
@@ -236,7 +288,9 @@ def _tidy(model: Realization) -> Realization:
     return well_scaled(model)
 
 
-def _report(checked: CheckedData, model: Realization, values: Array) -> FitReport:
+def _report(
+    checked: CheckedData, image: Realization, model: Realization, values: Array
+) -> FitReport:
     given, timebase = checked.given, checked.signature.timebase
     fitted = model(given.points)
     errors, peak = np.abs(given.values - fitted), np.abs(given.values).max()
@@ -245,6 +299,7 @@ def _report(checked: CheckedData, model: Realization, values: Array) -> FitRepor
     )
     sizes = np.abs(timebase.continuous_points(given.points))
     omega = timebase.frequencies(sizes) if is_frequency else np.abs(given.points)
+    highest = peak_of(image)
     return FitReport(
         order=model.order,
         max_error=float(errors.max()),
@@ -252,4 +307,6 @@ def _report(checked: CheckedData, model: Realization, values: Array) -> FitRepor
         relative_error=float(errors.max() / (peak or 1.0)),
         singular_values=values,
         _curves=FitCurves(omega, given.values, fitted, bool(is_frequency)),
+        peak_gain=highest.gain,
+        peak_frequency=float(timebase.frequencies(np.array(highest.omega))),
     )

@@ -1,4 +1,4 @@
-"""From an FRD, or values at points, to sorted samples in continuous time."""
+"""From an FRD, a Network or values at points, to sorted samples in continuous time."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -88,6 +88,15 @@ def _read(data: Any, points: Any, dt: Any) -> tuple[Signature, Array, Array]:
         omega = real_array(data.omega, "the FRD's omega").ravel()
         native = np.exp(1j * omega * signature.dt) if signature.dt else 1j * omega
         return signature, native, _stacked(data.frdata, "the FRD's response")
+    if _is_network(data):
+        if points is not None or dt:
+            raise ValueError(
+                "a Network has its own frequencies, in continuous time; leave out "
+                "points and dt"
+            )
+        native = 2j * np.pi * real_array(data.f, "the Network's frequencies").ravel()
+        values = _stacked(np.moveaxis(data.s, 0, -1), "the Network's S-parameters")
+        return Signature(str(data.name or "network"), 0), native, values
     if isinstance(data, control.InputOutputSystem | SparseStateSpace):
         raise TypeError(
             f"data must be an FRD or an array of values, not a {type(data).__name__}; "
@@ -103,6 +112,14 @@ def _read(data: Any, points: Any, dt: Any) -> tuple[Signature, Array, Array]:
     if native.ndim > 1:
         raise ValueError(f"points must be 1-D, but its shape is {native.shape}")
     return Signature("data", dt or 0), native, values
+
+
+def _is_network(data: Any) -> bool:
+    """Recognise scikit-rf's class, or one derived from it, without importing it."""
+    return any(
+        kind.__name__ == "Network" and kind.__module__.split(".")[0] == "skrf"
+        for kind in type(data).__mro__
+    )
 
 
 def _stacked(values: Any, name: str) -> Array:

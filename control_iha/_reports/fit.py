@@ -30,6 +30,10 @@ class FitReport(ComparedByValue):
     singular_values : numpy.ndarray
         Those of the scaled Loewner matrix, in the units of the data. They fall off
         at the true order, to a floor that the noise sets.
+    peak_gain : float
+        The model's largest singular value at any frequency, sampled or not.
+    peak_frequency : float
+        Where that is, in rad/s; in rad/sample if ``dt=True``.
 
     Examples
     --------
@@ -48,6 +52,9 @@ class FitReport(ComparedByValue):
     relative_error: float
     singular_values: Array
     _curves: plots.FitCurves = field(compare=False)
+    # A report that release 0.1.0 pickled has none of these.
+    peak_gain: float | None = None
+    peak_frequency: float | None = None
 
     def __repr__(self) -> str:
         return describe(self, "Loewner realization")

@@ -2,157 +2,136 @@
 
 from __future__ import annotations
 
-from collections import deque
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from operator import attrgetter
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
-from control_iha._algorithms.fitting.gain_restraints import blunted, with_guards
-from control_iha._algorithms.optimiser.descent import descend
-from control_iha._algorithms.optimiser.family import Family
-from control_iha._algorithms.optimiser.least_squares import LeastSquares
+from control_iha._algorithms.fitting.guarded_fit import Fit, Models
+from control_iha._algorithms.fitting.guards import Guards
+from control_iha._algorithms.fitting.pole_steps import PoleSteps
+from control_iha._algorithms.fitting.resizing import with_modes, without_a_mode
 from control_iha._algorithms.optimiser.normal_form import (
     StableModels,
     append_pole,
-    is_safely_stable,
     spread_poles,
 )
 from control_iha._algorithms.optimiser.relocation import (
     AnyModels,
-    fit_output,
     relocate,
     stable_pair,
 )
-from control_iha._models.small.frequencies import pole_band
-from control_iha._models.small.modal import modes, without_mode
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
-from control_iha._runtime.arrays import FAR, dominant_input
+from control_iha._runtime.progress import advance
 
 # Poles may go this far beyond the sampled band before they carry a penalty.
 _BEYOND_BAND = 100.0
 # States that are dropped and added again elsewhere, or added and then dropped.
 _TRADES, _MOST_TRADES = (-2, 4, -6), 8
-# The rise in misfit that is accepted to be rid of needles.
-_BLUNTING_COST = 1.02
+_MOST_RETREATS = 6
+_RELOCATED_CHANNELS = 8
+
+
+def best_of(fits: Iterable[Fit]) -> Fit:
+    return min(fits, key=attrgetter("cost"))
 
 
 class Fitter:
-    """Fits models to one set of samples, which are sorted by frequency.
+    """Fits models to one set of samples, which are sorted by frequency."""
 
-    Given the misfit to expect, it also restrains the gain outside their band.
-    """
-
-    def __init__(self, samples: Samples, stable: bool, expected: float = 0.0) -> None:
-        self.samples, self.stable = samples, stable
-        self._band = pole_band(samples.points[np.abs(samples.points) < FAR / 10])
-        self._fitted = (
-            with_guards(samples, self._band, expected) if expected else samples
-        )
-
-    def guarded(self, model: Realization) -> Fitter:
-        """Return a fitter whose restraint is in proportion to this model's misfit."""
-        misfit = float(np.linalg.norm(self.samples.errors(model)))
-        return Fitter(self.samples, self.stable, misfit)
+    def __init__(self, samples: Samples, stable: bool) -> None:
+        self.samples, self.stable, self.guards = samples, stable, Guards(samples)
 
     def misfit(self, model: Realization) -> float:
-        misfit = float(np.linalg.norm(self._fitted.errors(model)))
+        misfit = float(np.linalg.norm(self.samples.errors(model)))
         return misfit if np.isfinite(misfit) else np.inf
 
-    def leaves_noise(self, model: Realization) -> bool:
-        """Whether neighbouring errors are uncorrelated, as unmodelled modes are not."""
-        errors = self.samples.errors(model)
-        together = np.vdot(errors[1:], errors[:-1]).real
-        return bool(together <= 0.25 * np.vdot(errors, errors).real)
+    def on(self, samples: Samples) -> Fitter:
+        return Fitter(samples, self.stable)
 
-    def admit(self, model: Realization) -> Realization:
+    def admit(self, model: Realization) -> Fit:
         """Keep the poles, reflected if need be, and fit the residues and D."""
-        return self._family(model).model
+        return Fit.of(self._family(model), self.samples, self.guards)
 
-    def quick(self, starts: Iterable[Realization]) -> Realization:
+    def quick(self, starts: Iterable[Fit], tolerance: float = 3e-3) -> Fit:
         """Return a fit that is good enough to judge its order by."""
-        best = min((self._relocated(start, 4) for start in starts), key=self.misfit)
-        return self.polish(best, steps=15, tolerance=0.05 / self.samples.values.size)
+        best = best_of(self._relocated(start, 3) for start in starts)
+        return self.polish(best, steps=10, tolerance=tolerance)
 
-    def thorough(self, starts: list[Realization]) -> Realization:
+    def thorough(self, starts: list[Fit]) -> Fit:
         """Return the best local minimum found from the starts and from spread poles."""
-        order, rough = starts[0].order, self.quick(starts)
-        fitter = self.guarded(rough)
-        # Spread poles have far to go, and the restraint would bar some of their ways.
-        relocated = [self._relocated(start, 16) for start in self._spread(order)]
-        relocated.append(fitter._relocated(rough, 4))
-        racing = [fitter.polish(start, steps=12) for start in (*starts, *relocated)]
-        best = min(racing, key=fitter.misfit)
+        order = starts[0].order
+        starts = [self._relocated(start, 3) for start in starts]
+        for spread in self._spread(order) if self._relocations(8) else ():
+            starts.append(self._relocated(self.admit(spread), 8))
+        best = best_of(self.polish(start, steps=12) for start in starts)
         # Descent cannot carry a pole from where it is idle to where it is needed.
-        trades = deque(_TRADES)
+        trades = list(_TRADES)
         for _ in range(_MOST_TRADES):
-            fitter = self.guarded(best)
-            traded = fitter.resize(
-                fitter.resize(best, max(order + trades[0], 0)), order
-            )
-            traded = fitter.polish(fitter._relocated(traded, 3), steps=20)
-            gain = 1 - fitter.misfit(traded) / (fitter.misfit(best) or 1.0)
-            best = traded if gain > 0 else best
-            if gain < 0.01:
-                trades.popleft()
+            other = self.resize(best, max(order + trades[0], 0))
+            traded = self.resize(self.polish(other, steps=4), order)
+            traded = self.polish(traded, steps=15)
+            advance("fit of order %d: misfit %.3g", order, traded.misfit, work=1)
+            if traded.cost > best.cost - 0.02:
+                trades.pop(0)
+            best = best_of([best, traded])
             if not trades:
                 break
-        return fitter.polish(best, steps=50, tolerance=1e-7)
+        return self.polish(best, steps=40, tolerance=1e-5)
 
-    def finish(self, model: Realization) -> Realization:
-        """Polish a fit, and blunt its needles if the samples hardly notice."""
-        fitter = self.guarded(model)
-        polished = fitter.polish(model, steps=15, tolerance=1e-13)
-        model = min(model, polished, key=fitter.misfit)
-        for candidate in blunted(model, self.samples) if self.stable else ():
-            candidate = fitter.admit(candidate)
-            if fitter.misfit(candidate) < _BLUNTING_COST * fitter.misfit(model):
-                return candidate
-        return model
+    def polish(self, fit: Fit, *, steps: int, tolerance: float = 1e-3) -> Fit:
+        """Move the poles by Levenberg and Marquardt's rule, while the cost falls."""
+        damping = 1.0
+        for _ in range(steps if fit.order else 0):
+            local = PoleSteps(fit)
+            for _ in range(_MOST_RETREATS):
+                step, promised = local.damped(damping)
+                family = fit.family.moved(step)
+                trial = family and Fit.of(family, self.samples, self.guards, fit)
+                saving = max(0.0, trial.saving_on(fit)) if trial else 0.0
+                trust = -np.expm1(-saving) / (promised or 1.0)
+                damping *= 0.15 if trust > 0.6 else 1 if trust > 0.25 else 6
+                if saving or not promised > tolerance / 10:
+                    break
+            fit = trial if trial and saving else fit
+            # A small saving that was foreseen may be due to the damping alone.
+            if saving < (tolerance / 30 if trust > 0.6 else tolerance):
+                break
+        return fit
 
-    def polish(
-        self, model: Realization, *, steps: int, tolerance: float = 1e-5
-    ) -> Realization:
-        """Descend on all poles, residues and D together."""
-        family = self._family(model)
-        return descend(
-            family, self._fitted, LeastSquares(tolerance), rounds=steps
-        ).model
+    def resize(self, fit: Fit, order: int) -> Fit:
+        """Drop the modes that are missed least, or add those that help most."""
+        while fit.order > order:
+            fit = self.admit(without_a_mode(fit))
+        if states := order - fit.order:
+            fit = self.admit(with_modes(fit, self.samples, self.guards.band, states))
+        return fit
 
-    def resize(self, model: Realization, order: int) -> Realization:
-        """Drop the modes that are missed least, or add some where the fit is worst."""
-        while model.order > order:
-            model = min(self._without_a_mode(model), key=self.misfit)
-        while model.order < order:
-            model = self._with_a_mode(model, is_pair=order - model.order > 1)
-        return model
-
-    def _family(self, model: Realization) -> Family:
-        if not self.stable:
-            family = AnyModels.around(model)
-            return replace(family, model=fit_output(family.model, self._fitted))
-        pair = stable_pair(model)
-        while not is_safely_stable(pair):
-            # A pole on the axis: all poles move left by a few rounding errors.
-            nudge = 1e-13 * np.abs(pair.A).max() + 2 * max(pair.poles.real.max(), 0)
-            pair = stable_pair(replace(pair, A=pair.A - nudge * np.eye(pair.order)))
-        band = self._band[0] / _BEYOND_BAND, self._band[1] * _BEYOND_BAND
-        return StableModels(fit_output(pair, self._fitted), band)
-
-    def _relocated(self, model: Realization, steps: int) -> Realization:
+    def _relocated(self, fit: Fit, steps: int) -> Fit:
         """Return the best of a few steps of vector fitting, which is not monotone."""
-        visited = [self.admit(model)]
-        for _ in range(steps if model.order else 0):
-            visited.append(self.admit(relocate(visited[-1], self._fitted)))
-        return min(visited, key=self.misfit)
+        visited = [fit]
+        for _ in range(self._relocations(steps) if fit.order else 0):
+            visited.append(self.admit(relocate(visited[-1].model, self.samples)))
+        return best_of(visited)
+
+    def _relocations(self, wanted: int) -> int:
+        """Return how many are affordable: each costs by the channel."""
+        return min(wanted, _RELOCATED_CHANNELS // self.samples.values[0].size)
+
+    def _family(self, model: Realization) -> Models:
+        if not self.stable:
+            return AnyModels.around(model)
+        low, high = self.guards.band
+        return StableModels(
+            stable_pair(model), (low / _BEYOND_BAND, high * _BEYOND_BAND)
+        )
 
     def _spread(self, order: int) -> Iterator[Realization]:
         """Yield starts that know only the band: by its decades, and by its samples."""
-        inputs = np.eye(self.samples.values.shape[2])
-        by_decade = spread_poles(self._band, order, 0.05)
-        sizes = np.clip(np.abs(self.samples.points), *self._band)
+        inputs, band = np.eye(self.samples.values.shape[2]), self.guards.band
+        by_decade = spread_poles(band, order, 0.05)
+        sizes = np.clip(np.abs(self.samples.points), *band)
         by_sample = np.quantile(sizes, np.linspace(0, 1, order // 2 + 1))
         widths = np.maximum(np.diff(by_sample) / 4, 1e-9 * by_sample[1:])
         by_sample = 1j * (by_sample[1:] - 2 * widths) - widths
@@ -161,29 +140,3 @@ class Fitter:
             for index, pole in enumerate(poles[poles.imag >= 0]):
                 pair = append_pole(pair, pole, inputs[index % len(inputs)] + 0.1)
             yield pair
-
-    def _without_a_mode(self, model: Realization) -> Iterator[Realization]:
-        if not model.spectrum.conditions.max() < 1e12:
-            yield self.admit(model.leading(model.order - 1))
-            return
-        poles, B, C = modes(model)
-        terms = np.abs(self.samples.points[:, None] - poles) ** -2.0
-        terms *= self.samples.factors[:, None] ** 2
-        shares = terms.sum(axis=0) * np.linalg.norm(B, axis=1) ** 4
-        # A small mode is cheap to lose, and so is a large one that its twin cancels.
-        gaps = np.abs(poles[:, None] - poles) + np.diag(np.full(len(poles), np.inf))
-        crowding = gaps.min(axis=1) / (np.abs(poles.real) + 1e-16 * np.abs(poles))
-        for index in {*np.argsort(shares)[:4], *np.argsort(crowding)[:2]}:
-            yield self.admit(without_mode(poles, B, C, model.D, index))
-
-    def _with_a_mode(self, model: Realization, is_pair: bool) -> Realization:
-        errors, sizes = self.samples.errors(model), np.abs(self.samples.points)
-        energy = uniform_filter1d((np.abs(errors) ** 2).sum(axis=(1, 2)), 3)
-        at = int(energy.argmax())
-        centre = np.clip(sizes[at], *self._band)
-        width = np.ptp(sizes[max(at - 2, 0) : at + 3]) / 2
-        width = np.clip(width, 1e-9 * centre, centre)
-        pole = complex(-width, centre) if is_pair else complex(-centre)
-        direction = dominant_input(errors[at])
-        silent = Realization.static(0 * model.D)
-        return self.admit(model + append_pole(silent, pole, direction))

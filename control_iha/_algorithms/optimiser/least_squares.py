@@ -9,7 +9,7 @@ import numpy as np
 
 from control_iha._algorithms.optimiser.family import Tangent
 from control_iha._algorithms.optimiser.schatten import Reading
-from control_iha._runtime.arrays import Array, adjoint
+from control_iha._runtime.arrays import Array, adjoint, real_rows
 
 
 @dataclass(frozen=True)
@@ -25,23 +25,38 @@ class LeastSquares:
 
 def gram(tangents: Sequence[Tangent]) -> Array:
     """Return Re(J^H J) for the Jacobian J of all tangents side by side."""
-    count = max(len(side) for side in tangents[0][:2])
-    if tangents[0].left.shape[1] * tangents[0].right.shape[1] == 1:
-        jacobian = np.hstack([tangent.jacobian() for tangent in tangents])
-        rows = np.vstack([jacobian.real, jacobian.imag])
-        return rows.T @ rows
-    # With several ports, a sum of Kronecker products is far cheaper than J itself.
     blocks = {}
     for a, b in combinations_with_replacement(range(len(tangents)), 2):
-        first, second = tangents[a], tangents[b]
-        left, right = (adjoint(first[s]) @ second[s] for s in (0, 1))  # type: ignore[arg-type]
-        flat = (
-            np.broadcast_to(x, (count, *x.shape[1:])).reshape(count, -1)
-            for x in (left, right)
-        )
-        block = (next(flat).T @ next(flat)).real
-        block = block.reshape(*left.shape[1:], *right.shape[1:]).swapaxes(1, 2)
-        blocks[a, b] = block.reshape(prod(first.shape), -1)
+        blocks[a, b] = gram_block(tangents[a], tangents[b])
         blocks[b, a] = blocks[a, b].T
     indices = range(len(tangents))
     return np.block([[blocks[a, b] for b in indices] for a in indices])
+
+
+def gram_block(first: Tangent, second: Tangent) -> Array:
+    """Return Re(J1^H J2) as a sum of Kronecker products, without either Jacobian."""
+    sides = (first.left, second.left), (first.right, second.right)
+    if first.left.shape[1] * first.right.shape[1] == 1:
+        return _real_product(first.jacobian(), second.jacobian())
+    # The side with fewer parameters comes first, since it may not vary at all.
+    is_swapped = first.shape[1] * second.shape[1] < first.shape[0] * second.shape[0]
+    (a, b), (c, d) = sides[::-1] if is_swapped else sides
+    small = adjoint(a) @ b
+    if np.abs(small - small[0].real).max() <= 1e-9 * np.abs(small[0]).max():
+        large = _real_product(c.reshape(-1, c.shape[2]), d.reshape(-1, d.shape[2]))
+        pair = small[0].real, large
+        return np.kron(*(pair[::-1] if is_swapped else pair))
+    large = adjoint(c) @ d
+    left, right = (large, small) if is_swapped else (small, large)
+    count = max(len(left), len(right))
+    block = _real_product(
+        np.broadcast_to(left.conj(), (count, *left.shape[1:])).reshape(count, -1),
+        np.broadcast_to(right, (count, *right.shape[1:])).reshape(count, -1),
+    )
+    block = block.reshape(*left.shape[1:], *right.shape[1:]).swapaxes(1, 2)
+    return block.reshape(prod(first.shape), -1)
+
+
+def _real_product(first: Array, second: Array) -> Array:
+    """Return Re(first^H second)."""
+    return np.asarray(real_rows(first).T @ real_rows(second))

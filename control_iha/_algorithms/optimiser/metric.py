@@ -67,6 +67,11 @@ def solver_of_gram(gram: Array, ridge: float) -> Solve:
     return lambda x: la.lapack.dpotrs(factor, x, lower=True)[0]
 
 
+def whitener_of(matrices: Array) -> Array:
+    """Return the T for which the sum of (M T)^H M T has the identity as real part."""
+    return _whitener(_gram(matrices, np.ones(len(matrices))))
+
+
 def _gram(matrices: Array, weights: Array) -> Array:
     """Return the real part of the weighted sum of M^H M."""
     roots = np.sqrt(weights if len(matrices) > 1 else weights.sum(keepdims=True))

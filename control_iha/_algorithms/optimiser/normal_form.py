@@ -48,6 +48,11 @@ def inject(normal: Realization, X: Array) -> Realization:
     return replace(normal, A=normal.A - X @ (normal.B + X / 2).T, B=normal.B + X)
 
 
+def all_pass(normal: Realization) -> Realization:
+    """Return the square all-pass function with the pair of an input-normal model."""
+    return normal.with_output(-normal.B.T, np.eye(normal.B.shape[1]))
+
+
 def append_pole(normal: Realization, pole: complex, direction: Array) -> Realization:
     """Add a real pole or a conjugate pair, unobserved, to an input-normal model."""
     B = np.sqrt(-2 * pole.real) * direction[None] / np.linalg.norm(direction)

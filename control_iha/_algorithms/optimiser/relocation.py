@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -13,6 +14,7 @@ from control_iha._algorithms.optimiser.family import Family, Tangent
 from control_iha._algorithms.optimiser.normal_form import (
     injection_slopes,
     injection_tangents,
+    is_safely_stable,
     normal_pair,
     output_basis,
     shift_output,
@@ -25,9 +27,25 @@ from control_iha._runtime.arrays import EPS, TINY, Array, real_rows
 
 def fit_output(pair: Realization, samples: Samples) -> Realization:
     """Choose C and D in least squares. Weights must be scalar."""
-    basis, values = _weighted_problem(pair, samples)
-    output = _least_squares(real_rows(basis), real_rows(values.swapaxes(1, 2))).T
+    rows = output_problem(output_basis(pair, samples.points), samples)
+    output = solve_output(triangle(rows), sum(pair.B.shape))
     return pair.with_output(output[:, : pair.order], output[:, pair.order :])
+
+
+def output_problem(basis: Array, samples: Samples) -> Array:
+    """Return the real equations for [C D]^T, and beside them their right sides."""
+    rows = np.concatenate([basis, samples.values.swapaxes(1, 2)], axis=2)
+    return real_rows(rows * samples.factors[:, None, None])
+
+
+def triangle(rows: Array) -> Array:
+    """Return the R of a QR factorization, by the recursive routine for tall ones."""
+    size = min(rows.shape)
+    return np.triu(la.lapack.dgeqrt(min(size, 32), rows)[0][:size])
+
+
+def solve_output(equations: Array, size: int) -> Array:
+    return _least_squares(equations[:, :size], equations[:, size:]).T
 
 
 def relocate(pair: Realization, samples: Samples) -> Realization:
@@ -38,15 +56,15 @@ def relocate(pair: Realization, samples: Samples) -> Realization:
     in the pair's basis, H M - N is minimised, and the zeros of M are the new poles.
     """
     order, m = pair.B.shape
-    basis, values = _weighted_problem(pair, samples)
     plain = output_basis(pair, samples.points)
+    basis, values = samples.weigh(plain), samples.weigh(samples.values)
     numerators = la.qr(real_rows(basis), mode="economic", check_finite=False)[0]
     blocks = []
     for row in values.swapaxes(0, 1):
         products = row[:, None, :, None] * plain[:, :, None, :]
         block = real_rows(products.reshape(len(row), m, -1))
         block -= numerators @ (numerators.T @ block)
-        blocks.append(np.linalg.qr(block, mode="r"))
+        blocks.append(triangle(block))
     # The mean of M over the samples is held at the identity, to rule out M = 0.
     firmness = np.linalg.norm(values)
     blocks.append(firmness * np.kron(np.eye(m), plain.mean(axis=0).real))
@@ -62,7 +80,15 @@ def relocate(pair: Realization, samples: Samples) -> Realization:
 
 def stable_pair(model: Realization) -> Realization:
     """Reflect the unstable poles, and make the pair input-normal."""
-    return normal_pair(mirror_unstable(model))
+    model = mirror_unstable(model)
+    # For a pole on the axis, all poles move left by ever more rounding errors.
+    for nudge in np.append(0, np.geomspace(1e-14, 1, 15)):
+        shift = nudge * np.abs(model.A).max(initial=0) * np.eye(model.order)
+        with suppress(np.linalg.LinAlgError):
+            pair = normal_pair(replace(model, A=model.A - shift))
+            if is_safely_stable(pair):
+                break
+    return pair
 
 
 @dataclass(frozen=True)
@@ -94,11 +120,6 @@ class AnyModels(Family):
         if not np.isfinite(model.A).all():
             return None
         return replace(self, model=shift_output(model, steps[0]))
-
-
-def _weighted_problem(pair: Realization, samples: Samples) -> tuple[Array, Array]:
-    weights = samples.factors[:, None, None]
-    return weights * output_basis(pair, samples.points), weights * samples.values
 
 
 def _least_squares(matrix: Array, rhs: Array) -> Array:

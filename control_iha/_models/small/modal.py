@@ -37,9 +37,3 @@ def from_modes(poles: Array, B: Array, C: Array, D: Array) -> Realization:
         return np.vstack([single.real, double.real, double.imag])
 
     return Realization(A, real_states(B), real_states(C.conj().T).T, D)
-
-
-def without_mode(poles: Array, B: Array, C: Array, D: Array, index: int) -> Realization:
-    """Return `from_modes` with one real pole or conjugate pair left out."""
-    rest = np.arange(len(poles)) != index
-    return from_modes(poles[rest], B[rest], C[:, rest], D)

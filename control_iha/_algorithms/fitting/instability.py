@@ -1,0 +1,50 @@
+"""Whether data that no stable model fits well are those of an unstable one.
+
+Smooth data that are slightly non-causal, as field solvers give, are also fitted far
+better with unstable poles. But those poles move with the order, and true ones stay.
+"""
+
+import numpy as np
+
+from control_iha._algorithms.fitting.fitter import Fitter
+from control_iha._algorithms.interpolation.loewner_pencil import LoewnerPencil
+from control_iha._models.small.realization import Realization
+from control_iha._runtime.arrays import EPS, Array
+
+# An unstable model is worth a mention if its misfit is this much smaller.
+_FAR_BETTER = 5.0
+# A pole stays if more states move it by less than this share of its real part.
+_STEADY = 0.1
+_ORDERS = 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96
+
+
+def unstable_poles(
+    fitter: Fitter, pencil: LoewnerPencil, misfit: float, most: int
+) -> Array:
+    """Return the steady unstable poles of a model that far undercuts a stable misfit.
+
+    The fitter must allow unstable models. `most` limits the order.
+    """
+    orders = [order for order in _ORDERS if order < most] + [most]
+    starts = [pencil.realize(order) for order in orders]
+    misfits = np.array([fitter.misfit(start) for start in starts])
+    # Descent seldom gains a factor of ten on the pencil's model.
+    for start, rough in zip(starts, misfits, strict=True):
+        if rough > 10 * misfit / _FAR_BETTER or start.is_stable:
+            continue
+        rival = fitter.quick([fitter.admit(start)])
+        if rival.misfit < misfit / _FAR_BETTER:
+            larger = fitter.admit(pencil.realize(rival.order + 4))
+            poles = poles_not_stable(rival.model)
+            others = poles_not_stable(fitter.quick([larger]).model)
+            moves = np.abs(poles[:, None] - others).min(axis=1, initial=np.inf)
+            return poles[moves <= _STEADY * poles.real + 2 * _margin(rival.model)]
+    return np.zeros(0)
+
+
+def poles_not_stable(model: Realization) -> Array:
+    return model.poles[model.poles.real >= -_margin(model)]
+
+
+def _margin(model: Realization) -> float:
+    return 10 * EPS * float(np.abs(model.A).max(initial=0))

@@ -1,0 +1,69 @@
+"""A finished fit's largest gains, held against those of its data."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from control_iha._algorithms.fitting.fitter import Fitter
+from control_iha._algorithms.optimiser.focus import FocusedObjective
+from control_iha._models.small.bands import WHOLE_AXIS, Band
+from control_iha._models.small.realization import Realization
+from control_iha._runtime.arrays import gains
+
+# The most by which a fit's gain may exceed the data's, in the band and outside it.
+_INSIDE, _OUTSIDE = 2.0, 30.0
+
+
+class Peak(NamedTuple):
+    omega: float
+    gain: float
+
+
+class Excess(NamedTuple):
+    """A peak, as a multiple of the data's."""
+
+    omega: float
+    ratio: float
+    is_inside: bool
+
+
+def peak_of(model: Realization, band: Band = WHOLE_AXIS) -> Peak:
+    """Return the largest gain, which is infinite at a pole on the axis."""
+    with np.errstate(all="ignore"):
+        is_marginal = (model.poles.real == 0) & band.holds(np.abs(model.poles))
+        if is_marginal.any():
+            return Peak(float(np.abs(model.poles[is_marginal]).min()), np.inf)
+        silence = Realization.static(0 * model.D)
+        peaks = FocusedObjective(model, band=band).peaks(silence)
+    return Peak(float(peaks.omega[0]), peaks.height)
+
+
+def unexplained_peak(fitter: Fitter, model: Realization) -> Excess | None:
+    """Return a gain far above the data's, unless the samples determine it.
+
+    They do if the model leaves only noise, and would not with blunter resonances.
+    """
+    samples = fitter.samples
+    if not fitter.guards.is_sweep or not (top := gains(samples.values).max()):
+        return None
+    sizes = np.abs(samples.points)
+    for band, most in ((Band(sizes[0], sizes[-1]), _INSIDE), (WHOLE_AXIS, _OUTSIDE)):
+        omega, gain = peak_of(model, band)
+        if gain > most * top and not _is_determined(fitter, model, omega, band):
+            return Excess(omega, gain / top, not band.is_whole)
+    return None
+
+
+def _is_determined(
+    fitter: Fitter, model: Realization, omega: float, band: Band
+) -> bool:
+    if not fitter.admit(model).leaves_noise:
+        return False
+    if band.is_whole:
+        return True
+    poles, vectors, inverse, _ = model.spectrum
+    is_near = np.abs(np.abs(poles.imag) - omega) <= 3 * np.abs(poles.real)
+    is_near &= np.abs(poles.real) <= 2 * np.abs(poles - 1j * omega).min()
+    damping = ((vectors * (poles.real * is_near)) @ inverse).real
+    blunter = Realization(model.A + damping, model.B, model.C, model.D)
+    return fitter.admit(blunter).misfit > 1.2 * fitter.misfit(model)

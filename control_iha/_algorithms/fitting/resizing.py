@@ -1,0 +1,87 @@
+"""The modes that a fit would gain most by, and those that it would miss least."""
+
+import numpy as np
+import scipy.linalg as la
+
+from control_iha._algorithms.fitting.guarded_fit import Fit
+from control_iha._algorithms.optimiser.normal_form import (
+    StableModels,
+    all_pass,
+    normal_pair,
+)
+from control_iha._models.small.modal import from_modes
+from control_iha._models.small.realization import Realization
+from control_iha._models.small.samples import Samples
+from control_iha._runtime.arrays import Array, adjoint, squared_norms
+
+_CENTRES = 48
+# Half-widths of new resonances, in distances between samples.
+_WIDTHS = np.array([0.7, 2.5, 9, 30, 100])
+
+
+def with_modes(
+    fit: Fit, samples: Samples, band: tuple[float, float], states: int
+) -> Realization:
+    """Return the fit's pair with more states, by matching pursuit on its errors.
+
+    A new mode is driven through the fit's all-pass, which makes it orthogonal to the
+    old ones and keeps the pair input-normal.
+    """
+    model, s = fit.model, samples.points
+    is_normal = isinstance(fit.family, StableModels)
+    errors = samples.errors(model)
+    errors = errors @ adjoint(all_pass(model)(s)) if is_normal else errors
+    poles = _candidates(np.abs(s), squared_norms(errors), band)
+    shapes = samples.factors / (s - poles[:, None])
+    shapes /= np.linalg.norm(shapes, axis=1)[:, None]
+    moments = (shapes.conj() @ errors.reshape(len(s), -1)).reshape(-1, *model.D.shape)
+
+    is_real, added = poles.imag == 0, Realization.static(0 * model.D)
+    is_open = np.ones(len(poles), bool)
+    while (room := states - added.order) > 0:
+        usable = np.where(is_real[:, None, None], moments.real, moments)
+        gains = squared_norms(usable) * (is_real | (room > 1)) * is_open
+        best = int(
+            np.where(is_real | (room > 1), gains + is_open * 1e-300, -1).argmax()
+        )
+        U, sizes, Vh = np.linalg.svd(
+            usable[best].real if is_real[best] else usable[best]
+        )
+        overlaps = shapes.conj() @ shapes[best]
+        moments -= overlaps[:, None, None] * (sizes[0] * U[:, :1] @ Vh[:1])
+        is_open[best] = False
+        added += from_modes(poles[[best]], Vh[:1], 0 * U[:, :1], 0 * model.D)
+    return normal_pair(added) @ all_pass(model) if is_normal else model + added
+
+
+def without_a_mode(fit: Fit, spared: int = 0) -> Realization:
+    """Return the fit's pair less the mode that the others best make up for.
+
+    To lose a mode is to hold C at zero on its eigenvectors, whose cost is known.
+    """
+    model, R = fit.model, fit.orthonormal_basis[1]
+    poles, vectors = model.poles, model.spectrum.vectors
+    vectors = vectors[:, poles.imag >= 0]
+    is_pair = poles[poles.imag >= 0].imag > 0
+    planes = np.stack([vectors.real.T, vectors.imag.T], axis=2)
+    spread = la.solve_triangular(R, np.eye(len(R), model.order), trans="T") @ planes
+    held = model.C @ planes @ np.linalg.pinv(spread)
+    ranking = np.argsort((held**2).sum(axis=(1, 2)) / (1 + is_pair))
+    weakest = ranking[spared % len(ranking)]
+    rest = la.qr(planes[weakest])[0][:, 1 + is_pair[weakest] :]
+    return model.project(rest.T, rest)
+
+
+def _candidates(sizes: Array, energies: Array, band: tuple[float, float]) -> Array:
+    """Return poles all along the sweep, at its worst samples, and beyond its ends."""
+    low, high = band
+    sizes = np.clip(sizes, low, high)
+    evenly = np.linspace(0, len(sizes) - 1, _CENTRES).astype(int)
+    at = np.union1d(evenly, np.argsort(energies)[-_CENTRES // 2 :])
+    spacing = np.maximum(np.gradient(sizes)[at], 1e-9 * sizes[at])
+    inside = (1j * sizes[at, None] - spacing[:, None] * _WIDTHS).ravel()
+    reach = max(1 - low / high, 1e-9) * np.array([0.05, 0.2, 1.0])
+    edges = np.append(low / (1 + reach), high * (1 + reach))
+    beyond = edges * (1j - np.tile(reach, 2) / 2)
+    real = -np.geomspace(low / 2, 2 * high, int(3 * np.log10(high / low)) + 3)
+    return np.concatenate([inside[inside.imag > -inside.real], beyond, real])
