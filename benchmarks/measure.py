@@ -173,3 +173,20 @@ def swelling(model: control.StateSpace, data: control.FRD) -> float:
     omega = omega[(omega >= data.omega[0]) & (omega <= high)]
     values = response(model, np.exp(1j * omega * dt) if dt else 1j * omega)
     return float(gain(values).max() / gain(data.frdata).max())
+
+
+def passivity_margin(system: control.StateSpace, kind: str) -> float:
+    """Return the least eigenvalue of (G + G^H) / 2, or 1 less the peak gain.
+
+    The first is from a fine sweep over twelve more decades than the poles span.
+    """
+    if kind == "scattering":
+        return 1 - peak(system)
+    dt, poles = system.isdtime(strict=True), system.poles() + 0j
+    poles = (poles - 1) / (poles + 1) if dt else poles
+    poles = np.append(poles[poles.real < -1e-12 * abs(poles).max(initial=0)], -1)
+    near = abs(poles.imag[:, None]) + poles.real[:, None] * np.linspace(-8, 8, 161)
+    wide = np.geomspace(abs(poles).min() / 1e6, abs(poles).max() * 1e6, 6000)
+    s = 1j * np.append(wide, near[near > 0])
+    values = response(system, (1 + s) / (1 - s) if dt else s).transpose(2, 0, 1)
+    return float(np.linalg.eigvalsh(values + values.conj().swapaxes(1, 2)).min() / 2)

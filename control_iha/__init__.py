@@ -13,7 +13,7 @@ from control_iha._reports.fit import FitReport
 from control_iha._reports.reduction import IrkaReport, ReductionReport
 from control_iha._runtime.warning import ReductionWarning
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Comparison",

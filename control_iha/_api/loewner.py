@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from control_iha._algorithms.fitting.order_selection import POOR_FIT
 from control_iha._algorithms.fitting.peaks import Excess, peak_of
 from control_iha._algorithms.fitting.realizer import Realizer
+from control_iha._api.passive_checks import proved_margin, warn_of_active_data
 from control_iha._boundary import arguments
 from control_iha._boundary.annotations import Order, SampleTime
 from control_iha._boundary.frequency_data import (
@@ -16,6 +17,7 @@ from control_iha._boundary.frequency_data import (
     check_data,
     check_enough_points,
 )
+from control_iha._boundary.passive_option import check_passive, passivity_of
 from control_iha._boundary.systems import format_poles
 from control_iha._models.small.modal import from_modes, modes
 from control_iha._models.small.realization import Realization
@@ -43,6 +45,7 @@ class _Options(TypedDict, total=False):
     stable: bool
     refine: bool
     weights: ArrayLike | str | None
+    passive: str | None
     max_order: Order | None
     name: str | None
     progress: bool | None
@@ -84,6 +87,7 @@ def loewner_realization(
     stable: bool = True,
     refine: bool = True,
     weights: ArrayLike | str | None = None,
+    passive: str | None = None,
     max_order: Order | None = None,
     name: str | None = None,
     progress: bool | None = None,
@@ -123,6 +127,9 @@ def loewner_realization(
     weights : array_like or "relative", optional
         A factor on each sample's error in the least squares, where 0 leaves a sample
         out. "relative" divides by each sample's size, for data that span decades.
+    passive : {"impedance", "scattering"}, optional
+        Fit among the passive models: those with ``G + G^H >= 0``, or with a gain of at
+        most 1, at every frequency. Data that are not passive get a warning.
     max_order : int, optional
         The most states, if `order` is not given. By default the search ends at 120.
     name : str, optional
@@ -139,8 +146,8 @@ def loewner_realization(
         With the time base and the signal labels of an FRD.
     report : FitReport
         Only with `full_output`. It has `order`, `max_error`, `rms_error`,
-        `relative_error`, `singular_values`, `peak_gain`, `peak_frequency` and
-        ``plot()``.
+        `relative_error`, `singular_values`, `peak_gain`, `peak_frequency`,
+        `passivity_margin` and        ``plot()``.
 
     Warns
     -----
@@ -151,8 +158,7 @@ def loewner_realization(
 
     Notes
     -----
-    The model says nothing about frequencies outside the sampled band, and is not made
-    passive.
+    The model says nothing about frequencies outside the sampled band.
 
     References
     ----------
@@ -182,20 +188,30 @@ def loewner_realization(
     arguments.check_run_options(None, progress)
     checked = check_data(data, points, derivatives, dt, weights)
     check_enough_points(checked.data, order or 0)
-    timebase = checked.signature.timebase
+    timebase, samples = checked.signature.timebase, checked.data.samples
+    kind = check_passive(passive, samples.values.shape[1:])
+    if kind and not stable:
+        raise ValueError("a passive model is stable; drop stable=False or passive")
+    passivity = passivity_of(kind) if kind else None
 
     with serial_blas(), progress_bar("loewner_realization", progress):
-        realizer = Realizer(checked.data, order or 0, most, stable, refine)
+        realizer = Realizer(checked.data, order or 0, most, stable, refine, passivity)
         if order is not None:
             image = _of_order(realizer, order)
         else:
             image = realizer.automatic() if tol is None else _within(realizer, tol)
+        if passivity:
+            warn_of_active_data(passivity, samples, timebase)
         rival_order = (
             min(image.order + _RIVALS_LEAD, realizer.most_states)
             if order is None
             else order
         )
-        if stable and len(poles := realizer.unstable_poles(image, rival_order)):
+        if (
+            stable
+            and not passivity
+            and len(poles := realizer.unstable_poles(image, rival_order))
+        ):
             _warn_of_instability(poles, timebase)
         else:
             if order is None and tol is None:
@@ -203,10 +219,13 @@ def loewner_realization(
             if excess := realizer.unexplained_peak(image):
                 _warn_of_a_peak(excess, timebase)
         image = _tidy(image)
+        margin = proved_margin(passivity, image) if passivity else None
         model = timebase.from_continuous(image)
     system = checked.signature.statespace(model, name)
     if full_output:
-        return system, _report(checked, image, model, realizer.pencil.singular_values)
+        return system, _report(
+            checked, image, model, realizer.pencil.singular_values, margin
+        )
     return system
 
 
@@ -289,7 +308,11 @@ def _tidy(model: Realization) -> Realization:
 
 
 def _report(
-    checked: CheckedData, image: Realization, model: Realization, values: Array
+    checked: CheckedData,
+    image: Realization,
+    model: Realization,
+    values: Array,
+    margin: float | None,
 ) -> FitReport:
     given, timebase = checked.given, checked.signature.timebase
     fitted = model(given.points)
@@ -309,4 +332,5 @@ def _report(
         _curves=FitCurves(omega, given.values, fitted, bool(is_frequency)),
         peak_gain=highest.gain,
         peak_frequency=float(timebase.frequencies(np.array(highest.omega))),
+        passivity_margin=margin,
     )

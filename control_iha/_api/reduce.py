@@ -14,14 +14,17 @@ from control_iha._algorithms.optimiser.focus import FocusedObjective
 from control_iha._algorithms.optimiser.objective import Objective
 from control_iha._algorithms.reduction.minimax import InfeasibleError
 from control_iha._algorithms.reduction.reducer import Approximation, Reducer
+from control_iha._api.passive_checks import refuse_active_pins, warn_of_an_active_model
 from control_iha._api.problem import WORKING_SHARE, Problem, accuracy_for, check_sizes
 from control_iha._api.reporting import reduction_report
 from control_iha._api.verification import Verdict, verify
 from control_iha._boundary import arguments
 from control_iha._boundary.annotations import Order, OrderList
+from control_iha._boundary.passive_option import check_passive, passivity_beside
 from control_iha._boundary.systems import System, Weight, check_system, check_weight
-from control_iha._models.small.bands import Band
+from control_iha._models.small.bands import WHOLE_AXIS, Band
 from control_iha._models.small.frequencies import Peaks
+from control_iha._models.small.passivity import Passivity
 from control_iha._models.small.realization import Realization
 from control_iha._models.working import Accuracy, FullModel, WorkingModel
 from control_iha._reports.reduction import ReductionReport
@@ -42,6 +45,7 @@ class _Options(TypedDict, total=False):
     effort: str
     band: tuple[float, float] | None
     relative: float | None
+    passive: str | None
     name: str | None
     executor: Executor | None
     progress: bool | None
@@ -105,6 +109,7 @@ def iha_reduce(
     effort: str = "normal",
     band: tuple[float, float] | None = None,
     relative: float | None = None,
+    passive: str | None = None,
     name: str | None = None,
     executor: Executor | None = None,
     progress: bool | None = None,
@@ -146,6 +151,10 @@ def iha_reduce(
     relative : float, optional
         Divide the error at each frequency by ``sqrt(g**2 + (relative * peak)**2)``,
         where g is the model's largest singular value there, and peak its largest g.
+    passive : {"impedance", "scattering"}, optional
+        Minimise over the passive models: those with ``G + G^H >= 0`` at every
+        frequency, as impedances, admittances and mobilities have, or with a gain of at
+        most 1. A model that is not passive gets the nearest that is, and a warning.
     name : str, optional
         The result's name; ``NAME$reduced`` by default.
     executor : concurrent.futures.Executor, optional
@@ -163,18 +172,19 @@ def iha_reduce(
     report : ReductionReport or list of them
         Only with `full_output`. It has `order`, `error`, `relative_error`,
         `lower_bound`, `peak_frequency`, `converged`, `is_estimate`,
-        `interpolation_points`, `feedthrough` and ``plot()``.
+        `interpolation_points`, `feedthrough`, `passivity_margin` and ``plot()``.
 
     Warns
     -----
     ReductionWarning
         If fewer states are exact, `tol` cannot be met, IRKA does not converge in the
-        paper's methods, or the working model falls short of its accuracy.
+        paper's methods, the working model falls short of its accuracy, or `passive` is
+        asked of a model that is not.
 
     Notes
     -----
     The optimum found is local. ``report.lower_bound`` limits how much better another
-    could be. The options from `input_weight` to `relative` combine, and need
+    could be. The options from `input_weight` to `passive` combine, and need
     ``method="minimax"``.
 
     References
@@ -205,6 +215,7 @@ def iha_reduce(
         keep_feedthrough=keep_feedthrough,
         band=band is not None,
         relative=relative is not None,
+        passive=passive is not None,
         effort=arguments.check_choice(effort, "effort", LEVELS) != "normal",
     )
     arguments.check_name(name)
@@ -216,18 +227,25 @@ def iha_reduce(
     floor = arguments.check_floor(relative)
     left = check_weight(output_weight, "output_weight", system, axis=0)
     right = check_weight(input_weight, "input_weight", system, axis=1)
-    pinned = (0.0,) * bool(match_dc)
-    pinned += (system.signature.timebase.feedthrough_point,) * bool(keep_feedthrough)
+    kind = check_passive(passive, system.D.shape)
+    pinned = {"match_dc": 0.0} if match_dc else {}
+    if keep_feedthrough:
+        pinned["keep_feedthrough"] = system.signature.timebase.feedthrough_point
 
-    def reducer_of(full: FullModel) -> Reducer:
+    def reducer_of(full: FullModel, passivity: Passivity | None = None) -> Reducer:
         objective = Objective(full.working.system, left, right)
         if floor or not interval.is_whole:
             objective = _focused(full, objective, interval, floor)
-        return Reducer(full, objective.pinned_at(pinned), method, effort)
+        objective = replace(objective, passivity=passivity)
+        return Reducer(full, objective.pinned_at([*pinned.values()]), method, effort)
 
     with progress_bar("iha_reduce", progress):
         problem = Problem(system, _accuracy(reducer_of, asked, tol), interval)
-        reducer = reducer_of(problem.full)
+        working, passivity = problem.working, None
+        if kind:
+            passivity = passivity_beside(kind, working.kept, working.timebase)
+            refuse_active_pins(passivity, problem.full, pinned)
+        reducer = reducer_of(problem.full, passivity)
         check = partial(
             verify,
             problem.full,
@@ -243,12 +261,15 @@ def iha_reduce(
             else:
                 best, verdict = _within(reducer, check, tol)
                 found, verdicts = [best], [verdict]
-            pairs = zip(found, verdicts, strict=True)
+            margins = [problem.margin(passivity, verdict) for verdict in verdicts]
             reports = [
-                reduction_report(problem, reducer, *pair)
-                for pair in pairs
+                reduction_report(problem, reducer, *each)
+                for each in zip(found, verdicts, margins, strict=True)
                 if full_output
             ]
+            if passivity:
+                accurate = interval if problem.full.is_projected else WHOLE_AXIS
+                warn_of_an_active_model(passivity, problem.full, accurate)
     _warn_of_irka(found)
     problem.warn_of_faults(verdicts)
     return arguments.as_asked(asked, problem.deliver(verdicts, name), reports or None)
@@ -306,6 +327,12 @@ def _at_orders(
     try:
         found = reducer.at_orders(orders)
     except InfeasibleError:
+        if reducer.objective.passivity:
+            raise ValueError(
+                f"no passive model of order {min(asked.values)} was found with the "
+                "values to keep; raise the order, or drop passive, match_dc or "
+                "keep_feedthrough"
+            ) from None
         raise ValueError(
             f"order {min(asked.values)} leaves too few stable states to keep both the "
             "DC gain and D; raise the order, or drop match_dc or keep_feedthrough"
@@ -319,7 +346,9 @@ def _within(
 ) -> tuple[Approximation, Verdict]:
     """Meet the tolerance by the verified error, which may exceed the working one."""
     norm = reducer.objective.norm
-    found = reducer.within(tol * norm)
+    # If the model is further than that from passive, the tolerance comes on top.
+    is_too_active = reducer.activity >= tol * norm > 0
+    found = reducer.within(tol * norm + 1.02 * reducer.activity * is_too_active)
     verdict = check(found.model, found.peaks)
     excess = verdict.error - found.error
     if found.error <= tol * norm < verdict.error and 2 * excess < tol * norm:
@@ -328,8 +357,13 @@ def _within(
     if verdict.error <= tol * norm:
         return found, verdict
     if verdict.is_confirmed:
+        obstacle = (
+            "by a passive model"
+            if reducer.activity > tol * norm / 10
+            else "in double precision"
+        )
         warn(
-            f"tol={tol:g} cannot be met in double precision; the best model, with a "
+            f"tol={tol:g} cannot be met {obstacle}; the best model, with a "
             f"relative error of {verdict.error / norm:.1e}, is returned"
         )
     return replace(found, converged=False), verdict

@@ -16,7 +16,11 @@ from control_iha._runtime.arrays import FAR, Array
 
 
 def reduction_report(
-    problem: Problem, reducer: Reducer, found: Approximation, verdict: Verdict
+    problem: Problem,
+    reducer: Reducer,
+    found: Approximation,
+    verdict: Verdict,
+    margin: float | None,
 ) -> ReductionReport:
     working, objective, error = problem.working, reducer.objective, verdict.error
     bound = reducer.lower_bound(found.model.order)
@@ -40,6 +44,7 @@ def reduction_report(
         interpolation_points=points,
         feedthrough=feedthrough,
         _curves=_curves(objective, found, working.timebase),
+        passivity_margin=margin,
     )
 
 

@@ -34,6 +34,9 @@ class FitReport(ComparedByValue):
         The model's largest singular value at any frequency, sampled or not.
     peak_frequency : float
         Where that is, in rad/s; in rad/sample if ``dt=True``.
+    passivity_margin : float or None
+        With `passive`, the least over all frequencies of the smallest eigenvalue of
+        (G + G^H) / 2, or of 1 less the gain. It is 0, up to rounding, where lossless.
 
     Examples
     --------
@@ -55,6 +58,7 @@ class FitReport(ComparedByValue):
     # A report that release 0.1.0 pickled has none of these.
     peak_gain: float | None = None
     peak_frequency: float | None = None
+    passivity_margin: float | None = None
 
     def __repr__(self) -> str:
         return describe(self, "Loewner realization")

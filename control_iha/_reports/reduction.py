@@ -45,6 +45,9 @@ class ReductionReport(ComparedByValue):
         For the paper's two methods, the points of Hermite interpolation.
     feedthrough : float, numpy.ndarray or None
         For the paper's two methods, what was added to D; a float for SISO systems.
+    passivity_margin : float or None
+        With `passive`, the least over all frequencies of the smallest eigenvalue of
+        (G + G^H) / 2, or of 1 less the gain. It is 0, up to rounding, where lossless.
 
     Examples
     --------
@@ -68,6 +71,8 @@ class ReductionReport(ComparedByValue):
     interpolation_points: Array | None
     feedthrough: float | Array | None
     _curves: plots.ErrorCurves = field(compare=False)
+    # A report that release 0.1.0 pickled does not have it.
+    passivity_margin: float | None = None
 
     def __repr__(self) -> str:
         return describe(self, "H-infinity reduction")

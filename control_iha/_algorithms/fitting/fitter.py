@@ -23,6 +23,7 @@ from control_iha._algorithms.optimiser.relocation import (
 )
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
+from control_iha._runtime.arrays import TINY
 from control_iha._runtime.progress import advance
 
 # Poles may go this far beyond the sampled band before they carry a penalty.
@@ -42,6 +43,8 @@ class Fitter:
 
     def __init__(self, samples: Samples, stable: bool) -> None:
         self.samples, self.stable, self.guards = samples, stable, Guards(samples)
+        low, high = self.guards.band
+        self.pole_limits = low / _BEYOND_BAND, high * _BEYOND_BAND
 
     def misfit(self, model: Realization) -> float:
         misfit = float(np.linalg.norm(self.samples.errors(model)))
@@ -49,6 +52,13 @@ class Fitter:
 
     def on(self, samples: Samples) -> Fitter:
         return Fitter(samples, self.stable)
+
+    def guarded(self, model: Realization, rate: float) -> tuple[Samples, float]:
+        """Return the samples with the guards for a model as it is, and its cost."""
+        posts, square = self.guards.posts(model.poles), self.misfit(model) ** 2 + TINY
+        response = model(posts.points)
+        cost = np.log(square) + rate * posts.wildness(response)
+        return self.samples + posts.as_samples(response, rate * square), float(cost)
 
     def admit(self, model: Realization) -> Fit:
         """Keep the poles, reflected if need be, and fit the residues and D."""
@@ -105,7 +115,9 @@ class Fitter:
         while fit.order > order:
             fit = self.admit(without_a_mode(fit))
         if states := order - fit.order:
-            fit = self.admit(with_modes(fit, self.samples, self.guards.band, states))
+            fit = self.admit(
+                with_modes(fit.family, self.samples, self.guards.band, states)
+            )
         return fit
 
     def _relocated(self, fit: Fit, steps: int) -> Fit:
@@ -122,10 +134,7 @@ class Fitter:
     def _family(self, model: Realization) -> Models:
         if not self.stable:
             return AnyModels.around(model)
-        low, high = self.guards.band
-        return StableModels(
-            stable_pair(model), (low / _BEYOND_BAND, high * _BEYOND_BAND)
-        )
+        return StableModels(stable_pair(model), self.pole_limits)
 
     def _spread(self, order: int) -> Iterator[Realization]:
         """Yield starts that know only the band: by its decades, and by its samples."""

@@ -24,6 +24,8 @@ _OUTSIDE_ALLOWANCE = 2.0
 _OUTSIDE_SHARE = 0.1
 # A gap is an interval that holds a whole step of an even grid of so many points.
 _GAP_POINTS = 24
+# Poles in a gap can mimic non-causal data, which gains much; so its guards count more.
+_GAP_SHARE = 10.0
 
 
 class Posts(NamedTuple):
@@ -69,7 +71,8 @@ class Guards:
 
         steps = max(1 - low / high, 1e-9) * np.geomspace(0.03, 1e3, 10)
         outside = np.concatenate([low / (1 + steps), high * (1 + steps), [FAR]])
-        self._fixed = np.append(outside, self._in_gaps())
+        self._fixed = np.append(outside, in_gaps := self._in_gaps())
+        self._shares = np.repeat([1, _GAP_SHARE], [len(outside), len(in_gaps)])
         self._knots = np.unique(np.concatenate([[0], self._fixed, self._omega]))
 
     def posts(self, poles: Array) -> Posts:
@@ -79,7 +82,7 @@ class Guards:
         spacing = np.minimum(self._knots[above] - self._knots[above - 1], centres)
         narrowness = 1 - (widths / spacing) ** 2
         omega = np.append(self._fixed, centres[narrowness > 0])
-        shares = np.append(np.ones(len(self._fixed)), narrowness[narrowness > 0] ** 2)
+        shares = np.append(self._shares, narrowness[narrowness > 0] ** 2)
 
         is_inside = (omega > self._omega[0]) & (omega < self._omega[-1]) & self.is_sweep
         below = np.searchsorted(self._omega, omega[is_inside]) - 1

@@ -75,6 +75,13 @@ class OrderLadder:
             self._try(min(order, nearest + 2 * _stride(nearest)), nearest)
         return self._rungs[order].fit
 
+    def below(self, order: int) -> Iterator[Realization]:
+        """Yield some of the fits met so far, at falling orders."""
+        for known in sorted(self._rungs, reverse=True):
+            if known < 0.9 * order:
+                order = known
+                yield self._rungs[known].fit.model
+
     def best(self) -> Fit:
         """Return the fit beyond which more states do not pay."""
         for _ in self._climb():

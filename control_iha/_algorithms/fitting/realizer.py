@@ -8,12 +8,14 @@ from control_iha._algorithms.fitting.fitter import Fitter
 from control_iha._algorithms.fitting.guarded_fit import Fit
 from control_iha._algorithms.fitting.instability import poles_not_stable, unstable_poles
 from control_iha._algorithms.fitting.order_selection import MOST_STATES, OrderLadder
+from control_iha._algorithms.fitting.passive_fitter import PassiveFitter
 from control_iha._algorithms.fitting.peaks import Excess, unexplained_peak
 from control_iha._algorithms.interpolation.loewner_pencil import (
     LoewnerPencil,
     representatives,
 )
 from control_iha._algorithms.optimiser.normal_form import is_safely_stable
+from control_iha._models.small.passivity import Passivity
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Data
 from control_iha._runtime.arrays import FAR, Array
@@ -35,7 +37,13 @@ class Realizer:
     """Realizes one set of data, with or without stability and refinement."""
 
     def __init__(
-        self, data: Data, least_order: int, most: int | None, stable: bool, refine: bool
+        self,
+        data: Data,
+        least_order: int,
+        most: int | None,
+        stable: bool,
+        refine: bool,
+        passivity: Passivity | None,
     ) -> None:
         self._data, self._stable, self._refine = data, stable, refine
         # Only the search has a limit by default; an exact model may be of any order.
@@ -50,15 +58,36 @@ class Realizer:
         self._search = self._all.on(samples[representatives(samples.values, count)])
         self._ladder = OrderLadder(self._search, samples, most, self.pencil)
         self.most_states = self._ladder.top
+        self._passive = passivity and PassiveFitter(self._search, self._all, passivity)
 
     def automatic(self) -> Realization:
         """Return the model beyond which more states do not pay."""
+        with portion(0.7 if self._passive else 1.0):
+            free = self._free_automatic()
+        return self._constrained(free, keeps_order=False)
+
+    def of_order(self, order: int) -> Realization:
+        """Return a model of this order, or a smaller one that is exact."""
+        with portion(0.7 if self._passive else 1.0):
+            free = self._free_of_order(order)
+        return self._constrained(free, keeps_order=True)
+
+    def _constrained(self, free: Realization, *, keeps_order: bool) -> Realization:
+        if not self._passive:
+            return free
+        if not self._refine:
+            return self._passive.proved(free)
+        return self._passive.fit(
+            free, self._ladder.below(free.order), keeps_order=keeps_order
+        )
+
+    def _free_automatic(self) -> Realization:
         if self.interpolant is not None:
-            return self.of_order(self.interpolant.order)
+            return self._free_of_order(self.interpolant.order)
         with portion(0.8), budget(self.most_states + 1):
             fit = self._ladder.best()
         if not (self._refine and self._determines(fit.order)):
-            return self.of_order(fit.order)
+            return self._free_of_order(fit.order)
         fit = self._finished(fit.model)
         if len(self._search.samples) < len(self._all.samples):
             # A weak or narrow mode may show only among all the samples.
@@ -80,14 +109,14 @@ class Realizer:
             if self.relative_error(quick) > 2 * tol:
                 return quick
             with portion(0.1):
-                return min(self.of_order(order), quick, key=self.relative_error)
+                rivals = [self.of_order(order)] + [quick] * (not self._passive)
+            return min(rivals, key=self.relative_error)
 
         with budget(self.most_states + 1):
             order = self._ladder.first(lambda r: self.relative_error(attempt(r)) <= tol)
         return self.automatic() if order is None else attempt(order)
 
-    def of_order(self, order: int) -> Realization:
-        """Return a model of this order, or a smaller one that is exact."""
+    def _free_of_order(self, order: int) -> Realization:
         exact = self.interpolant
         if exact is not None:
             is_rounding = self.relative_error(exact) < 1e-12
@@ -106,7 +135,8 @@ class Realizer:
         """Return those of a model that fits far better, with at most so many states."""
         exact = self._exact_model if self._confirmed_rank else None
         if exact is not None and exact.order <= most:
-            return poles_not_stable(exact)
+            is_harmless = self._is_exact(model) and self.interpolant is None
+            return np.zeros(0) if is_harmless else poles_not_stable(exact)
         if most == 0 or self.relative_misfit(model) < _GOOD_ENOUGH:
             return np.zeros(0)
         fitter = Fitter(self._search.samples, False)
@@ -142,7 +172,9 @@ class Realizer:
         if not self._is_admissible(model):
             # It stays exact if its poles were only on the axis.
             nudged = self._all.admit(model).model
-            return nudged if is_rational and self._is_exact(nudged) else None
+            return (
+                nudged if is_rational and self.relative_error(nudged) < _EXACT else None
+            )
         is_credible = is_rational or self._is_underdetermined()
         return model if is_credible or not unexplained_peak(self._all, model) else None
 

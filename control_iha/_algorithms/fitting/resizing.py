@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._algorithms.fitting.guarded_fit import Fit
+from control_iha._algorithms.fitting.guarded_fit import Fit, Models
 from control_iha._algorithms.optimiser.normal_form import (
     StableModels,
     all_pass,
@@ -20,15 +20,15 @@ _WIDTHS = np.array([0.7, 2.5, 9, 30, 100])
 
 
 def with_modes(
-    fit: Fit, samples: Samples, band: tuple[float, float], states: int
+    family: Models, samples: Samples, band: tuple[float, float], states: int
 ) -> Realization:
-    """Return the fit's pair with more states, by matching pursuit on its errors.
+    """Return a fit's pair with more states, by matching pursuit on its errors.
 
     A new mode is driven through the fit's all-pass, which makes it orthogonal to the
-    old ones and keeps the pair input-normal.
+    old ones and keeps the pair input-normal. Its states then come first.
     """
-    model, s = fit.model, samples.points
-    is_normal = isinstance(fit.family, StableModels)
+    model, s = family.model, samples.points
+    is_normal = isinstance(family, StableModels)
     errors = samples.errors(model)
     errors = errors @ adjoint(all_pass(model)(s)) if is_normal else errors
     poles = _candidates(np.abs(s), squared_norms(errors), band)

@@ -19,6 +19,7 @@ from control_iha._models.small.frequencies import (
     locate_peaks,
     resolving_grid,
 )
+from control_iha._models.small.passivity import Passivity
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
 from control_iha._runtime.arrays import Array, gains, squared_norms
@@ -53,9 +54,10 @@ S = TypeVar("S", bound=Sampled)
 
 
 class Criterion(ABC, Generic[S]):
-    """`pins` holds values, at real points, that a model must take."""
+    """A model must take the values in `pins`, at real points, and have `passivity`."""
 
     pins: Samples | None
+    passivity: Passivity | None = None
 
     @property
     @abstractmethod

@@ -14,9 +14,13 @@ from control_iha._runtime.arrays import Array, adjoint, real_rows
 
 @dataclass(frozen=True)
 class LeastSquares:
-    """`resolution` is the relative gain that is not worth another step."""
+    """`resolution` is the relative gain that is not worth another step.
+
+    `power` is the steepness of a constraint's walls.
+    """
 
     resolution: float
+    power: int
 
     def read(self, errors: Array) -> Reading:
         norm = float(np.linalg.norm(errors))

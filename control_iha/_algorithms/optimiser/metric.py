@@ -34,6 +34,10 @@ class Frame:
                 gram += _gram(guard, np.full(len(guard), caution * sizes.mean()))
             self.bases.append((_whitener(gram), across))
 
+    @property
+    def size(self) -> int:
+        return sum(len(L) * len(R) for L, R in self.bases)
+
     def tangents(self, tangents: Sequence[Tangent]) -> list[Tangent]:
         pairs = zip(tangents, self.bases, strict=True)
         return [Tangent(times(t.left, L), times(t.right, R)) for t, (L, R) in pairs]

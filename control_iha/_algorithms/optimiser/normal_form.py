@@ -18,9 +18,10 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+import scipy.linalg as la
 
 from control_iha._algorithms.optimiser.family import Family, Tangent
-from control_iha._models.small.balancing import balance, reachability_factor
+from control_iha._models.small.balancing import balance
 from control_iha._models.small.realization import Realization
 from control_iha._runtime.arrays import EPS, TINY, Array, times
 
@@ -35,12 +36,43 @@ def input_normal(model: Realization) -> Realization:
 
 
 def normal_pair(model: Realization) -> Realization:
-    """Make a stable, reachable pair (A, B) input-normal, whatever C is."""
+    """Make a stable pair (A, B) input-normal, as a cascade of sections. C is not kept.
+
+    This is Hammarling's recursion, of which only the sections' input directions are
+    needed. So the poles stay as they are, however ill-conditioned the Gramian is. One
+    on the axis moves a few rounding errors to the left.
+    """
     if model.order == 0:
         return model
-    U, values, _ = np.linalg.svd(reachability_factor(model.A, model.B))
-    values = np.maximum(values, EPS * values[0] + TINY)
-    return _restore_normality(model.project((U / values).T, U * values))
+    T, Q, poles = model.eigenproblem.schur
+    least = 100 * EPS * np.abs(poles).max() * np.sqrt(model.order) + TINY**0.5
+    T = T - np.diag(np.maximum(T.diagonal() + least, 0))
+    rest, end = Q.T @ model.B, model.order
+    A, B = np.zeros(T.shape), np.zeros(rest.shape)
+    while end:
+        start = end - 2 if end > 1 and T[end - 1, end - 2] else end - 1
+        own = slice(start, end)
+        A[own, own], B[own], U = _normal_section(T[own, own], rest[own])
+        if start:
+            coupling = T[:start, own] @ U + rest[:start] @ B[own].T
+            X, scale, _ = la.lapack.dtrsyl(
+                T[:start, :start], T[own, own], coupling @ U.T, tranb="T"
+            )
+            rest[:start] += X @ np.linalg.solve(U.T, B[own]) / scale
+        end = start
+    return _restore_normality(Realization(A, B, np.zeros(model.C.shape), model.D))
+
+
+def _normal_section(A: Array, B: Array) -> tuple[Array, Array, Array]:
+    """Return U^-1 A U, U^-1 B and U for one or two states, whose Gramian is U U^T."""
+    if not B.any():
+        B = np.full(B.shape, TINY**0.25)
+    damping = np.sqrt(-2 * np.trace(A))
+    # With two states, the adjugate of A gives the Gramian a factor in closed form.
+    adjugate = np.trace(A) * np.eye(len(A)) - A
+    factor = np.hstack([B, adjugate @ B / np.sqrt(np.abs(np.linalg.det(A)))]) / damping
+    U = la.qr(factor.T, mode="r", check_finite=False)[0][: len(A)].T
+    return np.linalg.solve(U, A @ U), np.linalg.solve(U, B), U
 
 
 def inject(normal: Realization, X: Array) -> Realization:

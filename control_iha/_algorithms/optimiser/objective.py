@@ -12,6 +12,7 @@ from control_iha._algorithms.optimiser.criterion import Criterion
 from control_iha._models.small.frequencies import (
     peak_gain,
 )
+from control_iha._models.small.passivity import Passivity
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
 from control_iha._runtime.arrays import Array
@@ -25,11 +26,15 @@ class Objective(Criterion[Samples]):
     output_weight: Realization | None = None
     input_weight: Realization | None = None
     pins: Samples | None = None
+    passivity: Passivity | None = None
 
     def pinned_at(self, points: Sequence[float]) -> Objective:
         """Return the problem in which models must equal the target at real points."""
         s = np.array(points, complex)
-        return replace(self, pins=Samples(s, self.target(s))) if points else self
+        values = self.target(s)
+        # Rounding errors may have put a lossless value just outside.
+        values = self.passivity.nearest(values) if self.passivity else values
+        return replace(self, pins=Samples(s, values)) if points else self
 
     @property
     def weights(self) -> list[Realization]:

@@ -26,6 +26,8 @@ BRIEF = Stage(18, 2), Stage(66, 2)
 # Starts are compared over this many stages, and only the best runs the rest.
 _HEATS = 2
 _STEPS_PER_ROUND = 6
+# A round that lowers the norm by this share may be one of the spare ones.
+_BRISK = 0.03
 # The most error that is given away to be rid of poles which carry a penalty.
 _MOST_HANDICAP = 3e-3
 # Two runs are one if their errors differ by less than this share at every frequency.
@@ -44,7 +46,7 @@ class Run(Generic[F]):
 
     def __init__(self, criterion: AnyCriterion, start: F, goal: float) -> None:
         self._criterion, self._goal = criterion, goal
-        self._descent = Descent(start, criterion.pins)
+        self._descent = Descent(start, criterion.pins, criterion.passivity)
         self._survey: Survey[Any] | None = criterion.survey(start.model)
         self.best, self.error = start, self._survey.peaks.height
         self.is_settled, self.rounds = False, 0
@@ -73,11 +75,14 @@ class Run(Generic[F]):
                 return score < 0.99 * pace
             return score * (1 - still_to_gain) <= stage.slack * pace
 
-        for _ in range(stage.rounds):
-            if self.score <= self._goal:
-                break
+        # A start that had to be made passive is far from its minimum.
+        spare, left = 5 * stage.rounds * bool(self._criterion.passivity), stage.rounds
+        while left and self.score > self._goal:
             samples = survey.telling_samples(*earlier[-2:])
             fall = self._descent.round(samples, Schatten(power), _STEPS_PER_ROUND)
+            spare, left = (
+                (spare - 1, left) if spare and fall > _BRISK else (spare, left - 1)
+            )
             family, before = self._descent.family, survey.peaks
             survey = self._criterion.survey(family.model, 0.1 / power)
             height = survey.peaks.height

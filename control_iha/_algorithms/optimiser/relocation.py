@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -14,7 +13,6 @@ from control_iha._algorithms.optimiser.family import Family, Tangent
 from control_iha._algorithms.optimiser.normal_form import (
     injection_slopes,
     injection_tangents,
-    is_safely_stable,
     normal_pair,
     output_basis,
     shift_output,
@@ -80,15 +78,7 @@ def relocate(pair: Realization, samples: Samples) -> Realization:
 
 def stable_pair(model: Realization) -> Realization:
     """Reflect the unstable poles, and make the pair input-normal."""
-    model = mirror_unstable(model)
-    # For a pole on the axis, all poles move left by ever more rounding errors.
-    for nudge in np.append(0, np.geomspace(1e-14, 1, 15)):
-        shift = nudge * np.abs(model.A).max(initial=0) * np.eye(model.order)
-        with suppress(np.linalg.LinAlgError):
-            pair = normal_pair(replace(model, A=model.A - shift))
-            if is_safely_stable(pair):
-                break
-    return pair
+    return normal_pair(mirror_unstable(model))
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from control_iha._algorithms.optimiser.criterion import AnyCriterion
 from control_iha._algorithms.optimiser.effort import Effort
 from control_iha._algorithms.optimiser.family import F
 from control_iha._algorithms.optimiser.pins import pin
+from control_iha._algorithms.optimiser.projector import made_passive
 from control_iha._algorithms.optimiser.race import Race
 from control_iha._models.small.realization import Realization
 from control_iha._runtime.progress import budget
@@ -105,20 +106,28 @@ class Search(Generic[F]):
 
     @property
     def _spent(self) -> float:
-        """The rounds so far; making a start counts for part of one."""
-        return self._race.rounds + self._entries / 2
+        """The rounds so far; making a start counts for part of one.
+
+        Passivity doubles the work of either.
+        """
+        spent = self._race.rounds + self._entries / 2
+        return 2 * spent if self._criterion.passivity else spent
 
     def _enter(self, start: Start) -> None:
-        """Race a start, if it can be made, admitted and pinned."""
+        """Race a start, if it can be made, admitted, pinned and made passive."""
         self._entries += 1
         leader, pins = self._race.leader, self._criterion.pins
+        passivity = self._criterion.passivity
         try:
             family = self._admit(start(leader.best.model if leader else None))
         except np.linalg.LinAlgError:
             return
-        if family and pins:
+        if family and (pins or passivity):
             samples = self._criterion.survey(family.model).telling_samples()
-            family = pin(family, samples, pins)
+            family = pin(family, samples, pins) if pins else family
+        if family and passivity:
+            found = made_passive(family, samples, passivity, pins)
+            family = found[0] if found else None
         if family:
             self._race.enter(family)
 

@@ -22,7 +22,7 @@ from control_iha._models.small.splitting import mirror_unstable
 
 
 class InfeasibleError(ValueError):
-    """No model of the order takes the pinned values."""
+    """No model of the order was found that meets the constraints."""
 
 
 def minimax(

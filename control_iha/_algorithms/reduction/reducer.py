@@ -12,6 +12,7 @@ from control_iha._algorithms.optimiser.effort import LEVELS, check_size
 from control_iha._algorithms.optimiser.focus import FocusedObjective
 from control_iha._algorithms.optimiser.normal_form import input_normal, pad
 from control_iha._algorithms.optimiser.objective import Objective
+from control_iha._algorithms.optimiser.projector import proved_passive
 from control_iha._algorithms.optimiser.search import Bound
 from control_iha._algorithms.reduction.focused_starts import (
     FocusedStarts,
@@ -61,6 +62,7 @@ class Reducer:
     ) -> None:
         self.working, self._full_at = full.working, full.exact_at
         self.objective, self.method, self._effort = objective, method, effort
+        self._uncertainty = full.uncertainty
         self._found: dict[int, Approximation] = {}
 
     @cached_property
@@ -84,9 +86,30 @@ class Reducer:
         weights = objective.output_weight, objective.input_weight
         return balance(weighted_stable_part(working.system, *weights), working.depth)
 
+    @cached_property
+    def activity(self) -> float:
+        """The error that any passive model has, because the target is not passive."""
+        objective, passivity = self.objective, self.objective.passivity
+        if passivity is None:
+            return 0.0
+        peaks = passivity.worst(objective.target)
+        samples = objective.sample(np.append(objective.grid, peaks.omega))
+        errors = passivity.violations(samples.values) * samples.factors
+        for weight in (samples.left, samples.right):
+            if weight is not None:
+                sizes = np.linalg.svd(weight, compute_uv=False)
+                errors *= sizes[:, -1] * (
+                    sizes.shape[1]
+                    == min(samples.values.shape[1:])
+                    == max(samples.values.shape[1:])
+                )
+        return max(
+            float(errors.max()) - self._uncertainty * objective.amplification, 0.0
+        )
+
     def lower_bound(self, order: int) -> float:
         least = self.objective.least_emphasis
-        return least and least * self._bounds.lower_bound(order)
+        return max(least and least * self._bounds.lower_bound(order), self.activity)
 
     @property
     def _is_focused(self) -> bool:
@@ -133,8 +156,11 @@ class Reducer:
 
     def _reduce(self, order: int) -> Approximation:
         working, objective = self.working, self.objective
-        if order >= working.balanced.model.order:
-            return self._measured(working.balanced.model)
+        minimal, passivity = working.balanced.model, objective.passivity
+        if order >= minimal.order:
+            if passivity is None or passivity.is_nearly_met(minimal):
+                return self._measured(self._proved(minimal))
+            order = minimal.order
         if self.method == "minimax":
             return self._minimax(order)
         if self.method == "feedthrough":
@@ -156,6 +182,8 @@ class Reducer:
         rivals = [truncate(working.balanced.model, order, point) for point in points]
         rounding = 10 * NEGLIGIBLE * working.size * objective.amplification
         goal = _NEAR_BOUND * self.lower_bound(order) + rounding
+        if objective.passivity and order == working.balanced.model.order:
+            rivals = [objective.passivity.relieved(working.balanced.model)]
         rivals += [lesser.model] if lesser else []
         kind = FocusedStarts if self._is_focused else ReductionStarts
         starts = kind(working.balanced, self.guide, objective, order, rivals)
@@ -163,11 +191,20 @@ class Reducer:
         model, _, converged = minimax(
             objective, starts, order, bound, LEVELS[self._effort]
         )
-        found = self._measured(presentable(model, order), converged)
+        found = self._measured(self._proved(presentable(model, order)), converged)
         if lesser and lesser.error < found.error:
             # Idle states can be added to any model, so errors never rise with order.
             return Approximation(presentable(lesser.model, order), lesser.peaks)
         return found
+
+    def _proved(self, model: Realization) -> Realization:
+        """Mend whatever trace of activity a test without a grid still finds."""
+        objective = self.objective
+        if objective.passivity is None:
+            return model
+        samples = objective.survey(model).telling_samples()
+        proved = proved_passive(model, samples, objective.passivity, objective.pins)
+        return proved or model
 
     def _measured(
         self, model: Realization, converged: bool = True, irka: IrkaResult | None = None

@@ -96,11 +96,13 @@ def heights_near_the_top(response: Array) -> Array:
     return heights
 
 
-def crests(heights: Array, share: float) -> Array:
-    """Return the places of the local maxima above a share of the largest."""
-    padded = np.concatenate([[-1.0], heights, [-1.0]])
+def crests(heights: Array, share: float | None = None) -> Array:
+    """Return the places of the local maxima, maybe above a share of the largest."""
+    padded = np.concatenate([[-np.inf], heights, [-np.inf]])
     is_crest = (heights > padded[:-2]) & (heights >= padded[2:])
-    return np.flatnonzero(is_crest & (heights >= share * heights.max()))
+    return np.flatnonzero(
+        is_crest & (share is None or heights >= share * heights.max())
+    )
 
 
 def locate_peaks(
@@ -109,12 +111,24 @@ def locate_peaks(
     heights: Array,
     accuracy: float = 1e-9,
 ) -> Peaks:
-    """Climb each local maximum on a resolving grid that could be the highest.
+    """Climb each local maximum on a resolving grid that could be the highest."""
+    tops, resolution = crests(heights, _CONTENDER), accuracy * heights.max()
+    return climb(lambda w: gains(response_at(w)), omega, heights, tops, resolution)
+
+
+def climb(
+    heights_at: Callable[[Array], Array],
+    omega: Array,
+    heights: Array,
+    index: Array,
+    resolution: float,
+    bar: float = np.inf,
+) -> Peaks:
+    """Climb from some local maxima on a grid to those of the function.
 
     A bracket closes in on its peak by parabolas, until the next one promises less than
-    `accuracy` of the height, or too little to catch up with the highest.
+    `resolution`, or too little to reach either the highest or the `bar`.
     """
-    index = crests(heights, _CONTENDER)
     best, height = omega[index], heights[index]
     # Zero and infinity are stationary points already.
     live = np.flatnonzero((index > 0) & (index < len(omega) - 2))
@@ -135,7 +149,7 @@ def locate_peaks(
         other = np.where(shift * wider > 0, (2 * shift + wider) / 3, wider / 4)
         trial = x[:, 1:2] + np.column_stack([shift, other])
         x = np.hstack([x, trial])
-        y = np.hstack([y, gains(response_at(trial.ravel())).reshape(-1, 2)])
+        y = np.hstack([y, heights_at(trial.ravel()).reshape(-1, 2)])
         rows, order = np.arange(len(x))[:, None], x.argsort(axis=1)
         x, y = x[rows, order], y[rows, order]
         around = y[:, 1:-1].argmax(axis=1)[:, None] + np.arange(3)
@@ -145,8 +159,8 @@ def locate_peaks(
         doubt = np.minimum(
             y[:, 1] - y.min(axis=1), 3 * gained + (step == 0) * bend * wider**2 / 100
         )
-        goes_on = (doubt > accuracy * height.max()) & (np.diff(x).min(axis=1) > 0)
-        goes_on &= y[:, 1] + 10 * doubt > height.max()
+        goes_on = (doubt > resolution) & (np.diff(x).min(axis=1) > 0)
+        goes_on &= y[:, 1] + 10 * doubt > min(height.max(), bar)
         live, x, y = live[goes_on], x[goes_on], y[goes_on]
     ranking = np.argsort(-height, kind="stable")
     return Peaks(best[ranking], height[ranking])

@@ -1,0 +1,110 @@
+"""The least-squares fit among the passive models."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from control_iha._algorithms.fitting.fitter import Fitter
+from control_iha._algorithms.fitting.resizing import with_modes
+from control_iha._algorithms.optimiser.descent import Descent
+from control_iha._algorithms.optimiser.least_squares import LeastSquares
+from control_iha._algorithms.optimiser.normal_form import StableModels, input_normal
+from control_iha._algorithms.optimiser.projector import made_passive, proved_passive
+from control_iha._algorithms.optimiser.race import Stage
+from control_iha._models.small.passivity import Passivity
+from control_iha._models.small.realization import Realization
+from control_iha._runtime.progress import advance, budget
+
+_HEAT, _POLISH, _FINISH = Stage(32, 20), Stage(128, 15), Stage(512, 8)
+_STEPS_PER_ROUND = 6
+# Each state must lower a start's misfit by this share.
+_STATE_PRICE = 5e-3
+
+
+class PassiveFitter:
+    """`search` has some of the samples of `whole`."""
+
+    def __init__(self, search: Fitter, whole: Fitter, passivity: Passivity) -> None:
+        self._search, self._whole, self._passivity = search, whole, passivity
+
+    def fit(
+        self, free: Realization, smaller: Iterable[Realization], *, keeps_order: bool
+    ) -> Realization:
+        """Return a passive model, given free fits of falling orders.
+
+        A free fit often spends its last states on what no passive model can follow, so
+        a smaller one may be the better start.
+        """
+        if self._passivity.is_nearly_met(free):
+            return self.proved(free)
+        first = best = self._projected(free)
+        for model in smaller:
+            if self._score(model) < self._score(best.model):
+                best = self._better(best, self._projected(model))
+        starts = [first] if best is first else [first, best]
+        if keeps_order:
+            starts = [self._padded(start, free.order) for start in starts]
+        with budget(len(starts) * _HEAT.rounds + _POLISH.rounds + _FINISH.rounds):
+            best = self._better(
+                *(self._descended(self._search, s, _HEAT) for s in starts)
+            )
+            best = self._descended(self._search, best, _POLISH)
+            return self.proved(self._descended(self._whole, best, _FINISH).model)
+
+    def proved(self, model: Realization) -> Realization:
+        """Return the nearest passive model with the same poles."""
+        passivity = self._passivity
+        nearest = proved_passive(model, self._whole.samples, passivity, None)
+        return nearest or passivity.relieved(model)
+
+    def _better(self, *starts: StableModels) -> StableModels:
+        return min(starts, key=lambda start: self._score(start.model))
+
+    def _score(self, model: Realization) -> float:
+        return self._whole.misfit(model) * (1 + _STATE_PRICE) ** model.order
+
+    def _projected(self, model: Realization) -> StableModels:
+        family = StableModels(input_normal(model), self._search.pole_limits)
+        found = made_passive(family, self._search.samples, self._passivity, None)
+        return (
+            found[0]
+            if found
+            else replace(family, model=self._passivity.relieved(family.model))
+        )
+
+    def _padded(self, family: StableModels, order: int) -> StableModels:
+        """Add idle modes where the errors want them."""
+        model, search = family.model, self._search
+        if model.order == order:
+            return family
+        pair = with_modes(
+            family, search.samples, search.guards.band, order - model.order
+        )
+        C = np.pad(model.C, ((0, 0), (order - model.order, 0)))
+        return replace(family, model=pair.with_output(C, model.D))
+
+    def _descended(
+        self, fitter: Fitter, start: StableModels, stage: Stage
+    ) -> StableModels:
+        """Return the best member met. Each round, the guards follow the poles."""
+        descent, idle = Descent(start, None, self._passivity), 0
+        rate = fitter.admit(start.model).rate
+        best, (samples, least) = start, fitter.guarded(start.model, rate)
+        for _ in range(stage.rounds):
+            fall = descent.round(
+                samples, LeastSquares(1e-4, stage.power), _STEPS_PER_ROUND
+            )
+            model = descent.family.model
+            samples, cost = fitter.guarded(model, rate)
+            best, least = (descent.family, cost) if cost < least else (best, least)
+            advance(
+                "passive fit of order %d: misfit %.3g",
+                model.order,
+                fitter.misfit(model),
+                work=1,
+            )
+            idle = idle + 1 if fall < 3e-3 else 0
+            if idle == 2:
+                break
+        return best

@@ -1,0 +1,86 @@
+"""What users are told of passivity: that of their input, and of the result."""
+
+import numpy as np
+
+from control_iha._models.small.bands import Band
+from control_iha._models.small.passivity import FORGIVEN, Impedance, Passivity
+from control_iha._models.small.realization import Realization
+from control_iha._models.small.samples import Samples
+from control_iha._models.small.timebase import Timebase
+from control_iha._models.working import FullModel
+from control_iha._runtime.arrays import FAR
+from control_iha._runtime.warning import warn
+
+
+def proved_margin(passivity: Passivity, image: Realization) -> float:
+    """Return the margin of a result, and warn if rounding has cost it its passivity."""
+    worst = passivity.proved_worst(image).height
+    if worst > FORGIVEN * passivity.size_of(image):
+        warn(
+            f"rounding errors have left the result short of passive by {worst:.2g}; "
+            "ask for a lower order or, in discrete time, sample more slowly"
+        )
+    return 0.0 - worst
+
+
+def warn_of_active_data(
+    passivity: Passivity, samples: Samples, timebase: Timebase
+) -> None:
+    # In the left half-plane, a passive system may take any value.
+    samples = samples[samples.points.real >= -1e-9 * np.abs(samples.points)]
+    violations = passivity.violations(samples.values)
+    if len(samples) and violations.max() > FORGIVEN * passivity.size(samples.values):
+        omega = abs(samples.points[violations.argmax()])
+        _warn("the data are", passivity, violations.max(), omega, timebase)
+
+
+def warn_of_an_active_model(passivity: Passivity, full: FullModel, band: Band) -> None:
+    """`band` is where the working model is accurate."""
+    model = full.working.system
+    peaks = passivity.worst(model, band)
+    if peaks.height > FORGIVEN * passivity.size_of(model) + full.uncertainty:
+        _warn(
+            "the model is",
+            passivity,
+            peaks.height,
+            peaks.omega[0],
+            full.working.timebase,
+        )
+
+
+def refuse_active_pins(
+    passivity: Passivity, full: FullModel, points: dict[str, float]
+) -> None:
+    """Refuse a value to keep that no passive model takes; the keys name the options."""
+    model = full.working.system
+    slack = FORGIVEN * passivity.size_of(model) + full.uncertainty
+    for option, point in points.items():
+        violation = passivity.violations(model(np.array([point + 0j])))[0]
+        if violation > slack:
+            raise ValueError(
+                f"the value that {option} keeps is short of passive by "
+                f"{violation:.3g}; drop {option} or passive"
+            )
+        # Off the axis, only a constant can be lossless: the maximum principle.
+        is_lossless = 0 < point < FAR and violation > -slack
+        if is_lossless and passivity.worst(model).height > slack:
+            raise ValueError(
+                "in discrete time, only a constant is passive with a D that has no "
+                f"loss, such as 0; drop {option} or passive, or sample with "
+                "method='bilinear', which keeps passivity"
+            )
+
+
+def _warn(
+    subject: str, passivity: Passivity, size: float, omega: float, timebase: Timebase
+) -> None:
+    finding = (
+        f"the real part falls to {-size:.3g}"
+        if isinstance(passivity, Impedance)
+        else f"the gain exceeds 1 by {size:.3g}"
+    )
+    warn(
+        f"{subject} not passive: {finding} at "
+        f"{timebase.frequencies(np.array(omega)):.4g} rad/s. The nearest passive model "
+        "found is returned, and is off by at least that much there"
+    )

@@ -1,0 +1,71 @@
+"""The option `passive`: its check, and what it makes of modes that are kept."""
+
+import numpy as np
+
+from control_iha._boundary.arguments import check_choice
+from control_iha._boundary.systems import format_poles
+from control_iha._models.small.passivity import Impedance, Passivity, Scattering
+from control_iha._models.small.realization import Realization
+from control_iha._models.small.timebase import Timebase
+from control_iha._runtime.arrays import Array, adjoint
+
+KINDS = "impedance", "scattering"
+# What counts as lossless, as a share of the response.
+_LOSSLESS = 1e-6
+
+
+def check_passive(passive: object, shape: tuple[int, ...]) -> str | None:
+    if passive is None:
+        return None
+    kind = check_choice(passive, "passive", KINDS)
+    if kind == "impedance" and shape[0] != shape[1]:
+        raise ValueError(
+            "passive='impedance' needs as many outputs as inputs, each the partner of "
+            f"one input, but there are {shape[0]} and {shape[1]}; select the ports"
+        )
+    return kind
+
+
+def passivity_of(kind: str) -> Passivity:
+    return Impedance() if kind == "impedance" else Scattering()
+
+
+def passivity_beside(kind: str, kept: Realization, timebase: Timebase) -> Passivity:
+    """Return what a stable part must satisfy, beside an unstable or marginal one."""
+    if kept.order == 0:
+        return passivity_of(kind)
+    offset = _lossless_real_part(kept, timebase) if kind == "impedance" else None
+    if offset is None:
+        raise ValueError(
+            f"passive={kind!r} cannot be met: the pole(s) {format_poles(kept.poles)} "
+            "are kept exactly, and are not those of a passive system. Check the "
+            "model's signs and ports, or leave out passive"
+        )
+    return Impedance(offset)
+
+
+def _lossless_real_part(kept: Realization, timebase: Timebase) -> Array | None:
+    """Return the real part on the axis, if it is constant and only rises beyond.
+
+    That holds for simple poles on the axis with semidefinite residues. The constant is
+    zero but in discrete time.
+    """
+    poles = kept.poles
+    scale = max(np.abs(kept.A).max(), timebase.origin) or 1.0
+    if timebase.clearance(poles).min() < -_LOSSLESS * scale:
+        return None
+    gaps = np.abs(poles[:, None] - poles)
+    gaps[gaps <= _LOSSLESS * scale] = scale
+    edges, steps = timebase.nearest_boundary(poles), 0.0137 * gaps.min(axis=1)
+    outwards = steps * (edges if timebase.origin else 1)
+    beside = timebase.nearest_boundary(
+        np.append(edges + 1j * outwards, edges + 7j * outwards)
+    )
+    values = kept(np.append(beside, edges + outwards))
+    real_parts = (values + adjoint(values)) / 2
+    slack = _LOSSLESS * np.abs(values).max(axis=(1, 2))
+    quietest = slack[: len(beside)].argmin()
+    offset = real_parts[quietest].real if timebase.origin else 0 * kept.D
+    rises = np.linalg.eigvalsh(real_parts - offset)
+    is_constant = np.all((np.abs(rises).max(axis=1) <= slack)[: len(beside)])
+    return offset if is_constant and np.all(rises[:, 0] >= -slack) else None

@@ -1,0 +1,190 @@
+"""Passivity: by how much a response violates it, and a proof that a model has it.
+
+Both kinds bound Re(u^H G v) for unit vectors: a scattering matrix by 1 for all u and v,
+and an impedance by 0 for u = -v. So the passive responses are a convex set, and each
+such pair of vectors gives a half-space that holds it.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+
+from control_iha._models.small.bands import WHOLE_AXIS, Band
+from control_iha._models.small.frequencies import (
+    Peaks,
+    climb,
+    crests,
+    distinct,
+    resolving_grid,
+)
+from control_iha._models.small.realization import Realization
+from control_iha._runtime.arrays import FAR, Array, adjoint
+
+#: Violations below this share of the response's size are rounding errors.
+ROUNDING = 1e-13
+#: In an input, which may be ill-conditioned, so may those below this share be.
+FORGIVEN = 1e-9
+_MOST_LEVELS = 8
+
+
+class Faces(NamedTuple):
+    """For each response, Re(u^H G v) less its bound, with u and v as columns."""
+
+    violations: Array
+    lefts: Array
+    rights: Array
+
+
+class Passivity(ABC):
+    """A violation is the distance to the passive set; a negative one is a margin."""
+
+    @abstractmethod
+    def faces(self, values: Array) -> Faces:
+        """Return the nearest half-spaces for a stack of responses, the worst first."""
+
+    @abstractmethod
+    def violations(self, values: Array) -> Array:
+        """Return the worst violation of each response."""
+
+    @abstractmethod
+    def size(self, values: Array) -> float:
+        """Return the scale of responses like these, to judge rounding errors by."""
+
+    @abstractmethod
+    def _eased(self, model: Realization, by: float) -> Realization:
+        """Return the model changed by this much, to lower its violation by as much."""
+
+    @abstractmethod
+    def _singular_at(self, model: Realization, level: float) -> Realization:
+        """Return a system that has a zero wherever some violation is at this level."""
+
+    def nearest(self, values: Array) -> Array:
+        violations, lefts, rights = self.faces(values)
+        return values - (lefts * np.maximum(violations, 0)[:, None]) @ adjoint(rights)
+
+    def relieved(self, model: Realization) -> Realization:
+        """Return a passive model, none of which is nearer in the H-infinity norm."""
+        return self._eased(model, max(self.proved_worst(model).height * (1 + 1e-6), 0))
+
+    def is_nearly_met(self, model: Realization) -> bool:
+        return self.worst(model).height <= FORGIVEN * self.size_of(model)
+
+    def size_of(self, model: Realization) -> float:
+        return self.size(model(1j * resolving_grid(model.poles)))
+
+    def worst(self, model: Realization, band: Band = WHOLE_AXIS) -> Peaks:
+        """Return the local maxima of the violation, as a resolving grid shows them."""
+        omega = band.restrict(resolving_grid(model.poles), 40)
+        return self._climbed(model, omega)
+
+    def proved_worst(self, model: Realization) -> Peaks:
+        """Return the largest violation at any frequency, by a test without a grid.
+
+        An eigenproblem gives every frequency at which a level is crossed. Between two
+        of them the violation stays on one side, so one value tells which. The level
+        rises until nothing is above it (Boyd and Balakrishnan, 1990).
+        """
+        peaks = self.worst(model)
+        rounding = ROUNDING / 10 * self.size_of(model)
+        for _ in range(_MOST_LEVELS):
+            omega = self.test_frequencies(model, peaks.height + rounding)
+            found = self._climbed(model, np.append(omega, peaks.omega))
+            if found.height <= peaks.height + rounding:
+                break
+            peaks = found
+        return peaks
+
+    def test_frequencies(self, model: Realization, level: float) -> Array:
+        """Return frequencies, one of which shows any violation above a level.
+
+        Rounding moves zeros off the axis, so every zero is taken for a crossing.
+        """
+        zeros = _zeros(self._singular_at(model, level))
+        edges = np.unique(np.concatenate([[0], np.abs(zeros.imag), np.abs(zeros)]))
+        beyond = 2 * edges[-1:], [0, FAR]
+        return np.unique(np.concatenate([(edges[1:] + edges[:-1]) / 2, *beyond]))
+
+    def _climbed(self, model: Realization, omega: Array) -> Peaks:
+        omega = omega[distinct(omega)]
+        values = model(1j * omega)
+        heights = self.violations(values)
+        resolution = 1e-15 * self.size(values)
+        return climb(self.along(model), omega, heights, crests(heights), resolution)
+
+    def along(self, model: Realization) -> Callable[[Array], Array]:
+        """Return a model's violation as a function of frequency."""
+        return lambda omega: self.violations(model(1j * omega))
+
+
+@dataclass(frozen=True, eq=False)
+class Impedance(Passivity):
+    """G + G^H >= 0. `offset` is the real part of lossless modes that were set aside."""
+
+    offset: Array | float = 0.0
+
+    def faces(self, values: Array) -> Faces:
+        resistances, vectors = np.linalg.eigh(self._real_part(values))
+        return Faces(-resistances, -vectors, vectors)
+
+    def violations(self, values: Array) -> Array:
+        return -np.linalg.eigvalsh(self._real_part(values))[:, 0]
+
+    def size(self, values: Array) -> float:
+        return float(np.abs(values).max() + np.abs(self.offset).max()) or 1.0
+
+    def _eased(self, model: Realization, by: float) -> Realization:
+        return model.with_output(model.C, model.D + by * np.eye(len(model.D)))
+
+    def _singular_at(self, model: Realization, level: float) -> Realization:
+        constant = 2 * (self.offset + level * np.eye(len(model.D)))
+        return model + _mirrored(model) + Realization.static(constant)
+
+    def _real_part(self, values: Array) -> Array:
+        return (values + adjoint(values)) / 2 + self.offset
+
+
+class Scattering(Passivity):
+    """A gain of at most 1."""
+
+    def faces(self, values: Array) -> Faces:
+        U, sizes, Vh = np.linalg.svd(values, full_matrices=False)
+        return Faces(sizes - 1, U, adjoint(Vh))
+
+    def violations(self, values: Array) -> Array:
+        # The closed forms of `gains` lose half the digits where all ports are lossless.
+        return np.sqrt(np.linalg.eigvalsh(adjoint(values) @ values)[:, -1]) - 1
+
+    def size(self, values: Array) -> float:
+        return 1.0
+
+    def _eased(self, model: Realization, by: float) -> Realization:
+        return model.with_output(model.C / (1 + by), model.D / (1 + by))
+
+    def _singular_at(self, model: Realization, level: float) -> Realization:
+        constant = -((1 + level) ** 2) * np.eye(model.D.shape[1])
+        return _mirrored(model) @ model + Realization.static(constant)
+
+
+def _mirrored(model: Realization) -> Realization:
+    """Return G(-s)^T, which on the axis is G^H."""
+    return Realization(-model.A.T, model.C.T, -model.B.T, model.D.T)
+
+
+def _zeros(model: Realization) -> Array:
+    """Return the finite zeros of a square system, whose D may be singular."""
+    if model.order == 0:
+        return np.zeros(0, complex)
+    speed = np.abs(model.A).max()
+    pencil = np.block([[model.A, model.B], [model.C, model.D]])
+    pencil[: model.order] /= speed
+    pencil = la.matrix_balance(pencil, permute=False)[0]
+    E = np.diag(1.0 * (np.arange(len(pencil)) < model.order))
+    alpha, beta = la.eigvals(pencil, E, homogeneous_eigvals=True)
+    is_finite = np.abs(beta) > 1e-30 * np.abs(alpha)
+    return np.asarray(speed * alpha[is_finite] / beta[is_finite])
