@@ -1,12 +1,14 @@
 """Whether data that no stable model fits well are those of an unstable one.
 
 Smooth data that are slightly non-causal, as field solvers give, are also fitted far
-better with unstable poles. But those poles move with the order, and true ones stay.
+better with unstable poles. But those move and multiply with the order, and true ones
+stay.
 """
 
 import numpy as np
 
 from control_iha._algorithms.fitting.fitter import Fitter
+from control_iha._algorithms.fitting.order_selection import POOR_FIT
 from control_iha._algorithms.interpolation.loewner_pencil import LoewnerPencil
 from control_iha._models.small.realization import Realization
 from control_iha._runtime.arrays import EPS, Array
@@ -25,6 +27,9 @@ def unstable_poles(
 
     The fitter must allow unstable models. `most` limits the order.
     """
+    is_poor = misfit > POOR_FIT * np.linalg.norm(
+        fitter.samples.weigh(fitter.samples.values)
+    )
     orders = [order for order in _ORDERS if order < most] + [most]
     starts = [pencil.realize(order) for order in orders]
     misfits = np.array([fitter.misfit(start) for start in starts])
@@ -34,11 +39,13 @@ def unstable_poles(
             continue
         rival = fitter.quick([fitter.admit(start)])
         if rival.misfit < misfit / _FAR_BETTER:
-            larger = fitter.admit(pencil.realize(rival.order + 4))
-            poles = poles_not_stable(rival.model)
-            others = poles_not_stable(fitter.quick([larger]).model)
+            larger = fitter.quick([fitter.admit(pencil.realize(rival.order + 4))])
+            poles, others = (poles_not_stable(fit.model) for fit in (rival, larger))
             moves = np.abs(poles[:, None] - others).min(axis=1, initial=np.inf)
-            return poles[moves <= _STEADY * poles.real + 2 * _margin(rival.model)]
+            is_steady = moves <= _STEADY * poles.real + 2 * _margin(rival.model)
+            wants_more = len(others) > len(poles) and larger.misfit < rival.misfit / 1.5
+            is_complete = is_steady.all() and not wants_more
+            return poles[is_steady & (is_complete or is_poor)]
     return np.zeros(0)
 
 

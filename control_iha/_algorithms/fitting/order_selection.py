@@ -22,9 +22,11 @@ _BLOCK = 20
 # Levels that vary by less than this factor need no weights.
 _UNIFORM = 2.5
 _ROUNDING = 1e-13
+# A strong mode saves this many times its price.
+_STRONG = 3.0
 # Neighbours whose errors are alike count as one sample: so many of them at most, or
 # in a long sweep this share of it.
-_MOST_ALIKE, _SHARE_ALIKE = 4, 0.01
+_MOST_ALIKE, _SHARE_ALIKE = 3, 0.0075
 
 
 class _Rung(NamedTuple):
@@ -113,9 +115,12 @@ class OrderLadder:
         while rung.fit.order + 2 <= self.top:
             fit = self._fitter.resize(rung.fit, rung.fit.order + 2)
             larger = self._rung(fit, fit.model)
-            if larger.saving_on(rung) <= self._price_of(larger, rung.fit.order):
+            worth = larger.saving_on(rung) / self._price_of(larger, rung.fit.order)
+            if worth <= 1:
                 break
-            rung = larger
+            # A strong mode must be put in its place, or it will be added twice.
+            fit = self._fitter.polish(fit, steps=3 if worth > _STRONG else 0)
+            rung = self._rung(fit, fit.model)
             advance("fit of order %d: misfit %.3g", fit.order, fit.misfit)
         return rung.fit
 
@@ -168,7 +173,7 @@ class OrderLadder:
         """Return that of a rung's states above an order, with like errors as one."""
         fit, most = rung.fit, max(_MOST_ALIKE, _SHARE_ALIKE * len(self._fitter.samples))
         alike = 1 / max(1 - fit.correlation, 1 / most)
-        factor = rung.unevenness if fit.leaves_noise else alike
+        factor = min(rung.unevenness, _MOST_ALIKE) if fit.leaves_noise else alike
         return factor * (self._price(fit.order) - self._price(order))
 
     def _price(self, order: int) -> float:

@@ -14,7 +14,7 @@ from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
 from control_iha._runtime.arrays import Array, adjoint, squared_norms
 
-_CENTRES = 48
+_CENTRES, _CHUNK = 48, 2000
 # Half-widths of new resonances, in distances between samples.
 _WIDTHS = np.array([0.7, 2.5, 9, 30, 100])
 
@@ -32,9 +32,8 @@ def with_modes(
     errors = samples.errors(model)
     errors = errors @ adjoint(all_pass(model)(s)) if is_normal else errors
     poles = _candidates(np.abs(s), squared_norms(errors), band)
-    shapes = samples.factors / (s - poles[:, None])
-    shapes /= np.linalg.norm(shapes, axis=1)[:, None]
-    moments = (shapes.conj() @ errors.reshape(len(s), -1)).reshape(-1, *model.D.shape)
+    moments, lengths = _correlations(poles, samples, errors.reshape(len(s), -1))
+    moments = moments.reshape(-1, *model.D.shape)
 
     is_real, added = poles.imag == 0, Realization.static(0 * model.D)
     is_open = np.ones(len(poles), bool)
@@ -47,14 +46,16 @@ def with_modes(
         U, sizes, Vh = np.linalg.svd(
             usable[best].real if is_real[best] else usable[best]
         )
-        overlaps = shapes.conj() @ shapes[best]
-        moments -= overlaps[:, None, None] * (sizes[0] * U[:, :1] @ Vh[:1])
+        if room > 2 - is_real[best]:
+            shape = samples.factors / (s - poles[best]) / lengths[best]
+            overlaps = _correlations(poles, samples, shape[:, None])[0]
+            moments -= overlaps[:, None] * (sizes[0] * U[:, :1] @ Vh[:1])
         is_open[best] = False
         added += from_modes(poles[[best]], Vh[:1], 0 * U[:, :1], 0 * model.D)
     return normal_pair(added) @ all_pass(model) if is_normal else model + added
 
 
-def without_a_mode(fit: Fit, spared: int = 0) -> Realization:
+def without_a_mode(fit: Fit) -> Realization:
     """Return the fit's pair less the mode that the others best make up for.
 
     To lose a mode is to hold C at zero on its eigenvectors, whose cost is known.
@@ -66,10 +67,25 @@ def without_a_mode(fit: Fit, spared: int = 0) -> Realization:
     planes = np.stack([vectors.real.T, vectors.imag.T], axis=2)
     spread = la.solve_triangular(R, np.eye(len(R), model.order), trans="T") @ planes
     held = model.C @ planes @ np.linalg.pinv(spread)
-    ranking = np.argsort((held**2).sum(axis=(1, 2)) / (1 + is_pair))
-    weakest = ranking[spared % len(ranking)]
+    weakest = np.argmin((held**2).sum(axis=(1, 2)) / (1 + is_pair))
     rest = la.qr(planes[weakest])[0][:, 1 + is_pair[weakest] :]
     return model.project(rest.T, rest)
+
+
+def _correlations(
+    poles: Array, samples: Samples, columns: Array
+) -> tuple[Array, Array]:
+    """Return inner products with the poles' unit fractions, and their lengths."""
+    products, squares = (
+        np.zeros((len(poles), columns.shape[1]), complex),
+        np.zeros(len(poles)),
+    )
+    for start in range(0, len(columns), _CHUNK):
+        part = slice(start, start + _CHUNK)
+        shapes = samples.factors[part] / (samples.points[part] - poles[:, None]).conj()
+        products += shapes @ columns[part]
+        squares += squared_norms(shapes[:, None])
+    return products / np.sqrt(squares)[:, None], np.sqrt(squares)
 
 
 def _candidates(sizes: Array, energies: Array, band: tuple[float, float]) -> Array:

@@ -116,7 +116,7 @@ class ControllerReducer:
     def _search(
         self, order: int, effort: str, lower: Realization | None = None
     ) -> Found | None:
-        cost, kept = self.cost, self._setting.kept
+        cost = self.cost
         neighbours = lower or self._neighbour(order, -1), self._neighbour(order, 1)
         bound = Bound(_ROUNDING * cost.is_ordinary, 0.0)
         search = Search(
@@ -125,7 +125,9 @@ class ControllerReducer:
         work = 6 * round_cost(
             order + cost.plant.order, cost.controller.D.shape, cost.loop.order
         )
-        return search.run(ControllerStarts(cost, kept, order, *neighbours), work)
+        return search.run(
+            ControllerStarts(cost, self._setting, order, *neighbours), work
+        )
 
     def _admitted(self, start: Realization, order: int) -> Controllers | None:
         if start.order > order or not np.isfinite(start.A).all():

@@ -8,7 +8,7 @@ from itertools import islice
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._algorithms.loop.controllers import Region
+from control_iha._algorithms.loop.controllers import Setting
 from control_iha._algorithms.loop.loop_cost import LoopCost
 from control_iha._algorithms.optimiser.effort import LEVELS
 from control_iha._algorithms.optimiser.normal_form import append_pole
@@ -38,11 +38,12 @@ class ControllerStarts:
     def __init__(
         self,
         cost: LoopCost,
-        kept: int,
+        setting: Setting,
         order: int,
         lower: Realization | None,
         higher: Realization | None,
     ) -> None:
+        kept, self._speed = setting.kept, setting.region.speed
         self._cost, self._kept, self._order = cost, kept, order
         self._lower, self._higher = lower, higher
         full = cost.controller
@@ -93,13 +94,11 @@ class ControllerStarts:
 
     def _slowed(self, _: object) -> Realization:
         """Fold poles that are on their way to infinity into D, and then truncate."""
-        cost = self._cost
-        speed = Region.of(cost.poles, cost.plant.poles).speed
-        slow, fast = split(self._rest, lambda poles: np.abs(poles) < speed)
+        slow, fast = split(self._rest, lambda poles: np.abs(poles) < self._speed)
         if fast.order == 0:
             raise np.linalg.LinAlgError("no pole is that fast")
         model = self._marginal + slow + truncate(fast, 0, 0.0)
-        if not np.all(closed(cost.plant, model).poles.real < 0):
+        if not np.all(closed(self._cost.plant, model).poles.real < 0):
             raise np.linalg.LinAlgError("the loop needs the fast poles")
         return self._shrunk(model, 0.0, self._order)
 

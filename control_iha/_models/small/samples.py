@@ -122,3 +122,8 @@ class Data(NamedTuple):
         """Count the distinct points, with their conjugates."""
         points = np.unique(self.samples.points)
         return len(points) + int(np.count_nonzero(points.imag))
+
+    def relative_error(self, model: Realization) -> float:
+        """Return the largest error in any entry over the largest entry, unweighted."""
+        error = np.abs(self.samples.values - model(self.samples.points)).max()
+        return float(error / (np.abs(self.samples.values).max() or 1.0))
