@@ -67,8 +67,6 @@ def channels() -> None:
         "No worse than VF",
         "Median ratio to VF",
         "Worst",
-        "Seconds",
-        "VF seconds",
         "pyMOR stable",
         "pyMOR's median ratio to ours",
     )
@@ -79,11 +77,8 @@ def channels() -> None:
             network = skrf.Network(frequency=whole.frequency, s=whole.s[:, i, j])
             data = control.frd(whole.s[:, i, j], 2 * np.pi * whole.f)
             for order in ORDERS:
-                started = time.perf_counter()
                 model = loewner_realization(data, order)
-                between = time.perf_counter()
                 theirs = vector_fitting_error(network, order)
-                times = between - started, (time.perf_counter() - between) / 2
                 ours, (plain, is_stable) = (
                     fit_error(model, data),
                     pymor_fit(data, order),
@@ -92,14 +87,11 @@ def channels() -> None:
                     (
                         measure.is_stable(model),
                         ours / theirs,
-                        *times,
                         is_stable,
                         plain / ours,
                     )
                 )
-        stable, ratios, own_time, vf_time, pymor_stable, pymor_ratios = np.transpose(
-            results
-        )
+        stable, ratios, pymor_stable, pymor_ratios = np.transpose(results)
         row(
             file,
             len(ratios),
@@ -107,8 +99,6 @@ def channels() -> None:
             np.sum(ratios <= 1),
             f"{np.median(ratios):.2f}",
             f"{ratios.max():.3f}",
-            f"{own_time.mean():.2f}",
-            f"{vf_time.mean():.2f}",
             int(pymor_stable.sum()),
             f"{np.median(pymor_ratios):.1f}",
         )

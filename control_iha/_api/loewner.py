@@ -200,27 +200,22 @@ def loewner_realization(
             image = _of_order(realizer, order)
         else:
             image = realizer.automatic() if tol is None else _within(realizer, tol)
-        if passivity:
-            warn_of_active_data(passivity, samples, timebase)
-        rival_order = (
-            min(image.order + _RIVALS_LEAD, realizer.most_states)
-            if order is None
-            else order
-        )
-        if (
-            stable
-            and not passivity
-            and len(poles := realizer.unstable_poles(image, rival_order))
+        is_active = passivity and warn_of_active_data(passivity, samples, timebase)
+        may_be_unstable = stable and not passivity
+        if not (
+            may_be_unstable and _warn_of_instability(realizer, image, order, timebase)
         ):
-            _warn_of_instability(poles, timebase)
-        else:
-            if order is None and tol is None:
+            if order is None and tol is None and not is_active:
                 _warn_of_a_doubtful_order(realizer, image, most)
             if excess := realizer.unexplained_peak(image):
                 _warn_of_a_peak(excess, timebase)
         image = _tidy(image)
-        margin = proved_margin(passivity, image) if passivity else None
         model = timebase.from_continuous(image)
+        margin = (
+            proved_margin(passivity, timebase.to_continuous(model))
+            if passivity
+            else None
+        )
     system = checked.signature.statespace(model, name)
     if full_output:
         return system, _report(
@@ -255,11 +250,10 @@ def _warn_of_a_doubtful_order(
 ) -> None:
     is_capped = realizer.most_states == max_order
     if (left := realizer.relative_misfit(model)) > POOR_FIT:
+        more = ", or need a higher max_order" if is_capped else ""
         warn(
             f"the model found, of order {model.order}, misses {left:.0%} of the "
-            "data; they may be mostly noise, too sparse, or not of a real system"
-            + ", or need a higher max_order"
-            * is_capped
+            f"data; they may be mostly noise, too sparse, or not of a real system{more}"
         )
     elif (
         realizer.interpolant is None
@@ -291,13 +285,20 @@ def _warn_of_a_peak(excess: Excess, timebase: Timebase) -> None:
     )
 
 
-def _warn_of_instability(poles: Array, timebase: Timebase) -> None:
-    warn(
-        "an unstable or marginal model, with the pole(s) "
-        f"{format_poles(timebase.native_points(poles))}, fits the data far better; "
-        "if the system is unstable, pass stable=False, and otherwise check the phase "
-        "for its sign convention and for jumps"
-    )
+def _warn_of_instability(
+    realizer: Realizer, model: Realization, order: int | None, timebase: Timebase
+) -> bool:
+    """Return whether there was cause to."""
+    most = min(model.order + _RIVALS_LEAD, realizer.most_states)
+    poles = realizer.unstable_poles(model, most if order is None else order)
+    if len(poles):
+        warn(
+            "an unstable or marginal model, with the pole(s) "
+            f"{format_poles(timebase.native_points(poles))}, fits the data far better; "
+            "if the system is unstable, pass stable=False, and otherwise check the "
+            "phase for its sign convention and for jumps"
+        )
+    return len(poles) > 0
 
 
 def _tidy(model: Realization) -> Realization:

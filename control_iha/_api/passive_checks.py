@@ -3,19 +3,19 @@
 import numpy as np
 
 from control_iha._models.small.bands import Band
-from control_iha._models.small.passivity import FORGIVEN, Impedance, Passivity
+from control_iha._models.small.passivity import FORGIVEN, ROUNDING, Impedance, Passivity
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
 from control_iha._models.small.timebase import Timebase
 from control_iha._models.working import FullModel
-from control_iha._runtime.arrays import FAR
+from control_iha._runtime.arrays import FAR, gains
 from control_iha._runtime.warning import warn
 
 
 def proved_margin(passivity: Passivity, image: Realization) -> float:
     """Return the margin of a result, and warn if rounding has cost it its passivity."""
     worst = passivity.proved_worst(image).height
-    if worst > FORGIVEN * passivity.size_of(image):
+    if worst > 100 * ROUNDING * passivity.size_of(image):
         warn(
             f"rounding errors have left the result short of passive by {worst:.2g}; "
             "ask for a lower order or, in discrete time, sample more slowly"
@@ -25,13 +25,16 @@ def proved_margin(passivity: Passivity, image: Realization) -> float:
 
 def warn_of_active_data(
     passivity: Passivity, samples: Samples, timebase: Timebase
-) -> None:
-    # In the left half-plane, a passive system may take any value.
-    samples = samples[samples.points.real >= -1e-9 * np.abs(samples.points)]
+) -> bool:
+    """Return whether there was cause to."""
     violations = passivity.violations(samples.values)
-    if len(samples) and violations.max() > FORGIVEN * passivity.size(samples.values):
+    violations[violations <= FORGIVEN * gains(samples.values)] = 0
+    # In the left half-plane, a passive system may take any value.
+    violations[samples.points.real < -1e-9 * np.abs(samples.points)] = 0
+    if violations.any():
         omega = abs(samples.points[violations.argmax()])
         _warn("the data are", passivity, violations.max(), omega, timebase)
+    return bool(violations.any())
 
 
 def warn_of_an_active_model(passivity: Passivity, full: FullModel, band: Band) -> None:

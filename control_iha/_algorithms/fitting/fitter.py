@@ -31,6 +31,7 @@ _BEYOND_BAND = 100.0
 # States that are dropped and added again elsewhere, or added and then dropped.
 _TRADES, _MOST_TRADES = (-2, 4, -6), 8
 _MOST_RETREATS = 6
+# The steps of vector fitting in one go, times the channels, may be this many.
 _RELOCATED_CHANNELS = 8
 
 
@@ -82,7 +83,7 @@ class Fitter:
             other = self.resize(best, max(order + trades[0], 0))
             traded = self.resize(self.polish(other, steps=4), order)
             traded = self.polish(traded, steps=15)
-            advance("fit of order %d: misfit %.3g", order, traded.misfit, work=1)
+            advance("fit of order %d: misfit %.3g", order, traded.misfit)
             if traded.cost > best.cost - 0.02:
                 trades.pop(0)
             best = best_of([best, traded])
@@ -128,7 +129,6 @@ class Fitter:
         return best_of(visited)
 
     def _relocations(self, wanted: int) -> int:
-        """Return how many are affordable: each costs by the channel."""
         return min(wanted, _RELOCATED_CHANNELS // self.samples.values[0].size)
 
     def _family(self, model: Realization) -> Models:

@@ -67,11 +67,9 @@ class PassiveFitter:
     def _projected(self, model: Realization) -> StableModels:
         family = StableModels(input_normal(model), self._search.pole_limits)
         found = made_passive(family, self._search.samples, self._passivity, None)
-        return (
-            found[0]
-            if found
-            else replace(family, model=self._passivity.relieved(family.model))
-        )
+        if found:
+            return found[0]
+        return replace(family, model=self._passivity.relieved(family.model))
 
     def _padded(self, family: StableModels, order: int) -> StableModels:
         """Add idle modes where the errors want them."""

@@ -36,13 +36,11 @@ def with_modes(
     moments = moments.reshape(-1, *model.D.shape)
 
     is_real, added = poles.imag == 0, Realization.static(0 * model.D)
-    is_open = np.ones(len(poles), bool)
+    uses = np.zeros(len(poles))
     while (room := states - added.order) > 0:
         usable = np.where(is_real[:, None, None], moments.real, moments)
-        gains = squared_norms(usable) * (is_real | (room > 1)) * is_open
-        best = int(
-            np.where(is_real | (room > 1), gains + is_open * 1e-300, -1).argmax()
-        )
+        # The best pole that fits in the room, among those taken least often.
+        best = np.lexsort((-squared_norms(usable), uses, ~is_real & (room == 1)))[0]
         U, sizes, Vh = np.linalg.svd(
             usable[best].real if is_real[best] else usable[best]
         )
@@ -50,7 +48,7 @@ def with_modes(
             shape = samples.factors / (s - poles[best]) / lengths[best]
             overlaps = _correlations(poles, samples, shape[:, None])[0]
             moments -= overlaps[:, None] * (sizes[0] * U[:, :1] @ Vh[:1])
-        is_open[best] = False
+        uses[best] += 1
         added += from_modes(poles[[best]], Vh[:1], 0 * U[:, :1], 0 * model.D)
     return normal_pair(added) @ all_pass(model) if is_normal else model + added
 
@@ -76,10 +74,8 @@ def _correlations(
     poles: Array, samples: Samples, columns: Array
 ) -> tuple[Array, Array]:
     """Return inner products with the poles' unit fractions, and their lengths."""
-    products, squares = (
-        np.zeros((len(poles), columns.shape[1]), complex),
-        np.zeros(len(poles)),
-    )
+    products = np.zeros((len(poles), columns.shape[1]), complex)
+    squares = np.zeros(len(poles))
     for start in range(0, len(columns), _CHUNK):
         part = slice(start, start + _CHUNK)
         shapes = samples.factors[part] / (samples.points[part] - poles[:, None]).conj()

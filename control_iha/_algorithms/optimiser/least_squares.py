@@ -1,4 +1,4 @@
-"""The norm that fits minimise: all entries of all samples count alike."""
+"""The norm in which all entries of all samples count alike, and its Hessian."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -31,17 +31,28 @@ class Leeway:
         passivity: Passivity,
         pins: Samples | None,
     ) -> None:
-        grid = resolving_grid(model.poles)
+        sizes = np.abs(samples.points)
+        low, high = pole_band(sizes[sizes < FAR / 10])
+        # A grid reaches two decades beyond its poles, and so it spans the samples too.
+        grid = resolving_grid(np.append(model.poles, [-100 * low, -high / 100]))
         size = passivity.size(model(1j * grid))
-        self.rounding, self.span = ROUNDING * size, (0.0, FAR)
+        self.span = 0.0, FAR
         self.grid = self._approaching(grid, model, pins) if pins else grid
         basis = output_basis(model, 1j * self.grid)
-        self.whitener = _whitener(model, samples, basis, size)
+        self.whitener = _whitener(model, samples, passivity, basis, size)
+        # Rounding goes by the terms of the response, which may span many decades.
+        terms = (np.abs(basis) @ np.abs(np.hstack([model.C, model.D])).T).max(
+            axis=(1, 2)
+        )
+        terms = np.clip(terms, terms[self.grid <= grid[-2]].min(), size)
+        self._roundings = ROUNDING * np.maximum(
+            terms, passivity.size(terms.min(keepdims=True))
+        )
         if pins:
             fixed = np.vstack(list(output_basis(model, pins.points).real))
             self.whitener = self.whitener @ la.null_space(fixed @ self.whitener, 1e-13)
             excess = passivity.violations(model(pins.points)).max(initial=0)
-            self.rounding += min(2 * excess, 1e3 * self.rounding)
+            self._roundings += min(2 * excess, 1e3 * ROUNDING * size)
         basis = basis @ self.whitener / np.sqrt(basis.shape[2])
         self._reaches = self._sure_reaches = np.linalg.norm(basis, axis=(1, 2))
         if pins:
@@ -50,8 +61,12 @@ class Leeway:
                 squares[:, 0] * (squares[:, 0] > 1e-14 * squares[:, -1])
             )
 
+    def rounding(self, omega: Array) -> Array:
+        """Return the violation that rounding errors alone may cause."""
+        return self._between(self._roundings, omega)
+
     def reach(self, omega: Array) -> Array:
-        return self._between(self._reaches, omega) + self.rounding
+        return self._between(self._reaches + self._roundings, omega)
 
     def sure_reach(self, omega: Array) -> Array:
         """Return that of the real part, at the ports where it is least.
@@ -74,7 +89,11 @@ class Leeway:
 
 
 def _whitener(
-    model: Realization, samples: Sampled, everywhere: Array, size: float
+    model: Realization,
+    samples: Sampled,
+    passivity: Passivity,
+    everywhere: Array,
+    size: float,
 ) -> Array:
     """Where there are no samples, a change by the response's size is the unit."""
     weights = samples.linearised(model)
@@ -82,7 +101,10 @@ def _whitener(
     for side in (weights.left, weights.right):
         factors = factors if side is None else factors * gains(side)
     error = np.sqrt(np.mean(gains(samples.errors(model)) ** 2))
-    error = max(error, 10 * ROUNDING * size * factors.max(), TINY**0.5)
+    # An exact model's error is yet to come: that of its violations, or of rounding.
+    values = weights.values
+    least = np.maximum(passivity.violations(values), 10 * ROUNDING * gains(values))
+    error = max(error, np.sqrt(np.mean((factors * least) ** 2)), TINY**0.5)
     basis = output_basis(model, weights.points) * factors[:, None, None]
     parts = (basis, error), (everywhere, size)
     rows = np.vstack([real_rows(x) / (unit * len(x) ** 0.5) for x, unit in parts])

@@ -80,7 +80,7 @@ class _Projector:
 
     def _walls(self, omega: Array) -> Walls:
         leeway = self._leeway
-        is_movable = leeway.reach(omega) > 1e3 * leeway.rounding
+        is_movable = leeway.reach(omega) > 1e3 * leeway.rounding(omega)
         omega = omega[is_movable & Band(*leeway.span).holds(omega)]
         return Walls(self._passivity, 1j * omega, leeway.reach(omega))
 
@@ -89,11 +89,13 @@ class _Projector:
         violations, leeway = self._passivity.along(model), self._leeway
 
         def heights_at(omega: Array) -> Array:
-            return (violations(omega) - leeway.rounding) / leeway.reach(omega)
+            return (violations(omega) - leeway.rounding(omega)) / leeway.reach(omega)
 
         omega = leeway.grid[distinct(leeway.grid)]
         if self._with_proof:
-            tests = self._passivity.test_frequencies(model, leeway.rounding)
+            tests = self._passivity.test_frequencies(
+                model, leeway.rounding(omega).min()
+            )
             omega = np.union1d(omega, tests)
         heights = heights_at(omega)
         peaks = climb(heights_at, omega, heights, crests(heights), 1e-6, bar=-_NEAR)
@@ -109,15 +111,17 @@ class _Projector:
         """
         leeway = self._leeway
         violations, lefts, rights = self._passivity.faces(model(1j * omega))
-        room, reaches = leeway.rounding / 2 - violations, leeway.sure_reach(omega)
+        rounding, reaches = leeway.rounding(omega), leeway.sure_reach(omega)
+        room = rounding[:, None] / 2 - violations
         k, i = np.nonzero(room < margin * reaches[:, None])
         basis = output_basis(model, 1j * omega)[k] @ leeway.whitener
         seen = rights[k, :, i][:, None] @ basis
         rows = (lefts[k, :, i].conj()[:, :, None] * seen).real
         rows = rows.reshape(len(k), len(model.C) * basis.shape[2])
         sizes = np.linalg.norm(rows, axis=1, keepdims=True)
-        limits = np.column_stack([room[k, i], reaches[k]])
-        can_move = sizes[:, 0] > leeway.rounding
+        # A margin in a direction that C and D can hardly move would cost too much.
+        limits = np.column_stack([room[k, i], np.minimum(reaches[k], sizes[:, 0])])
+        can_move = sizes[:, 0] > rounding[k]
         return rows[can_move] / sizes[can_move], limits[can_move] / sizes[can_move]
 
 

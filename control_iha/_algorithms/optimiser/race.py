@@ -80,9 +80,8 @@ class Run(Generic[F]):
         while left and self.score > self._goal:
             samples = survey.telling_samples(*earlier[-2:])
             fall = self._descent.round(samples, Schatten(power), _STEPS_PER_ROUND)
-            spare, left = (
-                (spare - 1, left) if spare and fall > _BRISK else (spare, left - 1)
-            )
+            is_free = spare > 0 and fall > _BRISK
+            spare, left = spare - is_free, left - (not is_free)
             family, before = self._descent.family, survey.peaks
             survey = self._criterion.survey(family.model, 0.1 / power)
             height = survey.peaks.height

@@ -95,17 +95,13 @@ class Reducer:
         peaks = passivity.worst(objective.target)
         samples = objective.sample(np.append(objective.grid, peaks.omega))
         errors = passivity.violations(samples.values) * samples.factors
-        for weight in (samples.left, samples.right):
+        for weight, side in ((samples.left, 2), (samples.right, 1)):
             if weight is not None:
+                # A weight with fewer signals than the model overlooks some directions.
                 sizes = np.linalg.svd(weight, compute_uv=False)
-                errors *= sizes[:, -1] * (
-                    sizes.shape[1]
-                    == min(samples.values.shape[1:])
-                    == max(samples.values.shape[1:])
-                )
-        return max(
-            float(errors.max()) - self._uncertainty * objective.amplification, 0.0
-        )
+                errors *= sizes[:, -1] * (sizes.shape[1] == weight.shape[side])
+        doubt = self._uncertainty * objective.amplification
+        return max(float(errors.max()) - doubt, 0.0)
 
     def lower_bound(self, order: int) -> float:
         least = self.objective.least_emphasis
