@@ -52,6 +52,9 @@ CLAIMS = {
         and np.argmin([e[abs(v["omega"] - 19.5) < 10].max() for e in v["errors"]]) == 1
         and np.argmin([(e / abs(v["full"])).max() for e in v["errors"]]) == 2
     ),
+    "passive_network": lambda v: (
+        v["real_parts"]["Default"].min() < 0 < v["real_parts"]["Passive"].min()
+    ),
     "fitting_data": lambda v: (v["model"].nstates, v["reduced"].nstates) == (8, 4),
     "paper_figures": lambda v: (
         v["fit"].singular_values[9] < 1e-3 * v["fit"].singular_values[8]

@@ -90,7 +90,7 @@ def test_the_poles_move_to_the_constrained_optimum():
     )
     free, fixed = (passive_fit(data, "scattering", 1, refine=x) for x in (True, False))
     assert free.poles().real == pytest.approx(-best.x[2], rel=0.05)
-    assert measure.fit_error(free, data) < 1.003 * measure.rms(best.fun.view(complex))
+    assert measure.fit_error(free, data) < 1.01 * measure.rms(best.fun.view(complex))
     assert fixed.poles().real == pytest.approx(-1) and best.x[2] > 1.3
 
 

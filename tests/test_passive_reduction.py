@@ -107,6 +107,27 @@ def test_lossless_modes_are_kept(dt):
     assert abs(model(points) - (lossy + tank)(points)).max() < 1.001 * report.error
 
 
+@given(st.integers(0, 999))
+def test_an_integrator_is_lossless_on_whichever_side_rounding_puts_it(seed):
+    sys = rotated(rlc_ladder(2) + control.ss(control.tf(1, [1, 0])), seed)
+    model = iha_reduce(sys, 3, passive="impedance", effort="low")
+    assert model(1j * np.geomspace(1e-3, 1e3, 500)).real.min() > -1e-8
+
+
+def test_the_mobility_of_a_free_structure():
+    stretch = sp.eye_array(29, 30) - sp.eye_array(29, 30, k=1)
+    K, tip = stretch.T @ stretch, np.eye(1, 30)
+    free = SparseStateSpace.from_second_order(
+        sp.eye_array(30), K / 4, K, tip.T, C_velocity=tip
+    )
+    model, report = iha_reduce(free, 7, passive="impedance", full_output=True)
+    s = 1j * np.geomspace(1e-3, 1e2, 300)
+    assert (
+        model(s).real.min() > -1e-10
+        and abs(model(s) - free(s)).max() < 1.02 * report.error
+    )
+
+
 @pytest.mark.parametrize(
     ("extra", "kind"),
     [

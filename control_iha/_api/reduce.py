@@ -241,9 +241,8 @@ def iha_reduce(
 
     with progress_bar("iha_reduce", progress):
         problem = Problem(system, _accuracy(reducer_of, asked, tol), interval)
-        working, passivity = problem.working, None
-        if kind:
-            passivity = passivity_beside(kind, working.kept, working.timebase)
+        passivity = passivity_beside(kind, problem.working) if kind else None
+        if passivity:
             refuse_active_pins(passivity, problem.full, pinned)
         reducer = reducer_of(problem.full, passivity)
         check = partial(

@@ -4,9 +4,9 @@ import numpy as np
 
 from control_iha._boundary.arguments import check_choice
 from control_iha._boundary.systems import format_poles
+from control_iha._models.small.frequencies import pole_band
 from control_iha._models.small.passivity import Impedance, Passivity, Scattering
-from control_iha._models.small.realization import Realization
-from control_iha._models.small.timebase import Timebase
+from control_iha._models.working import WorkingModel
 from control_iha._runtime.arrays import Array, adjoint
 
 KINDS = "impedance", "scattering"
@@ -30,11 +30,12 @@ def passivity_of(kind: str) -> Passivity:
     return Impedance() if kind == "impedance" else Scattering()
 
 
-def passivity_beside(kind: str, kept: Realization, timebase: Timebase) -> Passivity:
+def passivity_beside(kind: str, working: WorkingModel) -> Passivity:
     """Return what a stable part must satisfy, beside an unstable or marginal one."""
+    kept = working.kept
     if kept.order == 0:
         return passivity_of(kind)
-    offset = _lossless_real_part(kept, timebase) if kind == "impedance" else None
+    offset = _lossless_real_part(working) if kind == "impedance" else None
     if offset is None:
         raise ValueError(
             f"passive={kind!r} cannot be met: the pole(s) {format_poles(kept.poles)} "
@@ -44,14 +45,17 @@ def passivity_beside(kind: str, kept: Realization, timebase: Timebase) -> Passiv
     return Impedance(offset)
 
 
-def _lossless_real_part(kept: Realization, timebase: Timebase) -> Array | None:
+def _lossless_real_part(working: WorkingModel) -> Array | None:
     """Return the real part on the axis, if it is constant and only rises beyond.
 
     That holds for simple poles on the axis with semidefinite residues. The constant is
     zero but in discrete time.
     """
-    poles = kept.poles
-    scale = max(np.abs(kept.A).max(), timebase.origin) or 1.0
+    kept, timebase, poles = working.kept, working.timebase, working.kept.poles
+    # An integrator alone has no speed to judge its rounding errors by.
+    scale = max(
+        np.abs(kept.A).max(), timebase.origin or pole_band(working.stable.poles)[0]
+    )
     if timebase.clearance(poles).min() < -_LOSSLESS * scale:
         return None
     gaps = np.abs(poles[:, None] - poles)

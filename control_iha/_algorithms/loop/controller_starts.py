@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import islice
 
 import numpy as np
 import scipy.linalg as la
@@ -11,10 +10,9 @@ import scipy.linalg as la
 from control_iha._algorithms.loop.controllers import Setting
 from control_iha._algorithms.loop.loop_cost import LoopCost
 from control_iha._algorithms.optimiser.effort import LEVELS
-from control_iha._algorithms.optimiser.normal_form import append_pole
 from control_iha._algorithms.optimiser.objective import Objective
 from control_iha._algorithms.optimiser.search import Bound, Start
-from control_iha._algorithms.optimiser.wanted_poles import wanted_poles
+from control_iha._algorithms.optimiser.wanted_poles import with_wanted_poles
 from control_iha._algorithms.reduction.minimax import InfeasibleError, minimax
 from control_iha._algorithms.reduction.starts import ReductionStarts
 from control_iha._algorithms.reduction.truncation import truncate, weighted_balance
@@ -104,15 +102,8 @@ class ControllerStarts:
 
     def _grown(self, model: Realization, best: Realization, passed: int) -> Realization:
         """Add idle poles where the best controller wants them."""
-        pairs, singles = divmod(max(self._order - model.order, 0), 2)
-        idle = Realization.static(0 * model.D)
-        for count, is_real in ((pairs, False), (singles, True)):
-            wanted = wanted_poles(self._cost, best, is_real=is_real)
-            for pole, direction in (
-                islice(wanted, passed, passed + count) if count else ()
-            ):
-                idle = append_pole(idle, pole, direction)
-        return model + idle
+        none, states = Realization.static(0 * model.D), self._order - model.order
+        return model + with_wanted_poles(none, states, self._cost, best, passed)
 
     def _traded(
         self, states: int, point: float, passed: int, best: Realization | None

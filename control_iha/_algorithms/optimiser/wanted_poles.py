@@ -5,10 +5,12 @@ up, and in which direction. A resonance that points that way at all of them gain
 """
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
 from control_iha._algorithms.optimiser.criterion import AnyCriterion
+from control_iha._algorithms.optimiser.normal_form import append_pole
 from control_iha._algorithms.optimiser.schatten import Schatten
 from control_iha._models.small.frequencies import pole_band
 from control_iha._models.small.realization import Realization
@@ -18,7 +20,23 @@ _DAMPINGS = 0.04, 0.12, 0.35, 0.8
 _POWER, _MOST_SAMPLES = 130, 200
 
 
-def wanted_poles(
+def with_wanted_poles(
+    normal: Realization,
+    states: int,
+    criterion: AnyCriterion,
+    best: Realization,
+    passed: int,
+) -> Realization:
+    """Add idle states that the best model wants, after passing over so many poles."""
+    pairs, singles = divmod(max(states, 0), 2)
+    for count, is_real in ((pairs, False), (singles, True)):
+        wanted = _wanted_poles(criterion, best, is_real=is_real) if count else ()
+        for pole, direction in islice(wanted, passed, passed + count):
+            normal = append_pole(normal, pole, direction)
+    return normal
+
+
+def _wanted_poles(
     criterion: AnyCriterion, model: Realization, *, is_real: bool
 ) -> Iterator[tuple[complex, Array]]:
     """Yield poles with their input directions, each away from those before it."""

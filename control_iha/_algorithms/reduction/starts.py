@@ -7,7 +7,6 @@ resonance for another. So most starts after Glover's differ from it in a few pol
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
-from itertools import islice
 from typing import Self
 
 import numpy as np
@@ -17,10 +16,10 @@ from control_iha._algorithms.interpolation.irka_iteration import (
     fixed,
     run_irka,
 )
-from control_iha._algorithms.optimiser.normal_form import append_pole, input_normal
+from control_iha._algorithms.optimiser.normal_form import input_normal
 from control_iha._algorithms.optimiser.objective import Objective
 from control_iha._algorithms.optimiser.search import Start
-from control_iha._algorithms.optimiser.wanted_poles import wanted_poles
+from control_iha._algorithms.optimiser.wanted_poles import with_wanted_poles
 from control_iha._algorithms.reduction.hankel import hankel_approximation
 from control_iha._algorithms.reduction.truncation import truncate
 from control_iha._models.small.balancing import Balanced, balance
@@ -149,14 +148,8 @@ class ReductionStarts:
     ) -> Realization:
         """Add idle poles that the best model wants, after passing over so many."""
         model = input_normal(mirror_unstable(model))
-        pairs, singles = divmod(max(self.order - model.order, 0), 2)
-        for count, is_real in ((pairs, False), (singles, True)):
-            wanted = wanted_poles(self.objective, best, is_real=is_real)
-            for pole, direction in (
-                islice(wanted, passed, passed + count) if count else ()
-            ):
-                model = append_pole(model, pole, direction)
-        return model
+        states = self.order - model.order
+        return with_wanted_poles(model, states, self.objective, best, passed)
 
 
 def thinned(
