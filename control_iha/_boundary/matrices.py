@@ -65,7 +65,10 @@ def square_sparse(
     # The type changes first, since adding up duplicate integers could overflow.
     kind = complex if value.dtype.kind == "c" else float
     entries = sp.coo_array(value)
-    matrix = sp.csc_array((entries.data.astype(kind), entries.coords), shape=shape)
+    # SciPy 1.14's graph routines take only 32-bit indices.
+    index = np.int32 if max(shape[0], entries.nnz) < 2**31 else np.int64
+    places = tuple(axis.astype(index) for axis in entries.coords)
+    matrix = sp.csc_array((entries.data.astype(kind), places), shape=shape)
     if not np.isfinite(matrix.data).all():
         raise ValueError(f"{name} contains NaN or inf; remove or correct them")
     parts = real_array(matrix.data, name), matrix.indices, matrix.indptr
