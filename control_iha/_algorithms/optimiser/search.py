@@ -108,10 +108,10 @@ class Search(Generic[F]):
     def _spent(self) -> float:
         """The rounds so far; making a start counts for part of one.
 
-        Passivity doubles the work of either.
+        Passivity doubles the work of either, and puts the bound further out of reach.
         """
         spent = self._race.rounds + self._entries / 2
-        return 2 * spent if self._criterion.passivity else spent
+        return 3 * spent if self._criterion.passivity else spent
 
     def _enter(self, start: Start) -> None:
         """Race a start, if it can be made, admitted, pinned and made passive."""
