@@ -220,6 +220,7 @@ def size() -> None:
         "Ports",
         "True order",
         "Order chosen",
+        "Error / noise",
         "Seconds",
         "Peak MiB allocated",
     )
@@ -244,11 +245,13 @@ def size() -> None:
         loewner_realization(data)
         mebibytes = tracemalloc.get_traced_memory()[1] >> 20
         tracemalloc.stop()
+        error = fit_error(model, control.frd(clean, omega))
         row(
             count,
             f"{ports} x {ports}",
             order,
             model.nstates,
+            f"{error / rms(data.frdata - clean):.2f}",
             f"{seconds:.1f}",
             mebibytes,
         )
