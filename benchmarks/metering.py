@@ -17,6 +17,8 @@ import control
 from control_iha import ReductionWarning
 
 RELEASE = "2b7e4e0"
+# A longer call averages the machine's moods by itself.
+_SHORT_SECONDS = 10
 
 # python-control's systems cannot be pickled, and results must leave their process.
 copyreg.pickle(control.StateSpace, lambda s: (control.ss, (s.A, s.B, s.C, s.D, s.dt)))
@@ -30,9 +32,19 @@ class Reading(NamedTuple):
 
 
 def meter(prepare: Callable[..., Callable[[], Any]], *arguments: Any) -> Reading:
-    """Time the call that `prepare(*arguments)` returns. Memory includes the model."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_measure, prepare, arguments).result()
+    """Time the call that `prepare(*arguments)` returns. Memory includes the model.
+
+    A short call is run three times, and the run with the median time counts.
+    """
+
+    def run() -> Reading:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            return pool.submit(_measure, prepare, arguments).result()
+
+    first = run()
+    if first.seconds > _SHORT_SECONDS:
+        return first
+    return sorted([first, run(), run()], key=lambda reading: reading.seconds)[1]
 
 
 def meter_release(
