@@ -186,6 +186,27 @@ def test_sparse_models_and_structures():
         assert measure.hinf_error(full, model) == pytest.approx(report.error, rel=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:the best passive model found")
+@pytest.mark.parametrize("seed", [2, 3, 18, 25, 32])
+def test_both_values_are_kept_with_a_state_for_each_port(seed):
+    """These networks are not reciprocal, so that a lag with one pole is not passive."""
+    sys, kind, _, _ = passive_case(seed)
+    model, _ = passively_reduced(
+        sys, sys.ninputs, kind, match_dc=True, keep_feedthrough=True, effort="low"
+    )
+    assert np.array_equal(model.D, sys.D)
+    assert np.abs(model.dcgain() - sys.dcgain()).max() < 1e-9 * measure.peak(sys)
+
+
+def test_a_result_that_the_constraints_ruin_warns():
+    """Two ports are lossless at DC, which leaves the descent no room."""
+    sys, kind, order, options = passive_case(29)
+    with pytest.warns(ReductionWarning, match="relative error of 0.99.*little use"):
+        model, report = passively_reduced(sys, order, kind, effort="low", **options)
+    assert measure.hinf_error(sys, model) > 0.9 * measure.peak(sys)
+    assert not report.converged
+
+
 def test_a_scattering_matrix_need_not_be_square():
     sys = KINDS["scattering"][0, :]
     assert passively_reduced(sys, 4, "scattering", effort="low")[0].ninputs == 2

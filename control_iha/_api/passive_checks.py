@@ -1,7 +1,10 @@
 """What users are told of passivity: that of their input, and of the result."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from control_iha._algorithms.reduction.reducer import Approximation, Reducer
 from control_iha._models.small.bands import Band
 from control_iha._models.small.passivity import FORGIVEN, ROUNDING, Impedance, Passivity
 from control_iha._models.small.realization import Realization
@@ -21,6 +24,23 @@ def proved_margin(passivity: Passivity, image: Realization) -> float:
             "ask for a lower order or, in discrete time, sample more slowly"
         )
     return 0.0 - worst
+
+
+def flagged_if_ruined(reducer: Reducer, found: Approximation) -> Approximation:
+    """Warn if a passive result is hardly better than none, and no bound says why."""
+    order, norm = found.model.order, reducer.objective.norm
+    if not (
+        reducer.objective.passivity
+        and found.error > max(0.9 * norm, 10 * reducer.lower_bound(order))
+        and norm > 0
+    ):
+        return found
+    warn(
+        f"the best passive model found has a relative error of {found.error / norm:.2g}"
+        ", so it is of little use; raise the order or the effort, or drop one of "
+        "match_dc, keep_feedthrough, band and relative"
+    )
+    return replace(found, converged=False)
 
 
 def warn_of_active_data(

@@ -14,7 +14,11 @@ from control_iha._algorithms.optimiser.focus import FocusedObjective
 from control_iha._algorithms.optimiser.objective import Objective
 from control_iha._algorithms.reduction.minimax import InfeasibleError
 from control_iha._algorithms.reduction.reducer import Approximation, Reducer
-from control_iha._api.passive_checks import refuse_active_pins, warn_of_an_active_model
+from control_iha._api.passive_checks import (
+    flagged_if_ruined,
+    refuse_active_pins,
+    warn_of_an_active_model,
+)
 from control_iha._api.problem import WORKING_SHARE, Problem, accuracy_for, check_sizes
 from control_iha._api.reporting import reduction_report
 from control_iha._api.verification import Verdict, verify
@@ -337,7 +341,7 @@ def _at_orders(
             "DC gain and D; raise the order, or drop match_dc or keep_feedthrough"
         ) from None
     problem.warn_if_smaller(orders)
-    return found
+    return [flagged_if_ruined(reducer, each) for each in found]
 
 
 def _within(

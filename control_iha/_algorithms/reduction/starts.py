@@ -21,9 +21,9 @@ from control_iha._algorithms.optimiser.objective import Objective
 from control_iha._algorithms.optimiser.search import Start
 from control_iha._algorithms.optimiser.wanted_poles import with_wanted_poles
 from control_iha._algorithms.reduction.hankel import hankel_approximation
+from control_iha._algorithms.reduction.lags import lags_through_pins
 from control_iha._algorithms.reduction.truncation import truncate
 from control_iha._models.small.balancing import Balanced, balance
-from control_iha._models.small.frequencies import pole_band
 from control_iha._models.small.modal import from_modes, modes
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
@@ -56,7 +56,7 @@ class ReductionStarts:
         return type(self)(plain, guide, self.objective.T, self.order, finished)
 
     def rivals(self) -> list[Realization]:
-        return self.finished + _lags_through_pins(self.objective)
+        return self.finished + lags_through_pins(self.objective)
 
     @cached_property
     def _plain(self) -> Balanced:
@@ -172,17 +172,3 @@ def thinned(
     left = model.order - np.cumsum(1 + (poles[doomed].imag > 0))
     kept = np.sort(doomed[np.count_nonzero(left > order) + 1 :])
     return from_modes(poles[kept], B[kept], C[:, kept], model.D)
-
-
-def _lags_through_pins(objective: Objective) -> list[Realization]:
-    """Return the lag of least order through two pinned values, if there are two."""
-    pins = objective.pins
-    if not pins or len(pins) < 2:
-        return []
-    (near, far), values = pins.points.real, pins.values.real
-    U, sizes, Vt = np.linalg.svd(values[0] - values[1], full_matrices=False)
-    used = sizes > 1e-12 * np.abs(values).max()
-    speed = np.sqrt(np.prod(pole_band(objective.target.poles)))
-    at_near, at_far = 1 / (near + speed), 0.0 if far == FAR else 1 / (far + speed)
-    C, B = U[:, used] * sizes[used] / (at_near - at_far), Vt[used]
-    return [Realization(-speed * np.eye(len(B)), B, C, values[1] - at_far * C @ B)]

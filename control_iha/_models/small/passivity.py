@@ -57,6 +57,13 @@ class Passivity(ABC):
         """Return the scale of responses like these, to judge rounding errors by."""
 
     @abstractmethod
+    def cross_power(self, first: Array, second: Array) -> Array:
+        """Return R, such that power flows in as 2 x^T R v besides what each takes.
+
+        The input is x + v, and the output first @ x + second @ v, for real matrices.
+        """
+
+    @abstractmethod
     def _eased(self, model: Realization, by: float) -> Realization:
         """Return the model changed by this much, to lower its violation by as much."""
 
@@ -138,6 +145,9 @@ class Impedance(Passivity):
     def size(self, values: Array) -> float:
         return float(np.abs(values).max() + np.abs(self.offset).max()) or 1.0
 
+    def cross_power(self, first: Array, second: Array) -> Array:
+        return np.asarray(first.T + second + 2 * self.offset)
+
     def _eased(self, model: Realization, by: float) -> Realization:
         return model.with_output(model.C, model.D + by * np.eye(len(model.D)))
 
@@ -162,6 +172,9 @@ class Scattering(Passivity):
 
     def size(self, values: Array) -> float:
         return 1.0
+
+    def cross_power(self, first: Array, second: Array) -> Array:
+        return np.asarray(np.eye(first.shape[1]) - first.T @ second)
 
     def _eased(self, model: Realization, by: float) -> Realization:
         return model.with_output(model.C / (1 + by), model.D / (1 + by))
