@@ -62,6 +62,7 @@ def test_exact_samples_of_a_strictly_proper_impedance_give_it_back():
     assert model.nstates == 6 and mismatch(sys, model) < 1e-8
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("leak", [0, 1e-9])
 @pytest.mark.parametrize("noise", [0, 1e-3])
 def test_a_capacitor_is_passive_where_its_impedance_is_small_too(leak, noise):

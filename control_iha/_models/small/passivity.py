@@ -196,7 +196,9 @@ def _zeros(model: Realization) -> Array:
     speed = np.abs(model.A).max()
     pencil = np.block([[model.A, model.B], [model.C, model.D]])
     pencil[: model.order] /= speed
-    pencil = la.matrix_balance(pencil, permute=False)[0]
+    # SciPy casts the scales to integers, for a permutation that is not used here.
+    with np.errstate(invalid="ignore"):
+        pencil = la.matrix_balance(pencil, permute=False)[0]
     E = np.diag(1.0 * (np.arange(len(pencil)) < model.order))
     alpha, beta = la.eigvals(pencil, E, homogeneous_eigvals=True)
     is_finite = np.abs(beta) > 1e-30 * np.abs(alpha)
