@@ -17,7 +17,12 @@ def by_comparison(sys, order):
     return compare_reductions(sys, order).models["IHA"][0]
 
 
-REDUCERS = [iha_reduce, irka, hankel_reduce, by_comparison]
+def briefly(sys, order, **options):
+    """For tests of what surrounds the search; `by_comparison` runs the whole search."""
+    return iha_reduce(sys, order, effort="low", **options)
+
+
+REDUCERS = [briefly, irka, hankel_reduce, by_comparison]
 
 
 def sparse(sys, **options):

@@ -93,6 +93,7 @@ def test_constraints_hold_exactly_and_combine(dt, shape, match_dc, keep, is_weig
         match_dc=match_dc,
         keep_feedthrough=keep,
         output_weight=weight if is_weighted else None,
+        effort="low" if dt else "normal",
     )
     assert measure.is_stable(reduced) and reduced.nstates == 4
     assert np.array_equal(reduced.D, sys.D) == keep

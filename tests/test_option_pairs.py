@@ -31,7 +31,8 @@ OPTIONS = {
     "progress": True,
     "full_output": True,
 }
-SHARED_BY_ALL_METHODS = {"orders", "tol", "name", "executor", "progress", "full_output"}
+OUTSIDE_THE_SEARCH = {"name", "executor", "progress", "full_output"}
+SHARED_BY_ALL_METHODS = {"orders", "tol", *OUTSIDE_THE_SEARCH}
 
 
 def test_every_option_is_in_the_table():
@@ -61,6 +62,8 @@ def test_two_options_work_or_are_refused_by_name(pair, capsys):
         assert all(name in str(refusal.value) for name in pair)
         return
 
+    if "method" not in pair and OUTSIDE_THE_SEARCH & set(pair):
+        options["effort"] = "low"
     with ThreadPoolExecutor(2) as pool:
         options |= {"executor": pool} if "executor" in pair else {}
         result = iha_reduce(sparse(SYS) if "executor" in pair else SYS, **options)

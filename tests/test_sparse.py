@@ -91,7 +91,7 @@ def test_projection_that_runs_out_of_room_warns_and_does_not_flatter(monkeypatch
     monkeypatch.setattr(sparse_models, "size_limit", lambda order: 100)
     sys = spring_lattice(15, damping=0.002)
     with pytest.warns(ReductionWarning, match="projection stopped"):
-        reduced, report = iha_reduce(sys, 6, full_output=True)
+        reduced, report = iha_reduce(sys, 6, effort="low", full_output=True)
     assert not report.converged and measure.is_stable(reduced)
     dense = sys.to_statespace()
     assert report.lower_bound <= measure.hinf_error(dense, reduced) <= report.error
@@ -138,7 +138,9 @@ def test_singular_e_of_index_one_with_its_hidden_feedthrough(mixing, dt):
     sys = descriptor(dense, 6, MIXINGS[mixing])
     converted = sys.to_statespace()
     assert converted.nstates == 30 and mismatch(dense, converted, 1.1 + POINTS) < 1e-8
-    reduced, report = iha_reduce(sys, 5, keep_feedthrough=True, full_output=True)
+    reduced, report = iha_reduce(
+        sys, 5, keep_feedthrough=True, effort="low", full_output=True
+    )
     np.testing.assert_allclose(reduced.D, dense.D, atol=1e-8)
     assert report.error == pytest.approx(measure.hinf_error(dense, reduced), rel=0.01)
     assert report.lower_bound == pytest.approx(measure.balanced(dense)[1][5], rel=0.01)

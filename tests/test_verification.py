@@ -100,7 +100,9 @@ MARGINAL = la.block_diag([[0, 1], [0, 0]], [[0, 3], [-3, 0]], [[0, 3], [-3, 0]])
 @every_side
 @pytest.mark.parametrize("form", [lambda s: s, rotated, sparse])
 def test_hidden_marginal_modes_cost_no_states(side, form):
-    reduced, report = iha_reduce(form(with_hidden(MARGINAL, side)), 3, full_output=True)
+    reduced, report = iha_reduce(
+        form(with_hidden(MARGINAL, side)), 3, effort="low", full_output=True
+    )
     assert measure.is_stable(reduced) and reduced.nstates == 3
     assert report.error == pytest.approx(measure.hinf_error(STABLE, reduced), rel=0.01)
 
