@@ -28,12 +28,10 @@ def proved_margin(passivity: Passivity, image: Realization) -> float:
 
 def flagged_if_ruined(reducer: Reducer, found: Approximation) -> Approximation:
     """Warn if a passive result is hardly better than none, and no bound says why."""
-    order, norm = found.model.order, reducer.objective.norm
-    if not (
-        reducer.objective.passivity
-        and found.error > max(0.9 * norm, 10 * reducer.lower_bound(order))
-        and norm > 0
-    ):
+    if reducer.objective.passivity is None:
+        return found
+    norm, bound = reducer.objective.norm, reducer.lower_bound(found.model.order)
+    if not (norm > 0 and found.error > max(0.9 * norm, 10 * bound)):
         return found
     warn(
         f"the best passive model found has a relative error of {found.error / norm:.2g}"

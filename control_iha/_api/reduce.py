@@ -182,8 +182,8 @@ def iha_reduce(
     -----
     ReductionWarning
         If fewer states are exact, `tol` cannot be met, IRKA does not converge in the
-        paper's methods, the working model falls short of its accuracy, or `passive` is
-        asked of a model that is not.
+        paper's methods, the working model falls short of its accuracy, `passive` is
+        asked of a model that is not, or a passive result is hardly better than zero.
 
     Notes
     -----

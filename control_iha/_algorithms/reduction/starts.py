@@ -56,7 +56,11 @@ class ReductionStarts:
         return type(self)(plain, guide, self.objective.T, self.order, finished)
 
     def rivals(self) -> list[Realization]:
-        return self.finished + lags_through_pins(self.objective)
+        return self.finished + self._lags
+
+    @cached_property
+    def _lags(self) -> list[Realization]:
+        return lags_through_pins(self.objective)
 
     @cached_property
     def _plain(self) -> Balanced:
