@@ -1,14 +1,19 @@
-"""Is a result ever silently wrong? 3,000 awkward systems, against their closed forms.
+"""Is a result ever silently wrong? Seeded systems, against closed forms and solves.
 
-Usage: python benchmarks/robustness.py [systems of each kind] [processes]
+Usage: python benchmarks/robustness.py [awkward] [structures] [graded]
 """
 
 import sys
 import warnings
+from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
-from typing import NamedTuple
+from functools import partial
+from multiprocessing import get_context
+from typing import Any, NamedTuple
 
 import control
+import exports
+import graded
 import measure
 import numpy as np
 from awkward import KINDS, Known
@@ -16,20 +21,29 @@ from numpy.typing import NDArray
 from tables import header, row, verdict
 from threadpoolctl import threadpool_limits
 
-from control_iha import iha_reduce
+from control_iha import ReductionReport, iha_reduce
 
 
 class Trial(NamedTuple):
-    """The outcome for one system. `excess` is the error over the most allowed."""
+    """The outcome for one system.
+
+    `excess` is the error over the most that the report allows, and `over_clean` the
+    error over that of the system's clean equivalent.
+    """
 
     exception: str = ""
     is_stable: bool = True
     warns: bool = False
     excess: float = 0.0
+    over_clean: float = 1.0
 
     @property
     def is_silently_wrong(self) -> bool:
         return self.excess > 1 and not self.warns
+
+    @property
+    def differs_from_clean(self) -> bool:
+        return abs(self.over_clean - 1) > 0.02 and not self.warns
 
 
 def draw(kind: str, seed: int) -> tuple[Known, int]:
@@ -62,42 +76,92 @@ def _solved(motion: NDArray, system: control.StateSpace, s: NDArray) -> NDArray:
     return system.C @ x + system.D
 
 
-def trial(kind: str, seed: int) -> Trial:
-    known, order = draw(kind, seed)
+def _reduced(
+    system: Any, order: int
+) -> tuple[control.StateSpace, ReductionReport, bool]:
+    """Also return whether the call warned of a doubt."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        try:
-            reduced, report = iha_reduce(known.system, order, full_output=True)
-        except Exception as error:
-            return Trial(exception=repr(error))
+        reduced, report = iha_reduce(system, order, full_output=True)
     # That fewer states are exact is no doubt.
     warns = any("reproduce the model" not in str(each.message) for each in caught)
+    return reduced, report, warns
+
+
+def _against_closed_form(known: Known, order: int) -> tuple[Trial, float]:
+    reduced, report, warns = _reduced(known.system, order)
     error, norm = true_error(known, reduced)
     excess = error / (1.01 * report.error + 1e-9 * norm)
-    return Trial("", measure.is_stable(reduced), warns, excess)
+    return Trial("", measure.is_stable(reduced), warns, excess), error
 
 
-def main(count: int = 300, workers: int | None = None) -> None:
-    header("Kind", "Systems", "Exceptions", "Unstable", "Silently wrong", "Warned")
-    totals, faults = np.zeros(5, int), []
+def awkward_trial(kind: str, seed: int) -> Trial:
+    return _against_closed_form(*draw(kind, seed))[0]
+
+
+def graded_trial(kind: str, seed: int) -> Trial:
+    (known, clean), order = graded.draw(kind, seed)
+    outcome, error = _against_closed_form(known, order)
+    return outcome._replace(over_clean=error / _reduced(clean, order)[1].error)
+
+
+def structure_trial(form: str, seed: int) -> Trial:
+    """Judge by solves with the exported matrices, at and between the resonances."""
+    (clean, exported, first, is_free), order = exports.draw(form, seed)
+    reduced, report, warns = _reduced(exported.system, order)
+    poles = reduced.poles()
+    rigid = np.count_nonzero(poles == 0)
+    is_stable = np.all(poles[poles != 0].real < 0) and rigid == (2 if is_free else 0)
+    around = abs(poles.imag[:, None]) + poles.real[:, None] * np.linspace(-1, 1, 3)
+    sweep = np.geomspace(first / 100, 1000 * first, 60)
+    omega = np.unique(
+        [*around.ravel(), *sweep, min(report.peak_frequency, 1e6 * first)]
+    )
+    # Towards zero, the last digits decide a free structure's response.
+    omega = omega[omega > (first / 2 if is_free else 0)]
+    full = exported.response(omega)
+    error = abs(full - _solved(reduced.A, reduced, 1j * omega).ravel()).max()
+    excess = error / (1.02 * report.error + 1e-9 * abs(full).max())
+    expected = exported.unit * _reduced(clean.system, order)[1].error
+    return Trial("", bool(is_stable), warns, excess, report.error / expected)
+
+
+def _guarded(trial: Callable[[str, int], Trial], kind: str, seed: int) -> Trial:
+    try:
+        return trial(kind, seed)
+    except Exception as error:
+        return Trial(exception=repr(error))
+
+
+def table(trial: Callable[[str, int], Trial], kinds: Iterable[str], count: int) -> None:
+    faults = ("Exceptions", "Unstable", "Silently wrong", "Unlike the clean form")
+    header("Kind", "Systems", *faults, "Warned")
+    totals, noted = np.zeros(6, int), []
     with ProcessPoolExecutor(
-        workers, initializer=threadpool_limits, initargs=(1,)
+        mp_context=get_context("spawn"), initializer=threadpool_limits, initargs=(1,)
     ) as pool:
-        for kind in KINDS:
-            trials = list(pool.map(trial, [kind] * count, range(count)))
+        for kind in kinds:
+            trials = list(pool.map(partial(_guarded, trial, kind), range(count)))
             flags = np.array(
-                [(1, bool(t.exception), not t.is_stable, t.is_silently_wrong, t.warns)
-                 for t in trials]
+                [(1, bool(t.exception), not t.is_stable, t.is_silently_wrong,
+                  t.differs_from_clean, t.warns) for t in trials]
             )  # fmt: skip
-            faults += [(kind, s, t) for s, t in enumerate(trials) if flags[s, 1:].any()]
+            noted += [(kind, s, t) for s, t in enumerate(trials) if flags[s, 1:].any()]
             totals += flags.sum(axis=0)
             row(kind, *flags.sum(axis=0))
     row("All", *totals)
-    is_met = not totals[1:4].any() and totals[4] < 0.02 * totals[0]
+    is_met = not totals[1:5].any() and totals[5] < 0.02 * totals[0]
     print(f"\nNo fault, and under 2% with a warning: {verdict(is_met)}")
-    for fault in faults:
-        print(*fault)
+    for each in noted:
+        print(*each)
 
+
+TABLES = {
+    "awkward": (awkward_trial, KINDS, 300),
+    "structures": (structure_trial, exports.FORMS, 100),
+    "graded": (graded_trial, graded.KINDS, 75),
+}
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    for name in sys.argv[1:] or TABLES:
+        table(*TABLES[name])

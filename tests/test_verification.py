@@ -20,7 +20,7 @@ STABLE = random_system(0, 10)
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("kind", KINDS)
 def test_awkward_systems_are_reported_truly(kind, seed):
-    trial = robustness.trial(kind, seed)
+    trial = robustness.awkward_trial(kind, seed)
     assert not trial.exception and trial.is_stable and not trial.warns
     assert 0 < trial.excess <= 1
 

@@ -81,8 +81,7 @@ def hankel_reduce(
     models = [_hankel(problem, order) for order in stable_orders]
     with serial_blas():
         verdicts = [problem.verified(model) for model in models]
-    problem.warn_if_smaller(stable_orders)
-    problem.warn_of_faults(verdicts)
+    problem.warn_of_faults(verdicts, asked.values)
     for order, model in zip(stable_orders, models, strict=True):
         if model.order < min(order, working.balanced.model.order):
             warn(
@@ -142,8 +141,7 @@ def compare_reductions(sys: System, orders: Order | OrderList) -> Comparison:
             times[name] = np.array([timed[order][1] for order in stable_orders])
             models[name] = problem.deliver(verdicts, None)
             all_verdicts += verdicts
-    problem.warn_if_smaller(stable_orders)
-    problem.warn_of_faults(all_verdicts)
+    problem.warn_of_faults(all_verdicts, asked)
     bounds = np.array([hankel_value(working, order) for order in stable_orders])
     is_estimate = problem.full.is_projected
     return Comparison(

@@ -20,7 +20,7 @@ from control_iha._models.small.feedback import closed
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
 from control_iha._models.small.scaling import well_scaled
-from control_iha._models.small.splitting import split_unstable, unstable_or_marginal
+from control_iha._models.small.stability import poles_to_keep, split_flagged
 from control_iha._models.small.timebase import ContinuousTime
 from control_iha._reports.controller import ControllerReport
 from control_iha._runtime.arrays import EPS
@@ -220,16 +220,15 @@ def _reducer(
         ) from None
     mirror = replace(K, A=-K.A)
     flags, mirrored = (
-        unstable_or_marginal(M, continuous, timebase.origin) for M in (K, mirror)
+        poles_to_keep(M, continuous, timebase.origin) for M in (K, mirror)
     )
     flags &= (
         mirrored[np.abs(K.poles[:, None] + mirror.poles).argmin(axis=1)]
         if K.order
         else flags
     )
-    rest, marginal = split_unstable(K, flags)
+    rest, marginal, size = split_flagged(K, flags, timebase.origin)
     # An integrator is put back at exactly zero, where the split has left it nearly.
-    size = max(np.abs(K.A).max(initial=0), timebase.origin)
     marginal = replace(marginal, A=marginal.A * (np.abs(marginal.A) > 20 * EPS * size))
     K = marginal + rest
     integrates = bool(np.any(np.abs(marginal.poles) <= 1e-6 * size))

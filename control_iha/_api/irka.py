@@ -174,8 +174,7 @@ def irka(
                 with portion(1 / (len(stable_orders) - done)), budget(1):
                     results.append(h2_optimal(problem, order, first, tol, maxiter))
             verdicts = [problem.verified(run.model, system.D) for run in results]
-    problem.warn_if_smaller(stable_orders)
-    problem.warn_of_faults(verdicts)
+    problem.warn_of_faults(verdicts, asked.values)
 
     reports = []
     for run, verdict in zip(results, verdicts, strict=True):

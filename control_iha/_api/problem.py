@@ -8,6 +8,7 @@ import numpy as np
 
 from control_iha._algorithms.optimiser.effort import check_size
 from control_iha._algorithms.optimiser.objective import Objective
+from control_iha._api.doubts import ambiguity_message, doubt_message
 from control_iha._api.passive_checks import proved_margin
 from control_iha._api.verification import Verdict, verify
 from control_iha._boundary.systems import CheckedSystem, format_poles
@@ -15,7 +16,7 @@ from control_iha._models.small.bands import WHOLE_AXIS, Band
 from control_iha._models.small.passivity import Passivity
 from control_iha._models.small.realization import Realization
 from control_iha._models.working import Accuracy, WorkingModel
-from control_iha._runtime.arrays import EPS, Array
+from control_iha._runtime.arrays import Array
 from control_iha._runtime.warning import warn
 
 # The working model is built to this share of the error that is expected.
@@ -58,12 +59,14 @@ class Problem:
         """Return how many states each order leaves for the stable part."""
         kept = self.working.kept
         if min(orders) < kept.order:
+            causes = self.system.suspicion, ambiguity_message(self.full)
+            is_undamped = self.working.stable.order == 0
             raise ValueError(
                 f"order {min(orders)} is below the number of unstable or marginal "
                 f"poles, which are kept exactly: {format_poles(kept.poles)}. Ask for "
                 f"order {kept.order} or more"
-                + ", or add damping"
-                * (self.working.stable.order == 0)
+                + (", or add damping" if is_undamped else "")
+                + "".join(f". Note that {cause}" for cause in causes if cause)
             )
         return [order - kept.order for order in orders]
 
@@ -95,8 +98,11 @@ class Problem:
         """Put the labels back."""
         return [self.system.signature.statespace(v.delivered, name) for v in verdicts]
 
-    def warn_of_faults(self, verdicts: list[Verdict]) -> None:
-        """Tell of hidden instability, and of the results that were not confirmed."""
+    def warn_of_faults(self, verdicts: list[Verdict], orders: list[int]) -> None:
+        """Tell of hidden instability, and in one warning of what is in doubt.
+
+        Only a working model that solves confirm can show that `orders` were too high.
+        """
         if self.full.hidden:
             warn(
                 f"the unstable pole(s) {format_poles(np.array(self.full.hidden))} "
@@ -104,50 +110,15 @@ class Problem:
                 "left out. No controller on these signals can stabilise the full "
                 "model; if that is not intended, check B and C"
             )
-        doubtful = {v.delivered.order: v for v in verdicts if not v.is_confirmed}
-        for order, verdict in doubtful.items():
-            warn(f"at order {order}, {self._fault(verdict)}")
-
-    def warn_if_smaller(self, stable_orders: list[int]) -> None:
-        """Tell of orders that exceed what the model needs."""
-        kept, needed = self.working.kept.order, self.working.balanced.model.order
-        excessive = [str(order + kept) for order in stable_orders if order > needed]
-        if excessive:
+        if message := doubt_message(self.system, self.full, verdicts):
+            warn(message)
+            return
+        needed = (
+            self.working.kept.order + self.working.balanced.model.order if orders else 0
+        )
+        if excessive := [str(order) for order in orders if order > needed]:
             warn(
-                f"order {', '.join(excessive)} was asked for, but {needed + kept} "
+                f"order {', '.join(excessive)} was asked for, but {needed} "
                 "state(s) reproduce the model to working precision, so that minimal "
                 "model is returned"
             )
-
-    def _fault(self, verdict: Verdict) -> str:
-        working = self.working
-        if self.full.is_projected and verdict.error < np.inf:
-            return (
-                f"the working model is accurate only to about {verdict.doubt:.2g}, so "
-                f"the error may be as large as {verdict.error:.2g}: its projection "
-                f"stopped at {working.stable.order} states. This happens with very "
-                "many lightly damped modes; ask for a lower order, or give iha_reduce "
-                "a narrower band=(low, high)"
-            )
-        finding = (
-            f"direct solves put the error at {verdict.error:.3g}, which is "
-            f"{verdict.doubt:.2g} away from what the reduction aimed at"
-            if verdict.error < np.inf
-            else "rounding errors have made the result unstable"
-        )
-        # The image of a pole at z is about (z - 1) / 2.
-        margin = -working.stable.poles.real.max(initial=-1.0)
-        if (
-            working.timebase.origin
-            and verdict.doubt * margin < 100 * EPS * working.size
-        ):
-            return (
-                f"{finding}. Poles lie so close to the unit circle that the entries of "
-                "A cannot hold them; reduce in continuous time and then sample, sample "
-                "more slowly, or ask for a lower order"
-            )
-        return (
-            f"{finding}. A is too ill-conditioned for so small an error; ask for a "
-            "lower order, or give a better realization, such as low-order sections in "
-            "series or in parallel"
-        )

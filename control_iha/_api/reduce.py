@@ -255,7 +255,7 @@ def iha_reduce(
             reducer.objective,
             # It is within rounding already, but an algebraic loop needs exact zeros.
             D=system.D if keep_feedthrough else None,
-            with_large_solves=full_output,
+            is_reported=full_output,
         )
         with serial_blas():
             if asked:
@@ -274,7 +274,7 @@ def iha_reduce(
                 accurate = interval if problem.full.is_projected else WHOLE_AXIS
                 warn_of_an_active_model(passivity, problem.full, accurate)
     _warn_of_irka(found)
-    problem.warn_of_faults(verdicts)
+    problem.warn_of_faults(verdicts, asked.values if asked else [])
     return arguments.as_asked(asked, problem.deliver(verdicts, name), reports or None)
 
 
@@ -293,7 +293,7 @@ def _focused(
         native = full.working.timebase.native_points(
             1j * np.clip(omega, 1e-9 * band.low, 1e6 * band.high)
         )
-        solved = full.projection.response(native) - full.working.kept(native)
+        solved = full.projection.solved(native)[0].value - full.working.kept(native)
         peak = max(objective.peak, min(peak, gains(solved)[0]))
     return replace(objective, ceiling=2 * peak or np.inf)
 
@@ -340,7 +340,6 @@ def _at_orders(
             f"order {min(asked.values)} leaves too few stable states to keep both the "
             "DC gain and D; raise the order, or drop match_dc or keep_feedthrough"
         ) from None
-    problem.warn_if_smaller(orders)
     return [flagged_if_ruined(reducer, each) for each in found]
 
 

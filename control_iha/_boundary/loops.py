@@ -10,7 +10,7 @@ from control_iha._boundary.systems import check_same_time, dense_system, format_
 from control_iha._models.conditioning import conditioned
 from control_iha._models.small.feedback import around, closed
 from control_iha._models.small.realization import Realization
-from control_iha._models.small.splitting import unstable_or_marginal
+from control_iha._models.small.stability import unstable_or_marginal
 
 # Every trial takes the eigenvalues of the whole loop.
 _MOST_STATES = 600

@@ -1,5 +1,6 @@
 """Checks that turn a user's matrices into private copies of real floats."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -64,7 +65,7 @@ def square_sparse(
         raise ValueError(f"{name} must be {wanted}, but its shape is {shape}")
     # The type changes first, since adding up duplicate integers could overflow.
     kind = complex if value.dtype.kind == "c" else float
-    entries = sp.coo_array(value)
+    entries = _in_native_byte_order(value)
     # SciPy 1.14's graph routines take only 32-bit indices.
     index = np.int32 if max(shape[0], entries.nnz) < 2**31 else np.int64
     places = tuple(axis.astype(index) for axis in entries.coords)
@@ -75,6 +76,14 @@ def square_sparse(
     matrix = sp.csc_array(parts, shape=shape)
     matrix.eliminate_zeros()
     return matrix
+
+
+def _in_native_byte_order(value: Any) -> Sparse:
+    """Return the entries; SciPy's own routines refuse those of a big-endian file."""
+    if sp.issparse(value) and not value.dtype.isnative:
+        value = copy.copy(value)
+        value.data = value.data.astype(value.dtype.newbyteorder("="))
+    return sp.coo_array(value)
 
 
 def input_matrix(value: Any, n: int) -> Array:

@@ -170,6 +170,7 @@ class SparseStateSpace:
         >>> spring.nstates, float(spring(0).real)
         (2, 0.25)
         """
+        _refuse_hysteretic_damping(K)
         M = matrices.square_sparse(M, "M")
         n = M.shape[0]
         K = matrices.square_sparse(K, "K", n, like="M")
@@ -321,6 +322,19 @@ class SparseStateSpace:
         return Signature.of(self).statespace(model, self.name)
 
 
+def _refuse_hysteretic_damping(K: Any) -> None:
+    K = K if sp.issparse(K) else matrices.numbers(K, "K")
+    if (
+        K.dtype.kind == "c"
+        and np.abs(sp.coo_array(K.imag).data if sp.issparse(K) else K.imag).any()
+    ):
+        raise ValueError(
+            "K is complex, as with hysteretic (structural) damping, which no real, "
+            "causal model has. Use the viscous damping that equals it at the frequency "
+            "w that matters most, in rad/s: pass K.real, and add K.imag / w to damping"
+        )
+
+
 def pencil_of(sys: SparseStateSpace) -> Pencil:
     """Return the model's matrices, checked again since they can be assigned to."""
     now = SparseStateSpace(sys.A, sys.B, sys.C, sys.D, E=sys.E)
@@ -332,7 +346,7 @@ def descriptor_errors() -> Iterator[None]:
     """Say in the user's terms why a descriptor model has no state-space form."""
     try:
         yield
-    except descriptor.SingularPencilError:
+    except (descriptor.SingularPencilError, SingularMatrixError):
         raise ValueError(
             "the pencil s E - A is singular for every s, so the model has no transfer "
             "function; look for a redundant equation or an undetermined state, such "

@@ -4,10 +4,10 @@ import numpy as np
 
 from control_iha._boundary.sparse_system import SparseStateSpace, descriptor_errors
 from control_iha._models.sparse.descriptor import ImproperError, SingularPencilError
-from control_iha._models.sparse.pencil import Pencil
+from control_iha._models.sparse.pencil import Pencil, is_symmetric
 from control_iha._models.sparse.solvers import SingularMatrixError
 from control_iha._models.sparse.structure import Structure
-from control_iha._runtime.arrays import Array
+from control_iha._runtime.arrays import Array, Sparse
 
 # An undamped model this small can still be kept whole, at an order that allows it.
 _FEW_STATES = 100
@@ -22,26 +22,68 @@ def structure_of(sys: SparseStateSpace, pencil: Pencil) -> Structure | None:
     if structure is None or not structure.M.diagonal().any():
         return None
     is_undamped = not (structure.damping + structure.damping.T).data.any()
-    if is_undamped and structure.has_real_modes and pencil.order > _FEW_STATES:
+    is_conservative = is_undamped and all(map(is_symmetric, (structure.M, structure.K)))
+    if is_conservative and pencil.order > _FEW_STATES:
         raise ValueError(
             "the structure has no damping, so each mode has an infinite peak and no "
             "smaller model has a finite error. Give it some, such as alpha * M + "
             "beta * K, which at the frequency w is a damping ratio of "
             "alpha / (2 w) + beta w / 2"
         )
-    # Constraints have neither mass nor stiffness, and need the pencil's treatment.
-    is_constraint = (structure.M.diagonal() == 0) & (structure.K.diagonal() == 0)
-    return None if is_undamped or is_constraint.any() else structure.well_scaled()
+    return structure
+
+
+def one_triangle_suspicion(structure: Structure) -> str:
+    """Say so if matrices hold one triangle, as finite-element programs store them.
+
+    A triangular K may be meant, as in a platoon of vehicles, but no such M is.
+    """
+    parts = {"M": structure.M, "damping": structure.damping, "K": structure.K}
+    names = [name for name, matrix in parts.items() if _is_one_triangle(matrix)]
+    if not {"M", "K"} & set(names):
+        return ""
+    message = (
+        f"only one triangle of {' and '.join(names)} has entries, which is how many "
+        "finite-element programs store a symmetric matrix. Complete each such matrix, "
+        "as in K = K + K.T - scipy.sparse.diags_array(K.diagonal())"
+    )
+    if "M" in names:
+        raise ValueError(message)
+    return f"{message}, unless the coupling really goes one way"
+
+
+def _is_one_triangle(matrix: Sparse) -> bool:
+    columns = np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr))
+    return bool((matrix.indices < columns).any() != (matrix.indices > columns).any())
+
+
+def is_projected_in_modes(structure: Structure) -> bool:
+    """Whether there is damping, and any multipliers do no more than hold the structure.
+
+    The others need the pencil's treatment.
+    """
+    if not (structure.damping + structure.damping.T).data.any():
+        return False
+    is_multiplier = structure.is_multiplier
+    if not is_multiplier.any():
+        return True
+    rows, columns = structure.K[is_multiplier], structure.K[:, is_multiplier].T
+    return not (
+        structure.touches(is_multiplier)
+        or rows[:, is_multiplier].nnz
+        or not abs(rows).sum(axis=1).all()
+        or min(abs(rows - columns).max(), abs(rows + columns).max()) > 0
+    )
 
 
 def feedthrough_of(structure: Structure) -> Array:
     """Return the response at infinity, which states without mass can add to."""
-    if structure.M.diagonal().all():
+    if not structure.touches(structure.M.diagonal() == 0):
         return structure.D
     with descriptor_errors():
         try:
             near, far, limit = (
-                structure.response(structure.speed() * s).real
+                structure.response(np.sqrt(structure.rates.mesh) * s).real
                 for s in (1.37, 1e18, 1e24)
             )
         except SingularMatrixError:

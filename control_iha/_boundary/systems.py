@@ -19,7 +19,12 @@ from control_iha._boundary.sparse_system import (
     descriptor_errors,
     pencil_of,
 )
-from control_iha._boundary.structures import feedthrough_of, structure_of
+from control_iha._boundary.structures import (
+    feedthrough_of,
+    is_projected_in_modes,
+    one_triangle_suspicion,
+    structure_of,
+)
 from control_iha._boundary.transfer_function import (
     realize_roots,
     realize_transfer_function,
@@ -55,12 +60,16 @@ Weight: TypeAlias = DenseSystem | ArrayLike
 
 
 class CheckedSystem(NamedTuple):
-    """How to prepare a model, what to label its reductions with, and its whole D."""
+    """How to prepare a model, what to label its reductions with, and its whole D.
+
+    `suspicion` says why the matrices may not be what the user meant.
+    """
 
     prepare: Callable[[Accuracy, Band], FullModel]
     signature: Signature
     D: Array
     states: int
+    suspicion: str = ""
 
 
 def check_system(sys: Any, executor: Executor | None = None) -> CheckedSystem:
@@ -101,11 +110,14 @@ def check_same_time(own: Any, theirs: Any, who: str, whom: str) -> None:
 def _check_sparse(sys: SparseStateSpace, executor: Executor | None) -> CheckedSystem:
     signature, pencil = Signature.of(sys), pencil_of(sys)
     timebase = signature.timebase
-    if structure := structure_of(sys, pencil):
-        prepare = partial(project, structure, timebase, executor)
-        return CheckedSystem(
-            prepare, signature, feedthrough_of(structure), pencil.order
-        )
+    structure = structure_of(sys, pencil)
+    suspicion = one_triangle_suspicion(structure) if structure else ""
+    if structure and is_projected_in_modes(structure):
+        # A user's solver may count on the size of its matrix.
+        structure = (structure if sys.solver else structure.wired()).well_scaled()
+        prepare = partial(_projected, structure, timebase, executor)
+        D = feedthrough_of(structure)
+        return CheckedSystem(prepare, signature, D, pencil.order, suspicion)
     pencil = pencil.well_scaled()
     with descriptor_errors():
         finite = finite_part(pencil)
@@ -115,8 +127,13 @@ def _check_sparse(sys: SparseStateSpace, executor: Executor | None) -> CheckedSy
         )
         prepare = partial(decompose, finite, timebase, given=given)
     else:
-        prepare = partial(project, finite, timebase, executor)
-    return CheckedSystem(prepare, signature, finite.D, pencil.order)
+        prepare = partial(_projected, finite, timebase, executor)
+    return CheckedSystem(prepare, signature, finite.D, pencil.order, suspicion)
+
+
+def _projected(*arguments: Any) -> FullModel:
+    with descriptor_errors():
+        return project(*arguments)
 
 
 def check_weight(

@@ -15,11 +15,7 @@ from control_iha._models.small.frequencies import resolving_grid
 from control_iha._models.small.hidden_modes import without_hidden_modes
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.scaling import well_scaled
-from control_iha._models.small.splitting import (
-    split_unstable,
-    strictly_unstable,
-    unstable_or_marginal,
-)
+from control_iha._models.small.stability import separate, strictly_unstable
 from control_iha._models.small.timebase import Timebase
 from control_iha._runtime.arrays import EPS, FAR, Array
 
@@ -104,9 +100,9 @@ def with_shared_poles_merged(
     if model.D.size == 1 or model.order == 0:
         return model
     even = evened(well_scaled(model, timebase.origin), timebase, by_resonances=True)
-    stable, unstable = split_unstable(even, unstable_or_marginal(even, timebase))
-    minimal, lost = without_hidden_modes(unstable, even)
-    lost = lost if even_marginal else strictly_unstable(lost, even.A, timebase)
+    stable, unstable, scale = separate(even, timebase)
+    minimal, lost = without_hidden_modes(unstable, even, scale)
+    lost = lost if even_marginal else strictly_unstable(lost, scale, timebase)
     return minimal + stable if len(lost) else model
 
 

@@ -1,5 +1,7 @@
 """Exact changes of a dense model's states that make it safe to decompose."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from control_iha._models.direct import DirectSolves
@@ -8,12 +10,15 @@ from control_iha._models.small.frequencies import pole_band
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.scaling import evening_scales, well_scaled
 from control_iha._models.small.schur import stages
+from control_iha._models.small.stability import poles_to_keep
 from control_iha._models.small.timebase import Timebase
 from control_iha._runtime.arrays import Array
 
-_MOST_REAL_PROBES = 5
+_MOST_REAL_PROBES = 10
 # Rounding scatters the poles of a badly scaled model, so better ones are probed again.
 _SCALING_ROUNDS = 3
+# No probe goes to a marginal pole within this share of the largest entry of A.
+_NOISE = 1e-13
 
 
 def conditioned(model: Realization, timebase: Timebase) -> Realization:
@@ -59,9 +64,19 @@ def evened(
     return model
 
 
+def _noise(model: Realization, timebase: Timebase) -> Array:
+    """Return how far each pole may be from its place; 0 for a slow but stable one."""
+    level = _NOISE * np.abs(model.A).max()
+    noise = np.full(model.order, level)
+    if np.any(np.abs(timebase.clearance(model.poles)) <= level):
+        with suppress(np.linalg.LinAlgError):
+            noise[~poles_to_keep(model, timebase)] = 0
+    return noise
+
+
 def _real_probes(model: Realization, timebase: Timebase) -> tuple[list[complex], Array]:
     poles = model.poles - timebase.origin
-    is_moving = np.abs(poles) > 1e-13 * np.abs(model.A).max()
+    is_moving = np.abs(poles) > _noise(model, timebase)
     is_stable = is_moving & (timebase.clearance(model.poles) > 0)
     slow, fast = pole_band(poles[is_stable if is_stable.any() else is_moving])
     count = int(np.clip(1.5 + np.log10(fast / slow) / 2.5, 2, _MOST_REAL_PROBES))
@@ -74,9 +89,9 @@ def _resonant_probes(
     model: Realization, timebase: Timebase, most: int
 ) -> tuple[Array, Array]:
     """Return points on the boundary beside the sharpest poles; and widths."""
-    poles = np.unique(model.poles[model.poles.imag >= 0])
+    poles, first = np.unique(model.poles, return_index=True)
     sizes, widths = np.abs(poles - timebase.origin), np.abs(timebase.clearance(poles))
-    is_damped = widths > 1e-7 * sizes + 1e-13 * np.abs(model.A).max()
+    is_damped = (poles.imag >= 0) & (widths > 1e-7 * sizes + _noise(model, timebase)[first])
     poles, sizes, widths = poles[is_damped], sizes[is_damped], widths[is_damped]
     sharpest = np.argsort(widths / sizes)[:most]
     edges = timebase.nearest_boundary(poles[sharpest]) - timebase.origin

@@ -12,10 +12,10 @@ from control_iha._models.small.bands import Band
 from control_iha._models.small.frequencies import telling_frequencies
 from control_iha._models.small.hidden_modes import wired_states, without_hidden_modes
 from control_iha._models.small.realization import Realization
-from control_iha._models.small.splitting import (
-    split_unstable,
+from control_iha._models.small.stability import (
+    separate,
     strictly_unstable,
-    unstable_or_marginal,
+    unstable_poles,
 )
 from control_iha._models.small.timebase import Timebase
 from control_iha._models.working import Accuracy, FullModel, Given, WorkingModel
@@ -64,9 +64,9 @@ def _decompose(
     solves = given or DirectSolves(model, timebase)
 
     attempts, failure = [], np.linalg.LinAlgError()
-    for candidate in _coordinates(model, timebase):
+    for candidate, scale in _coordinates(model, timebase):
         try:
-            working, lost = _split(candidate, timebase, accuracy)
+            working, lost = _split(candidate, scale, timebase, accuracy)
             miss = _miss(working, solves)
             wanted = accuracy(working) / 10 + _ROUNDING * working.size
         except np.linalg.LinAlgError as error:
@@ -82,27 +82,34 @@ def _decompose(
     if repeats_poles:
         gaps = np.abs(lost[:, None] - working.kept.poles).min(axis=1, initial=np.inf)
         lost = lost[gaps > 1e-3 * np.abs(lost)]
-    hidden = strictly_unstable(np.append(lost, loose.poles), dense.A, timebase)
-    return FullModel(working, solves, uncertainty=miss, hidden=tuple(hidden))
+    hidden = *lost, *unstable_poles(loose.A, timebase)
+    return FullModel(working, solves, uncertainty=miss, hidden=hidden)
 
 
-def _coordinates(model: Realization, timebase: Timebase) -> Iterator[Realization]:
-    """Yield the model in ever more costly coordinates."""
-    yield model
+def _coordinates(
+    model: Realization, timebase: Timebase
+) -> Iterator[tuple[Realization, float]]:
+    """Yield the model in ever more costly coordinates.
+
+    With each comes the size of any entries whose rounding errors it has inherited.
+    """
+    yield model, 0.0
     scaled = evened(model, timebase, by_resonances=True)
     if scaled is not model:
-        yield scaled
-    yield scaled.in_schur_form()
+        yield scaled, 0.0
+    yield scaled.in_schur_form(), separate(scaled, timebase).scale
 
 
 def _split(
-    model: Realization, timebase: Timebase, accuracy: Accuracy
+    model: Realization, inherited: float, timebase: Timebase, accuracy: Accuracy
 ) -> tuple[WorkingModel, Array]:
-    """Return the working model, and the unstable or marginal poles that it lost."""
-    stable, unstable = split_unstable(model, unstable_or_marginal(model, timebase))
-    kept, lost = without_hidden_modes(unstable, model)
-    whole = WorkingModel(timebase.to_continuous(stable), kept, timebase, unstable)
-    return _shallow(whole, accuracy) or whole, lost
+    """Return the working model, and the strictly unstable poles that it lost."""
+    stable, unstable, scale = separate(model, timebase, inherited)
+    kept, lost = without_hidden_modes(unstable, model, scale)
+    whole = WorkingModel(
+        timebase.to_continuous(stable), kept, timebase, unstable, scale
+    )
+    return _shallow(whole, accuracy) or whole, strictly_unstable(lost, scale, timebase)
 
 
 def _shallow(working: WorkingModel, accuracy: Accuracy) -> WorkingModel | None:
@@ -119,7 +126,9 @@ def _shallow(working: WorkingModel, accuracy: Accuracy) -> WorkingModel | None:
 
 def _miss(working: WorkingModel, solves: Given) -> float:
     """Return how far the working model is from direct solves, at its resonances."""
-    points = 1j * telling_frequencies(working.stable.poles, solves.affordable // 2)
+    most = solves.affordable // 2
+    omega = telling_frequencies(working.stable.poles, most)
+    points = 1j * np.union1d(omega, working.beside_kept_poles(most // 2))
     with np.errstate(all="ignore"):
         kept = working.kept(working.timebase.native_points(points))
         misses = solves.response(points) - kept - working.system(points)

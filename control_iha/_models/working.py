@@ -5,15 +5,19 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from control_iha._models.precision import Precision
 from control_iha._models.small.balancing import FULL_DEPTH, Balanced, balance
-from control_iha._models.small.frequencies import pole_band
 from control_iha._models.small.realization import Realization
+from control_iha._models.small.stability import strictly_unstable
 from control_iha._models.small.timebase import Timebase
-from control_iha._runtime.arrays import EPS, Array
+from control_iha._runtime.arrays import EPS, FAR, Array
+
+# A kept pole is also probed this share of the way to the nearest stable one.
+_BESIDE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,14 +26,16 @@ class WorkingModel:
 
     The full model is `stable`, mapped back from continuous time, plus `kept`, which
     holds the unstable and marginal poles and stays in the model's own time base.
-    `unstable` is that part with its hidden modes still in it. `depth` is the relative
-    accuracy of `balanced`.
+    `unstable` is that part with its hidden modes still in it, and `scale` the size of
+    the entries whose rounding errors it has. `depth` is the relative accuracy of
+    `balanced`.
     """
 
     stable: Realization
     kept: Realization
     timebase: Timebase
     unstable: Realization | None = None
+    scale: float = 0.0
     depth: float = FULL_DEPTH
 
     @cached_property
@@ -56,20 +62,24 @@ class WorkingModel:
         part, stable = self.unstable or self.kept, self.stable
         if part.order == 0:
             return np.zeros(len(points))
-        native, slowest = (
-            self.timebase.native_points(points),
-            pole_band(stable.poles)[0],
-        )
-        size = max(np.abs(model.A).max(initial=0) for model in (part, stable))
-        size += self.timebase.origin + np.abs(native)
-        b, c = (
-            np.linalg.norm(M) / (slowest + np.abs(points)) for M in (stable.B, stable.C)
-        )
+        native = self.timebase.native_points(points)
+        size = self.scale + self.timebase.origin + np.abs(native)
         with np.errstate(all="ignore"):
+            sides = stable.input_states(points), stable.output_states(points, stable.C)
+            b, c = (np.linalg.norm(side, axis=(1, 2)) for side in sides)
             sides = part.input_states(native), part.output_states(native, part.C)
             right, left = (np.linalg.norm(side, axis=(1, 2)) for side in sides)
             coupled = right * left + right * c + b * left
             return np.nan_to_num(100 * EPS * size * coupled, nan=np.inf)
+
+    def beside_kept_poles(self, most: int) -> Array:
+        """Return frequencies a little off the kept poles, and at the unstable ones."""
+        native = self.kept.poles[self.kept.poles.imag >= 0]
+        native = native[np.argsort(np.abs(self.timebase.clearance(native)))][: most // 2 + 1]
+        unstable = strictly_unstable(self.kept.poles, self.scale, self.timebase)
+        omega = np.abs(self.timebase.continuous_points(native).imag)
+        gaps = np.abs(1j * omega[:, None] - self.stable.poles).min(axis=1, initial=FAR)
+        return np.append(omega[np.isin(native, unstable)], omega + _BESIDE * gaps)
 
     def restorations(self, reduced: Realization) -> Iterator[Realization]:
         """Yield ways back to the full model's terms, the best first.
@@ -89,6 +99,29 @@ class WorkingModel:
 Accuracy = Callable[[WorkingModel], float]
 
 
+class Ambiguity(NamedTuple):
+    """Modes within rounding of zero that were taken as given, and the entries' digits.
+
+    `digits` is 0 for full double precision.
+    """
+
+    count: int
+    digits: int
+
+
+class Solved(NamedTuple):
+    """The whole model's response at a point of its own plane, by a direct solve.
+
+    For each entry, `correction` is how far the plain solve was off, and `noise` bounds
+    the change that rounding the matrices can make.
+    """
+
+    point: complex
+    value: Array
+    correction: Array
+    noise: Array
+
+
 @dataclass(frozen=True, eq=False)
 class FullModel:
     """A model with its working model. Points belong to the continuous image.
@@ -96,6 +129,7 @@ class FullModel:
     A dense model can be solved for anywhere, through `given`. A sparse one has a
     `projection`. `uncertainty` estimates the working model's error. `hidden` holds the
     unstable poles that the response does not show, and that are left out.
+    `ambiguity` is set if the entries cannot tell whether a slow mode is rigid.
     """
 
     working: WorkingModel
@@ -103,6 +137,7 @@ class FullModel:
     projection: Projection | None = None
     uncertainty: float = 0.0
     hidden: tuple[complex, ...] = ()
+    ambiguity: Ambiguity | None = None
 
     @property
     def is_projected(self) -> bool:
@@ -133,5 +168,23 @@ class Projection(Protocol):
     def exact_at(self, points: Array, steps: int) -> Realization:
         """Return the stable part of the projection, extended by solves at points."""
 
-    def response(self, native: Array) -> Array:
-        """Return the whole model's response, at points of its own plane."""
+    @property
+    def at_shifts(self) -> list[Solved]:
+        """The solves that the projection was built from."""
+
+    @property
+    def affordable(self) -> int:
+        """The number of further solves whose cost would not be noticed."""
+
+    @property
+    def precision(self) -> Precision:
+        """That of the entries that decide which modes are rigid."""
+
+    def solved(self, native: Array) -> list[Solved]:
+        """Solve at points of the model's own plane."""
+
+    def resolves(self, native: Array) -> Array:
+        """Flag the points that are not so near a marginal pole that rounding decides."""
+
+    def rounding(self, native: Array) -> Array:
+        """Estimate, without solves, how far rounding the entries moves the response."""

@@ -14,10 +14,10 @@ from control_iha._algorithms.fitting.peaks import Excess, unexplained_peak
 from control_iha._algorithms.interpolation.loewner_pencil import (
     representatives,
 )
-from control_iha._algorithms.optimiser.normal_form import is_safely_stable
 from control_iha._models.small.passivity import Passivity
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Data
+from control_iha._models.small.stability import is_safely_stable
 from control_iha._runtime.arrays import Array
 from control_iha._runtime.progress import budget, portion
 

@@ -14,13 +14,13 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from control_iha._algorithms.optimiser.family import Family, Tangent
-from control_iha._algorithms.optimiser.normal_form import is_safely_stable
 from control_iha._algorithms.optimiser.objective import Objective
 from control_iha._algorithms.optimiser.race import minimise
 from control_iha._models.small.balancing import balance
 from control_iha._models.small.frequencies import heights_near_the_top
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
+from control_iha._models.small.stability import is_safely_stable
 from control_iha._runtime.arrays import Array, gains, times
 
 # Fractions of the largest useful D_r. The stable interval around zero can be narrow.

@@ -11,8 +11,9 @@ import numpy as np
 import scipy.linalg as la
 
 from control_iha._algorithms.interpolation.hermite import Interpolation, ModelAt
-from control_iha._algorithms.optimiser.normal_form import inject, is_safely_stable
+from control_iha._algorithms.optimiser.normal_form import inject
 from control_iha._models.small.balancing import reachability_factor
+from control_iha._models.small.stability import is_safely_stable
 from control_iha._runtime.arrays import EPS, TINY, Array
 from control_iha._runtime.quasi_newton import InverseHessian
 

@@ -15,10 +15,11 @@ import numpy as np
 from scipy.optimize import minimize
 
 from control_iha._algorithms.optimiser.family import Family, Tangent
-from control_iha._algorithms.optimiser.normal_form import is_safely_stable, output_basis
+from control_iha._algorithms.optimiser.normal_form import output_basis
 from control_iha._models.small.feedback import closed
 from control_iha._models.small.frequencies import pole_band
 from control_iha._models.small.realization import Realization
+from control_iha._models.small.stability import is_safely_stable
 from control_iha._runtime.arrays import TINY, Array, squared_norms
 
 # A closed-loop pole that is e**x times too slow or too fast must save this times x**2.

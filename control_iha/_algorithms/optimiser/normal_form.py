@@ -23,6 +23,7 @@ import scipy.linalg as la
 from control_iha._algorithms.optimiser.family import Family, Tangent
 from control_iha._models.small.balancing import balance
 from control_iha._models.small.realization import Realization
+from control_iha._models.small.stability import is_safely_stable
 from control_iha._runtime.arrays import EPS, TINY, Array, times
 
 # A pole x times beyond the edge of the band must save this times x**2 of the error.
@@ -44,10 +45,10 @@ def normal_pair(model: Realization) -> Realization:
     """
     if model.order == 0:
         return model
-    T, Q, poles = model.eigenproblem.schur
+    T, _, poles, inverse = model.eigenproblem.schur
     least = 100 * EPS * np.abs(poles).max() * np.sqrt(model.order) + TINY**0.5
     T = T - np.diag(np.maximum(T.diagonal() + least, 0))
-    rest, end = Q.T @ model.B, model.order
+    rest, end = inverse @ model.B, model.order
     A, B = np.zeros(T.shape), np.zeros(rest.shape)
     while end:
         start = end - 2 if end > 1 and T[end - 1, end - 2] else end - 1
@@ -115,14 +116,6 @@ def pad(normal: Realization, order: int) -> Realization:
     for index, speed in enumerate(speeds[1:-1]):
         normal = append_pole(normal, -speed, inputs[index % len(inputs)])
     return normal
-
-
-def is_safely_stable(model: Realization) -> bool:
-    """Whether rounding errors in A cannot carry a pole across the imaginary axis."""
-    if not np.isfinite(model.A).all():
-        return False
-    margin = 10 * EPS * np.abs(model.A).max(initial=0)
-    return bool(np.all(model.poles.real < -margin))
 
 
 def output_basis(model: Realization, points: Array) -> Array:

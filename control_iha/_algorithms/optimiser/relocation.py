@@ -19,7 +19,8 @@ from control_iha._algorithms.optimiser.normal_form import (
 )
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
-from control_iha._models.small.splitting import mirror_unstable, split
+from control_iha._models.small.splitting import split
+from control_iha._models.small.stability import mirror_unstable
 from control_iha._runtime.arrays import EPS, TINY, Array, real_rows
 
 

@@ -10,7 +10,6 @@ from control_iha._algorithms.optimiser.normal_form import (
     StableModels,
     append_pole,
     input_normal,
-    is_safely_stable,
     pad,
 )
 from control_iha._algorithms.optimiser.objective import Objective
@@ -18,7 +17,7 @@ from control_iha._algorithms.optimiser.search import Bound, Found, Search
 from control_iha._algorithms.reduction.starts import ReductionStarts
 from control_iha._models.small.frequencies import pole_band
 from control_iha._models.small.realization import Realization
-from control_iha._models.small.splitting import mirror_unstable
+from control_iha._models.small.stability import is_safely_stable, mirror_unstable
 
 
 class InfeasibleError(ValueError):

@@ -27,7 +27,7 @@ from control_iha._models.small.balancing import Balanced, balance
 from control_iha._models.small.modal import from_modes, modes
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
-from control_iha._models.small.splitting import mirror_unstable
+from control_iha._models.small.stability import mirror_unstable
 from control_iha._runtime.arrays import FAR
 
 # Up to this order the paper's own start is cheap, and differs most from Glover's.

@@ -65,6 +65,11 @@ class _Found:
             else None
         )
 
+    def port_shape(self) -> tuple[int, int]:
+        """Return the numbers of outputs and inputs, for a first-order model."""
+        n = (self.shape("A") or (1,))[0] or 1
+        return self.stored("C").size // n, self.stored("B").size // n
+
     def read(self, squares: str, others: str) -> list[Any]:
         """Read square matrices of one size, then B, C and maybe D; None if absent."""
         first, n = squares[0], self.stored(squares[0]).shape[:1] or (1,)
@@ -127,6 +132,10 @@ def _first_order(found: _Found) -> tuple[Any, ...]:
     if not {"B", "C"} <= set(found.names):
         # A fault in A itself says more than what else is missing.
         matrices.square_sparse(found.read("A", "")[0], "A")
+    # In a file with both forms of a structure, a D of K's size is the damping.
+    is_damping = "M" in found.names and found.shape("D") == found.shape("K") is not None
+    if is_damping and found.shape("D") != found.port_shape():
+        return *found.read("AE", "BC"), None
     return tuple(found.read("AE", "BCD"))
 
 

@@ -9,7 +9,7 @@ import slycot
 from control_iha._models.small.modal import from_modes, modes
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.schur import schur_form
-from control_iha._runtime.arrays import EPS, Array
+from control_iha._runtime.arrays import Array, real_rows
 from control_iha._runtime.threads import serial_blas
 
 # Hankel singular values below this fraction of the largest are rounding errors.
@@ -17,6 +17,8 @@ NEGLIGIBLE = 1e-13
 FULL_DEPTH = NEGLIGIBLE / 10
 # Slycot's unblocked kernels lose to the modal route above this order.
 _MODAL_ORDER = 150
+# Slycot perturbs decay rates near eps times the largest entry, so it gets none below this.
+_SLYCOT_RANGE = 1e-13
 
 
 class Balanced(NamedTuple):
@@ -84,8 +86,8 @@ def balancing_projection(
 
 def reachability_factor(A: Array, B: Array) -> Array:
     """Return a square U with A U U^T + U U^T A^T + B B^T = 0."""
-    T, Q, _ = schur_form(A.T)
-    return Q @ _triangular_factor(T, Q.T @ B)
+    T, Q, _, inverse = schur_form(A.T)
+    return inverse.T @ _triangular_factor(T, Q.T @ B)
 
 
 def _triangular_factor(T: Array, B: Array) -> Array:
@@ -93,13 +95,13 @@ def _triangular_factor(T: Array, B: Array) -> Array:
     n = len(T)
     # Slycot compares with absolute thresholds, so it gets matrices of unit size.
     a, b = np.abs(T).max(), np.abs(B).max() or 1.0
-    if not T.diagonal().max() < -EPS * a:
+    if not T.diagonal().max() < 0:
         # Slycot would only warn, and return the factor of another equation or none.
         raise np.linalg.LinAlgError(
-            "a pole is too close to the stability boundary, relative to the "
-            "fastest pole, for double precision; separate the slow and fast "
-            "parts of the model and reduce each alone"
+            "a pole is on or beyond the stability boundary, so there is no Gramian"
         )
+    if T.diagonal().max() > -_SLYCOT_RANGE * a:
+        return _graded_factor(T, B)
     square = np.zeros((n, n), order="F")
     compressed = np.linalg.qr(B.T / b, mode="r")
     square[: len(compressed)] = compressed
@@ -108,6 +110,25 @@ def _triangular_factor(T: Array, B: Array) -> Array:
         n, len(compressed), schur, identity, square, "C", fact="F", ldwork=8 * n + 8
     )
     return np.triu(factor).T * (b / scale / np.sqrt(a))
+
+
+def _graded_factor(T: Array, B: Array) -> Array:
+    """Run Hammarling's recursion in complex arithmetic, with no absolute threshold."""
+    n = len(T)
+    upper, Z = la.rsf2csf(T, np.eye(n))
+    lower, rest = upper.conj().T, Z.conj().T @ B
+    U = np.zeros((n, n), complex)
+    for k in range(n):
+        size, below = np.linalg.norm(rest[k]), slice(k + 1, None)
+        if size == 0:
+            continue
+        direction, root = rest[k] / size, np.sqrt(-2 * lower[k, k].real)
+        U[k, k] = size / root
+        shifted = lower[below, below] + lower[k, k].conj() * np.eye(n - k - 1)
+        driven = lower[below, k] * U[k, k] + root * rest[below] @ direction.conj()
+        U[below, k] = -la.solve_triangular(shifted, driven, lower=True)
+        rest[below] -= root * U[below, k, None] * direction
+    return np.linalg.qr(real_rows((Z @ U).T), mode="r").T
 
 
 def svd(matrix: Array) -> tuple[Array, Array, Array]:

@@ -14,7 +14,8 @@ from scipy.sparse.csgraph import (
 
 from control_iha._models.small.balancing import balance
 from control_iha._models.small.realization import Realization
-from control_iha._models.small.splitting import distance_to_singular, split
+from control_iha._models.small.splitting import flagged, split
+from control_iha._models.small.stability import distance_to_singular
 from control_iha._runtime.arrays import TINY, Array, Sparse
 
 # A mode is hidden if it adds less than this share to the response beside its pole.
@@ -39,16 +40,16 @@ def wired_states(A: Array | Sparse, B: Array, C: Array) -> Array:
 
 
 def without_hidden_modes(
-    part: Realization, whole: Realization
+    part: Realization, whole: Realization, size: float
 ) -> tuple[Realization, Array]:
     """Return a minimal realization of one additive part, and the poles that it lost.
 
     Each multiple pole is shifted into the left half-plane, as far as the nearest other
     pole is from it. Its Hankel values then tell what it adds to the response nearby.
+    `size` is that of the entries whose rounding errors the part has inherited.
     """
     if part.order == 0:
         return part, np.zeros(0, complex)
-    size = np.abs(whole.A).max()
     labels = _multiple_poles(part, size)
     # Each channel is judged in its own units.
     b, c = (np.linalg.norm(M, axis=0) + TINY**0.25 for M in (whole.B, whole.C.T))
@@ -106,7 +107,7 @@ def _pieces(
         yield model, poles
         return
     is_low = labels <= (labels.min() + labels.max()) / 2
-    halves = split(model, lambda p: is_low[np.abs(p[:, None] - poles).argmin(axis=1)])
+    halves = split(model, flagged(poles, is_low))
     for half, chosen in zip(halves, (is_low, ~is_low), strict=True):
         yield from _pieces(half, poles[chosen], labels[chosen])
 

@@ -8,12 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
+import scipy.sparse as sp
 
 from control_iha._models.small.spectrum import Eigenproblem, Spectrum
 from control_iha._runtime.arrays import Array
 
 # Pieces of this size stay in the cache, and their memory is reused.
 _CHUNK_ENTRIES = 2**15
+# Up to this order, a dense product is quicker than making a factor sparse.
+_DENSE_PRODUCTS = 100
 _NO_STATES = Eigenproblem(np.zeros((0, 0)))
 
 
@@ -126,8 +129,8 @@ class Realization:
 
     def in_schur_form(self) -> Realization:
         """Return the same transfer function with a quasi-triangular A."""
-        T, Q, _ = self.eigenproblem.schur
-        return Realization(T, Q.T @ self.B, self.C @ Q, self.D)
+        T, Q, _, inverse = self.eigenproblem.schur
+        return Realization(T, inverse @ self.B, self.C @ Q, self.D)
 
     def leading(self, order: int) -> Realization:
         """Return the model that the first states make up."""
@@ -174,8 +177,11 @@ class Realization:
         if self.is_diagonalizable:
             poles, basis, inverse, _ = self.spectrum
         else:
-            schur, basis = la.rsf2csf(*self.eigenproblem.schur[:2])
-            poles, upper, inverse = np.diag(schur), np.triu(schur, 1), basis.conj().T
+            T, Q, _, inverse = self.eigenproblem.schur
+            schur, turn = la.rsf2csf(T, np.eye(self.order))
+            poles, upper = np.diag(schur), np.triu(schur, 1)
+            turn = sp.csr_array(turn) if self.order > _DENSE_PRODUCTS else turn
+            basis, inverse = Q @ turn, turn.conj().T @ inverse
         return Triangular(
             poles, upper, inverse @ self.B, self.C @ basis, basis, inverse
         )

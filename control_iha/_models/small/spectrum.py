@@ -10,11 +10,14 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from control_iha._models.small.schur import Schur, is_stiff, schur_form
+from control_iha._models.small.schur import STIFF, Schur, is_stiff, schur_form
 from control_iha._runtime.arrays import Array
 
-# A larger stiff matrix is decomposed twice only if direct solves show the need.
-_MOST_REFINED = 300
+# A larger stiff matrix is decomposed twice only if direct solves show the need, or if
+# its slowest pole is below this share of its fastest.
+_MOST_REFINED, _LOST = 300, 1e-11
+# The condition number that stands for no modal form at all.
+_DEFECTIVE = 1e100
 
 
 class Spectrum(NamedTuple):
@@ -52,10 +55,16 @@ class Eigenproblem:
 
     def _as_a_whole(self) -> Spectrum:
         poles, vectors = np.linalg.eig(self.A)
-        if len(self.A) <= _MOST_REFINED and is_stiff(poles):
-            poles, vectors = np.linalg.eig(self.schur.T)
-            vectors = self.schur.Q @ vectors
-        return _completed(self.A, poles, vectors)
+        if not is_stiff(poles, _LOST if len(self.A) > _MOST_REFINED else STIFF):
+            return _completed(self.A, poles, vectors)
+        T, Q, _, inverse_of_q = self.schur
+        poles, vectors, inverse, conditions = _completed(T, *np.linalg.eig(T))
+        vectors = Q @ vectors
+        sizes = np.linalg.norm(vectors, axis=0)
+        if inverse.any():
+            inverse = sizes[:, None] * (inverse @ inverse_of_q)
+            conditions = np.minimum(_row_norms(inverse), _DEFECTIVE)
+        return Spectrum(poles, vectors / sizes, inverse, conditions)
 
 
 def _by_blocks(A: Array) -> Spectrum | None:
@@ -93,9 +102,9 @@ def _completed(A: Array, poles: Array, vectors: Array) -> Spectrum:
     mixture = np.exp(1j * np.arange(n))
     residual = A @ (vectors @ mixture).real - (vectors @ (poles * mixture)).real
     allowed = 1e-13 * n * np.abs(A).max(initial=0)
-    if not (np.all(conditions < 1e100) and np.all(np.abs(residual) <= allowed)):
+    if not (np.all(conditions < _DEFECTIVE) and np.all(np.abs(residual) <= allowed)):
         # There is no usable modal form, and nothing reads the inverse then.
-        inverse, conditions = np.zeros_like(vectors), np.full(n, 1e100)
+        inverse, conditions = np.zeros_like(vectors), np.full(n, _DEFECTIVE)
     return Spectrum(poles.astype(complex), vectors, inverse, conditions)
 
 

@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from control_iha._models.sparse.pencil import MatrixPolynomial, Resolvent
+from control_iha._models.sparse.pencil_solves import solved_from
+from control_iha._models.working import Solved
 from control_iha._runtime.arrays import Array, Sparse
 
 # What is left of a unit vector after orthogonalisation must exceed this to be new.
@@ -27,6 +29,12 @@ class Basis:
     def coefficients(self, rows: Array) -> Array:
         """Return the inner products of the basis vectors with the given ones."""
         return np.vstack([block.conj() @ rows.T for block in self.blocks])
+
+    def combined(self, coefficients: Array) -> Array:
+        """Return, as columns, the combinations that the given columns describe."""
+        ends = np.cumsum([len(block) for block in self.blocks])
+        pieces = zip(self.blocks, np.split(coefficients, ends[:-1]), strict=True)
+        return np.asarray(sum(block.T @ piece for block, piece in pieces))
 
     def extend(
         self, rows: Array, confine: Callable[[Array], Array] = lambda rows: rows
@@ -51,11 +59,15 @@ class Basis:
 
 
 class Moments(NamedTuple):
-    """Real vectors from one shift, and the size of each state in its first solves."""
+    """Real vectors from one shift, and from its first solves the response there.
+
+    `reached` and `observed` are the sizes of each state in those solves.
+    """
 
     rows: Array
     reached: Array
     observed: Array
+    solved: Solved
 
 
 def moments(pencil: MatrixPolynomial, shift: complex, steps: int) -> Moments:
@@ -65,7 +77,8 @@ def moments(pencil: MatrixPolynomial, shift: complex, steps: int) -> Moments:
     """
     resolvent, m, E = pencil.at(shift), pencil.B.shape[1], pencil.coefficients[-1]
     outputs = np.vstack(pencil.outputs)
-    outputs = outputs[outputs.any(axis=1) | (np.arange(len(outputs)) == 0)].T
+    is_used = outputs.any(axis=1) | (np.arange(len(outputs)) == 0)
+    outputs = outputs[is_used].T
     if pencil.is_symmetric:
         first = resolvent.solve(np.hstack([pencil.B, outputs]))
         right, left = first[:, :m], first[:, m:]
@@ -79,7 +92,10 @@ def moments(pencil: MatrixPolynomial, shift: complex, steps: int) -> Moments:
     if shift.imag:
         blocks = [part for block in blocks for part in (block.real, block.imag)]
     rows = np.vstack([np.zeros((0, pencil.order)), *blocks])
-    return Moments(rows, np.abs(right).max(axis=1), np.abs(left).max(axis=1))
+    powers = (shift if shift.imag else shift.real) ** np.arange(len(pencil.outputs))
+    by_output = np.kron(powers[:, None], np.eye(len(pencil.D)))[is_used]
+    solved = solved_from(pencil, shift, right, left @ by_output)
+    return Moments(rows, np.abs(right).max(axis=1), np.abs(left).max(axis=1), solved)
 
 
 def _arnoldi(

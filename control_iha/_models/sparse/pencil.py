@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from control_iha._models.precision import Precision
 from control_iha._models.small.scaling import balancing_scales
 from control_iha._models.sparse.fast_solver import DefaultSolver
+from control_iha._models.sparse.rates import Rates, unit_sizes
 from control_iha._models.sparse.solvers import Solver
-from control_iha._runtime.arrays import EPS, Array, Sparse, power_of_two
+from control_iha._runtime.arrays import Array, Sparse, power_of_two
 
 
 class MatrixPolynomial(ABC):
@@ -59,9 +61,17 @@ class MatrixPolynomial(ABC):
     def at(self, point: complex) -> Resolvent:
         return Resolvent(self, point)
 
+    def output_matrix(self, point: complex) -> Array:
+        """Return C at a point, real if that is."""
+        powers = (point if point.imag else point.real) ** np.arange(len(self.outputs))
+        return np.tensordot(powers, self.outputs, 1)
+
+    def touches(self, unknowns: Array) -> bool:
+        """Whether an input or an output acts on any of the flagged unknowns."""
+        return any(port[:, unknowns].any() for port in (self.B.T, *self.outputs))
+
     def response(self, point: complex) -> Array:
-        resolvent, point = self.at(point), point if point.imag else point.real
-        C = np.tensordot(point ** np.arange(len(self.outputs)), self.outputs, 1)
+        resolvent, C = self.at(point), self.output_matrix(point)
         if len(C) < self.B.shape[1]:
             return resolvent.solve(C.T, transposed=True).T @ self.B + self.D
         return C @ resolvent.solve(self.B) + self.D
@@ -127,6 +137,26 @@ class Pencil(MatrixPolynomial):
         pencil = self.scaled(scales, scales)
         return pencil if pencil.is_symmetric else pencil.balanced()
 
+    def rates(self, origin: float) -> Rates:
+        """Return the rates of a pencil that is `scaled_by_rates`."""
+        return Rates.of_scaled(*self._inertias_and_stiffnesses(origin))
+
+    def scaled_by_rates(self, origin: float) -> Pencil:
+        """Scale the light states of a well-scaled pencil by their rows of A."""
+        inertias, stiffnesses = self._inertias_and_stiffnesses(origin)
+        shares = np.ones(self.order)
+        np.divide(
+            inertias, unit_sizes(inertias, stiffnesses), shares, where=inertias > 0
+        )
+        scales = power_of_two(np.sqrt(shares))
+        return self.scaled(scales, scales)
+
+    def _inertias_and_stiffnesses(self, origin: float) -> tuple[Array, Array]:
+        """An algebraic state has neither."""
+        inertias = np.abs(self.E.diagonal())
+        motion = self.A - origin * self.E if origin else self.A
+        return inertias, np.where(inertias > 0, abs(motion).sum(axis=1), 0)
+
     def balanced(self) -> Pencil:
         scales = balancing_scales(self.A)
         return self.scaled(1 / scales, scales)
@@ -161,13 +191,13 @@ class Resolvent:
         return x
 
 
-def is_symmetric(matrix: Sparse) -> bool:
-    """Whether each entry equals its mirror image up to the rounding of an assembly."""
+def is_symmetric(matrix: Sparse, rounding: float = Precision().worst) -> bool:
+    """Whether each entry equals its mirror image, by default as after an assembly."""
     transpose = matrix.T.tocsc()
-    excess = sp.coo_array(abs(matrix - transpose) - 50 * EPS * abs(matrix))
+    excess = sp.coo_array(abs(matrix - transpose) - rounding * abs(matrix))
     # An entry that cancels in the assembly keeps the rounding errors of its terms.
     sizes = np.sqrt(np.abs(matrix.diagonal()))
-    return bool(np.all(excess.data <= 50 * EPS * sizes[excess.row] * sizes[excess.col]))
+    return bool(np.all(excess.data <= rounding * sizes[excess.row] * sizes[excess.col]))
 
 
 def _check_solution(matrix: Sparse, x: Array, rhs: Array) -> None:

@@ -10,12 +10,49 @@ from typing import NamedTuple
 import numpy as np
 
 from control_iha._models.direct import DirectSolves
-from control_iha._models.sparse.pencil import Pencil
+from control_iha._models.sparse.pencil import MatrixPolynomial, Pencil
 from control_iha._models.sparse.solvers import SingularMatrixError
+from control_iha._models.working import Solved
 from control_iha._runtime.arrays import EPS, Array
 
 # Shares of a response: noise below the first is harmless, and above the second fatal.
 _CLEAR, _SWAMPED = 1e-10, 1e-3
+
+
+def solved_from(
+    pencil: MatrixPolynomial, point: complex, right: Array, left: Array
+) -> Solved:
+    """Return the response, given the solves at a point with B and with C(s)^T.
+
+    The residual is formed term by term, since in the sum P(s) of a fine mesh the masses
+    have lost most of their digits.
+    """
+    point = point if point.imag else point.real
+    terms = list(enumerate(pencil.coefficients))
+    residual = pencil.B - sum(point**power * (P @ right) for power, P in terms)
+    sizes = sum(abs(point) ** power * (abs(P) @ np.abs(right)) for power, P in terms)
+    correction = left.T @ residual
+    value = pencil.output_matrix(point) @ right + correction + pencil.D
+    noise = EPS * (np.abs(left.T) @ sizes + np.abs(value))
+    return Solved(point, value + 0j, np.abs(correction), noise)
+
+
+def solved_at(
+    pencil: MatrixPolynomial, point: complex, refines: bool = False
+) -> Solved:
+    """Factor and solve at a point; at a pole the value is NaN."""
+    try:
+        resolvent = pencil.at(point)
+    except SingularMatrixError:
+        unknown = np.full(pencil.D.shape, np.inf)
+        return Solved(point, np.full(pencil.D.shape, np.nan + 0j), unknown, unknown)
+    with np.errstate(all="ignore"):
+        right = resolvent.solve(pencil.B)
+        if refines:
+            right += resolvent.solve(pencil.B - resolvent.matrix @ right)
+        left = resolvent.solve(pencil.output_matrix(point).T, transposed=True)
+        del resolvent
+        return solved_from(pencil, point, right, left)
 
 
 class Readings(NamedTuple):
@@ -50,23 +87,10 @@ class Readings(NamedTuple):
 
 def read(pencil: Pencil, points: Array) -> Readings:
     """Solve at each point; at a pole the values are NaN."""
-    values = np.full((len(points), *pencil.D.shape), np.nan, complex)
-    noise = np.full(values.shape, np.inf)
-    A, E, B, C = abs(pencil.A), abs(pencil.E), pencil.B, pencil.C
-    for k, point in enumerate(points):
-        try:
-            resolvent = pencil.at(complex(point))
-        except SingularMatrixError:
-            continue
-        with np.errstate(all="ignore"):
-            x = resolvent.solve(B)
-            x += resolvent.solve(B - resolvent.matrix @ x)
-            y = resolvent.solve(C.T, transposed=True)
-            values[k] = C @ x + pencil.D
-            noise[k] = EPS * np.abs(y.T) @ ((abs(point) * E + A) @ np.abs(x))
-            noise[k] += np.abs(y.T @ (B - resolvent.matrix @ x)) + EPS * np.abs(
-                values[k]
-            )
+    solves = [solved_at(pencil, complex(point), refines=True) for point in points]
+    shape = len(points), *pencil.D.shape
+    values = np.reshape([solve.value for solve in solves], shape)
+    noise = np.reshape([solve.noise + solve.correction for solve in solves], shape)
     return Readings(points, values, noise)
 
 

@@ -5,12 +5,13 @@ from concurrent.futures import Executor
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from control_iha._models.precision import Precision
 from control_iha._models.small.bands import Band
 from control_iha._models.small.frequencies import pole_band
 from control_iha._models.small.hidden_modes import wired_states
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.scaling import evening_scales
-from control_iha._models.small.splitting import strictly_unstable
+from control_iha._models.small.stability import unstable_poles
 from control_iha._models.small.timebase import Timebase
 from control_iha._models.sparse.descriptor import FinitePart
 from control_iha._models.sparse.galerkin import (
@@ -19,12 +20,20 @@ from control_iha._models.sparse.galerkin import (
     StructureGalerkin,
 )
 from control_iha._models.sparse.krylov import Moments, moments
-from control_iha._models.sparse.pencil import MatrixPolynomial, Pencil
+from control_iha._models.sparse.pencil import Pencil
+from control_iha._models.sparse.pencil_solves import solved_at
+from control_iha._models.sparse.probes import missing_probes
 from control_iha._models.sparse.shift_planner import ShiftPlanner
 from control_iha._models.sparse.snapshot import Snapshot
 from control_iha._models.sparse.structure import Structure
 from control_iha._models.sparse.workers import Workers
-from control_iha._models.working import Accuracy, FullModel, WorkingModel
+from control_iha._models.working import (
+    Accuracy,
+    Ambiguity,
+    FullModel,
+    Solved,
+    WorkingModel,
+)
 from control_iha._runtime.arrays import EPS, Array, gains
 from control_iha._runtime.progress import advance, budget, portion
 from control_iha._runtime.threads import serial_blas
@@ -35,6 +44,10 @@ _MOST_UNWIRED = 500
 _SUSPECT_ROUNDS = 4
 # The most improvement that one round is credited with before it has been checked.
 _MOST_CREDIT = 30.0
+# Unasked, the last check may factor matrices with so many entries in all, this often.
+_SPARE_ENTRIES, _MOST_SPARE_SOLVES = 100_000, 12
+# The share of its bound by which rounding keeps changing a projection's response.
+_RESTLESS = 0.1
 
 
 def size_limit(order: int) -> int:
@@ -60,6 +73,7 @@ class _KrylovProjection:
 
     _galerkin: Galerkin
     _most_states: int
+    _snapshot: Snapshot
 
     def __init__(
         self,
@@ -69,6 +83,10 @@ class _KrylovProjection:
         band: Band,
     ) -> None:
         self._timebase, self._executor, self._band = timebase, executor, band
+        self.at_shifts: list[Solved] = []
+        self._solved: dict[complex, Solved] = {}
+        if isinstance(model, FinitePart):
+            model = model._replace(pencil=model.pencil.scaled_by_rates(timebase.origin))
         self._adopt(model)
 
     def grow(self, accuracy: Accuracy) -> FullModel:
@@ -78,31 +96,41 @@ class _KrylovProjection:
             snapshot, working = self._assess()
             planner.survey(snapshot)
         suspects, wanted, checks_passed = np.zeros(0), np.inf, 0
+        probes = self._probes(snapshot)
         for _ in range(_MOST_ROUNDS):
-            size, shifts = len(self._galerkin), planner.next(suspects)
-            self._galerkin.extend(_rows(self._solve(shifts, self._steps(shifts))))
+            had_probes = bool(probes)
+            size, shifts = len(self._galerkin), planner.next(suspects, probes)
+            self._extend(self._solve(shifts, self._steps(shifts)))
             with serial_blas():
                 earlier, previous, points = snapshot, working, 1j * planner.omega
                 snapshot, working = self._assess()
                 # A check of the previous projection at points that did not build it.
                 change = gains(working.stable(points) - previous.stable(points))
                 planner.learn(shifts, change)
+                native = self._timebase.native_points(points)
+                change -= _RESTLESS * snapshot.rounding(native)
                 planner.survey(snapshot)
-                uncertainty = self._uncertainty(change.max(), planner, snapshot)
+                uncertainty = self._uncertainty(
+                    change.max(initial=0), planner, snapshot
+                )
                 # Balancing is costly, and of no use while the goal is far off.
                 if uncertainty < 3 * wanted:
                     wanted = max(accuracy(working), self._rounding_level(working))
                 suspects = self._suspects(snapshot, earlier, wanted)
+                probes = self._probes(snapshot)
             advance(
                 "projection of size %d: error %.1e",
                 len(self._galerkin),
                 uncertainty,
                 work=1,
             )
-            checks_passed += uncertainty <= wanted
+            if uncertainty <= wanted and not probes:
+                checks_passed += 1
             if checks_passed > (_SUSPECT_ROUNDS if len(suspects) else 0):
                 break
-            if not size < len(self._galerkin) < self._most_states:
+            if len(self._galerkin) >= self._most_states:
+                break
+            if len(self._galerkin) == size and not (had_probes or probes):
                 break
         if uncertainty > wanted:
             self._galerkin = self._galerkin.as_unfinished()
@@ -111,7 +139,10 @@ class _KrylovProjection:
         unwired = _unwired_poles(self._model, self._timebase)
         felt = [p for p in snapshot.hidden if not np.isclose(p, unwired, 1e-6, 0).any()]
         hidden = *felt, *unwired
-        return FullModel(working, None, self, uncertainty, hidden)
+        self._snapshot, modes = snapshot, snapshot.modes
+        count = len(modes.ambiguous) if modes else 0
+        ambiguity = Ambiguity(count, self.precision.digits) if count else None
+        return FullModel(working, None, self, uncertainty, hidden, ambiguity)
 
     def exact_at(self, points: Array, steps: int) -> Realization:
         galerkin = self._galerkin.copy()
@@ -120,11 +151,36 @@ class _KrylovProjection:
         snapshot = Snapshot(galerkin, self._timebase)
         return self._timebase.to_continuous(snapshot.stable + snapshot.doubtful)
 
-    def response(self, native: Array) -> Array:
-        values = self._workers.map(
-            MatrixPolynomial.response, [(complex(z),) for z in native]
-        )
-        return np.array(values)
+    @property
+    def affordable(self) -> int:
+        entries = sum(P.nnz for P in self._workers.pencil.coefficients)
+        return min(_SPARE_ENTRIES // max(entries, 1), _MOST_SPARE_SOLVES)
+
+    @property
+    def precision(self) -> Precision:
+        return self._galerkin.precision
+
+    def solved(self, native: Array) -> list[Solved]:
+        points = [complex(z) for z in native]
+        new = [z for z in points if z not in self._solved]
+        found = self._workers.map(solved_at, [(z,) for z in new]) if new else []
+        self._solved.update(zip(new, found, strict=True))
+        return [self._solved[z] for z in points]
+
+    def resolves(self, native: Array) -> Array:
+        return self._snapshot.resolves(native)
+
+    def rounding(self, native: Array) -> Array:
+        return self._snapshot.rounding(native)
+
+    def _extend(self, found: list[Moments]) -> None:
+        self.at_shifts += [moment.solved for moment in found]
+        self._galerkin.extend(_rows(found))
+
+    def _probes(self, snapshot: Snapshot) -> list[complex]:
+        native = np.array([solve.point for solve in self.at_shifts], complex)
+        solved = self._timebase.continuous_points(native)
+        return missing_probes(snapshot, solved, self._timebase, self._band)
 
     def _adopt(self, model: FinitePart | Structure) -> None:
         self._model = model
@@ -137,14 +193,18 @@ class _KrylovProjection:
                 model.pencil, self._timebase.origin, model.horizon
             )
         self._speed, order = self._galerkin.speed, self._galerkin.order
-        self._most_states = min(size_limit(order), order)
+        self._most_states = min(size_limit(order), self._galerkin.dimension)
 
     def _start(self) -> ShiftPlanner:
         """Make the first solves, again in better units if they show the need."""
         for attempts_left in (2, 1, 0):
             model = self._model
             planner = ShiftPlanner(
-                self._timebase, self._speed, self._workers.count, self._band
+                self._timebase,
+                self._speed,
+                self._galerkin.reach,
+                self._workers.count,
+                self._band,
             )
             shifts = planner.first(self._galerkin.slowness)
             found = self._solve(shifts, self._steps(shifts))
@@ -155,7 +215,7 @@ class _KrylovProjection:
                 break
             pencil = model.pencil.scaled(1 / scales, scales).balanced()
             self._adopt(model._replace(pencil=pencil))
-        self._galerkin.extend(_rows(found))
+        self._extend(found)
         return planner
 
     def _steps(self, shifts: list[complex]) -> int:
@@ -193,7 +253,7 @@ class _KrylovProjection:
         It is better than the one just checked. Only with a symmetric definite pencil
         do residuals tell reliably by how much.
         """
-        if len(self._galerkin) == self._galerkin.order:
+        if len(self._galerkin) == self._galerkin.dimension:
             change = 0.0
         elif snapshot.is_definite:
             change = np.clip(
@@ -247,7 +307,7 @@ def _unwired_poles(model: FinitePart | Structure, timebase: Timebase) -> Array:
         return np.zeros(0)
     A, E = (M[loose][:, loose].toarray() for M in (pencil.A, pencil.E))
     motion = np.linalg.lstsq(E, A, rcond=None)[0]
-    return strictly_unstable(np.linalg.eigvals(motion), motion, timebase)
+    return unstable_poles(motion, timebase)
 
 
 def _rows(found: list[Moments]) -> Array:

@@ -10,6 +10,10 @@ from control_iha._runtime.arrays import FAR, TINY, Array
 
 # A real shift improves the frequencies within this factor of it.
 _REAL_REACH = 10.0
+# The first shift lies this far below the guess at the slowest pole. It does as much
+# good there, and usually spares a probe of the low end.
+_LOW_END = 1e-2
+_MOST_PROBES = 4
 
 
 class ShiftPlanner:
@@ -20,9 +24,9 @@ class ShiftPlanner:
     """
 
     def __init__(
-        self, timebase: Timebase, speed: float, per_round: int, band: Band
+        self, timebase: Timebase, speed: float, reach: float, per_round: int, band: Band
     ) -> None:
-        self._band = band
+        self._band, self._reach = band, reach
         self._timebase, self._speed, self._per_round = timebase, speed, per_round
         self._calibration: list[tuple[complex, float]] = []
 
@@ -30,9 +34,10 @@ class ShiftPlanner:
         # Unround, so as not to meet the unstable pole of a textbook example.
         shares = np.geomspace(slowness, 1, self._per_round, endpoint=False)
         shifts = self._speed * shares
+        shifts[0] *= _LOW_END
         low, high = self._band
         if not self._band.is_whole and low < self._speed:
-            top = min(high, max(shifts[-1], 3 * low))
+            top = min(high, max(self._speed * shares[-1], 3 * low))
             shifts = np.geomspace(max(low, min(shifts[0], top / 5)), top, len(shifts))
         return list((1.37 * shifts).tolist())
 
@@ -40,7 +45,7 @@ class ShiftPlanner:
         """Evaluate the indicator on frequencies that resolve the whole spectrum."""
         self._poles = self._timebase.continuous_points(snapshot.stable.poles)
         omega = self._band.restrict(
-            resolving_grid(np.append(self._poles, -self._speed)), 40
+            resolving_grid(np.append(self._poles, [-self._speed, -self._reach])), 40
         )
         self.omega = omega[(omega > 0) & (omega < FAR)]
         points = self._timebase.native_points(1j * self.omega)
@@ -58,8 +63,8 @@ class ShiftPlanner:
         factors = [factor for _, factor in self._calibration]
         return float(self._indicator.max() * max([1.0, *factors]))
 
-    def next(self, suspects: Array) -> list[complex]:
-        """Return shifts at unresolved unstable poles, then where the error is worst."""
+    def next(self, suspects: Array, probes: list[complex]) -> list[complex]:
+        """Return the probes, shifts at unresolved unstable poles, then the worst places."""
         omega, estimate = self.omega, self._indicator.copy()
         for shift, factor in self._calibration:
             near = _near(omega, shift)
@@ -70,6 +75,7 @@ class ShiftPlanner:
 
         count = max(self._per_round, 2) if len(suspects) else self._per_round
         shifts = [self._beside(pole) for pole in suspects[: count - 1]]
+        shifts += probes[: max(count - len(shifts), _MOST_PROBES)]
         while len(shifts) < count and estimate.any():
             worst = omega[estimate.argmax()]
             distance = np.abs(1j * worst - self._poles).min(initial=worst)

@@ -5,43 +5,87 @@ from functools import cached_property
 import numpy as np
 
 from control_iha._models.small.hidden_modes import without_hidden_modes
-from control_iha._models.small.splitting import (
-    split,
-    split_unstable,
-    strictly_unstable,
-    unstable_or_marginal,
-)
+from control_iha._models.small.splitting import flagged, split
+from control_iha._models.small.stability import separate, strictly_unstable
 from control_iha._models.small.timebase import Timebase
-from control_iha._models.sparse.galerkin import Galerkin
-from control_iha._runtime.arrays import Array, squared_norms
+from control_iha._models.sparse.galerkin import SKETCH_ROWS, Galerkin
+from control_iha._runtime.arrays import EPS, Array, squared_norms
+
+# Within this share of the way from a marginal pole to the next, rounding decides.
+_MARGINAL_SHARE = 0.5
 
 
 class Snapshot:
+    """The projection is `stable` plus `kept` plus `doubtful`, less hidden modes.
+
+    `marginal_poles` and `unstable_poles` are those that residuals confirm, hidden or not.
+    """
+
     def __init__(self, galerkin: Galerkin, timebase: Timebase) -> None:
-        self._timebase, self._speed = timebase, galerkin.speed
+        self._timebase, self._speed, self._reach = (
+            timebase,
+            galerkin.speed,
+            galerkin.reach,
+        )
         self._degree, (p, m) = len(galerkin.coefficients) - 1, galerkin.D.shape
-        extended, self.is_definite = galerkin.realize()
+        extended, self.modes, self.is_definite = galerkin.realize()
         right, left = galerkin.sketched_sides
-        self._sides = (
-            (extended.ports(slice(p, None), slice(m)), right),
-            (extended.ports(slice(p), slice(m, None)).T, left),
+        residuals, weighted = slice(-SKETCH_ROWS), slice(-SKETCH_ROWS, None)
+        sides = (
+            extended.ports(slice(p, None), slice(m)),
+            extended.ports(slice(p), slice(m, None)).T,
         )
+        self._sides = [
+            (side.ports(residuals, slice(None)), sketches)
+            for side, sketches in zip(sides, (right, left), strict=True)
+        ]
+        self._weighted_states = [side.ports(weighted, slice(None)) for side in sides]
         self._model = extended.ports(slice(p), slice(m))
-        flags = unstable_or_marginal(
-            self._model, timebase, self._speed + timebase.origin
-        )
-        self.stable, unstable = split_unstable(self._model, flags)
+        inherited = timebase.origin + (0 if self.modes else self._speed)
+        self.stable, unstable, scale = separate(self._model, timebase, inherited)
         # Projection can invent unstable poles. Only those of the pencil are kept.
         true, self.doubtful = split(unstable, self._is_true_pole)
-        self.kept, lost = without_hidden_modes(true, self._model)
-        self.hidden = strictly_unstable(lost, self._model.A, timebase)
+        self.kept, lost = without_hidden_modes(true, self._model, scale)
+        self.hidden = strictly_unstable(lost, scale, timebase)
+        self.unstable_poles = strictly_unstable(true.poles, scale, timebase)
+        self.marginal_poles = true.poles[~np.isin(true.poles, self.unstable_poles)]
+
+    @cached_property
+    def marginal_radius(self) -> float:
+        """How far around a marginal pole the last digits decide the continuous image.
+
+        For a free structure that is on the way to its first elastic mode, whatever
+        poles the damping gives its rigid-body modes.
+        """
+        modes, image = self.modes, self._timebase.continuous_points
+        if modes and self._degree == 2 and not modes.values.all():
+            gaps = np.sqrt(np.abs(modes.values[modes.values != 0]))
+        else:
+            others = np.append(self.stable.poles, self.unstable_poles)
+            gaps = np.abs(image(self.marginal_poles)[:, None] - image(others))
+        return _MARGINAL_SHARE * float(gaps.min(initial=np.inf))
+
+    def resolves(self, points: Array) -> Array:
+        """Flag the points that lie outside that radius."""
+        image = self._timebase.continuous_points
+        gaps = np.abs(image(points)[:, None] - image(self.marginal_poles))
+        # A solve made at the radius of an earlier projection still counts.
+        return np.asarray(
+            gaps.min(axis=1, initial=np.inf) >= 0.9 * self.marginal_radius
+        )
+
+    def rounding(self, points: Array) -> Array:
+        """Estimate eps |y|^T |P_0| |x|: how far rounding the entries moves the response."""
+        right, left = (squared_norms(side(points)) for side in self._weighted_states)
+        return np.asarray(EPS * np.sqrt(right) * np.sqrt(left))
 
     def error_indicator(self, points: Array) -> Array:
         """Estimate the error as left residual times resolvent times right residual.
 
         The resolvent's gain on a residual lies between one over the distance to the
         nearest pole and one over that to the farthest; their geometric mean is taken.
-        A structure's poles come in pairs, and both of a pair count.
+        A structure's poles come in pairs, and both of a pair count. On light unknowns
+        the resolvent does not fall until their own rate is passed.
         """
         indicator, s = np.ones(len(points)), points[:, None, None]
         for model, sketches in self._sides:
@@ -51,7 +95,10 @@ class Snapshot:
         nearest = self._distances(points)
         farthest = nearest + self._speed
         partners = ((nearest + np.abs(points)) * farthest) ** (self._degree - 1)
-        return indicator / np.sqrt(nearest * farthest * partners)
+        lightness = np.clip(np.abs(points), self._speed, self._reach) / self._speed
+        return (
+            lightness**self._degree * indicator / np.sqrt(nearest * farthest * partners)
+        )
 
     def _distances(self, points: Array) -> Array:
         """Return the distance from each point to the nearest pole."""
@@ -61,16 +108,15 @@ class Snapshot:
         return np.maximum(np.concatenate(nearest), 1e-16 * self._speed)
 
     def _is_true_pole(self, poles: Array) -> Array:
-        nearest = np.abs(poles[:, None] - self._model.poles).argmin(axis=1)
-        return self._has_converged[nearest]
+        return flagged(self._model.poles, self._has_converged)(poles)
 
     @cached_property
     def _has_converged(self) -> Array:
         """Whether each Ritz value has a small residual, on one side at least."""
         poles, speed = self._model.poles, self._speed
         sizes = np.abs(poles - self._timebase.origin)
-        # A structure's Rayleigh quotient of zero is a rigid-body mode, beyond doubt.
-        converged = (sizes <= 1e-12 * speed) & (self._degree == 2)
+        # A Rayleigh quotient that was found to be zero is beyond doubt.
+        converged = (sizes == 0) & (self.modes is not None)
         allowed = 1e-7 * sizes**self._degree + 1e-10 * speed**self._degree
         for model, _ in self._sides:
             terms = np.vsplit(model.C @ model.spectrum.vectors, self._degree + 1)

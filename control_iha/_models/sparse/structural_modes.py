@@ -1,59 +1,78 @@
 """The state-space form of a small second-order model, in its own modes."""
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.linalg as la
 
 from control_iha._models.small.deflation import proper_part, standard_form
 from control_iha._models.small.realization import Realization
+from control_iha._models.sparse.ritz_modes import Modes
 from control_iha._runtime.arrays import EPS, TINY, Array
 
-# Couplings of modes below this share of their own damping are rounding errors.
+# Couplings of modes below this share of their own terms are rounding errors.
 _UNCOUPLED = 1e-7
-# A mode this many times faster than the mesh's highest frequency has no mass.
-_MASSLESS = 30.0
+# The rounding error of a projected entry, in units of its terms' magnitudes.
+_PROJECTING = 20 * EPS
 
 
-def first_order(
-    K: Array, damping: Array, M: Array, B: Array, C: Array, C_velocity: Array, D: Array
-) -> Realization:
-    """Return the model with the states (q, q'), for any matrices."""
+class SecondOrder(NamedTuple):
+    """The transfer function (C + s C_velocity) (s^2 M + s damping + K)^-1 B + D."""
+
+    K: Array
+    damping: Array
+    M: Array
+    B: Array
+    C: Array
+    C_velocity: Array
+    D: Array
+
+
+def first_order(model: SecondOrder, speed: float) -> Realization:
+    """Return the model with the states (q, q' / speed), for any matrices."""
+    K, damping, M, B, C, C_velocity, D = model
     zero, one = np.zeros(K.shape), np.eye(len(K))
-    A, E = np.block([[zero, one], [-K, -damping]]), la.block_diag(one, M)
-    return standard_form(A, E, np.vstack([0 * B, B]), np.hstack([C, C_velocity]), D)
+    A, E = (
+        np.block([[zero, speed * one], [-K / speed, -damping]]),
+        la.block_diag(one, M),
+    )
+    B, C = np.vstack([0 * B, B / speed]), np.hstack([C, speed * C_velocity])
+    return standard_form(A, E, B, C, D)
+
+
+def condensed_shapes(K: Array, is_potential: Array) -> Array:
+    """Return each other unknown with the potentials that follow it statically.
+
+    On these shapes the K of a piezoelectric structure is definite.
+    """
+    shapes = np.eye(len(K))[:, ~is_potential]
+    if is_potential.any():
+        rows = (K + K.T)[is_potential]
+        shapes[is_potential] = -np.linalg.solve(
+            rows[:, is_potential], rows[:, ~is_potential]
+        )
+    return shapes
 
 
 def modal_first_order(
-    K: Array,
-    damping: Array,
-    M: Array,
-    B: Array,
-    C: Array,
-    C_velocity: Array,
-    D: Array,
+    model: SecondOrder,
+    modes: Modes,
     speed: float,
+    norms: list[float],
     sketches: tuple[Array, Array] | None = None,
 ) -> Realization:
-    """Return the model in the modes of a symmetric, semidefinite M and K.
+    """Return the model in `modes`; with proportional damping, in blocks of two.
 
-    With proportional damping, A falls apart into blocks of two. Rigid-body modes get
-    poles at exactly zero. `speed` is the highest frequency of the mesh, whose rounding
-    errors K inherits.
+    Rigid-body modes get poles at exactly zero. `speed` is the highest frequency of the
+    mesh, and `norms` are those of the full K and damping.
 
     A projection that is too small lumps many modes into each of its higher ones, whose
     peaks are then far too tall. Given `sketches` of the full K and M times the basis,
     each mode is widened to its uncertainty, as far as to its neighbours.
     """
-    # The inverse problem is accurate for the slow modes, and allows a singular M.
-    shift = (1e-4 * speed) ** 2
-    compliances, X = la.eigh(M, K + shift * M)
-    has_mass = compliances > (_MASSLESS * speed) ** -2
-    X *= np.where(has_mass, np.abs(compliances), speed**-2) ** -0.5
-    squares = np.einsum("ij,ij->j", X, K @ X)
-    squares[np.abs(squares) < 10 * EPS * speed**2] = 0
-    damping = X.T @ damping @ X
-    own = np.sqrt(np.abs(damping.diagonal()))
-    noise = _UNCOUPLED * own[:, None] * own + 100 * EPS * np.abs(damping).max(initial=0)
-    damping[np.abs(damping) <= noise] = 0
+    X, squares, has_mass = modes.shapes, modes.values, modes.has_mass
+    K, damping = (_in_modes(model[k], k, modes, norms[k]) for k in (0, 1))
+    np.fill_diagonal(K, squares)
 
     # Each displacement is measured by its frequency, which makes A nearly normal.
     rates = np.sqrt(np.abs(squares))
@@ -62,11 +81,31 @@ def modal_first_order(
         forces, inertias = (sketch @ X for sketch in sketches)
         doubts = np.linalg.norm(forces - squares * inertias, axis=0) / rates
         doubts /= np.linalg.norm(inertias, axis=0) + TINY
-        widths = np.minimum(doubts, 2 * np.abs(np.gradient(rates))) * (squares != 0)
+        widths = np.minimum(doubts, 2 * np.abs(np.gradient(rates)))
+        widths[(squares == 0) | ~has_mass] = 0
         np.fill_diagonal(damping, np.maximum(damping.diagonal(), widths))
-    A = np.block([[0 * damping, np.diag(rates)], [-np.diag(squares / rates), -damping]])
-    B, C = X.T @ B, np.hstack([C @ X / rates, C_velocity @ X])
+    A = np.block([[0 * damping, np.diag(rates)], [-K / rates, -damping]])
+    B, C = X.T @ model.B, np.hstack([model.C @ X / rates, model.C_velocity @ X])
     if has_mass.all():
-        return Realization(A, np.vstack([0 * B, B]), C, D)
+        return Realization(A, np.vstack([0 * B, B]), C, model.D)
     E = np.diag(np.append(np.ones(len(K)), has_mass))
-    return proper_part(A, E, np.vstack([0 * B, B]), C, D, 1e-11)
+    return proper_part(A, E, np.vstack([0 * B, B]), C, model.D, 1e-11)
+
+
+def _in_modes(matrix: Array, power: int, modes: Modes, norm: float) -> Array:
+    """Transform K or the damping, and clear the entries that are rounding errors."""
+    X, slow = modes.shapes, modes.slow
+    modal, roots = X.T @ matrix @ X, np.sqrt(norm) * np.linalg.norm(X, axis=0)
+    noise = _PROJECTING * np.outer(roots, roots)
+    roots[slow], block = np.sqrt(modes.forms.magnitudes[power]), np.ix_(slow, slow)
+    modal[block] = modes.forms.products[power]
+    noise[block] = EPS * np.outer(roots[slow], roots[slow])
+    # What rounding has done to a rigid-body mode's stiffness, it has done to the rest.
+    is_rigid = modes.values == 0
+    share = np.where(is_rigid[:, None] | is_rigid, 4 * modes.noise, 0)
+    own = np.sqrt(np.abs(modal.diagonal()))
+    noise += share * np.outer(roots, roots) + _UNCOUPLED * np.outer(own, own)
+    if power == 0:
+        # The modes have made the symmetric part diagonal.
+        modal = (modal - modal.T) / 2
+    return np.where(np.abs(modal) <= noise, 0, modal)

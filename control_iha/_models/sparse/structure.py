@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
+from control_iha._models.precision import Precision, precision_of
+from control_iha._models.small.hidden_modes import wired_states
 from control_iha._models.sparse.pencil import MatrixPolynomial, Pencil, is_symmetric
+from control_iha._models.sparse.rates import Rates, mesh_rate, unit_sizes
 from control_iha._models.sparse.solvers import Solver
 from control_iha._runtime.arrays import Array, Sparse, power_of_two
 
@@ -25,6 +28,8 @@ class Structure(MatrixPolynomial):
     C_velocity: Array
     D: Array
     solver: Solver | None = None
+    #: That of K's entries, as the user gave them.
+    precision: Precision = field(default_factory=Precision)
 
     @classmethod
     def within(cls, pencil: Pencil) -> Structure | None:
@@ -38,7 +43,8 @@ class Structure(MatrixPolynomial):
             return None
         M, damping, K = E[n:, n:], -A[n:, n:], -A[n:, :n]
         C, C_velocity = np.hsplit(pencil.C, 2)
-        return cls(M, damping, K, pencil.B[n:], C, C_velocity, pencil.D, pencil.solver)
+        ports = pencil.B[n:], C, C_velocity, pencil.D
+        return cls(M, damping, K, *ports, pencil.solver, precision_of(K.data))
 
     @property
     def coefficients(self) -> list[Sparse]:
@@ -49,31 +55,57 @@ class Structure(MatrixPolynomial):
         return [self.C, self.C_velocity]
 
     @cached_property
-    def has_real_modes(self) -> bool:
-        """Whether M and K are symmetric, whatever the damping and gyroscopic terms."""
-        return is_symmetric(self.M) and is_symmetric(self.K)
+    def has_symmetric_mass(self) -> bool:
+        return self.is_symmetric or is_symmetric(self.M, 2 * self.precision.worst)
 
-    def speed(self) -> float:
-        """Estimate the highest natural frequency."""
-        masses, springs = np.abs(self.M.diagonal()), abs(self.K).sum(axis=0)
-        return (
-            float(np.sqrt((springs[masses > 0] / masses[masses > 0]).max(initial=0)))
-            or 1.0
-        )
+    @cached_property
+    def is_potential(self) -> Array:
+        """Flags the unknowns with no mass and a negative stiffness, such as voltages."""
+        return (self.M.diagonal() == 0) & (self.K.diagonal() < 0)
+
+    @cached_property
+    def is_multiplier(self) -> Array:
+        """Flags the Lagrange multipliers, which have neither mass nor stiffness."""
+        return (self.M.diagonal() == 0) & (self.K.diagonal() == 0)
+
+    @cached_property
+    def rates(self) -> Rates:
+        """The squared frequencies of a well-scaled structure."""
+        return Rates.of_scaled(np.abs(self.M.diagonal()), abs(self.K).sum(axis=0))
+
+    def wired(self) -> Structure:
+        """Leave out the unknowns that lie on no path from an input to an output.
+
+        Supports that an export has cleared, but for a unit diagonal, are among them.
+        """
+        links = abs(self.K) + abs(self.M) + abs(self.damping)
+        is_wired = wired_states(links, self.B, np.vstack(self.outputs))
+        # The paths follow the equations only if each unknown has its own.
+        has_own = ~self.is_multiplier
+        if (
+            is_wired.all()
+            or not is_wired.any()
+            or not (has_own.all() or is_symmetric(links))
+        ):
+            return self
+        return self._transformed(sp.eye_array(self.order, format="csc")[:, is_wired])
 
     def well_scaled(self) -> Structure:
-        """Bring the diagonal of M near 1, so that rotations and lengths count alike."""
-        masses = np.abs(self.M.diagonal())
-        lacking = np.abs(self.K.diagonal()) / self.speed() ** 2
-        sizes = np.where(masses > 0, masses, np.where(lacking > 0, lacking, 1.0))
-        scales = power_of_two(sizes**-0.5)
-        S = sp.diags_array(scales)
-        M, damping, K = (
-            (S @ part @ S).tocsc() for part in (self.M, self.damping, self.K)
-        )
-        B, C, C_velocity = (
-            scales[:, None] * self.B,
-            self.C * scales,
-            self.C_velocity * scales,
-        )
+        """Scale by mass, so that rotations and lengths count alike, or by stiffness."""
+        masses, springs = np.abs(self.M.diagonal()), np.abs(self.K.diagonal())
+        sizes = unit_sizes(masses, springs)
+        is_algebraic = self.is_potential | self.is_multiplier
+        if is_algebraic.any():
+            # Their couplings may be all that they have, and must not outgrow the mesh.
+            others = np.where(is_algebraic, np.inf, sizes) ** -0.5
+            couplings = (abs(self.K) @ sp.diags_array(others)).max(axis=1).toarray()
+            coupled = (couplings.ravel() / mesh_rate(masses, springs)) ** 2
+            sizes = np.where(is_algebraic, np.maximum(sizes, coupled), sizes)
+        scales = power_of_two(np.where(sizes > 0, sizes, 1.0) ** -0.5)
+        return self._transformed(sp.diags_array(scales))
+
+    def _transformed(self, S: Sparse) -> Structure:
+        """Return the structure in the unknowns x, where q = S x."""
+        K, damping, M = (sp.csc_array(S.T @ part @ S) for part in self.coefficients)
+        B, C, C_velocity = S.T @ self.B, self.C @ S, self.C_velocity @ S
         return replace(self, M=M, damping=damping, K=K, B=B, C=C, C_velocity=C_velocity)

@@ -1,0 +1,102 @@
+"""The wording of a doubtful result: one cause, with advice that applies to it."""
+
+import numpy as np
+
+from control_iha._api.findings import Cause
+from control_iha._api.verification import Verdict
+from control_iha._boundary.systems import CheckedSystem
+from control_iha._models.working import FullModel
+from control_iha._runtime.arrays import EPS
+
+# Modes with a damping ratio below this each need vectors of their own in a projection.
+_LIGHT_DAMPING = 0.1
+
+
+def doubt_message(
+    system: CheckedSystem, full: FullModel, verdicts: list[Verdict]
+) -> str:
+    """Return the deepest cause for doubt in some results, or nothing."""
+    if message := system.suspicion or ambiguity_message(full):
+        return message
+    doubtful = [verdict for verdict in verdicts if not verdict.is_confirmed]
+    if not doubtful:
+        return ""
+    orders = ", ".join(map(str, sorted({v.delivered.order for v in doubtful})))
+    worst = max(doubtful, key=lambda verdict: verdict.doubt)
+    return f"at order {orders}, {_explanation(full, worst)}"
+
+
+def ambiguity_message(full: FullModel) -> str:
+    if full.ambiguity is None:
+        return ""
+    count, digits = full.ambiguity
+    source, remedy = (
+        (f"the {digits} digits of K's entries", "Export K with all 17 digits")
+        if digits
+        else ("double precision", "Use a coarser mesh, and softer links")
+    )
+    return (
+        f"within {source}, {count} slow mode(s) cannot be told from rigid-body modes. "
+        "They were taken as given, so the response at the low end may be rounding "
+        f"errors. {remedy}; if the structure is free, hang it on soft springs"
+    )
+
+
+def _explanation(full: FullModel, verdict: Verdict) -> str:
+    working, doubt, error = full.working, verdict.doubt, verdict.error
+    if verdict.cause is Cause.ROUNDING:
+        return (
+            "the matrices themselves cannot hold this accuracy: rounding errors in "
+            f"their entries move the response by about {doubt:.2g}, so the error may be "
+            f"as large as {error:.2g}. This comes of very fine meshes, stiff links and "
+            "very soft supports; use a coarser mesh, join linked unknowns exactly, or "
+            "ask for a lower order"
+        )
+    if verdict.cause is Cause.PROJECTION:
+        poles = working.stable.poles
+        is_ringing = np.any(-poles.real < _LIGHT_DAMPING * np.abs(poles))
+        return (
+            f"the working model is accurate only to about {doubt:.2g}, so the error may "
+            f"be as large as {error:.2g}: its projection stopped at "
+            f"{working.stable.order} states. "
+            + (
+                "This happens with very many lightly damped modes; "
+                if is_ringing
+                else ""
+            )
+            + ("ask" if is_ringing else "Ask")
+            + " for a lower order, or give iha_reduce a narrower band=(low, high)"
+        )
+    finding = (
+        f"direct solves put the error at {error:.3g}, which is {doubt:.2g} away from "
+        "what the reduction aimed at"
+        if error < np.inf
+        else "rounding errors have made the result unstable"
+    )
+    return f"{finding}. {_advice_on_a_mismatch(full, doubt)}"
+
+
+def _advice_on_a_mismatch(full: FullModel, doubt: float) -> str:
+    working = full.working
+    # The image of a pole at z is about (z - 1) / 2.
+    margin = -working.stable.poles.real.max(initial=-1.0)
+    if working.timebase.origin and doubt * margin < 100 * EPS * working.size:
+        return (
+            "Poles lie so close to the unit circle that the entries of A cannot hold "
+            "them; reduce in continuous time and then sample, sample more slowly, or "
+            "ask for a lower order"
+        )
+    if full.projection and full.projection.precision.digits and working.kept.order:
+        return (
+            "K has too few digits to make its rigid-body modes exact without moving "
+            "the response; export it with all 17, or ask for a lower order"
+        )
+    if full.projection:
+        return (
+            "The model is too ill-conditioned for its projection; ask for a lower "
+            "order, or reduce sys.to_statespace() if the model is small"
+        )
+    return (
+        "A is too ill-conditioned for so small an error; ask for a lower order, or give "
+        "a better realization, such as low-order sections in series or in parallel"
+    )

@@ -1,0 +1,98 @@
+"""Decoupling of slow and fast states by elimination, as in singular perturbation.
+
+A fast lag follows its slow input, so a rotation that isolates the slow poles must cancel
+entries of the fast size, and leaves their rounding errors. Elimination does not. With
+the states parted into slow and fast, x_s and x_f, solve
+
+    A_ff L - L (A_ss - A_sf L) = A_fs,      H (A_ff + L A_sf) - (A_ss - A_sf L) H = A_sf.
+
+Then z_f = x_f + L x_s and z_s = x_s - H z_f move independently, by the two matrices in
+brackets. This is known as Chang's transformation.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from control_iha._runtime.arrays import EPS, Array
+
+# Both iterations gain this factor a step, at least.
+_LEAST_GAP = 100.0
+# The resolvent that finds the fast states is taken at most this far below their poles.
+_FARTHEST_SHIFT = 1e4
+_MOST_STEPS = 20
+# An iteration that ends with larger relative steps than this has failed.
+_CONVERGED = 1e-10
+
+
+class TimeScales(NamedTuple):
+    """A = right @ block_diag(slow, fast) @ left, where left is the inverse of right."""
+
+    slow: Array
+    fast: Array
+    right: Array
+    left: Array
+
+
+def count_fast_poles(poles: Array) -> int:
+    """Return how many poles lie above the highest wide gap; 0 if there is none."""
+    sizes = np.sort(np.abs(poles))[::-1]
+    gaps = np.flatnonzero(sizes[:-1] > _LEAST_GAP * sizes[1:])
+    return int(gaps[0]) + 1 if len(gaps) else 0
+
+
+def time_scales(A: Array, poles: Array, count: int) -> TimeScales:
+    """Decouple the `count` fastest poles, or raise `LinAlgError`.
+
+    Only those need be accurate among `poles`.
+    """
+    above, below = np.sort(np.abs(poles))[[-count, -count - 1]]
+    shift = max(np.sqrt(above * below), above / _FARTHEST_SHIFT)
+    is_fast = _fast_states(A, shift, count)
+    order, k = np.argsort(is_fast, kind="stable"), len(A) - count
+    (ss, sf), (fs, ff) = (
+        np.hsplit(rows, [k]) for rows in np.vsplit(A[np.ix_(order, order)], [k])
+    )
+    L = _fixed_point(
+        lambda L: L + np.linalg.solve(ff + L @ sf, fs + L @ (ss - sf @ L) - ff @ L),
+        np.linalg.solve(ff, fs),
+    )
+    slow, fast = ss - sf @ L, ff + L @ sf
+    H = _fixed_point(lambda H: np.linalg.solve(fast.T, (sf + slow @ H).T).T, 0 * sf)
+    right, left = np.empty((2, *A.shape))
+    right[order] = np.block([[np.eye(k), H], [-L, np.eye(count) - L @ H]])
+    left[:, order] = np.block([[np.eye(k) - H @ L, -H], [L, np.eye(count)]])
+    return TimeScales(slow, fast, right, left)
+
+
+def _fast_states(A: Array, shift: float, count: int) -> Array:
+    """Flag the states that take most part in the poles beyond a shift.
+
+    I - shift (shift I - A)^-1 is nearly the projector on those poles. Its diagonal has
+    no units, and elimination with diagonal pivots picks independent states.
+    """
+    n = len(A)
+    projector = np.eye(n) - shift * np.linalg.inv(shift * np.eye(n) - A)
+    shares, is_fast = projector.diagonal().copy(), np.zeros(n, bool)
+    columns, rows = np.zeros((2, count, n))
+    for k in range(count):
+        pivot = int(np.where(is_fast, -1, np.abs(shares)).argmax())
+        if not 0 < abs(shares[pivot]) < np.inf:
+            raise np.linalg.LinAlgError("no state belongs to a fast pole")
+        columns[k] = projector[:, pivot] - rows[:k, pivot] @ columns[:k]
+        rows[k] = (projector[pivot] - columns[:k, pivot] @ rows[:k]) / shares[pivot]
+        shares -= columns[k] * rows[k]
+        is_fast[pivot] = True
+    return is_fast
+
+
+def _fixed_point(step: Callable[[Array], Array], X: Array) -> Array:
+    """Iterate until each entry has settled, or as long as rounding keeps some moving."""
+    for _ in range(_MOST_STEPS):
+        previous, X = X, step(X)
+        if np.all(np.abs(X - previous) <= 4 * EPS * np.abs(X)):
+            break
+    if not np.abs(X - previous).max() <= _CONVERGED * np.abs(X).max():
+        raise np.linalg.LinAlgError("the time scales could not be decoupled")
+    return X

@@ -1,0 +1,47 @@
+"""Where a projection must have been solved for before it is believed.
+
+Residuals are small wherever the response is, and say nothing of a pole that is kept. So
+there must be a solve below the slowest pole, and one beside each kept pole. They grow
+the basis like any other, and the last check holds the result against them.
+"""
+
+import numpy as np
+
+from control_iha._models.small.bands import Band
+from control_iha._models.small.timebase import Timebase
+from control_iha._models.sparse.snapshot import Snapshot
+from control_iha._runtime.arrays import Array
+
+# A solve this far below the slowest pole would magnify any slower one until it shows.
+_LOW_END = 10.0
+# A solve serves a pole if it is no more than this many times too near, or too far.
+_NEARER, _FARTHER = 30.0, 3.0
+
+
+def missing_probes(
+    snapshot: Snapshot, solved: Array, timebase: Timebase, band: Band
+) -> list[complex]:
+    """Return the shifts still to be solved at; all points are of the continuous image."""
+    marginal, unstable = (
+        timebase.continuous_points(poles)
+        for poles in (snapshot.marginal_poles, snapshot.unstable_poles)
+    )
+    probes, radius = [], snapshot.marginal_radius
+
+    def is_served(place: complex, nearest: float, farthest: float) -> bool:
+        distances = np.abs(np.append(solved, probes) - place)
+        return bool(np.any((nearest <= distances) & (distances <= farthest)))
+
+    for omega in np.abs(marginal.imag) if radius < np.inf else ():
+        place = 1j * omega if omega > radius else 0j
+        if not is_served(place, radius / _NEARER, radius * _FARTHER):
+            probes.append(place + radius)
+    for pole in unstable[unstable.imag > unstable.real]:
+        if not is_served(1j * pole.imag, 0, _FARTHER * pole.real):
+            probes.append(1j * pole.imag)
+    stable = timebase.continuous_points(snapshot.stable.poles)
+    slowest = np.abs(np.append(stable, unstable)).min(initial=np.inf)
+    has_integrator = np.any(np.abs(marginal) < radius)
+    if not (has_integrator or is_served(0, 0, slowest / _LOW_END)):
+        probes.append(slowest / _LOW_END**2)
+    return [complex(probe) for probe in probes if band.low <= abs(probe) <= band.high]

@@ -1,0 +1,52 @@
+"""The rates of a sparse model's unknowns: stiffness over inertia, one by one.
+
+A penalty spring, a stiff link or a tiny inertia gives a few unknowns a rate far beyond
+that of the mesh. Such *light* unknowns are scaled by their stiffness, and all others by
+their inertia. No entry is then larger than the mesh's own, so the rounding errors of a
+projection are no larger than those that the entries already hold.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from control_iha._runtime.arrays import Array
+
+# A rate this many times the lower quartile is not the mesh's. The quartile is a robust
+# measure even of a shell, in which half of the unknowns may be light.
+_OUTLYING = 1e4
+# Scaling by powers of two leaves an ordinary unknown's inertia above this.
+_LEAST_INERTIA = 0.49
+
+
+class Rates(NamedTuple):
+    """The highest rate of the mesh and of any unknown, and the light unknowns."""
+
+    mesh: float
+    highest: float
+    is_light: Array
+
+    @classmethod
+    def of_scaled(cls, inertias: Array, stiffnesses: Array) -> "Rates":
+        """Return the rates of unknowns that `unit_sizes` has scaled."""
+        has_inertia = inertias > 0
+        mesh = (stiffnesses / np.maximum(inertias, _LEAST_INERTIA)).max(
+            initial=0
+        ) or 1.0
+        highest = (stiffnesses[has_inertia] / inertias[has_inertia]).max(initial=mesh)
+        return cls(float(mesh), float(highest), inertias < _LEAST_INERTIA)
+
+
+def mesh_rate(inertias: Array, stiffnesses: Array) -> float:
+    """Return the highest rate that is no outlier."""
+    has_both = (inertias > 0) & (stiffnesses > 0)
+    if not has_both.any():
+        return 1.0
+    rates = stiffnesses[has_both] / inertias[has_both]
+    quartile = np.quantile(rates, 0.25, method="lower")
+    return float(rates[rates <= _OUTLYING * quartile].max())
+
+
+def unit_sizes(inertias: Array, stiffnesses: Array) -> Array:
+    """Return the size to divide each unknown's diagonal entries by; 0 if it has none."""
+    return np.maximum(inertias, stiffnesses / mesh_rate(inertias, stiffnesses))

@@ -1,0 +1,132 @@
+"""The modes K x = lambda M x of a projection, each as accurate as the entries allow.
+
+The projected K has rounding errors of eps times the mesh's rate, which can exceed the
+slowest lambda. So the slow modes are computed again from their full vectors. A mode's
+own uncertainty is then the precision of the entries times |x|^T |K| |x| / x^T M x: the
+rule of `small/stability.py`, for a symmetric pencil.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+
+from control_iha._models.precision import Precision
+from control_iha._runtime.arrays import EPS, Array
+
+# A mode this far below the rate that it was computed beside has lost half its digits.
+_SLOW = 2e-7
+# Shifts, in units of the mesh's rate. The second serves a K with negative springs.
+_SHIFTS = (1.0, 1e2)
+# A share of the mesh's own compliance that only an indefinite M makes negative.
+_NEGATIVE_MASS = 1e-6
+# The faster modes leave this share of the mesh's rate in a mode's sum of magnitudes.
+_CONTAMINATION = 1e-9
+# Rigid-body modes lie this far below the others; a cantilever's first lies 39 times.
+_RIGID_GAP = 100.0
+# The rounding errors of one body's rigid modes differ by no more than this factor.
+_SCATTER = 30.0
+
+
+class Forms(NamedTuple):
+    """For full vectors X and each coefficient P: X^T P X, and each |x|^T |P| |x|."""
+
+    products: list[Array]
+    magnitudes: list[Array]
+
+
+class Modes(NamedTuple):
+    """Shapes of unit mass in columns, and their lambda, in ascending order.
+
+    A shape without mass has a stiffness of the mesh's rate instead. `slow` indexes the
+    modes that `forms` belongs to. A rigid-body mode's lambda is 0, and was `noise`
+    times its sum of magnitudes at most. `ambiguous` has the lambda of those that may or
+    may not be rigid.
+    """
+
+    shapes: Array
+    values: Array
+    has_mass: Array
+    slow: Array
+    forms: Forms
+    noise: float
+    ambiguous: Array
+
+
+def ritz_modes(
+    K: Array,
+    M: Array,
+    rate: float,
+    highest: float,
+    forms_of: Callable[[Array], Forms],
+    precision: Precision,
+) -> Modes:
+    """Return the modes of the symmetric parts; those beyond `highest` have no mass.
+
+    `rate` is the mesh's. Raises `LinAlgError` unless M is semidefinite.
+    """
+    K, M = _symmetric(K), _symmetric(M)
+    compliances, X = _compliances(K, M, rate)
+    has_mass = compliances > 1 / highest
+    X *= np.where(has_mass, np.abs(compliances), 1 / rate) ** -0.5
+    values = np.einsum("ij,ij->j", X, K @ X)
+
+    sizes = rate * np.einsum("ij,ij->j", X, X)
+    is_slow = np.abs(values) < max(_SLOW, 10 * precision.worst) * sizes
+    slow = again = np.flatnonzero(is_slow & has_mass)
+    while len(again):
+        stiffness, *_, mass = forms_of(X[:, again]).products
+        values[again], turn = la.eigh(_symmetric(stiffness), _symmetric(mass))
+        X[:, again] = X[:, again] @ turn
+        again = again[np.abs(values[again]) < _SLOW * np.abs(values[again]).max()]
+
+    forms = forms_of(X[:, slow])
+    magnitudes = forms.magnitudes[0] + _CONTAMINATION * sizes[slow]
+    above = np.abs(values[has_mass & ~is_slow]).min(initial=np.inf)
+    is_rigid, is_ambiguous = _rigid(values[slow], magnitudes, above, precision)
+    noise = (np.abs(values[slow]) / magnitudes)[is_rigid].max(initial=EPS)
+    ambiguous = values[slow[is_ambiguous]]
+    values[slow[is_rigid]] = 0
+    return Modes(X, values, has_mass, slow, forms, float(noise), ambiguous)
+
+
+def _symmetric(matrix: Array) -> Array:
+    return (matrix + matrix.T) / 2
+
+
+def _compliances(K: Array, M: Array, rate: float) -> tuple[Array, Array]:
+    """Solve the inverse problem, which allows a singular M; slowest first."""
+    for shift in _SHIFTS:
+        with suppress(la.LinAlgError):
+            compliances, X = la.eigh(M, K + shift * rate * M)
+            if compliances[0] > -_NEGATIVE_MASS / rate:
+                return compliances[::-1], X[:, ::-1].copy()
+    raise la.LinAlgError("the pencil is not definite")
+
+
+def _rigid(
+    values: Array, magnitudes: Array, above: float, precision: Precision
+) -> tuple[Array, Array]:
+    """Flag the rigid-body modes, and those of which the digits cannot tell.
+
+    The first mode of a very fine mesh is within its uncertainty of zero as well. So a
+    positive value must also lie far below the next mode; `above` is the one after these.
+    """
+    shares = np.abs(values) / magnitudes
+    worst = precision.worst if precision.is_rounded else Precision().worst
+    is_negative = (values <= 0) & (shares <= worst)
+    expected = max(precision.likely, _SCATTER * shares[is_negative].max(initial=0))
+
+    sizes = np.sort(np.abs(values))
+    gaps = sizes[np.append(sizes[1:], above)[: len(sizes)] >= _RIGID_GAP * sizes]
+
+    def up_to_a_gap(share: float) -> Array:
+        beyond = np.abs(values[shares > share]).min(initial=np.inf)
+        return np.abs(values) <= gaps[gaps < beyond].max(initial=0)
+
+    is_rigid = is_negative | up_to_a_gap(min(expected, worst))
+    may_be_rigid = (shares <= precision.likely) | up_to_a_gap(worst)
+    may_be_rigid |= (values < 0) & (shares <= precision.worst)
+    return is_rigid, may_be_rigid & ~is_rigid
