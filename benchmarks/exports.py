@@ -7,6 +7,7 @@ other units.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -212,21 +213,25 @@ def multipliers(body: Body, rng: Generator) -> Export:
     return Export(free.only(_loose(body)), replace(free.padded(count), K=K), first)
 
 
-def soft_suspension(body: Body, rng: Generator) -> Export:
-    """Hang the body on springs whose modes are 10 to 100 times below its own."""
+def soft_suspension(body: Body, rng: Generator, softest: float = 20) -> Export:
+    """Hang the body on springs, 3 to `softest` times below its first mode if held."""
     free, first = damped(body, rng)
-    springs = (first / 10 ** rng.uniform(1, 2)) ** 2 * body.M.diagonal()
+    springs = (
+        first / np.exp(rng.uniform(*np.log([3, softest])))
+    ) ** 2 * body.M.diagonal()
     hung = replace(free, K=free.K + sp.diags_array(springs * ~body.is_rotation))
-    return Export(hung, hung, first / 100)
+    return Export(hung, hung, first / softest)
 
 
-def stiff_link(body: Body, rng: Generator) -> Export:
-    """Put a mass on the sensor's node, by a stiff spring in place of directly."""
+def stiff_link(
+    body: Body, rng: Generator, decades: tuple[float, float] = (3, 4.5)
+) -> Export:
+    """Put a mass on the sensor's node by a spring that rings so many decades up."""
     free, first = damped(body, rng)
     clean, node = free.only(_loose(body)), free.c[_loose(body)]
     mass = rng.uniform(0.02, 0.2) * body.M.diagonal()[~body.is_rotation].sum()
     stretch = sp.csc_array(np.append(node, -1)[None])
-    spring = 10 ** rng.uniform(5, 8) * mass * (30 * first) ** 2
+    spring = mass * (10 ** rng.uniform(*decades) * first) ** 2
     linked = clean.padded(1)
     linked = replace(
         linked,
@@ -246,9 +251,9 @@ def tiny_rotary_inertias(body: Body, rng: Generator) -> Export:
     return Export(free.only(loose), lumped.only(loose), first)
 
 
-def fine_mesh(_: Body, rng: Generator) -> Export:
-    """Return one beam in 40 elements, and in up to six times as many."""
-    factor, sizes = int(rng.integers(2, 7)), 10 ** rng.uniform([1, -0.5], [4, 1])
+def fine_mesh(_: Body, rng: Generator, factors: tuple[int, int] = (2, 8)) -> Export:
+    """Return one beam in 40 elements, and in some times as many."""
+    factor, sizes = int(rng.integers(*factors)), 10 ** rng.uniform([1, -0.5], [4, 1])
     force, sensor = 40 - rng.integers(20, size=2)
     seed, forms = rng.integers(2**32), []
     for split in (1, factor):
@@ -331,24 +336,41 @@ def in_other_units(export: Export, rng: Generator) -> Export:
     return export._replace(exported=scaled, first=rate * export.first)
 
 
-BODIES = beam, plate, solid
+class Form(NamedTuple):
+    """Where rounding limits the accuracy, `orders` asks for no more than can be had."""
+
+    export: Callable[[Body, Generator], Export]
+    bodies: tuple[Callable[[Generator], Body], ...] = (beam, plate, solid)
+    orders: range = range(3, 11)
+
+
 FORMS = {
-    "penalty supports": (penalty, BODIES),
-    "unit diagonals": (unit_diagonal, BODIES),
-    "Lagrange multipliers": (multipliers, BODIES),
-    "soft suspensions": (soft_suspension, BODIES),
-    "stiff links": (stiff_link, BODIES),
-    "tiny rotary inertias": (tiny_rotary_inertias, (beam, plate)),
-    "fine meshes": (fine_mesh, (beam,)),
-    "piezoelectric voltages": (piezoelectric, BODIES),
-    "rotors": (rotor, BODIES),
-    "free, printed to 7 or 9 digits": (printed, BODIES),
+    "penalty supports": Form(penalty),
+    "unit diagonals": Form(unit_diagonal),
+    "Lagrange multipliers": Form(multipliers),
+    "soft suspensions": Form(soft_suspension, orders=range(2, 6)),
+    "stiff links": Form(stiff_link, orders=range(2, 7)),
+    "tiny rotary inertias": Form(tiny_rotary_inertias, (beam, plate)),
+    "fine meshes": Form(fine_mesh, (beam,), range(1, 4)),
+    "piezoelectric voltages": Form(piezoelectric),
+    "rotors": Form(rotor),
+    "free, printed to 7 or 9 digits": Form(printed, orders=range(3, 7)),
+}
+#: Forms whose entries often cannot hold the accuracy, so that a warning is right.
+BEYOND_THE_DIGITS = {
+    "beams of 400 to 2,000 elements": Form(
+        partial(fine_mesh, factors=(10, 51)), (beam,)
+    ),
+    "links that ring 5 to 7 decades up": Form(partial(stiff_link, decades=(5, 7))),
+    "suspensions up to 1,000 times softer": Form(partial(soft_suspension, softest=1e3)),
+    "printed, at high orders": Form(printed, orders=range(8, 15)),
 }
 
 
-def draw(form: str, seed: int) -> tuple[Export, int]:
+def draw(name: str, seed: int) -> tuple[Export, int]:
     """Return a structure in one of the forms, and an order to reduce it to."""
-    rng = np.random.default_rng([list(FORMS).index(form), seed])
-    export, bodies = FORMS[form]
+    forms = FORMS | BEYOND_THE_DIGITS
+    rng = np.random.default_rng([list(forms).index(name), seed])
+    export, bodies, orders = forms[name]
     made = export(bodies[seed % len(bodies)](rng), rng)
-    return in_other_units(made, rng), int(rng.integers(3, 11))
+    return in_other_units(made, rng), int(rng.choice(orders))

@@ -16,7 +16,7 @@ import control
 
 from control_iha import ReductionWarning
 
-RELEASE = "2b7e4e0"
+RELEASES = {"0.1.0": "2b7e4e0", "0.2.0": "7cb25d9"}
 # A longer call averages the machine's moods by itself.
 _SHORT_SECONDS = 10
 
@@ -48,11 +48,11 @@ def meter(prepare: Callable[..., Callable[[], Any]], *arguments: Any) -> Reading
 
 
 def meter_release(
-    prepare: Callable[..., Callable[[], Any]], *arguments: Any
+    prepare: Callable[..., Callable[[], Any]], *arguments: Any, release: str = "0.1.0"
 ) -> Reading:
-    """Time the same call with release 0.1.0, taken from the clone's history."""
+    """Time the same call with a release, taken from the clone's history."""
     with tempfile.TemporaryDirectory() as folder:
-        archive = ["git", "archive", RELEASE, "control_iha"]
+        archive = ["git", "archive", RELEASES[release], "control_iha"]
         packed = subprocess.check_output(archive, cwd=Path(__file__).parents[1])
         subprocess.run(["tar", "-x", "-C", folder], input=packed, check=True)
         # A spawned process starts with its parent's path.

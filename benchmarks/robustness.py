@@ -1,6 +1,6 @@
 """Is a result ever silently wrong? Seeded systems, against closed forms and solves.
 
-Usage: python benchmarks/robustness.py [awkward] [structures] [graded]
+Usage: python benchmarks/robustness.py [awkward] [structures] [graded] [limits]
 """
 
 import sys
@@ -65,11 +65,12 @@ def true_error(known: Known, reduced: control.StateSpace) -> tuple[float, float]
     s = 1j * np.unique(abs(np.append(around, spread)))
     s = 2 * s / (1 - s) if origin else s
     full = known.response(s)
-    error = full - _solved(motion, reduced, s)
+    error = full - solved(motion, reduced, s)
     return tuple(np.linalg.norm(x, 2, axis=(1, 2)).max() for x in (error, full))
 
 
-def _solved(motion: NDArray, system: control.StateSpace, s: NDArray) -> NDArray:
+def solved(motion: NDArray, system: control.StateSpace, s: NDArray) -> NDArray:
+    """Return the response by refined solves, which a graded A does not mislead."""
     matrices = s[:, None, None] * np.eye(len(motion)) - motion
     x = np.linalg.solve(matrices, system.B[None])
     x += np.linalg.solve(matrices, system.B - matrices @ x)
@@ -120,7 +121,7 @@ def structure_trial(form: str, seed: int) -> Trial:
     # Towards zero, the last digits decide a free structure's response.
     omega = omega[omega > (first / 2 if is_free else 0)]
     full = exported.response(omega)
-    error = abs(full - _solved(reduced.A, reduced, 1j * omega).ravel()).max()
+    error = abs(full - solved(reduced.A, reduced, 1j * omega).ravel()).max()
     excess = error / (1.02 * report.error + 1e-9 * abs(full).max())
     expected = exported.unit * _reduced(clean.system, order)[1].error
     return Trial("", bool(is_stable), warns, excess, report.error / expected)
@@ -133,7 +134,12 @@ def _guarded(trial: Callable[[str, int], Trial], kind: str, seed: int) -> Trial:
         return Trial(exception=repr(error))
 
 
-def table(trial: Callable[[str, int], Trial], kinds: Iterable[str], count: int) -> None:
+def table(
+    trial: Callable[[str, int], Trial],
+    kinds: Iterable[str],
+    count: int,
+    warned: float = 0.02,
+) -> None:
     faults = ("Exceptions", "Unstable", "Silently wrong", "Unlike the clean form")
     header("Kind", "Systems", *faults, "Warned")
     totals, noted = np.zeros(6, int), []
@@ -150,8 +156,8 @@ def table(trial: Callable[[str, int], Trial], kinds: Iterable[str], count: int) 
             totals += flags.sum(axis=0)
             row(kind, *flags.sum(axis=0))
     row("All", *totals)
-    is_met = not totals[1:5].any() and totals[5] < 0.02 * totals[0]
-    print(f"\nNo fault, and under 2% with a warning: {verdict(is_met)}")
+    is_met = not totals[1:5].any() and totals[5] <= warned * totals[0]
+    print(f"\nNo fault, and at most {warned:.0%} with a warning: {verdict(is_met)}")
     for each in noted:
         print(*each)
 
@@ -160,6 +166,7 @@ TABLES = {
     "awkward": (awkward_trial, KINDS, 300),
     "structures": (structure_trial, exports.FORMS, 100),
     "graded": (graded_trial, graded.KINDS, 75),
+    "limits": (structure_trial, exports.BEYOND_THE_DIGITS, 25, 1.0),
 }
 
 if __name__ == "__main__":

@@ -1,9 +1,9 @@
 """The default `iha_reduce` beside its peers, each at its own defaults. Linux only.
 
 Usage: python benchmarks/speed.py [rail] [mimo] [dense] [small] [scaling] [lattice]
-       [structure] [cube] [workers] [large_structure] [irka]
+       [structure] [cube] [workers] [large_structure] [irka] [regression]
 
-The last two take long, and run only when they are named.
+The last three take long, and run only when they are named.
 """
 
 import logging
@@ -280,9 +280,30 @@ def workers() -> None:
     )
 
 
+def regression() -> None:
+    """What was fast in the last release must stay so."""
+    cases = {
+        "Rail [1, 5], order 6": (reference.case("rail_79841", (1, 5), 6).system, 6),
+        "Rail 6 x 7, order 20": (reference.case("rail_79841", None, 20).system, 20),
+        "Small bracket, order 12": (partial(solids.bracket, (60, 16, 4)), 12),
+        "Heat cube 40, order 6": (partial(solids.heat_cube, 40), 6),
+        "Heat cube 60, order 6": (partial(solids.heat_cube, 60), 6),
+        "Large bracket, order 12": (partial(solids.bracket, (120, 30, 8)), 12),
+        "The same with dashpots": (partial(solids.bracket, (120, 30, 8), 3), 12),
+    }
+    for case, arguments in cases.items():
+        own = meter(contenders.ours, *arguments)
+        before = meter_release(contenders.ours, *arguments, release="0.2.0")
+        show(case, "iha_reduce", own)
+        show("", "release 0.2.0", before)
+        time, memory = own.seconds / before.seconds, own.mebibytes / before.mebibytes
+        judge(f"{case}: at most 1.2 x the release's time", time, time <= 1.2)
+        judge(f"{case}: at most 1.1 x its memory", memory, memory <= 1.1)
+
+
 if __name__ == "__main__":
     usual = rail, mimo, dense, small, scaling, lattice, structure, cube, workers
-    parts = {f.__name__: f for f in (*usual, large_structure, irka)}
+    parts = {f.__name__: f for f in (*usual, large_structure, irka, regression)}
     header(
         "Case",
         "Call",

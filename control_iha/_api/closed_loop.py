@@ -227,7 +227,8 @@ def _reducer(
         if K.order
         else flags
     )
-    rest, marginal, size = split_flagged(K, flags, timebase.origin)
+    parts = split_flagged(K, flags, timebase.origin)
+    rest, marginal, size = parts.stable, parts.unstable, parts.scale
     # An integrator is put back at exactly zero, where the split has left it nearly.
     marginal = replace(marginal, A=marginal.A * (np.abs(marginal.A) > 20 * EPS * size))
     K = marginal + rest

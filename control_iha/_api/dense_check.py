@@ -52,8 +52,8 @@ class DenseCheck(NamedTuple):
     def _errors(self, omega: Array, allowed: float) -> tuple[Array, Array]:
         """Return the weighted errors, and their distances from those believed.
 
-        Right beside a marginal pole both responses are too large to be subtracted, and there the
-        believed error has to stand.
+        Right beside a marginal pole both responses are too large to be subtracted, and
+        there the believed error has to stand.
         """
         samples = self.objective.sample(omega)
         believed, points = samples.errors(self.reduced), samples.points

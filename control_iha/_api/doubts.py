@@ -47,25 +47,20 @@ def _explanation(full: FullModel, verdict: Verdict) -> str:
     if verdict.cause is Cause.ROUNDING:
         return (
             "the matrices themselves cannot hold this accuracy: rounding errors in "
-            f"their entries move the response by about {doubt:.2g}, so the error may be "
-            f"as large as {error:.2g}. This comes of very fine meshes, stiff links and "
-            "very soft supports; use a coarser mesh, join linked unknowns exactly, or "
-            "ask for a lower order"
+            f"their entries move the response by about {doubt:.2g}, so the error may "
+            f"be as large as {error:.2g}. This comes of very fine meshes, stiff links "
+            "and very soft supports; use a coarser mesh, join linked unknowns exactly, "
+            "or ask for a lower order"
         )
     if verdict.cause is Cause.PROJECTION:
         poles = working.stable.poles
         is_ringing = np.any(-poles.real < _LIGHT_DAMPING * np.abs(poles))
+        cause = ", as with very many lightly damped modes" if is_ringing else ""
         return (
-            f"the working model is accurate only to about {doubt:.2g}, so the error may "
-            f"be as large as {error:.2g}: its projection stopped at "
-            f"{working.stable.order} states. "
-            + (
-                "This happens with very many lightly damped modes; "
-                if is_ringing
-                else ""
-            )
-            + ("ask" if is_ringing else "Ask")
-            + " for a lower order, or give iha_reduce a narrower band=(low, high)"
+            f"the working model is accurate only to about {doubt:.2g}, so the error "
+            f"may be as large as {error:.2g}: its projection stopped at "
+            f"{working.stable.order} states{cause}. Ask for a lower order, or give "
+            "iha_reduce a narrower band=(low, high)"
         )
     finding = (
         f"direct solves put the error at {error:.3g}, which is {doubt:.2g} away from "
@@ -97,6 +92,6 @@ def _advice_on_a_mismatch(full: FullModel, doubt: float) -> str:
             "order, or reduce sys.to_statespace() if the model is small"
         )
     return (
-        "A is too ill-conditioned for so small an error; ask for a lower order, or give "
-        "a better realization, such as low-order sections in series or in parallel"
+        "A is too ill-conditioned for so small an error; ask for a lower order, or "
+        "give a better realization, such as low-order sections in series or in parallel"
     )

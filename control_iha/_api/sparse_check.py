@@ -124,7 +124,6 @@ class SparseCheck(NamedTuple):
         ]
 
     def _compare(self, solves: list[Solved]) -> _Comparison:
-        solves = [solve for solve in solves if np.isfinite(solve.value).all()]
         if not solves:
             return _Comparison(*np.zeros((4, 0)))
         native, values, corrections, noise = map(np.array, zip(*solves, strict=True))
@@ -132,6 +131,9 @@ class SparseCheck(NamedTuple):
         points = timebase.continuous_points(native + 0j)
         errors = values - DirectSolves(self.delivered, timebase).response(points)
         believed = self.objective.target(points) - self.reduced(points)
+        # A point that is exactly a pole, hidden or kept, tells nothing.
+        is_lost = ~np.isfinite(errors + noise).all(axis=(1, 2))
+        errors[is_lost], corrections[is_lost], noise[is_lost] = believed[is_lost], 0, 0
         weights = self.objective.sample(np.abs(points))
         return _Comparison(
             gains(weights.weigh(errors)),

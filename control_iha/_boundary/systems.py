@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, Protocol, TypeAlias
@@ -35,9 +36,15 @@ from control_iha._models.direct import DirectSolves
 from control_iha._models.small.bands import WHOLE_AXIS, Band
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.timebase import timebase_of
-from control_iha._models.sparse.descriptor import finite_part
+from control_iha._models.sparse.descriptor import (
+    FinitePart,
+    UnclassifiedError,
+    finite_part,
+)
+from control_iha._models.sparse.pencil import Pencil
 from control_iha._models.sparse.pencil_solves import PencilSolves
 from control_iha._models.sparse.projection import project
+from control_iha._models.sparse.structure import Structure
 from control_iha._models.working import Accuracy, FullModel
 from control_iha._runtime.arrays import Array
 
@@ -118,9 +125,8 @@ def _check_sparse(sys: SparseStateSpace, executor: Executor | None) -> CheckedSy
         prepare = partial(_projected, structure, timebase, executor)
         D = feedthrough_of(structure)
         return CheckedSystem(prepare, signature, D, pencil.order, suspicion)
-    pencil = pencil.well_scaled()
     with descriptor_errors():
-        finite = finite_part(pencil)
+        pencil, finite = _finite_part(pencil, None if sys.solver else structure)
     if isinstance(finite, Realization):
         given = PencilSolves(
             replace(pencil, solver=None), DirectSolves(finite, timebase)
@@ -129,6 +135,18 @@ def _check_sparse(sys: SparseStateSpace, executor: Executor | None) -> CheckedSy
     else:
         prepare = partial(_projected, finite, timebase, executor)
     return CheckedSystem(prepare, signature, finite.D, pencil.order, suspicion)
+
+
+def _finite_part(
+    pencil: Pencil, structure: Structure | None
+) -> tuple[Pencil, FinitePart | Realization]:
+    """Scale a pencil and part it; by a structure's own units first, if it is one."""
+    if structure:
+        with suppress(UnclassifiedError):
+            scaled = structure.well_scaled().as_pencil().well_scaled()
+            return scaled, finite_part(scaled)
+    pencil = pencil.well_scaled()
+    return pencil, finite_part(pencil)
 
 
 def _projected(*arguments: Any) -> FullModel:

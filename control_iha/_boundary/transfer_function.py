@@ -100,7 +100,8 @@ def with_shared_poles_merged(
     if model.D.size == 1 or model.order == 0:
         return model
     even = evened(well_scaled(model, timebase.origin), timebase, by_resonances=True)
-    stable, unstable, scale = separate(even, timebase)
+    parts = separate(even, timebase)
+    stable, unstable, scale = parts.stable, parts.unstable, parts.scale
     minimal, lost = without_hidden_modes(unstable, even, scale)
     lost = lost if even_marginal else strictly_unstable(lost, scale, timebase)
     return minimal + stable if len(lost) else model

@@ -91,7 +91,9 @@ def _resonant_probes(
     """Return points on the boundary beside the sharpest poles; and widths."""
     poles, first = np.unique(model.poles, return_index=True)
     sizes, widths = np.abs(poles - timebase.origin), np.abs(timebase.clearance(poles))
-    is_damped = (poles.imag >= 0) & (widths > 1e-7 * sizes + _noise(model, timebase)[first])
+    is_damped = (poles.imag >= 0) & (
+        widths > 1e-7 * sizes + _noise(model, timebase)[first]
+    )
     poles, sizes, widths = poles[is_damped], sizes[is_damped], widths[is_damped]
     sharpest = np.argsort(widths / sizes)[:most]
     edges = timebase.nearest_boundary(poles[sharpest]) - timebase.origin

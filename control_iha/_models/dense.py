@@ -64,9 +64,9 @@ def _decompose(
     solves = given or DirectSolves(model, timebase)
 
     attempts, failure = [], np.linalg.LinAlgError()
-    for candidate, scale in _coordinates(model, timebase):
+    for candidate, is_triangular in _coordinates(model, timebase):
         try:
-            working, lost = _split(candidate, scale, timebase, accuracy)
+            working, lost = _split(candidate, is_triangular, timebase, accuracy)
             miss = _miss(working, solves)
             wanted = accuracy(working) / 10 + _ROUNDING * working.size
         except np.linalg.LinAlgError as error:
@@ -88,28 +88,27 @@ def _decompose(
 
 def _coordinates(
     model: Realization, timebase: Timebase
-) -> Iterator[tuple[Realization, float]]:
-    """Yield the model in ever more costly coordinates.
-
-    With each comes the size of any entries whose rounding errors it has inherited.
-    """
-    yield model, 0.0
+) -> Iterator[tuple[Realization, bool]]:
+    """Yield ever more costly coordinates, and whether to go on to a Schur form."""
+    yield model, False
     scaled = evened(model, timebase, by_resonances=True)
     if scaled is not model:
-        yield scaled, 0.0
-    yield scaled.in_schur_form(), separate(scaled, timebase).scale
+        yield scaled, False
+    yield scaled, True
 
 
 def _split(
-    model: Realization, inherited: float, timebase: Timebase, accuracy: Accuracy
+    model: Realization, is_triangular: bool, timebase: Timebase, accuracy: Accuracy
 ) -> tuple[WorkingModel, Array]:
     """Return the working model, and the strictly unstable poles that it lost."""
-    stable, unstable, scale = separate(model, timebase, inherited)
-    kept, lost = without_hidden_modes(unstable, model, scale)
-    whole = WorkingModel(
-        timebase.to_continuous(stable), kept, timebase, unstable, scale
+    # The poles are judged first, while the entries are still the user's.
+    parts = separate(model, timebase)
+    stable = parts.stable.in_schur_form() if is_triangular else parts.stable
+    kept, lost = without_hidden_modes(parts.unstable, model, parts.scale)
+    whole = WorkingModel(timebase.to_continuous(stable), kept, timebase, parts)
+    return _shallow(whole, accuracy) or whole, strictly_unstable(
+        lost, parts.scale, timebase
     )
-    return _shallow(whole, accuracy) or whole, strictly_unstable(lost, scale, timebase)
 
 
 def _shallow(working: WorkingModel, accuracy: Accuracy) -> WorkingModel | None:

@@ -12,12 +12,14 @@ import numpy as np
 from control_iha._models.precision import Precision
 from control_iha._models.small.balancing import FULL_DEPTH, Balanced, balance
 from control_iha._models.small.realization import Realization
-from control_iha._models.small.stability import strictly_unstable
+from control_iha._models.small.stability import Separated, strictly_unstable
 from control_iha._models.small.timebase import Timebase
 from control_iha._runtime.arrays import EPS, FAR, Array
 
 # A kept pole is also probed this share of the way to the nearest stable one.
 _BESIDE = 0.1
+# The relative rounding errors of splitting a model, on the safe side.
+_SPLITTING = 100 * EPS
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,16 +28,14 @@ class WorkingModel:
 
     The full model is `stable`, mapped back from continuous time, plus `kept`, which
     holds the unstable and marginal poles and stays in the model's own time base.
-    `unstable` is that part with its hidden modes still in it, and `scale` the size of
-    the entries whose rounding errors it has. `depth` is the relative accuracy of
-    `balanced`.
+    For a dense model, `parts` has both as they were split, hidden modes and all.
+    `depth` is the relative accuracy of `balanced`.
     """
 
     stable: Realization
     kept: Realization
     timebase: Timebase
-    unstable: Realization | None = None
-    scale: float = 0.0
+    parts: Separated | None = None
     depth: float = FULL_DEPTH
 
     @cached_property
@@ -59,24 +59,29 @@ class WorkingModel:
 
     def blur(self, points: Array) -> Array:
         """Return how far rounding can move the response beside marginal poles."""
-        part, stable = self.unstable or self.kept, self.stable
-        if part.order == 0:
+        if self.parts is None or self.parts.unstable.order == 0:
             return np.zeros(len(points))
+        (_, part, scales), stable = self.parts, self.stable
         native = self.timebase.native_points(points)
-        size = self.scale + self.timebase.origin + np.abs(native)
+        sizes = scales + self.timebase.origin + np.abs(native)[:, None]
         with np.errstate(all="ignore"):
             sides = stable.input_states(points), stable.output_states(points, stable.C)
             b, c = (np.linalg.norm(side, axis=(1, 2)) for side in sides)
             sides = part.input_states(native), part.output_states(native, part.C)
-            right, left = (np.linalg.norm(side, axis=(1, 2)) for side in sides)
-            coupled = right * left + right * c + b * left
-            return np.nan_to_num(100 * EPS * size * coupled, nan=np.inf)
+            x, y = (np.linalg.norm(side, axis=1) for side in sides)
+            own = (np.sqrt(sizes) * x).sum(axis=1) * (np.sqrt(sizes) * y).sum(axis=1)
+            coupled = (sizes * x).sum(axis=1) * c + b * (sizes * y).sum(axis=1)
+            return np.nan_to_num(_SPLITTING * (own + coupled), nan=np.inf)
 
     def beside_kept_poles(self, most: int) -> Array:
         """Return frequencies a little off the kept poles, and at the unstable ones."""
         native = self.kept.poles[self.kept.poles.imag >= 0]
-        native = native[np.argsort(np.abs(self.timebase.clearance(native)))][: most // 2 + 1]
-        unstable = strictly_unstable(self.kept.poles, self.scale, self.timebase)
+        native = native[np.argsort(np.abs(self.timebase.clearance(native)))][
+            : most // 2 + 1
+        ]
+        unstable = strictly_unstable(
+            self.kept.poles, self.parts.scale if self.parts else 0.0, self.timebase
+        )
         omega = np.abs(self.timebase.continuous_points(native).imag)
         gaps = np.abs(1j * omega[:, None] - self.stable.poles).min(axis=1, initial=FAR)
         return np.append(omega[np.isin(native, unstable)], omega + _BESIDE * gaps)
@@ -105,7 +110,7 @@ class Ambiguity(NamedTuple):
     `digits` is 0 for full double precision.
     """
 
-    count: int
+    modes: int
     digits: int
 
 
@@ -184,7 +189,7 @@ class Projection(Protocol):
         """Solve at points of the model's own plane."""
 
     def resolves(self, native: Array) -> Array:
-        """Flag the points that are not so near a marginal pole that rounding decides."""
+        """Flag the points not so near a marginal pole that rounding decides."""
 
     def rounding(self, native: Array) -> Array:
         """Estimate, without solves, how far rounding the entries moves the response."""

@@ -21,8 +21,9 @@ import numpy as np
 import scipy.linalg as la
 
 from control_iha._algorithms.optimiser.family import Family, Tangent
-from control_iha._models.small.balancing import balance
+from control_iha._models.small.balancing import balance, is_too_wide_to_balance
 from control_iha._models.small.realization import Realization
+from control_iha._models.small.schur import solve_sylvester
 from control_iha._models.small.stability import is_safely_stable
 from control_iha._runtime.arrays import EPS, TINY, Array, times
 
@@ -32,8 +33,19 @@ _POLE_PRICE = 2e-5
 
 def input_normal(model: Realization) -> Realization:
     """Return an input-normal realization of a stable model, of the same order."""
+    if is_too_wide_to_balance(model):
+        return _in_cascade(model)
     minimal, values = balance(model)
     return pad(_restore_normality(minimal.rescale(np.sqrt(values))), model.order)
+
+
+def _in_cascade(model: Realization) -> Realization:
+    """Return the model on its `normal_pair`, whose states keep their time scales."""
+    pair, form = normal_pair(model), model.in_schur_form()
+    # The states are orthonormal, so C holds their inner products with the response.
+    T, Q, _, inverse = pair.T.eigenproblem.schur
+    products = solve_sylvester(form.A, -T, -form.B @ pair.B.T @ Q) @ inverse
+    return pair.with_output(form.C @ products, model.D)
 
 
 def normal_pair(model: Realization) -> Realization:
@@ -47,7 +59,8 @@ def normal_pair(model: Realization) -> Realization:
         return model
     T, _, poles, inverse = model.eigenproblem.schur
     least = 100 * EPS * np.abs(poles).max() * np.sqrt(model.order) + TINY**0.5
-    T = T - np.diag(np.maximum(T.diagonal() + least, 0))
+    if T.diagonal().max() > -least and not is_safely_stable(model):
+        T = T - np.diag(np.maximum(T.diagonal() + least, 0))
     rest, end = inverse @ model.B, model.order
     A, B = np.zeros(T.shape), np.zeros(rest.shape)
     while end:

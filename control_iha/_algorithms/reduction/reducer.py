@@ -25,9 +25,15 @@ from control_iha._algorithms.reduction.minimax import (
 from control_iha._algorithms.reduction.starts import ReductionStarts
 from control_iha._algorithms.reduction.truncation import truncate, weighted_balance
 from control_iha._algorithms.reduction.weighted_bound import weighted_stable_part
-from control_iha._models.small.balancing import NEGLIGIBLE, Balanced, balance
+from control_iha._models.small.balancing import (
+    NEGLIGIBLE,
+    Balanced,
+    balance,
+    is_too_wide_to_balance,
+)
 from control_iha._models.small.frequencies import Peaks
 from control_iha._models.small.realization import Realization
+from control_iha._models.small.scaling import well_scaled
 from control_iha._models.working import FullModel
 from control_iha._runtime.progress import portion
 
@@ -209,7 +215,12 @@ class Reducer:
 
 
 def presentable(model: Realization, order: int) -> Realization:
-    """Return a balanced realization, with idle states if needed to fill the order."""
+    """Return a balanced realization, with idle states if needed to fill the order.
+
+    Over more decades than that can hold, it is a Schur form.
+    """
+    if is_too_wide_to_balance(model) and model.order == order:
+        return well_scaled(model.in_schur_form())
     minimal, values = balance(model)
     if minimal.order == order:
         return minimal

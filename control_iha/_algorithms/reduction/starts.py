@@ -23,7 +23,12 @@ from control_iha._algorithms.optimiser.wanted_poles import with_wanted_poles
 from control_iha._algorithms.reduction.hankel import hankel_approximation
 from control_iha._algorithms.reduction.lags import lags_through_pins
 from control_iha._algorithms.reduction.truncation import truncate
-from control_iha._models.small.balancing import Balanced, balance
+from control_iha._models.small.balancing import (
+    Balanced,
+    balance,
+    graded_truncation,
+    is_too_wide_to_balance,
+)
 from control_iha._models.small.modal import from_modes, modes
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
@@ -84,6 +89,8 @@ class ReductionStarts:
                 *starts,
                 partial(self._truncated, FAR),
             ]
+        if is_too_wide_to_balance(self._plain.model.leading(order)):
+            starts.insert(0, lambda _: graded_truncation(self.objective.target, order))
         return starts + [self._h2_optimal] * (order <= _LOW_ORDER)
 
     def further(self) -> Iterator[Start]:

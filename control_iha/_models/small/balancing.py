@@ -8,8 +8,8 @@ import slycot
 
 from control_iha._models.small.modal import from_modes, modes
 from control_iha._models.small.realization import Realization
-from control_iha._models.small.schur import schur_form
-from control_iha._runtime.arrays import Array, real_rows
+from control_iha._models.small.schur import is_stiff, schur_form
+from control_iha._runtime.arrays import EPS, TINY, Array, real_rows
 from control_iha._runtime.threads import serial_blas
 
 # Hankel singular values below this fraction of the largest are rounding errors.
@@ -17,8 +17,10 @@ NEGLIGIBLE = 1e-13
 FULL_DEPTH = NEGLIGIBLE / 10
 # Slycot's unblocked kernels lose to the modal route above this order.
 _MODAL_ORDER = 150
-# Slycot perturbs decay rates near eps times the largest entry, so it gets none below this.
+# Slycot perturbs a decay rate near eps times the largest entry. It gets none so small.
 _SLYCOT_RANGE = 1e-13
+# A balanced realization holds a pole of this share of the fastest to five digits.
+_BALANCED_RANGE = 1e-11
 
 
 class Balanced(NamedTuple):
@@ -47,12 +49,41 @@ def balance(model: Realization, depth: float = FULL_DEPTH) -> Balanced:
     """
     if not (model.B.any() and model.C.any()):
         return Balanced(model.leading(0), np.zeros(0))
+    floor = 10 * depth**2 if is_balanced_by_modes(model) else 0.0
+    return square_root_balance(*gramian_factors(model, depth), floor)
+
+
+def gramian_factors(
+    model: Realization, depth: float = FULL_DEPTH
+) -> tuple[Realization, Array, Array]:
+    """Return a modal or a Schur form of a stable model, and its Gramians' factors."""
     if is_balanced_by_modes(model):
-        return square_root_balance(*_modal_factors(model, depth), 10 * depth**2)
+        return _modal_factors(model, depth)
     form = model.in_schur_form()
     # With its states reversed, the transpose is a Schur form as well.
     reach = _triangular_factor(form.A.T[::-1, ::-1], form.B[::-1])[::-1]
-    return square_root_balance(form, reach, _triangular_factor(form.A, form.C.T))
+    return form, reach, _triangular_factor(form.A, form.C.T)
+
+
+def is_too_wide_to_balance(model: Realization) -> bool:
+    """Whether the poles span so many decades that balancing would lose the slow ones.
+
+    Each balanced state may take part in all time scales.
+    """
+    return is_stiff(model.poles, _BALANCED_RANGE)
+
+
+def graded_truncation(model: Realization, order: int) -> Realization:
+    """Return the balanced truncation, turned so that each state has one time scale.
+
+    The turn is applied to the projection, before it meets A.
+    """
+    form, reach, observe = gramian_factors(model)
+    left, right, _ = balancing_projection(reach, observe)
+    left, right = left[:order], right[:, :order]
+    roots = np.sqrt(np.maximum(*(np.abs(form.A).max(axis=axis) for axis in (0, 1))))
+    turn = svd(roots[:, None] * right)[2]
+    return form.project(turn @ left, right @ turn.T)
 
 
 def square_root_balance(
@@ -119,8 +150,9 @@ def _graded_factor(T: Array, B: Array) -> Array:
     lower, rest = upper.conj().T, Z.conj().T @ B
     U = np.zeros((n, n), complex)
     for k in range(n):
-        size, below = np.linalg.norm(rest[k]), slice(k + 1, None)
-        if size == 0:
+        # Repeated poles leave rows so small that their squares would underflow.
+        size, below = la.norm(rest[k]), slice(k + 1, None)
+        if size < TINY / EPS:
             continue
         direction, root = rest[k] / size, np.sqrt(-2 * lower[k, k].real)
         U[k, k] = size / root
@@ -128,7 +160,7 @@ def _graded_factor(T: Array, B: Array) -> Array:
         driven = lower[below, k] * U[k, k] + root * rest[below] @ direction.conj()
         U[below, k] = -la.solve_triangular(shifted, driven, lower=True)
         rest[below] -= root * U[below, k, None] * direction
-    return np.linalg.qr(real_rows((Z @ U).T), mode="r").T
+    return la.qr(real_rows((Z @ U).T), mode="r")[0][:n].T
 
 
 def svd(matrix: Array) -> tuple[Array, Array, Array]:

@@ -16,7 +16,7 @@ from control_iha._models.small.balancing import balance
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.splitting import flagged, split
 from control_iha._models.small.stability import distance_to_singular
-from control_iha._runtime.arrays import TINY, Array, Sparse
+from control_iha._runtime.arrays import EPS, TINY, Array, Sparse
 
 # A mode is hidden if it adds less than this share to the response beside its pole.
 _UNFELT = 1e-10
@@ -61,6 +61,14 @@ def without_hidden_modes(
         unit = Realization(piece.A - shift, piece.B / b, piece.C / c[:, None], piece.D)
         model, values = balance(unit)
         needed = int(np.sum(values > _UNFELT * np.abs(beside / b / c[:, None]).max()))
+        if _is_undamped(centre) and needed:
+            # However sharp rounding may have made it, its peak may still be nothing.
+            peak = values[0] * radius / (EPS * abs(centre))
+            slower = whole(np.exp(0.7j) * np.median(np.abs(whole.poles), keepdims=True))
+            is_felt = (
+                peak > _UNFELT * np.abs((slower[0] - whole.D) / b / c[:, None]).max()
+            )
+            needed = needed if is_felt else 0
         if needed < piece.order:
             lost += [centre, centre.conjugate()][: 1 + bool(centre.imag)]
             model = model.leading(needed)
@@ -69,6 +77,10 @@ def without_hidden_modes(
             piece = Realization(A, model.B * b, model.C * c[:, None], piece.D)
         minimal += replace(piece, D=0 * part.D)
     return (minimal if lost else part), np.array(lost, complex)
+
+
+def _is_undamped(pole: complex) -> bool:
+    return abs(pole.real) < _JOINING * pole.imag
 
 
 def _rejoined(model: Realization, pole: float) -> Realization:

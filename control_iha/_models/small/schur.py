@@ -1,8 +1,8 @@
 """A real Schur form in which slow poles are as accurate as the entries of A allow.
 
 The QR algorithm moves every pole by rounding errors of the fastest one. So time scales
-that lie far apart are decoupled first. It is then run on each diagonal block of a series
-connection alone, and again on the slow subspace of a block that is still stiff.
+that lie far apart are decoupled first. It is then run on each diagonal block of a
+series connection alone, and again on the slow subspace of a block that is still stiff.
 """
 
 from contextlib import suppress
@@ -18,7 +18,7 @@ from control_iha._runtime.arrays import TINY, Array, power_of_two
 
 # Poles this much slower than the fastest are computed again.
 STIFF = 1e-5
-# Decoupling decomposes the fast poles twice, so it is for no more than so many, or half.
+# Decoupling decomposes the fast poles twice, so it takes at most so many, or half.
 _MOST_FAST = 300
 
 

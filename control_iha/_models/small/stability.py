@@ -37,12 +37,17 @@ _DWARFING = 1e10
 class Separated(NamedTuple):
     """A model as its stable part with D, plus its unstable and marginal part.
 
-    `scale` is the size of the entries whose rounding errors the latter inherits.
+    For each state of the latter, `scales` has the size of the entries whose rounding
+    errors it inherits.
     """
 
     stable: Realization
     unstable: Realization
-    scale: float
+    scales: Array
+
+    @property
+    def scale(self) -> float:
+        return float(self.scales.max(initial=0))
 
 
 def separate(model: Realization, timebase: Timebase, scale: float = 0.0) -> Separated:
@@ -52,12 +57,12 @@ def separate(model: Realization, timebase: Timebase, scale: float = 0.0) -> Sepa
 
 def split_flagged(model: Realization, flags: Array, scale: float = 0.0) -> Separated:
     if not flags.any():
-        return Separated(model, Realization.static(0 * model.D), scale)
+        return Separated(model, Realization.static(0 * model.D), np.zeros(0))
     stable, unstable, left, right = decouple(model, flagged(model.poles, ~flags))
     # An ill-conditioned subspace is no reason to blame entries larger than there are.
     sizes = np.abs(left) @ np.abs(model.A) @ np.abs(right)
-    own = min(sizes.max(initial=0), np.abs(model.A).max())
-    return Separated(stable, unstable, float(max(scale, own)))
+    own = np.minimum((sizes + sizes.T).max(axis=0, initial=0), np.abs(model.A).max())
+    return Separated(stable, unstable, np.maximum(own, scale))
 
 
 def poles_to_keep(model: Realization, timebase: Timebase, scale: float = 0.0) -> Array:
@@ -128,14 +133,19 @@ def _convicted(
     _, part, left, right = decouple(model, flagged(model.poles, ~suspects))
     if part.order == 0:
         return suspects
-    # The errors in the part's A: the model's own, and those of the decomposition.
-    errors = ROUNDING * (np.abs(left) @ (np.abs(model.A) @ np.abs(right)))
-    errors += ROUNDING * scale * np.linalg.norm(right, axis=0)
-    errors += 2 * np.abs(left @ (model.A @ right - right @ part.A))
 
+    def errors_between(left: Array, right: Array, image: Array) -> Array:
+        """Bound the errors in left @ A @ right, of the entries and of `image`."""
+        own = np.abs(left) @ (np.abs(model.A) @ np.abs(right))
+        sizes = np.outer(np.linalg.norm(left, axis=1), np.linalg.norm(right, axis=0))
+        return ROUNDING * (own + scale * sizes) + 2 * np.abs(
+            left @ (model.A @ right - image)
+        )
+
+    errors = errors_between(left, right, right @ part.A)
     poles, vectors, inverse, _ = part.spectrum
-    clearance = timebase.clearance(poles)
-    moves = np.einsum("ij,ji->i", np.abs(inverse) @ errors, np.abs(vectors))
+    clearance, shapes = timebase.clearance(poles), right @ vectors
+    moves = errors_between(inverse @ left, shapes, shapes * poles).diagonal()
     is_clear = (clearance > _FIRST_ORDER_MARGIN * moves) & inverse.any()
     flags = clearance <= (moves if part.is_diagonalizable else 0)
     for index in np.flatnonzero(~flags & ~is_clear):
@@ -182,8 +192,8 @@ def mirror_unstable(model: Realization) -> Realization:
         return model
     suspects = model.poles.real >= -ROUNDING * np.abs(model.A).max()
     flags = _convicted(model, ContinuousTime(), 0.0, suspects)
-    stable, rest, scale = split_flagged(model, flags)
-    scale = scale or np.abs(model.A).max()
+    stable, rest, scales = split_flagged(model, flags)
+    scale = scales.max(initial=0) or np.abs(model.A).max()
     A = -rest.A - (10 * ROUNDING * scale + TINY) * np.eye(rest.order)
     return stable + Realization(A, rest.B, -rest.C, rest.D)
 
@@ -207,8 +217,8 @@ def unstable_poles(A: Array, timebase: Timebase) -> Array:
     """Return the strictly unstable eigenvalues of a matrix."""
     n = len(A)
     model = Realization(A, np.zeros((n, 1)), np.zeros((1, n)), np.zeros((1, 1)))
-    _, unstable, scale = split_flagged(model, unstable_or_marginal(model, timebase))
-    return strictly_unstable(unstable.poles, scale, timebase)
+    parts = split_flagged(model, unstable_or_marginal(model, timebase))
+    return strictly_unstable(parts.unstable.poles, parts.scale, timebase)
 
 
 def distance_to_singular(schur: Array, point: complex) -> float:

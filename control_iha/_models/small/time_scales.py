@@ -1,10 +1,11 @@
 """Decoupling of slow and fast states by elimination, as in singular perturbation.
 
-A fast lag follows its slow input, so a rotation that isolates the slow poles must cancel
-entries of the fast size, and leaves their rounding errors. Elimination does not. With
-the states parted into slow and fast, x_s and x_f, solve
+A fast lag follows its slow input, so a rotation that isolates the slow poles must
+cancel entries of the fast size, and leaves their rounding errors. Elimination does not.
+With the states parted into slow and fast, x_s and x_f, solve
 
-    A_ff L - L (A_ss - A_sf L) = A_fs,      H (A_ff + L A_sf) - (A_ss - A_sf L) H = A_sf.
+    A_ff L - L (A_ss - A_sf L) = A_fs,
+    H (A_ff + L A_sf) - (A_ss - A_sf L) H = A_sf.
 
 Then z_f = x_f + L x_s and z_s = x_s - H z_f move independently, by the two matrices in
 brackets. This is known as Chang's transformation.
@@ -88,7 +89,7 @@ def _fast_states(A: Array, shift: float, count: int) -> Array:
 
 
 def _fixed_point(step: Callable[[Array], Array], X: Array) -> Array:
-    """Iterate until each entry has settled, or as long as rounding keeps some moving."""
+    """Iterate until each entry has settled, or rounding alone keeps it moving."""
     for _ in range(_MOST_STEPS):
         previous, X = X, step(X)
         if np.all(np.abs(X - previous) <= 4 * EPS * np.abs(X)):

@@ -25,6 +25,8 @@ from control_iha._runtime.arrays import Array, Sparse
 # Dense elimination of infinite poles is the first choice up to one order, and the last
 # resort up to the other.
 _FIRST_CHOICE, _LAST_RESORT = 1000, 3000
+# Over such a range, the slow poles of a projection have lost half their digits.
+_WIDEST_RATES = 1e9
 # Multiples of the estimated fastest pole at which to look for the limit s -> infinity.
 _LADDER = 1.37 * 10.0 ** np.arange(-1, 17)
 # A near horizon blurs the fast poles, and a far one magnifies rounding errors.
@@ -70,13 +72,16 @@ class FinitePart(NamedTuple):
 def finite_part(pencil: Pencil) -> FinitePart | Realization:
     """Set apart what the algebraic equations pass straight through.
 
-    A small model whose algebraic states cannot simply be solved for comes back dense.
+    A small model comes back dense if its algebraic states cannot simply be solved for,
+    or if its states' rates lie further apart than one basis can hold.
     """
     marked = _marked(pencil)
     differential = DifferentialStates(marked)
     if differential.order == 0:
         return Realization.static(differential.D)
     if _is_regular(differential.E):
+        if pencil.order <= _FIRST_CHOICE and not pencil.solver and _is_graded(pencil):
+            return _standard_form(differential)
         return FinitePart(marked, differential.D)
     even, speed = _checked(pencil)
     if pencil.order > _FIRST_CHOICE and (finite := _projected(even, speed)):
@@ -95,6 +100,10 @@ def to_dense(pencil: Pencil, most_states: int) -> Realization:
         return Realization.static(part.D)
     if not _is_regular(part.E):
         return _eliminated(*_checked(pencil))
+    return _standard_form(part)
+
+
+def _standard_form(part: DifferentialStates) -> Realization:
     solve = superlu(part.E).solve
     return Realization(
         solve(part.A @ np.eye(part.order)), solve(part.B), part.C, part.D
@@ -156,6 +165,15 @@ def _projected(pencil: Pencil, speed: float) -> FinitePart | None:
             if both.misfit(again.values) <= 100 * _KEPT:
                 return FinitePart(finite, finite.D, horizon)
     return None
+
+
+def _is_graded(pencil: Pencil) -> bool:
+    """Balancing evens out the rows of a loop, but cannot change the diagonal."""
+    rates, inertias = pencil.rates(0.0), np.abs(pencil.E.diagonal())
+    decays = np.abs(pencil.A.diagonal())[inertias > 0] / inertias[inertias > 0]
+    return bool(
+        rates.highest > _WIDEST_RATES * decays[decays > 0].min(initial=rates.lowest)
+    )
 
 
 def _is_regular(E: Sparse) -> bool:

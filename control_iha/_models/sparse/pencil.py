@@ -138,7 +138,7 @@ class Pencil(MatrixPolynomial):
         return pencil if pencil.is_symmetric else pencil.balanced()
 
     def rates(self, origin: float) -> Rates:
-        """Return the rates of a pencil that is `scaled_by_rates`."""
+        """Return the states' rates; the mesh's needs a pencil `scaled_by_rates`."""
         return Rates.of_scaled(*self._inertias_and_stiffnesses(origin))
 
     def scaled_by_rates(self, origin: float) -> Pencil:

@@ -19,14 +19,22 @@ _NEARER, _FARTHER = 30.0, 3.0
 
 
 def missing_probes(
-    snapshot: Snapshot, solved: Array, timebase: Timebase, band: Band
+    snapshot: Snapshot,
+    solved: Array,
+    lowest_rate: float,
+    timebase: Timebase,
+    band: Band,
 ) -> list[complex]:
-    """Return the shifts still to be solved at; all points are of the continuous image."""
+    """Return the shifts still to be solved at; all points are of the continuous image.
+
+    `lowest_rate` is that of the slowest unknown, whose pole no solve may have felt yet.
+    """
     marginal, unstable = (
         timebase.continuous_points(poles)
         for poles in (snapshot.marginal_poles, snapshot.unstable_poles)
     )
-    probes, radius = [], snapshot.marginal_radius
+    probes: list[complex] = []
+    radius = snapshot.marginal_radius
 
     def is_served(place: complex, nearest: float, farthest: float) -> bool:
         distances = np.abs(np.append(solved, probes) - place)
@@ -40,8 +48,9 @@ def missing_probes(
         if not is_served(1j * pole.imag, 0, _FARTHER * pole.real):
             probes.append(1j * pole.imag)
     stable = timebase.continuous_points(snapshot.stable.poles)
-    slowest = np.abs(np.append(stable, unstable)).min(initial=np.inf)
-    has_integrator = np.any(np.abs(marginal) < radius)
-    if not (has_integrator or is_served(0, 0, slowest / _LOW_END)):
+    slowest = np.abs(np.append(stable, unstable)).min(initial=lowest_rate)
+    # Below an integrator's radius there is nothing more to be seen.
+    slowest = lowest_rate if np.any(np.abs(marginal) < radius) else slowest
+    if not is_served(0, 0, slowest / _LOW_END):
         probes.append(slowest / _LOW_END**2)
     return [complex(probe) for probe in probes if band.low <= abs(probe) <= band.high]

@@ -14,18 +14,17 @@ from control_iha._models.small.scaling import evening_scales
 from control_iha._models.small.stability import unstable_poles
 from control_iha._models.small.timebase import Timebase
 from control_iha._models.sparse.descriptor import FinitePart
-from control_iha._models.sparse.galerkin import (
-    Galerkin,
-    PencilGalerkin,
-    StructureGalerkin,
-)
+from control_iha._models.sparse.galerkin import Galerkin
 from control_iha._models.sparse.krylov import Moments, moments
 from control_iha._models.sparse.pencil import Pencil
+from control_iha._models.sparse.pencil_galerkin import PencilGalerkin
 from control_iha._models.sparse.pencil_solves import solved_at
 from control_iha._models.sparse.probes import missing_probes
 from control_iha._models.sparse.shift_planner import ShiftPlanner
 from control_iha._models.sparse.snapshot import Snapshot
+from control_iha._models.sparse.solvers import SingularMatrixError
 from control_iha._models.sparse.structure import Structure
+from control_iha._models.sparse.structure_galerkin import StructureGalerkin
 from control_iha._models.sparse.workers import Workers
 from control_iha._models.working import (
     Accuracy,
@@ -48,6 +47,8 @@ _MOST_CREDIT = 30.0
 _SPARE_ENTRIES, _MOST_SPARE_SOLVES = 100_000, 12
 # The share of its bound by which rounding keeps changing a projection's response.
 _RESTLESS = 0.1
+# Beside a marginal pole, a shift with less of the mesh's rate may be lost in the sum.
+_CLEAR_OF_ROUNDING = 1e3 * EPS
 
 
 def size_limit(order: int) -> int:
@@ -84,6 +85,7 @@ class _KrylovProjection:
     ) -> None:
         self._timebase, self._executor, self._band = timebase, executor, band
         self.at_shifts: list[Solved] = []
+        self._shifts: list[complex] = []
         self._solved: dict[complex, Solved] = {}
         if isinstance(model, FinitePart):
             model = model._replace(pencil=model.pencil.scaled_by_rates(timebase.origin))
@@ -178,9 +180,8 @@ class _KrylovProjection:
         self._galerkin.extend(_rows(found))
 
     def _probes(self, snapshot: Snapshot) -> list[complex]:
-        native = np.array([solve.point for solve in self.at_shifts], complex)
-        solved = self._timebase.continuous_points(native)
-        return missing_probes(snapshot, solved, self._timebase, self._band)
+        solved, lowest = np.array(self._shifts, complex), self._galerkin.lowest_rate
+        return missing_probes(snapshot, solved, lowest, self._timebase, self._band)
 
     def _adopt(self, model: FinitePart | Structure) -> None:
         self._model = model
@@ -237,8 +238,16 @@ class _KrylovProjection:
         return max(1, min(steps, -(-room // (width or 1))))
 
     def _solve(self, shifts: list[complex], steps: int) -> list[Moments]:
-        native = self._timebase.native_points(np.array(shifts, complex))
-        return self._workers.map(moments, [(complex(z), steps) for z in native])
+        def moved_by(offset: float) -> list[Moments]:
+            native = self._timebase.native_points(np.array(shifts, complex) + offset)
+            return self._workers.map(moments, [(complex(z), steps) for z in native])
+
+        self._shifts += shifts
+        try:
+            return moved_by(0.0)
+        except SingularMatrixError:
+            degree = len(self._galerkin.coefficients) - 1
+            return moved_by(_CLEAR_OF_ROUNDING ** (1 / degree) * self._speed)
 
     def _assess(self) -> tuple[Snapshot, WorkingModel]:
         snapshot = Snapshot(self._galerkin, self._timebase)

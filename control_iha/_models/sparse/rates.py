@@ -17,24 +17,42 @@ from control_iha._runtime.arrays import Array
 _OUTLYING = 1e4
 # Scaling by powers of two leaves an ordinary unknown's inertia above this.
 _LEAST_INERTIA = 0.49
+# In a projection, a rate this many times the mesh's is still known to four digits.
+_RESOLVED = 1e12
 
 
 class Rates(NamedTuple):
-    """The highest rate of the mesh and of any unknown, and the light unknowns."""
+    """The highest rate of the mesh, each unknown's own, and the light unknowns.
+
+    An unknown without inertia has an infinite rate.
+    """
 
     mesh: float
-    highest: float
+    own: Array
     is_light: Array
 
     @classmethod
     def of_scaled(cls, inertias: Array, stiffnesses: Array) -> "Rates":
         """Return the rates of unknowns that `unit_sizes` has scaled."""
-        has_inertia = inertias > 0
         mesh = (stiffnesses / np.maximum(inertias, _LEAST_INERTIA)).max(
             initial=0
         ) or 1.0
-        highest = (stiffnesses[has_inertia] / inertias[has_inertia]).max(initial=mesh)
-        return cls(float(mesh), float(highest), inertias < _LEAST_INERTIA)
+        own = np.full(len(inertias), np.inf)
+        np.divide(stiffnesses, inertias, own, where=inertias > 0)
+        return cls(float(mesh), own, inertias < _LEAST_INERTIA)
+
+    @property
+    def lowest(self) -> float:
+        return float(self.own[self.own > 0].min(initial=self.mesh))
+
+    @property
+    def highest(self) -> float:
+        return float(self.own[self.own < np.inf].max(initial=self.mesh))
+
+    @property
+    def resolved(self) -> float:
+        """The rate beyond which a projection cannot tell an inertia from none."""
+        return _RESOLVED * self.mesh
 
 
 def mesh_rate(inertias: Array, stiffnesses: Array) -> float:
@@ -48,5 +66,5 @@ def mesh_rate(inertias: Array, stiffnesses: Array) -> float:
 
 
 def unit_sizes(inertias: Array, stiffnesses: Array) -> Array:
-    """Return the size to divide each unknown's diagonal entries by; 0 if it has none."""
+    """Return the size to divide each unknown's diagonal entries by, or 0."""
     return np.maximum(inertias, stiffnesses / mesh_rate(inertias, stiffnesses))

@@ -112,7 +112,7 @@ def _rigid(
     """Flag the rigid-body modes, and those of which the digits cannot tell.
 
     The first mode of a very fine mesh is within its uncertainty of zero as well. So a
-    positive value must also lie far below the next mode; `above` is the one after these.
+    positive value must also lie far below the next mode; `above` is the one after all.
     """
     shares = np.abs(values) / magnitudes
     worst = precision.worst if precision.is_rounded else Precision().worst

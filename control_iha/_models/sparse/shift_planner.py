@@ -50,6 +50,7 @@ class ShiftPlanner:
         self.omega = omega[(omega > 0) & (omega < FAR)]
         points = self._timebase.native_points(1j * self.omega)
         self._indicator = snapshot.error_indicator(points) + TINY
+        self._is_resolved = snapshot.resolves(points)
 
     def learn(self, shifts: list[complex], change: Array) -> None:
         """Compare the surveyed indicator with the change that new shifts made."""
@@ -64,7 +65,7 @@ class ShiftPlanner:
         return float(self._indicator.max() * max([1.0, *factors]))
 
     def next(self, suspects: Array, probes: list[complex]) -> list[complex]:
-        """Return the probes, shifts at unresolved unstable poles, then the worst places."""
+        """Return shifts at unresolved unstable poles, probes, then the worst places."""
         omega, estimate = self.omega, self._indicator.copy()
         for shift, factor in self._calibration:
             near = _near(omega, shift)
@@ -72,6 +73,7 @@ class ShiftPlanner:
         # Below the slowest pole the error is flat, and one shift serves for all of it.
         slowest = np.abs(self._poles).min(initial=self._speed)
         estimate[omega < min(slowest, omega[-1]) / 3] = 0
+        estimate[~self._is_resolved] = 0
 
         count = max(self._per_round, 2) if len(suspects) else self._per_round
         shifts = [self._beside(pole) for pole in suspects[: count - 1]]

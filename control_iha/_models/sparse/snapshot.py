@@ -18,7 +18,7 @@ _MARGINAL_SHARE = 0.5
 class Snapshot:
     """The projection is `stable` plus `kept` plus `doubtful`, less hidden modes.
 
-    `marginal_poles` and `unstable_poles` are those that residuals confirm, hidden or not.
+    `marginal_poles` and `unstable_poles` are those confirmed, whether hidden or not.
     """
 
     def __init__(self, galerkin: Galerkin, timebase: Timebase) -> None:
@@ -42,7 +42,8 @@ class Snapshot:
         self._weighted_states = [side.ports(weighted, slice(None)) for side in sides]
         self._model = extended.ports(slice(p), slice(m))
         inherited = timebase.origin + (0 if self.modes else self._speed)
-        self.stable, unstable, scale = separate(self._model, timebase, inherited)
+        parts = separate(self._model, timebase, inherited)
+        self.stable, unstable, scale = parts.stable, parts.unstable, parts.scale
         # Projection can invent unstable poles. Only those of the pencil are kept.
         true, self.doubtful = split(unstable, self._is_true_pole)
         self.kept, lost = without_hidden_modes(true, self._model, scale)
@@ -75,7 +76,7 @@ class Snapshot:
         )
 
     def rounding(self, points: Array) -> Array:
-        """Estimate eps |y|^T |P_0| |x|: how far rounding the entries moves the response."""
+        """Estimate eps |y|^T |P_0| |x|: how far rounding moves the response."""
         right, left = (squared_norms(side(points)) for side in self._weighted_states)
         return np.asarray(EPS * np.sqrt(right) * np.sqrt(left))
 

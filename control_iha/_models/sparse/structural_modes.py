@@ -40,17 +40,15 @@ def first_order(model: SecondOrder, speed: float) -> Realization:
     return standard_form(A, E, B, C, D)
 
 
-def condensed_shapes(K: Array, is_potential: Array) -> Array:
-    """Return each other unknown with the potentials that follow it statically.
+def condensed_shapes(K: Array, is_static: Array) -> Array:
+    """Return each other unknown with the static ones that follow it.
 
     On these shapes the K of a piezoelectric structure is definite.
     """
-    shapes = np.eye(len(K))[:, ~is_potential]
-    if is_potential.any():
-        rows = (K + K.T)[is_potential]
-        shapes[is_potential] = -np.linalg.solve(
-            rows[:, is_potential], rows[:, ~is_potential]
-        )
+    shapes = np.eye(len(K))[:, ~is_static]
+    if is_static.any():
+        rows = (K + K.T)[is_static]
+        shapes[is_static] = -np.linalg.solve(rows[:, is_static], rows[:, ~is_static])
     return shapes
 
 

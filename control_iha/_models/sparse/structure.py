@@ -60,7 +60,7 @@ class Structure(MatrixPolynomial):
 
     @cached_property
     def is_potential(self) -> Array:
-        """Flags the unknowns with no mass and a negative stiffness, such as voltages."""
+        """Flags the unknowns with no mass and negative stiffness, such as voltages."""
         return (self.M.diagonal() == 0) & (self.K.diagonal() < 0)
 
     @cached_property
@@ -103,6 +103,16 @@ class Structure(MatrixPolynomial):
             sizes = np.where(is_algebraic, np.maximum(sizes, coupled), sizes)
         scales = power_of_two(np.where(sizes > 0, sizes, 1.0) ** -0.5)
         return self._transformed(sp.diags_array(scales))
+
+    def as_pencil(self) -> Pencil:
+        """Return a well-scaled structure in the states (q, q' / its mesh's speed)."""
+        speed, one = np.sqrt(self.rates.mesh), sp.eye_array(self.order)
+        A = sp.block_array([[None, speed * one], [-self.K / speed, -self.damping]])
+        B, C = (
+            np.vstack([0 * self.B, self.B / speed]),
+            np.hstack([self.C, speed * self.C_velocity]),
+        )
+        return Pencil(A.tocsc(), sp.block_diag([one, self.M], "csc"), B, C, self.D)
 
     def _transformed(self, S: Sparse) -> Structure:
         """Return the structure in the unknowns x, where q = S x."""

@@ -1,0 +1,106 @@
+"""The Galerkin projection of a first-order model."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import scipy.linalg as la
+
+from control_iha._models.small.deflation import standard_form
+from control_iha._models.small.realization import Realization
+from control_iha._models.sparse.differential_states import DifferentialStates
+from control_iha._models.sparse.finite_subspace import FiniteSubspace
+from control_iha._models.sparse.galerkin import Galerkin, Projected
+from control_iha._models.sparse.pencil import Pencil
+from control_iha._models.sparse.rates import Rates
+from control_iha._models.sparse.ritz_modes import ritz_modes
+from control_iha._models.sparse.solvers import SingularMatrixError
+from control_iha._runtime.arrays import EPS, Array
+
+
+class PencilGalerkin(Galerkin):
+    """`horizon` is given if infinite poles are not marked as algebraic states."""
+
+    slowness = 1e-6
+
+    def __init__(self, pencil: Pencil, origin: float, horizon: float | None) -> None:
+        rates = pencil.rates(origin)
+        part, self._far = _without_unresolved(pencil, rates, origin, horizon)
+        self.lowest_rate = rates.lowest
+        self._states, self._origin = part.states, origin
+        self._subspace = FiniteSubspace(pencil, horizon) if horizon else None
+        speed, is_light = (
+            part.speed(origin),
+            rates.is_light & (rates.own < np.inf),
+        )
+        reach = max(rates.highest, speed) if pencil.touches(is_light) else speed
+        row_sums = [abs(P).sum(axis=1)[part.states] for P in pencil.coefficients]
+        super().__init__(
+            [-part.A, part.E],
+            row_sums,
+            part.B,
+            [part.C],
+            part.D,
+            part.is_symmetric,
+            (speed, min(reach, rates.resolved)),
+        )
+
+    def realize(self) -> Projected:
+        projected = self._realize_resolved()
+        if self._far is None:
+            return projected
+        (A, B, C, D), extra = self._far, len(self._extended_d) - len(self.D)
+        B, C = np.pad(B, ((0, 0), (0, extra))), np.pad(C, ((0, extra), (0, 0)))
+        far = Realization(A, B, C, np.pad(D, (0, extra)))
+        return projected._replace(model=projected.model + far)
+
+    def _realize_resolved(self) -> Projected:
+        (minus_a, E), B, (C,) = self._projected, self._inputs, self._rows
+        origin, D = self._origin, self._extended_d
+        if self._is_symmetric and len(self):
+            with suppress(la.LinAlgError):
+                forms, highest = partial(self._forms, origin=origin), self.speed / EPS
+                modes = ritz_modes(
+                    minus_a + origin * E, E, self.speed, highest, forms, self.precision
+                )
+                # A pole too fast to be resolved is put at the limit, which keeps D.
+                speedup = np.where(modes.has_mass, 1, 1 / EPS)
+                X, A = (
+                    modes.shapes * np.sqrt(speedup),
+                    np.diag(origin - speedup * modes.values),
+                )
+                return Projected(Realization(A, X.T @ B, C @ X, D), modes, True)
+        return Projected(standard_form(-minus_a, E, B, C, D))
+
+    def _new_vectors(self, rows: Array) -> Array:
+        return self._basis.extend(rows[:, self._states], self._confined)
+
+    def _confined(self, rows: Array) -> Array:
+        """Take out the infinite poles, on which a projection may be singular."""
+        return (
+            self._subspace.project(rows.T).T if self._subspace and len(rows) else rows
+        )
+
+
+def _without_unresolved(
+    pencil: Pencil, rates: Rates, origin: float, horizon: float | None
+) -> tuple[DifferentialStates, tuple[Array, ...] | None]:
+    """Treat the states that are too fast for a projection as algebraic.
+
+    Also return the matrices of a far lag, if one is needed to give D back.
+    """
+    whole, is_static = DifferentialStates(pencil), rates.own > rates.resolved
+    if horizon or origin or not np.any(is_static & (rates.own < np.inf)):
+        return whole, None
+    try:
+        part = DifferentialStates(replace(pencil, algebraic=is_static))
+    except SingularMatrixError:
+        return whole, None
+    passed, root = part.D - whole.D, np.sqrt(rates.highest)
+    if not pencil.touches(is_static) or not passed.any():
+        return part, None
+    identity = np.eye(passed.shape[1])
+    return part, (-rates.highest * identity, root * identity, root * passed, -passed)
