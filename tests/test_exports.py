@@ -222,11 +222,9 @@ def test_the_check_of_a_plain_call_reuses_the_factorizations():
         return sla.splu(matrix)
 
     sys = structure(beam.M, beam.damping, beam.K, beam.b, beam.c, solver=solver)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(projection, "_SPARE_ENTRIES", 0)
-        for full_output in (False, True):
-            counts.append(0)
-            briefly(sys, 4, full_output=full_output)
+    for full_output in (False, True):
+        counts.append(0)
+        briefly(sys, 4, full_output=full_output)
     assert counts[0] <= 6 and counts[0] < counts[1] <= counts[0] + 2
 
 

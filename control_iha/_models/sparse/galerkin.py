@@ -93,6 +93,7 @@ class Galerkin(ABC):
 
     def extend(self, rows: Array) -> None:
         new = self._new_vectors(rows)
+        del rows
         if len(new) == 0:
             return
         columns = np.ascontiguousarray(new.T)

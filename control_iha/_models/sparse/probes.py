@@ -12,8 +12,9 @@ from control_iha._models.small.timebase import Timebase
 from control_iha._models.sparse.snapshot import Snapshot
 from control_iha._runtime.arrays import Array
 
-# A solve this far below the slowest pole would magnify any slower one until it shows.
-_LOW_END = 10.0
+# Each solve this far below the slowest pole magnifies any slower one fourfold. A probe
+# goes further, so that it still serves once that pole has settled.
+_LOW_END, _LOW_PROBE = 3.0, 100.0
 # A solve serves a pole if it is no more than this many times too near, or too far.
 _NEARER, _FARTHER = 30.0, 3.0
 
@@ -52,5 +53,5 @@ def missing_probes(
     # Below an integrator's radius there is nothing more to be seen.
     slowest = lowest_rate if np.any(np.abs(marginal) < radius) else slowest
     if not is_served(0, 0, slowest / _LOW_END):
-        probes.append(slowest / _LOW_END**2)
+        probes.append(slowest / _LOW_PROBE)
     return [complex(probe) for probe in probes if band.low <= abs(probe) <= band.high]

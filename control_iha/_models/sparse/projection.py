@@ -149,13 +149,19 @@ class _KrylovProjection:
     def exact_at(self, points: Array, steps: int) -> Realization:
         galerkin = self._galerkin.copy()
         if len(points):
-            galerkin.extend(_rows(self._solve(list(points[points.imag >= 0]), steps)))
+            galerkin.extend(
+                _taken_rows(self._solve(list(points[points.imag >= 0]), steps))
+            )
         snapshot = Snapshot(galerkin, self._timebase)
         return self._timebase.to_continuous(snapshot.stable + snapshot.doubtful)
 
     @property
     def affordable(self) -> int:
-        entries = sum(P.nnz for P in self._workers.pencil.coefficients)
+        pencil = self._workers.pencil
+        if pencil.solver:
+            # What a user's solver costs is not known.
+            return 0
+        entries = sum(P.nnz for P in pencil.coefficients)
         return min(_SPARE_ENTRIES // max(entries, 1), _MOST_SPARE_SOLVES)
 
     @property
@@ -177,7 +183,7 @@ class _KrylovProjection:
 
     def _extend(self, found: list[Moments]) -> None:
         self.at_shifts += [moment.solved for moment in found]
-        self._galerkin.extend(_rows(found))
+        self._galerkin.extend(_taken_rows(found))
 
     def _probes(self, snapshot: Snapshot) -> list[complex]:
         solved, lowest = np.array(self._shifts, complex), self._galerkin.lowest_rate
@@ -319,8 +325,11 @@ def _unwired_poles(model: FinitePart | Structure, timebase: Timebase) -> Array:
     return unstable_poles(motion, timebase)
 
 
-def _rows(found: list[Moments]) -> Array:
-    return np.vstack([moment.rows for moment in found])
+def _taken_rows(found: list[Moments]) -> Array:
+    """Empty the list, lest the vectors be held twice while they are projected."""
+    rows = np.vstack([moment.rows for moment in found])
+    found.clear()
+    return rows
 
 
 def _better_scales(

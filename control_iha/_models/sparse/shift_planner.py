@@ -73,7 +73,8 @@ class ShiftPlanner:
         # Below the slowest pole the error is flat, and one shift serves for all of it.
         slowest = np.abs(self._poles).min(initial=self._speed)
         estimate[omega < min(slowest, omega[-1]) / 3] = 0
-        estimate[~self._is_resolved] = 0
+        if estimate[self._is_resolved].any():
+            estimate[~self._is_resolved] = 0
 
         count = max(self._per_round, 2) if len(suspects) else self._per_round
         shifts = [self._beside(pole) for pole in suspects[: count - 1]]
