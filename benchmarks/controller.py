@@ -1,16 +1,18 @@
 """`reduce_controller` beside `balred` and frequency-weighted `iha_reduce`.
 
-Usage: python benchmarks/controller.py [disks] [seeded]
+Usage: python benchmarks/controller.py [disks] [seeded] [synthesised]
 """
 
 import sys
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from typing import NamedTuple
 
 import control
 import numpy as np
 from designs import Design, design, four_disk
+from syntheses import METHODS, is_stabilising, peak, sweeps, synthesis
 from tables import header, judge, row, show_targets
 from threadpoolctl import threadpool_limits
 
@@ -111,8 +113,95 @@ def seeded() -> None:
     judge("Seeded designs: cases that a rival wins", losses, losses == 0)
 
 
+class Outcome(NamedTuple):
+    """`rise` is a generalized plant's cost over the full one's; `change` is in S."""
+
+    refusal: str = ""
+    is_stable: bool = True
+    warns: bool = False
+    has_high_peak: bool = False
+    fast_poles: int = 0
+    keeps_one: bool = False
+    rise: float = 0.0
+    change: float = 0.0
+
+    @property
+    def faults(self) -> list[bool]:
+        """A peak that has doubled must be told, and nothing else is worth a warning."""
+        return [
+            bool(self.refusal),
+            not self.is_stable,
+            self.warns != self.has_high_peak,
+            self.has_high_peak and 0 < self.rise < 1,
+            self.keeps_one,
+            self.fast_poles > 0 and self.rise > 1.01,
+        ]
+
+
+def without_fast_poles(seed: int, effort: str = "normal") -> Outcome | None:
+    """Take off one state for each fast pole, and at least one."""
+    if (case := synthesis(seed)) is None:
+        return None
+    full, fast = case.controller, 1e3 * max(abs(case.plant.poles()).max(), 10)
+    count = np.count_nonzero(abs(full.poles()) > fast)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            reduced = reduce_controller(
+                full, case.plant, full.nstates - max(count, 1), effort=effort
+            )
+        except ValueError as error:
+            return Outcome(str(error))
+    before, after = sweeps(case, full, reduced)
+    return Outcome(
+        "",
+        is_stabilising(case, reduced),
+        bool(caught),
+        peak(after.S) > 2 * peak(before.S) or peak(after.T) > 2 * peak(before.T),
+        count,
+        count > 0 and abs(reduced.poles()).max(initial=0) > fast,
+        0.0 if case.is_ordinary else peak(after.loop) / peak(before.loop),
+        peak(after.S - before.S) if case.is_ordinary else 0.0,
+    )
+
+
+def synthesised(count: int = 200) -> None:
+    outcomes: dict[int, Outcome] = {}
+    with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as pool:
+        seeds = range(0)
+        while missing := count - len(outcomes):
+            seeds = range(seeds.stop, seeds.stop + missing)
+            drawn = zip(seeds, pool.map(without_fast_poles, seeds), strict=True)
+            outcomes |= {seed: outcome for seed, outcome in drawn if outcome}
+    faults = "Refused", "Unstable", "Wrongly warned or silent", "Bought with a peak"
+    header(
+        "Synthesis",
+        "Designs",
+        "With fast poles",
+        *faults,
+        "Keep a fast pole",
+        "Cost up 1%",
+        "Warned",
+    )
+    for index, method in enumerate(METHODS):
+        own = [o for seed, o in outcomes.items() if seed % len(METHODS) == index]
+        counts = np.sum([(o.fast_poles > 0, *o.faults, o.warns) for o in own], axis=0)
+        row(method, len(own), *counts)
+    changes = [o.change for o in outcomes.values() if o.fast_poles and o.change]
+    print(
+        f"\n{seeds.stop - count} syntheses failed. Without the fast poles, S changes by"
+    )
+    print(f"{np.median(changes):.0e} in the median and {max(changes):.0e} at most.")
+    faulty = {
+        seed: outcome for seed, outcome in outcomes.items() if any(outcome.faults)
+    }
+    for seed, outcome in faulty.items():
+        print(seed, outcome)
+    judge("Synthesised designs: faults", len(faulty), not faulty)
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (disks, seeded)}
+    parts = {part.__name__: part for part in (disks, seeded, synthesised)}
     for name in sys.argv[1:] or parts:
         parts[name]()
     show_targets()

@@ -61,9 +61,14 @@ class Design(NamedTuple):
         for gain in gains:
             S = np.linalg.inv(np.eye(P.shape[1]) - self.sign * P @ gain)
             maps.append((S, S @ P @ gain, S @ P, gain @ S))
+        changes = [measure.gain((a - b).T) for a, b in zip(*maps, strict=True)]
+        # K S does not count near a pole that is far beyond the loop's others.
+        fastest = np.abs(self.controller.poles()).max(initial=0)
+        if not dt and fastest > 1e4 * np.median(sizes):
+            changes[-1] = changes[-1][omega < 1e-3 * fastest]
+        peaks = (measure.gain(full.T).max() for full in maps[0])
         return max(
-            measure.gain((a - b).T).max() / measure.gain(a.T).max()
-            for a, b in zip(*maps, strict=True)
+            change.max() / peak for change, peak in zip(changes, peaks, strict=True)
         )
 
 

@@ -7,27 +7,28 @@ import numpy as np
 from control import StateSpace
 
 from control_iha._algorithms.loop.controller_reducer import ControllerReducer
+from control_iha._algorithms.loop.fast_poles import folded
 from control_iha._algorithms.loop.loop_cost import LoopCost
 from control_iha._algorithms.optimiser.effort import LEVELS
 from control_iha._algorithms.optimiser.search import Found
-from control_iha._api.loop_verification import RealLoop, controller_report
+from control_iha._api.loop_verification import Verified, verified, warn_of_faults
 from control_iha._boundary import arguments
 from control_iha._boundary.annotations import Order, OrderList
 from control_iha._boundary.loops import CheckedLoop, check_loop
 from control_iha._boundary.systems import System, format_poles
-from control_iha._models.conditioning import conditioned
-from control_iha._models.small.feedback import closed
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
-from control_iha._models.small.scaling import well_scaled
-from control_iha._models.small.stability import poles_to_keep, split_flagged
+from control_iha._models.small.splitting import flagged
+from control_iha._models.small.stability import ROUNDING, poles_to_keep, split_flagged
 from control_iha._models.small.timebase import ContinuousTime
 from control_iha._reports.controller import ControllerReport
-from control_iha._runtime.arrays import EPS
 from control_iha._runtime.guest import public_call
 from control_iha._runtime.progress import progress_bar
 from control_iha._runtime.threads import serial_blas
 from control_iha._runtime.warning import warn
+
+# A marginal pole within this share of the controller's size is an integrator.
+_AT_ZERO = 1e-6
 
 
 class _Options(TypedDict, total=False):
@@ -120,6 +121,10 @@ def reduce_controller(
     - An ordinary plant is closed as ``control.feedback(plant * K, 1, sign)``. The cost
       is the largest change in S, T, S P and K S, each over its own H-infinity norm.
 
+    Fast poles that the loop does not feel, as `control.hinfsyn` makes them, go first,
+    and K S is compared without them. A cost below the full controller's is not bought
+    with a peak of S or T above twice the full loop's.
+
     Parameters
     ----------
     controller : StateSpace, TransferFunction or scipy.signal.lti
@@ -131,7 +136,7 @@ def reduce_controller(
     tol : float, optional
         In place of `orders`: for a generalized plant the relative rise allowed over the
         full controller's cost, and for an ordinary one the cost allowed. The smallest
-        order found to meet it is returned.
+        order found to meet it is returned, which may be the controller itself.
     sign : {-1, 1}, optional
         The sign of the feedback around an ordinary plant.
     match_dc : bool, optional
@@ -165,7 +170,8 @@ def reduce_controller(
     Warns
     -----
     ReductionWarning
-        If an order exceeds the controller's, or direct solves do not confirm a cost.
+        If an order exceeds the controller's, more than doubles the peak of S or T, or
+        has a cost that direct solves do not confirm.
 
     Examples
     --------
@@ -193,24 +199,22 @@ def reduce_controller(
         reducer, marginal = _reducer(given, match_dc, keep_feedthrough, effort)
         if asked:
             found = _at_orders(given, reducer, marginal, asked.values)
-        else:
-            found = [
-                reducer.within(
-                    tol if given.is_ordinary else (1 + tol) * reducer.full_cost
-                )
+            results = [
+                verified(given, reducer, each, keep_feedthrough) for each in found
             ]
-        delivered = [_delivered(given, each, keep_feedthrough) for each in found]
-        pairs = zip(found, delivered, strict=True)
-        reports = [controller_report(given, reducer, *pair) for pair in pairs]
-    models = [given.signature.statespace(model, name) for model in delivered]
+        else:
+            results = [_within(given, reducer, tol, keep_feedthrough)]
+    warn_of_faults(results)
+    reports = [result.report for result in results]
+    models = [given.signature.statespace(result.model, name) for result in results]
     return arguments.as_asked(asked, models, reports if full_output else None)
 
 
 def _reducer(
     given: CheckedLoop, match_dc: bool, keep_feedthrough: bool, effort: str
 ) -> tuple[ControllerReducer, Realization]:
-    """Go to continuous time, and set the controller's marginal part apart."""
-    timebase, continuous = given.signature.timebase, ContinuousTime()
+    """Go to continuous time, and set the controller's fast and marginal parts apart."""
+    timebase = given.signature.timebase
     try:
         plant, K = map(timebase.to_continuous, (given.plant, given.controller))
     except np.linalg.LinAlgError:
@@ -218,36 +222,46 @@ def _reducer(
             "the plant or the controller has a pole at exactly z = -1, which the "
             "bilinear map cannot take; move it slightly inside the unit circle"
         ) from None
-    mirror = replace(K, A=-K.A)
-    flags, mirrored = (
-        poles_to_keep(M, continuous, timebase.origin) for M in (K, mirror)
-    )
-    flags &= (
-        mirrored[np.abs(K.poles[:, None] + mirror.poles).argmin(axis=1)]
-        if K.order
-        else flags
-    )
-    parts = split_flagged(K, flags, timebase.origin)
-    rest, marginal, size = parts.stable, parts.unstable, parts.scale
-    # An integrator is put back at exactly zero, where the split has left it nearly.
-    marginal = replace(marginal, A=marginal.A * (np.abs(marginal.A) > 20 * EPS * size))
+    K, fast = folded(plant, K, given.is_ordinary)
+    if keep_feedthrough:
+        # The fast poles are what brings the response back to D.
+        K, fast = K + fast, Realization.static(0 * K.D)
+    marginal, rest = _marginal_and_rest(K, timebase.origin)
+    size = max(np.abs(K.A).max(initial=0), timebase.origin)
+    integrates = bool(np.any(np.abs(marginal.poles) <= _AT_ZERO * size))
     K = marginal + rest
-    integrates = bool(np.any(np.abs(marginal.poles) <= 1e-6 * size))
-    pinned = [0.0] * (match_dc and not integrates) + [
-        timebase.feedthrough_point
-    ] * keep_feedthrough
+    pinned = [0.0] if match_dc and not integrates else []
+    pinned += [timebase.feedthrough_point] if keep_feedthrough else []
     points = np.array(pinned, complex)
-    loop = conditioned(closed(plant, K), continuous)
-    cost = LoopCost(
-        plant,
-        K,
-        loop,
-        given.is_ordinary,
-        Samples(points, K(points)) if pinned else None,
-    )
-    return ControllerReducer(
-        cost, marginal.order, match_dc and integrates, effort
-    ), marginal
+    pins = Samples(points, K(points)) if pinned else None
+    cost = LoopCost(plant, K, given.is_ordinary, fast, pins)
+    reducer = ControllerReducer(cost, marginal.order, match_dc and integrates, effort)
+    return reducer, marginal
+
+
+def _marginal_and_rest(
+    K: Realization, origin: float
+) -> tuple[Realization, Realization]:
+    """A pole is marginal if neither it nor its mirror image is stable."""
+    mirror = replace(K, A=-K.A)
+    flags, mirrored = (poles_to_keep(M, ContinuousTime(), origin) for M in (K, mirror))
+    if K.order:
+        flags = flags & flagged(-mirror.poles, mirrored)(K.poles)
+    rest, marginal, _ = split_flagged(K, flags)
+    # An integrator is put back at exactly zero, where the split has left it nearly.
+    is_noise = np.abs(marginal.A) <= ROUNDING * max(np.abs(K.A).max(initial=0), origin)
+    return replace(marginal, A=np.where(is_noise, 0, marginal.A)), rest
+
+
+def _within(
+    given: CheckedLoop, reducer: ControllerReducer, tol: float, keep_feedthrough: bool
+) -> Verified:
+    """Meet the tolerance by the cost that solves find, if need be without reducing."""
+    allowed = tol if given.is_ordinary else (1 + tol) * reducer.unreduced.error
+    result = verified(given, reducer, reducer.within(allowed), keep_feedthrough)
+    if result.report.cost <= allowed:
+        return result
+    return verified(given, reducer, reducer.unreduced, keep_feedthrough)
 
 
 def _at_orders(
@@ -276,19 +290,3 @@ def _at_orders(
             f"order that worked is {reducer.lowest_order_above(max(failed))}"
         )
     return [found for order in orders if (found := results[min(order, full)])]
-
-
-def _delivered(given: CheckedLoop, found: Found, keep_feedthrough: bool) -> Realization:
-    """Return the controller in the user's time base, once the real loop is stable."""
-    timebase = given.signature.timebase
-    model = timebase.from_continuous(well_scaled(found.model))
-    if keep_feedthrough:
-        # It is within rounding already, but an algebraic loop needs exact zeros.
-        model = model.with_output(model.C, given.controller.D)
-    if not RealLoop(given, model).slowest_decay > 0:
-        raise ValueError(
-            f"at order {model.order}, rounding errors have made the loop unstable, as "
-            "its slowest poles are too near the boundary; use less extreme weights, or "
-            "sample more slowly"
-        )
-    return model

@@ -10,6 +10,7 @@ from control_iha._boundary.systems import check_same_time, dense_system, format_
 from control_iha._models.conditioning import conditioned
 from control_iha._models.small.feedback import around, closed
 from control_iha._models.small.realization import Realization
+from control_iha._models.small.regrading import regraded
 from control_iha._models.small.stability import unstable_or_marginal
 
 # Every trial takes the eigenvalues of the whole loop.
@@ -17,12 +18,16 @@ _MOST_STATES = 600
 
 
 class CheckedLoop(NamedTuple):
-    """A controller and a generalized plant, in their own time base."""
+    """A controller and a generalized plant, in their own time base.
+
+    `original` is the controller in the user's states.
+    """
 
     controller: Realization
     plant: Realization
     is_ordinary: bool
     signature: Signature
+    original: Realization
 
 
 def check_loop(controller: Any, plant: Any, sign: Any) -> CheckedLoop:
@@ -54,7 +59,8 @@ def check_loop(controller: Any, plant: Any, sign: Any) -> CheckedLoop:
             "plant.lft(controller), so leave sign out"
         )
     timebase = signature.timebase
-    K, P = conditioned(K, timebase), conditioned(P, timebase)
+    original, P = K, conditioned(P, timebase)
+    K = conditioned(regraded(conditioned(K, timebase)), timebase)
     general = around(P, float(sign)) if is_ordinary else P
     if fault := _fault(general, K, signature):
         if is_ordinary and not _fault(around(P, -float(sign)), K, signature):
@@ -66,7 +72,7 @@ def check_loop(controller: Any, plant: Any, sign: Any) -> CheckedLoop:
         raise ValueError(
             f"the full controller does not stabilise the plant: {fault}; {remedy}"
         )
-    return CheckedLoop(K, general, is_ordinary, signature)
+    return CheckedLoop(K, general, is_ordinary, signature, original)
 
 
 def _dense(sys: Any, keyword: str) -> tuple[Realization, Signature]:

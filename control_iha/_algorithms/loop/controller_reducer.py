@@ -1,6 +1,8 @@
 """Reduction of one controller, to given orders or to a tolerance."""
 
 from collections.abc import Iterable
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -14,26 +16,48 @@ from control_iha._algorithms.loop.controllers import (
 from control_iha._algorithms.loop.loop_cost import LoopCost
 from control_iha._algorithms.optimiser.effort import LEVELS, check_size, round_cost
 from control_iha._algorithms.optimiser.search import Bound, Found, Search
-from control_iha._models.small.frequencies import pole_band
+from control_iha._models.small.feedback import (
+    closed,
+    sensitivities,
+    with_measurement_noise,
+)
+from control_iha._models.small.frequencies import peak_gain, pole_band
 from control_iha._models.small.realization import Realization
+from control_iha._runtime.arrays import TINY, Array
 from control_iha._runtime.progress import portion
 
 # A relative change in the closed loop that is not worth improving on.
 _ROUNDING = 1e-10
+# Nor is the change that folding the fast poles makes, if it is below this.
+_SLIGHT = 1e-4
+#: The peaks of S and T may be this many times the full loop's.
+PEAK_LIMIT = 2.0
+# A search for lower peaks aims this far under the limit, and is near enough from there.
+_AIM, _NEAR = 0.97, 0.85
+_MOST_PEAK_SEARCHES = 3
+# Where the cost is above the full controller's anyway, lower peaks may add this share.
+_PRICE_OF_PEAKS = 0.1
 
 
 class ControllerReducer:
     """The results at neighbouring orders are each other's starts.
 
     The first `kept` states of the cost's controller are marginal, and stay so; if they
-    are `frozen`, so does their part of the response.
+    are `frozen`, so does their part of the response. `unreduced` stands for the full
+    controller itself.
     """
 
     def __init__(self, cost: LoopCost, kept: int, frozen: bool, effort: str) -> None:
         self.cost, self._effort = cost, effort
+        self._further_effort = "low" if effort == "low" else "normal"
         region = Region.of(cost.poles, cost.plant.poles)
         self._setting = Setting(cost.plant, region, kept, frozen)
-        self.full_cost = 0.0 if cost.is_ordinary else cost.error(cost.controller)
+        self.unreduced = Found(
+            cost.controller + cost.fast, cost.of_full_controller, True
+        )
+        self._goal = 0.0
+        if cost.is_ordinary:
+            self._goal = _ROUNDING + min(cost.error(cost.controller), _SLIGHT)
         self._found: dict[int, Found | None] = {}
         self._scouts: dict[int, Found | None] = {}
 
@@ -49,17 +73,12 @@ class ControllerReducer:
 
     def lowest_order_above(self, order: int) -> int:
         """Return the next order at which a stabilising controller is found."""
-        orders = range(order + 1, self.cost.controller.order)
-        return next((r for r in orders if self._at(r)), self.cost.controller.order)
+        most = self.unreduced.model.order
+        return next((r for r in range(order + 1, most) if self._at(r)), most)
 
     def within(self, allowed: float) -> Found:
         """Return the smallest controller found whose cost is at most this."""
-        full = self.cost.controller
-        best, too_low, step = (
-            Found(full, self.full_cost, True),
-            self._setting.kept - 1,
-            1,
-        )
+        best, too_low, step = self.unreduced, self._setting.kept - 1, 1
         while best.model.order - too_low > 1:
             # Small controllers are cheap to try, so the search gallops up from them.
             order = min(too_low + step, (too_low + best.model.order + 1) // 2)
@@ -73,14 +92,64 @@ class ControllerReducer:
 
     def _at(self, order: int) -> Found | None:
         if order not in self._found:
-            full = self.cost.controller
-            if order == full.order and self.cost.is_ordinary:
-                self._found[order] = Found(full, 0.0, True)
-            else:
-                check_size(order, full.D.shape, self._effort)
-                self._scout_above(order)
-                self._found[order] = self._search(order, self._effort)
+            self._found[order] = self._reduce(order)
         return self._found[order]
+
+    def _reduce(self, order: int) -> Found | None:
+        is_whole = order == self.unreduced.model.order
+        if is_whole and self.cost.is_ordinary:
+            return self.unreduced
+        check_size(order, self.cost.controller.D.shape, self._effort)
+        self._scout_above(order)
+        found = self._with_low_peaks(self._search(order, self._effort))
+        if is_whole and not (found and found.error < self.unreduced.error):
+            return self.unreduced
+        return found
+
+    def _with_low_peaks(self, found: Found | None) -> Found | None:
+        """Search again if a generalized plant's cost has let S or T run wild.
+
+        With the limits on their peaks counting as a cost of `weight`, any result that
+        costs less is within them. Each search then adjusts the weight.
+        """
+        if found is None or self.cost.is_ordinary or self._excess(found) <= 1:
+            return found
+        is_redesign = found.error < self.unreduced.error
+        affordable = np.inf if is_redesign else (1 + _PRICE_OF_PEAKS) * found.error
+        weight = self.unreduced.error if is_redesign else affordable
+        trials = [found]
+        for _ in range(_MOST_PEAK_SEARCHES):
+            units = tuple(_AIM * limit / weight for limit in self._peak_limits)
+            guarded, start = (
+                replace(self.cost, sensitivity_units=units),
+                trials[-1].model,
+            )
+            with portion(0.3):
+                trial = self._search(start.order, self._further_effort, start, guarded)
+            if trial is None:
+                break
+            trials.append(trial._replace(error=self.cost.error(trial.model)))
+            excess = self._excess(trial)
+            if _NEAR <= excess <= 1 or (excess > 1 and not is_redesign):
+                break
+            weight *= (excess / _AIM) ** 2
+        tame = [t for t in trials if self._excess(t) <= 1 and t.error <= affordable]
+        if tame:
+            return min(tame, key=lambda trial: trial.error)
+        return min(trials, key=self._excess) if is_redesign else found
+
+    def _excess(self, found: Found) -> float:
+        """Return the larger of the peaks of S and T, each over its limit."""
+        return float(np.max(self._peaks(found.model) / self._peak_limits))
+
+    @cached_property
+    def _peak_limits(self) -> Array:
+        return PEAK_LIMIT * self._peaks(self.unreduced.model) + TINY
+
+    def _peaks(self, controller: Realization) -> Array:
+        count = controller.D.shape[1]
+        loop = closed(with_measurement_noise(self.cost.plant, count), controller)
+        return np.array([peak_gain(each) for each in sensitivities(loop, count)])
 
     def _scout_above(self, order: int) -> None:
         """Come down to an order by brief searches, each from the one before it.
@@ -88,8 +157,9 @@ class ControllerReducer:
         Where truncating the full controller loses stability, small steps keep it.
         """
         above = self._neighbour(order, 1) or self.cost.controller
+        most = min(above.order, self.cost.controller.order)
         for extra in (16, 8, 4, 2, 1):
-            if order + extra < above.order and order + extra not in self._scouts:
+            if order + extra < most and order + extra not in self._scouts:
                 with portion(0.05):
                     self._scouts[order + extra] = self._search(order + extra, "low")
 
@@ -97,28 +167,40 @@ class ControllerReducer:
         """Let an order gain from a better result below it, so that costs never rise."""
         own = self._found[order]
         lower = [found for size, found in self._found.items() if found and size < order]
+        if own and not self.cost.is_ordinary and self._excess(own) <= 1:
+            # No lower cost is to be bought with a high peak.
+            lower = [
+                f
+                for f in lower
+                if f.error >= self.unreduced.error or self._excess(f) <= 1
+            ]
         best = min(lower, key=lambda found: found.error, default=None)
         if best and (own is None or best.error < own.error):
             padded = best._replace(model=self._padded(best.model, order))
-            again = self._search(
-                order, "low" if self._effort == "low" else "normal", lower=best.model
+            again = self._with_low_peaks(
+                self._search(order, self._further_effort, best.model)
             )
             self._found[order] = again if again and again.error < best.error else padded
 
     def _neighbour(self, order: int, side: int) -> Realization | None:
         known = [*self._found.values(), *self._scouts.values()]
-        beyond = [f for f in known if f and side * (f.model.order - order) > 0]
+        reduced = [f for f in known if f and f is not self.unreduced]
+        beyond = [f for f in reduced if side * (f.model.order - order) > 0]
         nearest = min(
             beyond, key=lambda f: (side * f.model.order, f.error), default=None
         )
         return nearest.model if nearest else None
 
     def _search(
-        self, order: int, effort: str, lower: Realization | None = None
+        self,
+        order: int,
+        effort: str,
+        lower: Realization | None = None,
+        cost: LoopCost | None = None,
     ) -> Found | None:
-        cost = self.cost
+        cost = cost or self.cost
         neighbours = lower or self._neighbour(order, -1), self._neighbour(order, 1)
-        bound = Bound(_ROUNDING * cost.is_ordinary, 0.0)
+        bound = Bound(self._goal, 0.0)
         search = Search(
             cost, lambda start: self._admitted(start, order), bound, LEVELS[effort]
         )

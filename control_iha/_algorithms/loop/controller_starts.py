@@ -8,6 +8,7 @@ import numpy as np
 import scipy.linalg as la
 
 from control_iha._algorithms.loop.controllers import Setting
+from control_iha._algorithms.loop.fast_poles import Folded
 from control_iha._algorithms.loop.loop_cost import LoopCost
 from control_iha._algorithms.optimiser.effort import LEVELS
 from control_iha._algorithms.optimiser.objective import Objective
@@ -91,11 +92,11 @@ class ControllerStarts:
         return truncate(balanced, max(order, kept), point)
 
     def _slowed(self, _: object) -> Realization:
-        """Fold poles that are on their way to infinity into D, and then truncate."""
-        slow, fast = split(self._rest, lambda poles: np.abs(poles) < self._speed)
+        """Fold the poles beyond the loop's into D, and then truncate."""
+        slow, fast = Folded.of(self._rest, self._speed)
         if fast.order == 0:
             raise np.linalg.LinAlgError("no pole is that fast")
-        model = self._marginal + slow + truncate(fast, 0, 0.0)
+        model = self._marginal + slow
         if not np.all(closed(self._cost.plant, model).poles.real < 0):
             raise np.linalg.LinAlgError("the loop needs the fast poles")
         return self._shrunk(model, 0.0, self._order)

@@ -14,10 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from control_iha._algorithms.optimiser.criterion import Criterion
+from control_iha._models.conditioning import conditioned
 from control_iha._models.small.feedback import closed
 from control_iha._models.small.frequencies import peak_gain, pole_band, resolving_grid
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
+from control_iha._models.small.timebase import ContinuousTime
 from control_iha._runtime.arrays import Array
 
 
@@ -92,14 +94,27 @@ class LoopCost(Criterion[LoopSamples]):
     """The largest gain of the loop of a generalized `plant`.
 
     If the plant `is_ordinary`, as `feedback.around` makes it, the cost is instead the
-    largest relative change in S, T, S P and K S. `loop` is the full controller's.
+    largest relative change in S, T, S P and K S.
+
+    The full controller is `controller` plus `fast`, the poles that were folded into its
+    D. Beyond those the loop is long open, so K S is compared without them. With
+    `sensitivity_units`, S and T count as well, each over its unit.
     """
 
     plant: Realization
     controller: Realization
-    loop: Realization
     is_ordinary: bool
+    fast: Realization
     pins: Samples | None = None
+    sensitivity_units: tuple[float, ...] = ()
+
+    @cached_property
+    def loop(self) -> Realization:
+        return conditioned(closed(self.plant, self.controller), ContinuousTime())
+
+    @cached_property
+    def of_full_controller(self) -> float:
+        return 0.0 if self.is_ordinary else self.error(self.controller + self.fast)
 
     @property
     def poles(self) -> Array:
@@ -131,23 +146,38 @@ class LoopCost(Criterion[LoopSamples]):
     def sample(self, omega: Array) -> LoopSamples:
         points = 1j * np.maximum(omega, self.lowest)
         full, (nu, ny) = self.loop(points), self.controller.D.shape
-        p, m = np.max(
-            [full[0][rows, columns].shape for rows, columns, _ in self.maps], 0
-        )
-        offsets, lefts, rights = (
-            np.zeros((len(points), len(self.maps), *shape), complex)
-            for shape in ((p, m), (p, nu), (ny, m))
-        )
-        for index, (rows, columns, unit) in enumerate(self.maps):
-            left, right = full[:, rows, -nu:], full[:, -ny:, columns]
-            lefts[:, index, : left.shape[1]] = left / unit
-            rights[:, index, :, : right.shape[2]] = right
-            if not self.is_ordinary:
-                offsets[:, index] = full[:, rows, columns]
-        middle = full[:, -ny:, -nu:]
-        return LoopSamples(
-            points, self.controller(points), middle, offsets, lefts, rights
-        )
+        K, middle = self.controller(points), full[:, -ny:, -nu:]
+        terms = [
+            (
+                full[:, rows, columns] / unit,
+                full[:, rows, -nu:] / unit,
+                full[:, -ny:, columns],
+            )
+            for rows, columns, unit in self.maps
+        ]
+        if self.is_ordinary:
+            change = -self.fast(points)
+            felt = change @ _inverse_of_one_plus(middle @ change)
+            # The last map is K S.
+            felts = felt, felt, 0 * felt
+            terms = [
+                (L @ E @ R, L, R) for (_, L, R), E in zip(terms, felts, strict=True)
+            ]
+        if self.sensitivity_units:
+            minus_t = middle @ K
+            S = minus_t + np.eye(ny)
+            pairs = zip((S, minus_t), self.sensitivity_units, strict=True)
+            terms += [(value / unit, middle / unit, S) for value, unit in pairs]
+        return LoopSamples(points, K, middle, *map(_stacked, zip(*terms, strict=True)))
+
+
+def _stacked(maps: tuple[Array, ...]) -> Array:
+    """Return points x maps x rows x columns, filled up with zeros."""
+    rows, columns = np.max([each.shape[1:] for each in maps], axis=0)
+    stack = np.zeros((len(maps[0]), len(maps), rows, columns), complex)
+    for index, each in enumerate(maps):
+        stack[:, index, : each.shape[1], : each.shape[2]] = each
+    return stack
 
 
 def _inverse_of_one_plus(matrices: Array) -> Array:

@@ -31,6 +31,21 @@ def closed(plant: Realization, controller: Realization) -> Realization:
     )
 
 
+def with_measurement_noise(plant: Realization, count: int) -> Realization:
+    """Put inputs first that add to the last `count` outputs, to show S and T."""
+    B = np.hstack([np.zeros((plant.order, count)), plant.B])
+    D = np.hstack([np.eye(len(plant.D), count, count - len(plant.D)), plant.D])
+    return Realization(plant.A, B, plant.C, D)
+
+
+def sensitivities(
+    noisy_loop: Realization, count: int
+) -> tuple[Realization, Realization]:
+    """Return S and T at the measurements, from the loop of such a plant."""
+    S = noisy_loop.ports(slice(-count, None), slice(count))
+    return S, S.with_output(-S.C, np.eye(count) - S.D)
+
+
 def around(plant: Realization, sign: float) -> Realization:
     """Return an ordinary plant as a generalized one, with y = r + sign P (d + u).
 

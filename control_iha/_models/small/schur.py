@@ -56,8 +56,9 @@ def schur_form(A: Array) -> Schur:
     count = count_fast_poles(form.poles) if is_stiff(form.poles) else 0
     if 0 < count <= max(_MOST_FAST, len(A) // 2) and _is_coupled(form.T):
         with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-            slow, fast, right, left = time_scales(A, form.poles, count)
-            parts = _of_balanced(slow), _of_balanced(fast)
+            scales = time_scales(A, form.poles, count)
+            right, left = scales.transformation()
+            parts = _of_balanced(scales.slow), _of_balanced(scales.fast)
             T, Q, inverse = (
                 la.block_diag(*(getattr(part, name) for part in parts))
                 for name in ("T", "Q", "inverse")

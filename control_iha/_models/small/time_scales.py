@@ -22,24 +22,40 @@ from control_iha._runtime.arrays import EPS, Array
 _LEAST_GAP = 100.0
 # The resolvent that finds the fast states is taken at most this far below their poles.
 _FARTHEST_SHIFT = 1e4
+# A pole above this share of the fastest is still fast.
+_ONE_CLUSTER = 1e-4
 _MOST_STEPS = 20
 # An iteration that ends with larger relative steps than this has failed.
 _CONVERGED = 1e-10
 
 
 class TimeScales(NamedTuple):
-    """A = right @ block_diag(slow, fast) @ left, where left is the inverse of right."""
+    """The two matrices, and the shears that give them with the states in `order`."""
 
     slow: Array
     fast: Array
-    right: Array
-    left: Array
+    L: Array
+    H: Array
+    order: Array
+
+    def transformation(self) -> tuple[Array, Array]:
+        """Return the S and its inverse for which A = S block_diag(slow, fast) S^-1."""
+        L, H, (slow, fast) = self.L, self.H, map(np.eye, self.H.shape)
+        S, inverse = np.empty((2, len(self.order), len(self.order)))
+        S[self.order] = np.block([[slow, H], [-L, fast - L @ H]])
+        inverse[:, self.order] = np.block([[slow - H @ L, -H], [L, fast]])
+        return S, inverse
 
 
-def count_fast_poles(poles: Array) -> int:
-    """Return how many poles lie above the highest wide gap; 0 if there is none."""
+def count_fast_poles(poles: Array, *, is_lowest: bool = False) -> int:
+    """Return how many poles lie above the highest wide gap; 0 if there is none.
+
+    With `is_lowest`, further gaps are passed while the poles above them are still fast.
+    """
     sizes = np.sort(np.abs(poles))[::-1]
     gaps = np.flatnonzero(sizes[:-1] > _LEAST_GAP * sizes[1:])
+    if is_lowest:
+        gaps = gaps[sizes[gaps] > _ONE_CLUSTER * sizes.max(initial=0)][::-1]
     return int(gaps[0]) + 1 if len(gaps) else 0
 
 
@@ -61,10 +77,7 @@ def time_scales(A: Array, poles: Array, count: int) -> TimeScales:
     )
     slow, fast = ss - sf @ L, ff + L @ sf
     H = _fixed_point(lambda H: np.linalg.solve(fast.T, (sf + slow @ H).T).T, 0 * sf)
-    right, left = np.empty((2, *A.shape))
-    right[order] = np.block([[np.eye(k), H], [-L, np.eye(count) - L @ H]])
-    left[:, order] = np.block([[np.eye(k) - H @ L, -H], [L, np.eye(count)]])
-    return TimeScales(slow, fast, right, left)
+    return TimeScales(slow, fast, L, H, order)
 
 
 def _fast_states(A: Array, shift: float, count: int) -> Array:
