@@ -133,7 +133,7 @@ def warn_of_faults(results: list[Verified]) -> None:
 def _rounding(cost: LoopCost) -> float:
     """Return the relative change that rounding makes at the loop's slowest pole."""
     stiffness = np.abs(cost.loop.A).max(initial=0) / pole_band(cost.poles)[0]
-    return float(np.clip(ROUNDING * stiffness, *_ROUNDING_RANGE))
+    return float(np.clip(ROUNDING * cost.loop.order * stiffness, *_ROUNDING_RANGE))
 
 
 def _restored(
