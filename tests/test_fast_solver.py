@@ -56,18 +56,24 @@ def panic(*_, **__):
     raise Panic
 
 
+def analysis_with(factor):
+    return lambda *_: SimpleNamespace(
+        factor=factor, factor_nnz=1, memory_plan=lambda *_, **__: {"peak_bytes": 1}
+    )
+
+
 def with_solves(spoil):
     def factor(matrix, threads):
         return SimpleNamespace(solve_many=lambda b: spoil(sla.splu(matrix).solve(b)))
 
-    return lambda *_: SimpleNamespace(factor=factor, factor_nnz=1)
+    return analysis_with(factor)
 
 
 @pytest.mark.parametrize(
     "analyze",
     [
         panic,
-        lambda *_: SimpleNamespace(factor=panic, factor_nnz=1),
+        analysis_with(panic),
         with_solves(lambda x: 1.1 * x),
         with_solves(lambda x: np.nan * x),
     ],

@@ -13,10 +13,12 @@ from control_iha._api.passive_checks import proved_margin, warn_of_active_data
 from control_iha._boundary import arguments
 from control_iha._boundary.annotations import Order, SampleTime
 from control_iha._boundary.frequency_data import (
+    MOST_ORDER,
     CheckedData,
     check_data,
     check_enough_points,
 )
+from control_iha._boundary.networks import check_passive_kind
 from control_iha._boundary.passive_option import check_passive, passivity_of
 from control_iha._boundary.systems import format_poles
 from control_iha._models.small.modal import from_modes, modes
@@ -182,10 +184,12 @@ def loewner_realization(
         raise ValueError("give order or max_order, not both; max_order limits a search")
     order = None if order is None else arguments.check_count(order, "order")
     most = None if max_order is None else arguments.check_count(max_order, "max_order")
+    most = None if most is None else min(most, MOST_ORDER)
     tol = None if tol is None else arguments.check_tolerance(tol)
     arguments.check_flags(stable=stable, refine=refine, full_output=full_output)
     arguments.check_name(name)
     arguments.check_run_options(None, progress)
+    check_passive_kind(data, passive)
     checked = check_data(data, points, derivatives, dt, weights)
     check_enough_points(checked.data, order or 0)
     timebase, samples = checked.signature.timebase, checked.data.samples

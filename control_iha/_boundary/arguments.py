@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from concurrent.futures import Executor
+from itertools import islice
 from numbers import Integral, Real
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
@@ -13,6 +14,7 @@ from control_iha._models.small.timebase import Timebase
 from control_iha._runtime.arrays import FAR
 
 METHODS = ("minimax", "feedthrough", "loewner")
+_MOST_ORDERS = 1000
 
 T = TypeVar("T")
 Results: TypeAlias = (
@@ -45,10 +47,15 @@ def as_asked(
 
 def check_orders(orders: object) -> Orders:
     if isinstance(orders, np.ndarray):
-        orders = orders.tolist()
+        orders = (orders[: _MOST_ORDERS + 1] if orders.ndim else orders).tolist()
     if isinstance(orders, str | bytes) or not isinstance(orders, Iterable):
         return Orders([check_count(orders, "an order")], False)
-    values = [check_count(order, "each order") for order in orders]
+    values = [check_count(r, "each order") for r in islice(orders, _MOST_ORDERS + 1)]
+    if len(values) > _MOST_ORDERS:
+        raise ValueError(
+            f"orders has over {_MOST_ORDERS:,} entries, which is the limit; give "
+            "fewer, or have the order found with tol"
+        )
     if not values:
         raise ValueError("orders is empty; give at least one order")
     return Orders(values, True)

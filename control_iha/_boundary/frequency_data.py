@@ -8,10 +8,13 @@ import numpy as np
 
 from control_iha._boundary.arguments import check_dt
 from control_iha._boundary.matrices import numbers, real_array
+from control_iha._boundary.networks import is_network, read_network
 from control_iha._boundary.signals import Signature
 from control_iha._boundary.sparse_system import SparseStateSpace
 from control_iha._models.small.samples import Data, Samples
 from control_iha._runtime.arrays import Array
+
+MOST_ORDER, _MOST_PARAMETERS, _MOST_PORTS = 1000, 40_000, 64
 
 
 class CheckedData(NamedTuple):
@@ -37,7 +40,11 @@ def check_data(
             f"mismatched lengths: derivatives must have the shape of the data, with "
             f"{len(values)} points, but has shape {np.shape(derivatives)}"
         )
+    _check_ports(values.shape[1:])
     emphasis = _weights(weights, values)
+    is_finite = _finite_samples(values, slopes, emphasis)
+    native, values, emphasis = native[is_finite], values[is_finite], emphasis[is_finite]
+    slopes = None if slopes is None else slopes[is_finite]
 
     # The model is real, so a sample below the real axis stands for its conjugate.
     native = np.where(np.abs(native.imag) < 1e-14 * np.abs(native), native.real, native)
@@ -64,7 +71,7 @@ def check_data(
 
 
 def check_enough_points(data: Data, order: int) -> None:
-    """Refuse an order that the data cannot determine."""
+    """Refuse an order that the data cannot determine, or whose fit would never end."""
     count = data.real_points() * (1 if data.derivatives is None else 2)
     p, m = data.samples.values.shape[1:]
     if order > (most := count * p * m // (p + m)):
@@ -72,6 +79,36 @@ def check_enough_points(data: Data, order: int) -> None:
             f"too few points for order {order}: these {len(data.samples)} samples "
             f"determine at most {most} states; give more points or a lower order"
         )
+    if order > MOST_ORDER or order * (p + m) > _MOST_PARAMETERS:
+        raise ValueError(
+            f"order {order} is too large to fit: the limits are {MOST_ORDER:,} states, "
+            f"and {_MOST_PARAMETERS:,} for order x (inputs + outputs); fit narrower "
+            "bands or fewer channels, one at a time"
+        )
+
+
+def _check_ports(shape: tuple[int, ...]) -> None:
+    if min(shape) > _MOST_PORTS:
+        raise ValueError(
+            f"data with {shape[0]} outputs and {shape[1]} inputs are too large to fit: "
+            f"the smaller number may be {_MOST_PORTS} at most; fit a few inputs at "
+            "a time"
+        )
+
+
+def _finite_samples(values: Array, slopes: Array | None, emphasis: Array) -> Array:
+    """Flag the samples without NaN or inf; any other must have a weight of zero."""
+    is_finite = np.isfinite(values if slopes is None else values + slopes).all(
+        axis=(1, 2)
+    )
+    if len(faulty := np.flatnonzero(~is_finite & (emphasis != 0))):
+        both = values[faulty] if slopes is None else values[faulty] + slopes[faulty]
+        raise ValueError(
+            f"the data contain {'NaN' if np.isnan(both).any() else 'inf'} in "
+            f"{len(faulty)} sample(s), the first at index {faulty[0]}; correct or "
+            "remove them, or leave them out with a weight of 0"
+        )
+    return np.asarray(is_finite)
 
 
 def _read(data: Any, points: Any, dt: Any) -> tuple[Signature, Array, Array]:
@@ -88,15 +125,14 @@ def _read(data: Any, points: Any, dt: Any) -> tuple[Signature, Array, Array]:
         omega = real_array(data.omega, "the FRD's omega").ravel()
         native = np.exp(1j * omega * signature.dt) if signature.dt else 1j * omega
         return signature, native, _stacked(data.frdata, "the FRD's response")
-    if _is_network(data):
+    if is_network(data):
         if points is not None or dt:
             raise ValueError(
                 "a Network has its own frequencies, in continuous time; leave out "
                 "points and dt"
             )
-        native = 2j * np.pi * real_array(data.f, "the Network's frequencies").ravel()
-        values = _stacked(np.moveaxis(data.s, 0, -1), "the Network's S-parameters")
-        return Signature(str(data.name or "network"), 0), native, values
+        signature, native, values = read_network(data)
+        return signature, native, _stacked(values, "the Network's S-parameters")
     if isinstance(data, control.InputOutputSystem | SparseStateSpace):
         raise TypeError(
             f"data must be an FRD or an array of values, not a {type(data).__name__}; "
@@ -114,17 +150,9 @@ def _read(data: Any, points: Any, dt: Any) -> tuple[Signature, Array, Array]:
     return Signature("data", dt or 0), native, values
 
 
-def _is_network(data: Any) -> bool:
-    """Recognise scikit-rf's class, or one derived from it, without importing it."""
-    return any(
-        kind.__name__ == "Network" and kind.__module__.split(".")[0] == "skrf"
-        for kind in type(data).__mro__
-    )
-
-
 def _stacked(values: Any, name: str) -> Array:
     """Return the values as points x outputs x inputs."""
-    array = np.atleast_1d(numbers(values, name)).astype(complex)
+    array = np.atleast_1d(numbers(values, name, is_finite=False)).astype(complex)
     if array.ndim not in (1, 3) or 0 in array.shape[:-1]:
         raise ValueError(
             f"{name} must be 1-D, or outputs x inputs x points, but its shape is "
@@ -141,7 +169,8 @@ def _weights(weights: Any, values: Array) -> Array:
             raise ValueError(
                 f"weights must be 'relative' or one number a sample, not {weights!r}"
             )
-        sizes = np.linalg.norm(values, axis=(1, 2))
+        sizes = np.nan_to_num(np.abs(values), posinf=0)
+        sizes = np.linalg.norm(sizes, axis=(1, 2))
         # A sample that is exactly zero counts as much as the smallest other one.
         least = sizes[sizes > 0].min() if sizes.any() else 1.0
         return least / np.maximum(sizes, least)

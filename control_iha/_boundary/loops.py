@@ -15,6 +15,9 @@ from control_iha._models.small.stability import unstable_or_marginal
 
 # Every trial takes the eigenvalues of the whole loop.
 _MOST_STATES = 600
+# A singular E may hide that a sparse model has fewer. Up to the first size that is
+# quick to find out, and beyond the second it is not tried.
+_QUICK_STATES, _MOST_DESCRIPTOR_STATES = 1000, 6000
 
 
 class CheckedLoop(NamedTuple):
@@ -77,7 +80,12 @@ def check_loop(controller: Any, plant: Any, sign: Any) -> CheckedLoop:
 
 def _dense(sys: Any, keyword: str) -> tuple[Realization, Signature]:
     if isinstance(sys, SparseStateSpace):
-        if sys.nstates > 10 * _MOST_STATES:
+        # At index 3, each algebraic equation takes two more states away.
+        algebraic = np.count_nonzero(abs(sys.E).sum(axis=1) == 0)
+        is_too_large = (
+            sys.nstates - 3 * algebraic > _MOST_STATES and sys.nstates > _QUICK_STATES
+        )
+        if is_too_large or sys.nstates > _MOST_DESCRIPTOR_STATES:
             raise _too_large(sys.nstates)
         sys = sys.to_statespace()
     try:

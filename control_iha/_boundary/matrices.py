@@ -9,8 +9,8 @@ import scipy.sparse as sp
 from control_iha._runtime.arrays import Array, Sparse
 
 
-def numbers(value: Any, name: str) -> Array:
-    """Return a finite copy as floats, real or complex."""
+def numbers(value: Any, name: str, *, is_finite: bool = True) -> Array:
+    """Return a copy as floats, real or complex; by default it must be finite."""
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries; fill them in or remove them")
     try:
@@ -21,7 +21,7 @@ def numbers(value: Any, name: str) -> Array:
         raise TypeError(f"{name} must hold numbers, not {type(value).__name__} data")
     # Integers go first: negating an unsigned one would wrap around.
     array = array.astype(complex if array.dtype.kind == "c" else float, copy=False)
-    if not (finite := np.isfinite(array)).all():
+    if is_finite and not (finite := np.isfinite(array)).all():
         kind = "NaN" if np.isnan(array).any() else "inf"
         place = tuple(int(i) for i in np.argwhere(~np.atleast_1d(finite))[0])
         raise ValueError(

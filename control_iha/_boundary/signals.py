@@ -60,3 +60,13 @@ class Signature:
         *_, last = parts = name.split("$")
         is_bad = _BAD_FORMULA.search(name if len(parts) % 2 else last)
         return f"{name}_reduced" if is_bad else f"{name}$reduced"
+
+
+def usable_labels(texts: list[str], prefix: str) -> list[str] | None:
+    """Make names that may be empty or repeated fit for python-control."""
+    names = [text.replace(".", "_") for text in texts]
+    labels = [
+        name if name and names.count(name) == 1 else f"{name or prefix}[{index}]"
+        for index, name in enumerate(names)
+    ]
+    return labels or None

@@ -1,4 +1,4 @@
-"""A temporary limit on BLAS threads.
+"""A temporary limit on BLAS threads, and waits that let Ctrl-C through.
 
 NumPy, SciPy and Slycot each bring a thread pool. On small matrices the idle threads
 of one pool spin on the cores that the next one needs.
@@ -6,12 +6,35 @@ of one pool spin on the cores that the next one needs.
 
 import threading
 from collections import Counter
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from functools import cache
+from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
+
+# On Windows a longer wait would hold back Ctrl-C.
+_WAIT_SECONDS = 0.2
+
+
+def result_of(future: Future[T]) -> T:
+    while not future.done():
+        wait([future], timeout=_WAIT_SECONDS)
+    return future.result()
+
+
+def interruptibly(call: Callable[[], T]) -> T:
+    """Run compiled code beside the main thread, which alone gets signals."""
+    if threading.current_thread() is not threading.main_thread():
+        return call()
+    pool = ThreadPoolExecutor(1)
+    try:
+        return result_of(pool.submit(call))
+    finally:
+        pool.shutdown(wait=False)
 
 
 @cache

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,21 +24,23 @@ _MOST_ALIKE, _SHARE_ALIKE = 3, 0.0075
 
 
 class Rung(NamedTuple):
-    """A fit, and how ill it predicts all the samples, on the scale of its cost.
+    """A fit, and how ill it predicts all the samples, as 2 log of their misfit.
 
     `surprise` takes its errors for noise, whose level may vary along the sweep. If
     only one channel in `unevenness` has noise that counts, it is the easier to fit.
     """
 
     fit: Fit
-    cost: float
+    log_misfit: float
     surprise: float
     unevenness: float
 
     def saving_on(self, other: Rung) -> float:
         if self.fit.leaves_noise:
             return other.surprise - self.surprise
-        return other.cost - self.cost
+        # The rate of wildness jumps as errors turn correlated, so one must serve both.
+        price = replace(other.fit, rate=self.fit.rate).price
+        return other.log_misfit + price - (self.log_misfit + self.fit.price)
 
 
 class Judge:
@@ -70,8 +73,7 @@ class Judge:
         channels /= (misfit := np.linalg.norm(channels))
         surprise = 2 * np.log(_noise_levels(self._judges, likeliest)).mean()
         unevenness = channels.size * float((channels**4).sum())
-        cost = 2 * np.log(misfit) + fit.price
-        return Rung(fit, cost, surprise, unevenness)
+        return Rung(fit, 2 * np.log(misfit), surprise, unevenness)
 
     def likeliest(self, fit: Fit) -> Realization:
         """Return the model that the criterion holds for, which trusts quiet samples."""

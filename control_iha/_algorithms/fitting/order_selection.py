@@ -51,6 +51,11 @@ class OrderLadder:
                 order = known
                 yield self._rungs[known].fit.model
 
+    def smallest_within(self, misfit: float) -> Fit:
+        """Return the smallest fit met so far with such a misfit at most."""
+        fits = (self._rungs[order].fit for order in sorted(self._rungs))
+        return next(fit for fit in fits if fit.misfit <= misfit)
+
     def best(self) -> Fit:
         """Return the fit beyond which more states do not pay."""
         for _ in self._climb():

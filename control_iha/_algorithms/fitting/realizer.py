@@ -8,6 +8,7 @@ from control_iha._algorithms.fitting.exact_data import EXACT, NEARLY_EXACT, Inte
 from control_iha._algorithms.fitting.fitter import Fitter
 from control_iha._algorithms.fitting.guarded_fit import Fit
 from control_iha._algorithms.fitting.instability import poles_not_stable, unstable_poles
+from control_iha._algorithms.fitting.noise import uneven_noise
 from control_iha._algorithms.fitting.order_selection import MOST_STATES, OrderLadder
 from control_iha._algorithms.fitting.passive_fitter import PassiveFitter
 from control_iha._algorithms.fitting.peaks import Excess, unexplained_peak
@@ -27,6 +28,11 @@ _SEARCH_SAMPLES, _FEWEST_SAMPLES = 1200, 400
 # A stable fit with this relative misfit has no unstable rival. Measurements and field
 # solvers break causality by about as much.
 _GOOD_ENOUGH = 1e-3
+# Weights are right for errors whose neighbours have a correlation below this.
+_MOSTLY_NOISE = 0.7
+# A fit with this many times the best misfit has the strong modes, and no more.
+_MODEST = 1.5
+_POLISHING_STEPS = 15
 
 
 class Realizer:
@@ -84,6 +90,8 @@ class Realizer:
             return self._free_of_order(known.order)
         with portion(0.8), budget(self.most_states + 1):
             fit = self._ladder.best()
+        if whitened := self._with_even_noise(fit):
+            return self._finished(whitened.model).model
         if not (self._refine and self._determines(fit.order)):
             return self._free_of_order(fit.order)
         fit = self._finished(fit.model)
@@ -93,6 +101,23 @@ class Realizer:
             if (larger := ladder.grown(fit)) is not fit:
                 fit = self._finished(larger.model)
         return fit.model
+
+    def _with_even_noise(self, fit: Fit) -> Fit | None:
+        """Search again with each sample over its noise, if that varies with the gain."""
+        samples = self._all.samples
+        # The last states of a plain fit may have followed the noise, and hidden it.
+        modest = self._ladder.smallest_within(_MODEST * fit.misfit).model
+        if not self._refine or not (noise := uneven_noise(samples, modest)):
+            return None
+        whole, search = (
+            each.on(noise.whitened(each.samples)) for each in (self._all, self._search)
+        )
+        with portion(0.8), budget(self.most_states + 1):
+            fit = OrderLadder(search, whole.samples, self._most, self.pencil).best()
+        fit = whole.polish(whole.admit(fit.model), steps=_POLISHING_STEPS)
+        if len(search.samples) < len(samples):
+            fit = OrderLadder(whole, whole.samples, self._most, None).grown(fit)
+        return fit if fit.correlation < _MOSTLY_NOISE else None
 
     def within(self, tol: float) -> Realization:
         """Return the smallest model found to meet `tol`, or else `automatic`."""
@@ -193,4 +218,4 @@ class Realizer:
         # The share of the squared misfit that each state would take out of noise.
         share = sum(model.D.shape) / (2 * self._all.samples.values.size)
         tolerance = model.order * share / 300 if fit.leaves_noise else 2e-3
-        return self._all.polish(fit, steps=15, tolerance=tolerance)
+        return self._all.polish(fit, steps=_POLISHING_STEPS, tolerance=tolerance)

@@ -5,8 +5,6 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 
-import numpy as np
-
 from control_iha._boundary.annotations import SampleTime
 from control_iha._boundary.arguments import check_dt
 from control_iha._boundary.files.mat import open_mat
@@ -14,9 +12,11 @@ from control_iha._boundary.files.matlab_objects import LTI_KINDS, load_object
 from control_iha._boundary.files.matrix_market import find_set
 from control_iha._boundary.files.npz import open_npz
 from control_iha._boundary.files.roles import by_role, read_model
+from control_iha._boundary.files.timing import warn_of_timing
 from control_iha._boundary.files.variables import (
     DamagedFileError,
     MatlabObject,
+    OldObject,
     Opaque,
     Stored,
     Struct,
@@ -24,10 +24,20 @@ from control_iha._boundary.files.variables import (
 )
 from control_iha._boundary.sparse_system import SparseStateSpace
 from control_iha._runtime.guest import public_call
-from control_iha._runtime.warning import warn
 
 # Structs are searched to this depth, since those of an HDF5 file can form a ring.
 _DEEPEST = 8
+_DSSDATA = "run [A, B, C, D, E] = dssdata({}) and save these matrices"
+_OBJECT_REMEDIES = {
+    "sparss": "run [A, B, C, D, E] = sparssdata({}) and save these matrices",
+    "mechss": "run [M, E, K, B, F, G, D] = mechssdata({}); C = [F, G]; and save M, E, "
+    "K, B, C and D",
+    **dict.fromkeys(
+        ("frd", "idfrd", "genfrd"),
+        "run [H, w] = frdata({}) and save these. They are samples, so fit a model to "
+        "them, with loewner_realization(control.frd(H, w))",
+    ),
+}
 
 
 @public_call
@@ -88,7 +98,7 @@ def load_system(
             system = read_model(scopes[place], path.name, name, dt)
             for outer, scope in scopes.items():
                 if not outer or f"{place}.".startswith(f"{outer}."):
-                    _warn_of_timing(scope, path.name, dt)
+                    warn_of_timing(scope, path, outer, dt)
         except DamagedFileError:
             raise
         except (TypeError, ValueError) as error:
@@ -156,47 +166,29 @@ def _chosen(scopes: dict[str, Variables], variable: str | None) -> str:
             f"variable={places[0]!r}"
         )
     if not places:
-        raise ValueError(_no_model(scopes[""]))
+        raise ValueError(_no_model(scopes))
     return places[0]
 
 
-def _no_model(variables: Variables) -> str:
-    for name, value in variables.items():
-        if isinstance(value, MatlabObject) and value.kind != "string":
-            return (
-                f"found {name}, a MATLAB {value.kind} object, but only ss, tf and zpk "
-                "can be read; in MATLAB, save ss(sys), or the matrices from dssdata"
-            )
-        if isinstance(value, Opaque) and "object" in value.description:
-            return f"found {name}, {value.description}; {value.remedy}"
+def _no_model(scopes: dict[str, Variables]) -> str:
+    for place, scope in scopes.items():
+        for field, value in scope.items():
+            name = f"{place}.{field}".lstrip(".")
+            if isinstance(value, MatlabObject | OldObject) and value.kind != "string":
+                remedy = _OBJECT_REMEDIES.get(value.kind, _DSSDATA).format(name)
+                if isinstance(value, OldObject):
+                    return (
+                        f"found {name}, a MATLAB {value.kind} object of the kind that "
+                        f"Octave and early MATLAB save; there, {remedy}"
+                    )
+                return (
+                    f"found {name}, a MATLAB {value.kind} object, but only ss, tf and "
+                    f"zpk can be read; in MATLAB, {remedy}"
+                )
+            if isinstance(value, Opaque) and "object" in value.description:
+                return f"found {name}, {value.description}; {value.remedy}"
+    variables = scopes[""]
     return (
         f"found {', '.join(sorted(variables)) or 'no variables'}, but a model needs "
         "A, B and C, or M, K, B and C; save the matrices under these names"
     )
-
-
-def _warn_of_timing(scope: Variables, source: str, dt: SampleTime) -> None:
-    """Tell of a sample time or a delay that stands beside the matrices."""
-    for name, value in scope.items():
-        if "delay" in name.lower() and _is_nonzero(value):
-            warn(
-                f"{source} holds {name}, but the model was loaded without any delay; "
-                "if it has one, put control.pade in series with the reduced model"
-            )
-        if dt or name.lower() not in ("ts", "dt") or not isinstance(value, Stored):
-            continue
-        if value.size == 1 and _is_nonzero(value):
-            warn(
-                f"{source} holds {name} = {value.read().sum()}, but was loaded in "
-                "continuous time; if that is its sample time, pass it as dt"
-            )
-
-
-def _is_nonzero(value: object) -> bool:
-    if isinstance(value, Struct):
-        return any(
-            _is_nonzero(v) for v in value.read().values() if isinstance(v, Stored)
-        )
-    if not isinstance(value, Stored) or value.size == 0:
-        return False
-    return value.size > 10**6 or bool(np.abs(value.read()).max())

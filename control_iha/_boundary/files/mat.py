@@ -22,6 +22,12 @@ from control_iha._boundary.files.variables import (
 )
 from control_iha._runtime.arrays import Array, Sparse
 
+_OCTAVE_FORMATS = {
+    b"# Created by Octave": "text",
+    b"Octave-1-": "binary",
+    b"\x1f\x8b": "compressed",
+}
+
 
 def mat_version(path: Path) -> float:
     with path.open("rb") as file:
@@ -33,12 +39,28 @@ def mat_version(path: Path) -> float:
 
 @contextmanager
 def open_mat(path: Path) -> Iterator[Variables]:
+    _refuse_octaves_own_formats(path)
     version = mat_version(path)
     if version == 7.3:
         with _open_hdf5(path) as variables:
             yield variables
     else:
         yield _version_4(path) if version == 4 else MatFile(path).variables()
+
+
+def _refuse_octaves_own_formats(path: Path) -> None:
+    with path.open("rb") as file:
+        start = file.read(32)
+    for signature, kind in _OCTAVE_FORMATS.items():
+        if start.startswith(signature):
+            raise ValueError(_in_octaves_format(path, kind))
+
+
+def _in_octaves_format(path: Path, kind: str) -> str:
+    return (
+        f"{path.name} is in Octave's own {kind} format, which is no MAT file; there, "
+        "load it and save it again with save -v7"
+    )
 
 
 def _version_4(path: Path) -> Variables:
@@ -97,12 +119,33 @@ def _open_hdf5(path: Path) -> Iterator[Variables]:
             entries = max(node[name].size for name in node)
             return Stored(shape, partial(sparse, node, shape), entries)
         if isinstance(node, h5py.Group):
-            return Struct(partial(fields, node))
+            return Struct(partial(members if is_array(node) else fields, node))
         if node.attrs.get("MATLAB_empty", 0):
             return Stored((0, 0), lambda: np.zeros((0, 0)))
         if kind == "char" or node.dtype.kind in "OSU":
             return Opaque("text or a cell array")
         return Stored(node.shape[::-1], partial(numbers, node))
+
+    def is_array(group: Any) -> bool:
+        """An array of structs holds, for each field, a bare reference a member."""
+        return any(
+            isinstance(node, h5py.Dataset)
+            and node.dtype.kind == "O"
+            and "MATLAB_class" not in node.attrs
+            for node in group.values()
+        )
+
+    def members(group: Any) -> Variables:
+        with damage():
+            references = {name: np.ravel(group[name]) for name in group}
+            rows: list[Variables] = [
+                {
+                    name: describe(group[at])
+                    for name, at in zip(references, row, strict=True)
+                }
+                for row in zip(*references.values(), strict=True)
+            ]
+        return {str(number): Struct(row.copy) for number, row in enumerate(rows, 1)}
 
     def fields(group: Any) -> Variables:
         with damage():
@@ -111,4 +154,10 @@ def _open_hdf5(path: Path) -> Iterator[Variables]:
     with damage():
         file = h5py.File(path, "r")
     with file:
+        with damage():
+            is_octaves = any(
+                "OCTAVE_NEW_FORMAT" in node.attrs for node in file.values()
+            )
+        if is_octaves:
+            raise ValueError(_in_octaves_format(path, "HDF5"))
         yield fields(file)

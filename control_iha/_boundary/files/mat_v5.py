@@ -8,6 +8,7 @@ import struct
 import zlib
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import islice
 from math import prod
 from pathlib import Path
 from typing import NamedTuple
@@ -16,6 +17,7 @@ import numpy as np
 
 from control_iha._boundary.files.variables import (
     MatlabObject,
+    OldObject,
     Opaque,
     Stored,
     Struct,
@@ -30,12 +32,16 @@ REMEDY = "save it again, in Octave with save -v7"
 _NUMBERS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8"}
 _NUMBERS |= {12: "i8", 13: "u8"}
 _MATRIX, _COMPRESSED = 14, 15
-_STRUCT, _OLD_OBJECT, _SPARSE, _OBJECT = 2, 3, 5, 17
+_CELL, _STRUCT, _OLD_OBJECT, _TEXT, _SPARSE, _OBJECT = 1, 2, 3, 4, 5, 17
 _DENSE = range(6, 16)
 _OTHERS = {1: "a cell array", 4: "text", 16: "a function handle", 18: "an object"}
+# Flags, shape and name; then any class, and the fields' width and names.
+_LEADING_PARTS = {_TEXT: 3, _CELL: 3, _STRUCT: 5, _OLD_OBJECT: 6}
 _COMPLEX, _LOGICAL = 0x800, 0x200
 # Enough to hold any variable's flags, shape and name.
 _HEAD_BYTES = 4096
+# A plain variable of Octave's up to this size is read once to find its true end.
+_MOST_WALKED = 2**26
 
 _Elements = Iterator[tuple[int, memoryview]]
 
@@ -58,8 +64,13 @@ class MatFile:
             if header[124:] not in (b"\0\1IM", b"\1\0MI"):
                 raise ValueError("it lacks the header of a binary MAT file")
             self._order = "<" if header.endswith(b"IM") else ">"
+            self._is_octaves = b"written by Octave" in header
             while file.tell() < end:
                 code, size = struct.unpack(f"{self._order}II", file.read(8))
+                if code == _MATRIX and self._is_octaves and size < _MOST_WALKED:
+                    start, body = file.tell(), memoryview(file.read(size))
+                    size = self._true_size(body)
+                    file.seek(start)
                 if code not in (_MATRIX, _COMPRESSED) or file.tell() + size > end:
                     raise ValueError("a variable does not fit in the file")
                 self._places.append((code, file.tell(), size))
@@ -114,6 +125,10 @@ class MatFile:
         return memoryview(data)[8:]
 
     def _elements(self, body: memoryview) -> _Elements:
+        return ((code, part) for code, part, _ in self._parts(body))
+
+    def _parts(self, body: memoryview) -> Iterator[tuple[int, memoryview, int]]:
+        """Yield each element's type, its bytes, and where the next one starts."""
         at = 0
         while at < len(body):
             code, size = struct.unpack_from(f"{self._order}II", body, at)
@@ -121,10 +136,44 @@ class MatFile:
             if is_small := code >> 16:
                 code, size = code & 0xFFFF, code >> 16
             start = at + (4 if is_small else 8)
+            if code == _MATRIX and self._is_octaves:
+                size = self._true_size(body[start : start + size])
             if start + size > len(body) or (is_small and size > 4):
                 raise ValueError("a part of a variable does not fit in it")
-            yield code, body[start : start + size]
             at = start + size + -(start + size) % 8
+            yield code, body[start : start + size], at
+
+    def _true_size(self, body: memoryview) -> int:
+        """Return a matrix's size from its parts.
+
+        Octave declares four bytes too many for a short text, and so for all around it.
+        """
+        if len(body) == 0:
+            return 0
+        elements = self._elements(body)
+        head = self._head(elements)
+        if head.kind == _TEXT:
+            count = 1
+        elif head.kind == _CELL:
+            count = prod(head.shape)
+        elif head.kind in (_STRUCT, _OLD_OBJECT):
+            count = prod(head.shape) * len(self._field_names(head, elements))
+        else:
+            return len(body)
+        skipped = _LEADING_PARTS[head.kind]
+        ends = [end for *_, end in islice(self._parts(body), skipped + count)]
+        if len(ends) < skipped + count:
+            raise ValueError("a variable has lost some of its parts")
+        return ends[-1]
+
+    def _field_names(self, head: _Head, elements: _Elements) -> list[str]:
+        if head.kind == _OLD_OBJECT:
+            next(elements)
+        width, packed = self._numbers(elements).item(), bytes(next(elements)[1])
+        return [
+            packed[at : at + width].split(b"\0")[0].decode("latin-1")
+            for at in range(0, len(packed), width or 1)
+        ]
 
     def _numbers(self, elements: _Elements) -> Array:
         code, part = next(elements)
@@ -140,7 +189,7 @@ class MatFile:
 
     def _describe(
         self, start: memoryview, body: Callable[[], memoryview]
-    ) -> tuple[str, Stored | Struct | MatlabObject | Opaque]:
+    ) -> tuple[str, Stored | Struct | MatlabObject | OldObject | Opaque]:
         if len(start) == 0:
             return "", Stored((0, 0), lambda: np.zeros((0, 0)))
         elements = self._elements(start)
@@ -154,11 +203,7 @@ class MatFile:
             _, own_class = _text(elements), _text(elements)
             return name, MatlabObject(own_class)
         if kind == _OLD_OBJECT:
-            return name, Opaque(
-                f"a MATLAB {_text(elements)} object of the kind that Octave and early "
-                "MATLAB save",
-                "there, run [A, B, C, D, E] = dssdata(sys) and save these matrices",
-            )
+            return name, OldObject(_text(elements), partial(self._fields, body))
         return name, Opaque(_OTHERS[kind])
 
     def _matrix(self, body: Callable[[], memoryview]) -> Array | Sparse:
@@ -186,12 +231,8 @@ class MatFile:
         """Return a struct's fields, or the numbered structs of an array."""
         with damage_of(self._path, REMEDY):
             elements = self._elements(body())
-            count = prod(self._head(elements).shape)
-            width, packed = self._numbers(elements).item(), bytes(next(elements)[1])
-            names = [
-                packed[at : at + width].split(b"\0")[0].decode("latin-1")
-                for at in range(0, len(packed), width or 1)
-            ]
+            head = self._head(elements)
+            count, names = prod(head.shape), self._field_names(head, elements)
             values = [self._describe(p, p.toreadonly)[1] for _, p in elements]
             if len(values) != count * len(names):
                 raise ValueError("a struct has lost some of its fields")

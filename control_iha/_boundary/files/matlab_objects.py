@@ -9,6 +9,7 @@ import numpy as np
 from control_iha._boundary.files.mat import mat_version
 from control_iha._boundary.files.mat_v5 import MatFile
 from control_iha._boundary.files.variables import damage_of
+from control_iha._boundary.signals import usable_labels
 from control_iha._boundary.sparse_system import SparseStateSpace
 from control_iha._boundary.transfer_function import (
     assembled,
@@ -20,34 +21,15 @@ from control_iha._models.small.timebase import timebase_of
 from control_iha._runtime.warning import warn
 
 LTI_KINDS = ("ss", "tf", "zpk")
+_REMEDY = "in MATLAB, save the matrices from dssdata instead"
 
 
 def load_object(
     path: Path, place: str, kind: str, name: str | None, dt: bool | float | None
 ) -> SparseStateSpace:
     """Return the object at a place such as "results.plant"."""
-    try:
-        import matio
-    except ImportError:
-        raise ValueError(
-            f"found {place}, a MATLAB {kind} object, which needs mat-io; run 'pip "
-            "install mat-io', or in MATLAB run [A, B, C, D, E] = dssdata(sys) and save "
-            "these matrices"
-        ) from None
-    if mat_version(path) == 5:
-        MatFile(path).check_every_byte()
-    first, *steps = place.split(".")
-    with damage_of(path, "in MATLAB, save the matrices from dssdata instead"):
-        value = matio.load_from_mat(path, variable_names=[first])[first]
-        for step in steps:
-            value = (
-                value.ravel("F")[[int(step) - 1]]
-                if step.isdigit()
-                else value[step].item()
-            )
-        own, data = value.properties, value.properties["Data_"].properties
-        if not isinstance(data, dict):
-            raise ValueError("it is an array of models, of which only one can be read")
+    own, data = _properties(path, place, kind)
+    with damage_of(path, _REMEDY):
         delays = {
             n: np.asarray(data["Delay"][n].item()) for n in data["Delay"].dtype.names
         }
@@ -72,11 +54,50 @@ def load_object(
         )
     A, B, C, D, E = _matrices(kind, parts, dt)
     inputs, outputs = (
-        _labels(texts, prefix) for texts, prefix in zip(labels, "uy", strict=True)
+        usable_labels(texts, prefix) for texts, prefix in zip(labels, "uy", strict=True)
     )
     return SparseStateSpace(
         A, B, C, D, E=E, dt=dt, name=name, inputs=inputs, outputs=outputs
     )
+
+
+def sample_time_of(path: Path, place: str, kind: str) -> float | None:
+    """Return an object's Ts, if it can be read."""
+    try:
+        return float(_properties(path, place, kind)[1]["Ts"].item())
+    except (ValueError, KeyError):
+        return None
+
+
+def _properties(path: Path, place: str, kind: str) -> tuple[Any, Any]:
+    """Return those of the object itself, and those of its one model."""
+    try:
+        import matio
+    except ImportError:
+        raise ValueError(
+            f"found {place}, a MATLAB {kind} object, which needs mat-io; run 'pip "
+            "install mat-io', or in MATLAB run [A, B, C, D, E] = dssdata(sys) and save "
+            "these matrices"
+        ) from None
+    if mat_version(path) == 5:
+        MatFile(path).check_every_byte()
+    first, *steps = place.split(".")
+    with damage_of(path, _REMEDY):
+        value = matio.load_from_mat(path, variable_names=[first])[first]
+        for step in steps:
+            value = (
+                value.ravel("F")[[int(step) - 1]]
+                if step.isdigit()
+                else value[step].item()
+            )
+        own = value.properties
+        data = getattr(own["Data_"], "properties", None)
+    if not isinstance(data, dict):
+        raise ValueError(
+            f"{place} is an array of models; in MATLAB, save one of them, such as "
+            f"{place}(:, :, 1)"
+        )
+    return own, data
 
 
 _PARTS = {"ss": "abcde", "tf": ("num", "den"), "zpk": "zpk"}
@@ -105,13 +126,3 @@ def _matrices(kind: str, parts: list[Any], dt: bool | float) -> tuple[Any, ...]:
 
 def _texts(value: Any) -> list[str]:
     return ["".join(map(str, np.ravel(cell))) for cell in np.ravel(value)]
-
-
-def _labels(texts: list[str], prefix: str) -> list[str] | None:
-    """Make MATLAB's names, which may be empty or repeated, fit for python-control."""
-    names = [text.replace(".", "_") for text in texts]
-    labels = [
-        name if name and names.count(name) == 1 else f"{name or prefix}[{index}]"
-        for index, name in enumerate(names)
-    ]
-    return labels or None

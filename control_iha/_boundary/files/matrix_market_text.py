@@ -32,6 +32,8 @@ _OPENERS: dict[bytes, Any] = {
     b"\xfd7": lzma.open,
 }
 _WIDTHS = {"real": 1, "double": 1, "integer": 1, "complex": 2, "pattern": 0}
+# SciPy's own addition to the format.
+_WIDTHS["unsigned-integer"] = 1
 _MIRRORS = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
 _NUMBER = re.compile(rb"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?")
 # The outlines of lines that SciPy reads rightly, with each run of digits as one zero.

@@ -32,6 +32,13 @@ class MatlabObject(NamedTuple):
     kind: str
 
 
+class OldObject(NamedTuple):
+    """An object as Octave and early MATLAB save it: a struct with a class."""
+
+    kind: str
+    read: Callable[[], "Variables"]
+
+
 class Opaque(NamedTuple):
     """A variable that cannot be a matrix, and what its owner can do about that."""
 
@@ -39,7 +46,7 @@ class Opaque(NamedTuple):
     remedy: str = "save it as a matrix of numbers"
 
 
-Variables: TypeAlias = dict[str, Stored | Struct | MatlabObject | Opaque]
+Variables: TypeAlias = dict[str, Stored | Struct | MatlabObject | OldObject | Opaque]
 
 
 class DamagedFileError(ValueError):

@@ -1,12 +1,15 @@
 """The default solver: rslab's supernodal factorizations where they win, else SuperLU.
 
 rslab is young, so every solve is checked, and at the first fault SuperLU takes over.
+It also ends the process if memory runs out, so its needs are asked for beforehand.
 """
 
 import logging
+import os
+import sys
 import threading
 import time
-from functools import cache
+from functools import cache, partial
 from importlib import import_module
 from typing import Any
 
@@ -14,6 +17,8 @@ import numpy as np
 
 from control_iha._models.sparse.solvers import Factorization, superlu
 from control_iha._runtime.arrays import Array, Sparse
+from control_iha._runtime.memory import reserved
+from control_iha._runtime.threads import interruptibly
 
 # With fewer entries in a matrix, the analysis costs more than it saves.
 _FEWEST_ENTRIES = 50_000
@@ -22,7 +27,24 @@ HEAVY_ENTRIES = 15_000_000
 _BACKWARD_ERROR = 1e-11
 _SLOW_SECONDS = 3.0
 
+# The analysis takes up to about this much memory for each entry of the matrix.
+_ANALYSIS_BYTES = 600
+# The memory for solves is planned for so many right-hand sides.
+_PLANNED_COLUMNS = 16
+
 _logger = logging.getLogger("control_iha")
+# A forked child has the state of rslab's thread pool, but not its threads, and would
+# wait for them for ever.
+_thread_options: dict[str, int] = {}
+
+
+def _avoid_inherited_threads() -> None:
+    if "rslab" in sys.modules:
+        _thread_options["threads"] = 1
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_avoid_inherited_threads)
 
 
 class DefaultSolver:
@@ -66,9 +88,11 @@ class DefaultSolver:
         with self._lock:
             if self._analysis is None:
                 try:
-                    self._analysis = rslab.analyze(
-                        matrix, "ldlt" if self.is_symmetric else "lu"
-                    )
+                    path = "ldlt" if self.is_symmetric else "lu"
+                    with reserved(_ANALYSIS_BYTES * matrix.nnz, "a sparse analysis"):
+                        self._analysis = interruptibly(
+                            partial(rslab.analyze, matrix, path, **_thread_options)
+                        )
                 except BaseException as error:
                     self.give_up(error)
         return self._analysis
@@ -79,9 +103,15 @@ class _Checked:
 
     def __init__(self, solver: DefaultSolver, analysis: Any, matrix: Sparse) -> None:
         self._solver, self._matrix = solver, matrix
-        self._factors = analysis.factor(
-            matrix, threads=None if analysis.factor_nnz > HEAVY_ENTRIES else 1
+        is_heavy = analysis.factor_nnz > HEAVY_ENTRIES
+        threads = _thread_options.get("threads", None if is_heavy else 1)
+        plan = analysis.memory_plan(
+            matrix.dtype.name, _PLANNED_COLUMNS, threads=threads
         )
+        with reserved(plan["peak_bytes"], "a sparse factorization"):
+            self._factors = interruptibly(
+                partial(analysis.factor, matrix, threads=threads)
+            )
         self._size = np.abs(matrix.data).max()
         self._fallback: Factorization | None = None
 

@@ -9,7 +9,6 @@ from concurrent.futures import (
     Executor,
     Future,
     ThreadPoolExecutor,
-    wait,
 )
 from functools import cached_property
 from typing import Any, TypeVar
@@ -18,7 +17,7 @@ import numpy as np
 
 from control_iha._models.sparse.fast_solver import HEAVY_ENTRIES
 from control_iha._models.sparse.pencil import MatrixPolynomial
-from control_iha._runtime.threads import serial_blas
+from control_iha._runtime.threads import result_of, serial_blas
 
 T = TypeVar("T")
 
@@ -135,12 +134,7 @@ class Workers:
 
 def _gather(futures: list[Future[T]]) -> list[T]:
     try:
-        # Short waits, since on Windows a long one would hold back Ctrl-C.
-        for future in futures:
-            while not future.done():
-                wait([future], timeout=0.2)
-            future.result()
-        return [future.result() for future in futures]
+        return [result_of(future) for future in futures]
     finally:
         for future in futures:
             future.cancel()

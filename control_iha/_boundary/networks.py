@@ -1,0 +1,56 @@
+"""scikit-rf's `Network`, which is recognised without importing it."""
+
+from typing import Any
+
+import numpy as np
+
+from control_iha._boundary.matrices import real_array
+from control_iha._boundary.signals import Signature, usable_labels
+from control_iha._runtime.arrays import Array
+from control_iha._runtime.warning import warn
+
+_USUAL_OHMS = 50
+# Touchstone files may print a reference impedance anew at each frequency.
+_CONSTANT = 1e-9
+
+
+def is_network(data: Any) -> bool:
+    return any(
+        kind.__name__ == "Network" and kind.__module__.split(".")[0] == "skrf"
+        for kind in type(data).__mro__
+    )
+
+
+def read_network(network: Any) -> tuple[Signature, Array, Array]:
+    """Return the labels, the points, and S as outputs x inputs x points.
+
+    S is that of a real system only for real and constant reference impedances, for
+    which all definitions of the waves agree.
+    """
+    z0 = np.asarray(network.z0)
+    if not np.allclose(z0, np.abs(z0[:1].real), _CONSTANT, 0):
+        warn(
+            "the Network's z0 is complex or varies with frequency, so its S-parameters "
+            f"belong to no real model. Those for z0 = {_USUAL_OHMS} ohms were fitted; "
+            "to choose the reference yourself, call network.renormalize(z0) first"
+        )
+        network = network.copy()
+        network.renormalize(_USUAL_OHMS)
+    names = [str(name or "") for name in network.port_names or []]
+    names = names if len(names) == network.nports else []
+    inputs, outputs = (
+        {label: index for index, label in enumerate(usable_labels(names, prefix) or [])}
+        for prefix in "uy"
+    )
+    points = 2j * np.pi * real_array(network.f, "the Network's frequencies").ravel()
+    signature = Signature(str(network.name or "network"), 0, inputs, outputs)
+    return signature, points, np.moveaxis(network.s, 0, -1)
+
+
+def check_passive_kind(data: Any, passive: object) -> None:
+    if is_network(data) and isinstance(passive, str) and passive == "impedance":
+        raise ValueError(
+            "a Network gives a model of its S-parameters, which are passive by "
+            "passive='scattering'. For a passive impedance, fit "
+            "control.frd(network.z.transpose(1, 2, 0), 2 * np.pi * network.f)"
+        )
