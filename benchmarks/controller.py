@@ -71,7 +71,9 @@ def trial(seed: int) -> tuple[float, ...]:
     order = int(np.random.default_rng(seed).integers(1, case.controller.nstates))
     started = time.perf_counter()
     try:
-        reduced = reduce_controller(case.controller, case.plant, order)
+        # At a random order, a shrunken margin is to be expected.
+        with warnings.catch_warnings(action="ignore"):
+            reduced = reduce_controller(case.controller, case.plant, order)
     except ValueError as error:
         if "lowest order that worked" not in str(error):
             raise

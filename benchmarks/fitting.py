@@ -1,6 +1,7 @@
 """`loewner_realization` beside vector fitting and pyMOR's Loewner reductor.
 
 Usage: python benchmarks/fitting.py [channels] [whole] [mirror] [peaks] [noise] [size]
+       [modal]
 """
 
 import sys
@@ -17,6 +18,7 @@ import skrf
 from generated import random_system, resonances, separated_modes, with_noise
 from measure import fit_error, rms
 from metering import meter, meter_release
+from modal_tests import KINDS, modal_test
 from pymor.core.logger import set_log_levels
 from pymor.reductors.loewner import LoewnerReductor
 from skrf.vectorFitting import VectorFitting
@@ -214,6 +216,24 @@ def noise() -> None:
             row(kind, level, len(ratios), hits, f"{max(ratios):.2f}")
 
 
+def modal() -> None:
+    header(
+        "Modal test", "Fits", "The modes and no other pole", "Warned", "Median seconds"
+    )
+    total = 0
+    for index, kind in enumerate(KINDS):
+        tests = [modal_test(seed) for seed in range(index, 100, len(KINDS))]
+        models, seconds, said = zip(
+            *(timed_fit(test.data) for test in tests), strict=True
+        )
+        met = sum(
+            test.is_met_by(model) for test, model in zip(tests, models, strict=True)
+        )
+        row(kind, len(tests), met, sum(map(bool, said)), f"{np.median(seconds):.1f}")
+        total += met
+    judge("Modal tests: the modes and no others in 95 of 100", total, total >= 95)
+
+
 def size() -> None:
     header(
         "Samples",
@@ -260,7 +280,7 @@ def size() -> None:
 if __name__ == "__main__":
     set_log_levels({"pymor": "ERROR"})
     warnings.simplefilter("ignore")
-    every = channels, whole, mirror, peaks, noise, size
+    every = channels, whole, mirror, peaks, noise, size, modal
     parts = {part.__name__: part for part in every}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from control_iha._algorithms.fitting.order_selection import POOR_FIT
 from control_iha._algorithms.fitting.peaks import Excess, peak_of
 from control_iha._algorithms.fitting.realizer import Realizer
+from control_iha._algorithms.fitting.request import Request, fitted
 from control_iha._api.passive_checks import proved_margin, warn_of_active_data
 from control_iha._boundary import arguments
 from control_iha._boundary.annotations import Order, SampleTime
@@ -101,7 +102,7 @@ def loewner_realization(
     pencil of [1]_. For noisy samples that realization starts a least-squares fit, and
     the order is the one beyond which more states no longer predict the samples better.
     A fit has no resonance, between the samples or outside their band, that they do not
-    demand.
+    demand. A term in s gets one real pole far above the band.
 
     Parameters
     ----------
@@ -128,7 +129,8 @@ def loewner_realization(
         and `refine` false, the result is the plain Mayo-Antoulas realization.
     weights : array_like or "relative", optional
         A factor on each sample's error in the least squares, where 0 leaves a sample
-        out. "relative" divides by each sample's size, for data that span decades.
+        out, even a NaN. "relative" divides by each sample's size, for data that span
+        decades.
     passive : {"impedance", "scattering"}, optional
         Fit among the passive models: those with ``G + G^H >= 0``, or with a gain of at
         most 1, at every frequency. Data that are not passive get a warning.
@@ -149,14 +151,14 @@ def loewner_realization(
     report : FitReport
         Only with `full_output`. It has `order`, `max_error`, `rms_error`,
         `relative_error`, `singular_values`, `peak_gain`, `peak_frequency`,
-        `passivity_margin` and        ``plot()``.
+        `passivity_margin` and ``plot()``.
 
     Warns
     -----
     ReductionWarning
         If `tol` cannot be met, an unstable model fits far better, fewer states are
-        exact, no order explains the data, or the model has a peak that the samples
-        do not vouch for.
+        exact, no order explains the data, the model has a peak that the samples do
+        not vouch for, a wild sample at 0 Hz is left out, or a network is renormalised.
 
     Notes
     -----
@@ -199,19 +201,26 @@ def loewner_realization(
     passivity = passivity_of(kind) if kind else None
 
     with serial_blas(), progress_bar("loewner_realization", progress):
-        realizer = Realizer(checked.data, order or 0, most, stable, refine, passivity)
-        if order is not None:
-            image = _of_order(realizer, order)
-        else:
-            image = realizer.automatic() if tol is None else _within(realizer, tol)
+        request = Request(order, tol, most, stable, refine, passivity)
+        realizer, image, is_asymptotic, is_wild = fitted(
+            checked.data, request, not timebase.origin
+        )
+        if is_wild:
+            warn(
+                "the sample at 0 Hz is far from where the next ones lead, as after a "
+                "sensor's offset, and was left out. Give it a weight of 0 to say so, "
+                "or add samples at lower frequencies if it is true"
+            )
+        _warn_of_the_request(realizer, image, order, tol)
         is_active = passivity and warn_of_active_data(passivity, samples, timebase)
-        may_be_unstable = stable and not passivity
+        may_be_unstable = stable and not passivity and not is_asymptotic
         if not (
             may_be_unstable and _warn_of_instability(realizer, image, order, timebase)
         ):
             if order is None and tol is None and not is_active:
                 _warn_of_a_doubtful_order(realizer, image, most)
-            if excess := realizer.unexplained_peak(image):
+            excess = realizer.unexplained_peak(image)
+            if excess and (excess.is_inside or not is_asymptotic):
                 _warn_of_a_peak(excess, timebase)
         image = _tidy(image)
         model = timebase.from_continuous(image)
@@ -228,25 +237,20 @@ def loewner_realization(
     return system
 
 
-def _of_order(realizer: Realizer, order: int) -> Realization:
-    model = realizer.of_order(order)
-    if model.order < order:
+def _warn_of_the_request(
+    realizer: Realizer, model: Realization, order: int | None, tol: float | None
+) -> None:
+    if order is not None and model.order < order:
         warn(
             f"order {order} was asked for, but the data determine only {model.order} "
             "state(s), so that model is returned"
         )
-    return model
-
-
-def _within(realizer: Realizer, tol: float) -> Realization:
-    model = realizer.within(tol)
-    if (error := realizer.relative_error(model)) > tol:
+    if tol is not None and (error := realizer.relative_error(model)) > tol:
         warn(
             f"no order meets tol={tol:g}, which is probably below the noise, or needs "
             f"a higher max_order; the best model, of order {model.order} with a "
             f"relative error of {error:.1e}, is returned"
         )
-    return model
 
 
 def _warn_of_a_doubtful_order(

@@ -151,7 +151,8 @@ def iha_reduce(
     band : (low, high), optional
         Only the error between these frequencies counts. They are in rad/s, or in
         rad/sample if ``dt=True``; `low` may be 0 and `high` inf. Outside, the result's
-        gain stays under twice the model's peak.
+        gain stays under twice the model's peak. With a finite `high`, the model may be
+        improper by a term in s.
     relative : float, optional
         Divide the error at each frequency by ``sqrt(g**2 + (relative * peak)**2)``,
         where g is the model's largest singular value there, and peak its largest g.
@@ -224,7 +225,9 @@ def iha_reduce(
     )
     arguments.check_name(name)
     arguments.check_run_options(executor, progress)
-    system = check_system(sys, executor)
+    system = check_system(sys, executor, band)
+    if keep_feedthrough and np.isinf(system.D).any():
+        raise ValueError("an improper model has no D to keep; drop keep_feedthrough")
     if asked and method == "minimax":
         check_sizes(system, asked.values, effort)
     interval = arguments.check_band(band, system.signature.timebase)

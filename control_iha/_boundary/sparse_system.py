@@ -362,7 +362,8 @@ def descriptor_errors() -> Iterator[None]:
     except descriptor.ImproperError:
         raise ValueError(
             "the model is improper: its gain grows without bound with frequency, which "
-            "no StateSpace can represent; take out the polynomial part, or add the "
+            "no StateSpace can represent. If it grows like s, give iha_reduce a finite "
+            "band=(low, high); otherwise take out the polynomial part, or add the "
             "parasitic terms that make the gain level off"
         ) from None
     except descriptor.UnclassifiedError:

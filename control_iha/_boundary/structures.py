@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from control_iha._boundary.sparse_system import SparseStateSpace, descriptor_errors
+from control_iha._boundary.sparse_system import SparseStateSpace
 from control_iha._models.sparse.descriptor import ImproperError, SingularPencilError
 from control_iha._models.sparse.pencil import Pencil, is_symmetric
 from control_iha._models.sparse.solvers import SingularMatrixError
@@ -80,16 +80,15 @@ def feedthrough_of(structure: Structure) -> Array:
     """Return the response at infinity, which states without mass can add to."""
     if not structure.touches(structure.M.diagonal() == 0):
         return structure.D
-    with descriptor_errors():
-        try:
-            near, far, limit = (
-                structure.response(np.sqrt(structure.rates.mesh) * s).real
-                for s in (1.37, 1e18, 1e24)
-            )
-        except SingularMatrixError:
-            raise SingularPencilError from None
-        if np.any(np.abs(limit) > 1e3 * np.abs(far) + 1e-9 * np.abs(near)):
-            raise ImproperError
+    try:
+        near, far, limit = (
+            structure.response(np.sqrt(structure.rates.mesh) * s).real
+            for s in (1.37, 1e18, 1e24)
+        )
+    except SingularMatrixError:
+        raise SingularPencilError from None
+    if np.any(np.abs(limit) > 1e3 * np.abs(far) + 1e-9 * np.abs(near)):
+        raise ImproperError
     return np.where(
         np.abs(limit - structure.D) > np.abs(far - structure.D) / 2, limit, structure.D
     )

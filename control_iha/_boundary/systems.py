@@ -1,6 +1,5 @@
 """From whatever system the user passes to a checked model."""
 
-from collections.abc import Callable
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import replace
@@ -12,7 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import signal
 
-from control_iha._boundary.arguments import check_dt
+from control_iha._boundary.arguments import check_band, check_dt
+from control_iha._boundary.improper_ports import (
+    Prepare,
+    improper_fraction,
+    improper_pencil,
+)
 from control_iha._boundary.matrices import real_array
 from control_iha._boundary.signals import Signature
 from control_iha._boundary.sparse_system import (
@@ -33,11 +37,12 @@ from control_iha._boundary.transfer_function import (
 )
 from control_iha._models.dense import decompose
 from control_iha._models.direct import DirectSolves
-from control_iha._models.small.bands import WHOLE_AXIS, Band
+from control_iha._models.small.bands import WHOLE_AXIS
 from control_iha._models.small.realization import Realization
-from control_iha._models.small.timebase import timebase_of
+from control_iha._models.small.timebase import ContinuousTime, timebase_of
 from control_iha._models.sparse.descriptor import (
     FinitePart,
+    ImproperError,
     UnclassifiedError,
     finite_part,
 )
@@ -45,8 +50,8 @@ from control_iha._models.sparse.pencil import Pencil
 from control_iha._models.sparse.pencil_solves import PencilSolves
 from control_iha._models.sparse.projection import project
 from control_iha._models.sparse.structure import Structure
-from control_iha._models.working import Accuracy, FullModel
-from control_iha._runtime.arrays import Array
+from control_iha._models.working import FullModel
+from control_iha._runtime.arrays import FAR, Array
 
 _MOST_LISTED = 20
 
@@ -69,23 +74,49 @@ Weight: TypeAlias = DenseSystem | ArrayLike
 class CheckedSystem(NamedTuple):
     """How to prepare a model, what to label its reductions with, and its whole D.
 
-    `suspicion` says why the matrices may not be what the user meant.
+    D is infinite if the model has a term in s. `suspicion` says why the matrices may
+    not be what the user meant.
     """
 
-    prepare: Callable[[Accuracy, Band], FullModel]
+    prepare: Prepare
     signature: Signature
     D: Array
     states: int
     suspicion: str = ""
 
 
-def check_system(sys: Any, executor: Executor | None = None) -> CheckedSystem:
+def check_system(
+    sys: Any, executor: Executor | None = None, band: Any = None
+) -> CheckedSystem:
+    """With a finite `band`, as the user gave it, a model may have a term in s."""
     if isinstance(sys, SparseStateSpace):
-        return _check_sparse(sys, executor)
-    dense, signature = dense_system(sys)
+        with descriptor_errors():
+            try:
+                return _check_sparse(sys, executor)
+            except ImproperError:
+                if not (top := _finite_top(sys, band)):
+                    raise
+                pencil = pencil_of(sys).well_scaled()
+                return _with_slope(improper_pencil(pencil, top, executor), sys)
     is_fraction = isinstance(sys, control.TransferFunction | signal.TransferFunction)
+    if is_fraction and (top := _finite_top(sys, band)):
+        fraction = _from_scipy(sys)
+        if prepare := improper_fraction(fraction, top):
+            return _with_slope(prepare, fraction)
+    dense, signature = dense_system(sys)
     prepare = partial(decompose, dense, signature.timebase, repeats_poles=is_fraction)
     return CheckedSystem(prepare, signature, dense.D, dense.order)
+
+
+def _finite_top(sys: Any, band: Any) -> float | None:
+    """In discrete time a term in z is not causal, and no band can help."""
+    high = FAR if sys.dt else check_band(band, ContinuousTime()).high
+    return high if high < FAR else None
+
+
+def _with_slope(prepare: Prepare, sys: Any) -> CheckedSystem:
+    infinite = np.full((sys.noutputs, sys.ninputs), np.inf)
+    return CheckedSystem(prepare, Signature.of(sys), infinite, sys.nstates or 0)
 
 
 def dense_system(
@@ -125,8 +156,7 @@ def _check_sparse(sys: SparseStateSpace, executor: Executor | None) -> CheckedSy
         prepare = partial(_projected, structure, timebase, executor)
         D = feedthrough_of(structure)
         return CheckedSystem(prepare, signature, D, pencil.order, suspicion)
-    with descriptor_errors():
-        pencil, finite = _finite_part(pencil, None if sys.solver else structure)
+    pencil, finite = _finite_part(pencil, None if sys.solver else structure)
     if isinstance(finite, Realization):
         given = PencilSolves(
             replace(pencil, solver=None), DirectSolves(finite, timebase)

@@ -33,7 +33,8 @@ def realize_transfer_function(tf: Any, timebase: Timebase) -> Realization:
         if len(numerator) > len(denominator):
             raise ValueError(
                 f"{where} is improper: its numerator has a higher degree than its "
-                "denominator; add poles that roll it off"
+                "denominator; add poles that roll it off or, if it is one higher, give "
+                "iha_reduce a finite band=(low, high)"
             )
         if len(numerator) == 0:
             continue

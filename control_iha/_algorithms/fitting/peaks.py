@@ -12,6 +12,7 @@ from control_iha._runtime.arrays import gains
 
 # The most by which a fit's gain may exceed the data's, in the band and outside it.
 _INSIDE, _OUTSIDE = 2.0, 30.0
+_OCTAVE = 2.0
 
 
 class Peak(NamedTuple):
@@ -60,7 +61,11 @@ def _is_determined(
     if not fitter.admit(model).leaves_noise:
         return False
     if band.is_whole:
-        return True
+        # Only a rise that has begun in the band vouches for a gain outside it.
+        low, high = fitter.guards.band
+        edge, inside = (low, low * _OCTAVE) if omega < low else (high, high / _OCTAVE)
+        at_edge, before = gains(model(1j * np.array([edge, inside])))
+        return bool(at_edge > np.sqrt(_OCTAVE) * before)
     poles, vectors, inverse, _ = model.spectrum
     is_near = np.abs(np.abs(poles.imag) - omega) <= 3 * np.abs(poles.real)
     is_near &= np.abs(poles.real) <= 2 * np.abs(poles - 1j * omega).min()

@@ -103,9 +103,9 @@ class Realizer:
         return fit.model
 
     def _with_even_noise(self, fit: Fit) -> Fit | None:
-        """Search again with each sample over its noise, if that varies with the gain."""
+        """Search again with each sample over its noise, if that follows the gain."""
         samples = self._all.samples
-        # The last states of a plain fit may have followed the noise, and hidden it.
+        # A plain fit's last states may have followed the noise, and hidden it.
         modest = self._ladder.smallest_within(_MODEST * fit.misfit).model
         if not self._refine or not (noise := uneven_noise(samples, modest)):
             return None

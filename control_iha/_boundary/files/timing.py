@@ -26,7 +26,7 @@ def warn_of_timing(scope: Variables, path: Path, place: str, dt: SampleTime) -> 
         if "delay" in name.lower() and _is_nonzero(value):
             warn(
                 f"{path.name} holds {name}, but the model was loaded without any "
-                "delay; if it has one, put control.pade in series with the reduced model"
+                "delay; if it has one, put control.pade in series with the result"
             )
         if isinstance(value, MatlabObject | OldObject) and value.kind in LTI_KINDS:
             inner = f"{place}.{name}".lstrip(".")

@@ -1,5 +1,6 @@
 """What a singular E hides: a feedthrough, an improper part, or no model at all."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -24,7 +25,7 @@ from control_iha._runtime.arrays import Array, Sparse
 
 # Dense elimination of infinite poles is the first choice up to one order, and the last
 # resort up to the other.
-_FIRST_CHOICE, _LAST_RESORT = 1000, 3000
+FIRST_CHOICE, LAST_RESORT = 1000, 3000
 # Over such a range, the slow poles of a projection have lost half their digits.
 _WIDEST_RATES = 1e9
 # Multiples of the estimated fastest pole at which to look for the limit s -> infinity.
@@ -32,7 +33,7 @@ _LADDER = 1.37 * 10.0 ** np.arange(-1, 17)
 # A near horizon blurs the fast poles, and a far one magnifies rounding errors.
 _HORIZONS = 1.37 * np.array([10, 3, 1e2, 1e4, 1e6, 1e8, 1e10])
 # What may count as a zero singular value of E. The first to keep the response is used.
-_NEGLIGIBLE = (1e-8, 1e-11, 1e-14)
+NEGLIGIBLE = (1e-8, 1e-11, 1e-14)
 # A response is kept if it changes by this share, and can still be used at the second.
 _KEPT, _USABLE = 1e-9, 1e-5
 
@@ -80,13 +81,13 @@ def finite_part(pencil: Pencil) -> FinitePart | Realization:
     if differential.order == 0:
         return Realization.static(differential.D)
     if _is_regular(differential.E):
-        if pencil.order <= _FIRST_CHOICE and not pencil.solver and _is_graded(pencil):
+        if pencil.order <= FIRST_CHOICE and not pencil.solver and _is_graded(pencil):
             return _standard_form(differential)
         return FinitePart(marked, differential.D)
-    even, speed = _checked(pencil)
-    if pencil.order > _FIRST_CHOICE and (finite := _projected(even, speed)):
+    even, speed = checked(pencil)
+    if pencil.order > FIRST_CHOICE and (finite := _projected(even, speed)):
         return finite._replace(pencil=replace(finite.pencil, solver=pencil.solver))
-    if pencil.order > _LAST_RESORT:
+    if pencil.order > LAST_RESORT:
         raise UnclassifiedError
     return _eliminated(even, speed)
 
@@ -99,7 +100,7 @@ def to_dense(pencil: Pencil, most_states: int) -> Realization:
     if part.order == 0:
         return Realization.static(part.D)
     if not _is_regular(part.E):
-        return _eliminated(*_checked(pencil))
+        return _eliminated(*checked(pencil))
     return _standard_form(part)
 
 
@@ -110,7 +111,7 @@ def _standard_form(part: DifferentialStates) -> Realization:
     )
 
 
-def _checked(pencil: Pencil) -> tuple[Pencil, float]:
+def checked(pencil: Pencil) -> tuple[Pencil, float]:
     """Refuse a singular pencil; return it in even units, and its poles' scale."""
     pencil = replace(pencil.scaled(*descriptor_scales(pencil.A, pencil.E)), solver=None)
     speed = float(abs(pencil.A).sum(axis=1).max()) or 1.0
@@ -123,7 +124,7 @@ def _eliminated(pencil: Pencil, speed: float) -> Realization:
     far = read(pencil, speed * _LADDER).until_blurred()
     matrices = pencil.A.toarray(), pencil.E.toarray(), pencil.B, pencil.C, pencil.D
     best, least, growth = None, _USABLE, far.growth()
-    for negligible in _NEGLIGIBLE:
+    for negligible in NEGLIGIBLE:
         with suppress(np.linalg.LinAlgError):
             model = proper_part(*matrices, negligible)
             slow, fast = pole_band(model.poles)
@@ -145,26 +146,30 @@ def _eliminated(pencil: Pencil, speed: float) -> Realization:
 
 
 def _projected(pencil: Pencil, speed: float) -> FinitePart | None:
-    """Find a horizon at which the projector is one, and keeps the response."""
+    """Find a horizon at which the projector keeps the response."""
     readings = read(pencil, speed * np.append(1.37e-3, _LADDER[::2])).until_blurred()
     if readings.growth():
         raise ImproperError
+    for finite in finite_subspaces(pencil, speed):
+        again = read(finite.pencil, readings.points)
+        both = readings._replace(noise=readings.noise + again.noise)
+        if both.misfit(again.values) <= 100 * _KEPT:
+            return finite
+    return None
+
+
+def finite_subspaces(pencil: Pencil, speed: float) -> Iterator[FinitePart]:
+    """Yield the finite part for each horizon at which the projector is one."""
     probe = np.random.default_rng(0).standard_normal((pencil.order, 1))
     for horizon in speed * _HORIZONS:
+        finite = None
         with suppress(SingularMatrixError), np.errstate(all="ignore"):
             subspace = FiniteSubspace(pencil, horizon)
             once = subspace.project(probe)
-            if (
-                not np.abs(subspace.project(once) - once).max()
-                <= 1e-6 * np.abs(once).max()
-            ):
-                continue
-            finite = subspace.finite_pencil()
-            again = read(finite, readings.points)
-            both = readings._replace(noise=readings.noise + again.noise)
-            if both.misfit(again.values) <= 100 * _KEPT:
-                return FinitePart(finite, finite.D, horizon)
-    return None
+            if np.abs(subspace.project(once) - once).max() <= 1e-6 * np.abs(once).max():
+                finite = subspace.finite_pencil()
+        if finite:
+            yield FinitePart(finite, finite.D, horizon)
 
 
 def _is_graded(pencil: Pencil) -> bool:
