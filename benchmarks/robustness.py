@@ -111,8 +111,9 @@ def structure_trial(form: str, seed: int) -> Trial:
     (clean, exported, first, is_free), order = exports.draw(form, seed)
     reduced, report, warns = _reduced(exported.system, order)
     poles = reduced.poles()
-    rigid = np.count_nonzero(poles == 0)
-    is_stable = np.all(poles[poles != 0].real < 0) and rigid == (2 if is_free else 0)
+    # A wrong count of rigid-body poles counts as unstable, unless it is told.
+    has_rigid_modes = np.count_nonzero(poles == 0) == (2 if is_free else 0)
+    is_stable = np.all(poles[poles != 0].real < 0) and (has_rigid_modes or warns)
     around = abs(poles.imag[:, None]) + poles.real[:, None] * np.linspace(-1, 1, 3)
     sweep = np.geomspace(first / 100, 1000 * first, 60)
     omega = np.unique(

@@ -74,4 +74,4 @@ def test_faster_growth_and_a_discrete_advance_are_still_refused():
 def test_a_public_circuit_with_coils_at_its_ports(data):
     stored = scipy.io.loadmat(data / "MNA_1.mat")
     sys = SparseStateSpace(stored["A"], stored["B"], stored["B"].T, E=stored["E"])
-    assert assert_true_in_band(sys[:2, :2], 8, (1e9, 1e13)).relative_error < 0.1
+    assert assert_true_in_band(sys[:2, :2], 8, (1e6, 1e11)).relative_error < 0.1

@@ -323,11 +323,8 @@ class SparseStateSpace:
 
 
 def _refuse_hysteretic_damping(K: Any) -> None:
-    K = K if sp.issparse(K) else matrices.numbers(K, "K")
-    if (
-        K.dtype.kind == "c"
-        and np.abs(sp.coo_array(K.imag).data if sp.issparse(K) else K.imag).any()
-    ):
+    K = K if sp.issparse(K) else np.atleast_2d(matrices.numbers(K, "K"))
+    if K.dtype.kind == "c" and abs(K.imag).sum() > 0:
         raise ValueError(
             "K is complex, as with hysteretic (structural) damping, which no real, "
             "causal model has. Use the viscous damping that equals it at the frequency "

@@ -8,6 +8,9 @@ from control_iha._models.small.realization import Realization
 from control_iha._models.small.splitting import split
 from control_iha._runtime.arrays import Array
 
+# An eigenvalue of K below this share of its entries is a pole at infinity.
+_INFINITE = 1e-13
+
 
 def standard_form(A: Array, E: Array, B: Array, C: Array, D: Array) -> Realization:
     """Eliminate an E that is regular, or singular only by accident."""
@@ -17,14 +20,29 @@ def standard_form(A: Array, E: Array, B: Array, C: Array, D: Array) -> Realizati
     if values[-1] > 1e-6 * values[0]:
         solved = np.linalg.solve(E, np.hstack([A, B]))
         return Realization(solved[:, : len(A)], solved[:, len(A) :], C, D)
-    # The pole p is the eigenvalue 1 / (shift - p) of K, so huge poles are harmless.
     shift = 1.37e-3 * (np.abs(A).sum(axis=0).max() / (values[0] or 1.0) or 1.0)
+    return without_far_poles(A, E, B, C, D, shift)
+
+
+def without_far_poles(
+    A: Array,
+    E: Array,
+    B: Array,
+    C: Array,
+    D: Array,
+    shift: float,
+    reach: float = np.inf,
+) -> Realization:
+    """Replace the poles beyond `reach` of a real shift by their value at the shift.
+
+    The pole p is the eigenvalue 1 / (shift - p) of K, so huge poles are harmless.
+    """
     K, B = np.hsplit(np.linalg.solve(shift * E - A, np.hstack([E, B])), [len(A)])
-    cutoff = 1e-13 * np.abs(K).max()
-    finite, infinite = split(Realization(K, B, C, D), lambda k: np.abs(k) > cutoff)
-    inverse = np.linalg.inv(finite.A)
-    A = shift * np.eye(finite.order) - inverse
-    return Realization(A, inverse @ finite.B, finite.C, D + infinite.C @ infinite.B)
+    cutoff = 1 / reach if reach < np.inf else _INFINITE * np.abs(K).max()
+    near, far = split(Realization(K, B, C, D), lambda k: np.abs(k) > cutoff)
+    inverse = np.linalg.inv(near.A)
+    A = shift * np.eye(near.order) - inverse
+    return Realization(A, inverse @ near.B, near.C, D + far.C @ far.B)
 
 
 def proper_part(

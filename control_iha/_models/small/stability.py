@@ -30,6 +30,10 @@ _WIDEST_SCATTER = 1e-3
 _WAY = (0.93, 0.47)
 # A first-order estimate is trusted without solves if it is this far under a clearance.
 _FIRST_ORDER_MARGIN = 10.0
+# Up to this condition number a pole is simple, and that estimate is no overestimate.
+_SIMPLE = 1e3
+# Steps of the power method for a spectral radius, which needs only one digit.
+_POWER_STEPS = 12
 # Beside a gain this many times their own, the other poles would be lost in rounding.
 _DWARFING = 1e10
 
@@ -143,11 +147,11 @@ def _convicted(
         )
 
     errors = errors_between(left, right, right @ part.A)
-    poles, vectors, inverse, _ = part.spectrum
+    poles, vectors, inverse, conditions = part.spectrum
     clearance, shapes = timebase.clearance(poles), right @ vectors
     moves = errors_between(inverse @ left, shapes, shapes * poles).diagonal()
     is_clear = (clearance > _FIRST_ORDER_MARGIN * moves) & inverse.any()
-    flags = clearance <= (moves if part.is_diagonalizable else 0)
+    flags = clearance <= np.where(conditions < _SIMPLE, moves, 0)
     for index in np.flatnonzero(~flags & ~is_clear):
         flags[index] = all(
             _may_be_pole(part.A, errors, point)
@@ -168,11 +172,17 @@ def _may_be_pole(A: Array, errors: Array, point: complex) -> bool:
     holds for multiple poles too, and in any units.
     """
     try:
-        with np.errstate(all="ignore"):
-            growth = np.abs(np.linalg.inv(point * np.eye(len(A)) - A)) @ errors
-        return bool(np.abs(np.linalg.eigvals(growth)).max() >= 1)
+        resolvent = np.abs(np.linalg.inv(point * np.eye(len(A)) - A))
     except np.linalg.LinAlgError:
         return True
+    vector, radii = np.ones(len(A)), []
+    with np.errstate(all="ignore"):
+        for _ in range(_POWER_STEPS):
+            vector = resolvent @ (errors @ vector)
+            radii.append(vector.max() + TINY)
+            vector /= radii[-1]
+        # The first steps feel the units, and the last may alternate.
+        return not np.log(radii[_POWER_STEPS // 2 :]).mean() < 0
 
 
 def is_safely_stable(model: Realization) -> bool:

@@ -33,7 +33,7 @@ _LADDER = 1.37 * 10.0 ** np.arange(-1, 17)
 # A near horizon blurs the fast poles, and a far one magnifies rounding errors.
 _HORIZONS = 1.37 * np.array([10, 3, 1e2, 1e4, 1e6, 1e8, 1e10])
 # What may count as a zero singular value of E. The first to keep the response is used.
-NEGLIGIBLE = (1e-8, 1e-11, 1e-14)
+_NEGLIGIBLE = (1e-8, 1e-11, 1e-14)
 # A response is kept if it changes by this share, and can still be used at the second.
 _KEPT, _USABLE = 1e-9, 1e-5
 
@@ -124,7 +124,7 @@ def _eliminated(pencil: Pencil, speed: float) -> Realization:
     far = read(pencil, speed * _LADDER).until_blurred()
     matrices = pencil.A.toarray(), pencil.E.toarray(), pencil.B, pencil.C, pencil.D
     best, least, growth = None, _USABLE, far.growth()
-    for negligible in NEGLIGIBLE:
+    for negligible in _NEGLIGIBLE:
         with suppress(np.linalg.LinAlgError):
             model = proper_part(*matrices, negligible)
             slow, fast = pole_band(model.poles)

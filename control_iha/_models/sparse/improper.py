@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_iha._models.small.deflation import proper_part
+from control_iha._models.small.deflation import without_far_poles
 from control_iha._models.small.realization import Realization
 from control_iha._models.sparse import descriptor
 from control_iha._models.sparse.descriptor import FinitePart
@@ -17,7 +17,10 @@ from control_iha._runtime.arrays import Array, real_rows
 # The slope is found from solves at these multiples of the band's top, off the axis.
 _PLACES = np.exp(0.7j) * np.geomspace(1e-2, 3, 5)
 # What is left beside the proper part must be a line to this share of the response.
-_STRAIGHT = 1e-7
+_STRAIGHT = 1e-6
+# In the band, a pole this many times above it is a constant and a slope. The shift is
+# unround, so as not to meet an unstable pole.
+_REACHES, _SHIFT = (1e3, 1e4, 1e5), 0.731
 
 
 class ProperAndSlope(NamedTuple):
@@ -34,7 +37,7 @@ def proper_and_slope(pencil: Pencil, top: float) -> ProperAndSlope:
     points = top * _PLACES
     truth = read(even, points)
     line = real_rows(np.column_stack([np.ones(len(points)), _PLACES]))
-    for proper in _proper_parts(even, speed):
+    for proper in _proper_parts(even, speed, top):
         own = (
             proper(points)
             if isinstance(proper, Realization)
@@ -50,12 +53,14 @@ def proper_and_slope(pencil: Pencil, top: float) -> ProperAndSlope:
     raise descriptor.ImproperError
 
 
-def _proper_parts(pencil: Pencil, speed: float) -> Iterator[FinitePart | Realization]:
-    """Yield candidates, each right but for a polynomial if its tolerance suits."""
+def _proper_parts(
+    pencil: Pencil, speed: float, top: float
+) -> Iterator[FinitePart | Realization]:
+    """Yield candidates, each right but for a polynomial if its horizon suits."""
     if pencil.order > descriptor.FIRST_CHOICE:
         yield from descriptor.finite_subspaces(pencil, speed)
     if pencil.order <= descriptor.LAST_RESORT:
         matrices = pencil.A.toarray(), pencil.E.toarray(), pencil.B, pencil.C, pencil.D
-        for negligible in descriptor.NEGLIGIBLE:
+        for reach in _REACHES:
             with suppress(np.linalg.LinAlgError):
-                yield proper_part(*matrices, negligible)
+                yield without_far_poles(*matrices, _SHIFT * top, reach * top)

@@ -126,7 +126,9 @@ def _rigid(
         beyond = np.abs(values[shares > share]).min(initial=np.inf)
         return np.abs(values) <= gaps[gaps < beyond].max(initial=0)
 
-    is_rigid = is_negative | up_to_a_gap(min(expected, worst))
+    is_smaller = np.abs(values) <= np.abs(values[is_negative]).max(initial=0)
+    is_rigid = is_negative | (is_smaller & (shares <= worst))
+    is_rigid |= up_to_a_gap(min(expected, worst))
     may_be_rigid = (shares <= precision.likely) | up_to_a_gap(worst)
     may_be_rigid |= (values < 0) & (shares <= precision.worst)
     return is_rigid, may_be_rigid & ~is_rigid
