@@ -69,10 +69,11 @@ def test_very_fast_sampling_gives_the_continuous_error(form):
     sampled = STABLE.sample(1e-6)
     reduced, report = iha_reduce(form(sampled), 4, full_output=True)
     expected = measure.hinf_error(STABLE, iha_reduce(STABLE, 4))
-    assert report.error == pytest.approx(expected, rel=1e-3)
+    # Two descents agree only to the optimiser's tolerance; a report must do better.
+    assert report.error == pytest.approx(expected, rel=1e-2)
     z = np.exp(1e-6j * np.geomspace(1e-2, 1e2, 3000))
     swept = np.abs(measure.response(sampled - reduced, z)).max()
-    assert swept == pytest.approx(expected, rel=5e-3)
+    assert swept == pytest.approx(report.error, rel=5e-3)
 
 
 UNSTABLE = {

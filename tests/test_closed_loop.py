@@ -52,6 +52,7 @@ def test_brief_search_on_lqg_designs_stabilises_and_is_reported_truly(half, orde
 
 
 @pytest.mark.parametrize("seed", [6, 12])
+@pytest.mark.slow
 def test_stiff_mixed_sensitivity_designs_beat_balred(seed):
     case = design(seed)
     K, report = reduce_controller(case.controller, case.plant, 6, full_output=True)
@@ -87,6 +88,7 @@ def test_feedthrough_in_both_unequal_ports_and_an_exact_dc_gain(sign):
     assert report.cost == pytest.approx(ordinary(K, P, sign).cost(reduced), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_units_do_not_matter():
     case = design(11)
     costs = [

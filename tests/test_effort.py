@@ -80,6 +80,7 @@ def test_slopes_of_the_stable_models_are_their_derivatives(seed, p, m):
 
 
 @pytest.mark.parametrize(("seed", "shape", "order"), [(0, (1, 1), 5), (1, (2, 3), 2)])
+@pytest.mark.slow
 def test_more_effort_is_never_worse_and_always_reported_truly(seed, shape, order):
     sys = resonances(16, *shape, seed=seed)
     errors = [measure.hinf_error(sys, control.balred(sys, order))]

@@ -94,6 +94,7 @@ def test_without_rslab_a_slow_factorization_hints_once(monkeypatch, caplog):
     assert caplog.text.count("pip install rslab") == 1
 
 
+@pytest.mark.slow
 def test_more_workers_need_fewer_rounds_for_the_same_error(caplog):
     model, errors, rounds = spring_lattice(40, 0.005, 0.002), [], []
     for count in (2, 8):

@@ -33,6 +33,7 @@ def test_numpy_set_to_raise(reduce):
         assert set(np.geterr().values()) == {"raise"}
 
 
+@pytest.mark.slow
 def test_without_docstrings_and_asserts():
     run_python(
         """

@@ -100,6 +100,7 @@ def test_tol_moves_the_far_pole_out_and_an_order_counts_it():
         )
 
 
+@pytest.mark.slow
 def test_coils_printed_to_six_digits():
     values = np.vectorize(lambda z: complex(f"{z:.5e}"))(PORTS["transformer"][0])
     model = loewner_realization(control.frd(values, OMEGA), passive="impedance")

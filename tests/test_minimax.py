@@ -48,6 +48,7 @@ def test_best_constant_is_the_centre_of_the_nyquist_circle():
     assert (reduced.D.item(), report.error) == pytest.approx((2, 2), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_error_never_rises_with_the_order():
     sys = random_system(1, 20, poles="resonant", damping=0.005)
     orders = [5, 1, 2, 3, 4, 6, 7, 2]

@@ -113,6 +113,7 @@ def test_dead_process_gives_a_clear_error():
         iha_reduce(with_solver(PLATE, dying_solver), 4, executor=pool)
 
 
+@pytest.mark.slow
 def test_dask_cluster_matches_a_serial_run_and_reports_a_dead_worker():
     options = {
         "host": "127.0.0.1",

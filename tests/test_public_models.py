@@ -18,6 +18,7 @@ pytestmark = pytest.mark.usefixtures("data")
     ("method", "column", "slack"),
     [("feedthrough", "paper_exact", 1.02), ("loewner", "paper_loewner", 1.05)],
 )
+@pytest.mark.slow
 def test_papers_figures(method, column, slack):
     rows = [
         c for c in reference.cases() if column in c.figures and "rail" not in c.model

@@ -37,7 +37,9 @@ def swept_error(rates, gains, reduced):
     return abs(rates / (s[:, None] + rates) @ gains - delivered).max()
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(
+    "seed", [1, *(pytest.param(s, marks=pytest.mark.slow) for s in (2, 3))]
+)
 @pytest.mark.parametrize("kind", graded.KINDS)
 def test_graded_models_have_the_error_of_their_clean_forms(kind, seed):
     trial = robustness.graded_trial(kind, seed)

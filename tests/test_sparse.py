@@ -87,6 +87,7 @@ def test_large_model_takes_little_memory_and_its_tail_is_right():
     np.testing.assert_allclose(errors, report.error, rtol=0.01)
 
 
+@pytest.mark.slow
 def test_projection_that_runs_out_of_room_warns_and_does_not_flatter(monkeypatch):
     monkeypatch.setattr(sparse_models, "size_limit", lambda order: 100)
     sys = spring_lattice(15, damping=0.002)

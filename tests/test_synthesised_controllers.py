@@ -138,7 +138,8 @@ def noiseless_chain(stiffness):
     return Design(full, general, control.ss(A, force, C, 0), -1)
 
 
-@pytest.mark.parametrize("stiffness", [10, pytest.param(40, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("stiffness", [10, 40])
+@pytest.mark.slow
 def test_a_lower_cost_is_not_bought_with_the_margin(stiffness):
     case = noiseless_chain(stiffness)
     reduced = reduce_controller(case.controller, case.plant, 6)

@@ -30,8 +30,10 @@ from control_iha._runtime.arrays import FAR, TINY, Array, gains
 _FAR_BEYOND = 1e4
 # For a tolerance they lie further, so that each takes no more than this share of it.
 _SHARE_OF_TOL = 0.1
-# A model that chases a rise gains this much at three times the last frequency.
-_CHASING = 1.5
+# A model chases a rise if, from the last frequency to these multiples of it, its gain
+# first grows by one factor and then exceeds the data's peak by the other.
+_PLACES = np.array([1j, 3 + 3j, 30 + 30j, 1e3 + 1e3j])
+_RISING, _CHASING = 1.5, 10.0
 # The lag's a, as a share of the last frequency; unround, to miss the data's own poles.
 _LAG = 0.317
 # Each state must lower the misfit by this factor.
@@ -64,7 +66,7 @@ class Asymptotes:
     def of_exact_data(self, fit: ProperFit) -> Realization | None:
         """Return the model of data that are rational, with a term in s."""
         samples = self.data.samples
-        if len(samples) < 2 or self._top >= FAR / 10 or not self._rises_at_the_top:
+        if self._top >= FAR / 10:
             return None
         exact = Interpolator(self._levelled, 0)
         if not (exact.is_rational and exact.model):
@@ -94,8 +96,9 @@ class Asymptotes:
         """Return a model with a term in s, if a plain fit chases one and does worse."""
         if self._top >= FAR / 10 or plain.order < 2:
             return None
-        edge, beyond = gains(plain(self._top * np.array([1j, 3 + 3j])))
-        if beyond < _CHASING * edge:
+        edge, near, *far = gains(plain(self._top * _PLACES))
+        peak = gains(self.data.samples.values).max()
+        if near < _RISING * edge or max(far) < _CHASING * peak:
             return None
         slope = free_fit(self._levelled).D / (_LAG * self._top)
         proper, slope = self._refitted(free_fit(_without(self.data, slope)))
@@ -122,12 +125,6 @@ class Asymptotes:
     @property
     def _top(self) -> float:
         return pole_band(self.data.samples.points)[1]
-
-    @property
-    def _rises_at_the_top(self) -> bool:
-        """Whether any entry's imaginary part grows in size at the last sample."""
-        before, last = np.abs(self.data.samples.values[[-2, -1]].imag)
-        return bool(np.any(last > before))
 
     @property
     def _beyond(self) -> float:

@@ -62,6 +62,11 @@ class Realizer:
         self.most_states = self._ladder.top
         self._passive = passivity and PassiveFitter(self._search, self._all, passivity)
 
+    @property
+    def is_rational(self) -> bool:
+        """Whether the data are exactly those of a rational function, proper or not."""
+        return self._exact.is_rational
+
     def automatic(self) -> Realization:
         """Return the model beyond which more states do not pay."""
         with portion(0.7 if self._passive else 1.0):

@@ -71,15 +71,11 @@ def fitted(data: Data, request: Request, is_continuous: bool) -> Fitted:
     asymptotes = Asymptotes(
         data, request.stable, is_passive, request.order, request.tol, most
     )
-    if model := asymptotes.of_exact_data(fit_rest):
+    if realizer.is_rational and (model := asymptotes.of_exact_data(fit_rest)):
         return Fitted(realizer, model, True, is_wild)
-    plain = request.met_by(realizer)
-    is_settled = realizer.interpolant or not request.refine
-    if (
-        model := None
-        if is_settled
-        else asymptotes.better_than(plain, fit_rest, fit_freely)
-    ):
-        return Fitted(realizer, model, True, is_wild)
-    model = asymptotes.off_the_origin(plain) if is_passive else plain
+    model = plain = request.met_by(realizer)
+    if request.refine and not realizer.interpolant:
+        model = asymptotes.better_than(plain, fit_rest, fit_freely) or plain
+    if is_passive:
+        model = asymptotes.off_the_origin(model)
     return Fitted(realizer, model, model is not plain, is_wild)

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.linalg as la
 
 from control_iha._models.small.deflation import standard_form
+from control_iha._models.small.inductive import rolled_off
 from control_iha._models.small.realization import Realization
 from control_iha._models.sparse.differential_states import DifferentialStates
 from control_iha._models.sparse.finite_subspace import FiniteSubspace
@@ -32,10 +33,8 @@ class PencilGalerkin(Galerkin):
         self.lowest_rate = rates.lowest
         self._states, self._origin = part.states, origin
         self._subspace = FiniteSubspace(pencil, horizon) if horizon else None
-        speed, is_light = (
-            part.speed(origin),
-            rates.is_light & (rates.own < np.inf),
-        )
+        speed = part.speed(origin)
+        is_light = rates.is_light & (rates.own < np.inf)
         reach = max(rates.highest, speed) if pencil.touches(is_light) else speed
         row_sums = [abs(P).sum(axis=1)[part.states] for P in pencil.coefficients]
         super().__init__(
@@ -52,9 +51,9 @@ class PencilGalerkin(Galerkin):
         projected = self._realize_resolved()
         if self._far is None:
             return projected
-        (A, B, C, D), extra = self._far, len(self._extended_d) - len(self.D)
-        B, C = np.pad(B, ((0, 0), (0, extra))), np.pad(C, ((0, extra), (0, 0)))
-        far = Realization(A, B, C, np.pad(D, (0, extra)))
+        far, extra = self._far, len(self._extended_d) - len(self.D)
+        B, C = np.pad(far.B, ((0, 0), (0, extra))), np.pad(far.C, ((0, extra), (0, 0)))
+        far = Realization(far.A, B, C, np.pad(far.D, (0, extra)))
         return projected._replace(model=projected.model + far)
 
     def _realize_resolved(self) -> Projected:
@@ -68,10 +67,8 @@ class PencilGalerkin(Galerkin):
                 )
                 # A pole too fast to be resolved is put at the limit, which keeps D.
                 speedup = np.where(modes.has_mass, 1, 1 / EPS)
-                X, A = (
-                    modes.shapes * np.sqrt(speedup),
-                    np.diag(origin - speedup * modes.values),
-                )
+                X = modes.shapes * np.sqrt(speedup)
+                A = np.diag(origin - speedup * modes.values)
                 return Projected(Realization(A, X.T @ B, C @ X, D), modes, True)
         return Projected(standard_form(-minus_a, E, B, C, D))
 
@@ -87,10 +84,10 @@ class PencilGalerkin(Galerkin):
 
 def _without_unresolved(
     pencil: Pencil, rates: Rates, origin: float, horizon: float | None
-) -> tuple[DifferentialStates, tuple[Array, ...] | None]:
+) -> tuple[DifferentialStates, Realization | None]:
     """Treat the states that are too fast for a projection as algebraic.
 
-    Also return the matrices of a far lag, if one is needed to give D back.
+    Also return a far high-pass, if one is needed to give D back.
     """
     whole, is_static = DifferentialStates(pencil), rates.own > rates.resolved
     if horizon or origin or not np.any(is_static & (rates.own < np.inf)):
@@ -99,8 +96,7 @@ def _without_unresolved(
         part = DifferentialStates(replace(pencil, algebraic=is_static))
     except SingularMatrixError:
         return whole, None
-    passed, root = part.D - whole.D, np.sqrt(rates.highest)
+    passed = part.D - whole.D
     if not pencil.touches(is_static) or not passed.any():
         return part, None
-    identity = np.eye(passed.shape[1])
-    return part, (-rates.highest * identity, root * identity, root * passed, -passed)
+    return part, rolled_off(-passed / rates.highest, rates.highest)

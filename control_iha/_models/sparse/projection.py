@@ -100,7 +100,7 @@ class _KrylovProjection:
         suspects, wanted, checks_passed = np.zeros(0), np.inf, 0
         probes = self._probes(snapshot)
         for _ in range(_MOST_ROUNDS):
-            had_probes = bool(probes)
+            was_probing = bool(probes)
             size, shifts = len(self._galerkin), planner.next(suspects, probes)
             self._extend(self._solve(shifts, self._steps(shifts)))
             with serial_blas():
@@ -132,17 +132,20 @@ class _KrylovProjection:
                 break
             if len(self._galerkin) >= self._most_states:
                 break
-            if len(self._galerkin) == size and not (had_probes or probes):
+            if len(self._galerkin) == size and not (was_probing or probes):
                 break
         if uncertainty > wanted:
             self._galerkin = self._galerkin.as_unfinished()
             with serial_blas():
                 snapshot, working = self._assess()
-        unwired = _unwired_poles(self._model, self._timebase)
+        self._snapshot = snapshot
+        return self._full_model(working, uncertainty)
+
+    def _full_model(self, working: WorkingModel, uncertainty: float) -> FullModel:
+        snapshot, unwired = self._snapshot, _unwired_poles(self._model, self._timebase)
         felt = [p for p in snapshot.hidden if not np.isclose(p, unwired, 1e-6, 0).any()]
         hidden = *felt, *unwired
-        self._snapshot, modes = snapshot, snapshot.modes
-        count = len(modes.ambiguous) if modes else 0
+        count = len(snapshot.modes.ambiguous) if snapshot.modes else 0
         ambiguity = Ambiguity(count, self.precision.digits) if count else None
         return FullModel(working, None, self, uncertainty, hidden, ambiguity)
 
