@@ -1,11 +1,11 @@
 """Asking for memory beforehand, for libraries that end the process if it runs out."""
 
+import math
+import mmap
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-
-import numpy as np
 
 # Bytes promised to each thread's work in progress. Counting them in full, although some
 # are in use already, errs on the safe side.
@@ -29,15 +29,15 @@ def reserved(size: int, purpose: str) -> Iterator[None]:
 def _can_allocate(size: int) -> bool:
     """Ask for address space, which meets a process's limits without touching a page."""
     try:
-        np.empty(size, np.uint8)
-    except MemoryError:
+        mmap.mmap(-1, max(size, 1), access=mmap.ACCESS_COPY).close()
+    except (OSError, OverflowError):
         return False
     return True
 
 
 def _physical_room() -> float:
     """Return what Linux could really provide, since it promises more and then kills."""
-    room = np.inf
+    room = math.inf
     with suppress(OSError, KeyError, ValueError):
         machine = _table(Path("/proc/meminfo"))
         swap = 1024 * machine["SwapFree:"]

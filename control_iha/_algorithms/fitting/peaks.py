@@ -61,8 +61,10 @@ def _is_determined(
     if not fitter.admit(model).leaves_noise:
         return False
     if band.is_whole:
-        # Only a rise that has begun in the band vouches for a gain outside it.
         low, high = fitter.guards.band
+        if low <= omega <= high:
+            return True  # The pass over the sampled band has accepted it.
+        # Only a rise that has begun in the band vouches for a gain outside it.
         edge, inside = (low, low * _OCTAVE) if omega < low else (high, high / _OCTAVE)
         at_edge, before = gains(model(1j * np.array([edge, inside])))
         return bool(at_edge > np.sqrt(_OCTAVE) * before)
