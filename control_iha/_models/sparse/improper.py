@@ -18,9 +18,9 @@ from control_iha._runtime.arrays import Array, real_rows
 _PLACES = np.exp(0.7j) * np.geomspace(1e-2, 3, 5)
 # What is left beside the proper part must be a line to this share of the response.
 _STRAIGHT = 1e-6
-# In the band, a pole this many times above it is a constant and a slope. The shift is
-# unround, so as not to meet an unstable pole.
-_REACHES, _SHIFT = (1e3, 1e4, 1e5), 0.731
+# In the band, a pole this many times above it is a constant and a slope; the stronger
+# the pole, the further it must be. The shift is unround, so as not to meet a pole.
+_REACHES, _SHIFT = np.geomspace(1e3, 1e8, 6), 0.731
 
 
 class ProperAndSlope(NamedTuple):
