@@ -158,6 +158,7 @@ MODAL = control.ss(
 )
 
 
+@pytest.mark.slow
 @both_forms
 @pytest.mark.parametrize(
     "sys",

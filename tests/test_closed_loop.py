@@ -120,6 +120,7 @@ def test_a_plant_that_needs_an_unstable_controller_gets_one():
         reduce_controller(K, P, [0, 1])
 
 
+@pytest.mark.slow
 def test_tol_of_an_ordinary_plant_limits_the_change():
     case = design(11)
     K = reduce_controller(case.controller, case.plant, tol=0.05)

@@ -19,6 +19,7 @@ def weighted_error(sys, reduced, left=1, right=1):
     return measure.peak(left * (sys - reduced) * right)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", [lambda s: s, sparse], ids=["dense", "sparse"])
 @pytest.mark.parametrize("dt", [0, 0.05])
 def test_weighted_error_is_lowered_and_reported(form, dt):
@@ -73,6 +74,7 @@ def test_tol_speaks_of_the_weighted_error():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dt", [0, 0.1])
 @pytest.mark.parametrize("shape", [(1, 1), (2, 3)])
 @pytest.mark.parametrize(

@@ -26,6 +26,7 @@ def test_h2_conditions_hold(seed, order, outputs, inputs):
     np.testing.assert_array_equal(reduced.D, sys.D)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::control_iha.ReductionWarning")
 def test_converges_on_lightly_damped_models():
     outcomes = []

@@ -39,6 +39,7 @@ def fit_and_warnings(*arguments, **options):
     return model, " ".join(str(each.message) for each in caught)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [None, 30])
 @pytest.mark.parametrize(
     "gigahertz",
@@ -149,6 +150,7 @@ def test_scikit_rf_is_not_imported():
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "order", "error"),
     [("sample_inductor.s2p", None, 6.4e-5), ("ZX10Q.s4p", 50, 6.2e-4)],

@@ -23,6 +23,7 @@ def measured(sys, level, omega=OMEGA, seed=0, proportional=False):
     return control.frd(values, omega, dt=sys.dt), clean, points
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("proportional", [False, True])
 def test_finds_the_true_order_and_averages_out_the_noise(proportional):
     hits = []

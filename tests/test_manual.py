@@ -62,6 +62,7 @@ CLAIMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", sorted(path.stem for path in (ROOT / "examples").glob("*.py"))
 )

@@ -14,6 +14,7 @@ kinds = st.sampled_from(["real", "resonant", "mixed"])
 ports = st.integers(1, 3)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10_000), st.integers(1, 7), ports, ports, kinds)
 def test_beats_every_start_and_reports_its_error(seed, order, outputs, inputs, kind):
     sys = random_system(seed, 16, outputs, inputs, poles=kind)
@@ -60,6 +61,7 @@ def test_error_never_rises_with_the_order():
     assert np.all(np.diff(errors) <= 1e-6 * errors[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{}, {"keep_feedthrough": True}, {"match_dc": True}]
 )

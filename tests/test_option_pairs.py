@@ -51,6 +51,7 @@ def error_and_norm(model, options):
     return (weights * abs(full - model(s))).max(), (weights * abs(full)).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pair", list(combinations(OPTIONS, 2)), ids="-".join)
 def test_two_options_work_or_are_refused_by_name(pair, capsys):
     options = {name: OPTIONS[name] for name in pair}

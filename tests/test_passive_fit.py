@@ -128,6 +128,7 @@ def test_what_cannot_be_passive_is_refused(shape, options, message):
         loewner_realization(np.ones(shape), points=1j * np.arange(9), **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "error"), [("line_880um.s2p", 2.34e-4), ("ring slot.s2p", 1e-5)]
 )

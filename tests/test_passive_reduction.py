@@ -58,6 +58,7 @@ def test_the_constrained_optimum_of_order_one():
     assert measure.hinf_error(sys, model) == pytest.approx(best.fun, rel=3e-3)
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(st.integers(0, 10_000))
 def test_random_passive_systems_in_any_units_with_any_options(seed):
@@ -66,6 +67,7 @@ def test_random_passive_systems_in_any_units_with_any_options(seed):
     assert (model.nstates, model.dt) == (order, sys.dt)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_values_to_keep_that_lie_on_the_boundary(kind):
     """A mobility vanishes at 0 and at infinity, so there is no margin at either."""

@@ -67,6 +67,7 @@ def test_rail_against_its_stored_response(data):
     assert report.feedthrough == pytest.approx(-1.686e-5, rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "channel", "order", "weight", "rival"), reference.WEIGHTED
 )
