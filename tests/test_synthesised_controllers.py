@@ -66,7 +66,7 @@ def test_the_fast_pole_goes_first_and_costs_nothing(design, is_ordinary):
         assert report.cost < 1.01 * peak(before.loop)
 
 
-@pytest.mark.parametrize("seed", [*range(4, 8), 29, 53])
+@pytest.mark.parametrize("seed", [*range(4, 8), 29, 53, 117])
 def test_seeded_designs_at_the_lowest_effort(seed):
     outcome = controller.without_fast_poles(seed, "low")
     if outcome is None:
@@ -77,7 +77,7 @@ def test_seeded_designs_at_the_lowest_effort(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [*range(4), *range(8, 16)])
+@pytest.mark.parametrize("seed", [*range(4), *range(8, 16), 117])
 def test_seeded_designs(seed):
     outcome = controller.without_fast_poles(seed)
     if outcome is None:

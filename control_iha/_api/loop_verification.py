@@ -131,8 +131,12 @@ def warn_of_faults(results: list[Verified]) -> None:
 
 
 def _rounding(cost: LoopCost) -> float:
-    """Return the relative change that rounding makes at the loop's slowest pole."""
-    stiffness = np.abs(cost.loop.A).max(initial=0) / pole_band(cost.poles)[0]
+    """Return the relative change that rounding makes at the loop's slowest pole.
+
+    Folded poles count, since the full loop that is solved for still has them.
+    """
+    fastest = max(np.abs(part.A).max(initial=0) for part in (cost.loop, cost.fast))
+    stiffness = fastest / pole_band(cost.poles)[0]
     return float(np.clip(ROUNDING * cost.loop.order * stiffness, *_ROUNDING_RANGE))
 
 
