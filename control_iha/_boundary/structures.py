@@ -21,8 +21,9 @@ def structure_of(sys: SparseStateSpace, pencil: Pencil) -> Structure | None:
     structure = Structure.within(pencil)
     if structure is None or not structure.M.diagonal().any():
         return None
-    is_undamped = not (structure.damping + structure.damping.T).data.any()
-    is_conservative = is_undamped and all(map(is_symmetric, (structure.M, structure.K)))
+    is_conservative = _is_undamped(structure) and all(
+        map(is_symmetric, (structure.M, structure.K))
+    )
     if is_conservative and pencil.order > _FEW_STATES:
         raise ValueError(
             "the structure has no damping, so each mode has an infinite peak and no "
@@ -31,6 +32,11 @@ def structure_of(sys: SparseStateSpace, pencil: Pencil) -> Structure | None:
             "alpha / (2 w) + beta w / 2"
         )
     return structure
+
+
+def _is_undamped(structure: Structure) -> bool:
+    """A skew-symmetric part is gyroscopic, and takes out no energy."""
+    return not (structure.damping + structure.damping.T).data.any()
 
 
 def one_triangle_suspicion(structure: Structure) -> str:
@@ -62,7 +68,7 @@ def is_projected_in_modes(structure: Structure) -> bool:
 
     The others need the pencil's treatment.
     """
-    if not (structure.damping + structure.damping.T).data.any():
+    if _is_undamped(structure):
         return False
     is_multiplier = structure.is_multiplier
     if not is_multiplier.any():

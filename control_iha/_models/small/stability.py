@@ -189,8 +189,13 @@ def is_safely_stable(model: Realization) -> bool:
     """Whether rounding errors in A cannot carry a pole across the imaginary axis."""
     if not (np.isfinite(model.A).all() and model.is_stable):
         return False
+    return not _not_safely_left(model).any()
+
+
+def _not_safely_left(model: Realization) -> Array:
+    """Flag the poles that are, or may be, on or right of the imaginary axis."""
     suspects = model.poles.real >= -ROUNDING * np.abs(model.A).max(initial=0)
-    return not _convicted(model, ContinuousTime(), 0.0, suspects).any()
+    return _convicted(model, ContinuousTime(), 0.0, suspects)
 
 
 def mirror_unstable(model: Realization) -> Realization:
@@ -200,9 +205,7 @@ def mirror_unstable(model: Realization) -> Realization:
     """
     if is_safely_stable(model):
         return model
-    suspects = model.poles.real >= -ROUNDING * np.abs(model.A).max()
-    flags = _convicted(model, ContinuousTime(), 0.0, suspects)
-    stable, rest, scales = split_flagged(model, flags)
+    stable, rest, scales = split_flagged(model, _not_safely_left(model))
     scale = scales.max(initial=0) or np.abs(model.A).max()
     A = -rest.A - (10 * ROUNDING * scale + TINY) * np.eye(rest.order)
     return stable + Realization(A, rest.B, -rest.C, rest.D)
