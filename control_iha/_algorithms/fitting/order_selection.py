@@ -1,6 +1,6 @@
 """The choice of a fit's order: where more states stop paying, or for a tolerance."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +18,8 @@ MOST_STATES = 120
 POOR_FIT = 0.3
 # A strong mode saves this many times its price.
 _STRONG = 3.0
+# A fit with this many times the best misfit has the strong modes, and no more.
+_MODEST = 1.5
 
 
 class OrderLadder:
@@ -51,10 +53,17 @@ class OrderLadder:
                 order = known
                 yield self._rungs[known].fit.model
 
-    def smallest_within(self, misfit: float) -> Fit:
-        """Return the smallest fit met so far with such a misfit at most."""
-        fits = (self._rungs[order].fit for order in sorted(self._rungs))
-        return next(fit for fit in fits if fit.misfit <= misfit)
+    def rough(self) -> list[Realization]:
+        """Return the models of the climb, up to the first with all strong modes."""
+        fits = [self._rungs[order].fit for order in self._climb()]
+        enough = _MODEST * min(fit.misfit for fit in fits)
+        last = next(k for k, fit in enumerate(fits) if fit.misfit <= enough)
+        return [fit.model for fit in fits[: last + 1]]
+
+    def adopt(self, models: Iterable[Realization]) -> None:
+        """Take the poles of another search, in place of a climb to their orders."""
+        for model in models:
+            self._keep(self._fitter.admit(model))
 
     def best(self) -> Fit:
         """Return the fit beyond which more states do not pay."""

@@ -30,8 +30,6 @@ _SEARCH_SAMPLES, _FEWEST_SAMPLES = 1200, 400
 _GOOD_ENOUGH = 1e-3
 # Weights are right for errors whose neighbours have a correlation below this.
 _MOSTLY_NOISE = 0.7
-# A fit with this many times the best misfit has the strong modes, and no more.
-_MODEST = 1.5
 _POLISHING_STEPS = 15
 
 
@@ -94,35 +92,36 @@ class Realizer:
         if known and known.order <= self._most_exact:
             return self._free_of_order(known.order)
         with portion(0.8), budget(self.most_states + 1):
-            fit = self._ladder.best()
-        if whitened := self._with_even_noise(fit):
+            whitened = self._with_even_noise() if self._refine else None
+            fit = whitened or self._ladder.best()
+        if whitened:
             return self._finished(whitened.model).model
         if not (self._refine and self._determines(fit.order)):
             return self._free_of_order(fit.order)
         fit = self._finished(fit.model)
-        if len(self._search.samples) < len(self._all.samples):
-            # A weak or narrow mode may show only among all the samples.
-            ladder = OrderLadder(self._all, self._all.samples, self._most, None)
-            if (larger := ladder.grown(fit)) is not fit:
-                fit = self._finished(larger.model)
-        return fit.model
+        larger = self._grown(self._all, fit)
+        return (fit if larger is fit else self._finished(larger.model)).model
 
-    def _with_even_noise(self, fit: Fit) -> Fit | None:
-        """Search again with each sample over its noise, if that follows the gain."""
-        samples = self._all.samples
+    def _with_even_noise(self) -> Fit | None:
+        """Go on with each sample over its noise, if that follows the gain."""
         # A plain fit's last states may have followed the noise, and hidden it.
-        modest = self._ladder.smallest_within(_MODEST * fit.misfit).model
-        if not self._refine or not (noise := uneven_noise(samples, modest)):
+        rough = self._ladder.rough()
+        if not (noise := uneven_noise(self._all.samples, rough[-1])):
             return None
         whole, search = (
             each.on(noise.whitened(each.samples)) for each in (self._all, self._search)
         )
-        with portion(0.8), budget(self.most_states + 1):
-            fit = OrderLadder(search, whole.samples, self._most, self.pencil).best()
-        fit = whole.polish(whole.admit(fit.model), steps=_POLISHING_STEPS)
-        if len(search.samples) < len(samples):
-            fit = OrderLadder(whole, whole.samples, self._most, None).grown(fit)
+        ladder = OrderLadder(search, whole.samples, self._most, self.pencil)
+        ladder.adopt(rough)
+        fit = whole.polish(whole.admit(ladder.best().model), steps=_POLISHING_STEPS)
+        fit = self._grown(whole, fit)
         return fit if fit.correlation < _MOSTLY_NOISE else None
+
+    def _grown(self, whole: Fitter, fit: Fit) -> Fit:
+        """Add the weak or narrow modes that show only among all the samples."""
+        if len(self._search.samples) == len(whole.samples):
+            return fit
+        return OrderLadder(whole, whole.samples, self._most, None).grown(fit)
 
     def within(self, tol: float) -> Realization:
         """Return the smallest model found to meet `tol`, or else `automatic`."""

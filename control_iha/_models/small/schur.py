@@ -18,6 +18,8 @@ from control_iha._runtime.arrays import TINY, Array, power_of_two
 
 # Poles this much slower than the fastest are computed again.
 STIFF = 1e-5
+# Only beyond this ratio do rotations cost half the digits, and decoupling pays.
+_FAR_APART = 1e-8
 # Decoupling decomposes the fast poles twice, so it takes at most so many, or half.
 _MOST_FAST = 300
 
@@ -53,7 +55,7 @@ def stages(A: Array) -> list[Array]:
 
 def schur_form(A: Array) -> Schur:
     form = _by_stages(A)
-    count = count_fast_poles(form.poles) if is_stiff(form.poles) else 0
+    count = count_fast_poles(form.poles) if is_stiff(form.poles, _FAR_APART) else 0
     if 0 < count <= max(_MOST_FAST, len(A) // 2) and _is_coupled(form.T):
         with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
             scales = time_scales(A, form.poles, count)
