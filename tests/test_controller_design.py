@@ -101,11 +101,13 @@ def test_constraints_hold_exactly_and_combine(dt, shape, match_dc, keep, is_weig
     assert np.array_equal(reduced.D, sys.D) == keep
     assert np.allclose(reduced.dcgain(), sys.dcgain(), 1e-10, 1e-10) == match_dc
     if not dt and match_dc != keep:
-        rival = control.balred(sys, 4, "matchdc" if match_dc else "truncate")
-        rival = (
-            rival if keep else with_d(rival, rival.D + sys.dcgain() - rival.dcgain())
+        baseline = control.balred(sys, 4, "matchdc" if match_dc else "truncate")
+        baseline = (
+            baseline
+            if keep
+            else with_d(baseline, baseline.D + sys.dcgain() - baseline.dcgain())
         )
-        assert measure.hinf_error(sys, reduced) < measure.hinf_error(sys, rival)
+        assert measure.hinf_error(sys, reduced) < measure.hinf_error(sys, baseline)
 
 
 def test_stable_weight_with_repeated_poles_beside_a_very_fast_one():

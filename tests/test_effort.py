@@ -33,7 +33,7 @@ def p_norm(errors, power):
 @given(seeds, ports, ports, st.sampled_from([18, 130]))
 def test_smooth_norm_and_gradient_agree_with_singular_values(seed, p, m, power):
     errors, change = complex_stack(np.random.default_rng(seed), 2, 40, p, m)
-    norm, active, gradient = Schatten(power).read(errors)
+    norm, active, gradient = Schatten(power).evaluate(errors)
     assert norm == pytest.approx(p_norm(errors, power), rel=1e-6)
     rise = np.log([p_norm(errors + h * change, power) for h in (-1e-6, 1e-6)]) @ [
         -5e5,
@@ -57,7 +57,7 @@ def test_largest_terms_give_the_curvature_where_gains_tie(ports, accuracy):
     X = rng.standard_normal((2, 2))
     change = tangent.left @ X @ tangent.right.swapaxes(1, 2)
     bend = [p_norm(errors + h * change, 130) ** 2 / 2 for h in (-1e-5, 0, 1e-5)]
-    slope = tangent.pull_back(norm.read(errors).gradient).ravel()
+    slope = tangent.pull_back(norm.evaluate(errors).gradient).ravel()
     rows = norm.curvature(errors, 4).rows(
         [tangent], np.arange(6), [(np.eye(2),) * 2], slope
     )

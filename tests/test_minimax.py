@@ -21,12 +21,14 @@ def test_beats_every_start_and_reports_its_error(seed, order, outputs, inputs, k
     reduced, report = iha_reduce(sys, order, full_output=True)
     error = measure.hinf_error(sys, reduced)
     assert measure.is_stable(reduced) and reduced.nstates == order
-    rivals = [
+    baselines = [
         control.balred(sys, order),
         control.balred(sys, order, "matchdc"),
         iha_reduce(sys, order, method="feedthrough"),
     ]
-    assert error <= 1.00001 * min(measure.hinf_error(sys, rival) for rival in rivals)
+    assert error <= 1.00001 * min(
+        measure.hinf_error(sys, baseline) for baseline in baselines
+    )
     assert error <= 1.004 * measure.hinf_error(sys, hankel_reduce(sys, order))
     assert report.error == pytest.approx(error, rel=1e-4)
     assert report.relative_error == pytest.approx(error / measure.peak(sys), rel=1e-4)

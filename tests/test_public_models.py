@@ -69,12 +69,12 @@ def test_rail_against_its_stored_response(data):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("model", "channel", "order", "weight", "rival"), reference.WEIGHTED
+    ("model", "channel", "order", "weight", "baseline"), reference.WEIGHTED
 )
-def test_beats_frequency_weighted_balancing(model, channel, order, weight, rival):
+def test_beats_frequency_weighted_balancing(model, channel, order, weight, baseline):
     sys = reference.load(model)[channel].to_statespace()
     reduced = iha_reduce(sys, order, output_weight=weight)
-    assert measure.peak(control.ss(weight) * (sys - reduced)) < rival
+    assert measure.peak(control.ss(weight) * (sys - reduced)) < baseline
 
 
 def test_unstable_pole_of_the_power_system_is_kept(data):

@@ -36,8 +36,10 @@ def test_cascade_of_equal_resonances(copies, zeta, order):
     error = robustness.true_error(known, reduced)[0]
     assert report.converged and report.error == pytest.approx(error, rel=1e-3)
     assert error < 1.5 * report.lower_bound
-    for rival in (irka, hankel_reduce):
-        assert robustness.true_error(known, rival(known.system, order))[0] < 5 * error
+    for baseline in (irka, hankel_reduce):
+        assert (
+            robustness.true_error(known, baseline(known.system, order))[0] < 5 * error
+        )
 
 
 def test_slow_resonance_beside_a_fast_one_in_a_feedback_loop():

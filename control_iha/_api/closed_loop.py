@@ -9,6 +9,7 @@ from control import StateSpace
 from control_iha._algorithms.loop.controller_reducer import ControllerReducer
 from control_iha._algorithms.loop.fast_poles import folded
 from control_iha._algorithms.loop.loop_cost import LoopCost
+from control_iha._algorithms.optimiser.constraints import Constraints
 from control_iha._algorithms.optimiser.effort import LEVELS
 from control_iha._algorithms.optimiser.search import Found
 from control_iha._api.loop_verification import Verified, verified, warn_of_faults
@@ -234,7 +235,7 @@ def _reducer(
     pinned += [timebase.feedthrough_point] if keep_feedthrough else []
     points = np.array(pinned, complex)
     pins = Samples(points, K(points)) if pinned else None
-    cost = LoopCost(plant, K, given.is_ordinary, fast, pins)
+    cost = LoopCost(plant, K, given.is_ordinary, fast, Constraints(pins))
     reducer = ControllerReducer(cost, marginal.order, match_dc and integrates, effort)
     return reducer, marginal
 

@@ -10,6 +10,8 @@ from control_iha._runtime.arrays import EPS
 
 # Modes with a damping ratio below this each need vectors of their own in a projection.
 _LIGHT_DAMPING = 0.1
+# The relative error of a pole near the unit circle, as the entries of A hold it.
+_POLE_ROUNDING = 100 * EPS
 
 
 def doubt_message(
@@ -75,7 +77,7 @@ def _advice_on_a_mismatch(full: FullModel, doubt: float) -> str:
     working = full.working
     # The image of a pole at z is about (z - 1) / 2.
     margin = -working.stable.poles.real.max(initial=-1.0)
-    if working.timebase.origin and doubt * margin < 100 * EPS * working.size:
+    if working.timebase.origin and doubt * margin < _POLE_ROUNDING * working.size:
         return (
             "Poles lie so close to the unit circle that the entries of A cannot hold "
             "them; reduce in continuous time and then sample, sample more slowly, or "

@@ -24,11 +24,12 @@ from control_iha._boundary.passive_option import check_passive, passivity_of
 from control_iha._boundary.systems import format_poles
 from control_iha._models.small.modal import from_modes, modes
 from control_iha._models.small.realization import Realization
+from control_iha._models.small.samples import ON_THE_AXIS
 from control_iha._models.small.scaling import well_scaled
 from control_iha._models.small.timebase import Timebase
 from control_iha._reports.fit import FitReport
 from control_iha._reports.plots import FitCurves
-from control_iha._runtime.arrays import Array
+from control_iha._runtime.arrays import Array, as_scale
 from control_iha._runtime.guest import public_call
 from control_iha._runtime.progress import progress_bar
 from control_iha._runtime.threads import serial_blas
@@ -327,7 +328,7 @@ def _report(
     fitted = model(given.points)
     errors, peak = np.abs(given.values - fitted), np.abs(given.values).max()
     is_frequency = np.allclose(
-        timebase.nearest_boundary(given.points), given.points, 1e-9, 0
+        timebase.nearest_boundary(given.points), given.points, ON_THE_AXIS, 0
     )
     sizes = np.abs(timebase.continuous_points(given.points))
     omega = timebase.frequencies(sizes) if is_frequency else np.abs(given.points)
@@ -336,7 +337,7 @@ def _report(
         order=model.order,
         max_error=float(errors.max()),
         rms_error=float(np.sqrt(np.mean(errors**2))),
-        relative_error=float(errors.max() / (peak or 1.0)),
+        relative_error=float(errors.max() / as_scale(peak)),
         singular_values=values,
         _curves=FitCurves(omega, given.values, fitted, bool(is_frequency)),
         peak_gain=highest.gain,

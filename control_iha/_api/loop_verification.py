@@ -18,7 +18,13 @@ from control_iha._models.small.feedback import (
     sensitivities,
     with_measurement_noise,
 )
-from control_iha._models.small.frequencies import peak_gain, pole_band, resolving_grid
+from control_iha._models.small.frequencies import (
+    FINE,
+    GRID_MARGIN,
+    peak_gain,
+    pole_band,
+    resolving_grid,
+)
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.scaling import well_scaled
 from control_iha._models.small.stability import ROUNDING
@@ -33,6 +39,9 @@ _CONFIRMED = 0.01
 # Rounding is taken to change a loop by no less than the first share, nor more than the
 # second.
 _ROUNDING_RANGE = 1e-9, 1e-4
+# Solves go to so many of the highest peaks, and to as much of the sweep as these
+# operations allow.
+_PEAKS, _SOLVE_WORK = 20, 10**6
 
 
 class Verified(NamedTuple):
@@ -86,9 +95,9 @@ def verified(
                 "unstable, as its slowest poles are too near the boundary; use less "
                 "extreme weights, or sample more slowly"
             )
-    survey = reducer.cost.survey(found.model, 1e-9)
-    stride = 1 + len(survey.omega) * delivered.order**2 // 10**6
-    omega = np.append(survey.peaks.omega[:20], survey.omega[::stride])
+    sweep = reducer.cost.sweep(found.model, FINE)
+    stride = 1 + len(sweep.omega) * delivered.order**2 // _SOLVE_WORK
+    omega = np.append(sweep.peaks.omega[:_PEAKS], sweep.omega[::stride])
     if real is full:
         cost, place, believed = found.error, omega[0] if found.error else 0.0, None
     else:
@@ -177,7 +186,7 @@ def _report(
     grid = resolving_grid(np.append(now["S"].poles, before["S"].poles))
     grid = np.interp(np.arange(0, len(grid) - 2, 0.5), np.arange(len(grid)), grid)
     # The full controller may have a pole far beyond anything that the plant feels.
-    grid = grid[grid < 100 * pole_band(now["S"].poles)[1]]
+    grid = grid[grid < GRID_MARGIN * pole_band(now["S"].poles)[1]]
     curves = {
         name: (gains(before[name](1j * grid)), gains(now[name](1j * grid)))
         for name in now

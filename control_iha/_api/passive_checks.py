@@ -1,44 +1,29 @@
 """What users are told of passivity: that of their input, and of the result."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from control_iha._algorithms.reduction.reducer import Approximation, Reducer
 from control_iha._models.small.bands import Band
 from control_iha._models.small.passivity import FORGIVEN, ROUNDING, Impedance, Passivity
 from control_iha._models.small.realization import Realization
-from control_iha._models.small.samples import Samples
+from control_iha._models.small.samples import ON_THE_AXIS, Samples
 from control_iha._models.small.timebase import Timebase
 from control_iha._models.working import FullModel
 from control_iha._runtime.arrays import FAR, gains
 from control_iha._runtime.warning import warn
 
+# A result is passive if it violates that by no more than this share of its size.
+_PROVED = 100 * ROUNDING
+
 
 def proved_margin(passivity: Passivity, image: Realization) -> float:
     """Return the margin of a result, and warn if rounding has cost it its passivity."""
     worst = passivity.proved_worst(image).height
-    if worst > 100 * ROUNDING * passivity.size_of(image):
+    if worst > _PROVED * passivity.size_of(image):
         warn(
             f"rounding errors have left the result short of passive by {worst:.2g}; "
             "ask for a lower order or, in discrete time, sample more slowly"
         )
     return 0.0 - worst
-
-
-def flagged_if_ruined(reducer: Reducer, found: Approximation) -> Approximation:
-    """Warn if a passive result is hardly better than none, and no bound says why."""
-    if reducer.objective.passivity is None:
-        return found
-    norm, bound = reducer.objective.norm, reducer.lower_bound(found.model.order)
-    if not (norm > 0 and found.error > max(0.9 * norm, 10 * bound)):
-        return found
-    warn(
-        f"the best passive model found has a relative error of {found.error / norm:.2g}"
-        ", so it is of little use; raise the order or the effort, or drop one of "
-        "match_dc, keep_feedthrough, band and relative"
-    )
-    return replace(found, converged=False)
 
 
 def warn_of_active_data(
@@ -48,7 +33,7 @@ def warn_of_active_data(
     violations = passivity.violations(samples.values)
     violations[violations <= FORGIVEN * gains(samples.values)] = 0
     # In the left half-plane, a passive system may take any value.
-    violations[samples.points.real < -1e-9 * np.abs(samples.points)] = 0
+    violations[samples.points.real < -ON_THE_AXIS * np.abs(samples.points)] = 0
     if violations.any():
         omega = abs(samples.points[violations.argmax()])
         _warn("the data are", passivity, violations.max(), omega, timebase)

@@ -9,11 +9,9 @@ import numpy as np
 from control_iha._algorithms.optimiser.effort import check_size
 from control_iha._algorithms.optimiser.objective import Objective
 from control_iha._api.doubts import ambiguity_message, doubt_message
-from control_iha._api.passive_checks import proved_margin
 from control_iha._api.verification import Verdict, verify
 from control_iha._boundary.systems import CheckedSystem, format_poles
 from control_iha._models.small.bands import WHOLE_AXIS, Band
-from control_iha._models.small.passivity import Passivity
 from control_iha._models.small.realization import Realization
 from control_iha._models.working import Accuracy, WorkingModel
 from control_iha._runtime.arrays import Array
@@ -84,14 +82,6 @@ class Problem:
         peaks = self.objective.peaks(reduced)
         return verify(self.full, self.objective, reduced, peaks, D=D)
 
-    def margin(self, passivity: Passivity | None, verdict: Verdict) -> float | None:
-        """Return the proved margin of the very matrices that are delivered."""
-        if passivity is None:
-            return None
-        delivered, working = verdict.delivered, self.working
-        stable = delivered.states(np.arange(working.kept.order, delivered.order))
-        return proved_margin(passivity, working.timebase.to_continuous(stable))
-
     def deliver(
         self, verdicts: list[Verdict], name: str | None
     ) -> list[control.StateSpace]:
@@ -113,9 +103,9 @@ class Problem:
         if message := doubt_message(self.system, self.full, verdicts):
             warn(message)
             return
-        needed = (
-            self.working.kept.order + self.working.balanced.model.order if orders else 0
-        )
+        if not orders:
+            return
+        needed = self.working.kept.order + self.working.balanced.model.order
         if excessive := [str(order) for order in orders if order > needed]:
             warn(
                 f"order {', '.join(excessive)} was asked for, but {needed} "

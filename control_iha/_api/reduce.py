@@ -1,42 +1,21 @@
 """`iha_reduce`."""
 
-from collections.abc import Callable
 from concurrent.futures import Executor
-from dataclasses import replace
-from functools import partial
 from typing import Literal, TypedDict, Unpack, overload
 
-import numpy as np
 from control import StateSpace
 
 from control_iha._algorithms.optimiser.effort import LEVELS
-from control_iha._algorithms.optimiser.focus import FocusedObjective
-from control_iha._algorithms.optimiser.objective import Objective
-from control_iha._algorithms.reduction.minimax import InfeasibleError
-from control_iha._algorithms.reduction.reducer import Approximation, Reducer
-from control_iha._api.passive_checks import (
-    flagged_if_ruined,
-    refuse_active_pins,
-    warn_of_an_active_model,
-)
-from control_iha._api.problem import WORKING_SHARE, Problem, accuracy_for, check_sizes
-from control_iha._api.reporting import reduction_report
-from control_iha._api.verification import Verdict, verify
+from control_iha._api.problem import check_sizes
+from control_iha._api.reduction_task import ReductionTask
 from control_iha._boundary import arguments
 from control_iha._boundary.annotations import Order, OrderList
-from control_iha._boundary.passive_option import check_passive, passivity_beside
-from control_iha._boundary.systems import System, Weight, check_system, check_weight
-from control_iha._models.small.bands import WHOLE_AXIS, Band
-from control_iha._models.small.frequencies import Peaks
-from control_iha._models.small.passivity import Passivity
-from control_iha._models.small.realization import Realization
-from control_iha._models.working import Accuracy, FullModel, WorkingModel
+from control_iha._boundary.reduction_options import check_reduction
+from control_iha._boundary.systems import System, Weight
 from control_iha._reports.reduction import ReductionReport
-from control_iha._runtime.arrays import gains
 from control_iha._runtime.guest import public_call
 from control_iha._runtime.progress import progress_bar
 from control_iha._runtime.threads import serial_blas
-from control_iha._runtime.warning import warn
 
 
 class _Options(TypedDict, total=False):
@@ -208,176 +187,32 @@ def iha_reduce(
     >>> iha_reduce(plant, tol=1e-3).nstates
     4
     """
-    asked, tol = arguments.check_orders_or_tolerance(orders, tol, "iha_reduce(sys, ")
-    arguments.check_flags(
-        match_dc=match_dc, keep_feedthrough=keep_feedthrough, full_output=full_output
-    )
-    arguments.check_method(
-        method,
-        input_weight=input_weight is not None,
-        output_weight=output_weight is not None,
-        match_dc=match_dc,
-        keep_feedthrough=keep_feedthrough,
-        band=band is not None,
-        relative=relative is not None,
-        passive=passive is not None,
-        effort=arguments.check_choice(effort, "effort", LEVELS) != "normal",
-    )
     arguments.check_name(name)
     arguments.check_run_options(executor, progress)
-    system = check_system(sys, executor, band)
-    if keep_feedthrough and np.isinf(system.D).any():
-        raise ValueError("an improper model has no D to keep; drop keep_feedthrough")
-    if asked and method == "minimax":
-        check_sizes(system, asked.values, effort)
-    interval = arguments.check_band(band, system.signature.timebase)
-    floor = arguments.check_floor(relative)
-    left = check_weight(output_weight, "output_weight", system, axis=0)
-    right = check_weight(input_weight, "input_weight", system, axis=1)
-    kind = check_passive(passive, system.D.shape)
-    pinned = {"match_dc": 0.0} if match_dc else {}
-    if keep_feedthrough:
-        pinned["keep_feedthrough"] = system.signature.timebase.feedthrough_point
-
-    def reducer_of(full: FullModel, passivity: Passivity | None = None) -> Reducer:
-        objective = Objective(full.working.system, left, right)
-        if floor or not interval.is_whole:
-            objective = _focused(full, objective, interval, floor)
-        objective = replace(objective, passivity=passivity)
-        return Reducer(full, objective.pinned_at([*pinned.values()]), method, effort)
-
-    with progress_bar("iha_reduce", progress):
-        problem = Problem(system, _accuracy(reducer_of, asked, tol), interval)
-        passivity = passivity_beside(kind, problem.working) if kind else None
-        if passivity:
-            refuse_active_pins(passivity, problem.full, pinned)
-        reducer = reducer_of(problem.full, passivity)
-        check = partial(
-            verify,
-            problem.full,
-            reducer.objective,
-            # It is within rounding already, but an algebraic loop needs exact zeros.
-            D=system.D if keep_feedthrough else None,
-            is_reported=full_output,
-        )
-        with serial_blas():
-            if asked:
-                found = _at_orders(problem, reducer, asked)
-                verdicts = [check(each.model, each.peaks) for each in found]
-            else:
-                best, verdict = _within(reducer, check, tol)
-                found, verdicts = [best], [verdict]
-            margins = [problem.margin(passivity, verdict) for verdict in verdicts]
-            reports = [
-                reduction_report(problem, reducer, *each)
-                for each in zip(found, verdicts, margins, strict=True)
-                if full_output
-            ]
-            if passivity:
-                accurate = interval if problem.full.is_projected else WHOLE_AXIS
-                warn_of_an_active_model(passivity, problem.full, accurate)
-    _warn_of_irka(found)
-    problem.warn_of_faults(verdicts, asked.values if asked else [])
-    return arguments.as_asked(asked, problem.deliver(verdicts, name), reports or None)
-
-
-def _focused(
-    full: FullModel, plain: Objective, band: Band, floor: float | None
-) -> Objective:
-    weights = plain.output_weight, plain.input_weight
-    objective = FocusedObjective(plain.target, *weights, band=band, floor=floor)
-    if band.is_whole or not (full.given or full.projection):
-        return objective
-    silence = Realization.static(0 * plain.target.D)
-    peaks = Objective(plain.target).peaks(silence)
-    peak, omega = peaks.height, peaks.omega[:1]
-    if full.projection and not band.holds(omega)[0]:
-        # Outside the band a projection is wrong, and only a solve shows a true gain.
-        native = full.working.timebase.native_points(
-            1j * np.clip(omega, 1e-9 * band.low, 1e6 * band.high)
-        )
-        solved = full.projection.solved(native)[0].value - full.working.kept(native)
-        peak = max(objective.peak, min(peak, gains(solved)[0]))
-    return replace(objective, ceiling=2 * peak or np.inf)
-
-
-def _accuracy(
-    reducer_of: Callable[[FullModel], Reducer],
-    asked: arguments.Orders | None,
-    tol: float,
-) -> Accuracy:
-    """Ask for a share of the expected error, as it is before any weights."""
-
-    def at_order(working: WorkingModel, order: int) -> float:
-        reducer = reducer_of(FullModel(working))
-        return reducer.guide.lower_bound(order) / reducer.objective.amplification
-
-    def at_tolerance(working: WorkingModel) -> float:
-        reducer = reducer_of(FullModel(working))
-        allowed = tol * reducer.objective.norm
-        # The first order that meets a tolerance may do so by a wide margin.
-        return WORKING_SHARE * min(
-            allowed / reducer.objective.amplification,
-            at_order(working, reducer.guide.first_order(allowed)),
-        )
-
-    return (
-        accuracy_for(asked.values, at_order, WORKING_SHARE) if asked else at_tolerance
+    system, options = check_reduction(
+        sys,
+        orders,
+        LEVELS,
+        executor,
+        tol=tol,
+        method=method,
+        input_weight=input_weight,
+        output_weight=output_weight,
+        match_dc=match_dc,
+        keep_feedthrough=keep_feedthrough,
+        effort=effort,
+        band=band,
+        relative=relative,
+        passive=passive,
+        full_output=full_output,
     )
-
-
-def _at_orders(
-    problem: Problem, reducer: Reducer, asked: arguments.Orders
-) -> list[Approximation]:
-    orders = problem.stable_orders(asked.values)
-    try:
-        found = reducer.at_orders(orders)
-    except InfeasibleError:
-        if reducer.objective.passivity:
-            raise ValueError(
-                f"no passive model of order {min(asked.values)} was found with the "
-                "values to keep; raise the order, or drop passive, match_dc or "
-                "keep_feedthrough"
-            ) from None
-        raise ValueError(
-            f"order {min(asked.values)} leaves too few stable states to keep both the "
-            "DC gain and D; raise the order, or drop match_dc or keep_feedthrough"
-        ) from None
-    return [flagged_if_ruined(reducer, each) for each in found]
-
-
-def _within(
-    reducer: Reducer, check: Callable[[Realization, Peaks], Verdict], tol: float
-) -> tuple[Approximation, Verdict]:
-    """Meet the tolerance by the verified error, which may exceed the working one."""
-    norm = reducer.objective.norm
-    # If the model is further than that from passive, the tolerance comes on top.
-    is_too_active = reducer.activity >= tol * norm > 0
-    found = reducer.within(tol * norm + 1.02 * reducer.activity * is_too_active)
-    verdict = check(found.model, found.peaks)
-    excess = verdict.error - found.error
-    if found.error <= tol * norm < verdict.error and 2 * excess < tol * norm:
-        found = reducer.within(tol * norm - 2 * excess)
-        verdict = check(found.model, found.peaks)
-    if verdict.error <= tol * norm:
-        return found, verdict
-    if verdict.is_confirmed:
-        obstacle = (
-            "by a passive model"
-            if reducer.activity > tol * norm / 10
-            else "in double precision"
-        )
-        warn(
-            f"tol={tol:g} cannot be met {obstacle}; the best model, with a "
-            f"relative error of {verdict.error / norm:.1e}, is returned"
-        )
-    return replace(found, converged=False), verdict
-
-
-def _warn_of_irka(found: list[Approximation]) -> None:
-    for irka in (f.irka for f in found if f.irka and not f.irka.converged):
-        warn(
-            f"IRKA did not converge at order {irka.model.order}, so the result "
-            f"interpolates only to {irka.residual:.1e}; its error is measured all the "
-            "same, and method='minimax' does not depend on IRKA's convergence"
-        )
+    if options.orders and method == "minimax":
+        check_sizes(system, options.orders.values, effort)
+    with progress_bar("iha_reduce", progress):
+        task = ReductionTask(system, options)
+        with serial_blas():
+            results = [task.verify(found) for found in task.reduce()]
+            reports = [task.report(each) for each in results] if full_output else None
+            task.warn_of_faults(results)
+    models = task.problem.deliver([each.verdict for each in results], name)
+    return arguments.as_asked(options.orders, models, reports)

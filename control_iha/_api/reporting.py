@@ -14,6 +14,9 @@ from control_iha._reports.plots import ErrorCurves
 from control_iha._reports.reduction import ReductionReport
 from control_iha._runtime.arrays import FAR, Array
 
+# A grid that finds peaks is too coarse to draw smooth circles, unless it is this long.
+_SMOOTH_POINTS, _SUBDIVISIONS = 3000, 4
+
 
 def reduction_report(
     problem: Problem,
@@ -57,10 +60,9 @@ def _curves(
     objective: Objective, found: Approximation, timebase: Timebase
 ) -> ErrorCurves:
     whole = objective.unfocused()
-    omega = np.union1d(whole.survey(found.model).omega, objective.grid)
-    if len(omega) < 3000:
-        # A grid that finds peaks is still too coarse to draw smooth circles.
-        places = np.arange(0, len(omega) - 2, 0.25)
+    omega = np.union1d(whole.sweep(found.model).omega, objective.grid)
+    if len(omega) < _SMOOTH_POINTS:
+        places = np.arange(0, len(omega) - 2, 1 / _SUBDIVISIONS)
         omega = np.append(np.interp(places, np.arange(len(omega)), omega), FAR)
     samples = whole.sample(np.union1d(omega, found.peaks.omega))
     band, is_relative = WHOLE_AXIS, False

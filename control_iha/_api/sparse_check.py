@@ -12,7 +12,11 @@ import numpy as np
 from control_iha._algorithms.optimiser.objective import Objective
 from control_iha._api.findings import Cause, Finding
 from control_iha._models.direct import DirectSolves
-from control_iha._models.small.frequencies import Peaks, pole_band, telling_frequencies
+from control_iha._models.small.frequencies import (
+    Peaks,
+    pole_band,
+    sensitive_frequencies,
+)
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
 from control_iha._models.working import FullModel, Projection, Solved
@@ -102,7 +106,7 @@ class SparseCheck(NamedTuple):
         )
         places = [self._resolved(peaks.omega)[:count]]
         if affordable:
-            telling = telling_frequencies(poles, affordable // 2)
+            telling = sensitive_frequencies(poles, affordable // 2)
             places.append(
                 self._resolved(np.append(np.abs(kept.imag), telling))[:affordable]
             )

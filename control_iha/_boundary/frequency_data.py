@@ -12,9 +12,11 @@ from control_iha._boundary.networks import is_network, read_network
 from control_iha._boundary.signals import Signature
 from control_iha._boundary.sparse_system import SparseStateSpace
 from control_iha._models.small.samples import Data, Samples
-from control_iha._runtime.arrays import Array
+from control_iha._runtime.arrays import Array, as_scale
 
 MOST_ORDER, _MOST_PARAMETERS, _MOST_PORTS = 1000, 40_000, 64
+# A point with a smaller relative imaginary part is real, as exp(j pi) is meant to be.
+_REAL = 1e-14
 
 
 class CheckedData(NamedTuple):
@@ -47,7 +49,7 @@ def check_data(
     slopes = None if slopes is None else slopes[is_finite]
 
     # The model is real, so a sample below the real axis stands for its conjugate.
-    native = np.where(np.abs(native.imag) < 1e-14 * np.abs(native), native.real, native)
+    native = np.where(np.abs(native.imag) < _REAL * np.abs(native), native.real, native)
     is_lower = (native.imag < 0)[:, None, None]
     native = native.real + 1j * np.abs(native.imag)
     values = np.where(is_lower, values.conj(), values)
@@ -182,4 +184,4 @@ def _weights(weights: Any, values: Array) -> Array:
         )
     if np.any(array < 0):
         raise ValueError("weights must not be negative; use 0 to leave a sample out")
-    return array / (array.max(initial=0) or 1.0)
+    return array / as_scale(array.max(initial=0))

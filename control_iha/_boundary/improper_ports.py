@@ -18,7 +18,7 @@ from control_iha._models.small.realization import Realization
 from control_iha._models.small.timebase import ContinuousTime
 from control_iha._models.sparse.improper import proper_and_slope
 from control_iha._models.sparse.pencil import Pencil
-from control_iha._models.sparse.pencil_solves import read
+from control_iha._models.sparse.pencil_solves import responses_at
 from control_iha._models.sparse.projection import project
 from control_iha._models.working import Accuracy, FullModel
 from control_iha._runtime.arrays import Array
@@ -43,7 +43,7 @@ def improper_pencil(pencil: Pencil, top: float, executor: Executor | None) -> Pr
     proper, constant, slope = proper_and_slope(pencil, top)
     rest = rolled_off(slope, _FAR_ABOVE * top) + Realization.static(constant)
     plain, timebase = replace(pencil, solver=None), ContinuousTime()
-    given = _Improper(lambda points: read(plain, points).values)
+    given = _Improper(lambda points: responses_at(plain, points).values)
 
     def prepare(accuracy: Accuracy, band: Band) -> FullModel:
         if isinstance(proper, Realization):

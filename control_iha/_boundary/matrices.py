@@ -8,6 +8,9 @@ import scipy.sparse as sp
 
 from control_iha._runtime.arrays import Array, Sparse
 
+#: Points that were computed are real to the first share, and conjugate to the second.
+POINT_ROUNDING, _CONJUGATE = 1e-12, 1e-8
+
 
 def numbers(value: Any, name: str, *, is_finite: bool = True) -> Array:
     """Return a copy as floats, real or complex; by default it must be finite."""
@@ -43,10 +46,10 @@ def real_array(value: Any, name: str) -> Array:
 
 def real_and_upper(points: Array, name: str) -> tuple[Array, Array]:
     """Return the real points, and the upper one of each conjugate pair."""
-    is_real = np.abs(points.imag) <= 1e-12 * np.abs(points)
+    is_real = np.abs(points.imag) <= POINT_ROUNDING * np.abs(points)
     upper, lower = (points[~is_real & (sign * points.imag > 0)] for sign in (1, -1))
     gaps = np.abs(upper[:, None] - lower.conj()).min(axis=1, initial=np.inf)
-    if len(upper) != len(lower) or np.any(gaps > 1e-8 * np.abs(upper)):
+    if len(upper) != len(lower) or np.any(gaps > _CONJUGATE * np.abs(upper)):
         raise ValueError(
             f"{name} must be closed under conjugation, for a real result; add the "
             "missing conjugates"

@@ -12,6 +12,8 @@ from control_iha._runtime.arrays import Array, adjoint
 KINDS = "impedance", "scattering"
 # What counts as lossless, as a share of the response.
 _LOSSLESS = 1e-6
+# Poles are probed at this share of the way to the next, and at this multiple of that.
+_NEAR, _FURTHER = 0.0137, 7
 
 
 def check_passive(passive: object, shape: tuple[int, ...]) -> str | None:
@@ -60,10 +62,10 @@ def _lossless_real_part(working: WorkingModel) -> Array | None:
         return None
     gaps = np.abs(poles[:, None] - poles)
     gaps[gaps <= _LOSSLESS * scale] = scale
-    edges, steps = timebase.nearest_boundary(poles), 0.0137 * gaps.min(axis=1)
+    edges, steps = timebase.nearest_boundary(poles), _NEAR * gaps.min(axis=1)
     outwards = steps * (edges if timebase.origin else 1)
     beside = timebase.nearest_boundary(
-        np.append(edges + 1j * outwards, edges + 7j * outwards)
+        np.append(edges + 1j * outwards, edges + 1j * _FURTHER * outwards)
     )
     values = kept(np.append(beside, edges + outwards))
     real_parts = (values + adjoint(values)) / 2

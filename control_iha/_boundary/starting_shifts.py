@@ -5,11 +5,14 @@ from typing import Any
 import numpy as np
 
 from control_iha._boundary.arguments import Orders
-from control_iha._boundary.matrices import numbers, real_and_upper
+from control_iha._boundary.matrices import POINT_ROUNDING, numbers, real_and_upper
 from control_iha._models.small.frequencies import pole_band
 from control_iha._models.small.timebase import Timebase
 from control_iha._models.working import WorkingModel
 from control_iha._runtime.arrays import Array
+
+# A shift on the stability boundary moves off it by this share of its size.
+_NUDGE = 1e-2
 
 
 def check_shifts(shifts: Any, orders: Orders, timebase: Timebase) -> Array:
@@ -20,7 +23,7 @@ def check_shifts(shifts: Any, orders: Orders, timebase: Timebase) -> Array:
     real, upper = real_and_upper(given, "shifts")
     native = np.concatenate([real, upper, upper.conj()])
     points = timebase.continuous_points(native)
-    if np.any(points.real < -1e-12 * np.abs(points)):
+    if np.any(points.real < -POINT_ROUNDING * np.abs(points)):
         raise ValueError(
             "shifts mirror stable poles, so they must lie in the right half-plane, or "
             "outside the unit circle in discrete time; negate or invert the others"
@@ -36,5 +39,5 @@ def starting_shifts(points: Array, working: WorkingModel, order: int) -> Array:
             "stable pole of the result"
         )
     slow = pole_band(working.system.poles)[0]
-    nudge = 1e-2 * np.maximum(np.abs(points), slow)
-    return np.where(points.real > 1e-12 * np.abs(points), 0, nudge) + points
+    nudge = _NUDGE * np.maximum(np.abs(points), slow)
+    return np.where(points.real > POINT_ROUNDING * np.abs(points), 0, nudge) + points

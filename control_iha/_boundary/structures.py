@@ -7,10 +7,14 @@ from control_iha._models.sparse.descriptor import ImproperError, SingularPencilE
 from control_iha._models.sparse.pencil import Pencil, is_symmetric
 from control_iha._models.sparse.solvers import SingularMatrixError
 from control_iha._models.sparse.structure import Structure
-from control_iha._runtime.arrays import Array, Sparse
+from control_iha._runtime.arrays import UNROUND, Array, Sparse
 
 # An undamped model this small can still be kept whole, at an order that allows it.
 _FEW_STATES = 100
+# The response is taken at these multiples of the mesh's rate: near, far, and the limit.
+_PLACES = UNROUND, 1e18, 1e24
+# It is improper if it grows by this factor from far on, and is no rounding error.
+_GROWTH, _ROUNDING = 1e3, 1e-9
 
 
 def structure_of(sys: SparseStateSpace, pencil: Pencil) -> Structure | None:
@@ -88,12 +92,11 @@ def feedthrough_of(structure: Structure) -> Array:
         return structure.D
     try:
         near, far, limit = (
-            structure.response(np.sqrt(structure.rates.mesh) * s).real
-            for s in (1.37, 1e18, 1e24)
+            structure.response(np.sqrt(structure.rates.mesh) * s).real for s in _PLACES
         )
     except SingularMatrixError:
         raise SingularPencilError from None
-    if np.any(np.abs(limit) > 1e3 * np.abs(far) + 1e-9 * np.abs(near)):
+    if np.any(np.abs(limit) > _GROWTH * np.abs(far) + _ROUNDING * np.abs(near)):
         raise ImproperError
     return np.where(
         np.abs(limit - structure.D) > np.abs(far - structure.D) / 2, limit, structure.D

@@ -54,6 +54,10 @@ from control_iha._models.working import FullModel
 from control_iha._runtime.arrays import FAR, Array
 
 _MOST_LISTED = 20
+# Sample times that were computed in different ways agree to this share.
+_SAME_TIME = 1e-9
+# A weight that is known less well than this would put the weighted error in doubt.
+_WEIGHT_ACCURACY = 1e-3
 
 
 class ScipySystem(Protocol):
@@ -138,7 +142,7 @@ def dense_system(
 
 def check_same_time(own: Any, theirs: Any, who: str, whom: str) -> None:
     is_unspecified = own and theirs and (own is True or theirs is True)
-    if not (is_unspecified or np.isclose(own or 0, theirs or 0, 1e-9, 0)):
+    if not (is_unspecified or np.isclose(own or 0, theirs or 0, _SAME_TIME, 0)):
         raise ValueError(
             f"{who} has dt={own} but {whom} has dt={theirs}; give both the same time "
             "base, for example with control.sample_system"
@@ -237,7 +241,7 @@ def _dynamic_weight(weight: Any, keyword: str, signature: Signature) -> Realizat
             f"{format_poles(working.kept.poles)}; move them slightly inside the "
             "stable region"
         )
-    if full.uncertainty > 1e-3 * working.size:
+    if full.uncertainty > _WEIGHT_ACCURACY * working.size:
         raise ValueError(
             f"{keyword} is too ill-conditioned to be evaluated reliably; give it in a "
             "better realization, or without its fastest poles"

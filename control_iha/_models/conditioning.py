@@ -12,13 +12,19 @@ from control_iha._models.small.scaling import evening_scales, well_scaled
 from control_iha._models.small.schur import stages
 from control_iha._models.small.stability import poles_to_keep
 from control_iha._models.small.timebase import Timebase
-from control_iha._runtime.arrays import Array
+from control_iha._runtime.arrays import UNROUND, Array
 
 _MOST_REAL_PROBES = 10
 # Rounding scatters the poles of a badly scaled model, so better ones are probed again.
 _SCALING_ROUNDS = 3
 # No probe goes to a marginal pole within this share of the largest entry of A.
 _NOISE = 1e-13
+# Real probes stand this many decades apart.
+_DECADES_PER_PROBE = 2.5
+# A resonance with less damping than this is too sharp to solve at.
+_UNDAMPED = 1e-7
+# A is balanced again if new scales have made it this many times larger.
+_SWOLLEN = 100
 
 
 def conditioned(model: Realization, timebase: Timebase) -> Realization:
@@ -79,9 +85,9 @@ def _real_probes(model: Realization, timebase: Timebase) -> tuple[list[complex],
     is_moving = np.abs(poles) > _noise(model, timebase)
     is_stable = is_moving & (timebase.clearance(model.poles) > 0)
     slow, fast = pole_band(poles[is_stable if is_stable.any() else is_moving])
-    count = int(np.clip(1.5 + np.log10(fast / slow) / 2.5, 2, _MOST_REAL_PROBES))
-    # Unround, so as not to meet the unstable pole of a textbook example.
-    offsets = 1.37 * np.geomspace(slow, fast, count)
+    steps = round(np.log10(fast / slow) / _DECADES_PER_PROBE)
+    count = int(np.clip(steps + 1, 2, _MOST_REAL_PROBES))
+    offsets = UNROUND * np.geomspace(slow, fast, count)
     return offsets.tolist(), offsets
 
 
@@ -92,7 +98,7 @@ def _resonant_probes(
     poles, first = np.unique(model.poles, return_index=True)
     sizes, widths = np.abs(poles - timebase.origin), np.abs(timebase.clearance(poles))
     is_damped = (poles.imag >= 0) & (
-        widths > 1e-7 * sizes + _noise(model, timebase)[first]
+        widths > _UNDAMPED * sizes + _noise(model, timebase)[first]
     )
     poles, sizes, widths = poles[is_damped], sizes[is_damped], widths[is_damped]
     sharpest = np.argsort(widths / sizes)[:most]
@@ -109,4 +115,4 @@ def _rescaled(model: Realization, scales: Array, origin: float) -> Realization:
     before, after = (
         np.abs(m.A - origin * np.eye(model.order)).max() for m in (model, scaled)
     )
-    return well_scaled(scaled, origin) if after > 100 * before else scaled
+    return well_scaled(scaled, origin) if after > _SWOLLEN * before else scaled

@@ -9,7 +9,7 @@ import numpy as np
 from control_iha._models.conditioning import conditioned, evened
 from control_iha._models.direct import DirectSolves
 from control_iha._models.small.bands import Band
-from control_iha._models.small.frequencies import telling_frequencies
+from control_iha._models.small.frequencies import sensitive_frequencies
 from control_iha._models.small.hidden_modes import wired_states, without_hidden_modes
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.stability import (
@@ -29,6 +29,12 @@ _LARGE, _SHALLOW_DEPTHS = 500, (1e-2, 1e-4)
 _THREADED = 600
 # A miss below this share of the model's size is not worth another decomposition.
 _ROUNDING = 1e-11
+# Nor is one below this share of the accuracy that is asked for.
+_MISS_SHARE = 0.1
+# A lost pole within this share of a kept one is a spare copy of it.
+_COPY = 1e-3
+# Hankel values suffer by about the square of the depth; this power leaves a margin.
+_DEPTH_POWER = 1.5
 
 
 def decompose(
@@ -68,7 +74,7 @@ def _decompose(
         try:
             working, lost = _split(candidate, is_triangular, timebase, accuracy)
             miss = _miss(working, solves)
-            wanted = accuracy(working) / 10 + _ROUNDING * working.size
+            wanted = _MISS_SHARE * accuracy(working) + _ROUNDING * working.size
         except np.linalg.LinAlgError as error:
             failure = error
             continue
@@ -81,7 +87,7 @@ def _decompose(
     miss, working, lost = min(attempts, key=lambda attempt: attempt[0])
     if repeats_poles:
         gaps = np.abs(lost[:, None] - working.kept.poles).min(axis=1, initial=np.inf)
-        lost = lost[gaps > 1e-3 * np.abs(lost)]
+        lost = lost[gaps > _COPY * np.abs(lost)]
     hidden = *lost, *unstable_poles(loose.A, timebase)
     return FullModel(working, solves, uncertainty=miss, hidden=hidden)
 
@@ -117,8 +123,7 @@ def _shallow(working: WorkingModel, accuracy: Accuracy) -> WorkingModel | None:
         return None
     for depth in _SHALLOW_DEPTHS:
         shallow = replace(working, depth=depth)
-        # Hankel values suffer by about the square of the depth; this leaves a margin.
-        if depth**1.5 * shallow.balanced.lower_bound(0) < accuracy(shallow):
+        if depth**_DEPTH_POWER * shallow.balanced.lower_bound(0) < accuracy(shallow):
             return shallow
     return None
 
@@ -126,7 +131,7 @@ def _shallow(working: WorkingModel, accuracy: Accuracy) -> WorkingModel | None:
 def _miss(working: WorkingModel, solves: Given) -> float:
     """Return how far the working model is from direct solves, at its resonances."""
     most = solves.affordable // 2
-    omega = telling_frequencies(working.stable.poles, most)
+    omega = sensitive_frequencies(working.stable.poles, most)
     points = 1j * np.union1d(omega, working.beside_kept_poles(most // 2))
     with np.errstate(all="ignore"):
         kept = working.kept(working.timebase.native_points(points))

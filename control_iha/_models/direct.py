@@ -15,6 +15,10 @@ _LEAST_WORK, _WORK_SHARE = 4e8, 0.5
 _FEWEST_POINTS = 6
 # A correction this small leaves an error of its square.
 _CONVERGED = 1e-6
+# The operations of a corrected solve, for each entry of A and each port.
+_WORK_PER_ENTRY = 20
+# A model without a modal form costs about this many times as much to reduce, as well.
+_DEFECTIVE_COST = 10
 
 
 @dataclass(frozen=True)
@@ -32,11 +36,10 @@ class DirectSolves:
     def affordable(self) -> int:
         """The number of points that one check may take."""
         n, ports = max(self.model.order, 1), min(self.model.D.shape)
-        each = 20 * n**2 * ports
+        each = _WORK_PER_ENTRY * n**2 * ports
         work = _LEAST_WORK + _WORK_SHARE * n**3
         if not self.model.is_diagonalizable:
-            # Such a model costs far more to reduce, as well.
-            each, work = each + 3 * n**3, 10 * work
+            each, work = each + 3 * n**3, _DEFECTIVE_COST * work
         return max(int(work / each), _FEWEST_POINTS)
 
     def response(self, points: Array) -> Array:

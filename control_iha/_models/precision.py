@@ -13,6 +13,8 @@ _MOST_SAMPLED = 20_000
 _PRINTED_SHARE = 0.9
 # Each distinct value has a rounding error of its own, and up to this many may add up.
 _COHERENT_VALUES = 25
+# Larger entries, and their inverses, would overflow when their digits are counted.
+_LARGEST = 1e280
 
 
 class Precision(NamedTuple):
@@ -31,7 +33,7 @@ class Precision(NamedTuple):
 def precision_of(entries: Array) -> Precision:
     """Recognise entries that were printed, or stored in single precision."""
     values = np.unique(np.abs(entries[:: 1 + len(entries) // _MOST_SAMPLED]))
-    values = values[(values > 1e-280) & (values < 1e280)]
+    values = values[(values > 1 / _LARGEST) & (values < _LARGEST)]
     if len(values) == 0:
         return Precision()
     for digits in _DIGITS:

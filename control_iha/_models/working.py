@@ -20,6 +20,8 @@ from control_iha._runtime.arrays import EPS, FAR, Array
 _BESIDE = 0.1
 # The relative rounding errors of splitting a model, on the safe side.
 _SPLITTING = 100 * EPS
+# Below this order the modal form is cheap, however few the balanced states are.
+_CHEAP_ORDER = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +51,9 @@ class WorkingModel:
             return self.stable
         n, minimal = self.stable.order, self.balanced.model
         if self.stable.is_diagonalizable:
-            return minimal if n > 200 and minimal.order < n / 4 else self.stable
+            return (
+                minimal if n > _CHEAP_ORDER and minimal.order < n / 4 else self.stable
+            )
         return minimal if minimal.order < n and minimal.is_stable else self.stable
 
     @property

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from control_iha._reports import plots
 from control_iha._reports.equality import ComparedByValue
-from control_iha._runtime.arrays import Array
+from control_iha._runtime.arrays import Array, as_scale
 from control_iha._runtime.guest import public_call
 
 
@@ -108,7 +108,7 @@ class Comparison(ComparedByValue):
 
     def _relative_errors(self) -> dict[str, Array]:
         columns = self.errors | {plots.LOWER_BOUND: self.lower_bound}
-        return {name: errors / (self.norm or 1.0) for name, errors in columns.items()}
+        return {name: errors / as_scale(self.norm) for name, errors in columns.items()}
 
 
 def _from_parts(values: dict[str, Any]) -> Comparison:

@@ -7,7 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from control_iha._runtime.arrays import Array, gains
+from control_iha._runtime.arrays import Array, as_scale, gains
 
 LOWER_BOUND = "lower bound"
 # A gain this close to its limit is at rest. A plot goes on this far beyond the action.
@@ -18,6 +18,14 @@ _BOUND_STYLE: dict[str, Any] = {
     "linestyle": ":",
     "label": LOWER_BOUND,
 }
+# The gain axis goes down to one part in so many of the smallest curve of interest.
+_DEPTH = 100
+# A sweep over more than this factor gets a logarithmic axis.
+_WIDE = 10
+# Singular values are shown up to three times the order, and so many more.
+_MORE_VALUES = 20
+# A relative error's level is this quantile of it; with none, this share of the gain.
+_RELATIVE_LEVEL, _EXACT_LEVEL = 0.1, 1e-3
 
 
 class ErrorCurves(NamedTuple):
@@ -50,8 +58,8 @@ class LoopCurves(NamedTuple):
 def loops(curves: LoopCurves, order: int, ax: Any) -> control.ControlPlot:
     ax, lines = _single(ax), []
     heights = np.concatenate(list(curves.gains.values()))
-    floor = min(pair[0].max() for pair in curves.gains.values()) / 100
-    shown = _moving(curves.omega, np.maximum(heights, 3 * floor or 1.0))
+    floor = min(pair[0].max() for pair in curves.gains.values()) / _DEPTH
+    shown = _moving(curves.omega, np.maximum(heights, as_scale(3 * floor)))
     for index, (name, pair) in enumerate(curves.gains.items()):
         for gain, style, who in zip(
             pair, ("-", "--"), ("full", f"order {order}"), strict=True
@@ -86,7 +94,8 @@ def magnitudes(
         # A steep roll-off would otherwise squeeze the error into a sliver.
         level = _error_level(curves) or top
         ax.set(
-            yscale="log", ylim=(min(level, top) / 100, 3 * max(gains(error).max(), top))
+            yscale="log",
+            ylim=(min(level, top) / _DEPTH, 3 * max(gains(error).max(), top)),
         )
     return _finish([[ax]], [[lines]])
 
@@ -118,13 +127,13 @@ def fit(curves: FitCurves, values: Array, order: int, ax: Any) -> control.Contro
     lines += left.plot(omega, gains(model), linewidth=1, label=f"fit, order {order}")
     lines += left.plot(omega, gains(data - model), "C3", linewidth=0.7, label="error")
     positive = omega[omega > 0]
-    is_wide = len(positive) > 0 and positive.max() > 10 * positive.min()
+    is_wide = len(positive) > 0 and positive.max() > _WIDE * positive.min()
     left.set_xscale(
         **({"value": "log", "nonpositive": "mask"} if is_wide else {"value": "linear"})
     )
     left.set(xlabel=_FREQUENCY if curves.is_frequency else "|point|", ylabel="Gain")
 
-    shown = values[: 3 * order + 20]
+    shown = values[: 3 * order + _MORE_VALUES]
     decay = right.plot(np.arange(1, len(shown) + 1), shown, ".", label="Loewner matrix")
     decay.append(
         right.axvline(order + 0.5, color="black", linestyle=":", label="order")
@@ -162,15 +171,14 @@ def errors_by_order(
 def _error_level(curves: ErrorCurves) -> float:
     """Return the size of the error where it was made small."""
     low, high = curves.band or (0, np.inf)
-    errors = gains(
-        curves.error[(curves.omega >= low * 0.999999) & (curves.omega <= high)]
-    )
-    return float(np.quantile(errors, 0.1 if curves.is_relative else 1))
+    is_inside = (curves.omega >= low) | np.isclose(curves.omega, low, atol=0)
+    errors = gains(curves.error[is_inside & (curves.omega <= high)])
+    return float(np.quantile(errors, _RELATIVE_LEVEL if curves.is_relative else 1))
 
 
 def _eventful(curves: ErrorCurves) -> Array:
     """Select the frequencies between which some gain above the error still moves."""
-    level = _error_level(curves) or 1e-3 * gains(curves.full).max() or 1.0
+    level = as_scale(_error_level(curves) or _EXACT_LEVEL * gains(curves.full).max())
     sizes = np.maximum([gains(curves.full), gains(curves.error)], level / 2)
     return _moving(curves.omega, sizes)
 

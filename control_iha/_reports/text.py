@@ -22,8 +22,9 @@ def describe(report: Any, title: str) -> str:
 def _format(value: Any) -> str:
     if isinstance(value, np.ndarray):
         entries = [_format(entry) for entry in value[:_MOST_ENTRIES]]
-        rest = [f"... {len(value)} in all"] * (len(value) > _MOST_ENTRIES)
-        return f"[{', '.join(entries + rest)}]"
+        if len(value) > _MOST_ENTRIES:
+            entries.append(f"... {len(value)} in all")
+        return f"[{', '.join(entries)}]"
     if isinstance(value, float | complex):
         return f"{value if value.imag else value.real:.4g}"
     return str(value)

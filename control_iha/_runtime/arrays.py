@@ -13,7 +13,23 @@ EPS = float(np.finfo(float).eps)
 TINY = float(np.finfo(float).tiny)
 # Stands for infinite frequency. Being finite, it needs no special case in any formula.
 FAR = 1e60
+#: Frequencies above this are `FAR`, but for a change of units or rounding.
+NEARLY_FAR = FAR / 10
+#: Points at round multiples of a model's rates might meet the poles of a textbook
+#: example. These give a size and a direction that do not.
+UNROUND, OFF_AXIS = 1.37, np.exp(0.7j)
+#: A size whose square does not underflow.
+ROOT_TINY = TINY**0.5
 _CHUNK_ENTRIES = 2**15
+# For more matrices than this, closed forms are quicker than LAPACK.
+_CLOSED_FORMS_FROM = 30
+# The spread of eigenvalues that stands for none; its cube must not underflow.
+_LEAST_SPREAD = 1e-30
+
+
+def as_scale(size: float | np.floating) -> float:
+    """Return a size to divide by. If it is zero, so is all that it measures."""
+    return float(size) if size else 1.0
 
 
 def adjoint(matrices: Array) -> Array:
@@ -62,7 +78,7 @@ def gains(responses: Array) -> Array:
     if min(outputs, inputs) == 1:
         return np.sqrt(squared_norms(responses))
     tall = responses if outputs >= inputs else responses.swapaxes(1, 2)
-    if tall.shape[2] <= 3 and len(tall) > 30:
+    if tall.shape[2] <= 3 and len(tall) > _CLOSED_FORMS_FROM:
         return _gains_of_few_ports(tall)
     return np.sqrt(np.linalg.eigvalsh(adjoint(tall) @ tall)[:, -1])
 
@@ -70,7 +86,7 @@ def gains(responses: Array) -> Array:
 def _gains_of_few_ports(tall: Array) -> Array:
     """Solve the characteristic equation of 2 or 3 columns, to eight digits or more."""
     sizes = np.sqrt(squared_norms(tall))
-    x = np.ascontiguousarray(tall.T) / (sizes + TINY**0.5)
+    x = np.ascontiguousarray(tall.T) / (sizes + ROOT_TINY)
     diagonal = (x.real**2 + x.imag**2).sum(axis=1) - 1 / len(x)
     if len(x) == 2:
         return sizes * np.sqrt(
@@ -78,7 +94,7 @@ def _gains_of_few_ports(tall: Array) -> Array:
         )
     off = np.array([(x[i - 2].conj() * x[i - 1]).sum(axis=0) for i in range(3)])
     squares = off.real**2 + off.imag**2
-    radius = np.sqrt((diagonal**2 + 2 * squares).sum(axis=0) / 6) + 1e-30
+    radius = np.sqrt((diagonal**2 + 2 * squares).sum(axis=0) / 6) + _LEAST_SPREAD
     determinant = (
         diagonal.prod(axis=0) + 2 * off.prod(axis=0).real - (diagonal * squares).sum(0)
     )

@@ -1,4 +1,8 @@
-"""The limited-memory BFGS update."""
+"""The limited-memory BFGS update.
+
+Nocedal and Wright, "Numerical Optimization" (2006), Algorithm 7.4, with their symbols:
+s is a step, y the change of the gradient along it, and 1 / rho = y^T s.
+"""
 
 from collections import deque
 from collections.abc import Callable
@@ -7,6 +11,8 @@ import numpy as np
 
 from control_iha._runtime.arrays import Array
 
+#: The usual c1 of Armijo's condition, and c2 of Wolfe's, for quasi-Newton steps.
+ARMIJO, WOLFE = 1e-4, 0.9
 _MEMORY = 40
 
 
@@ -17,17 +23,17 @@ class InverseHessian:
         self.guess = guess
         self.history: deque[tuple[Array, Array, float]] = deque(maxlen=_MEMORY)
 
-    def learn(self, move: Array, turn: Array) -> None:
-        """Take in a step and its change of gradient, if they show a positive bend."""
-        if (bend := float(np.vdot(move, turn))) > 0:
-            self.history.append((move, turn, bend))
+    def update(self, s: Array, y: Array) -> None:
+        """Take in a step, if it meets the curvature condition."""
+        if (curvature := float(np.vdot(s, y))) > 0:
+            self.history.append((s, y, curvature))
 
-    def times(self, slope: Array) -> Array:
-        weights = []
-        for move, turn, bend in reversed(self.history):
-            weights.append(np.vdot(move, slope) / bend)
-            slope = slope - weights[-1] * turn
-        step = self.guess(slope)
-        for (move, turn, bend), weight in zip(self.history, weights[::-1], strict=True):
-            step = step + (weight - np.vdot(turn, step) / bend) * move
-        return step
+    def times(self, q: Array) -> Array:
+        alphas = []
+        for s, y, curvature in reversed(self.history):
+            alphas.append(np.vdot(s, q) / curvature)
+            q = q - alphas[-1] * y
+        r = self.guess(q)
+        for (s, y, curvature), alpha in zip(self.history, alphas[::-1], strict=True):
+            r = r + (alpha - np.vdot(y, r) / curvature) * s
+        return r

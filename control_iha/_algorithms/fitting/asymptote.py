@@ -24,7 +24,7 @@ from control_iha._models.small.inductive import rolled_off
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Data
 from control_iha._models.small.splitting import split
-from control_iha._runtime.arrays import FAR, TINY, Array, gains
+from control_iha._runtime.arrays import NEARLY_FAR, TINY, Array, gains
 
 # The poles lie this many times beyond the band, which is one over the error they make.
 _FAR_BEYOND = 1e4
@@ -66,7 +66,7 @@ class Asymptotes:
     def of_exact_data(self, fit: ProperFit) -> Realization | None:
         """Return the model of data that are rational, with a term in s."""
         samples = self.data.samples
-        if self._top >= FAR / 10:
+        if self._top >= NEARLY_FAR:
             return None
         exact = Interpolator(self._levelled, 0)
         if not (exact.is_rational and exact.model):
@@ -94,7 +94,7 @@ class Asymptotes:
         free_fit: Callable[[Data], Realization],
     ) -> Realization | None:
         """Return a model with a term in s, if a plain fit chases one and does worse."""
-        if self._top >= FAR / 10 or plain.order < 2:
+        if self._top >= NEARLY_FAR or plain.order < 2:
             return None
         edge, near, *far = gains(plain(self._top * _PLACES))
         peak = gains(self.data.samples.values).max()

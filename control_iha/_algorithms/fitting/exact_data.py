@@ -1,4 +1,8 @@
-"""Data without noise, whose Loewner pencil gives the model at once."""
+"""Data without noise, whose Loewner pencil gives the model at once.
+
+The Loewner matrix of a rational function has the rank of its order. So such data show
+by a gap in the singular values, below which all are rounding errors.
+"""
 
 from functools import cached_property
 
@@ -7,13 +11,20 @@ import numpy as np
 from control_iha._algorithms.interpolation.loewner_pencil import LoewnerPencil
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Data
-from control_iha._runtime.arrays import FAR, Array
+from control_iha._runtime.arrays import NEARLY_FAR, Array, as_scale
 
 #: A relative error that only data without noise allow, and one that their
 #: interpolant may have if it is ill-conditioned.
 EXACT, NEARLY_EXACT = 1e-9, 1e-6
 # Up to this many real numbers a channel, an interpolant is the most that data can say.
 _FEW_NUMBERS = 24
+# Relative singular values: the least that is told from zero, and one of rounding.
+_LEAST_LEVEL, _ROUNDING_LEVEL = 1e-16, 1e-13
+# A gap is a drop by this factor. The last singular values of noise have gaps by chance,
+# so it must lie within a share of them, or at a low order.
+_GAP, _TRUSTED_SHARE, _TRUSTED_ORDER = 1e3, 0.8, 40
+# Points that differ by less than this share are one.
+_REPEATED = 1e-14
 
 
 class Interpolator:
@@ -22,8 +33,8 @@ class Interpolator:
     def __init__(self, data: Data, least_order: int) -> None:
         self._data, self.pencil = data, _pencil(data, least_order)
         values = self.pencil.singular_values
-        size = max(values.max(initial=0), np.abs(data.samples.values).max()) or 1.0
-        self._levels = np.maximum(np.append(1, values / size), 1e-16)
+        size = as_scale(max(values.max(initial=0), np.abs(data.samples.values).max()))
+        self._levels = np.maximum(np.append(1, values / size), _LEAST_LEVEL)
 
     @cached_property
     def model(self) -> Realization | None:
@@ -32,7 +43,7 @@ class Interpolator:
         if order is None and self.is_underdetermined:
             order = size
         elif order is None:
-            order = int(np.count_nonzero(self._levels[1:] > 1e-13))
+            order = int(np.count_nonzero(self._levels[1:] > _ROUNDING_LEVEL))
             if order >= size / 2:
                 return None
         try:
@@ -49,15 +60,15 @@ class Interpolator:
     @property
     def is_underdetermined(self) -> bool:
         """Whether there is too little data to tell noise from dynamics."""
-        has_slopes = self._data.derivatives is not None
-        return 2 * len(self._data.samples) <= _FEW_NUMBERS * (1 + has_slopes)
+        most = _FEW_NUMBERS if self._data.derivatives is None else 2 * _FEW_NUMBERS
+        return 2 * len(self._data.samples) <= most
 
     @cached_property
     def _rank_at_a_gap(self) -> int | None:
         levels = self._levels
         gaps = np.where(levels[1:] < EXACT, levels[:-1] / levels[1:], 0)
-        # The last singular values of noise are small as well, and have gaps by chance.
-        if gaps.max(initial=0) > 1e3 and gaps.argmax() <= max(0.8 * len(gaps), 40):
+        trusted = max(_TRUSTED_SHARE * len(gaps), _TRUSTED_ORDER)
+        if gaps.max(initial=0) > _GAP and gaps.argmax() <= trusted:
             return int(gaps.argmax())
         return None
 
@@ -65,10 +76,10 @@ class Interpolator:
 def _pencil(data: Data, least_order: int) -> LoewnerPencil:
     """Average the repeated samples, leave out one at infinity, and form the pencil."""
     points = data.samples.points
-    is_new = np.append(True, np.abs(np.diff(points)) > 1e-14 * np.abs(points[1:]))
+    is_new = np.append(True, np.abs(np.diff(points)) > _REPEATED * np.abs(points[1:]))
     first = np.flatnonzero(is_new)
     counts = np.diff(first, append=len(points))[:, None, None]
-    finite = np.abs(points[first]) < FAR / 10
+    finite = np.abs(points[first]) < NEARLY_FAR
 
     def averaged(values: Array) -> Array:
         return (np.add.reduceat(values, first) / counts)[finite]

@@ -1,4 +1,10 @@
-"""Least-squares rational fits of a given order."""
+"""Least-squares rational fits of a given order.
+
+The cost is that of `regularised_fit.py`. Starts are improved by a few steps of vector
+fitting, and then by Levenberg and Marquardt's method on the poles alone, with the
+damping adapted to the ratio of true to foreseen gain (Nocedal and Wright, 2006, section
+10.3). Trading weak modes for new ones leads out of local minima.
+"""
 
 from __future__ import annotations
 
@@ -7,9 +13,9 @@ from operator import attrgetter
 
 import numpy as np
 
-from control_iha._algorithms.fitting.guarded_fit import Fit, Models
-from control_iha._algorithms.fitting.guards import Guards
 from control_iha._algorithms.fitting.pole_steps import PoleSteps
+from control_iha._algorithms.fitting.regularised_fit import Fit, Models
+from control_iha._algorithms.fitting.regulariser import NARROWEST, Regulariser
 from control_iha._algorithms.fitting.resizing import with_modes, without_a_mode
 from control_iha._algorithms.optimiser.normal_form import (
     StableModels,
@@ -23,7 +29,7 @@ from control_iha._algorithms.optimiser.relocation import (
 )
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
-from control_iha._runtime.arrays import TINY
+from control_iha._runtime.arrays import TINY, as_scale
 from control_iha._runtime.progress import advance
 
 # Poles may go this far beyond the sampled band before they carry a penalty.
@@ -33,6 +39,26 @@ _TRADES, _MOST_TRADES = (-2, 4, -6), 8
 _MOST_RETREATS = 6
 # The steps of vector fitting in one go, times the channels, may be this many.
 _RELOCATED_CHANNELS = 8
+# Steps of vector fitting for a start that has seen the data, and one that has not.
+_RELOCATIONS, _BLIND_RELOCATIONS = 3, 8
+# Steps of descent: for a quick fit, a start, half a trade and a whole, and the end.
+_QUICK_STEPS, _START_STEPS, _HALF_TRADE_STEPS, _TRADE_STEPS, _LAST_STEPS = (
+    10,
+    12,
+    4,
+    15,
+    40,
+)
+# Falls of the cost that are worth another trade, another step, and a last step.
+_TRADE_GAIN, _STEP_GAIN, _LAST_GAIN = 0.02, 1e-3, 1e-5
+# Above the first ratio of gains the damping falls, and below the second it rises.
+_GOOD_RATIO, _POOR_RATIO, _LOOSENING, _TIGHTENING = 0.6, 0.25, 0.15, 6
+# No retreat follows a step that foresaw less than this share of the tolerance.
+_FUTILE = 0.1
+# A small gain that was foreseen may be due to the damping alone, so this share counts.
+_DAMPED_GAIN = 1 / 30
+# Blind starts have this damping ratio, and this much of every input in each mode.
+_SPREAD_DAMPING, _COUPLING = 0.05, 0.1
 
 
 def best_of(fits: Iterable[Fit]) -> Fit:
@@ -43,8 +69,12 @@ class Fitter:
     """Fits models to one set of samples, which are sorted by frequency."""
 
     def __init__(self, samples: Samples, stable: bool) -> None:
-        self.samples, self.stable, self.guards = samples, stable, Guards(samples)
-        low, high = self.guards.band
+        self.samples, self.stable, self.regulariser = (
+            samples,
+            stable,
+            Regulariser(samples),
+        )
+        low, high = self.regulariser.band
         self.pole_limits = low / _BEYOND_BAND, high * _BEYOND_BAND
 
     def misfit(self, model: Realization) -> float:
@@ -54,60 +84,70 @@ class Fitter:
     def on(self, samples: Samples) -> Fitter:
         return Fitter(samples, self.stable)
 
-    def guarded(self, model: Realization, rate: float) -> tuple[Samples, float]:
-        """Return the samples with the guards for a model as it is, and its cost."""
-        posts, square = self.guards.posts(model.poles), self.misfit(model) ** 2 + TINY
-        response = model(posts.points)
-        cost = np.log(square) + rate * posts.wildness(response)
-        return self.samples + posts.as_samples(response, rate * square), float(cost)
+    def regularised(self, model: Realization, strength: float) -> tuple[Samples, float]:
+        """Return the samples with the priors for a model as it is, and its cost."""
+        priors, square = (
+            self.regulariser.priors(model.poles),
+            self.misfit(model) ** 2 + TINY,
+        )
+        response = model(priors.points)
+        cost = np.log(square) + strength * priors.excursion(response)
+        return self.samples + priors.as_samples(response, strength * square), float(
+            cost
+        )
 
     def admit(self, model: Realization) -> Fit:
         """Keep the poles, reflected if need be, and fit the residues and D."""
-        return Fit.of(self._family(model), self.samples, self.guards)
+        return Fit.of(self._family(model), self.samples, self.regulariser)
 
-    def quick(self, starts: Iterable[Fit], tolerance: float = 3e-3) -> Fit:
+    def quick(self, starts: Iterable[Fit], tolerance: float = 3 * _STEP_GAIN) -> Fit:
         """Return a fit that is good enough to judge its order by."""
-        best = best_of(self._relocated(start, 3) for start in starts)
-        return self.polish(best, steps=10, tolerance=tolerance)
+        best = best_of(self._relocated(start, _RELOCATIONS) for start in starts)
+        return self.polish(best, steps=_QUICK_STEPS, tolerance=tolerance)
 
     def thorough(self, starts: list[Fit]) -> Fit:
         """Return the best local minimum found from the starts and from spread poles."""
         order = starts[0].order
-        starts = [self._relocated(start, 3) for start in starts]
-        for spread in self._spread(order) if self._relocations(8) else ():
-            starts.append(self._relocated(self.admit(spread), 8))
-        best = best_of(self.polish(start, steps=12) for start in starts)
+        starts = [self._relocated(start, _RELOCATIONS) for start in starts]
+        for spread in (
+            self._spread(order) if self._relocations(_BLIND_RELOCATIONS) else ()
+        ):
+            starts.append(self._relocated(self.admit(spread), _BLIND_RELOCATIONS))
+        best = best_of(self.polish(start, steps=_START_STEPS) for start in starts)
         # Descent cannot carry a pole from where it is idle to where it is needed.
         trades = list(_TRADES)
         for _ in range(_MOST_TRADES):
             other = self.resize(best, max(order + trades[0], 0))
-            traded = self.resize(self.polish(other, steps=4), order)
-            traded = self.polish(traded, steps=15)
+            traded = self.resize(self.polish(other, steps=_HALF_TRADE_STEPS), order)
+            traded = self.polish(traded, steps=_TRADE_STEPS)
             advance("fit of order %d: misfit %.3g", order, traded.misfit)
-            if traded.cost > best.cost - 0.02:
+            if traded.cost > best.cost - _TRADE_GAIN:
                 trades.pop(0)
             best = best_of([best, traded])
             if not trades:
                 break
-        return self.polish(best, steps=40, tolerance=1e-5)
+        return self.polish(best, steps=_LAST_STEPS, tolerance=_LAST_GAIN)
 
-    def polish(self, fit: Fit, *, steps: int, tolerance: float = 1e-3) -> Fit:
+    def polish(self, fit: Fit, *, steps: int, tolerance: float = _STEP_GAIN) -> Fit:
         """Move the poles by Levenberg and Marquardt's rule, while the cost falls."""
         damping = 1.0
         for _ in range(steps if fit.order else 0):
             local = PoleSteps(fit)
             for _ in range(_MOST_RETREATS):
-                step, promised = local.damped(damping)
-                family = fit.family.moved(step)
-                trial = family and Fit.of(family, self.samples, self.guards, fit)
-                saving = max(0.0, trial.saving_on(fit)) if trial else 0.0
-                trust = -np.expm1(-saving) / (promised or 1.0)
-                damping *= 0.15 if trust > 0.6 else 1 if trust > 0.25 else 6
-                if saving or not promised > tolerance / 10:
+                step, foreseen = local.damped(damping)
+                trial, saving = fit, 0.0
+                if family := fit.family.moved(step):
+                    trial = Fit.of(family, self.samples, self.regulariser, fit)
+                    saving = max(0.0, trial.saving_on(fit))
+                ratio = -np.expm1(-saving) / as_scale(foreseen)
+                if ratio > _GOOD_RATIO:
+                    damping *= _LOOSENING
+                elif not ratio > _POOR_RATIO:
+                    damping *= _TIGHTENING
+                if saving > 0 or not foreseen > _FUTILE * tolerance:
                     break
-            fit = trial if trial and saving else fit
-            # A small saving that was foreseen may be due to the damping alone.
-            if saving < (tolerance / 30 if trust > 0.6 else tolerance):
+            fit = trial if saving > 0 else fit
+            if saving < (_DAMPED_GAIN if ratio > _GOOD_RATIO else 1) * tolerance:
                 break
         return fit
 
@@ -117,7 +157,7 @@ class Fitter:
             fit = self.admit(without_a_mode(fit))
         if states := order - fit.order:
             fit = self.admit(
-                with_modes(fit.family, self.samples, self.guards.band, states)
+                with_modes(fit.family, self.samples, self.regulariser.band, states)
             )
         return fit
 
@@ -138,14 +178,14 @@ class Fitter:
 
     def _spread(self, order: int) -> Iterator[Realization]:
         """Yield starts that know only the band: by its decades, and by its samples."""
-        inputs, band = np.eye(self.samples.values.shape[2]), self.guards.band
-        by_decade = spread_poles(band, order, 0.05)
+        inputs, band = np.eye(self.samples.values.shape[2]), self.regulariser.band
+        by_decade = spread_poles(band, order, _SPREAD_DAMPING)
         sizes = np.clip(np.abs(self.samples.points), *band)
         by_sample = np.quantile(sizes, np.linspace(0, 1, order // 2 + 1))
-        widths = np.maximum(np.diff(by_sample) / 4, 1e-9 * by_sample[1:])
+        widths = np.maximum(np.diff(by_sample) / 4, NARROWEST * by_sample[1:])
         by_sample = 1j * (by_sample[1:] - 2 * widths) - widths
         for poles in (by_decade, np.append(by_sample, by_decade[by_decade.imag == 0])):
             pair = Realization.static(np.zeros(self.samples.values.shape[1:]))
             for index, pole in enumerate(poles[poles.imag >= 0]):
-                pair = append_pole(pair, pole, inputs[index % len(inputs)] + 0.1)
+                pair = append_pole(pair, pole, inputs[index % len(inputs)] + _COUPLING)
             yield pair

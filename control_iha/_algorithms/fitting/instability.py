@@ -18,6 +18,12 @@ _FAR_BETTER = 5.0
 # A pole stays if more states move it by less than this share of its real part.
 _STEADY = 0.1
 _ORDERS = 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96
+# Descent seldom gains this factor on the pencil's model.
+_MOST_GAIN = 10
+# A model wants more unstable poles if they lower its misfit by this factor.
+_WANTS_MORE = 1.5
+# A pole within this share of the entries of A from the axis is marginal.
+_MARGINAL = 10 * EPS
 
 
 def unstable_poles(
@@ -33,9 +39,8 @@ def unstable_poles(
     orders = [order for order in _ORDERS if order < most] + [most]
     starts = [pencil.realize(order) for order in orders]
     misfits = np.array([fitter.misfit(start) for start in starts])
-    # Descent seldom gains a factor of ten on the pencil's model.
     for start, rough in zip(starts, misfits, strict=True):
-        if rough > 10 * misfit / _FAR_BETTER or start.is_stable:
+        if rough > _MOST_GAIN * misfit / _FAR_BETTER or start.is_stable:
             continue
         rival = fitter.quick([fitter.admit(start)])
         if rival.misfit < misfit / _FAR_BETTER:
@@ -43,7 +48,9 @@ def unstable_poles(
             poles, others = (poles_not_stable(fit.model) for fit in (rival, larger))
             moves = np.abs(poles[:, None] - others).min(axis=1, initial=np.inf)
             is_steady = moves <= _STEADY * poles.real + 2 * _margin(rival.model)
-            wants_more = len(others) > len(poles) and larger.misfit < rival.misfit / 1.5
+            wants_more = (
+                len(others) > len(poles) and larger.misfit < rival.misfit / _WANTS_MORE
+            )
             is_complete = is_steady.all() and not wants_more
             return poles[is_steady & (is_complete or is_poor)]
     return np.zeros(0)
@@ -54,4 +61,4 @@ def poles_not_stable(model: Realization) -> Array:
 
 
 def _margin(model: Realization) -> float:
-    return 10 * EPS * float(np.abs(model.A).max(initial=0))
+    return _MARGINAL * float(np.abs(model.A).max(initial=0))

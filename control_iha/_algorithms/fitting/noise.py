@@ -23,6 +23,8 @@ _FEWEST_SAMPLES = 50
 _WILD, _NEIGHBOURS = 20.0, 6
 # Towards a pole below the sweep, the gain rises by this power of the frequency.
 _SLOW_POLE_SLOPE = -0.5
+# The lowest knee that is tried is this quantile of the gains.
+_LOWEST_KNEE = 0.05
 
 
 class NoiseLevel(NamedTuple):
@@ -47,7 +49,9 @@ def uneven_noise(samples: Samples, model: Realization) -> NoiseLevel | None:
     misses, bends = _sizes(errors), _sizes(np.diff(errors, 2, axis=0))
     if not np.median(bends) > _ROUGH * np.median(misses) or not np.median(sizes) > 0:
         return None
-    knees = np.geomspace(np.quantile(sizes[sizes > 0], 0.05), sizes.max(), _KNEES)
+    knees = np.geomspace(
+        np.quantile(sizes[sizes > 0], _LOWEST_KNEE), sizes.max(), _KNEES
+    )
     shapes = np.hypot(knees[:, None], sizes)
     levels = shapes * np.median(misses / shapes, axis=1, keepdims=True) + TINY
     best = (np.log(levels) + np.log1p((misses / levels) ** 2)).sum(axis=1).argmin()

@@ -1,4 +1,9 @@
-"""The choice of a fit's order: where more states stop paying, or for a tolerance."""
+"""The choice of a fit's order: where more states stop paying, or for a tolerance.
+
+This is stepwise selection. A forward pass grows one fit in strides of about a quarter
+of its order, until the criterion has not improved for a while. A pattern search around
+the best order, with halving steps, then adds and drops modes.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
@@ -6,8 +11,11 @@ from functools import cached_property
 import numpy as np
 
 from control_iha._algorithms.fitting.fitter import Fitter
-from control_iha._algorithms.fitting.guarded_fit import Fit
-from control_iha._algorithms.fitting.judge import Judge, Rung
+from control_iha._algorithms.fitting.information_criterion import (
+    Candidate,
+    InformationCriterion,
+)
+from control_iha._algorithms.fitting.regularised_fit import Fit
 from control_iha._algorithms.interpolation.loewner_pencil import LoewnerPencil
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
@@ -20,61 +28,81 @@ POOR_FIT = 0.3
 _STRONG = 3.0
 # A fit with this many times the best misfit has the strong modes, and no more.
 _MODEST = 1.5
+# The ascent goes so far past the best order: in noise, and else at least.
+_PATIENCE_IN_NOISE, _PATIENCE = 3, 10
+# Its strides double once it is this far past.
+_DOUBLING_AFTER = 6
+# A stride is a pair of states for every so many, and short of the noise the finest step
+# is one for every so many.
+_STATES_PER_STRIDE, _STATES_PER_STEP = 8, 20
+# From this order on, `grown` finds a missing pair at less cost than the search.
+_HIGH_ORDER = 24
+# Smaller starts for a passive fit fall by this factor at least.
+_SMALLER = 0.9
+# A drop in the pencil's singular values is by the first factor, and above the second.
+_DROP, _NO_ROUNDING = 3, 1e-9
+# A quick fit is polished to one part in so many of the price of some more states.
+_PRICE_PARTS, _MORE_STATES = 50, 5
 
 
-class OrderLadder:
-    """One fit, grown through many orders. `judges` are its samples and those left out.
+class OrderSearch:
+    """One fit, grown through many orders.
 
-    A pencil, if given, offers another start at each order.
+    `validation` has its samples and those left out. A pencil, if given, offers another
+    start at each order.
     """
 
     def __init__(
-        self, fitter: Fitter, judges: Samples, most: int, pencil: LoewnerPencil | None
+        self,
+        fitter: Fitter,
+        validation: Samples,
+        most: int,
+        pencil: LoewnerPencil | None,
     ) -> None:
         self._fitter, self._pencil = fitter, pencil
-        self._judge = Judge(fitter, judges)
-        self.top = min(self._judge.most_states, most)
-        self._rungs: dict[int, Rung] = {}
+        self._criterion = InformationCriterion(fitter, validation)
+        self.top = min(self._criterion.most_states, most)
+        self._candidates: dict[int, Candidate] = {}
         if pencil:
-            silence = Realization.static(np.zeros(judges.values.shape[1:]))
-            self._keep(fitter.admit(silence))
+            zero = Realization.static(np.zeros(validation.values.shape[1:]))
+            self._keep(fitter.admit(zero))
 
     def fit(self, order: int) -> Fit:
         """Return a quick fit of an order, grown or pruned from the nearest one."""
-        while order not in self._rungs:
-            nearest = min(self._rungs, key=lambda known: abs(known - order - 0.1))
+        while order not in self._candidates:
+            nearest = min(self._candidates, key=lambda r: (abs(r - order), -r))
             self._try(min(order, nearest + 2 * _stride(nearest)), nearest)
-        return self._rungs[order].fit
+        return self._candidates[order].fit
 
     def below(self, order: int) -> Iterator[Realization]:
         """Yield some of the fits met so far, at falling orders."""
-        for known in sorted(self._rungs, reverse=True):
-            if known < 0.9 * order:
+        for known in sorted(self._candidates, reverse=True):
+            if known < _SMALLER * order:
                 order = known
-                yield self._rungs[known].fit.model
+                yield self._candidates[known].fit.model
 
     def rough(self) -> list[Realization]:
-        """Return the models of the climb, up to the first with all strong modes."""
-        fits = [self._rungs[order].fit for order in self._climb()]
+        """Return the models of the ascent, up to the first with all strong modes."""
+        fits = [self._candidates[order].fit for order in self._ascend()]
         enough = _MODEST * min(fit.misfit for fit in fits)
         last = next(k for k, fit in enumerate(fits) if fit.misfit <= enough)
         return [fit.model for fit in fits[: last + 1]]
 
     def adopt(self, models: Iterable[Realization]) -> None:
-        """Take the poles of another search, in place of a climb to their orders."""
+        """Take the poles of another search, in place of a ascent to their orders."""
         for model in models:
             self._keep(self._fitter.admit(model))
 
     def best(self) -> Fit:
         """Return the fit beyond which more states do not pay."""
-        for _ in self._climb():
+        for _ in self._ascend():
             pass
         return self._settle()
 
     def first(self, is_enough: Callable[[int], bool]) -> int | None:
-        """Return the lowest order found to be enough, if the climb meets one."""
+        """Return the lowest order found to be enough, if the ascent meets one."""
         failed = -1
-        for order in self._climb():
+        for order in self._ascend():
             if is_enough(order):
                 break
             failed = order
@@ -92,41 +120,43 @@ class OrderLadder:
 
     def grown(self, fit: Fit) -> Fit:
         """Add pairs of poles to a finished fit for as long as they pay unmoved."""
-        rung = self._judge.rung(fit, fit.model)
-        while rung.fit.order + 2 <= self.top:
-            fit = self._fitter.resize(rung.fit, rung.fit.order + 2)
-            larger = self._judge.rung(fit, fit.model)
-            worth = larger.saving_on(rung) / self._judge.price_of(
-                larger, rung.fit.order
+        candidate = self._criterion.candidate(fit, fit.model)
+        while candidate.fit.order + 2 <= self.top:
+            fit = self._fitter.resize(candidate.fit, candidate.fit.order + 2)
+            larger = self._criterion.candidate(fit, fit.model)
+            worth = larger.saving_on(candidate) / self._criterion.price_of(
+                larger, candidate.fit.order
             )
             if worth <= 1:
                 break
             # A strong mode must be put in its place, or it will be added twice.
             fit = self._fitter.polish(fit, steps=3 if worth > _STRONG else 0)
-            rung = self._judge.rung(fit, fit.model)
+            candidate = self._criterion.candidate(fit, fit.model)
             advance("fit of order %d: misfit %.3g", fit.order, fit.misfit)
-        return rung.fit
+        return candidate.fit
 
-    def _climb(self) -> Iterator[int]:
+    def _ascend(self) -> Iterator[int]:
         """Yield rising orders, for as long as a better one may lie ahead.
 
         Many weak modes pay only together. So while errors are correlated and falling,
-        the climb goes on in ever longer strides.
+        the ascent goes on in ever longer strides.
         """
-        order, stride, silence = 0, 1, self._rungs[0].fit.misfit
+        order, stride, of_zero = 0, 1, self._candidates[0].fit.misfit
         while True:
             yield order
             best, hopeful = self._best(), self._best(is_hopeful=True)
-            fit = self._rungs[hopeful].fit
-            patience = 3 if fit.leaves_noise else max(10, best / 3)
-            is_poor = fit.misfit > POOR_FIT * silence
+            fit = self._candidates[hopeful].fit
+            patience = (
+                _PATIENCE_IN_NOISE if fit.leaves_noise else max(_PATIENCE, best / 3)
+            )
+            is_poor = fit.misfit > POOR_FIT * of_zero
             is_past = order >= max(hopeful + patience, self._promised) and not is_poor
             if is_past or order == self.top:
                 return
-            stride = _stride(order) if order < best + 6 else 2 * stride
+            stride = _stride(order) if order < best + _DOUBLING_AFTER else 2 * stride
             stop = self._promised if order < self._promised else self.top
             below, order = order, min(order + stride, stop)
-            if order not in self._rungs:
+            if order not in self._candidates:
                 self._try(order, below)
 
     @cached_property
@@ -137,19 +167,23 @@ class OrderLadder:
         """
         values = self._pencil.singular_values if self._pencil else np.zeros(0)
         values = values[: min(self.top + 2, 2 * len(values) // 3)]
-        is_drop = (values[2:] < values[:-2] / 3) & (values[:-2] > 1e-9 * values[:1])
+        is_drop = (values[2:] < values[:-2] / _DROP) & (
+            values[:-2] > _NO_ROUNDING * values[:1]
+        )
         return int(np.flatnonzero(is_drop).max(initial=-1)) + 1
 
     def _best(self, *, is_hopeful: bool = False) -> int:
         """Apply Schwarz's criterion. A hopeful count has every sample independent."""
-        best, *larger = sorted(self._rungs)
+        best, *larger = sorted(self._candidates)
         for order in larger:
-            rung, price = (
-                self._rungs[order],
-                self._judge.price(order) - self._judge.price(best),
+            candidate, criterion = self._candidates[order], self._criterion
+            if is_hopeful:
+                price = criterion.price(order) - criterion.price(best)
+            else:
+                price = criterion.price_of(candidate, best)
+            best = (
+                order if candidate.saving_on(self._candidates[best]) > price else best
             )
-            price = price if is_hopeful else self._judge.price_of(rung, best)
-            best = order if rung.saving_on(self._rungs[best]) > price else best
         return best
 
     def _settle(self) -> Fit:
@@ -158,13 +192,14 @@ class OrderLadder:
         Only at the noise floor is there a true order, which is worth every last step.
         """
         best, tried = self._best(), set()
-        step = 2 * ((best - max((r for r in self._rungs if r < best), default=0)) // 4)
+        step = 2 * (
+            (best - max((r for r in self._candidates if r < best), default=0)) // 4
+        )
         while True:
-            fit = self._rungs[best].fit
-            finest = 2 if fit.leaves_noise else 2 * max(1, best // 20)
+            fit = self._candidates[best].fit
+            finest = 2 if fit.leaves_noise else 2 * max(1, best // _STATES_PER_STEP)
             step = max(step, finest)
-            # At high orders, `grown` finds a missing pair at less cost.
-            nearest = (-2, -1, 1, 2) if best < 24 else (-2, -1)
+            nearest = (-2, -1, 1, 2) if best < _HIGH_ORDER else (-2, -1)
             moves = (-step, step) if step > 2 else nearest
             for order in (best + move for move in moves):
                 if 0 <= order <= self.top and (best, order) not in tried:
@@ -179,22 +214,24 @@ class OrderLadder:
 
     def _try(self, order: int, parent: int) -> None:
         fitter = self._fitter
-        starts = [fitter.resize(self._rungs[parent].fit, order)]
-        if self._pencil and order > max(self._rungs):
+        starts = [fitter.resize(self._candidates[parent].fit, order)]
+        if self._pencil and order > max(self._candidates):
             starts.append(
                 fitter.resize(fitter.admit(self._pencil.realize(order)), order)
             )
-        work = max(order - max(self._rungs), 0)
-        self._keep(
-            fit := fitter.quick(starts, tolerance=self._judge.price(order + 5) / 50)
-        )
+        work = max(order - max(self._candidates), 0)
+        tolerance = self._criterion.price(order + _MORE_STATES) / _PRICE_PARTS
+        self._keep(fit := fitter.quick(starts, tolerance))
         advance("fit of order %d: misfit %.3g", order, fit.misfit, work=work)
 
     def _keep(self, fit: Fit) -> None:
-        rung = self._judge.rung(fit, self._judge.likeliest(fit))
-        if fit.order not in self._rungs or rung.saving_on(self._rungs[fit.order]) > 0:
-            self._rungs[fit.order] = rung
+        candidate = self._criterion.candidate(fit, self._criterion.likeliest(fit))
+        if (
+            fit.order not in self._candidates
+            or candidate.saving_on(self._candidates[fit.order]) > 0
+        ):
+            self._candidates[fit.order] = candidate
 
 
 def _stride(order: int) -> int:
-    return max(1, 2 * (order // 8), 2 * (order > 3))
+    return 1 if order < 4 else 2 * max(1, order // _STATES_PER_STRIDE)

@@ -1,4 +1,10 @@
-"""The least-squares fit among the passive models."""
+"""The least-squares fit among the passive models.
+
+    minimise the cost of `regularised_fit.py` over A, B, C and D, subject to passivity.
+
+C and D cannot be eliminated here, so a free fit is projected on the passive models and
+then moved by `descent.py`, with a barrier that steepens from stage to stage.
+"""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -7,19 +13,21 @@ import numpy as np
 
 from control_iha._algorithms.fitting.fitter import Fitter
 from control_iha._algorithms.fitting.resizing import with_modes
+from control_iha._algorithms.optimiser.constraints import PassiveConstraints
 from control_iha._algorithms.optimiser.descent import Descent
 from control_iha._algorithms.optimiser.least_squares import LeastSquares
+from control_iha._algorithms.optimiser.multistart import Stage
 from control_iha._algorithms.optimiser.normal_form import StableModels, input_normal
 from control_iha._algorithms.optimiser.projector import made_passive, proved_passive
-from control_iha._algorithms.optimiser.race import Stage
 from control_iha._models.small.passivity import Passivity
 from control_iha._models.small.realization import Realization
 from control_iha._runtime.progress import advance, budget
 
-_HEAT, _POLISH, _FINISH = Stage(32, 20), Stage(128, 15), Stage(512, 8)
-_STEPS_PER_ROUND = 6
+_SCREENING, _POLISH, _FINISH = Stage(32, 20), Stage(128, 15), Stage(512, 8)
 # Each state must lower a start's misfit by this share.
 _STATE_PRICE = 5e-3
+# Relative falls of the misfit that are worth another step, and another round.
+_STEP_GAIN, _ROUND_GAIN = 1e-4, 3e-3
 
 
 class PassiveFitter:
@@ -45,9 +53,9 @@ class PassiveFitter:
         starts = [first] if best is first else [first, best]
         if keeps_order:
             starts = [self._padded(start, free.order) for start in starts]
-        with budget(len(starts) * _HEAT.rounds + _POLISH.rounds + _FINISH.rounds):
+        with budget(len(starts) * _SCREENING.rounds + _POLISH.rounds + _FINISH.rounds):
             best = self._better(
-                *(self._descended(self._search, s, _HEAT) for s in starts)
+                *(self._descended(self._search, s, _SCREENING) for s in starts)
             )
             best = self._descended(self._search, best, _POLISH)
             return self.proved(self._descended(self._whole, best, _FINISH).model)
@@ -77,7 +85,7 @@ class PassiveFitter:
         if model.order == order:
             return family
         pair = with_modes(
-            family, search.samples, search.guards.band, order - model.order
+            family, search.samples, search.regulariser.band, order - model.order
         )
         C = np.pad(model.C, ((0, 0), (order - model.order, 0)))
         return replace(family, model=pair.with_output(C, model.D))
@@ -85,16 +93,14 @@ class PassiveFitter:
     def _descended(
         self, fitter: Fitter, start: StableModels, stage: Stage
     ) -> StableModels:
-        """Return the best member met. Each round, the guards follow the poles."""
-        descent, idle = Descent(start, None, self._passivity), 0
-        rate = fitter.admit(start.model).rate
-        best, (samples, least) = start, fitter.guarded(start.model, rate)
+        """Return the best member met. Each round, the priors follow the poles."""
+        descent, idle = Descent(start, PassiveConstraints(passivity=self._passivity)), 0
+        strength = fitter.admit(start.model).strength
+        best, (samples, least) = start, fitter.regularised(start.model, strength)
         for _ in range(stage.rounds):
-            fall = descent.round(
-                samples, LeastSquares(1e-4, stage.power), _STEPS_PER_ROUND
-            )
+            fall = descent.round(samples, LeastSquares(_STEP_GAIN, stage.power))
             model = descent.family.model
-            samples, cost = fitter.guarded(model, rate)
+            samples, cost = fitter.regularised(model, strength)
             best, least = (descent.family, cost) if cost < least else (best, least)
             advance(
                 "passive fit of order %d: misfit %.3g",
@@ -102,7 +108,7 @@ class PassiveFitter:
                 fitter.misfit(model),
                 work=1,
             )
-            idle = idle + 1 if fall < 3e-3 else 0
+            idle = idle + 1 if fall < _ROUND_GAIN else 0
             if idle == 2:
                 break
         return best

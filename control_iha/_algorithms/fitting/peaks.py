@@ -13,6 +13,8 @@ from control_iha._runtime.arrays import gains
 # The most by which a fit's gain may exceed the data's, in the band and outside it.
 _INSIDE, _OUTSIDE = 2.0, 30.0
 _OCTAVE = 2.0
+# Samples determine a peak if twice the damping raises their misfit by this factor.
+_DETERMINED = 1.2
 
 
 class Peak(NamedTuple):
@@ -34,8 +36,8 @@ def peak_of(model: Realization, band: Band = WHOLE_AXIS) -> Peak:
         is_marginal = (model.poles.real == 0) & band.holds(np.abs(model.poles))
         if is_marginal.any():
             return Peak(float(np.abs(model.poles[is_marginal]).min()), np.inf)
-        silence = Realization.static(0 * model.D)
-        peaks = FocusedObjective(model, band=band).peaks(silence)
+        zero = Realization.static(0 * model.D)
+        peaks = FocusedObjective(model, band=band).peaks(zero)
     return Peak(float(peaks.omega[0]), peaks.height)
 
 
@@ -45,7 +47,7 @@ def unexplained_peak(fitter: Fitter, model: Realization) -> Excess | None:
     They do if the model leaves only noise, and would not with blunter resonances.
     """
     samples = fitter.samples
-    if not fitter.guards.is_sweep or not (top := gains(samples.values).max()):
+    if not fitter.regulariser.is_sweep or not (top := gains(samples.values).max()):
         return None
     sizes = np.abs(samples.points)
     for band, most in ((Band(sizes[0], sizes[-1]), _INSIDE), (WHOLE_AXIS, _OUTSIDE)):
@@ -61,7 +63,7 @@ def _is_determined(
     if not fitter.admit(model).leaves_noise:
         return False
     if band.is_whole:
-        low, high = fitter.guards.band
+        low, high = fitter.regulariser.band
         if low <= omega <= high:
             return True  # The pass over the sampled band has accepted it.
         # Only a rise that has begun in the band vouches for a gain outside it.
@@ -71,6 +73,6 @@ def _is_determined(
     poles, vectors, inverse, _ = model.spectrum
     is_near = np.abs(np.abs(poles.imag) - omega) <= 3 * np.abs(poles.real)
     is_near &= np.abs(poles.real) <= 2 * np.abs(poles - 1j * omega).min()
-    damping = ((vectors * (poles.real * is_near)) @ inverse).real
+    damping = ((vectors * np.where(is_near, poles.real, 0)) @ inverse).real
     blunter = Realization(model.A + damping, model.B, model.C, model.D)
-    return fitter.admit(blunter).misfit > 1.2 * fitter.misfit(model)
+    return fitter.admit(blunter).misfit > _DETERMINED * fitter.misfit(model)

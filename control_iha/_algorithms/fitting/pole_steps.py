@@ -1,28 +1,37 @@
 """Gauss-Newton steps for a fit's poles, with C and D eliminated.
 
-This is variable projection, with Kaufman's Jacobian. All channels share the poles, so
-one QR factorization serves them all, and the Jacobian itself is never formed.
+This is variable projection (Golub and Pereyra, 1973), with Kaufman's Jacobian (1975).
+Let Q be an orthonormal basis of what [C D] can do to the weighted errors e, and J the
+Jacobian by the X of `normal_form.py`. The step solves
+
+    (J^T J - (Q^T J)^T (Q^T J) + damping I) x = J^T e,
+
+and [C D] then makes up for Q^T J x. All channels share the poles, so one QR
+factorization serves them all, and J itself is never formed.
 """
 
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._algorithms.fitting.guarded_fit import Fit
+from control_iha._algorithms.fitting.regularised_fit import Fit
 from control_iha._algorithms.optimiser.family import Tangent
 from control_iha._algorithms.optimiser.least_squares import gram_block
 from control_iha._algorithms.optimiser.metric import solver_of_gram, whitener_of
 from control_iha._runtime.arrays import Array, times
+
+# The Hessian is a difference, and keeps rounding errors of this share of its terms.
+_ROUNDING = 1e-15
 
 
 class PoleSteps:
     """The quadratic model of a fit's cost, which is built once for any damping."""
 
     def __init__(self, fit: Fit) -> None:
-        samples, family = fit.guarded, fit.family
-        left, right, strain = family.tangents(samples.points)[1]
-        assert strain is not None
+        samples, family = fit.regularised, fit.family
+        left, right, nonlinearity = family.tangents(samples.points)[1]
+        assert nonlinearity is not None
         # In these coordinates a unit step would carry a pole as far as to the axis.
-        self._whitener = whitener_of(strain) * np.sqrt(len(samples))
+        self._whitener = whitener_of(nonlinearity) * np.sqrt(len(samples))
         left = times(left, self._whitener) * samples.factors[:, None, None]
         moves = Tangent(left / fit.misfit, right)
         Q, self._R = fit.orthonormal_basis
@@ -30,21 +39,21 @@ class PoleSteps:
 
         self._absorbed, self._misfit = gram_block(outputs, moves), fit.misfit
         self._hessian = gram_block(moves, moves) - self._absorbed.T @ self._absorbed
-        self._rounding = 1e-15 * float((self._absorbed**2).sum(axis=0).max())
+        self._rounding = _ROUNDING * float((self._absorbed**2).sum(axis=0).max())
         self._pull = moves.pull_back(samples.errors(fit.model) / fit.misfit).ravel()
-        if (slopes := family.penalty_slopes()) is not None:
-            slope = (self._whitener.T @ slopes[1]).ravel()
-            self._pull -= slope
-            self._hessian += np.outer(slope, slope) / family.penalty()
+        if (gradients := family.penalty_gradients()) is not None:
+            gradient = (self._whitener.T @ gradients[1]).ravel()
+            self._pull -= gradient
+            self._hessian += np.outer(gradient, gradient) / family.penalty()
 
     def damped(self, damping: float) -> tuple[list[Array], float]:
         """Return the steps of [C D] and of the poles, and the fall in cost foreseen."""
         solve = solver_of_gram(self._hessian.copy(), damping + self._rounding)
         step = solve(self._pull)
-        promised = 2 * step @ self._pull - step @ self._hessian @ step
+        foreseen = 2 * step @ self._pull - step @ self._hessian @ step
         making_up = (self._absorbed @ step).reshape(-1, len(self._R))
         output = -self._misfit * la.solve_triangular(
             self._R, making_up.T, check_finite=False
         )
         poles = self._whitener @ step.reshape(len(self._whitener), -1)
-        return [output.T, poles], float(promised)
+        return [output.T, poles], float(foreseen)

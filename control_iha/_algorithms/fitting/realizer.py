@@ -6,12 +6,12 @@ import numpy as np
 
 from control_iha._algorithms.fitting.exact_data import EXACT, NEARLY_EXACT, Interpolator
 from control_iha._algorithms.fitting.fitter import Fitter
-from control_iha._algorithms.fitting.guarded_fit import Fit
 from control_iha._algorithms.fitting.instability import poles_not_stable, unstable_poles
 from control_iha._algorithms.fitting.noise import uneven_noise
-from control_iha._algorithms.fitting.order_selection import MOST_STATES, OrderLadder
+from control_iha._algorithms.fitting.order_selection import MOST_STATES, OrderSearch
 from control_iha._algorithms.fitting.passive_fitter import PassiveFitter
 from control_iha._algorithms.fitting.peaks import Excess, unexplained_peak
+from control_iha._algorithms.fitting.regularised_fit import Fit
 from control_iha._algorithms.interpolation.loewner_pencil import (
     representatives,
 )
@@ -19,7 +19,7 @@ from control_iha._models.small.passivity import Passivity
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Data
 from control_iha._models.small.stability import is_safely_stable
-from control_iha._runtime.arrays import Array
+from control_iha._runtime.arrays import Array, as_scale
 from control_iha._runtime.progress import budget, portion
 
 # Poles are sought on this many samples, and only then polished on all. Many channels
@@ -31,6 +31,15 @@ _GOOD_ENOUGH = 1e-3
 # Weights are right for errors whose neighbours have a correlation below this.
 _MOSTLY_NOISE = 0.7
 _POLISHING_STEPS = 15
+# Errors below the first share of the data leave no need for more states, and below the
+# second none for polishing.
+_NEEDS_NO_STATES, _NEEDS_NO_POLISH = 1e-12, 1e-13
+# A polish ends at one part in so many of what its states would take out of noise; short
+# of the noise, at this fall of the cost.
+_NOISE_PARTS, _MODELLING_GAIN = 300, 2e-3
+# Shares of the progress bar: a free fit before a passive one, the search for an order,
+# the way up to a given one, and one try for a tolerance.
+_FREE_PORTION, _SEARCH_PORTION, _GROWTH_PORTION, _TRY_PORTION = 0.7, 0.8, 0.4, 0.1
 
 
 class Realizer:
@@ -56,9 +65,11 @@ class Realizer:
         fewest = _FEWEST_SAMPLES * (2 if least_order else 1)
         count = max(_SEARCH_SAMPLES // min(samples.values.shape[1:]), fewest, 3 * most)
         self._search = self._all.on(samples[representatives(samples.values, count)])
-        self._ladder = OrderLadder(self._search, samples, most, self.pencil)
-        self.most_states = self._ladder.top
-        self._passive = passivity and PassiveFitter(self._search, self._all, passivity)
+        self._orders = OrderSearch(self._search, samples, most, self.pencil)
+        self.most_states = self._orders.top
+        self._passive = (
+            PassiveFitter(self._search, self._all, passivity) if passivity else None
+        )
 
     @property
     def is_rational(self) -> bool:
@@ -67,13 +78,13 @@ class Realizer:
 
     def automatic(self) -> Realization:
         """Return the model beyond which more states do not pay."""
-        with portion(0.7 if self._passive else 1.0):
+        with portion(_FREE_PORTION if self._passive else 1.0):
             free = self._free_automatic()
         return self._constrained(free, keeps_order=False)
 
     def of_order(self, order: int) -> Realization:
         """Return a model of this order, or a smaller one that is exact."""
-        with portion(0.7 if self._passive else 1.0):
+        with portion(_FREE_PORTION if self._passive else 1.0):
             free = self._free_of_order(order)
         return self._constrained(free, keeps_order=True)
 
@@ -83,7 +94,7 @@ class Realizer:
         if not self._refine:
             return self._passive.proved(free)
         return self._passive.fit(
-            free, self._ladder.below(free.order), keeps_order=keeps_order
+            free, self._orders.below(free.order), keeps_order=keeps_order
         )
 
     def _free_automatic(self) -> Realization:
@@ -91,9 +102,9 @@ class Realizer:
         known = self._exact.model if self._exact.is_rational else self.interpolant
         if known and known.order <= self._most_exact:
             return self._free_of_order(known.order)
-        with portion(0.8), budget(self.most_states + 1):
+        with portion(_SEARCH_PORTION), budget(self.most_states + 1):
             whitened = self._with_even_noise() if self._refine else None
-            fit = whitened or self._ladder.best()
+            fit = whitened or self._orders.best()
         if whitened:
             return self._finished(whitened.model).model
         if not (self._refine and self._determines(fit.order)):
@@ -105,15 +116,15 @@ class Realizer:
     def _with_even_noise(self) -> Fit | None:
         """Go on with each sample over its noise, if that follows the gain."""
         # A plain fit's last states may have followed the noise, and hidden it.
-        rough = self._ladder.rough()
+        rough = self._orders.rough()
         if not (noise := uneven_noise(self._all.samples, rough[-1])):
             return None
         whole, search = (
             each.on(noise.whitened(each.samples)) for each in (self._all, self._search)
         )
-        ladder = OrderLadder(search, whole.samples, self._most, self.pencil)
-        ladder.adopt(rough)
-        fit = whole.polish(whole.admit(ladder.best().model), steps=_POLISHING_STEPS)
+        orders = OrderSearch(search, whole.samples, self._most, self.pencil)
+        orders.adopt(rough)
+        fit = whole.polish(whole.admit(orders.best().model), steps=_POLISHING_STEPS)
         fit = self._grown(whole, fit)
         return fit if fit.correlation < _MOSTLY_NOISE else None
 
@@ -121,7 +132,7 @@ class Realizer:
         """Add the weak or narrow modes that show only among all the samples."""
         if len(self._search.samples) == len(whole.samples):
             return fit
-        return OrderLadder(whole, whole.samples, self._most, None).grown(fit)
+        return OrderSearch(whole, whole.samples, self._most, None).grown(fit)
 
     def within(self, tol: float) -> Realization:
         """Return the smallest model found to meet `tol`, or else `automatic`."""
@@ -132,29 +143,33 @@ class Realizer:
                 return self.of_order(self.interpolant.order)
             if not self._refine:
                 return self.of_order(order)
-            quick = self._ladder.fit(order).model
+            quick = self._orders.fit(order).model
             if self.relative_error(quick) > 2 * tol:
                 return quick
-            with portion(0.1):
-                rivals = [self.of_order(order)] + [quick] * (not self._passive)
-            return min(rivals, key=self.relative_error)
+            with portion(_TRY_PORTION):
+                thorough = self.of_order(order)
+            return (
+                thorough
+                if self._passive
+                else min(thorough, quick, key=self.relative_error)
+            )
 
         with budget(self.most_states + 1):
-            order = self._ladder.first(lambda r: self.relative_error(attempt(r)) <= tol)
+            order = self._orders.first(lambda r: self.relative_error(attempt(r)) <= tol)
         return self.automatic() if order is None else attempt(order)
 
     def _free_of_order(self, order: int) -> Realization:
         exact = self.interpolant
         if exact is not None:
-            is_rounding = self.relative_error(exact) < 1e-12
+            is_rounding = self.relative_error(exact) < _NEEDS_NO_STATES
             if exact.order == order or (exact.order < order and is_rounding):
                 return self._polished(exact)
         start = self.pencil.realize(order)
         if not self._refine or not self._determines(order):
             return start if self._is_admissible(start) else self._all.admit(start).model
         search = self._search
-        with portion(0.4), budget(order + 1):
-            grown = self._ladder.fit(min(order, self.most_states))
+        with portion(_GROWTH_PORTION), budget(order + 1):
+            grown = self._orders.fit(min(order, self.most_states))
         starts = [search.resize(fit, order) for fit in (search.admit(start), grown)]
         return self._finished(search.thorough(starts).model).model
 
@@ -179,8 +194,8 @@ class Realizer:
 
     def relative_misfit(self, model: Realization) -> float:
         """Return the weighted errors' RMS value over the data's."""
-        silence = Realization.static(0 * model.D)
-        return self._all.misfit(model) / (self._all.misfit(silence) or 1.0)
+        zero = Realization.static(0 * model.D)
+        return self._all.misfit(model) / as_scale(self._all.misfit(zero))
 
     @cached_property
     def interpolant(self) -> Realization | None:
@@ -212,7 +227,7 @@ class Realizer:
     def _polished(self, model: Realization) -> Realization:
         if not (self._refine and self._determines(model.order)):
             return model
-        if self.relative_error(model) < 1e-13:
+        if self.relative_error(model) < _NEEDS_NO_POLISH:
             return model
         return min(model, self._finished(model).model, key=self._all.misfit)
 
@@ -221,5 +236,7 @@ class Realizer:
         fit = self._all.admit(model)
         # The share of the squared misfit that each state would take out of noise.
         share = sum(model.D.shape) / (2 * self._all.samples.values.size)
-        tolerance = model.order * share / 300 if fit.leaves_noise else 2e-3
+        tolerance = (
+            model.order * share / _NOISE_PARTS if fit.leaves_noise else _MODELLING_GAIN
+        )
         return self._all.polish(fit, steps=_POLISHING_STEPS, tolerance=tolerance)

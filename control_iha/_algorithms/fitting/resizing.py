@@ -1,15 +1,22 @@
-"""The modes that a fit would gain most by, and those that it would miss least."""
+"""The modes that a fit would gain most by, and those that it would miss least.
+
+Adding is matching pursuit: the pole z whose normalised fraction w_k / (s_k - z) has the
+largest inner product with the errors is taken, and the leading singular vectors of that
+p x m product give its directions. Dropping is backward elimination: holding C V = 0 on
+a mode's eigenvectors V costs |C V (R^-T V)^+|^2, where Q R is the weighted basis.
+"""
 
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._algorithms.fitting.guarded_fit import Fit, Models
+from control_iha._algorithms.fitting.regularised_fit import Fit, Models
+from control_iha._algorithms.fitting.regulariser import NARROWEST, relative_width
 from control_iha._algorithms.optimiser.normal_form import (
     StableModels,
     all_pass,
     normal_pair,
 )
-from control_iha._models.small.modal import from_modes
+from control_iha._models.small.modal import from_modes, states_of
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
 from control_iha._runtime.arrays import Array, adjoint, squared_norms
@@ -17,6 +24,8 @@ from control_iha._runtime.arrays import Array, adjoint, squared_norms
 _CENTRES, _CHUNK = 48, 2000
 # Half-widths of new resonances, in distances between samples.
 _WIDTHS = np.array([0.7, 2.5, 9, 30, 100])
+# Candidates beyond the band stand at these multiples of its relative width.
+_BEYOND = np.array([0.05, 0.2, 1.0])
 
 
 def with_modes(
@@ -44,7 +53,7 @@ def with_modes(
         U, sizes, Vh = np.linalg.svd(
             usable[best].real if is_real[best] else usable[best]
         )
-        if room > 2 - is_real[best]:
+        if room > states_of(poles[best]):
             shape = samples.factors / (s - poles[best]) / lengths[best]
             overlaps = _correlations(poles, samples, shape[:, None])[0]
             moments -= overlaps[:, None] * (sizes[0] * U[:, :1] @ Vh[:1])
@@ -61,12 +70,12 @@ def without_a_mode(fit: Fit) -> Realization:
     model, R = fit.model, fit.orthonormal_basis[1]
     poles, vectors = model.poles, model.spectrum.vectors
     vectors = vectors[:, poles.imag >= 0]
-    is_pair = poles[poles.imag >= 0].imag > 0
+    states = states_of(poles[poles.imag >= 0])
     planes = np.stack([vectors.real.T, vectors.imag.T], axis=2)
     spread = la.solve_triangular(R, np.eye(len(R), model.order), trans="T") @ planes
     held = model.C @ planes @ np.linalg.pinv(spread)
-    weakest = np.argmin((held**2).sum(axis=(1, 2)) / (1 + is_pair))
-    rest = la.qr(planes[weakest])[0][:, 1 + is_pair[weakest] :]
+    weakest = np.argmin((held**2).sum(axis=(1, 2)) / states)
+    rest = la.qr(planes[weakest])[0][:, states[weakest] :]
     return model.project(rest.T, rest)
 
 
@@ -90,9 +99,9 @@ def _candidates(sizes: Array, energies: Array, band: tuple[float, float]) -> Arr
     sizes = np.clip(sizes, low, high)
     evenly = np.linspace(0, len(sizes) - 1, _CENTRES).astype(int)
     at = np.union1d(evenly, np.argsort(energies)[-_CENTRES // 2 :])
-    spacing = np.maximum(np.gradient(sizes)[at], 1e-9 * sizes[at])
+    spacing = np.maximum(np.gradient(sizes)[at], NARROWEST * sizes[at])
     inside = (1j * sizes[at, None] - spacing[:, None] * _WIDTHS).ravel()
-    reach = max(1 - low / high, 1e-9) * np.array([0.05, 0.2, 1.0])
+    reach = relative_width(band) * _BEYOND
     edges = np.append(low / (1 + reach), high * (1 + reach))
     beyond = edges * (1j - np.tile(reach, 2) / 2)
     real = -np.geomspace(low / 2, 2 * high, int(3 * np.log10(high / low)) + 3)

@@ -1,6 +1,9 @@
 """The models that share the interpolation conditions of an H2-optimal one.
 
-This is the paper's Theorem 2.2, with a matrix D_r for several inputs and outputs.
+    (A + L Dr R,  B - L Dr,  C - Dr R,  D + Dr),   L: r x p,  Dr: p x m,  R: m x r.
+
+This is the paper's Theorem 2.2, with a matrix Dr for several inputs and outputs. The
+error is not convex in Dr, so lines are scanned for valleys before any is descended.
 """
 
 from __future__ import annotations
@@ -14,10 +17,10 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from control_iha._algorithms.optimiser.family import Family, Tangent
+from control_iha._algorithms.optimiser.multistart import minimise
 from control_iha._algorithms.optimiser.objective import Objective
-from control_iha._algorithms.optimiser.race import minimise
 from control_iha._models.small.balancing import balance
-from control_iha._models.small.frequencies import heights_near_the_top
+from control_iha._models.small.frequencies import FINE, heights_near_the_top
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
 from control_iha._models.small.stability import is_safely_stable
@@ -26,11 +29,17 @@ from control_iha._runtime.arrays import Array, gains, times
 # Fractions of the largest useful D_r. The stable interval around zero can be narrow.
 _SCAN = np.concatenate([np.geomspace(1e-4, 0.025, 6), np.linspace(0.05, 1, 20)])
 _SCAN = np.concatenate([-_SCAN[::-1], [0], _SCAN])
+# Samples may overstate a valley, so one this many times the best error is still tried.
+_WORTH_TRYING = 1.2
+# A valley's floor is found to this share of its width, by sweeps of this accuracy.
+_FLOOR_ACCURACY, _SWEEP_ACCURACY = 3e-4, 1e-6
+# An unstable member counts as this many times the largest useful D_r.
+_UNSTABLE = 1e3
 
 
 @dataclass(frozen=True)
 class Feedthroughs(Family):
-    """The models (A + L Dr R, B - L Dr, C - Dr R, D + Dr) for one `base`."""
+    """Those models, for one `base` (A, B, C, D)."""
 
     base: Realization
     L: Array
@@ -80,11 +89,11 @@ def best_feedthrough(family: Feedthroughs, objective: Objective) -> Feedthroughs
     A scalar d_r is searched globally. A matrix is scanned along several lines, and
     then optimised as a whole from the best valleys.
     """
-    survey = objective.survey(family.model, 1e-9)
-    peaks = survey.peaks
+    sweep = objective.sweep(family.model, FINE)
+    peaks = sweep.peaks
     if peaks.height == 0:
         return family
-    samples = survey.telling_samples()
+    samples = sweep.working_samples()
     errors = samples.errors(family.model)
     # The error at infinity moves by D_r itself, so no longer D_r can be an improvement.
     reach = peaks.height + gains(errors[-1:])[0]
@@ -97,7 +106,7 @@ def best_feedthrough(family: Feedthroughs, objective: Objective) -> Feedthroughs
 
     best, least = family, peaks.height
     for sampled, line, at in valleys:
-        if sampled < 1.2 * least:
+        if sampled < _WORTH_TRYING * least:
             error, member = _valley_floor(family, line, at, objective)
             if member and error < least:
                 best, least = member, error
@@ -144,19 +153,21 @@ def _valley_floor(
     family: Feedthroughs, line: Array, at: int, objective: Objective
 ) -> tuple[float, Feedthroughs | None]:
     """Minimise the true error near one place of the scan."""
-    unstable = 1e3 * np.abs(line).max()
+    unstable = _UNSTABLE * np.abs(line).max()
 
     def error(fraction: float) -> float:
         member = family.moved([fraction * line])
         if member is None:
             # A slope towards the valley leads the search back to stable models.
             return unstable * (1 + abs(fraction - _SCAN[at]))
-        return min(objective.survey(member.model, 1e-6).peaks.height, unstable)
+        return min(
+            objective.sweep(member.model, _SWEEP_ACCURACY).peaks.height, unstable
+        )
 
     # Two cells to each side, since samples may misplace the valley a little.
     low, high = _SCAN[max(at - 2, 0)], _SCAN[min(at + 2, len(_SCAN) - 1)]
     floor = minimize_scalar(
-        error, bounds=(low, high), options={"xatol": 3e-4 * (high - low)}
+        error, bounds=(low, high), options={"xatol": _FLOOR_ACCURACY * (high - low)}
     )
     member = family.moved([floor.x * line])
     return (objective.error(member.model) if member else np.inf), member

@@ -1,4 +1,12 @@
-"""Tangential Hermite interpolation at the mirror images of a set of poles."""
+"""Tangential Hermite interpolation at the mirror images of a set of poles.
+
+A model with the poles p_i and the residues c_i b_i^T is locally optimal in H2 only if,
+at each s = -p_i, it shares with the full model G the values of
+
+    G(s) b_i,   c_i^T G(s),   c_i^T G'(s) b_i.
+
+These are Meier and Luenberger's conditions. V and W below are n x r.
+"""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -11,7 +19,11 @@ from control_iha._runtime.arrays import EPS, TINY, Array
 #: Given points, returns a model with the full model's values and derivatives there.
 ModelAt = Callable[[Array], Realization]
 
+# Different solves with a stiff model give costs that agree to this share.
 _SOLVE_NOISE = 1e-8
+# Below this change of the shifts, IRKA is near convergence. Before, costs are exact to
+# the second share.
+_CONVERGING, _ROUNDING = 1e-3, 1e3 * EPS
 
 
 class Interpolation:
@@ -38,7 +50,7 @@ class Interpolation:
         #: The squared H2 error, less the constant squared norm of the full model.
         self.cost = -float(np.sum(self.reduced.C**2))
         #: Half the gradient of `cost` with respect to the X of `normal_form.inject`.
-        self.slope = self.WtV @ pair.B - self.WtB
+        self.gradient = self.WtV @ pair.B - self.WtB
 
     @cached_property
     def projected(self) -> Realization:
@@ -57,7 +69,7 @@ class Interpolation:
 
         Near convergence the two may also stem from different solves of a stiff model.
         """
-        noise = _SOLVE_NOISE if self.change < 1e-3 else 1e3 * EPS
+        noise = _SOLVE_NOISE if self.change < _CONVERGING else _ROUNDING
         gained = self.cost - other.cost
         return gained if abs(gained) > -noise * self.cost else None
 
@@ -72,7 +84,7 @@ class Interpolation:
     @cached_property
     def _correction(self) -> Array:
         rows = np.linalg.norm(self.WtV, axis=1, keepdims=True) + TINY
-        return -np.linalg.lstsq(self.WtV / rows, self.slope / rows, rcond=EPS)[0]
+        return -np.linalg.lstsq(self.WtV / rows, self.gradient / rows, rcond=EPS)[0]
 
 
 def optimality_residual(model: Realization, reduced: Realization) -> float:

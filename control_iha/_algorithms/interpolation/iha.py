@@ -1,5 +1,9 @@
 """Algorithm IHA: interpolatory H-infinity approximation.
 
+1. IRKA gives a model G_r that matches G in value and slope at r points.
+2. Among the models of order r that match there too, which have one free feedthrough
+   D_r, take the stable one that makes the H-infinity norm of G - G_r least.
+
 G. Flagg, C. Beattie and S. Gugercin, "Interpolatory H-infinity model reduction",
 arXiv:1107.5364, sections 2.1 and 2.2.
 """
@@ -30,7 +34,9 @@ from control_iha._runtime.arrays import EPS, Array
 _IRKA_TOLERANCE = 1e-6
 # Singular values of the surrogate's pencil count down to this many rounding errors.
 _SURROGATE_MARGIN = 3
-_SCOUTING_STEPS = 10
+_EXPLORATORY_STEPS = 10
+# Shifts that differ by less than this share of their real part are one sample.
+_REPEATED = 1e-6
 
 
 class IhaResult(NamedTuple):
@@ -57,8 +63,8 @@ def iha_loewner(
     recorder = SampleRecorder(lambda s: working.timebase.to_h2(full_model_at(s)))
     # From a good start IRKA samples little more than its final shifts, too few places
     # to know the error by. So it first runs briefly from shifts all over the spectrum.
-    scout = spread_start(working.balanced.model, order)
-    run_irka(recorder, scout, _IRKA_TOLERANCE, _SCOUTING_STEPS)
+    spread = spread_start(working.balanced.model, order)
+    run_irka(recorder, spread, _IRKA_TOLERANCE, _EXPLORATORY_STEPS)
     irka = _step_one(working, recorder, order)
     family = Feedthroughs.interpolating(from_h2(irka.model))
 
@@ -91,7 +97,7 @@ class SampleRecorder:
         columns = zip(*self._samples[::-1], strict=True)
         points, values, slopes = (np.concatenate(column) for column in columns)
         # As IRKA converges it repeats its shifts, and repetitions tell nothing new.
-        near = np.abs(points[:, None] - points) < 1e-6 * points.real
+        near = np.abs(points[:, None] - points) < _REPEATED * points.real
         new = ~np.tril(near, -1).any(axis=1)
         points, values, slopes = points[new], values[new], slopes[new]
         errors = values - reduced(points)

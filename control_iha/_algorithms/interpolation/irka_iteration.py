@@ -1,5 +1,9 @@
 """The iterative rational Krylov algorithm, safeguarded.
 
+It is the fixed-point iteration: shifts <- minus the poles of the model that
+interpolates at the shifts. A step that is unstable, raises the H2 error or contracts
+too slowly hands over to `h2_descent.py`.
+
 Gugercin, Antoulas and Beattie (2008); the step numbers are those of Algorithm IRKA in
 Flagg, Beattie and Gugercin (2013).
 """
@@ -33,6 +37,12 @@ _CONFIRMATION_ROUNDS = 6
 _GRACE_STEPS, _CONTRACTION = 4, 0.6
 # Changes this small that no longer fall for so many steps are rounding errors.
 _SMALL_CHANGE, _STAGNATION = 1e-3, 15
+# The conditions are violated by about the change, so that must be this share of `tol`.
+_CHANGE_SHARE = 0.01
+# A residual this small is convergence, however the shifts still move.
+_EXACT = 1e-10
+# The damping ratio of shifts that know nothing of the model's resonances.
+_SPREAD_DAMPING = 0.36
 
 
 class IrkaResult(NamedTuple):
@@ -70,7 +80,7 @@ def run_irka(
 
     residual = optimality_residual(current.model, current.reduced)  # Step 4
     converged = residual <= tol and current.change <= max(tol, _SMALL_CHANGE)
-    converged |= residual <= min(tol, 1e-10)
+    converged |= residual <= min(tol, _EXACT)
     return IrkaResult(current.reduced, len(changes) - 1, residual, converged)
 
 
@@ -106,14 +116,14 @@ def _plain_step(
     if not is_safely_stable(current.projected):
         return None
     following = Interpolation(model_at, normal_pair(current.projected))
-    is_worse = (current.gain_to(following) or 0) < 0
+    gained = current.gain_to(following)
+    is_worse = gained is not None and gained < 0
     is_slow = count > _GRACE_STEPS and following.change > _CONTRACTION * current.change
     return None if is_worse or is_slow else following
 
 
 def _is_stationary(changes: list[float], tol: float) -> bool:
-    # The conditions are violated by about the change, so it gets a margin.
-    if changes[-1] <= tol / 100:
+    if changes[-1] <= _CHANGE_SHARE * tol:
         return True
     best = int(np.argmin(changes))
     return changes[best] < _SMALL_CHANGE and len(changes) - best > _STAGNATION
@@ -126,7 +136,9 @@ def balanced_start(balanced: Balanced, order: int) -> Realization:
 
 def spread_start(model: Realization, order: int) -> Realization:
     """Return a pair whose poles are spread evenly over the decades of the model's."""
-    return start_from_shifts(model, -spread_poles(pole_band(model.poles), order, 0.36))
+    return start_from_shifts(
+        model, -spread_poles(pole_band(model.poles), order, _SPREAD_DAMPING)
+    )
 
 
 def start_from_shifts(model: Realization, shifts: Array) -> Realization:

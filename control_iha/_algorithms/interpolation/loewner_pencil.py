@@ -1,5 +1,14 @@
 """Realization from samples by the Loewner pencil.
 
+Part the samples into left ones (mu_i, V_i) and right ones (lam_j, W_j), each value a
+p x m matrix. With the blocks
+
+    L_ij = (V_i - W_j) / (mu_i - lam_j),
+    M_ij = (mu_i V_i - lam_j W_j) / (mu_i - lam_j),
+
+W (M - s L)^-1 V interpolates them all, and L has the rank of a minimal realization.
+Projecting on its leading singular vectors gives a model of any lower order.
+
 A. J. Mayo and A. C. Antoulas, "A framework for the solution of the generalized
 realization problem", Linear Algebra Appl. 425 (2007).
 """
@@ -8,10 +17,12 @@ import numpy as np
 
 from control_iha._models.small.balancing import svd
 from control_iha._models.small.realization import Realization
-from control_iha._runtime.arrays import Array
+from control_iha._runtime.arrays import Array, as_scale
 
 # The most rows or columns of a Loewner matrix; beyond it, samples are passed over.
 _MOST_ROWS = 600
+# D is undetermined in a direction that shows outside the ranges of L by less, squared.
+_UNDETERMINED = 1e-24
 
 
 class LoewnerPencil:
@@ -116,7 +127,9 @@ class LoewnerPencil:
         force += left.T @ (M - M @ X @ X.T) @ right_rest.T
         stiffness = alpha[:, None] ** 2 + beta**2
         return (
-            U.T @ (U @ force @ V / np.where(stiffness > 1e-24, stiffness, np.inf)) @ V.T
+            U.T
+            @ (U @ force @ V / np.where(stiffness > _UNDETERMINED, stiffness, np.inf))
+            @ V.T
         )
 
 
@@ -125,7 +138,7 @@ def _spacing(points: Array) -> Array:
     distances = np.abs(points[:, None] - points)
     np.fill_diagonal(distances, np.inf)
     nearest = distances.min(axis=1)
-    return np.where(np.isfinite(nearest), nearest, np.abs(points) + (points == 0))
+    return np.where(np.isfinite(nearest), nearest, np.where(points, np.abs(points), 1))
 
 
 def _spread(points: Array, values: Array, count: int) -> Array:
@@ -142,5 +155,5 @@ def representatives(values: Array, count: int) -> Array:
     window = max(1, len(values) // (2 * count))
     moves = np.linalg.norm(values[window:] - values[:-window], axis=(1, 2))
     moves = np.pad(moves, (window // 2, window - window // 2), mode="edge")
-    path = np.cumsum(moves + (moves.mean() or 1.0))
+    path = np.cumsum(moves + as_scale(moves.mean()))
     return np.unique(np.searchsorted(path, np.linspace(path[0], path[-1], count)))

@@ -1,4 +1,11 @@
-"""Reduction of one controller, to given orders or to a tolerance."""
+"""Reduction of one controller, to given orders or to a tolerance.
+
+    minimise the cost of `loop_cost.py` over the stabilising controllers of order r.
+
+That set need not be connected, so orders are approached from above, each result a start
+for the next. A generalized plant's cost may not feel S and T. If their peaks double,
+the problem is solved again with those peaks as further terms of the cost.
+"""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -37,6 +44,12 @@ _AIM, _NEAR = 0.97, 0.85
 _MOST_PEAK_SEARCHES = 3
 # Where the cost is above the full controller's anyway, lower peaks may add this share.
 _PRICE_OF_PEAKS = 0.1
+# Brief searches come down to an order through these many states more.
+_APPROACH = 16, 8, 4, 2, 1
+# A round with a loop to close costs about this many plain ones.
+_LOOP_WORK = 6
+# The shares of the progress bar for a whole search, and for a brief one.
+_SEARCH_PORTION, _BRIEF_PORTION = 0.3, 0.05
 
 
 class ControllerReducer:
@@ -58,8 +71,9 @@ class ControllerReducer:
         self._goal = 0.0
         if cost.is_ordinary:
             self._goal = _ROUNDING + min(cost.error(cost.controller), _SLIGHT)
+        self._known_peaks: dict[Realization, Array] = {}
         self._found: dict[int, Found | None] = {}
-        self._scouts: dict[int, Found | None] = {}
+        self._intermediates: dict[int, Found | None] = {}
 
     def at_orders(self, orders: Iterable[int]) -> dict[int, Found | None]:
         """Return None for an order at which no stabilising controller was found."""
@@ -80,9 +94,9 @@ class ControllerReducer:
         """Return the smallest controller found whose cost is at most this."""
         best, too_low, step = self.unreduced, self._setting.kept - 1, 1
         while best.model.order - too_low > 1:
-            # Small controllers are cheap to try, so the search gallops up from them.
+            # Small controllers are cheap to try, so the steps double from them up.
             order = min(too_low + step, (too_low + best.model.order + 1) // 2)
-            with portion(0.3):
+            with portion(_SEARCH_PORTION):
                 found = self._at(order)
             if found and found.error <= allowed:
                 best = found
@@ -100,7 +114,7 @@ class ControllerReducer:
         if is_whole and self.cost.is_ordinary:
             return self.unreduced
         check_size(order, self.cost.controller.D.shape, self._effort)
-        self._scout_above(order)
+        self._approach_from_above(order)
         found = self._with_low_peaks(self._search(order, self._effort))
         if is_whole and not (found and found.error < self.unreduced.error):
             return self.unreduced
@@ -120,12 +134,10 @@ class ControllerReducer:
         trials = [found]
         for _ in range(_MOST_PEAK_SEARCHES):
             units = tuple(_AIM * limit / weight for limit in self._peak_limits)
-            guarded, start = (
-                replace(self.cost, sensitivity_units=units),
-                trials[-1].model,
-            )
-            with portion(0.3):
-                trial = self._search(start.order, self._further_effort, start, guarded)
+            limited = replace(self.cost, sensitivity_units=units)
+            start = trials[-1].model
+            with portion(_SEARCH_PORTION):
+                trial = self._search(start.order, self._further_effort, start, limited)
             if trial is None:
                 break
             trials.append(trial._replace(error=self.cost.error(trial.model)))
@@ -147,21 +159,26 @@ class ControllerReducer:
         return PEAK_LIMIT * self._peaks(self.unreduced.model) + TINY
 
     def _peaks(self, controller: Realization) -> Array:
-        count = controller.D.shape[1]
-        loop = closed(with_measurement_noise(self.cost.plant, count), controller)
-        return np.array([peak_gain(each) for each in sensitivities(loop, count)])
+        if controller not in self._known_peaks:
+            count = controller.D.shape[1]
+            loop = closed(with_measurement_noise(self.cost.plant, count), controller)
+            peaks = [peak_gain(each) for each in sensitivities(loop, count)]
+            self._known_peaks[controller] = np.array(peaks)
+        return self._known_peaks[controller]
 
-    def _scout_above(self, order: int) -> None:
+    def _approach_from_above(self, order: int) -> None:
         """Come down to an order by brief searches, each from the one before it.
 
         Where truncating the full controller loses stability, small steps keep it.
         """
         above = self._neighbour(order, 1) or self.cost.controller
         most = min(above.order, self.cost.controller.order)
-        for extra in (16, 8, 4, 2, 1):
-            if order + extra < most and order + extra not in self._scouts:
-                with portion(0.05):
-                    self._scouts[order + extra] = self._search(order + extra, "low")
+        for extra in _APPROACH:
+            if order + extra < most and order + extra not in self._intermediates:
+                with portion(_BRIEF_PORTION):
+                    self._intermediates[order + extra] = self._search(
+                        order + extra, "low"
+                    )
 
     def _catch_up(self, order: int) -> None:
         """Let an order gain from a better result below it, so that costs never rise."""
@@ -183,7 +200,7 @@ class ControllerReducer:
             self._found[order] = again if again and again.error < best.error else padded
 
     def _neighbour(self, order: int, side: int) -> Realization | None:
-        known = [*self._found.values(), *self._scouts.values()]
+        known = [*self._found.values(), *self._intermediates.values()]
         reduced = [f for f in known if f and f is not self.unreduced]
         beyond = [f for f in reduced if side * (f.model.order - order) > 0]
         nearest = min(
@@ -204,7 +221,7 @@ class ControllerReducer:
         search = Search(
             cost, lambda start: self._admitted(start, order), bound, LEVELS[effort]
         )
-        work = 6 * round_cost(
+        work = _LOOP_WORK * round_cost(
             order + cost.plant.order, cost.controller.D.shape, cost.loop.order
         )
         return search.run(
@@ -220,9 +237,8 @@ class ControllerReducer:
         """Add idle, stable states."""
         count, m = order - model.order, model.B.shape[1]
         low, high = pole_band(self.cost.poles)
-        speeds = np.geomspace(low, min(high, self._setting.region.speed), count + 2)[
-            1:-1
-        ]
+        high = min(high, self._setting.region.speed)
+        speeds = np.geomspace(low, high, count + 2)[1:-1]
         B = np.sqrt(speeds)[:, None] * np.eye(m)[np.arange(count) % m]
         idle = Realization(
             np.diag(-speeds), B, np.zeros((len(model.C), count)), 0 * model.D

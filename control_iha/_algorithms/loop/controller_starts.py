@@ -1,4 +1,9 @@
-"""Controllers of a given order from which to descend; they need not stabilise."""
+"""Controllers of a given order from which to descend; they need not stabilise.
+
+They are the classical reductions (Obinata and Anderson, "Model Reduction for Control
+System Design", 2001): by the closed loop's Gramians, with the weights that are exact to
+first order, by normalised coprime factors, and by plain balanced truncation.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -25,7 +30,11 @@ from control_iha._models.small.balancing import (
 from control_iha._models.small.feedback import closed
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.splitting import split
-from control_iha._runtime.arrays import FAR
+from control_iha._runtime.arrays import FAR, as_scale
+
+# Seeded starts draw the states to trade, and the wanted poles to pass over, from
+# geometric distributions with these chances.
+_CHANCES = 0.35, 0.5
 
 
 class ControllerStarts:
@@ -65,11 +74,11 @@ class ControllerStarts:
         yield from (partial(self._traded, states, 0.0, 0) for states in (1, 2, 3))
         rng = np.random.default_rng(0)
         while True:
-            states, passed = rng.geometric([0.35, 0.5]).tolist()
+            states, passed = rng.geometric(_CHANCES).tolist()
             yield partial(self._traded, states, rng.choice([0.0, FAR]), passed - 1)
 
-    def rivals(self) -> list[Realization]:
-        """There are none, for a sampled cost cannot tell whether a rival stabilises."""
+    def baselines(self) -> list[Realization]:
+        """There are none, for a sampled cost cannot tell whether one stabilises."""
         return []
 
     def _shrunk(
@@ -119,8 +128,8 @@ class ControllerStarts:
         K, (nu, ny) = self._rest, self._rest.D.shape
         if K.order == 0:
             return self._cost.controller
-        size = (
-            np.median(np.linalg.norm(self._cost.on_grid.controller, axis=(1, 2))) or 1.0
+        size = as_scale(
+            np.median(np.linalg.norm(self._cost.on_grid.controller, axis=(1, 2)))
         )
         C, D = K.C / size, K.D / size
         weight = np.eye(ny) + D.T @ D

@@ -1,7 +1,13 @@
 """All controllers of one order that stabilise a plant, whether stable or not.
 
 Every entry of the matrices is a parameter. That is redundant, which damping takes care
-of, and it lets a pole cross the axis as easily as it moves anywhere else.
+of, and it lets a pole cross the axis as easily as it moves anywhere else. With
+b = [(s I - A)^-1 B; I], a change of the matrices changes the response by
+
+    d[C D] b + C (s I - A)^-1 d[A B] b.
+
+Closed-loop poles outside a `Region` carry a penalty. A pole with the right and left
+eigenvectors x and y moves by y^H dA x / y^H x, which gives that penalty's gradient.
 """
 
 from __future__ import annotations
@@ -20,10 +26,20 @@ from control_iha._models.small.feedback import closed
 from control_iha._models.small.frequencies import pole_band
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.stability import is_safely_stable
-from control_iha._runtime.arrays import TINY, Array, squared_norms
+from control_iha._runtime.arrays import ROOT_TINY, TINY, Array, squared_norms
 
 # A closed-loop pole that is e**x times too slow or too fast must save this times x**2.
 _POLE_PRICE = 1e-3
+# A pole beyond this many times the median is on its way to infinity, as a near-optimal
+# controller has one, and does not widen the region. Nor is more damping ever demanded.
+_OUTLYING, _ENOUGH_DAMPING = 30, 0.1
+# Stabilisation measures the parameters at so many points on a ray that no pole is near.
+_RAY, _RAY_POINTS = 0.3 + 1j, 12
+# Its first step, of length 1, then changes the response by one part in so many.
+_FIRST_STEP_PARTS = 10
+_MOST_STABILISING_STEPS = 60
+# A cost that L-BFGS-B backs away from; it cannot take infinity.
+_FAILED = 1e300
 
 
 class Region(NamedTuple):
@@ -38,9 +54,10 @@ class Region(NamedTuple):
         if len(loop_poles) == 0:
             return cls(1.0, 0.5, 1.0)
         sizes = np.abs(loop_poles)
-        # A near-optimal controller has a pole that is already on its way to infinity.
-        speed = max(pole_band(plant_poles)[1], min(sizes.max(), 30 * np.median(sizes)))
-        damping = min((-loop_poles.real / sizes).min(), 0.1)
+        speed = max(
+            pole_band(plant_poles)[1], min(sizes.max(), _OUTLYING * np.median(sizes))
+        )
+        damping = min((-loop_poles.real / sizes).min(), _ENOUGH_DAMPING)
         return cls(-loop_poles.real.max() / 2, damping / 2, 3 * float(speed))
 
     def least_decays(self, poles: Array) -> Array:
@@ -98,39 +115,37 @@ class Controllers(Family):
         return replace(self, model=moved)
 
     def penalty(self) -> float:
-        return _POLE_PRICE * float(np.sum(self._trespasses**2))
+        return _POLE_PRICE * float(np.sum(self._violations**2))
 
-    def penalty_slopes(self) -> list[Array] | None:
+    def penalty_gradients(self) -> list[Array] | None:
         if not self.penalty():
             return None
         poles, region = self.loop.poles, self.setting.region
-        too_slow, too_fast = self._trespasses
+        too_slow, too_fast = self._violations
         is_by_damping = region.damping * np.abs(poles) > region.decay
-        pulls = (too_fast + too_slow * is_by_damping) / poles - too_slow / poles.real
-        return self.slopes_of_poles(2 * _POLE_PRICE * pulls)
+        pulls = (too_fast + np.where(is_by_damping, too_slow, 0)) / poles
+        pulls -= too_slow / poles.real
+        return self.gradients_of_poles(2 * _POLE_PRICE * pulls)
 
-    def slopes_of_poles(self, factors: Array) -> list[Array]:
+    def gradients_of_poles(self, factors: Array) -> list[Array]:
         """Return the gradient of the real part of a sum of the closed loop's poles."""
         loop, (nu, ny) = self.loop, self.model.D.shape
-        n, kept, (_, vectors, inverse, _) = (
-            self.setting.plant.order,
-            self.setting.kept,
-            loop.spectrum,
-        )
+        n, kept = self.setting.plant.order, self.setting.kept
+        _, vectors, inverse, _ = loop.spectrum
         # The free columns multiply the controller's states, and what it measures.
         signals = np.vstack([vectors[n + kept :], loop.C[-ny:] @ vectors]).T
         signals = signals * factors[:, None]
-        slopes = [((inverse @ loop.B[:, -nu:]).T @ signals).real]
+        gradients = [((inverse @ loop.B[:, -nu:]).T @ signals).real]
         if self._first_row < self.model.order:
-            slopes.append((inverse[:, n + self._first_row :].T @ signals).real)
-        return slopes
+            gradients.append((inverse[:, n + self._first_row :].T @ signals).real)
+        return gradients
 
     @property
     def _first_row(self) -> int:
-        return self.setting.kept * self.setting.frozen
+        return self.setting.kept if self.setting.frozen else 0
 
     @cached_property
-    def _trespasses(self) -> Array:
+    def _violations(self) -> Array:
         """For each pole, the logarithms of how much too slow and too fast it is."""
         poles, region = self.loop.poles, self.setting.region
         ratios = region.least_decays(poles) / -poles.real, np.abs(poles) / region.speed
@@ -142,9 +157,9 @@ def stabilised(start: Controllers) -> Controllers | None:
     if start.is_stabilising:
         return start
     poles, region = start.loop.poles, start.setting.region
-    points = (0.3 + 1j) * np.geomspace(*pole_band(poles), 12)
+    points = _RAY * np.geomspace(*pole_band(poles), _RAY_POINTS)
     # Each parameter is measured in what changes the response by about its own size.
-    sizes = np.sqrt(squared_norms(start.model(points)))[:, None, None] + TINY**0.25
+    sizes = np.sqrt(squared_norms(start.model(points)))[:, None, None] + ROOT_TINY**0.5
     units = []
     for left, right, _ in start.tangents(points):
         rows, columns = (np.linalg.norm(side, axis=1) for side in (left, right))
@@ -154,19 +169,23 @@ def stabilised(start: Controllers) -> Controllers | None:
 
     def member(x: Array) -> Controllers:
         pieces = zip(np.split(x, ends[:-1]), units, strict=True)
-        return start.shifted([piece.reshape(u.shape) * u / 10 for piece, u in pieces])
+        return start.shifted(
+            [piece.reshape(u.shape) * u / _FIRST_STEP_PARTS for piece, u in pieces]
+        )
 
     def excess(x: Array) -> tuple[float, Array]:
         trial = member(x)
         try:
             poles = trial.loop.poles
         except np.linalg.LinAlgError:
-            return 1e300, 0 * x
+            return _FAILED, 0 * x
         over = np.maximum(poles.real + region.least_decays(poles), 0)
         length = float(np.linalg.norm(over)) or TINY
-        slopes = zip(trial.slopes_of_poles(over / length), units, strict=True)
-        slope = np.concatenate([(G * u / 10).ravel() for G, u in slopes])
-        return length / scale, slope / scale
+        gradients = zip(trial.gradients_of_poles(over / length), units, strict=True)
+        gradient = np.concatenate(
+            [(G * u / _FIRST_STEP_PARTS).ravel() for G, u in gradients]
+        )
+        return length / scale, gradient / scale
 
     def stop_if_stable(x: Array) -> None:
         poles = member(x).loop.poles
@@ -174,7 +193,7 @@ def stabilised(start: Controllers) -> Controllers | None:
             raise StopIteration
 
     scale = float(poles.real.max() + region.decay)
-    options = {"maxiter": 60}
+    options = {"maxiter": _MOST_STABILISING_STEPS}
     x = minimize(
         excess,
         np.zeros(ends[-1]),

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from control_iha._algorithms.optimiser.constraints import UNCONSTRAINED, Constraints
 from control_iha._algorithms.optimiser.criterion import Criterion
 from control_iha._models.conditioning import conditioned
 from control_iha._models.small.feedback import closed
@@ -20,7 +21,10 @@ from control_iha._models.small.frequencies import peak_gain, pole_band, resolvin
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
 from control_iha._models.small.timebase import ContinuousTime
-from control_iha._runtime.arrays import Array
+from control_iha._runtime.arrays import Array, as_scale
+
+# Zero is taken as this share of the loop's slowest pole.
+_NEARLY_ZERO = 1e-4
 
 
 class Map(NamedTuple):
@@ -105,7 +109,7 @@ class LoopCost(Criterion[LoopSamples]):
     controller: Realization
     is_ordinary: bool
     fast: Realization
-    pins: Samples | None = None
+    constraints: Constraints = UNCONSTRAINED
     sensitivity_units: tuple[float, ...] = ()
 
     @cached_property
@@ -135,13 +139,14 @@ class LoopCost(Criterion[LoopSamples]):
         T = replace(S, D=S.D - np.eye(ny))
         units = min(peak_gain(S), peak_gain(T)), peak_gain(SP), peak_gain(KS)
         return [
-            Map(*block, unit or 1.0) for block, unit in zip(blocks, units, strict=True)
+            Map(*block, as_scale(unit))
+            for block, unit in zip(blocks, units, strict=True)
         ]
 
     @cached_property
     def lowest(self) -> float:
         """The frequency that stands for zero, where a controller may have a pole."""
-        return 1e-4 * pole_band(self.poles)[0]
+        return _NEARLY_ZERO * pole_band(self.poles)[0]
 
     def sample(self, omega: Array) -> LoopSamples:
         points = 1j * np.maximum(omega, self.lowest)

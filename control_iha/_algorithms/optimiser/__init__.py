@@ -1,1 +1,1 @@
-"""Descent of a sampled error over a family of models, and the race between starts."""
+"""Descent of a sampled error over a family of models, from several starts."""

@@ -1,63 +1,49 @@
 """The one question that the optimiser asks: what is this model's error, and where?
 
-Weights and closed loops are different answers to it.
+A criterion gives a matrix E(jw) for each model and frequency, and the error is
+
+    max over w of the largest singular value of E(jw).
+
+Weights, bands and closed loops are different E. A `Sweep` finds that maximum on a grid
+that resolves the poles of E, and picks the few samples on which to descend.
 """
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Any, Generic, Protocol, Self, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from control_iha._algorithms.optimiser.constraints import Constraints
+from control_iha._algorithms.optimiser.family import Sampled
 from control_iha._models.small.frequencies import (
+    FINE,
+    ROUGH,
     Peaks,
-    crests,
     distinct,
     heights_near_the_top,
+    local_maxima,
     locate_peaks,
     resolving_grid,
 )
-from control_iha._models.small.passivity import Passivity
 from control_iha._models.small.realization import Realization
-from control_iha._models.small.samples import Samples
-from control_iha._runtime.arrays import Array, gains, squared_norms
+from control_iha._runtime.arrays import Array, as_scale, gains, squared_norms
 
 # Samples for the optimiser lie this far apart along the error curve, whose radius is 1.
 _ARC_STEP = 0.8
-
-
-class Sampled(Protocol):
-    """A criterion at some points."""
-
-    @property
-    def points(self) -> Array: ...
-
-    def __len__(self) -> int: ...
-
-    def __getitem__(self, index: Array) -> Self: ...
-
-    def __add__(self, other: Self) -> Self: ...
-
-    def errors(self, model: Realization) -> Array:
-        """Return the matrices whose largest gain is a model's error."""
-
-    def unrolled(self) -> Self:
-        """Return samples with the same largest gain, that can be linearised."""
-
-    def linearised(self, model: Realization) -> Samples:
-        """Return the weights through which a change of the model reaches its errors."""
+# The errors at so many of the worst points on the grid rule out most poor models.
+_WORST_POINTS = 8
 
 
 S = TypeVar("S", bound=Sampled)
 
 
 class Criterion(ABC, Generic[S]):
-    """A model must take the values in `pins`, at real points, and have `passivity`."""
+    """An error to minimise, over the models that meet the `constraints`."""
 
-    pins: Samples | None
-    passivity: Passivity | None = None
+    constraints: Constraints
 
     @property
     @abstractmethod
@@ -79,13 +65,16 @@ class Criterion(ABC, Generic[S]):
     def on_grid(self) -> S:
         return self.sample(self.grid)
 
-    def survey(self, model: Realization, accuracy: float = 1e-4) -> Survey[S]:
+    def sweep(self, model: Realization, accuracy: float = ROUGH) -> Sweep[S]:
         """Return a model's error on frequencies that resolve it, with its peaks."""
-        return Survey(self, model, accuracy)
+        return Sweep(self, model, accuracy)
+
+    def samples_near(self, model: Realization) -> S:
+        return self.sweep(model).working_samples()
 
     def peaks(self, model: Realization) -> Peaks:
         """Return the highest peaks of a model's error."""
-        return self.survey(model, 1e-9).peaks
+        return self.sweep(model, FINE).peaks
 
     def error(self, model: Realization) -> float:
         return self.peaks(model).height
@@ -93,11 +82,11 @@ class Criterion(ABC, Generic[S]):
     def is_within(self, model: Realization, error: float) -> bool:
         """Whether a model's error is below this. Most are ruled out on the grid."""
         on_grid = self.on_grid.errors(model)
-        worst = on_grid[np.argsort(squared_norms(on_grid))[-8:]]
+        worst = on_grid[np.argsort(squared_norms(on_grid))[-_WORST_POINTS:]]
         return bool(gains(worst).max() < error and self.error(model) < error)
 
 
-class Survey(Generic[S]):
+class Sweep(Generic[S]):
     """The error of one model along the whole axis."""
 
     def __init__(
@@ -116,12 +105,12 @@ class Survey(Generic[S]):
             self._heights,
             accuracy,
         )
-        errors *= 1 / (self.peaks.height or 1.0)
-        #: The error's rough course, by which to tell one model from another.
-        self.sketch = errors[::3].astype(np.complex64)
+        errors *= 1 / as_scale(self.peaks.height)
+        #: The error over its peak at some frequencies, by which to tell models apart.
+        self.curve = errors[::3].astype(np.complex64)
         self._strides = np.sqrt(squared_norms(np.diff(errors, axis=0)))
 
-    def telling_samples(self, *known: Array) -> S:
+    def working_samples(self, *known: Array) -> S:
         """Return few samples that show the error of this model and of nearby ones.
 
         `known` holds frequencies at which such models have peaked.
@@ -132,7 +121,7 @@ class Survey(Generic[S]):
         )
         is_chosen = np.zeros(on_grid + len(self._own), bool)
         # Peaks below today's highest become tomorrow's highest.
-        is_chosen[self._order[crests(self._heights, 1 / 3)]] = True
+        is_chosen[self._order[local_maxima(self._heights, 1 / 3)]] = True
         is_chosen[passed] = is_chosen[on_grid::2] = is_chosen[-1] = True
         peaks = criterion.sample(np.unique(np.concatenate([self.peaks.omega, *known])))
         chosen = criterion.on_grid[is_chosen[:on_grid]] + peaks

@@ -1,10 +1,26 @@
-"""Descent of a sampled error over a family of models.
+"""Damped quasi-Newton descent of a sampled error over a family of models.
 
-A round builds a damped Gauss-Newton Hessian once, and then takes a few BFGS steps from
-it. Those need only gradients, and they learn what the Hessian leaves out: the bending
-of the family, and with many ports most of the norm's own terms. The minimax
-refinement, the search over D_r and the passive fit differ only in the family and
-in the norm.
+Let x be a family's parameters, and E(x) its errors at K points, a K x p x m array. A
+round starts at x0, and lowers
+
+    f(x) = |E(x)|^2 / (2 |E(x0)|^2) + penalty(x) + barrier(x),  subject to c(x) = 0.
+
+|.| is a Schatten norm or that of least squares, the penalty is on far poles, the
+barrier keeps passivity, and c holds the pinned values. The references are to Nocedal
+and Wright, "Numerical Optimization", second edition (2006).
+
+1. At x0, build H, the Gauss-Newton Hessian of f plus `damping` times the identity, in
+   the coordinates of `metric.py`. This is Levenberg and Marquardt's (section 10.3).
+2. Take d = -B^-1 g, where g is the gradient and B^-1 the L-BFGS inverse that starts
+   from H^-1 (Algorithm 7.4). Its updates need only gradients, and they learn what H
+   leaves out: the bending of the family, and with many ports most of the norm's terms.
+3. Backtrack from x + t d until Armijo's condition f(x + t d) < f(x) + c1 t g^T d holds
+   (Algorithm 3.1), each time to the minimum of the interpolating parabola (3.58).
+4. Repeat 2 and 3 a few times, and project the last iterate on the feasible set.
+5. Adapt the damping to the first step's ratio of true to foreseen gain (Algorithm 4.1).
+
+The minimax refinement, the search over D_r, the reduction of a controller and the
+passive fit differ only in the family, the errors and the norm.
 """
 
 from __future__ import annotations
@@ -13,113 +29,115 @@ from typing import Generic, NamedTuple
 
 import numpy as np
 
-from control_iha._algorithms.optimiser.criterion import Sampled
-from control_iha._algorithms.optimiser.family import F, Tangent
+from control_iha._algorithms.optimiser.barrier import Barrier
+from control_iha._algorithms.optimiser.constraints import Constraints, Feasible
+from control_iha._algorithms.optimiser.family import F, Sampled, Tangent
 from control_iha._algorithms.optimiser.least_squares import LeastSquares, gram
 from control_iha._algorithms.optimiser.metric import (
-    Frame,
+    Preconditioner,
     Solve,
     solver_of_gram,
     solver_of_rows,
 )
 from control_iha._algorithms.optimiser.pins import Pins
-from control_iha._algorithms.optimiser.projector import made_passive
-from control_iha._algorithms.optimiser.schatten import Reading, Schatten
-from control_iha._algorithms.optimiser.walls import Walls
-from control_iha._models.small.passivity import Passivity
+from control_iha._algorithms.optimiser.schatten import Evaluation, Schatten
 from control_iha._models.small.samples import Samples
 from control_iha._runtime.arrays import Array
-from control_iha._runtime.quasi_newton import InverseHessian
+from control_iha._runtime.quasi_newton import ARMIJO, InverseHessian
 
 Norm = Schatten | LeastSquares
 
-_BACKTRACKS = 8
+#: More steps than this gain less than a new Hessian and new samples do.
+STEPS_PER_ROUND = 6
+_MOST_BACKTRACKS = 8
+# A backtrack keeps a share of the step in this range, whatever the parabola says.
+_BACKTRACK_RANGE = 0.1, 0.5
+_FIRST_DAMPING, _MOST_DAMPING, _DAMPING_FACTOR = 0.3, 1e4, 4
+# Ratios of the true gain to the linear model's. An exact Newton step has one half.
+_GOOD_RATIO, _POOR_RATIO = 0.35, 0.1
+# A norm that has grown by more would overflow when squared.
+_LARGEST_GROWTH = 1e50
 
 
 class Descent(Generic[F]):
-    """A family on its way down, whose model keeps its `pins` and its passivity."""
+    """The current member of a family, and the damping that suits it."""
 
-    def __init__(
-        self, family: F, pins: Samples | None, passivity: Passivity | None
-    ) -> None:
-        self.family, self._pins, self._damping = family, pins, 0.3
-        self._passivity = passivity
-        self._walls: Walls | None = None
+    def __init__(self, family: F, constraints: Constraints) -> None:
+        self.family, self._constraints = family, constraints
+        self._damping = _FIRST_DAMPING
+        self._feasible: Feasible[F] | None = None
 
-    def round(self, samples: Sampled, norm: Norm, steps: int) -> float:
-        """Take up to so many steps, and return the relative fall of the norm."""
-        if self._passivity and self._walls is None:
-            start = made_passive(self.family, samples, self._passivity, self._pins)
-            if start is None:
-                return 0.0
-            self.family, self._walls = start
-        first = current = _Iterate.at(self.family, samples, norm)
-        if not 0 < first.reading.norm < np.inf:
+    def round(self, samples: Sampled, norm: Norm) -> float:
+        """Take a few steps, and return the fall of f."""
+        if self._feasible is None:
+            self._feasible = self._constraints.projected(self.family, samples)
+        if self._feasible is None:
             return 0.0
-        local = _LocalModel(
-            first, samples, norm, self._damping, self._pins, self._walls
-        )
-        inverse, slope, trust = InverseHessian(local.solve), local.slope(first), 0.0
-        length, path = 1.0, []
-        for step in range(steps):
-            direction = -inverse.times(slope)
-            promised = -float(slope @ direction)
-            if not promised > (norm.resolution if step else 0):
-                break
-            found, length = local.search(
-                current, direction, promised, min(2 * length, 1)
-            )
-            if found is None:
-                break
-            trust = trust or (local.cost(current) - local.cost(found)) / promised
-            current, previous = found, slope
-            path.append(found)
-            if step + 1 < steps:
-                slope = local.slope(current)
-                inverse.learn(length * direction, slope - previous)
-        if self._passivity and path:
-            current = self._passive_end(path, local, samples, norm) or first
-            trust *= current is not first
-        # A perfect quadratic model delivers half of what its slope promises.
-        self._damping *= 0.25 if trust > 0.35 else 1 if trust > 0.1 else 4
-        self._damping = min(max(self._damping, local.least_damping), 1e4)
-        self.family = current.family
-        return local.first_cost - local.cost(current)
+        self.family, barrier = self._feasible
+        first = _Iterate.at(self.family, samples, norm)
+        if not 0 < first.evaluation.norm < np.inf:
+            return 0.0
+        pins = self._constraints.pins
+        local = _Subproblem(first, samples, norm, self._damping, pins, barrier)
+        path, ratio = _quasi_newton(local, first, norm.resolution)
 
-    def _passive_end(
-        self,
-        path: list[_Iterate[F]],
-        local: _LocalModel[F],
-        samples: Sampled,
-        norm: Norm,
-    ) -> _Iterate[F] | None:
-        """Project the last step, or else the first, if some gain survives that."""
-        assert self._passivity
-        for iterate in (path[-1], path[0])[: len(path)]:
-            found = made_passive(iterate.family, samples, self._passivity, self._pins)
-            end = found and _Iterate.at(found[0], samples, norm)
-            if found and end and local.cost(end) < local.first_cost:
-                self._walls = found[1]
-                return end
-        return None
+        # If the projection undoes the gain of all steps, it may spare the first's.
+        for iterate in path[-1:] + path[:-1][:1]:
+            if found := self._constraints.projected(iterate.family, samples):
+                is_moved = found.family is not iterate.family
+                end = _Iterate.at(found.family, samples, norm) if is_moved else iterate
+                if (fall := local.first_cost - local.cost(end)) > 0:
+                    self._feasible, self.family = found, found.family
+                    break
+        else:
+            fall = ratio = 0.0
+
+        if ratio > _GOOD_RATIO:
+            self._damping /= _DAMPING_FACTOR
+        elif ratio <= _POOR_RATIO:
+            self._damping *= _DAMPING_FACTOR
+        self._damping = min(max(self._damping, norm.least_damping), _MOST_DAMPING)
+        return fall
+
+
+def _quasi_newton(
+    local: _Subproblem[F], first: _Iterate[F], resolution: float
+) -> tuple[list[_Iterate[F]], float]:
+    """Return the iterates after the first, and the first step's ratio of gains."""
+    inverse, gradient = InverseHessian(local.solve), local.gradient(first)
+    path: list[_Iterate[F]] = []
+    current, length, ratio = first, 1.0, 0.0
+    while True:
+        direction = -inverse.times(gradient)
+        foreseen = -float(gradient @ direction)
+        if not foreseen > (resolution if path else 0):
+            break
+        found, length = local.armijo(current, direction, foreseen, min(2 * length, 1))
+        if found is None:
+            break
+        if not path:
+            ratio = (local.first_cost - local.cost(found)) / foreseen
+        path.append(current := found)
+        if len(path) == STEPS_PER_ROUND:
+            break
+        previous, gradient = gradient, local.gradient(current)
+        inverse.update(length * direction, gradient - previous)
+    return path, ratio
 
 
 class _Iterate(NamedTuple, Generic[F]):
     family: F
     errors: Array
-    reading: Reading
+    evaluation: Evaluation
 
     @classmethod
     def at(cls, family: F, samples: Sampled, norm: Norm) -> _Iterate[F]:
         errors = samples.errors(family.model)
-        return cls(family, errors, norm.read(errors))
+        return cls(family, errors, norm.evaluate(errors))
 
 
-class _LocalModel(Generic[F]):
-    """The cost around one iterate, in coordinates that suit it.
-
-    The cost is half the squared norm, relative to the iterate's, plus any penalty.
-    """
+class _Subproblem(Generic[F]):
+    """The f of one round, in its coordinates. `solve` applies H^-1."""
 
     def __init__(
         self,
@@ -128,105 +146,104 @@ class _LocalModel(Generic[F]):
         norm: Norm,
         damping: float,
         pins: Samples | None,
-        walls: Walls | None,
+        barrier: Barrier | None,
     ) -> None:
-        self._samples, self._norm, self._unit = samples, norm, start.reading.norm
-        self._walls = walls if walls and len(walls.points) else None
+        self._samples, self._norm, self._unit = samples, norm, start.evaluation.norm
+        self._barrier = barrier
         self._pins: Pins | None = None
-        self._reactions: tuple[Array, Array] | None = None
+        self._multipliers: tuple[Array, Array] | None = None
         self.first_cost = self.cost(start)
         weights = samples.linearised(start.family.model)
         tangents = [
             self._weighed(t, weights) for t in start.family.tangents(samples.points)
         ]
         if isinstance(norm, Schatten):
-            self.solve, self.least_damping = (
-                self._largest_terms(start, tangents, norm, damping),
-                1e-5,
-            )
+            self.solve = self._schatten_hessian(start, tangents, norm, damping)
         else:
-            self._frame = Frame(tangents, np.ones(len(samples)), 1.0)
+            self._scaling = Preconditioner(tangents, np.ones(len(samples)), 1.0)
             rows = self._rows_of_penalties(start.family)
-            hessian = gram(self._frame.tangents(tangents)) + rows.T @ rows
+            hessian = gram(self._scaling.tangents(tangents)) + rows.T @ rows
             self.solve = solver_of_gram(hessian, damping)
-            self.least_damping = 1e-12
         if pins:
-            self._pins = Pins(pins, self._frame, weights)
-            self.solve, forces = self._pins.restrict(
-                start.family, self.solve, self.slope(start)
+            self._pins = Pins(pins, self._scaling, weights)
+            self.solve, multipliers = self._pins.restrict(
+                start.family, self.solve, self.gradient(start)
             )
-            self._reactions = pins.points, forces
+            self._multipliers = pins.points, multipliers
 
     def cost(self, iterate: _Iterate[F]) -> float:
-        ratio = min(iterate.reading.norm / self._unit, 1e50)
-        cost, walls = ratio**2 / 2 + iterate.family.penalty(), self._walls
-        return cost + (
-            walls.cost(iterate.family.model, self._norm.power) if walls else 0
-        )
+        growth = min(iterate.evaluation.norm / self._unit, _LARGEST_GROWTH)
+        cost = growth**2 / 2 + iterate.family.penalty()
+        if self._barrier:
+            cost += self._barrier.cost(iterate.family.model, self._norm.power)
+        return cost
 
-    def slope(self, iterate: _Iterate[F]) -> Array:
-        """Return the cost's gradient; with pins, that of their Lagrangian."""
-        slope, family = self._slope_of_norm(iterate), iterate.family
-        if (slopes := family.penalty_slopes()) is not None:
-            slope += self._frame.slope(slopes)
-        if self._walls:
-            slope += self._frame.slope(self._walls.slopes(family, self._norm.power))
-        if self._reactions:
-            slope -= self._frame.slope(family.pull_back(*self._reactions))
-        return slope
+    def gradient(self, iterate: _Iterate[F]) -> Array:
+        """Return that of f; with pins, that of the Lagrangian."""
+        gradient, family = self._gradient_of_norm(iterate), iterate.family
+        scaled = self._scaling.gradient
+        if (of_penalty := family.penalty_gradients()) is not None:
+            gradient += scaled(of_penalty)
+        if self._barrier:
+            gradient += scaled(self._barrier.gradients(family, self._norm.power))
+        if self._multipliers:
+            gradient -= scaled(family.pull_back(*self._multipliers))
+        return gradient
 
-    def search(
-        self, current: _Iterate[F], direction: Array, promised: float, length: float
+    def armijo(
+        self, current: _Iterate[F], direction: Array, foreseen: float, length: float
     ) -> tuple[_Iterate[F] | None, float]:
-        """Shorten a step until the cost falls; return its end and its length."""
-        cost = self.cost(current)
-        for _ in range(_BACKTRACKS):
-            family = current.family.moved(self._frame.steps(length * direction))
+        """Return the end and the length of a step, where `foreseen` is -g^T d."""
+        cost, (least, most) = self.cost(current), _BACKTRACK_RANGE
+        for _ in range(_MOST_BACKTRACKS):
+            family = current.family.moved(self._scaling.steps(length * direction))
             family = self._pins.restore(family) if self._pins else family
             trial = _Iterate.at(family, self._samples, self._norm) if family else None
             rise = self.cost(trial) - cost if trial else np.inf
-            if rise < -1e-4 * length * promised:
+            if rise < -ARMIJO * length * foreseen:
                 return trial, length
-            shortening = length * promised / (rise + length * promised) / 2
-            length *= min(shortening, 0.5) if shortening > 0.1 else 0.1
+            vertex = length * foreseen / (rise + length * foreseen) / 2
+            length *= min(vertex, most) if vertex > least else least
         return None, 0.0
 
-    def _slope_of_norm(self, iterate: _Iterate[F]) -> Array:
-        norm, active, gradient = iterate.reading
+    def _gradient_of_norm(self, iterate: _Iterate[F]) -> Array:
+        """The errors fall as the model rises, whence the sign."""
+        norm, active, gradient = iterate.evaluation
         samples = self._samples.linearised(iterate.family.model)
         pulled = iterate.family.pull_back(
             samples.points[active], samples.unweigh(gradient, active)
         )
-        return -((norm / self._unit) ** 2) * self._frame.slope(pulled)
+        return -((norm / self._unit) ** 2) * self._scaling.gradient(pulled)
 
-    def _largest_terms(
+    def _schatten_hessian(
         self,
         start: _Iterate[F],
         tangents: list[Tangent],
         norm: Schatten,
         damping: float,
     ) -> Solve:
-        """Keep the Hessian's largest terms, and put the rest into the frame."""
-        active, count = start.reading.active, len(self._samples)
+        """Keep the largest terms, and scale so that the rest is the identity."""
+        active, count = start.evaluation.active, len(self._samples)
         parameters = sum(
             rows * columns for rows, columns in (t.shape for t in tangents)
         )
         terms = norm.curvature(start.errors[active] / self._unit, parameters)
         weights = np.full(count, damping / count)
         weights[active] += terms.rest
-        self._frame = Frame(tangents, weights, damping / count)
+        self._scaling = Preconditioner(tangents, weights, damping / count)
         rows = terms.rows(
-            tangents, active, self._frame.bases, -self._slope_of_norm(start)
+            tangents, active, self._scaling.bases, -self._gradient_of_norm(start)
         )
         return solver_of_rows(np.vstack([rows, self._rows_of_penalties(start.family)]))
 
     def _rows_of_penalties(self, family: F) -> Array:
-        """Return the Hessian's squares from the poles' penalty and from the walls."""
-        rows = [np.zeros((0, self._frame.size))]
-        if (slopes := family.penalty_slopes()) is not None:
-            rows.append(self._frame.slope(slopes)[None] / np.sqrt(family.penalty()))
-        if self._walls:
-            rows.append(self._walls.rows(family, self._frame, self._norm.power))
+        """Return R, where R^T R is the Hessian of the penalty and the barrier."""
+        rows = [np.zeros((0, self._scaling.size))]
+        if (gradients := family.penalty_gradients()) is not None:
+            root = np.sqrt(family.penalty())
+            rows.append(self._scaling.gradient(gradients)[None] / root)
+        if self._barrier:
+            rows.append(self._barrier.rows(family, self._scaling, self._norm.power))
         return np.vstack(rows)
 
     def _weighed(self, tangent: Tangent, weights: Samples) -> Tangent:

@@ -8,6 +8,13 @@ import numpy as np
 MOST_PARAMETERS = 10_000
 # Further starts get their whole budget this far above the bound, and none this near.
 _FAR_ABOVE, _NEAR_ABOVE = 0.45, 0.01
+# A rough count of a round's operations: a fixed part for the interpreter, and
+# factors for the decompositions, the samples' products and their states, and the sweep.
+_FIXED, _PER_CUBE, _PER_PRODUCT, _PER_SQUARE, _PER_STATE = 2e8, 2500, 300, 60, 2e4
+# A port counts as so many states in those products, and a sweep as so many more ports.
+_STATES_PER_PORT, _SWEEP_OVERHEAD = 10, 5
+# Samples for each state of the model, and the most states of the target that add any.
+_SAMPLES_PER_STATE, _MOST_SAMPLED_STATES = 5, 400
 
 
 class Effort(NamedTuple):
@@ -15,38 +22,43 @@ class Effort(NamedTuple):
 
     The first start is always descended from: briefly, or else to the end. Further
     starts share `work` operations, as `fewest` to `most` rounds. Near the lower bound
-    they can gain little, and their share falls with this power of the distance.
+    they can gain little, and their share falls as distance**`exponent`.
     """
 
     is_brief: bool
     work: float
     fewest: int
     most: int
-    thrift: float
+    exponent: float
 
     def rounds(self, cost: float, excess: float = np.inf) -> float:
         """Return the rounds for further starts, at this excess over the bound."""
-        if excess <= _NEAR_ABOVE * self.thrift:
+        if excess <= _NEAR_ABOVE * self.exponent:
             return 0.0
-        share = min(excess / _FAR_ABOVE, 1.0) ** self.thrift
+        share = min(excess / _FAR_ABOVE, 1.0) ** self.exponent
         return share * float(np.clip(self.work / cost, self.fewest, self.most))
 
 
-_NORMAL = Effort(False, 4e10, 6, 90, 1.75)
+_NORMAL = Effort(is_brief=False, work=4e10, fewest=6, most=90, exponent=1.75)
 #: Each level is a series of passes, so the highest begins with the normal one's result.
 LEVELS = {
-    "low": (Effort(True, 0, 0, 0, 0),),
+    "low": (Effort(is_brief=True, work=0, fewest=0, most=0, exponent=0),),
     "normal": (_NORMAL,),
-    "high": (_NORMAL, Effort(False, 1e12, 80, 600, 0)),
+    "high": (
+        _NORMAL,
+        Effort(is_brief=False, work=1e12, fewest=80, most=600, exponent=0),
+    ),
 }
 
 
 def round_cost(order: int, shape: tuple[int, int], states: int) -> float:
     """Estimate the operations in one round, for a target of so many states."""
     few, many = sorted(shape)
-    samples = 5 * order + 2 * min(states, 400)
-    each = 300 * many * few * (order + 10 * few) + 60 * order**2 * (few + many)
-    return 2e8 + 2500 * order**3 + samples * each + 2e4 * states * (5 + few * many)
+    samples = _SAMPLES_PER_STATE * order + 2 * min(states, _MOST_SAMPLED_STATES)
+    each = _PER_PRODUCT * many * few * (order + _STATES_PER_PORT * few)
+    each += _PER_SQUARE * order**2 * (few + many)
+    sweep = _PER_STATE * states * (_SWEEP_OVERHEAD + few * many)
+    return _FIXED + _PER_CUBE * order**3 + samples * each + sweep
 
 
 def check_size(order: int, shape: tuple[int, ...], effort: str) -> None:

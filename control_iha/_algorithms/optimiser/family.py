@@ -1,26 +1,32 @@
-"""What the optimiser moves: a model, with coordinates for the models around it."""
+"""What the optimiser moves, and what it moves by: models, and their sampled errors.
+
+A `Family` is a model with coordinates for the models around it. These are a few real
+matrices X, each of which changes the response at point k, to first order, by
+L_k X R_k^T. That product form is what keeps a step's cost linear in the ports.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from math import prod
-from typing import NamedTuple, Self, TypeVar
+from typing import NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
 from control_iha._models.small.realization import Realization
+from control_iha._models.small.samples import Samples
 from control_iha._runtime.arrays import Array
 
 
 class Tangent(NamedTuple):
     """A real matrix of parameters X that changes sample k by left[k] X right[k]^T.
 
-    A side that is the same for all samples may be given once. `guard @ X` is how far X
-    strains this linearisation.
+    A side that is the same for all samples may be given once. The size of
+    `nonlinearity @ X` tells how far X is beyond this linearisation.
     """
 
     left: Array
     right: Array
-    guard: Array | None = None
+    nonlinearity: Array | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -36,6 +42,28 @@ class Tangent(NamedTuple):
         """Return the derivatives, with a row for each entry of each sample."""
         products = self.left[:, :, None, :, None] * self.right[:, None, :, None, :]
         return products.reshape(prod(products.shape[:3]), prod(self.shape))
+
+
+class Sampled(Protocol):
+    """A criterion at some points."""
+
+    @property
+    def points(self) -> Array: ...
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, index: Array) -> Self: ...
+
+    def __add__(self, other: Self) -> Self: ...
+
+    def errors(self, model: Realization) -> Array:
+        """Return the matrices whose largest gain is a model's error."""
+
+    def unrolled(self) -> Self:
+        """Return samples with the same largest gain, that can be linearised."""
+
+    def linearised(self, model: Realization) -> Samples:
+        """Return the weights through which a change of the model reaches its errors."""
 
 
 class Family(ABC):
@@ -62,7 +90,7 @@ class Family(ABC):
         """Return the relative increase in error that this member's poles are worth."""
         return 0.0
 
-    def penalty_slopes(self) -> list[Array] | None:
+    def penalty_gradients(self) -> list[Array] | None:
         return None
 
 

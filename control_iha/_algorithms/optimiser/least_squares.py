@@ -1,30 +1,42 @@
-"""The norm in which all entries of all samples count alike, and its Hessian."""
+"""The norm in which all entries of all samples count alike, and its Hessian.
+
+    N^2 = sum_k |E_k|^2,   d log N / d E_k = E_k / N^2,
+
+in Frobenius norms. For two parameter matrices with the tangents (L, R) and (L', R'),
+the Gauss-Newton block is Re sum_k (L_k^H L'_k) kron (R_k^H R'_k).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
 from math import prod
+from typing import ClassVar
 
 import numpy as np
 
 from control_iha._algorithms.optimiser.family import Tangent
-from control_iha._algorithms.optimiser.schatten import Reading
-from control_iha._runtime.arrays import Array, adjoint, real_rows
+from control_iha._algorithms.optimiser.schatten import Evaluation
+from control_iha._runtime.arrays import Array, adjoint, as_scale, real_rows
+
+# A factor that varies by less than this share over the samples is a constant.
+_CONSTANT = 1e-9
 
 
 @dataclass(frozen=True)
 class LeastSquares:
     """`resolution` is the relative gain that is not worth another step.
 
-    `power` is the steepness of a constraint's walls.
+    `power` is the steepness of a barrier.
     """
 
     resolution: float
     power: int
+    least_damping: ClassVar[float] = 1e-12
 
-    def read(self, errors: Array) -> Reading:
+    def evaluate(self, errors: Array) -> Evaluation:
         norm = float(np.linalg.norm(errors))
-        return Reading(norm, np.arange(len(errors)), errors / (norm or 1) / (norm or 1))
+        gradient = errors / as_scale(norm) / as_scale(norm)
+        return Evaluation(norm, np.arange(len(errors)), gradient)
 
 
 def gram(tangents: Sequence[Tangent]) -> Array:
@@ -46,7 +58,7 @@ def gram_block(first: Tangent, second: Tangent) -> Array:
     is_swapped = first.shape[1] * second.shape[1] < first.shape[0] * second.shape[0]
     (a, b), (c, d) = sides[::-1] if is_swapped else sides
     small = adjoint(a) @ b
-    if np.abs(small - small[0].real).max() <= 1e-9 * np.abs(small[0]).max():
+    if np.abs(small - small[0].real).max() <= _CONSTANT * np.abs(small[0]).max():
         large = _real_product(c.reshape(-1, c.shape[2]), d.reshape(-1, d.shape[2]))
         pair = small[0].real, large
         return np.kron(*(pair[::-1] if is_swapped else pair))

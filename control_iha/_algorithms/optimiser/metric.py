@@ -1,4 +1,23 @@
-"""Coordinates and a Hessian for one round of descent."""
+"""A change of variables, and solvers for the Hessian, for one round of descent.
+
+A parameter matrix X, of shape a x b, changes sample k by L_k X R_k^T, where L_k is
+p x a and R_k is m x b. With weights w_k, the Gauss-Newton matrix of those changes,
+
+    Re sum_k w_k (L_k^H L_k) kron (R_k^H R_k),
+
+has a b rows. It is approximated by one Kronecker product P kron Q, with
+
+    Q = Re sum_k w_k |L_k|^2 R_k^H R_k / sum_k w_k |L_k|^2,
+    P = Re sum_k w_k (|R_k S|^2 / b) L_k^H L_k,
+
+in Frobenius norms. Cholesky factors give T and S with T^T P T = I and S^T Q S = I, and
+the new variables are the Y in X = T Y S^T. This is scaling in the sense of Nocedal and
+Wright (2006), section 4.5. It removes the ill-conditioning that comes from wide ranges
+of poles and of Hankel values, at a cost that is linear in the ports.
+
+In Y the Hessian is I + R^T R, where R has a row for each of its few large terms. That
+is inverted by the Sherman-Morrison-Woodbury formula, their (A.28).
+"""
 
 from collections.abc import Callable, Sequence
 
@@ -6,32 +25,36 @@ import numpy as np
 import scipy.linalg as la
 
 from control_iha._algorithms.optimiser.family import Tangent
-from control_iha._runtime.arrays import Array, squared_norms, times
+from control_iha._runtime.arrays import Array, as_scale, squared_norms, times
 
 #: Applies the inverse of a Hessian to a vector, or to each column of a matrix.
 Solve = Callable[[Array], Array]
+# Ridges that keep Cholesky's method from failing: as a share of a Hessian's trace, and
+# on a unit diagonal, for columns that the samples cannot tell apart.
+_HESSIAN_RIDGE, _GRAM_RIDGE = 1e-14, 1e-12
 
 
-class Frame:
-    """Parameters in which the weighted sum of squared changes is about the identity.
+class Preconditioner:
+    """`bases` holds T and S for each parameter matrix.
 
-    Each side of each tangent is made orthonormal over the samples. This removes the
-    ill-conditioning that comes from wide ranges of poles and of Hankel values, at a
-    cost that is linear in the ports. `caution` weighs the tangents' guards.
+    P also gets `damping` times the Gram matrix of a tangent's nonlinearity, so that
+    steps stay where the linearisation holds.
     """
 
     def __init__(
-        self, tangents: Sequence[Tangent], weights: Array, caution: float
+        self, tangents: Sequence[Tangent], weights: Array, damping: float
     ) -> None:
         self.bases: list[tuple[Array, Array]] = []
-        for left, right, guard in tangents:
+        for left, right, nonlinearity in tangents:
             # Each side counts at a sample by the size that the other side has there.
             on_right = weights * squared_norms(left)
-            across = _whitener(_gram(right, on_right / (on_right.sum() or 1.0)))
+            across = _whitener(_gram(right, on_right / as_scale(on_right.sum())))
             sizes = squared_norms(times(right, across)) / len(across)
             gram = _gram(left, weights * sizes)
-            if guard is not None:
-                gram += _gram(guard, np.full(len(guard), caution * sizes.mean()))
+            if nonlinearity is not None:
+                gram += _gram(
+                    nonlinearity, np.full(len(nonlinearity), damping * sizes.mean())
+                )
             self.bases.append((_whitener(gram), across))
 
     @property
@@ -42,13 +65,13 @@ class Frame:
         pairs = zip(tangents, self.bases, strict=True)
         return [Tangent(times(t.left, L), times(t.right, R)) for t, (L, R) in pairs]
 
-    def slope(self, slopes: Sequence[Array]) -> Array:
-        """Convert a gradient from the family's own parameters."""
-        pairs = zip(slopes, self.bases, strict=True)
+    def gradient(self, gradients: Sequence[Array]) -> Array:
+        """Convert the gradients by each X to one by all Y."""
+        pairs = zip(gradients, self.bases, strict=True)
         return np.concatenate([(L.T @ G @ R).ravel() for G, (L, R) in pairs])
 
     def steps(self, vector: Array) -> list[Array]:
-        """Convert a step to the family's own parameters."""
+        """Convert a step of all Y to the steps of each X."""
         steps, start = [], 0
         for L, R in self.bases:
             end = start + len(L) * len(R)
@@ -66,7 +89,8 @@ def solver_of_rows(rows: Array) -> Solve:
 
 
 def solver_of_gram(gram: Array, ridge: float) -> Solve:
-    gram.flat[:: len(gram) + 1] += ridge + 1e-14 * gram.trace()
+    """Invert gram + ridge I; the matrix is overwritten."""
+    gram.flat[:: len(gram) + 1] += ridge + _HESSIAN_RIDGE * gram.trace()
     factor = la.lapack.dpotrf(gram.T, lower=True, clean=False, overwrite_a=True)[0]
     return lambda x: la.lapack.dpotrs(factor, x, lower=True)[0]
 
@@ -87,9 +111,8 @@ def _gram(matrices: Array, weights: Array) -> Array:
 def _whitener(gram: Array) -> Array:
     """Return the T that turns a Gram matrix into the identity."""
     sizes = np.sqrt(gram.diagonal())
-    sizes = np.where(sizes > 0, sizes, sizes.max() or 1.0)
+    sizes = np.where(sizes > 0, sizes, as_scale(sizes.max()))
     unit = gram / sizes / sizes[:, None]
-    # The ridge spares columns that the samples cannot tell apart.
-    unit.flat[:: len(unit) + 1] += 1e-12
+    unit.flat[:: len(unit) + 1] += _GRAM_RIDGE
     factor = la.lapack.dpotrf(unit)[0]
     return np.asarray(la.lapack.dtrtri(factor)[0] / sizes[:, None])

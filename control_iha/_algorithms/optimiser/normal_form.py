@@ -7,7 +7,10 @@ in H2, and A is stable. For any X, so is the pair
 
 and every stable pair nearby is similar to one of these. So X, C and D are coordinates
 without redundancy or constraints, in which poles may merge, part, and pass between
-real and complex.
+real and complex. For n states and m inputs, X is n x m, and to first order it changes
+the response by
+
+    C (s I - A)^-1 X (I - B^T (s I - A)^-1 B).
 """
 
 from __future__ import annotations
@@ -25,10 +28,12 @@ from control_iha._models.small.balancing import balance, is_too_wide_to_balance
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.schur import solve_sylvester
 from control_iha._models.small.stability import is_safely_stable
-from control_iha._runtime.arrays import EPS, TINY, Array, times
+from control_iha._runtime.arrays import EPS, ROOT_TINY, Array, times
 
 # A pole x times beyond the edge of the band must save this times x**2 of the error.
 _POLE_PRICE = 2e-5
+# A pole on the axis moves left by this share of the fastest, times sqrt(order).
+_OFF_THE_AXIS = 100 * EPS
 
 
 def input_normal(model: Realization) -> Realization:
@@ -58,7 +63,7 @@ def normal_pair(model: Realization) -> Realization:
     if model.order == 0:
         return model
     T, _, poles, inverse = model.eigenproblem.schur
-    least = 100 * EPS * np.abs(poles).max() * np.sqrt(model.order) + TINY**0.5
+    least = _OFF_THE_AXIS * np.abs(poles).max() * np.sqrt(model.order) + ROOT_TINY
     if T.diagonal().max() > -least and not is_safely_stable(model):
         T = T - np.diag(np.maximum(T.diagonal() + least, 0))
     rest, end = inverse @ model.B, model.order
@@ -80,7 +85,7 @@ def normal_pair(model: Realization) -> Realization:
 def _normal_section(A: Array, B: Array) -> tuple[Array, Array, Array]:
     """Return U^-1 A U, U^-1 B and U for one or two states, whose Gramian is U U^T."""
     if not B.any():
-        B = np.full(B.shape, TINY**0.25)
+        B = np.full(B.shape, ROOT_TINY**0.5)
     damping = np.sqrt(-2 * np.trace(A))
     # With two states, the adjugate of A gives the Gramian a factor in closed form.
     adjugate = np.trace(A) * np.eye(len(A)) - A
@@ -149,7 +154,7 @@ def injection_tangents(model: Realization, K: Array, points: Array) -> list[Tang
     return tangents
 
 
-def injection_slopes(
+def injection_gradients(
     model: Realization, K: Array, points: Array, Z: Array
 ) -> list[Array]:
     """Pull Z back through `injection_tangents`, if need be by forming them.
@@ -191,7 +196,7 @@ class StableModels(Family):
         return injection_tangents(self.model, self.model.B.T, points)
 
     def pull_back(self, points: Array, Z: Array) -> list[Array]:
-        return injection_slopes(self.model, self.model.B.T, points, Z)
+        return injection_gradients(self.model, self.model.B.T, points, Z)
 
     def moved(self, steps: Sequence[Array]) -> Self | None:
         model = inject(self.model, steps[1]) if steps[1:] else self.model
@@ -201,14 +206,14 @@ class StableModels(Family):
     def penalty(self) -> float:
         return _POLE_PRICE * float(self._overshoot @ self._overshoot)
 
-    def penalty_slopes(self) -> list[Array] | None:
+    def penalty_gradients(self) -> list[Array] | None:
         if not self.penalty():
             return None
         A, B = self.model.A, self.model.B
         (slow, fast), (too_slow, too_fast) = self.band, self._overshoot
-        slope = too_fast / fast * B
-        slope -= too_slow * slow * np.linalg.solve(A.T, np.linalg.solve(A.T, B))
-        return [np.zeros((len(self.model.C), sum(B.shape))), 2 * _POLE_PRICE * slope]
+        gradient = too_fast / fast * B
+        gradient -= too_slow * slow * np.linalg.solve(A.T, np.linalg.solve(A.T, B))
+        return [np.zeros((len(self.model.C), sum(B.shape))), 2 * _POLE_PRICE * gradient]
 
     @cached_property
     def _overshoot(self) -> Array:

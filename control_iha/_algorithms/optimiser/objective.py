@@ -1,21 +1,23 @@
-"""The weighted H-infinity error of approximations to one model."""
+"""The weighted H-infinity error of approximations to one model.
+
+    E(jw) = Wo(jw) (G(jw) - G_r(jw)) Wi(jw),
+
+where G is the `target`, with p outputs and m inputs, and Wo and Wi are stable weights.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from control_iha._algorithms.optimiser.constraints import UNCONSTRAINED, Constraints
 from control_iha._algorithms.optimiser.criterion import Criterion
-from control_iha._models.small.frequencies import (
-    peak_gain,
-)
-from control_iha._models.small.passivity import Passivity
+from control_iha._models.small.frequencies import peak_gain
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
-from control_iha._runtime.arrays import Array
+from control_iha._runtime.arrays import Array, as_scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,16 +27,7 @@ class Objective(Criterion[Samples]):
     target: Realization
     output_weight: Realization | None = None
     input_weight: Realization | None = None
-    pins: Samples | None = None
-    passivity: Passivity | None = None
-
-    def pinned_at(self, points: Sequence[float]) -> Objective:
-        """Return the problem in which models must equal the target at real points."""
-        s = np.array(points, complex)
-        values = self.target(s)
-        # Rounding errors may have put a lossless value just outside.
-        values = self.passivity.nearest(values) if self.passivity else values
-        return replace(self, pins=Samples(s, values)) if points else self
+    constraints: Constraints = UNCONSTRAINED
 
     @property
     def weights(self) -> list[Realization]:
@@ -51,14 +44,14 @@ class Objective(Criterion[Samples]):
     @cached_property
     def T(self) -> Objective:
         """The same problem for the transposed models."""
-        left, right = (w and w.T for w in (self.input_weight, self.output_weight))
-        pins = self.pins and Samples(self.pins.points, self.pins.values.swapaxes(1, 2))
+        weights = self.input_weight, self.output_weight
+        left, right = (None if weight is None else weight.T for weight in weights)
         return replace(
             self,
             target=self.target.T,
             output_weight=left,
             input_weight=right,
-            pins=pins,
+            constraints=self.constraints.T,
         )
 
     @cached_property
@@ -69,7 +62,7 @@ class Objective(Criterion[Samples]):
     @cached_property
     def amplification(self) -> float:
         """The most by which the weights can magnify an error."""
-        return float(np.prod([peak_gain(weight) for weight in self.weights])) or 1.0
+        return as_scale(float(np.prod([peak_gain(weight) for weight in self.weights])))
 
     @property
     def least_emphasis(self) -> float:

@@ -1,39 +1,56 @@
-"""Values at real points that a model must take exactly."""
+"""Values at real points that a model must take exactly: c(x) = 0, with Jacobian J.
+
+Steps are confined to the null space of J by the Schur-complement method, which turns
+the inverse Hessian into
+
+    H^-1 - H^-1 J^T (J H^-1 J^T)^+ J H^-1,
+
+and gives the multipliers (J H^-1 J^T)^+ J H^-1 g. After a step, Newton's method with
+steps of least norm restores c(x) = 0. See Nocedal and Wright (2006), section 16.2, and
+the second-order correction of section 15.6.
+"""
 
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._algorithms.optimiser.criterion import Sampled
-from control_iha._algorithms.optimiser.family import F, Family, Tangent
-from control_iha._algorithms.optimiser.metric import Frame, Solve
+from control_iha._algorithms.optimiser.family import F, Family, Sampled, Tangent
+from control_iha._algorithms.optimiser.metric import Preconditioner, Solve
 from control_iha._models.small.samples import Samples
-from control_iha._runtime.arrays import TINY, Array
+from control_iha._runtime.arrays import ROOT_TINY, Array, as_scale
 
-_TOLERANCE = 1e-13
+# Misses of the pinned values, as shares of the response: one that ends Newton's method,
+# and one that is accepted where rounding keeps it from that.
+_TOLERANCE, _ACCEPTED = 1e-13, 1e-10
+_MOST_STEPS = 13
+# Singular values below these shares count as zero: of J H^-1 J^T, and of J.
+_DEPENDENT_SQUARED, _DEPENDENT = 1e-13, 1e-12
+# The typical response is this quantile; beside an integrator the largest says nothing.
+_TYPICAL = 0.7
 
 
 class Pins:
-    """The constraints, as seen in one frame. The samples tell the responses' size."""
+    """c(x) in one round's variables. The samples tell the responses' size."""
 
-    def __init__(self, pins: Samples, frame: Frame, samples: Samples) -> None:
-        self._pins, self._frame = pins, frame
-        # Not the largest, which beside an integrator is no measure of anything.
-        typical = np.quantile(np.abs(samples.values).max(axis=(1, 2)), 0.7)
+    def __init__(
+        self, pins: Samples, scaling: Preconditioner, samples: Samples
+    ) -> None:
+        self._pins, self._scaling = pins, scaling
+        typical = np.quantile(np.abs(samples.values).max(axis=(1, 2)), _TYPICAL)
         self._size = max(typical, np.abs(pins.values).max())
 
     def restrict(
-        self, family: Family, solve: Solve, slope: Array
+        self, family: Family, solve: Solve, gradient: Array
     ) -> tuple[Solve, Array]:
         """Return a solver whose steps keep the pins, and the pins' multipliers."""
         jacobian = self._jacobian(family)
-        sizes = np.linalg.norm(jacobian, axis=1) + TINY**0.5
+        sizes = np.linalg.norm(jacobian, axis=1) + ROOT_TINY
         jacobian /= sizes[:, None]
-        yielding = solve(jacobian.T)
-        stiffness = la.pinvh(jacobian @ yielding, rtol=1e-13)
-        multipliers = stiffness @ (yielding.T @ slope) / sizes
+        solved = solve(jacobian.T)
+        inverse_schur = la.pinvh(jacobian @ solved, rtol=_DEPENDENT_SQUARED)
+        multipliers = inverse_schur @ (solved.T @ gradient) / sizes
 
         def restricted(x: Array) -> Array:
-            return solve(x) - yielding @ (stiffness @ (yielding.T @ x))
+            return solve(x) - solved @ (inverse_schur @ (solved.T @ x))
 
         return restricted, multipliers.reshape(self._pins.values.shape)
 
@@ -43,7 +60,7 @@ class Pins:
         The linear parameters alone can do it, unless there are fewer states than ports.
         """
         closest, miss = None, np.inf
-        for attempt in range(13):
+        for attempt in range(_MOST_STEPS):
             if family is None:
                 break
             errors = self._pins.errors(family.model).real
@@ -53,32 +70,33 @@ class Pins:
                 break
             step = self._linear_step if attempt == 0 else self._newton_step
             family = family.moved(step(family, errors))
-        return closest if miss <= 1e3 * _TOLERANCE * self._size else None
+        return closest if miss <= _ACCEPTED * self._size else None
 
     def _linear_step(self, family: Family, errors: Array) -> list[Array]:
-        whitener = self._frame.bases[0][1]
+        whitener = self._scaling.bases[0][1]
         basis = np.vstack(list(family.tangents(self._pins.points)[0].right.real))
         wanted = np.vstack(list(errors.swapaxes(1, 2)))
-        return [
-            (whitener @ np.linalg.lstsq(basis @ whitener, wanted, rcond=1e-12)[0]).T
-        ]
+        step = np.linalg.lstsq(basis @ whitener, wanted, rcond=_DEPENDENT)[0]
+        return [(whitener @ step).T]
 
     def _newton_step(self, family: Family, errors: Array) -> list[Array]:
-        step = np.linalg.lstsq(self._jacobian(family), errors.ravel(), rcond=1e-12)[0]
-        return self._frame.steps(step)
+        step = np.linalg.lstsq(
+            self._jacobian(family), errors.ravel(), rcond=_DEPENDENT
+        )[0]
+        return self._scaling.steps(step)
 
     def _jacobian(self, family: Family) -> Array:
-        tangents = self._frame.tangents(family.tangents(self._pins.points))
+        tangents = self._scaling.tangents(family.tangents(self._pins.points))
         return np.hstack([tangent.jacobian().real for tangent in tangents])
 
 
 def pin(family: F, samples: Sampled, pins: Samples) -> F | None:
     """Move a family, as little as the samples can tell, to interpolate `pins`."""
-    norm = float(np.linalg.norm(samples.errors(family.model))) or 1.0
+    norm = as_scale(float(np.linalg.norm(samples.errors(family.model))))
     weights = samples.linearised(family.model)
     tangents = [
-        Tangent(*weights.weigh_sides(left, right), guard)
-        for left, right, guard in family.tangents(samples.points)
+        Tangent(*weights.weigh_sides(left, right), nonlinearity)
+        for left, right, nonlinearity in family.tangents(samples.points)
     ]
-    frame = Frame(tangents, np.full(len(samples), norm**-2), 1.0)
-    return Pins(pins, frame, weights).restore(family)
+    scaling = Preconditioner(tangents, np.full(len(samples), norm**-2), 1.0)
+    return Pins(pins, scaling, weights).restore(family)

@@ -1,76 +1,93 @@
 """The passive model that is nearest to a given one, among those with its poles.
 
-Only C and D move, by the change that the samples feel least. That is a convex problem,
-and cutting planes solve it. Lengths are in the reaches of a `Leeway`.
+Only C and D move. With Y the change of [C D] in the variables of `output_metric.py`,
+
+    minimise |Y|  subject to  Re u^H G(jw) v <= bound,  for all w and all faces (u, v).
+
+Each constraint is linear in Y, so the problem is convex. Kelley's cutting planes solve
+it: find the worst violations, add their half-spaces, and take the shortest Y within
+those so far.
 """
 
 import numpy as np
 import scipy.linalg as la
 from scipy.optimize import nnls
 
-from control_iha._algorithms.optimiser.criterion import Sampled
-from control_iha._algorithms.optimiser.family import F
-from control_iha._algorithms.optimiser.leeway import Leeway
+from control_iha._algorithms.optimiser.barrier import Barrier
+from control_iha._algorithms.optimiser.family import F, Sampled
 from control_iha._algorithms.optimiser.normal_form import output_basis, shift_output
-from control_iha._algorithms.optimiser.walls import Walls
-from control_iha._models.small.bands import Band
-from control_iha._models.small.frequencies import climb, crests, distinct
+from control_iha._algorithms.optimiser.output_metric import OutputMetric
+from control_iha._models.small.frequencies import distinct, local_maxima, refine_maxima
 from control_iha._models.small.passivity import Passivity
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
 from control_iha._runtime.arrays import Array
 
-# Walls stand where a model is this near to active, and cuts aim this far inside.
+# The barrier acts where a model is this near to active, and cuts aim this far inside.
 _NEAR, _MOST_MARGIN = 2.0, 1e-2
 # A longer step ruins the model, and takes many cuts to find.
 _HOPELESS = 1e4
 _MOST_ROUNDS, _MOST_POINTS = 60, 60
+# The margin starts at this share of the violation, and follows that of the step.
+_MARGIN_BY_VIOLATION, _MARGIN_BY_STEP = 0.3, _MOST_MARGIN / 10
+# Where a unit step does less than this many rounding errors, a barrier is of no use.
+_MOVABLE = 1e3
+# Violations are located to this share of the scale.
+_RESOLUTION = 1e-6
+# For `nnls`: the farthest that a half-space is taken to be, relative to the worst one;
+# its iterations for each; and the residual below which they have no common point.
+_FARTHEST, _ITERATIONS, _INFEASIBLE = 1e6, 30, 1e-14
 
 
 def made_passive(
     family: F, samples: Sampled, passivity: Passivity, pins: Samples | None
-) -> tuple[F, Walls] | None:
-    """Return the nearest passive member and its walls, if one is found."""
-    leeway = Leeway(family.model, samples, passivity, pins)
-    found = _Projector(passivity, leeway, with_proof=False).project(family.model)
-    moved = found and family.moved([found[0]])
-    return (moved, found[1]) if found and moved else None
+) -> tuple[F, Barrier | None] | None:
+    """Return the nearest passive member and its barrier, if one is found."""
+    metric = OutputMetric(family.model, samples, passivity, pins)
+    found = _Projector(passivity, metric, with_proof=False).project(family.model)
+    if found is None or (moved := family.moved([found[0]])) is None:
+        return None
+    return moved, found[1]
 
 
 def proved_passive(
     model: Realization, samples: Sampled, passivity: Passivity, pins: Samples | None
 ) -> Realization | None:
     """Return the nearest model that a test without a grid passes, if one is found."""
-    leeway = Leeway(model, samples, passivity, pins)
-    found = _Projector(passivity, leeway, with_proof=True).project(model)
-    return found and shift_output(model, found[0])
+    metric = OutputMetric(model, samples, passivity, pins)
+    found = _Projector(passivity, metric, with_proof=True).project(model)
+    return shift_output(model, found[0]) if found else None
 
 
 class _Projector:
-    def __init__(self, passivity: Passivity, leeway: Leeway, with_proof: bool) -> None:
-        self._passivity, self._leeway, self._with_proof = passivity, leeway, with_proof
+    def __init__(
+        self, passivity: Passivity, metric: OutputMetric, with_proof: bool
+    ) -> None:
+        self._passivity, self._metric, self._with_proof = passivity, metric, with_proof
 
-    def project(self, model: Realization) -> tuple[Array, Walls] | None:
-        """Return the step of [C D], and the walls at its end."""
-        whitener = self._leeway.whitener
+    def project(self, model: Realization) -> tuple[Array, Barrier | None] | None:
+        """Return the step of [C D], and the barrier at its end."""
+        whitener = self._metric.whitener
         solution, margin = np.zeros((len(model.C), whitener.shape[1])), 0.0
         rows, bounds = np.zeros((0, solution.size)), np.zeros((0, 2))
         for _ in range(_MOST_ROUNDS):
             moved = shift_output(model, step := solution @ whitener.T)
-            omega, heights = self._survey(moved)
+            omega, heights = self._sweep(moved)
             if heights.max() <= 0:
-                return step, self._walls(omega[heights > -_NEAR])
+                return step, self._barrier(omega[heights > -_NEAR])
             # A margin lets the cuts end. Small beside the step, it costs little.
             length = float(np.linalg.norm(solution))
-            margin = margin or min(_MOST_MARGIN, 0.3 * heights.max())
-            margin = max(margin, _MOST_MARGIN * length / 10)
-            cuts, limits = self._cuts(moved, _telling(omega, heights, -margin), margin)
+            if margin == 0:
+                margin = min(_MOST_MARGIN, _MARGIN_BY_VIOLATION * heights.max())
+            margin = max(margin, _MARGIN_BY_STEP * length)
+            cuts, limits = self._cuts(
+                moved, _to_cut_at(omega, heights, -margin), margin
+            )
             limits[:, 0] += cuts @ solution.ravel()
             rows, bounds = np.vstack([rows, cuts]), np.vstack([bounds, limits])
+            found = _shortest(rows, bounds @ [1, -margin])
             # Pins may leave no room for a margin.
-            found = _shortest(rows, bounds @ [1, -margin]) or _shortest(
-                rows, bounds[:, 0]
-            )
+            found = found or _shortest(rows, bounds[:, 0])
             if found is None or length > _HOPELESS:
                 return None
             solution, is_kept = found[0].reshape(solution.shape), found[1]
@@ -78,27 +95,31 @@ class _Projector:
             rows, bounds = rows[is_kept], bounds[is_kept]
         return None
 
-    def _walls(self, omega: Array) -> Walls:
-        leeway = self._leeway
-        is_movable = leeway.reach(omega) > 1e3 * leeway.rounding(omega)
-        omega = omega[is_movable & Band(*leeway.span).holds(omega)]
-        return Walls(self._passivity, 1j * omega, leeway.reach(omega))
+    def _barrier(self, omega: Array) -> Barrier | None:
+        metric = self._metric
+        is_movable = metric.scale(omega) > _MOVABLE * metric.rounding(omega)
+        omega = omega[is_movable & metric.span.holds(omega)]
+        if len(omega) == 0:
+            return None
+        return Barrier(self._passivity, 1j * omega, metric.scale(omega))
 
-    def _survey(self, model: Realization) -> tuple[Array, Array]:
+    def _sweep(self, model: Realization) -> tuple[Array, Array]:
         """Return frequencies, and the violations there beyond rounding errors."""
-        violations, leeway = self._passivity.along(model), self._leeway
+        violations, metric = self._passivity.along(model), self._metric
 
         def heights_at(omega: Array) -> Array:
-            return (violations(omega) - leeway.rounding(omega)) / leeway.reach(omega)
+            return (violations(omega) - metric.rounding(omega)) / metric.scale(omega)
 
-        omega = leeway.grid[distinct(leeway.grid)]
+        omega = metric.grid[distinct(metric.grid)]
         if self._with_proof:
             tests = self._passivity.test_frequencies(
-                model, leeway.rounding(omega).min()
+                model, metric.rounding(omega).min()
             )
             omega = np.union1d(omega, tests)
         heights = heights_at(omega)
-        peaks = climb(heights_at, omega, heights, crests(heights), 1e-6, bar=-_NEAR)
+        peaks = refine_maxima(
+            heights_at, omega, heights, local_maxima(heights), _RESOLUTION, bar=-_NEAR
+        )
         omega, first = np.unique(np.append(peaks.omega, omega), return_index=True)
         return omega, np.append(peaks.gain, heights)[first]
 
@@ -109,26 +130,26 @@ class _Projector:
 
         Each is a unit row, with its bound and with what a unit margin takes off that.
         """
-        leeway = self._leeway
+        metric = self._metric
         violations, lefts, rights = self._passivity.faces(model(1j * omega))
-        rounding, reaches = leeway.rounding(omega), leeway.sure_reach(omega)
+        rounding, scales = metric.rounding(omega), metric.least_scale(omega)
         room = rounding[:, None] / 2 - violations
-        k, i = np.nonzero(room < margin * reaches[:, None])
-        basis = output_basis(model, 1j * omega)[k] @ leeway.whitener
+        k, i = np.nonzero(room < margin * scales[:, None])
+        basis = output_basis(model, 1j * omega)[k] @ metric.whitener
         seen = rights[k, :, i][:, None] @ basis
         rows = (lefts[k, :, i].conj()[:, :, None] * seen).real
         rows = rows.reshape(len(k), len(model.C) * basis.shape[2])
         sizes = np.linalg.norm(rows, axis=1, keepdims=True)
         # A margin in a direction that C and D can hardly move would cost too much.
-        limits = np.column_stack([room[k, i], np.minimum(reaches[k], sizes[:, 0])])
+        limits = np.column_stack([room[k, i], np.minimum(scales[k], sizes[:, 0])])
         can_move = sizes[:, 0] > rounding[k]
         return rows[can_move] / sizes[can_move], limits[can_move] / sizes[can_move]
 
 
-def _telling(omega: Array, heights: Array, level: float) -> Array:
+def _to_cut_at(omega: Array, heights: Array, level: float) -> Array:
     """Return the peaks above a level, and some of the other frequencies there."""
     above = np.flatnonzero(heights > level)
-    tops = np.intersect1d(crests(heights), above)
+    tops = np.intersect1d(local_maxima(heights), above)
     return omega[np.union1d(tops, above[:: 1 + len(above) // _MOST_POINTS])]
 
 
@@ -139,13 +160,13 @@ def _shortest(rows: Array, bounds: Array) -> tuple[Array, Array] | None:
     """
     if not (unit := -bounds.min(initial=0)) > 0:
         return None
-    system = -np.vstack([rows.T, np.minimum(bounds / unit, 1e6)])
+    system = -np.vstack([rows.T, np.minimum(bounds / unit, _FARTHEST)])
     wanted = np.append(np.zeros(rows.shape[1]), 1)
     try:
-        multipliers = nnls(system, wanted, maxiter=30 * len(rows))[0]
+        multipliers = nnls(system, wanted, maxiter=_ITERATIONS * len(rows))[0]
     except (RuntimeError, la.LinAlgError):
         return None
     residual = system @ multipliers - wanted
-    if not residual[-1] < -1e-14:
+    if not residual[-1] < -_INFEASIBLE:
         return None
     return -unit * residual[:-1] / residual[-1], multipliers > 0

@@ -1,4 +1,13 @@
-"""Linear steps of rational fitting: residues for given poles, and better poles."""
+"""Linear steps of rational fitting: residues for given poles, and better poles.
+
+A pair (A, B) with n states and m inputs gives the basis b(s) = [(s I - A)^-1 B; I], of
+shape (n + m) x m. For samples H_k with scalar weights w_k, the two steps minimise
+
+    sum_k w_k^2 |H_k - [C D] b(s_k)|^2          over [C D],
+    sum_k w_k^2 |H_k M b(s_k) - N b(s_k)|^2     over M and N, with mean M b(s_k) = I.
+
+The second is relaxed vector fitting (Gustavsen, IEEE Trans. Power Delivery 21, 2006).
+"""
 
 from __future__ import annotations
 
@@ -11,7 +20,7 @@ import scipy.linalg as la
 
 from control_iha._algorithms.optimiser.family import Family, Tangent
 from control_iha._algorithms.optimiser.normal_form import (
-    injection_slopes,
+    injection_gradients,
     injection_tangents,
     normal_pair,
     output_basis,
@@ -22,6 +31,13 @@ from control_iha._models.small.samples import Samples
 from control_iha._models.small.splitting import split
 from control_iha._models.small.stability import mirror_unstable
 from control_iha._runtime.arrays import EPS, TINY, Array, real_rows
+
+# The block size of LAPACK's recursive QR.
+_BLOCK = 32
+# Smaller singular values of M(infinity) are raised to this, lest a pole be infinite.
+_LEAST_LEADING = 1e-8
+# Directions of a least-squares problem below this share are rounding errors.
+_DEPENDENT = 10 * EPS
 
 
 def fit_output(pair: Realization, samples: Samples) -> Realization:
@@ -40,7 +56,7 @@ def output_problem(basis: Array, samples: Samples) -> Array:
 def triangle(rows: Array) -> Array:
     """Return the R of a QR factorization, by the recursive routine for tall ones."""
     size = min(rows.shape)
-    return np.triu(la.lapack.dgeqrt(min(size, 32), rows)[0][:size])
+    return np.triu(la.lapack.dgeqrt(min(size, _BLOCK), rows)[0][:size])
 
 
 def solve_output(equations: Array, size: int) -> Array:
@@ -50,9 +66,8 @@ def solve_output(equations: Array, size: int) -> Array:
 def relocate(pair: Realization, samples: Samples) -> Realization:
     """Return better poles and input directions, stable or not.
 
-    This is a step of relaxed vector fitting (Gustavsen, 2006) on the matrix fraction
-    H = N M^-1, so that the order stays the number of states. N and M are both linear
-    in the pair's basis, H M - N is minimised, and the zeros of M are the new poles.
+    The step is made on the matrix fraction H = N M^-1, so that the order stays the
+    number of states. The zeros of M are the new poles.
     """
     order, m = pair.B.shape
     plain = output_basis(pair, samples.points)
@@ -73,7 +88,7 @@ def relocate(pair: Realization, samples: Samples) -> Realization:
     K, leading = np.hsplit(_least_squares(matrix, rhs).reshape(m, -1), [order])
 
     U, sizes, Vt = np.linalg.svd(leading)
-    B = pair.B @ (Vt.T / np.maximum(sizes, 1e-8)) @ U.T
+    B = pair.B @ (Vt.T / np.maximum(sizes, _LEAST_LEADING)) @ U.T
     return replace(pair, A=pair.A - B @ K, B=B)
 
 
@@ -102,7 +117,7 @@ class AnyModels(Family):
         return injection_tangents(self.model, self.K, points)
 
     def pull_back(self, points: Array, Z: Array) -> list[Array]:
-        return injection_slopes(self.model, self.K, points, Z)
+        return injection_gradients(self.model, self.K, points, Z)
 
     def moved(self, steps: Sequence[Array]) -> Self | None:
         model, X = self.model, steps[-1]
@@ -115,5 +130,5 @@ class AnyModels(Family):
 
 def _least_squares(matrix: Array, rhs: Array) -> Array:
     sizes = np.linalg.norm(matrix, axis=0) + TINY
-    solution = la.lstsq(matrix / sizes, rhs, cond=10 * EPS, lapack_driver="gelsy")[0]
+    solution = la.lstsq(matrix / sizes, rhs, cond=_DEPENDENT, lapack_driver="gelsy")[0]
     return solution / sizes[:, None]

@@ -1,14 +1,33 @@
 """The smooth norm that stands in for the largest gain, with its derivatives.
 
-It is the p-norm of all singular values of all sampled errors. Since it is a spectral
-function of E^H E, singular values that coalesce, as they do at a MIMO optimum, need no
-special care. With p = 2 + 2^k, its value and gradient take a few squarings of E^H E
-and no decomposition, and samples drop out as their powers fade.
+For errors E_k at K points, each a p x m matrix with singular values s_ki,
+
+    N = (sum_ki s_ki^q)^(1/q) = (sum_k trace (E_k^H E_k)^(q/2))^(1/q),
+
+where q is the `power`. N lies between the largest gain and (K m)^(1/q) times that. Its
+gradient, for the real inner product Re trace(A^H B), is
+
+    d log N / d E_k = E_k (E_k^H E_k)^(q/2 - 1) / N^q.
+
+Singular values that coalesce, as they do at a MIMO optimum, need no special care. With
+q = 2 + 2^j, the matrix power is j - 1 squarings and no decomposition, and samples drop
+out as their powers fade.
+
+For the Hessian let N = 1, E_k = U S V^H, and write a change of E_k as U M V^H. With
+g(s) = s^(q - 1), the second derivative of N^q / q is, for each sample, the sum of
+
+    (q - 1) s_i^(q - 2) (Re M_ii)^2  +  s_i^(q - 2) (Im M_ii)^2,          over i,
+    (g_i - g_j) / (s_i - s_j) |M_ij + conj(M_ji)|^2 / 2
+        + (g_i + g_j) / (s_i + s_j) |M_ij - conj(M_ji)|^2 / 2,            over i < j,
+
+and of s_j^(q - 2) |M_ij|^2 over the rows beyond the m-th. That of N^2 / 2 is the same,
+less q - 2 times the squared first derivative. See Lewis and Sendov, "Twice
+differentiable spectral functions", SIAM J. Matrix Anal. Appl. 23 (2001).
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -19,10 +38,17 @@ from control_iha._runtime.arrays import Array, adjoint, squared_norms, times
 _FADED, _MINOR = 1e-7, 1e-4
 # Operations that the Hessian's explicit terms may cost in one round.
 _HESSIAN_WORK = 2e8
+# A power q tells the largest gain to about 1 / q, so a step must gain this share of it.
+_RESOLUTION = 0.01
+# Dropping faded samples copies the rest, which pays if no more than this share stays.
+_WORTH_DROPPING = 0.9
+# Squared singular values are raised to the first, so that they can be divided by. Two
+# singular values that are as close as the second count as equal.
+_LEAST_SQUARE, _TIED = 1e-30, 1e-8
 
 
-class Reading(NamedTuple):
-    """A norm, the samples that count in it, and its logarithm's gradient by them."""
+class Evaluation(NamedTuple):
+    """N, the indices of the samples that count in it, and d log N / d E at those."""
 
     norm: float
     active: Array
@@ -32,35 +58,35 @@ class Reading(NamedTuple):
 @dataclass(frozen=True)
 class Schatten:
     power: int
+    #: The damping also stands in for the terms of the Hessian that are left out.
+    least_damping: ClassVar[float] = 1e-5
 
     @property
     def resolution(self) -> float:
         """The relative gain below which this power tells little of the largest gain."""
-        return 0.01 / self.power
+        return _RESOLUTION / self.power
 
-    def read(self, errors: Array) -> Reading:
+    def evaluate(self, errors: Array) -> Evaluation:
         squares, exponent = squared_norms(errors), self.power // 2 - 1
         top, ports = squares.max(), min(errors.shape[1:])
         if not 0 < top < np.inf:
-            return Reading(float(top), np.zeros(0, int), errors[:0])
+            return Evaluation(float(top), np.zeros(0, int), errors[:0])
         active = np.flatnonzero(squares > top / ports * _FADED ** (1 / exponent))
         errors = errors[active]
         errors *= top**-0.5
         if ports == 1:
-            gradient, logarithm = (
-                errors * (squares[active, None, None] / top) ** exponent,
-                0.0,
-            )
+            gradient = errors * (squares[active, None, None] / top) ** exponent
+            logarithm = 0.0
         else:
             powers, kept, logarithm = _raised(adjoint(errors) @ errors, exponent)
             active, errors = active[kept], errors[kept]
             gradient = errors @ powers
         total = np.vdot(errors, gradient).real
         norm = np.sqrt(top) * np.exp((logarithm + np.log(total)) / self.power)
-        return Reading(float(norm), active, gradient * (top**-0.5 / total))
+        return Evaluation(float(norm), active, gradient * (top**-0.5 / total))
 
     def curvature(self, errors: Array, parameters: int) -> "LargestTerms":
-        """Expand half the squared norm about errors whose norm is 1."""
+        """Expand N^2 / 2 about errors with N = 1, in the terms that are affordable."""
         most = max(_HESSIAN_WORK / parameters**2, np.sqrt(_HESSIAN_WORK / parameters))
         return LargestTerms(errors, self.power, int(most))
 
@@ -68,16 +94,15 @@ class Schatten:
 class LargestTerms:
     """The Hessian by the errors, as its largest squares and an even `rest` a sample.
 
-    Write a change of a sample as M in its singular vectors. The Hessian is a weighted
-    sum of the squares of Re M_ii and Im M_ii, of M_ij + conj(M_ji) where two singular
-    values are close, and of mild terms for all else. Few are large, however many ports
-    there are. For one input and output the squares can hold it all.
+    The steep terms are those in Re M_ii, and in M_ij + conj(M_ji) where two singular
+    values are close. Few are large, however many ports there are. For one input and
+    output the squares can hold it all.
     """
 
     def __init__(self, errors: Array, power: int, most: int) -> None:
         count, p, m = errors.shape
         squares, axes = np.linalg.eigh(adjoint(errors) @ errors)
-        sizes = np.sqrt(np.maximum(squares, 1e-30))
+        sizes = np.sqrt(np.maximum(squares, _LEAST_SQUARE))
         mild = sizes ** (power - 2)
         # For each sample: Re above the diagonal and on it, Im below, then Im M_ii.
         table = np.hstack([_pair_weights(sizes, mild, power).reshape(count, -1), mild])
@@ -103,18 +128,19 @@ class LargestTerms:
         if m == 1:
             # The two halves of each term share their right vector.
             self._lefts, self._rights = self._lefts.sum(1)[:, None], self._rights[:, :1]
-        # Taking this much of the gradient off turns the p-th power into the square.
+        # Taking this much of the gradient off turns the q-th power into the square.
         is_radial = (i == j) & ~is_phase
-        self._centring = (1 - (power - 1) ** -0.5) * roots * sizes[k, i] * is_radial
+        centring = (1 - (power - 1) ** -0.5) * roots * sizes[k, i]
+        self._centring = np.where(is_radial, centring, 0)
 
     def rows(
         self,
         tangents: Sequence[Tangent],
         active: Array,
         bases: Sequence[tuple[Array, Array]],
-        slope: Array,
+        gradient: Array,
     ) -> Array:
-        """Return the terms' derivatives in the bases, given the norm's as `slope`."""
+        """Return R, where R^T R is their Hessian in the bases, given N's gradient."""
         k, blocks = active[self._samples], []
         for (left, right, _), (left_basis, right_basis) in zip(
             tangents, bases, strict=True
@@ -123,7 +149,7 @@ class LargestTerms:
             L = times(np.hstack([L.real, -L.imag]), left_basis)
             R = times(np.hstack([R.real, R.imag]), right_basis)
             blocks.append((L.swapaxes(1, 2) @ R).reshape(len(k), -1))
-        return np.hstack(blocks) - np.outer(self._centring, slope)
+        return np.hstack(blocks) - np.outer(self._centring, gradient)
 
 
 def _seen(vectors: Array, side: Array, samples: Array) -> Array:
@@ -134,13 +160,13 @@ def _seen(vectors: Array, side: Array, samples: Array) -> Array:
 
 
 def _raised(grams: Array, exponent: int) -> tuple[Array, Array, float]:
-    """Return the powers that count, their places, and the logarithm of their unit."""
+    """Return the matrix powers that count, their places, and the log of their unit."""
     kept, logarithm, reached = np.arange(len(grams)), 0.0, 1
     while reached < exponent:
         traces = np.einsum("kii->k", grams).real
         top = traces.max()
         counts = traces > top / grams.shape[1] * _FADED ** (reached / exponent)
-        if counts.mean() < 0.9:
+        if counts.mean() < _WORTH_DROPPING:
             grams, kept = grams[counts], kept[counts]
         grams = grams @ grams
         grams *= top**-2
@@ -149,15 +175,13 @@ def _raised(grams: Array, exponent: int) -> tuple[Array, Array, float]:
 
 
 def _pair_weights(sizes: Array, mild: Array, power: int) -> Array:
-    """Return how far the Hermitian terms exceed the mild ones, where that is much."""
-    slopes = mild * sizes
-    gaps, rises = (x[:, :, None] - x[:, None] for x in (sizes, slopes))
-    is_tied = np.abs(gaps) < 1e-8
-    steep = np.where(
+    """Return how far the Hermitian terms exceed the others, where that is much."""
+    g = mild * sizes
+    gaps, rises = (x[:, :, None] - x[:, None] for x in (sizes, g))
+    is_tied = np.abs(gaps) < _TIED
+    hermitian = np.where(
         is_tied, (power - 1) * mild[:, None], rises / np.where(is_tied, 1, gaps)
     )
-    gentle = (slopes[:, :, None] + slopes[:, None]) / (
-        sizes[:, :, None] + sizes[:, None]
-    )
-    gentle *= 1 - np.eye(sizes.shape[1])
-    return np.where(steep > 2 * gentle, steep - gentle, 0)
+    skew = (g[:, :, None] + g[:, None]) / (sizes[:, :, None] + sizes[:, None])
+    skew *= 1 - np.eye(sizes.shape[1])
+    return np.where(hermitian > 2 * skew, hermitian - skew, 0)

@@ -1,4 +1,9 @@
-"""How far down a list of starts a search goes."""
+"""How far down a list of starts a multistart search goes.
+
+There is one rule: the next start is tried while the budget is not spent, and the budget
+shrinks as the error nears its lower bound. Baselines, which are finished models, come
+last, and only if they are still ahead.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import chain, islice
@@ -9,9 +14,7 @@ import numpy as np
 from control_iha._algorithms.optimiser.criterion import AnyCriterion
 from control_iha._algorithms.optimiser.effort import Effort
 from control_iha._algorithms.optimiser.family import F
-from control_iha._algorithms.optimiser.pins import pin
-from control_iha._algorithms.optimiser.projector import made_passive
-from control_iha._algorithms.optimiser.race import Race
+from control_iha._algorithms.optimiser.multistart import Multistart
 from control_iha._models.small.realization import Realization
 from control_iha._runtime.progress import budget
 
@@ -20,6 +23,8 @@ Start = Callable[[Realization | None], Realization]
 
 # A search gives up if none of this many further starts can be admitted.
 _MOST_REFUSALS = 10
+# Making a start costs about this many rounds of descent.
+_ROUNDS_PER_START = 0.5
 
 
 class Starts(Protocol):
@@ -29,7 +34,7 @@ class Starts(Protocol):
     def further(self) -> Iterator[Start]:
         """Yield more starts, the likeliest first, without end."""
 
-    def rivals(self) -> list[Realization]:
+    def baselines(self) -> list[Realization]:
         """Return finished models that the result must not be worse than."""
 
 
@@ -57,79 +62,72 @@ class Search(Generic[F]):
         passes: Sequence[Effort],
     ) -> None:
         self._criterion, self._admit = criterion, admit
-        self._bound, self._passes, self._entries = bound, passes, 0
-        self._race: Race[F] = Race(criterion, bound.goal, is_brief=passes[0].is_brief)
+        self._bound, self._passes, self._tries = bound, passes, 0
+        self._is_brief = passes[0].is_brief
+        self._multistart: Multistart[F] = Multistart(
+            criterion, bound.goal, is_brief=self._is_brief
+        )
 
     def run(self, starts: Starts, cost: float) -> Found | None:
         """Return the best local minimum found, if any start was admitted.
 
-        There is one rule: the next start enters while the budget, which shrinks as the
-        error nears its bound, is not spent. `cost` is that of one round.
+        `cost` is that of one round.
         """
-        race, (goal, expected), is_brief = (
-            self._race,
-            self._bound,
-            self._passes[0].is_brief,
-        )
-        further, found = starts.further(), None
-        with budget(
-            sum(race.most_rounds + effort.rounds(cost) for effort in self._passes)
-        ):
+        multistart, further = self._multistart, starts.further()
+        rounds = sum(multistart.most_rounds + e.rounds(cost) for e in self._passes)
+        with budget(rounds):
             for start in starts.obligatory():
-                if not race.leader or (self._error > goal and not is_brief):
-                    self._enter(start)
-            last_resorts = map(_given, starts.rivals())
+                is_enough = self._is_brief or self._error <= self._bound.goal
+                if not (multistart.incumbent and is_enough):
+                    self._try(start)
+            last_resorts = map(_given, starts.baselines())
             for start in chain(last_resorts, islice(further, _MOST_REFUSALS)):
-                if race.leader:
+                if multistart.incumbent:
                     break
-                self._enter(start)
-            for effort in self._passes if race.leader else ():
-                before = self._spent
-                while self._error > goal and self._spent - before < effort.rounds(
-                    cost, self._error / expected - 1 if expected else np.inf
-                ):
-                    self._enter(next(further))
-                race.finish()
-                for rival in starts.rivals():
-                    if self._criterion.is_within(rival, self._error):
-                        self._enter(_given(rival))
-                winner = race.finish()
-                if found is None or winner.error < found.error:
-                    found = Found(
-                        winner.best.model, winner.error, winner.is_settled or is_brief
-                    )
-        return found
+                self._try(start)
+            if not multistart.incumbent:
+                return None
+            results = [self._pass(e, cost, further, starts) for e in self._passes]
+        return min(results, key=lambda found: found.error)
+
+    def _pass(
+        self, effort: Effort, cost: float, further: Iterator[Start], starts: Starts
+    ) -> Found:
+        (goal, expected), before = self._bound, self._spent
+        while self._error > goal:
+            excess = self._error / expected - 1 if expected else np.inf
+            if self._spent - before >= effort.rounds(cost, excess):
+                break
+            self._try(next(further))
+        self._multistart.finish()
+        for baseline in starts.baselines():
+            if self._criterion.is_within(baseline, self._error):
+                self._try(_given(baseline))
+        run = self._multistart.finish()
+        return Found(run.best.model, run.error, run.has_converged or self._is_brief)
 
     @property
     def _error(self) -> float:
-        return self._race.leader.score if self._race.leader else np.inf
+        incumbent = self._multistart.incumbent
+        return incumbent.score if incumbent else np.inf
 
     @property
     def _spent(self) -> float:
-        """The rounds so far; making a start counts for part of one.
+        rounds = self._multistart.rounds + _ROUNDS_PER_START * self._tries
+        return self._criterion.constraints.work * rounds
 
-        Passivity doubles the work of either, and puts the bound further out of reach.
-        """
-        spent = self._race.rounds + self._entries / 2
-        return 3 * spent if self._criterion.passivity else spent
-
-    def _enter(self, start: Start) -> None:
-        """Race a start, if it can be made, admitted, pinned and made passive."""
-        self._entries += 1
-        leader, pins = self._race.leader, self._criterion.pins
-        passivity = self._criterion.passivity
+    def _try(self, start: Start) -> None:
+        """Descend from a start, if it can be made and meets the constraints."""
+        self._tries += 1
+        criterion, incumbent = self._criterion, self._multistart.incumbent
         try:
-            family = self._admit(start(leader.best.model if leader else None))
+            family = self._admit(start(incumbent.best.model if incumbent else None))
         except np.linalg.LinAlgError:
             return
-        if family and (pins or passivity):
-            samples = self._criterion.survey(family.model).telling_samples()
-            family = pin(family, samples, pins) if pins else family
-        if family and passivity:
-            found = made_passive(family, samples, passivity, pins)
-            family = found[0] if found else None
         if family:
-            self._race.enter(family)
+            family = criterion.constraints.admit(family, criterion.samples_near)
+        if family:
+            self._multistart.add(family)
 
 
 def _given(model: Realization) -> Start:

@@ -1,7 +1,12 @@
 """Where new poles would lower a model's error fastest.
 
-At a minimum, the gradient of the norm by the samples says which peaks hold the error
-up, and in which direction. A resonance that points that way at all of them gains most.
+At a minimum, the gradient Z_k of the norm by the samples says which peaks hold the
+error up, and in which direction. A new mode R |Re p| / (s - p), plus its conjugate,
+changes the norm to first order by Re trace(R^T M(p)), where
+
+    M(p) = sum_k conj(Z_k) |Re p| / (s_k - p) + Z_k |Re p| / (conj(s_k) - p).
+
+So the best pole has the largest M, and its direction is M's dominant input.
 """
 
 from collections.abc import Iterator
@@ -18,6 +23,8 @@ from control_iha._runtime.arrays import Array, dominant_input, squared_norms
 
 _DAMPINGS = 0.04, 0.12, 0.35, 0.8
 _POWER, _MOST_SAMPLES = 130, 200
+# A pole that was taken keeps this share of its gain, so that it can be taken again.
+_LEFT_OVER = 1e-3
 
 
 def with_wanted_poles(
@@ -40,8 +47,8 @@ def _wanted_poles(
     criterion: AnyCriterion, model: Realization, *, is_real: bool
 ) -> Iterator[tuple[complex, Array]]:
     """Yield poles with their input directions, each away from those before it."""
-    samples = criterion.survey(model).telling_samples()
-    _, active, gradient = Schatten(_POWER).read(samples.errors(model))
+    samples = criterion.samples_near(model)
+    _, active, gradient = Schatten(_POWER).evaluate(samples.errors(model))
     strongest = np.argsort(-squared_norms(gradient))[:_MOST_SAMPLES]
     pull = (
         samples.linearised(model).unweigh(gradient[strongest], active[strongest]).conj()
@@ -65,4 +72,6 @@ def _wanted_poles(
     while True:
         best = gains.argmax()
         yield complex(poles[best]), dominant_input(moments[best])
-        gains *= np.abs((poles - poles[best]) / (poles + poles[best].conj())) + 1e-3
+        gains *= (
+            np.abs((poles - poles[best]) / (poles + poles[best].conj())) + _LEFT_OVER
+        )

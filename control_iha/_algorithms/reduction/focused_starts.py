@@ -1,4 +1,12 @@
-"""Starts for an error whose weight is known only by its samples."""
+"""Starts for an error whose weight is known only by its samples.
+
+With the scalar weight e_k at frequency w_k, and steps d_k between those, the Gramians
+
+    P = Re sum_k d_k e_k X_k X_k^H / pi,   X_k = (j w_k I - A)^-1 B Wi(j w_k),
+
+and its dual are balanced. In a band, this is Gawronski and Juang's frequency-limited
+balancing (Int. J. Systems Sci. 21, 1990).
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -18,16 +26,19 @@ from control_iha._algorithms.reduction.starts import ReductionStarts, thinned
 from control_iha._models.small.balancing import Balanced, square_root_balance
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
-from control_iha._runtime.arrays import FAR, gains, real_rows
+from control_iha._runtime.arrays import FAR, as_scale, gains, real_rows
 
+# The Gramians' sums have so many terms at most.
 _MOST_ROWS = 4000
+# As in `starts.py`: the states to prune and to add, poles passed over, modes spared.
+_CHANCES = 0.4, 0.3, 0.4, 0.4
+# A start is fitted to so many samples a state, and so many more; and to this many
+# zeros along the whole axis.
+_SAMPLES_PER_STATE, _FEWEST_SAMPLES, _ZEROS = 40, 200, 30
 
 
 def sampled_balance(model: Realization, objective: Objective) -> Balanced:
-    """Balance Gramians that are summed over the objective's weighted grid.
-
-    In a band, this is frequency-limited balancing.
-    """
+    """Balance Gramians that are summed over the objective's weighted grid."""
     samples = objective.on_grid[objective.grid < FAR]
     samples = samples[:: 1 + len(samples) * max(model.D.shape) // _MOST_ROWS]
     s = samples.points
@@ -57,7 +68,7 @@ class FocusedStarts(ReductionStarts):
         yield partial(self._pruned, 1, 0)
         yield partial(self._fitted, 2, 1, 2)
         while True:
-            states, extra, passed, spared = rng.geometric([0.4, 0.3, 0.4, 0.4]).tolist()
+            states, extra, passed, spared = rng.geometric(_CHANCES).tolist()
             yield partial(self._fitted, extra, spared - 1, int(rng.integers(3)))
             yield partial(self._pruned, states, passed - 1)
 
@@ -84,15 +95,17 @@ class FocusedStarts(ReductionStarts):
     def _samples(self) -> Samples:
         """The grid with scalar weights, and faint zeros to hold the gain down."""
         grid = self.objective.on_grid
-        grid = grid[:: 1 + len(grid) // (40 * self.order + 200)]
+        grid = grid[
+            :: 1 + len(grid) // (_SAMPLES_PER_STATE * self.order + _FEWEST_SAMPLES)
+        ]
         factors = grid.factors
         for side in (grid.left, grid.right):
             factors = factors if side is None else factors * gains(side)
         whole = self.objective.unfocused().grid
-        points = 1j * np.append(whole[:: 1 + len(whole) // 30], FAR)
+        points = 1j * np.append(whole[:: 1 + len(whole) // _ZEROS], FAR)
         weight = self.guide.lower_bound(self.order) / (
-            self.balanced.lower_bound(0) or 1.0
+            as_scale(self.balanced.lower_bound(0))
         )
-        guards = Samples(points, np.zeros((len(points), *grid.values.shape[1:])))
+        zeros = Samples(points, np.zeros((len(points), *grid.values.shape[1:])))
         fitted = Samples(grid.points, grid.values, emphasis=factors)
-        return fitted + guards.emphasised(np.array([weight / 2]))
+        return fitted + zeros.emphasised(np.array([weight / 2]))

@@ -1,4 +1,9 @@
-"""Minimax approximation: every pole, residue and D is freed, from several starts."""
+"""Minimax approximation: every pole, residue and D is freed, from several starts.
+
+    minimise the objective's largest gain over all stable (A, B, C, D) of order r,
+
+in the input-normal coordinates of `normal_form.py`: r (p + m) + p m parameters.
+"""
 
 from collections.abc import Sequence
 from functools import partial
@@ -19,6 +24,9 @@ from control_iha._models.small.frequencies import pole_band
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.stability import is_safely_stable, mirror_unstable
 
+# With no bound to come near, the budget would never shrink; so it is divided by this.
+_UNBOUNDED_SAVING = 8
+
 
 class InfeasibleError(ValueError):
     """No model of the order was found that meets the constraints."""
@@ -38,8 +46,8 @@ def minimax(
         return dual._replace(model=dual.model.T)
     admit = partial(_admitted, order, pole_band(objective.poles))
     cost = round_cost(order, objective.target.D.shape, objective.target.order)
-    # With no bound to come near, the budget would never shrink; so it starts smaller.
-    cost *= 1 if objective.least_emphasis == 1 else 8
+    if objective.least_emphasis != 1:
+        cost *= _UNBOUNDED_SAVING
     if found := Search(objective, admit, bound, passes).run(starts, cost):
         return found
     raise InfeasibleError

@@ -1,4 +1,9 @@
-"""Reduction of one working model, to given orders or to a tolerance."""
+"""Reduction of one working model, to given orders or to a tolerance.
+
+For a tolerance e, the smallest order r with error(r) <= e is bracketed. Orders whose
+lower bound is above e are never tried. Errors stay in proportion to the Hankel values
+h(r), so after a try at r the next is the first r' with h(r') error(r) / h(r) <= e.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -12,7 +17,6 @@ from control_iha._algorithms.optimiser.effort import LEVELS, check_size
 from control_iha._algorithms.optimiser.focus import FocusedObjective
 from control_iha._algorithms.optimiser.normal_form import input_normal, pad
 from control_iha._algorithms.optimiser.objective import Objective
-from control_iha._algorithms.optimiser.projector import proved_passive
 from control_iha._algorithms.optimiser.search import Bound
 from control_iha._algorithms.reduction.focused_starts import (
     FocusedStarts,
@@ -41,6 +45,10 @@ from control_iha._runtime.progress import portion
 _NEAR_BOUND = 1.001
 # Weighted Gramians are computed on no more leading states than this.
 _WEIGHTED_STATES = 400
+# Errors below this share of the model's size are those of rounding.
+_ROUNDING = 10 * NEGLIGIBLE
+# After so many predictions of the order, every other try is a bisection.
+_PREDICTIONS = 6
 
 
 @dataclass(frozen=True)
@@ -93,25 +101,28 @@ class Reducer:
         return balance(weighted_stable_part(working.system, *weights), working.depth)
 
     @cached_property
-    def activity(self) -> float:
-        """The error that any passive model has, because the target is not passive."""
-        objective, passivity = self.objective, self.objective.passivity
-        if passivity is None:
+    def infeasibility(self) -> float:
+        """The error that any model has, because the target breaks the constraints."""
+        objective = self.objective
+        omega, errors = objective.constraints.violations(
+            objective.target, objective.grid
+        )
+        if len(omega) == 0:
             return 0.0
-        peaks = passivity.worst(objective.target)
-        samples = objective.sample(np.append(objective.grid, peaks.omega))
-        errors = passivity.violations(samples.values) * samples.factors
-        for weight, side in ((samples.left, 2), (samples.right, 1)):
+        samples = objective.sample(omega)
+        errors *= samples.factors
+        for weight, signals in ((samples.left, 2), (samples.right, 1)):
             if weight is not None:
-                # A weight with fewer signals than the model overlooks some directions.
                 sizes = np.linalg.svd(weight, compute_uv=False)
-                errors *= sizes[:, -1] * (sizes.shape[1] == weight.shape[side])
+                # A weight with fewer signals than the model overlooks some directions.
+                errors *= sizes[:, -1] if sizes.shape[1] == weight.shape[signals] else 0
         doubt = self._uncertainty * objective.amplification
         return max(float(errors.max()) - doubt, 0.0)
 
     def lower_bound(self, order: int) -> float:
         least = self.objective.least_emphasis
-        return max(least and least * self._bounds.lower_bound(order), self.activity)
+        hankel = least * self._bounds.lower_bound(order) if least > 0 else 0.0
+        return max(hankel, self.infeasibility)
 
     @property
     def _is_focused(self) -> bool:
@@ -145,7 +156,7 @@ class Reducer:
             too_low, enough = (too_low, order) if found <= error else (order, enough)
             share = self.guide.lower_bound(order) / found if found else 1.0
             order = self.guide.first_order(error * share)
-            if tries > 6 and tries % 2:
+            if tries > _PREDICTIONS and tries % 2 == 1:
                 order = min((too_low + enough) // 2, 2 * too_low + 2)
         self._at(enough)
         met = [order for order, found in self._found.items() if found.error <= error]
@@ -158,10 +169,10 @@ class Reducer:
 
     def _reduce(self, order: int) -> Approximation:
         working, objective = self.working, self.objective
-        minimal, passivity = working.balanced.model, objective.passivity
+        minimal = working.balanced.model
         if order >= minimal.order:
-            if passivity is None or passivity.is_nearly_met(minimal):
-                return self._measured(self._proved(minimal))
+            if objective.constraints.are_met_by(minimal):
+                return self._measured(self._certified(minimal))
             order = minimal.order
         if self.method == "minimax":
             return self._minimax(order)
@@ -181,32 +192,26 @@ class Reducer:
         lower = [known for size, known in self._found.items() if size < order]
         lesser = min(lower, key=lambda known: known.error, default=None)
         points = working.timebase.feedthrough_point, 0.0
-        rivals = [truncate(working.balanced.model, order, point) for point in points]
-        rounding = 10 * NEGLIGIBLE * working.size * objective.amplification
+        baselines = [truncate(working.balanced.model, order, point) for point in points]
+        rounding = _ROUNDING * working.size * objective.amplification
         goal = _NEAR_BOUND * self.lower_bound(order) + rounding
-        if objective.passivity and order == working.balanced.model.order:
-            rivals = [objective.passivity.relieved(working.balanced.model)]
-        rivals += [lesser.model] if lesser else []
+        if order == working.balanced.model.order:
+            baselines = [objective.constraints.relieved(working.balanced.model)]
+        baselines += [lesser.model] if lesser else []
         kind = FocusedStarts if self._is_focused else ReductionStarts
-        starts = kind(working.balanced, self.guide, objective, order, rivals)
+        starts = kind(working.balanced, self.guide, objective, order, baselines)
         bound = Bound(goal, self.lower_bound(order) + rounding)
         model, _, converged = minimax(
             objective, starts, order, bound, LEVELS[self._effort]
         )
-        found = self._measured(self._proved(presentable(model, order)), converged)
+        found = self._measured(self._certified(presentable(model, order)), converged)
         if lesser and lesser.error < found.error:
             # Idle states can be added to any model, so errors never rise with order.
             return Approximation(presentable(lesser.model, order), lesser.peaks)
         return found
 
-    def _proved(self, model: Realization) -> Realization:
-        """Mend whatever trace of activity a test without a grid still finds."""
-        objective = self.objective
-        if objective.passivity is None:
-            return model
-        samples = objective.survey(model).telling_samples()
-        proved = proved_passive(model, samples, objective.passivity, objective.pins)
-        return proved or model
+    def _certified(self, model: Realization) -> Realization:
+        return self.objective.constraints.certified(model, self.objective.samples_near)
 
     def _measured(
         self, model: Realization, converged: bool = True, irka: IrkaResult | None = None

@@ -21,7 +21,6 @@ from control_iha._algorithms.optimiser.objective import Objective
 from control_iha._algorithms.optimiser.search import Start
 from control_iha._algorithms.optimiser.wanted_poles import with_wanted_poles
 from control_iha._algorithms.reduction.hankel import hankel_approximation
-from control_iha._algorithms.reduction.lags import lags_through_pins
 from control_iha._algorithms.reduction.truncation import truncate
 from control_iha._models.small.balancing import (
     Balanced,
@@ -29,7 +28,7 @@ from control_iha._models.small.balancing import (
     graded_truncation,
     is_too_wide_to_balance,
 )
-from control_iha._models.small.modal import from_modes, modes
+from control_iha._models.small.modal import from_modes, modes, states_of
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
 from control_iha._models.small.stability import mirror_unstable
@@ -37,6 +36,18 @@ from control_iha._runtime.arrays import FAR
 
 # Up to this order the paper's own start is cheap, and differs most from Glover's.
 _LOW_ORDER = 8
+# About one state in twenty is worth moving, and no start moves more than a few.
+_STATES_PER_MOVE, _FEW_STATES = 20, range(1, 5)
+# Seeded starts draw from geometric distributions with these chances: the states to
+# prune, those to add, the wanted poles to pass over, and the weak modes to spare.
+_CHANCES = 0.4, 0.3, 0.4, 0.35
+# A state barely moves Glover's model if its Hankel value is this share of the error.
+_UNFELT = 1e-3
+# The states beyond the order that are kept: at least the first; at most three times the
+# order or the second, and the third on top.
+_FEWEST_SPARE, _MOST_SPARE, _ALWAYS_SPARE = 8, 100, 60
+# The descent that follows IRKA makes a rough result of it good enough.
+_IRKA_TOLERANCE, _IRKA_STEPS = 1e-2, 20
 
 
 @dataclass(frozen=True)
@@ -60,12 +71,12 @@ class ReductionStarts:
         finished = [model.T for model in self.finished]
         return type(self)(plain, guide, self.objective.T, self.order, finished)
 
-    def rivals(self) -> list[Realization]:
-        return self.finished + self._lags
+    def baselines(self) -> list[Realization]:
+        return self.finished + self._simplest
 
     @cached_property
-    def _lags(self) -> list[Realization]:
-        return lags_through_pins(self.objective)
+    def _simplest(self) -> list[Realization]:
+        return self.objective.constraints.simplest_models(self.objective.target)
 
     @cached_property
     def _plain(self) -> Balanced:
@@ -91,12 +102,12 @@ class ReductionStarts:
             ]
         if is_too_wide_to_balance(self._plain.model.leading(order)):
             starts.insert(0, lambda _: graded_truncation(self.objective.target, order))
-        return starts + [self._h2_optimal] * (order <= _LOW_ORDER)
+        return [*starts, self._h2_optimal] if order <= _LOW_ORDER else starts
 
     def further(self) -> Iterator[Start]:
         """Yield the starts with the best record, then seeded variations without end."""
-        # About one state in twenty is worth moving.
-        counts = sorted(range(1, 5), key=lambda states: abs(states - self.order / 20))
+        usual = self.order / _STATES_PER_MOVE
+        counts = sorted(_FEW_STATES, key=lambda states: abs(states - usual))
         yield partial(self._traded, counts[0], 0)
         if self.order > _LOW_ORDER:
             yield self._h2_optimal
@@ -109,19 +120,16 @@ class ReductionStarts:
             yield from (partial(self._truncated, point) for point in (0.0, FAR))
         rng = np.random.default_rng(0)
         while True:
-            states, extra, passed, spared = rng.geometric(
-                [0.4, 0.3, 0.4, 0.35]
-            ).tolist()
+            states, extra, passed, spared = rng.geometric(_CHANCES).tolist()
             yield partial(self._pruned, states, passed - 1)
             yield partial(self._with_other_modes, extra, spared - 1)
             yield partial(self._traded, extra, spared)
 
     def _head(self, balanced: Balanced) -> Balanced:
         """Drop states that barely move Glover's model, whose cost is cubic in them."""
-        felt = balanced.first_order(1e-3 * balanced.lower_bound(self.order))
-        size = min(
-            max(felt, self.order + 8), min(4 * self.order, self.order + 100) + 60
-        )
+        felt = balanced.first_order(_UNFELT * balanced.lower_bound(self.order))
+        most = self.order + min(3 * self.order, _MOST_SPARE) + _ALWAYS_SPARE
+        size = min(max(felt, self.order + _FEWEST_SPARE), most)
         return Balanced(balanced.model.leading(size), balanced.hankel_values[:size])
 
     def _truncated(self, point: float, _: object) -> Realization:
@@ -130,7 +138,9 @@ class ReductionStarts:
     def _h2_optimal(self, _: object) -> Realization:
         """Return Step 1 of the paper's method, roughly; the descent includes Step 2."""
         start = balanced_start(self._plain, self.order)
-        return run_irka(fixed(self._plain.model), start, 1e-2, maxiter=20).model
+        return run_irka(
+            fixed(self._plain.model), start, _IRKA_TOLERANCE, _IRKA_STEPS
+        ).model
 
     def _with_other_modes(
         self, extra: int, spared: int, best: Realization | None
@@ -179,7 +189,7 @@ def thinned(
             axis=1
         )
     heights = np.linalg.norm(B, axis=1) ** 2 * nearness
-    doomed = np.roll(np.argsort(heights), -spared)
-    left = model.order - np.cumsum(1 + (poles[doomed].imag > 0))
-    kept = np.sort(doomed[np.count_nonzero(left > order) + 1 :])
+    weakest = np.roll(np.argsort(heights), -spared)
+    left = model.order - np.cumsum(states_of(poles[weakest]))
+    kept = np.sort(weakest[np.count_nonzero(left > order) + 1 :])
     return from_modes(poles[kept], B[kept], C[:, kept], model.D)

@@ -1,4 +1,11 @@
-"""Balanced truncation and its relatives."""
+"""Balanced truncation and its relatives.
+
+Part the states into the first r and the rest. The response at a real s0 is kept by
+
+    [Ar Br; Cr Dr] = [A11 B1; C1 D] + [A12; C2] (s0 I - A22)^-1 [A21 B2].
+
+See Liu and Anderson, Int. J. Control 50 (1989); for weights, Enns, Proc. CDC (1984).
+"""
 
 import numpy as np
 
@@ -43,7 +50,7 @@ def weighted_balance(
     if model.order == 0:
         return Balanced(model, np.zeros(0))
     reach = _weighted_factor(model, input_weight)
-    observe = _weighted_factor(model.T, output_weight and output_weight.T)
+    observe = _weighted_factor(model.T, output_weight.T if output_weight else None)
     return square_root_balance(model, reach, observe)
 
 

@@ -17,6 +17,9 @@ from control_iha._models.small.frequencies import resolving_grid
 from control_iha._models.small.realization import Realization
 from control_iha._runtime.arrays import adjoint
 
+# W^H W is real to the first share, and a new weight has the old gains to the second.
+_REAL, _SAME_GAINS = 1e-12, 1e-6
+
 
 def weighted_stable_part(
     target: Realization,
@@ -49,7 +52,7 @@ def _has_a_real_square(weight: Realization) -> bool:
     squares = adjoint(values) @ values
     sizes = np.sqrt(np.einsum("kii->ki", squares).real)
     return bool(
-        np.all(np.abs(squares.imag) <= 1e-12 * sizes[:, :, None] * sizes[:, None])
+        np.all(np.abs(squares.imag) <= _REAL * sizes[:, :, None] * sizes[:, None])
     )
 
 
@@ -66,7 +69,7 @@ def _outer(model: Realization) -> Realization:
         before, after = (
             np.linalg.svd(m(points), compute_uv=False) for m in (model, outer)
         )
-        if np.allclose(after, before, 1e-6, 0):
+        if np.allclose(after, before, _SAME_GAINS, 0):
             return outer
     return model
 

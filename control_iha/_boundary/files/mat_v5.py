@@ -211,7 +211,7 @@ class MatFile:
             elements = self._elements(body())
             head = self._head(elements)
             is_sparse = head.kind == _SPARSE
-            indices = [self._numbers(elements) for _ in range(2 * is_sparse)]
+            indices = [self._numbers(elements) for _ in range(2 if is_sparse else 0)]
             if is_sparse and head.flags & _LOGICAL:
                 # MATLAB tags these bytes as doubles, and they are all true.
                 next(elements)

@@ -122,13 +122,13 @@ def _header(file: Path, blocks: Iterator[bytes]) -> tuple[_Header, bytes]:
     is_sparse, mirror = banner[2] == "coordinate", _MIRRORS[banner[4]]
     is_whole = all(re.fullmatch(rb"\+?\d{1,18}(\.0*)?", size) for size in sizes)
     if (
-        len(sizes) != 2 + is_sparse
+        len(sizes) != (3 if is_sparse else 2)
         or not is_whole
         or not (is_sparse or _WIDTHS[banner[3]])
     ):
         raise DamagedFileError(
             f"{file.name}, line {lines}: expected the numbers of rows and columns"
-            f"{' and of entries' * is_sparse}; the file may be cut short"
+            f"{' and of entries' if is_sparse else ''}; the file may be cut short"
         )
     rows, columns, *declared = (int(size.split(b".")[0]) for size in sizes)
     if mirror and rows != columns:

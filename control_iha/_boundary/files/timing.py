@@ -18,6 +18,8 @@ from control_iha._runtime.warning import warn
 # A larger delay is not read to see whether it is zero.
 _MOST_READ = 10**6
 _SAMPLE_TIMES = "ts", "dt", "tsam"
+# A sample time in a file may have been stored in single precision.
+_SAME_TIME = 1e-6
 
 
 def warn_of_timing(scope: Variables, path: Path, place: str, dt: SampleTime) -> None:
@@ -57,7 +59,9 @@ def _contradicts(stored: float, dt: SampleTime) -> bool:
     """A negative sample time, like dt=True, means discrete time at any rate."""
     if stored and dt:
         return (
-            stored > 0 and dt is not True and not np.isclose(stored, float(dt), 1e-6, 0)
+            stored > 0
+            and dt is not True
+            and not np.isclose(stored, float(dt), _SAME_TIME, 0)
         )
     return bool(stored) != bool(dt)
 

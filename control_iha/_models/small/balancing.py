@@ -9,7 +9,7 @@ import slycot
 from control_iha._models.small.modal import from_modes, modes
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.schur import is_stiff, schur_form
-from control_iha._runtime.arrays import EPS, TINY, Array, real_rows
+from control_iha._runtime.arrays import EPS, TINY, Array, as_scale, real_rows
 from control_iha._runtime.threads import serial_blas
 
 # Hankel singular values below this fraction of the largest are rounding errors.
@@ -21,6 +21,8 @@ _MODAL_ORDER = 150
 _SLYCOT_RANGE = 1e-13
 # A balanced realization holds a pole of this share of the fastest to five digits.
 _BALANCED_RANGE = 1e-11
+# With factors to some depth, Hankel values below this times its square are spurious.
+_SPURIOUS = 10
 
 
 class Balanced(NamedTuple):
@@ -49,7 +51,7 @@ def balance(model: Realization, depth: float = FULL_DEPTH) -> Balanced:
     """
     if not (model.B.any() and model.C.any()):
         return Balanced(model.leading(0), np.zeros(0))
-    floor = 10 * depth**2 if is_balanced_by_modes(model) else 0.0
+    floor = _SPURIOUS * depth**2 if is_balanced_by_modes(model) else 0.0
     return square_root_balance(*gramian_factors(model, depth), floor)
 
 
@@ -125,7 +127,7 @@ def _triangular_factor(T: Array, B: Array) -> Array:
     """Solve T^T U U^T + U U^T T + B B^T = 0 for a Schur form T (Hammarling)."""
     n = len(T)
     # Slycot compares with absolute thresholds, so it gets matrices of unit size.
-    a, b = np.abs(T).max(), np.abs(B).max() or 1.0
+    a, b = np.abs(T).max(), as_scale(np.abs(B).max())
     if not T.diagonal().max() < 0:
         # Slycot would only warn, and return the factor of another equation or none.
         raise np.linalg.LinAlgError(
@@ -197,7 +199,7 @@ def _cauchy_factor(poles: Array, B: Array, depth: float) -> Array:
     generator = np.vstack([B, B[pairs].conj()]).astype(complex)
 
     def eliminate(pivot: int) -> Array:
-        direction = generator[pivot] / (np.linalg.norm(generator[pivot]) or 1.0)
+        direction = generator[pivot] / as_scale(np.linalg.norm(generator[pivot]))
         root = np.sqrt(-2 * poles[pivot].real)
         column = root * (generator @ direction.conj()) / (poles + poles[pivot].conj())
         generator[:] += (root * column)[:, None] * direction

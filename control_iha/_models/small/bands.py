@@ -6,6 +6,9 @@ import numpy as np
 
 from control_iha._runtime.arrays import FAR, Array
 
+# Enough to show a smooth response in a band that holds no pole.
+_CROWDED_POINTS = 40
+
 
 class Band(NamedTuple):
     low: float = 0.0
@@ -18,7 +21,7 @@ class Band(NamedTuple):
     def holds(self, omega: Array) -> Array:
         return (omega >= self.low) & (omega <= self.high)
 
-    def restrict(self, omega: Array, count: int) -> Array:
+    def restrict(self, omega: Array, count: int = _CROWDED_POINTS) -> Array:
         """Keep a grid's part in the band, and add points that crowd to its ends.
 
         An error that is tiny in the band and large outside swings like a Chebyshev
@@ -26,11 +29,9 @@ class Band(NamedTuple):
         """
         if self.is_whole:
             return omega
-        centre = (
-            np.sqrt(self.low * self.high)
-            if 0 < self.low < self.high < FAR
-            else min(self.low or FAR, self.high)
-        )
+        centre = self.low if self.low > 0 else self.high
+        if 0 < self.low < self.high < FAR:
+            centre = np.sqrt(self.low * self.high)
         first, last = (1 / (1 + (centre / edge) ** 2) if edge else 0.0 for edge in self)
         shares = (
             first + (last - first) * np.sin(np.linspace(0, np.pi / 2, count)[1:-1]) ** 2

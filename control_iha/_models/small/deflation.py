@@ -6,10 +6,14 @@ import scipy.linalg as la
 from control_iha._models.small.balancing import svd
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.splitting import split
-from control_iha._runtime.arrays import Array
+from control_iha._runtime.arrays import Array, as_scale
 
 # An eigenvalue of K below this share of its entries is a pole at infinity.
 _INFINITE = 1e-13
+# An E whose singular values span less than this ratio is simply inverted.
+_WELL_CONDITIONED = 1e-6
+# Otherwise the pencil is solved at this share of its fastest rate.
+_SHIFT = 1.37e-3
 
 
 def standard_form(A: Array, E: Array, B: Array, C: Array, D: Array) -> Realization:
@@ -17,10 +21,10 @@ def standard_form(A: Array, E: Array, B: Array, C: Array, D: Array) -> Realizati
     if len(A) == 0:
         return Realization(A, B, C, D)
     values = la.svdvals(E)
-    if values[-1] > 1e-6 * values[0]:
+    if values[-1] > _WELL_CONDITIONED * values[0]:
         solved = np.linalg.solve(E, np.hstack([A, B]))
         return Realization(solved[:, : len(A)], solved[:, len(A) :], C, D)
-    shift = 1.37e-3 * (np.abs(A).sum(axis=0).max() / (values[0] or 1.0) or 1.0)
+    shift = _SHIFT * as_scale(np.abs(A).sum(axis=0).max() / as_scale(values[0]))
     return without_far_poles(A, E, B, C, D, shift)
 
 

@@ -20,7 +20,24 @@ _PHASE_STEP = np.pi / 4
 _CONTENDER = 0.9
 _RESONANCE_OFFSETS = np.array([-6.0, -2.4, -1.0, -0.4, 0.0, 0.4, 1.0, 2.4, 6.0])
 _POINTS_PER_DECADE = 6
-_MOST_CLIMBS = 12
+_MOST_REFINEMENTS = 12
+#: Relative accuracies of a peak: for a result, and for a search.
+FINE, ROUGH = 1e-9, 1e-4
+#: A grid goes this many times beyond the poles, where the response is at its limits.
+GRID_MARGIN = 100
+# An undamped pole counts as having this damping ratio, which rounding could give it.
+_LEAST_DAMPING = 100 * EPS
+# The phases are summed over pieces of so many terms, which stay in the cache.
+_CHUNK_ENTRIES = 2**18
+# The last point is this many times the poles further out, where little phase is left.
+_TAIL = 10
+# Points that are closer than this share of the steps around them are one.
+_COINCIDENT = 1e-3
+# The largest gain is estimated from the exact gains at so many of the highest bounds.
+_HIGHEST_BOUNDS = 8
+# A first parabola is trusted to this share of its bend, and a peak may yet gain this
+# many times what is in doubt.
+_PARABOLA_ERROR, _DOUBT_MARGIN = 0.01, 10
 
 
 class Peaks(NamedTuple):
@@ -40,19 +57,20 @@ def resolving_grid(poles: Array) -> Array:
     if len(poles) == 0:
         return np.array([0.0, FAR])
     centres, sizes = poles.imag, np.abs(poles)
-    widths = np.maximum(np.abs(poles.real), 100 * EPS * sizes)
-    low, high = np.log10(sizes.min()) - 2, np.log10(sizes.max()) + 2
-    backbone = np.logspace(low, high, int((high - low) * _POINTS_PER_DECADE + 1.5))
+    widths = np.maximum(np.abs(poles.real), _LEAST_DAMPING * sizes)
+    margin = np.log10(GRID_MARGIN)
+    low, high = np.log10(sizes.min()) - margin, np.log10(sizes.max()) + margin
+    backbone = np.logspace(low, high, round((high - low) * _POINTS_PER_DECADE) + 1)
     sharp = centres > 4 * widths
     seeds = centres[sharp, None] + widths[sharp, None] * _RESONANCE_OFFSETS
     omega = np.unique(np.concatenate([backbone, seeds[seeds > 0]]))
 
     def phase(omega: Array) -> Array:
-        pieces = np.array_split(omega, 1 + len(omega) * len(poles) // 2**18)
+        pieces = np.array_split(omega, 1 + len(omega) * len(poles) // _CHUNK_ENTRIES)
         angles = [np.arctan((w[:, None] - centres) / widths).sum(1) for w in pieces]
         return 2 * np.concatenate(angles)
 
-    omega = np.concatenate([[0.0], omega, [omega[-1] * 10 * len(poles)]])
+    omega = np.concatenate([[0.0], omega, [omega[-1] * _TAIL * len(poles)]])
     phases = phase(omega)
     while np.any(coarse := np.diff(phases) > _PHASE_STEP):
         after = np.flatnonzero(coarse) + 1
@@ -62,7 +80,7 @@ def resolving_grid(poles: Array) -> Array:
     return np.append(omega, FAR)
 
 
-def telling_frequencies(poles: Array, most: int) -> Array:
+def sensitive_frequencies(poles: Array, most: int) -> Array:
     """Return where rounding errors show most: at the least damped poles, and at 0.
 
     A third of the places are spread over the band, for what no pole foretells.
@@ -84,19 +102,20 @@ def distinct(omega: Array) -> Array:
     if len(gaps) < 3:
         return order
     neighbours = np.minimum(np.append(gaps[1:], 0), np.append(gaps[1], gaps[:-1]))
-    return order[np.append(True, gaps > 1e-3 * neighbours)]
+    return order[np.append(True, gaps > _COINCIDENT * neighbours)]
 
 
 def heights_near_the_top(response: Array) -> Array:
     """Return the gains where they may be within reach of the largest, else bounds."""
     heights = gain_bounds(response)
     if min(response.shape[1:]) >= 4:
-        high = heights >= _CONTENDER * gains(response[np.argsort(heights)[-8:]]).max()
+        highest = np.argsort(heights)[-_HIGHEST_BOUNDS:]
+        high = heights >= _CONTENDER * gains(response[highest]).max()
         heights[high] = gains(response[high])
     return heights
 
 
-def crests(heights: Array, share: float | None = None) -> Array:
+def local_maxima(heights: Array, share: float | None = None) -> Array:
     """Return the places of the local maxima, maybe above a share of the largest."""
     padded = np.concatenate([[-np.inf], heights, [-np.inf]])
     is_crest = (heights > padded[:-2]) & (heights >= padded[2:])
@@ -109,14 +128,16 @@ def locate_peaks(
     response_at: Callable[[Array], Array],
     omega: Array,
     heights: Array,
-    accuracy: float = 1e-9,
+    accuracy: float = FINE,
 ) -> Peaks:
-    """Climb each local maximum on a resolving grid that could be the highest."""
-    tops, resolution = crests(heights, _CONTENDER), accuracy * heights.max()
-    return climb(lambda w: gains(response_at(w)), omega, heights, tops, resolution)
+    """Refine each local maximum on a resolving grid that could be the highest."""
+    tops, resolution = local_maxima(heights, _CONTENDER), accuracy * heights.max()
+    return refine_maxima(
+        lambda w: gains(response_at(w)), omega, heights, tops, resolution
+    )
 
 
-def climb(
+def refine_maxima(
     heights_at: Callable[[Array], Array],
     omega: Array,
     heights: Array,
@@ -124,7 +145,7 @@ def climb(
     resolution: float,
     bar: float = np.inf,
 ) -> Peaks:
-    """Climb from some local maxima on a grid to those of the function.
+    """Go from some local maxima on a grid to those of the function.
 
     A bracket closes in on its peak by parabolas, until the next one promises less than
     `resolution`, or too little to reach either the highest or the `bar`.
@@ -133,7 +154,7 @@ def climb(
     # Zero and infinity are stationary points already.
     live = np.flatnonzero((index > 0) & (index < len(omega) - 2))
     x, y = (v[index[live, None] + np.arange(-1, 2)] for v in (omega, heights))
-    for step in range(_MOST_CLIMBS):
+    for step in range(_MOST_REFINEMENTS):
         if len(live) == 0:
             break
         (below, above), (rise, fall) = np.diff(x).T, np.diff(y).T
@@ -142,9 +163,9 @@ def climb(
         # The second point, on the wider side, makes the bracket shrink from both ends.
         wider = np.where(above > below, above, -below)
         shift = np.where(
-            np.abs(shift) > 1e-3 * np.abs(wider),
+            np.abs(shift) > _COINCIDENT * np.abs(wider),
             shift,
-            -1e-3 * np.minimum(below, above) * np.sign(wider),
+            -_COINCIDENT * np.minimum(below, above) * np.sign(wider),
         )
         other = np.where(shift * wider > 0, (2 * shift + wider) / 3, wider / 4)
         trial = x[:, 1:2] + np.column_stack([shift, other])
@@ -156,11 +177,10 @@ def climb(
         x, y = x[rows, around], y[rows, around]
         gained = y[:, 1] - height[live]
         best[live], height[live] = x[:, 1], y[:, 1]
-        doubt = np.minimum(
-            y[:, 1] - y.min(axis=1), 3 * gained + (step == 0) * bend * wider**2 / 100
-        )
+        unforeseen = _PARABOLA_ERROR * bend * wider**2 if step == 0 else 0
+        doubt = np.minimum(y[:, 1] - y.min(axis=1), 3 * gained + unforeseen)
         goes_on = (doubt > resolution) & (np.diff(x).min(axis=1) > 0)
-        goes_on &= y[:, 1] + 10 * doubt > min(height.max(), bar)
+        goes_on &= y[:, 1] + _DOUBT_MARGIN * doubt > min(height.max(), bar)
         live, x, y = live[goes_on], x[goes_on], y[goes_on]
     ranking = np.argsort(-height, kind="stable")
     return Peaks(best[ranking], height[ranking])

@@ -16,12 +16,24 @@ from control_iha._models.small.balancing import balance
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.splitting import flagged, split
 from control_iha._models.small.stability import distance_to_singular
-from control_iha._runtime.arrays import EPS, TINY, Array, Sparse
+from control_iha._runtime.arrays import (
+    EPS,
+    OFF_AXIS,
+    ROOT_TINY,
+    TINY,
+    Array,
+    Sparse,
+    as_scale,
+)
 
 # A mode is hidden if it adds less than this share to the response beside its pole.
 _UNFELT = 1e-10
 # Poles are one multiple pole if a change in A of this relative size can join them.
 _JOINING = 1e-12
+# Two poles are tested at this share of the way between them; a third may be halfway.
+_BETWEEN = 0.47
+# A pole with less imaginary part than this share of the entries may be a real one.
+_NEARLY_REAL = 1e-7
 
 
 def wired_states(A: Array | Sparse, B: Array, C: Array) -> Array:
@@ -52,11 +64,11 @@ def without_hidden_modes(
         return part, np.zeros(0, complex)
     labels = _multiple_poles(part, size)
     # Each channel is judged in its own units.
-    b, c = (np.linalg.norm(M, axis=0) + TINY**0.25 for M in (whole.B, whole.C.T))
+    b, c = (np.linalg.norm(M, axis=0) + ROOT_TINY**0.5 for M in (whole.B, whole.C.T))
     minimal, lost = Realization.static(part.D), []
     for piece, members in _pieces(part, part.poles, labels):
         centre, radius = _neighbourhood(members, whole.poles, size)
-        beside = whole(np.array([centre + radius * np.exp(0.7j)]))[0] - whole.D
+        beside = whole(np.array([centre + radius * OFF_AXIS]))[0] - whole.D
         shift = (centre.real + radius) * np.eye(piece.order)
         unit = Realization(piece.A - shift, piece.B / b, piece.C / c[:, None], piece.D)
         model, values = balance(unit)
@@ -64,13 +76,13 @@ def without_hidden_modes(
         if _is_undamped(centre) and needed:
             # However sharp rounding may have made it, its peak may still be nothing.
             peak = values[0] * radius / (EPS * abs(centre))
-            slower = whole(np.exp(0.7j) * np.median(np.abs(whole.poles), keepdims=True))
+            slower = whole(OFF_AXIS * np.median(np.abs(whole.poles), keepdims=True))
             is_felt = (
                 peak > _UNFELT * np.abs((slower[0] - whole.D) / b / c[:, None]).max()
             )
             needed = needed if is_felt else 0
         if needed < piece.order:
-            lost += [centre, centre.conjugate()][: 1 + bool(centre.imag)]
+            lost += [centre, centre.conjugate()] if centre.imag else [centre]
             model = model.leading(needed)
             model = model if centre.imag else _rejoined(model, -radius)
             A = model.A + shift[:needed, :needed]
@@ -102,7 +114,7 @@ def _multiple_poles(model: Realization, size: float) -> Array:
     schur = la.schur(model.A, output="complex")[0]
     joined = [
         gap <= _JOINING * size
-        or distance_to_singular(schur, 0.53 * upper[i] + 0.47 * upper[j])
+        or distance_to_singular(schur, upper[i] + _BETWEEN * (upper[j] - upper[i]))
         <= _JOINING * size
         for i, j, gap in zip(tree.row, tree.col, tree.data, strict=True)
     ]
@@ -130,10 +142,9 @@ def _neighbourhood(members: Array, poles: Array, size: float) -> tuple[complex, 
     centre, count = complex(upper.mean()), len(members) // 2
     spread = np.abs(upper - centre).max()
     # Rounding parts a multiple real pole into conjugates, and only by this much.
-    if centre.imag <= 4 * spread + np.sqrt(_JOINING) * size * (
-        centre.imag < 1e-7 * size
-    ):
+    parting = np.sqrt(_JOINING) * size if centre.imag < _NEARLY_REAL * size else 0
+    if centre.imag <= 4 * spread + parting:
         centre, count = complex(centre.real), len(members)
         spread = np.abs(members - centre).max()
     others = np.sort(np.abs(poles - centre))[count:]
-    return centre, max(others[0] / 2 if len(others) else size or 1.0, 4 * spread)
+    return centre, max(others[0] / 2 if len(others) else as_scale(size), 4 * spread)

@@ -37,3 +37,8 @@ def from_modes(poles: Array, B: Array, C: Array, D: Array) -> Realization:
         return np.vstack([single.real, double.real, double.imag])
 
     return Realization(A, real_states(B), real_states(C.conj().T).T, D)
+
+
+def states_of(poles: Array) -> Array:
+    """Count the states of modes that are given by one pole each."""
+    return np.where(poles.imag == 0, 1, 2)

@@ -18,19 +18,25 @@ import scipy.linalg as la
 from control_iha._models.small.bands import WHOLE_AXIS, Band
 from control_iha._models.small.frequencies import (
     Peaks,
-    climb,
-    crests,
     distinct,
+    local_maxima,
+    refine_maxima,
     resolving_grid,
 )
 from control_iha._models.small.realization import Realization
-from control_iha._runtime.arrays import FAR, Array, adjoint
+from control_iha._runtime.arrays import FAR, Array, adjoint, as_scale
 
 #: Violations below this share of the response's size are rounding errors.
 ROUNDING = 1e-13
 #: In an input, which may be ill-conditioned, so may those below this share be.
 FORGIVEN = 1e-9
 _MOST_LEVELS = 8
+# A violation is relieved by this factor more, lest rounding leave a trace of it.
+_OVERSHOOT = 1 + 1e-6
+# Shares of the response: by which a level must be passed, and to which peaks are found.
+_LEVEL_STEP, _RESOLUTION = ROUNDING / 10, 1e-15
+# A generalized eigenvalue beyond the inverse of this is infinite.
+_INFINITE = 1e-30
 
 
 class Faces(NamedTuple):
@@ -77,7 +83,7 @@ class Passivity(ABC):
 
     def relieved(self, model: Realization) -> Realization:
         """Return a passive model, none of which is nearer in the H-infinity norm."""
-        return self._eased(model, max(self.proved_worst(model).height * (1 + 1e-6), 0))
+        return self._eased(model, max(self.proved_worst(model).height * _OVERSHOOT, 0))
 
     def is_nearly_met(self, model: Realization) -> bool:
         return self.worst(model).height <= FORGIVEN * self.size_of(model)
@@ -87,8 +93,8 @@ class Passivity(ABC):
 
     def worst(self, model: Realization, band: Band = WHOLE_AXIS) -> Peaks:
         """Return the local maxima of the violation, as a resolving grid shows them."""
-        omega = band.restrict(resolving_grid(model.poles), 40)
-        return self._climbed(model, omega)
+        omega = band.restrict(resolving_grid(model.poles))
+        return self._maxima(model, omega)
 
     def proved_worst(self, model: Realization) -> Peaks:
         """Return the largest violation at any frequency, by a test without a grid.
@@ -98,10 +104,10 @@ class Passivity(ABC):
         rises until nothing is above it (Boyd and Balakrishnan, 1990).
         """
         peaks = self.worst(model)
-        rounding = ROUNDING / 10 * self.size_of(model)
+        rounding = _LEVEL_STEP * self.size_of(model)
         for _ in range(_MOST_LEVELS):
             omega = self.test_frequencies(model, peaks.height + rounding)
-            found = self._climbed(model, np.append(omega, peaks.omega))
+            found = self._maxima(model, np.append(omega, peaks.omega))
             if found.height <= peaks.height + rounding:
                 break
             peaks = found
@@ -117,12 +123,14 @@ class Passivity(ABC):
         beyond = 2 * edges[-1:], [0, FAR]
         return np.unique(np.concatenate([(edges[1:] + edges[:-1]) / 2, *beyond]))
 
-    def _climbed(self, model: Realization, omega: Array) -> Peaks:
+    def _maxima(self, model: Realization, omega: Array) -> Peaks:
         omega = omega[distinct(omega)]
         values = model(1j * omega)
         heights = self.violations(values)
-        resolution = 1e-15 * self.size(values)
-        return climb(self.along(model), omega, heights, crests(heights), resolution)
+        resolution = _RESOLUTION * self.size(values)
+        return refine_maxima(
+            self.along(model), omega, heights, local_maxima(heights), resolution
+        )
 
     def along(self, model: Realization) -> Callable[[Array], Array]:
         """Return a model's violation as a function of frequency."""
@@ -143,7 +151,7 @@ class Impedance(Passivity):
         return -np.linalg.eigvalsh(self._real_part(values))[:, 0]
 
     def size(self, values: Array) -> float:
-        return float(np.abs(values).max() + np.abs(self.offset).max()) or 1.0
+        return as_scale(float(np.abs(values).max() + np.abs(self.offset).max()))
 
     def cross_power(self, first: Array, second: Array) -> Array:
         return np.asarray(first.T + second + 2 * self.offset)
@@ -199,7 +207,7 @@ def _zeros(model: Realization) -> Array:
     # SciPy casts the scales to integers, for a permutation that is not used here.
     with np.errstate(invalid="ignore"):
         pencil = la.matrix_balance(pencil, permute=False)[0]
-    E = np.diag(1.0 * (np.arange(len(pencil)) < model.order))
+    E = la.block_diag(np.eye(model.order), 0 * model.D)
     alpha, beta = la.eigvals(pencil, E, homogeneous_eigvals=True)
-    is_finite = np.abs(beta) > 1e-30 * np.abs(alpha)
+    is_finite = np.abs(beta) > _INFINITE * np.abs(alpha)
     return np.asarray(speed * alpha[is_finite] / beta[is_finite])

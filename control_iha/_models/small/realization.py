@@ -18,6 +18,11 @@ _CHUNK_ENTRIES = 2**15
 # Up to this order, a dense product is quicker than making a factor sparse.
 _DENSE_PRODUCTS = 100
 _NO_STATES = Eigenproblem(np.zeros((0, 0)))
+# A triangular solve loops over the states, so its pieces are larger; and none is tiny.
+_TRIANGULAR_CHUNK_ENTRIES, _FEWEST_POINTS = 8 * _CHUNK_ENTRIES, 32
+# Modal coordinates may lose this factor. From an order on, that grows with its square,
+# by up to the third.
+_MODAL_CONDITION, _LARGE_ORDER, _MOST_SLACK = 1e3, 100, 1e3
 
 
 class Triangular(NamedTuple):
@@ -167,7 +172,9 @@ class Realization:
         Large models get more slack: their condition numbers grow with the dimension
         alone, and the alternative costs n times as much.
         """
-        limit = 1e3 * min(max(1.0, self.order / 100) ** 2, 1e3)
+        limit = _MODAL_CONDITION * np.clip(
+            (self.order / _LARGE_ORDER) ** 2, 1, _MOST_SLACK
+        )
         return bool(np.all(self.spectrum.conditions < limit))
 
     @cached_property
@@ -195,8 +202,8 @@ class Realization:
         """Return the response, as points x outputs x inputs."""
         form = self.triangular
         response = np.empty((len(points), *self.D.shape), complex)
-        entries = _CHUNK_ENTRIES if form.upper is None else 8 * _CHUNK_ENTRIES
-        chunk = max(32, entries // max(self.order, 1))
+        entries = _CHUNK_ENTRIES if form.upper is None else _TRIANGULAR_CHUNK_ENTRIES
+        chunk = max(_FEWEST_POINTS, entries // max(self.order, 1))
         for start in range(0, len(points), chunk):
             s, block = points[start : start + chunk], response[start : start + chunk]
             if form.upper is None:

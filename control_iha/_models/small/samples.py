@@ -8,7 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from control_iha._models.small.realization import Realization
-from control_iha._runtime.arrays import Array, adjoint
+from control_iha._runtime.arrays import Array, adjoint, as_scale
+
+#: A point is a frequency if its real part is below this share of it.
+ON_THE_AXIS = 1e-9
 
 
 @dataclass(frozen=True)
@@ -126,4 +129,4 @@ class Data(NamedTuple):
     def relative_error(self, model: Realization) -> float:
         """Return the largest error in any entry over the largest entry, unweighted."""
         error = np.abs(self.samples.values - model(self.samples.points)).max()
-        return float(error / (np.abs(self.samples.values).max() or 1.0))
+        return float(error / as_scale(np.abs(self.samples.values).max()))

@@ -9,6 +9,10 @@ from control_iha._runtime.arrays import Array, Sparse, power_of_two
 
 # A scaling must shrink the rounding errors in the response this much to be applied.
 _WORTHWHILE = 300.0
+# A state with less than this share in the response counts as invisible.
+_FAINT = 1e-4
+# Both iterations converge slowly, and need only be right to a few powers of two.
+_OSBORNE_STEPS, _RUIZ_STEPS, _OCTAVES_LEFT = 60, 8, 6
 
 
 def well_scaled(model: Realization, origin: float = 0.0) -> Realization:
@@ -39,7 +43,7 @@ def evening_scales(reached: Array, observed: Array) -> Array | None:
     if overlap == 0 or exposure < _WORTHWHILE * overlap:
         return None
     # A state that is invisible from one side is made faint from the other as well.
-    faint = 1e-4 * np.sqrt(overlap)
+    faint = _FAINT * np.sqrt(overlap)
     importance = np.maximum(np.sqrt(reached * observed), faint)
     with np.errstate(divide="ignore"):
         low, high = reached / importance, importance / observed
@@ -51,14 +55,14 @@ def balancing_scales(coupling: Sparse) -> Array:
     """Even out the rows and columns of a sparse matrix by Osborne's iteration."""
     squares = abs(coupling - sp.diags_array(coupling.diagonal())).power(2).tocsr()
     weights = np.ones(squares.shape[0])
-    for _ in range(60):
+    for _ in range(_OSBORNE_STEPS):
         rows, columns = squares @ weights / weights, squares.T @ (1 / weights) * weights
         linked = (rows > 0) & (columns > 0)
         imbalance = np.divide(rows, columns, out=np.ones_like(rows), where=linked)
-        if np.abs(np.log2(imbalance)).max() < 6:
+        if np.abs(np.log2(imbalance)).max() < _OCTAVES_LEFT:
             break
         # All states move at once, so each goes half of the way.
-        weights *= imbalance**0.25
+        weights *= imbalance ** (1 / 4)
     return power_of_two(np.sqrt(weights))
 
 
@@ -67,7 +71,7 @@ def equilibrating_scales(
 ) -> tuple[Array, Array]:
     """Scale rows and columns until the largest entry of each is near 1 (Ruiz)."""
     matrix, scales = abs(matrix), np.ones((2, matrix.shape[0]))
-    for _ in range(8):
+    for _ in range(_RUIZ_STEPS):
         rows, columns = (matrix.max(axis=axis).toarray().ravel() for axis in (1, 0))
         left = np.where(free_rows & (rows > 0), rows, 1) ** -0.5
         right = np.where(free_columns & (columns > 0), columns, 1) ** -0.5

@@ -22,6 +22,12 @@ STIFF = 1e-5
 _FAR_APART = 1e-8
 # Decoupling decomposes the fast poles twice, so it takes at most so many, or half.
 _MOST_FAST = 300
+# The slow part that is refined ends at least this factor below the fastest pole.
+_SLOWER = 10
+# A Newton step that turns the subspace further than this leaves it not orthogonal.
+_MOST_TURN = 1e-8
+# LAPACK's blocked code wants this much workspace a row.
+_WORKSPACE = 80
 
 
 class Schur(NamedTuple):
@@ -128,18 +134,22 @@ def solve_sylvester(first: Array, second: Array, rhs: Array) -> Array:
 def _graded(A: Array) -> Schur:
     if len(A) < 2:
         return Schur(A, np.eye(len(A)), A.diagonal() + 0j, np.eye(len(A)))
-    T, _, real, imag, Q, _, failed = la.lapack.dgees(lambda *_: 0, A, lwork=80 * len(A))
+    T, _, real, imag, Q, _, failed = la.lapack.dgees(
+        lambda *_: 0, A, lwork=_WORKSPACE * len(A)
+    )
     if failed:
         raise np.linalg.LinAlgError("the QR algorithm did not converge on A")
     plain = Schur(T, Q, real + 1j * imag, Q.T)
-    return (is_stiff(plain.poles) and _with_slow_part_refined(A, plain)) or plain
+    return _with_slow_part_refined(A, plain) or plain
 
 
 def _with_slow_part_refined(A: Array, plain: Schur) -> Schur | None:
     """Correct the slow invariant subspace by a Newton step, and decompose A on it."""
+    if not is_stiff(plain.poles):
+        return None
     sizes = np.sort(np.abs(plain.poles)) + TINY
-    is_between = (sizes[:-1] < sizes[-1] / 10) & (sizes[1:] > STIFF * sizes[-1])
-    cut = sizes[np.argmax(np.diff(np.log(sizes)) * is_between)]
+    is_between = (sizes[:-1] < sizes[-1] / _SLOWER) & (sizes[1:] > STIFF * sizes[-1])
+    cut = sizes[np.argmax(np.where(is_between, np.diff(np.log(sizes)), 0))]
     is_slow = (np.abs(plain.poles) <= cut).astype(np.int32)
     T, Q, real, imag, k, _, _, failed = la.lapack.dtrsen(is_slow, *plain[:2], job="N")
     slow, fast = Q[:, :k], Q[:, k:]
@@ -148,7 +158,7 @@ def _with_slow_part_refined(A: Array, plain: Schur) -> Schur | None:
     moved = A @ slow
     leak = fast.T @ (moved - slow @ (slow.T @ moved))
     turn, scale, _ = la.lapack.dtrsyl(T[k:, k:], T[:k, :k], -leak, isgn=-1)
-    if scale != 1 or np.abs(turn).max() > 1e-8:
+    if scale != 1 or np.abs(turn).max() > _MOST_TURN:
         return None
     slow, fast = slow + fast @ turn, fast - slow @ turn.T
     inner = _graded(slow.T @ (A @ slow))

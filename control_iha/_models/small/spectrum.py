@@ -18,6 +18,10 @@ from control_iha._runtime.arrays import Array
 _MOST_REFINED, _LOST = 300, 1e-11
 # The condition number that stands for no modal form at all.
 _DEFECTIVE = 1e100
+# Looking for blocks pays from this order on, and their eigenvectors must be invertible.
+_BLOCKS_FROM, _BLOCK_CONDITION = 50, 1e12
+# Eigenvectors may leave this share of the largest entry, for each state.
+_RESIDUAL = 1e-13
 
 
 class Spectrum(NamedTuple):
@@ -69,7 +73,7 @@ class Eigenproblem:
 
 def _by_blocks(A: Array) -> Spectrum | None:
     """Decompose an A that falls apart into small blocks, as a modal model's does."""
-    if len(A) < 50 or np.count_nonzero(A) > 4 * len(A):
+    if len(A) < _BLOCKS_FROM or np.count_nonzero(A) > 4 * len(A):
         return None
     labels = connected_components(sp.csr_array(A), directed=False)[1]
     sizes, n = np.bincount(labels), len(A)
@@ -81,7 +85,7 @@ def _by_blocks(A: Array) -> Spectrum | None:
         members = order[sizes[labels[order]] == size].reshape(-1, size)
         blocks = members[:, :, None], members[:, None]
         poles[members], vectors[blocks] = np.linalg.eig(A[blocks])
-        if not np.all(np.linalg.cond(vectors[blocks]) < 1e12):
+        if not np.all(np.linalg.cond(vectors[blocks]) < _BLOCK_CONDITION):
             return None
         inverse[blocks] = np.linalg.inv(vectors[blocks])
     return Spectrum(poles, vectors, inverse, _row_norms(inverse))
@@ -101,7 +105,7 @@ def _completed(A: Array, poles: Array, vectors: Array) -> Spectrum:
     # vectors that it maps back can be far from eigenvectors. One mixture tells.
     mixture = np.exp(1j * np.arange(n))
     residual = A @ (vectors @ mixture).real - (vectors @ (poles * mixture)).real
-    allowed = 1e-13 * n * np.abs(A).max(initial=0)
+    allowed = _RESIDUAL * n * np.abs(A).max(initial=0)
     if not (np.all(conditions < _DEFECTIVE) and np.all(np.abs(residual) <= allowed)):
         # There is no usable modal form, and nothing reads the inverse then.
         inverse, conditions = np.zeros_like(vectors), np.full(n, _DEFECTIVE)

@@ -7,7 +7,7 @@ entry by entry, they move it by about
     eps |y|^T |A| |x| / |y^H x|.
 
 In a stiff model that can be far less than eps times the norm of A. So the norm only
-names the suspects, and each is then judged by the entries that it depends on.
+names candidates, and each is then judged by the entries that it depends on.
 """
 
 from typing import NamedTuple
@@ -18,7 +18,7 @@ import scipy.linalg as la
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.splitting import decouple, flagged
 from control_iha._models.small.timebase import ContinuousTime, Timebase
-from control_iha._runtime.arrays import EPS, TINY, Array, gains
+from control_iha._runtime.arrays import EPS, OFF_AXIS, TINY, Array, gains
 
 #: The relative error assumed in each entry of A, which has usually been computed.
 ROUNDING = 20 * EPS
@@ -36,6 +36,11 @@ _SIMPLE = 1e3
 _POWER_STEPS = 12
 # Beside a gain this many times their own, the other poles would be lost in rounding.
 _DWARFING = 1e10
+# A pole on the axis is moved left by the first share of its entries. One is strictly
+# unstable beyond the second.
+_NUDGE, _STRICT = 10 * ROUNDING, 1e3 * ROUNDING
+# The scatter of a multiple unstable pole is sought within this share of the entries.
+_CLUSTER = 1e-4
 
 
 class Separated(NamedTuple):
@@ -73,19 +78,21 @@ def poles_to_keep(model: Realization, timebase: Timebase, scale: float = 0.0) ->
     """Flag the unstable and marginal poles, and integrators that rounding has damped.
 
     A Schur or modal form that was computed elsewhere may hold an integrator as a pole
-    at -1e-17, in an entry of its own. It shows by being one of a few suspects whose
+    at -1e-17, in an entry of its own. It shows by being one of a few candidates whose
     gain dwarfs that at every other pole.
     """
-    suspects = _suspects(model, timebase, scale)
-    flags = _convicted(model, timebase, scale, suspects)
-    cleared = suspects & ~flags
+    candidates = _marginal_by_norm(model, timebase, scale)
+    flags = _marginal_by_entries(model, timebase, scale, candidates)
+    cleared = candidates & ~flags
     if not 0 < np.count_nonzero(cleared) <= 2 * min(model.D.shape):
         return flags
     distances = np.abs(model.poles - timebase.origin)
     with np.errstate(all="ignore"):
-        heights = gains(model(timebase.origin + np.exp(0.7j) * distances) - model.D)
-    is_dwarfing = heights[cleared].min() > _DWARFING * heights[~suspects].max(initial=0)
-    return suspects if is_dwarfing else flags
+        heights = gains(model(timebase.origin + OFF_AXIS * distances) - model.D)
+    is_dwarfing = heights[cleared].min() > _DWARFING * heights[~candidates].max(
+        initial=0
+    )
+    return candidates if is_dwarfing else flags
 
 
 def unstable_or_marginal(
@@ -95,10 +102,12 @@ def unstable_or_marginal(
 
     `scale` is the norm of a matrix whose rounding errors all entries of A inherit.
     """
-    return _convicted(model, timebase, scale, _suspects(model, timebase, scale))
+    return _marginal_by_entries(
+        model, timebase, scale, _marginal_by_norm(model, timebase, scale)
+    )
 
 
-def _suspects(model: Realization, timebase: Timebase, scale: float) -> Array:
+def _marginal_by_norm(model: Realization, timebase: Timebase, scale: float) -> Array:
     """Flag the poles that errors in proportion to the norm of A could make marginal."""
     poles, _, _, conditions = model.spectrum
     size = max(scale, np.abs(model.A).sum(axis=0).max(initial=0))
@@ -128,15 +137,15 @@ def _suspects(model: Realization, timebase: Timebase, scale: float) -> Array:
     return flags
 
 
-def _convicted(
-    model: Realization, timebase: Timebase, scale: float, suspects: Array
+def _marginal_by_entries(
+    model: Realization, timebase: Timebase, scale: float, candidates: Array
 ) -> Array:
-    """Judge the suspects in their own invariant subspace, entry by entry."""
-    if not np.any(suspects & (timebase.clearance(model.poles) > 0)):
-        return suspects
-    _, part, left, right = decouple(model, flagged(model.poles, ~suspects))
+    """Judge the candidates in their own invariant subspace, entry by entry."""
+    if not np.any(candidates & (timebase.clearance(model.poles) > 0)):
+        return candidates
+    _, part, left, right = decouple(model, flagged(model.poles, ~candidates))
     if part.order == 0:
-        return suspects
+        return candidates
 
     def errors_between(left: Array, right: Array, image: Array) -> Array:
         """Bound the errors in left @ A @ right, of the entries and of `image`."""
@@ -157,7 +166,7 @@ def _convicted(
             _may_be_pole(part.A, errors, point)
             for point in _way_to_boundary(poles[index], timebase)
         )
-    return suspects & flagged(poles, flags)(model.poles)
+    return candidates & flagged(poles, flags)(model.poles)
 
 
 def _way_to_boundary(pole: complex, timebase: Timebase) -> Array:
@@ -194,8 +203,8 @@ def is_safely_stable(model: Realization) -> bool:
 
 def _not_safely_left(model: Realization) -> Array:
     """Flag the poles that are, or may be, on or right of the imaginary axis."""
-    suspects = model.poles.real >= -ROUNDING * np.abs(model.A).max(initial=0)
-    return _convicted(model, ContinuousTime(), 0.0, suspects)
+    candidates = model.poles.real >= -ROUNDING * np.abs(model.A).max(initial=0)
+    return _marginal_by_entries(model, ContinuousTime(), 0.0, candidates)
 
 
 def mirror_unstable(model: Realization) -> Realization:
@@ -207,7 +216,7 @@ def mirror_unstable(model: Realization) -> Realization:
         return model
     stable, rest, scales = split_flagged(model, _not_safely_left(model))
     scale = scales.max(initial=0) or np.abs(model.A).max()
-    A = -rest.A - (10 * ROUNDING * scale + TINY) * np.eye(rest.order)
+    A = -rest.A - (_NUDGE * scale + TINY) * np.eye(rest.order)
     return stable + Realization(A, rest.B, -rest.C, rest.D)
 
 
@@ -221,9 +230,9 @@ def strictly_unstable(poles: Array, scale: float, timebase: Timebase) -> Array:
     if len(outside) == 0:
         return outside
     near = np.abs(outside[:, None] - poles) <= -4 * timebase.clearance(outside)[:, None]
-    near &= np.abs(outside[:, None] - poles) <= 1e-4 * scale
+    near &= np.abs(outside[:, None] - poles) <= _CLUSTER * scale
     centres = near @ poles / near.sum(axis=1)
-    return outside[timebase.clearance(centres) < -1e3 * ROUNDING * scale]
+    return outside[timebase.clearance(centres) < -_STRICT * scale]
 
 
 def unstable_poles(A: Array, timebase: Timebase) -> Array:

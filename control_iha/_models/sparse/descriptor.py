@@ -19,9 +19,9 @@ from control_iha._models.sparse.differential_states import (
 )
 from control_iha._models.sparse.finite_subspace import FiniteSubspace
 from control_iha._models.sparse.pencil import Pencil
-from control_iha._models.sparse.pencil_solves import Readings, read
+from control_iha._models.sparse.pencil_solves import Responses, responses_at
 from control_iha._models.sparse.solvers import SingularMatrixError, superlu
-from control_iha._runtime.arrays import Array, Sparse
+from control_iha._runtime.arrays import OFF_AXIS, UNROUND, Array, Sparse, as_scale
 
 # Dense elimination of infinite poles is the first choice up to one order, and the last
 # resort up to the other.
@@ -29,13 +29,25 @@ FIRST_CHOICE, LAST_RESORT = 1000, 3000
 # Over such a range, the slow poles of a projection have lost half their digits.
 _WIDEST_RATES = 1e9
 # Multiples of the estimated fastest pole at which to look for the limit s -> infinity.
-_LADDER = 1.37 * 10.0 ** np.arange(-1, 17)
+_DECADES = UNROUND * 10.0 ** np.arange(-1, 17)
 # A near horizon blurs the fast poles, and a far one magnifies rounding errors.
-_HORIZONS = 1.37 * np.array([10, 3, 1e2, 1e4, 1e6, 1e8, 1e10])
+_HORIZONS = UNROUND * np.array([10, 3, 1e2, 1e4, 1e6, 1e8, 1e10])
 # What may count as a zero singular value of E. The first to keep the response is used.
 _NEGLIGIBLE = (1e-8, 1e-11, 1e-14)
 # A response is kept if it changes by this share, and can still be used at the second.
 _KEPT, _USABLE = 1e-9, 1e-5
+# Shares of the fastest rate: two at which a pencil is tested for singularity, one that
+# stands for the slow poles, and the least at which a response is compared.
+_REGULAR_AT, _SLOW, _SLOWEST = (1.37e-2, 1.37e-6), 1.37e-3, 1e-10
+_COMPARED_POINTS = 6
+# A pole this many times beyond the last clear rise is too fast to have caused it.
+_BEYOND_THE_RISE = 30
+# A projector keeps the response, and its own results, to these shares.
+_KEPT_BY_PROJECTOR, _IDEMPOTENT = 100 * _KEPT, 1e-6
+# Condition numbers from which a matrix is singular, and from which an E is taken so.
+_SINGULAR, _NEARLY_SINGULAR = 1e14, 1e11
+# A mass matrix is solved to this residual in so many steps, and amplifies no more.
+_MASS_RESIDUAL, _MASS_STEPS, _MASS_CONDITION = 1e-6, 40, 1e4
 
 
 class SingularPencilError(ValueError):
@@ -114,14 +126,14 @@ def _standard_form(part: DifferentialStates) -> Realization:
 def checked(pencil: Pencil) -> tuple[Pencil, float]:
     """Refuse a singular pencil; return it in even units, and its poles' scale."""
     pencil = replace(pencil.scaled(*descriptor_scales(pencil.A, pencil.E)), solver=None)
-    speed = float(abs(pencil.A).sum(axis=1).max()) or 1.0
-    if all(_is_singular(s * speed * pencil.E - pencil.A) for s in (1.37e-2, 1.37e-6)):
+    speed = as_scale(float(abs(pencil.A).sum(axis=1).max()))
+    if all(_is_singular(s * speed * pencil.E - pencil.A) for s in _REGULAR_AT):
         raise SingularPencilError
     return pencil, speed
 
 
 def _eliminated(pencil: Pencil, speed: float) -> Realization:
-    far = read(pencil, speed * _LADDER).until_blurred()
+    far = responses_at(pencil, speed * _DECADES).until_blurred()
     matrices = pencil.A.toarray(), pencil.E.toarray(), pencil.B, pencil.C, pencil.D
     best, least, growth = None, _USABLE, far.growth()
     for negligible in _NEGLIGIBLE:
@@ -130,11 +142,13 @@ def _eliminated(pencil: Pencil, speed: float) -> Realization:
             slow, fast = pole_band(model.poles)
             rise = far._replace(values=model(far.points) + 0 * far.values).growth()
             # A rise must end at a pole, and one too fast for solves only mimics it.
-            if growth and (rise != growth or fast > 30 * growth):
+            if growth and (rise != growth or fast > _BEYOND_THE_RISE * growth):
                 continue
-            band = np.geomspace(np.clip(slow, 1e-10 * speed, speed), speed, 6)
-            near = read(pencil, np.exp(0.7j) * band).until_blurred()
-            both = Readings(*map(np.concatenate, zip(near, far, strict=True)))
+            band = np.geomspace(
+                np.clip(slow, _SLOWEST * speed, speed), speed, _COMPARED_POINTS
+            )
+            near = responses_at(pencil, OFF_AXIS * band).until_blurred()
+            both = Responses(*map(np.concatenate, zip(near, far, strict=True)))
             misfit = both.misfit(model(both.points))
             if misfit <= _KEPT:
                 return model
@@ -147,13 +161,15 @@ def _eliminated(pencil: Pencil, speed: float) -> Realization:
 
 def _projected(pencil: Pencil, speed: float) -> FinitePart | None:
     """Find a horizon at which the projector keeps the response."""
-    readings = read(pencil, speed * np.append(1.37e-3, _LADDER[::2])).until_blurred()
-    if readings.growth():
+    responses = responses_at(
+        pencil, speed * np.append(_SLOW, _DECADES[::2])
+    ).until_blurred()
+    if responses.growth():
         raise ImproperError
     for finite in finite_subspaces(pencil, speed):
-        again = read(finite.pencil, readings.points)
-        both = readings._replace(noise=readings.noise + again.noise)
-        if both.misfit(again.values) <= 100 * _KEPT:
+        again = responses_at(finite.pencil, responses.points)
+        both = responses._replace(noise=responses.noise + again.noise)
+        if both.misfit(again.values) <= _KEPT_BY_PROJECTOR:
             return finite
     return None
 
@@ -166,7 +182,10 @@ def finite_subspaces(pencil: Pencil, speed: float) -> Iterator[FinitePart]:
         with suppress(SingularMatrixError), np.errstate(all="ignore"):
             subspace = FiniteSubspace(pencil, horizon)
             once = subspace.project(probe)
-            if np.abs(subspace.project(once) - once).max() <= 1e-6 * np.abs(once).max():
+            if (
+                np.abs(subspace.project(once) - once).max()
+                <= _IDEMPOTENT * np.abs(once).max()
+            ):
                 finite = subspace.finite_pencil()
         if finite:
             yield FinitePart(finite, finite.D, horizon)
@@ -182,7 +201,7 @@ def _is_graded(pencil: Pencil) -> bool:
 
 
 def _is_regular(E: Sparse) -> bool:
-    return _is_clearly_regular(E) or not _is_singular(E, 1e11)
+    return _is_clearly_regular(E) or not _is_singular(E, _NEARLY_SINGULAR)
 
 
 def _marked(pencil: Pencil) -> Pencil:
@@ -205,14 +224,15 @@ def _is_clearly_regular(E: Sparse) -> bool:
         return True
     rhs = np.random.default_rng(0).standard_normal(len(diagonal))
     with np.errstate(all="ignore"):
-        x = sla.bicgstab(E, rhs, rtol=1e-7, maxiter=40, M=sp.diags_array(1 / diagonal))[
-            0
-        ]
-        is_solved = np.linalg.norm(E @ x - rhs) < 1e-6 * np.linalg.norm(rhs)
-    return bool(is_solved and np.abs(x * diagonal).max() < 1e4)
+        jacobi = sp.diags_array(1 / diagonal)
+        x, _ = sla.bicgstab(
+            E, rhs, rtol=_MASS_RESIDUAL / 2, maxiter=_MASS_STEPS, M=jacobi
+        )
+        is_solved = np.linalg.norm(E @ x - rhs) < _MASS_RESIDUAL * np.linalg.norm(rhs)
+    return bool(is_solved and np.abs(x * diagonal).max() < _MASS_CONDITION)
 
 
-def _is_singular(matrix: Sparse, condition: float = 1e14) -> bool:
+def _is_singular(matrix: Sparse, condition: float = _SINGULAR) -> bool:
     """Whether a sparse matrix is singular to working precision, in any units."""
     rows, columns = map(sp.diags_array, equilibrating_scales(matrix))
     matrix = (rows @ matrix @ columns).tocsc()

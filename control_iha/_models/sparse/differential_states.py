@@ -7,7 +7,7 @@ import scipy.sparse.linalg as sla
 
 from control_iha._models.sparse.pencil import Pencil
 from control_iha._models.sparse.solvers import superlu
-from control_iha._runtime.arrays import Array, Sparse
+from control_iha._runtime.arrays import Array, Sparse, as_scale
 
 
 class DifferentialStates:
@@ -53,7 +53,7 @@ class DifferentialStates:
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (self.order, 3))
         mass = self.E @ signs
         motion = np.abs(self.A @ signs - origin * mass).max(initial=0)
-        return float(motion / (np.abs(mass).max(initial=0) or 1.0)) or 1.0
+        return as_scale(float(motion / as_scale(np.abs(mass).max(initial=0))))
 
 
 def with_algebraic_states(pencil: Pencil, rows: Array, columns: Array) -> Pencil:

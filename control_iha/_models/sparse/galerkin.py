@@ -23,6 +23,8 @@ from control_iha._runtime.arrays import EPS, TINY, Array, Sparse
 
 # Residuals have n entries; this many random combinations of them tell their norm.
 SKETCH_ROWS = 16
+# One matrix is a combination of others if that holds to this share of each row.
+_DEPENDENT = 1e3 * EPS
 
 
 class Projected(NamedTuple):
@@ -169,7 +171,7 @@ def _mixtures(coefficients: Sequence[Sparse]) -> tuple[list[Sparse], Array]:
         sizes = np.linalg.norm(known, axis=0) + TINY
         shares = np.linalg.lstsq(known / sizes, image.ravel(), rcond=None)[0] / sizes
         misses = np.abs((known @ shares).reshape(image.shape) - image)
-        if np.all(misses.max(axis=1) <= 1e3 * EPS * np.abs(image).max(axis=1)):
+        if np.all(misses.max(axis=1) <= _DEPENDENT * np.abs(image).max(axis=1)):
             mixtures[index, : len(images)] = shares
         else:
             mixtures[index, len(images)] = 1

@@ -11,11 +11,11 @@ from control_iha._models.small.realization import Realization
 from control_iha._models.sparse import descriptor
 from control_iha._models.sparse.descriptor import FinitePart
 from control_iha._models.sparse.pencil import Pencil
-from control_iha._models.sparse.pencil_solves import read
-from control_iha._runtime.arrays import Array, real_rows
+from control_iha._models.sparse.pencil_solves import responses_at
+from control_iha._runtime.arrays import OFF_AXIS, Array, real_rows
 
 # The slope is found from solves at these multiples of the band's top, off the axis.
-_PLACES = np.exp(0.7j) * np.geomspace(1e-2, 3, 5)
+_PLACES = OFF_AXIS * np.geomspace(1e-2, 3, 5)
 # What is left beside the proper part must be a line to this share of the response.
 _STRAIGHT = 1e-6
 # In the band, a pole this many times above it is a constant and a slope; the stronger
@@ -35,13 +35,13 @@ def proper_and_slope(pencil: Pencil, top: float) -> ProperAndSlope:
     """Part a model up to a frequency; `ImproperError` if it rises faster than s."""
     even, speed = descriptor.checked(pencil)
     points = top * _PLACES
-    truth = read(even, points)
+    truth = responses_at(even, points)
     line = real_rows(np.column_stack([np.ones(len(points)), _PLACES]))
     for proper in _proper_parts(even, speed, top):
         own = (
             proper(points)
             if isinstance(proper, Realization)
-            else read(proper.pencil, points).values
+            else responses_at(proper.pencil, points).values
         )
         rest = (truth.values - own).reshape(len(points), -1)
         if not np.isfinite(rest).all():

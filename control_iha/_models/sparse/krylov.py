@@ -12,6 +12,10 @@ from control_iha._runtime.arrays import Array, Sparse
 
 # What is left of a unit vector after orthogonalisation must exceed this to be new.
 _DEFLATION = 1e-11
+# After a second pass it must exceed this, or the first left only rounding errors.
+_SECOND_DEFLATION = 0.1
+# Eigenvalues of a Gram matrix below this share of the largest are rounding errors.
+_GRAM_ROUNDING = 1e-14
 
 
 class Basis:
@@ -46,12 +50,12 @@ class Basis:
         sizes = np.sqrt(np.einsum("ij,ij->i", rows.conj(), rows).real)
         rows /= np.where(sizes > 0, sizes, 1)[:, None]
         # Twice is enough: the second pass mends what the first lost by cancellation.
-        for floor in (_DEFLATION, 0.1):
+        for floor in (_DEFLATION, _SECOND_DEFLATION):
             rows = rows if floor == _DEFLATION else confine(rows)
             for block in self.blocks:
                 rows -= (rows.conj() @ block.T).conj() @ block
             squares, mix = np.linalg.eigh(rows @ rows.conj().T)
-            new = squares > max(floor**2, 1e-14 * squares.max(initial=0))
+            new = squares > max(floor**2, _GRAM_ROUNDING * squares.max(initial=0))
             rows = (mix[:, new] / np.sqrt(squares[new])).conj().T @ rows
         if len(rows):
             self.blocks.append(rows)

@@ -17,6 +17,9 @@ from control_iha._models.sparse.rates import Rates, unit_sizes
 from control_iha._models.sparse.solvers import Solver
 from control_iha._runtime.arrays import Array, Sparse, power_of_two
 
+# The backward error that is accepted of a user's solver, which may be iterative.
+_SOLVER_ERROR = 1e-6
+
 
 class MatrixPolynomial(ABC):
     """The transfer function C(s) P(s)^-1 B + D, for a P with sparse coefficients."""
@@ -208,7 +211,7 @@ def _check_solution(matrix: Sparse, x: Array, rhs: Array) -> None:
             f"{rhs.shape}; it must solve for every column"
         )
     residual = np.abs(matrix @ x - rhs).max()
-    if not residual <= 1e-6 * (abs(matrix) @ np.abs(x) + np.abs(rhs)).max():
+    if not residual <= _SOLVER_ERROR * (abs(matrix) @ np.abs(x) + np.abs(rhs)).max():
         raise ValueError(
             f"the solver left a residual of {residual:.1e} for a right-hand side of "
             f"size {np.abs(rhs).max():.1e}; tighten its tolerance, and check that it "

@@ -13,10 +13,12 @@ from control_iha._models.direct import DirectSolves
 from control_iha._models.sparse.pencil import MatrixPolynomial, Pencil
 from control_iha._models.sparse.solvers import SingularMatrixError
 from control_iha._models.working import Solved
-from control_iha._runtime.arrays import EPS, Array
+from control_iha._runtime.arrays import EPS, Array, as_scale
 
 # Shares of a response: noise below the first is harmless, and above the second fatal.
 _CLEAR, _SWAMPED = 1e-10, 1e-3
+# A value or a change is believed if it is this many times its noise.
+_SIGNIFICANT = 100
 
 
 def solved_from(
@@ -55,14 +57,14 @@ def solved_at(
         return solved_from(pencil, point, right, left)
 
 
-class Readings(NamedTuple):
+class Responses(NamedTuple):
     """Responses, and for each entry the change that rounding the matrices can make."""
 
     points: Array
     values: Array
     noise: Array
 
-    def until_blurred(self) -> "Readings":
+    def until_blurred(self) -> "Responses":
         """Along a way to infinity, give up each entry once noise has swamped it."""
         sizes = np.fmax.accumulate(np.abs(self.values))
         is_lost = np.logical_or.accumulate(~(self.noise <= _SWAMPED * sizes))
@@ -71,7 +73,7 @@ class Readings(NamedTuple):
     def growth(self) -> float:
         """Return the last point that shows a clear change, if it is a rise; else 0."""
         steps, found = np.abs(np.diff(self.values, axis=0)), 0.0
-        is_clear = steps > 100 * (self.noise[1:] + self.noise[:-1])
+        is_clear = steps > _SIGNIFICANT * (self.noise[1:] + self.noise[:-1])
         for i, j in np.ndindex(steps.shape[1:]):
             last = np.flatnonzero(is_clear[:, i, j]).max(initial=0)
             if last and steps[last, i, j] > 3 * steps[last - 1, i, j]:
@@ -80,18 +82,18 @@ class Readings(NamedTuple):
 
     def misfit(self, values: Array) -> float:
         """Return the largest difference that noise does not explain, relatively."""
-        excess = np.abs(values - self.values) - 100 * self.noise
-        size = np.abs(self.values)[np.abs(self.values) > 100 * self.noise]
-        return float(np.nanmax(excess, initial=0) / (size.max(initial=0) or 1.0))
+        excess = np.abs(values - self.values) - _SIGNIFICANT * self.noise
+        size = np.abs(self.values)[np.abs(self.values) > _SIGNIFICANT * self.noise]
+        return float(np.nanmax(excess, initial=0) / as_scale(size.max(initial=0)))
 
 
-def read(pencil: Pencil, points: Array) -> Readings:
+def responses_at(pencil: Pencil, points: Array) -> Responses:
     """Solve at each point; at a pole the values are NaN."""
     solves = [solved_at(pencil, complex(point), refines=True) for point in points]
     shape = len(points), *pencil.D.shape
     values = np.reshape([solve.value for solve in solves], shape)
     noise = np.reshape([solve.noise + solve.correction for solve in solves], shape)
-    return Readings(points, values, noise)
+    return Responses(points, values, noise)
 
 
 @dataclass(frozen=True)
@@ -103,7 +105,7 @@ class PencilSolves:
     affordable: int = 48
 
     def response(self, points: Array) -> Array:
-        _, values, noise = read(
+        _, values, noise = responses_at(
             self.pencil, self.eliminated.timebase.native_points(points)
         )
         is_clear = noise.max(axis=(1, 2)) <= _CLEAR * np.abs(values).max(axis=(1, 2))

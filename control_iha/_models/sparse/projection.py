@@ -1,5 +1,6 @@
 """A sparse model, whose working model is an adaptive rational Krylov projection."""
 
+import math
 from concurrent.futures import Executor
 
 import numpy as np
@@ -40,7 +41,7 @@ from control_iha._runtime.threads import serial_blas
 _MOST_ROUNDS = 40
 _MOST_UNWIRED = 500
 # Extra rounds for an unstable pole that is too faint to matter to the accuracy.
-_SUSPECT_ROUNDS = 4
+_CONFIRMING_ROUNDS = 4
 # The most improvement that one round is credited with before it has been checked.
 _MOST_CREDIT = 30.0
 # Unasked, the last check may factor matrices with so many entries in all, this often.
@@ -49,11 +50,27 @@ _SPARE_ENTRIES, _MOST_SPARE_SOLVES = 100_000, 12
 _RESTLESS = 0.1
 # Beside a marginal pole, a shift with less of the mesh's rate may be lost in the sum.
 _CLEAR_OF_ROUNDING = 1e3 * EPS
+# The basis may have so many entries, or 640 MB, but a number of vectors in this range.
+_MOST_ENTRIES, _SIZE_RANGE = 8e7, (300, 1500)
+# The projection's share of the progress bar.
+_PORTION = 0.6
+# Two ways of finding one hidden pole agree to this share.
+_SAME_POLE = 1e-6
+# A factorization costs about as much as so many solves; its block steps are in a range.
+_SOLVES_PER_FACTORIZATION, _STEP_RANGE = 16, (3, 8)
+# The share of the fastest rate by which a point keeps off a pole on the boundary.
+_OFFSET = 1e-13
+# A pole stays put if it moves by this share of its distance from the boundary. One that
+# adds this many times the accuracy wanted is examined all the same.
+_STEADY, _OVERWHELMING = 0.1, 1e3
+# The relative accuracy that is asked of a projection is never finer than the first,
+# and rounding excuses no more than the second.
+_ROUNDING_RANGE = 1e-12, 1e-6
 
 
 def size_limit(order: int) -> int:
-    """Return the size at which a projection stops growing: 640 MB of vectors."""
-    return int(np.clip(8e7 / order, 300, 1500))
+    """Return the size at which a projection stops growing."""
+    return int(np.clip(_MOST_ENTRIES / order, *_SIZE_RANGE))
 
 
 def project(
@@ -65,7 +82,7 @@ def project(
 ) -> FullModel:
     """Project a sparse model, accurately in a band, with no dense n x n array."""
     projection = _KrylovProjection(model, timebase, executor, band)
-    with portion(0.6), budget(_MOST_ROUNDS):
+    with portion(_PORTION), budget(_MOST_ROUNDS):
         return projection.grow(accuracy)
 
 
@@ -96,12 +113,12 @@ class _KrylovProjection:
         planner = self._start()
         with serial_blas():
             snapshot, working = self._assess()
-            planner.survey(snapshot)
-        suspects, wanted, checks_passed = np.zeros(0), np.inf, 0
+            planner.sweep(snapshot)
+        unconfirmed, wanted, checks_passed = np.zeros(0), np.inf, 0
         probes = self._probes(snapshot)
         for _ in range(_MOST_ROUNDS):
             was_probing = bool(probes)
-            size, shifts = len(self._galerkin), planner.next(suspects, probes)
+            size, shifts = len(self._galerkin), planner.next(unconfirmed, probes)
             self._extend(self._solve(shifts, self._steps(shifts)))
             with serial_blas():
                 earlier, previous, points = snapshot, working, 1j * planner.omega
@@ -111,14 +128,14 @@ class _KrylovProjection:
                 planner.learn(shifts, change)
                 native = self._timebase.native_points(points)
                 change -= _RESTLESS * snapshot.rounding(native)
-                planner.survey(snapshot)
+                planner.sweep(snapshot)
                 uncertainty = self._uncertainty(
                     change.max(initial=0), planner, snapshot
                 )
                 # Balancing is costly, and of no use while the goal is far off.
                 if uncertainty < 3 * wanted:
                     wanted = max(accuracy(working), self._rounding_level(working))
-                suspects = self._suspects(snapshot, earlier, wanted)
+                unconfirmed = self._unconfirmed(snapshot, earlier, wanted)
                 probes = self._probes(snapshot)
             advance(
                 "projection of size %d: error %.1e",
@@ -128,7 +145,7 @@ class _KrylovProjection:
             )
             if uncertainty <= wanted and not probes:
                 checks_passed += 1
-            if checks_passed > (_SUSPECT_ROUNDS if len(suspects) else 0):
+            if checks_passed > (_CONFIRMING_ROUNDS if len(unconfirmed) else 0):
                 break
             if len(self._galerkin) >= self._most_states:
                 break
@@ -143,7 +160,11 @@ class _KrylovProjection:
 
     def _full_model(self, working: WorkingModel, uncertainty: float) -> FullModel:
         snapshot, unwired = self._snapshot, _unwired_poles(self._model, self._timebase)
-        felt = [p for p in snapshot.hidden if not np.isclose(p, unwired, 1e-6, 0).any()]
+        felt = [
+            p
+            for p in snapshot.hidden
+            if not np.isclose(p, unwired, _SAME_POLE, 0).any()
+        ]
         hidden = *felt, *unwired
         count = len(snapshot.modes.ambiguous) if snapshot.modes else 0
         ambiguity = Ambiguity(count, self.precision.digits) if count else None
@@ -237,14 +258,14 @@ class _KrylovProjection:
         """
         size, ports = len(self._galerkin), sum(self._galerkin.D.shape)
         width = ports * sum(2 if shift.imag else 1 for shift in shifts)
-        steps = int(np.clip(16 // ports, 3, 8))
+        steps = int(np.clip(_SOLVES_PER_FACTORIZATION // ports, *_STEP_RANGE))
         if size == 0 and self._workers.is_filling:
             # A long first round can save a whole round of costly factorizations.
             steps *= 3
         if any(shift.imag for shift in shifts):
             steps = max(steps, size * len(shifts) // (4 * width))
         room = size_limit(self._galerkin.order) - size
-        return max(1, min(steps, -(-room // (width or 1))))
+        return max(1, min(steps, math.ceil(room / max(width, 1))))
 
     def _solve(self, shifts: list[complex], steps: int) -> list[Moments]:
         def moved_by(offset: float) -> list[Moments]:
@@ -288,9 +309,11 @@ class _KrylovProjection:
             )
         )
         edge = self._timebase.native_points(1j * np.clip(omega, *self._band))
-        return gains(doubtful(edge + 1e-13j * self._speed))
+        return gains(doubtful(edge + 1j * _OFFSET * self._speed))
 
-    def _suspects(self, snapshot: Snapshot, earlier: Snapshot, wanted: float) -> Array:
+    def _unconfirmed(
+        self, snapshot: Snapshot, earlier: Snapshot, wanted: float
+    ) -> Array:
         """Return the unconfirmed unstable poles that stayed put, the strongest first.
 
         Invented poles jump about from round to round, and true ones do not.
@@ -298,9 +321,11 @@ class _KrylovProjection:
         poles = snapshot.doubtful.poles
         before = earlier.doubtful.poles
         moves = np.abs(poles[:, None] - before).min(axis=1, initial=np.inf)
-        steady = moves < 0.1 * np.abs(self._timebase.clearance(poles))
+        steady = moves < _STEADY * np.abs(self._timebase.clearance(poles))
         doubts = self._doubts(snapshot)
-        chosen = np.flatnonzero((steady | (doubts > 1e3 * wanted)) & (poles.imag >= 0))
+        chosen = np.flatnonzero(
+            (steady | (doubts > _OVERWHELMING * wanted)) & (poles.imag >= 0)
+        )
         return self._timebase.continuous_points(
             poles[chosen[np.argsort(-doubts[chosen])]]
         )
@@ -309,7 +334,7 @@ class _KrylovProjection:
         """Return the change that rounding errors alone would keep up for ever."""
         slow, fast = pole_band(working.stable.poles)
         stiffness = (max(fast, self._speed) + self._timebase.origin) / slow
-        level = np.clip(EPS * stiffness, 1e-12, 1e-6)
+        level = np.clip(EPS * stiffness, *_ROUNDING_RANGE)
         return float(level * working.balanced.lower_bound(0))
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_iha._runtime.arrays import Array
+from control_iha._runtime.arrays import Array, as_scale
 
 # A rate this many times the lower quartile is not the mesh's. The quartile is a robust
 # measure even of a shell, in which half of the unknowns may be light.
@@ -34,9 +34,9 @@ class Rates(NamedTuple):
     @classmethod
     def of_scaled(cls, inertias: Array, stiffnesses: Array) -> "Rates":
         """Return the rates of unknowns that `unit_sizes` has scaled."""
-        mesh = (stiffnesses / np.maximum(inertias, _LEAST_INERTIA)).max(
-            initial=0
-        ) or 1.0
+        mesh = as_scale(
+            (stiffnesses / np.maximum(inertias, _LEAST_INERTIA)).max(initial=0)
+        )
         own = np.full(len(inertias), np.inf)
         np.divide(stiffnesses, inertias, own, where=inertias > 0)
         return cls(float(mesh), own, inertias < _LEAST_INERTIA)
@@ -61,7 +61,7 @@ def mesh_rate(inertias: Array, stiffnesses: Array) -> float:
     if not has_both.any():
         return 1.0
     rates = stiffnesses[has_both] / inertias[has_both]
-    quartile = np.quantile(rates, 0.25, method="lower")
+    quartile = np.quantile(rates, 1 / 4, method="lower")
     return float(rates[rates <= _OUTLYING * quartile].max())
 
 

@@ -28,6 +28,8 @@ _CONTAMINATION = 1e-9
 _RIGID_GAP = 100.0
 # The rounding errors of one body's rigid modes differ by no more than this factor.
 _SCATTER = 30.0
+# A mode also counts as slow within this many times what the last digit can change.
+_DIGIT_MARGIN = 10
 
 
 class Forms(NamedTuple):
@@ -74,7 +76,7 @@ def ritz_modes(
     values = np.einsum("ij,ij->j", X, K @ X)
 
     sizes = rate * np.einsum("ij,ij->j", X, X)
-    is_slow = np.abs(values) < max(_SLOW, 10 * precision.worst) * sizes
+    is_slow = np.abs(values) < max(_SLOW, _DIGIT_MARGIN * precision.worst) * sizes
     slow = again = np.flatnonzero(is_slow & has_mass)
     while len(again):
         stiffness, *_, mass = forms_of(X[:, again]).products

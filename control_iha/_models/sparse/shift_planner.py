@@ -6,7 +6,7 @@ from control_iha._models.small.bands import Band
 from control_iha._models.small.frequencies import resolving_grid
 from control_iha._models.small.timebase import Timebase
 from control_iha._models.sparse.snapshot import Snapshot
-from control_iha._runtime.arrays import FAR, TINY, Array
+from control_iha._runtime.arrays import FAR, TINY, UNROUND, Array
 
 # A real shift improves the frequencies within this factor of it.
 _REAL_REACH = 10.0
@@ -14,6 +14,13 @@ _REAL_REACH = 10.0
 # good there, and usually spares a probe of the low end.
 _LOW_END = 1e-2
 _MOST_PROBES = 4
+# In a band, the first shifts span this factor at least.
+_FIRST_SPAN = 5
+# A complex shift has this damping ratio at least, and improves the frequencies within
+# the second share of it.
+_LEAST_DAMPING, _COMPLEX_REACH = 1e-4, 0.1
+# A shift keeps off a pole by these shares of the pole and of the fastest rate.
+_BESIDE_POLE, _BESIDE_ZERO = 1e-3, 1e-10
 
 
 class ShiftPlanner:
@@ -31,21 +38,22 @@ class ShiftPlanner:
         self._calibration: list[tuple[complex, float]] = []
 
     def first(self, slowness: float) -> list[complex]:
-        # Unround, so as not to meet the unstable pole of a textbook example.
         shares = np.geomspace(slowness, 1, self._per_round, endpoint=False)
         shifts = self._speed * shares
         shifts[0] *= _LOW_END
         low, high = self._band
         if not self._band.is_whole and low < self._speed:
             top = min(high, max(self._speed * shares[-1], 3 * low))
-            shifts = np.geomspace(max(low, min(shifts[0], top / 5)), top, len(shifts))
-        return list((1.37 * shifts).tolist())
+            shifts = np.geomspace(
+                max(low, min(shifts[0], top / _FIRST_SPAN)), top, len(shifts)
+            )
+        return list((UNROUND * shifts).tolist())
 
-    def survey(self, snapshot: Snapshot) -> None:
+    def sweep(self, snapshot: Snapshot) -> None:
         """Evaluate the indicator on frequencies that resolve the whole spectrum."""
         self._poles = self._timebase.continuous_points(snapshot.stable.poles)
         omega = self._band.restrict(
-            resolving_grid(np.append(self._poles, [-self._speed, -self._reach])), 40
+            resolving_grid(np.append(self._poles, [-self._speed, -self._reach])),
         )
         self.omega = omega[(omega > 0) & (omega < FAR)]
         points = self._timebase.native_points(1j * self.omega)
@@ -53,7 +61,7 @@ class ShiftPlanner:
         self._is_resolved = snapshot.resolves(points)
 
     def learn(self, shifts: list[complex], change: Array) -> None:
-        """Compare the surveyed indicator with the change that new shifts made."""
+        """Compare the swept indicator with the change that new shifts made."""
         for shift in shifts:
             if (near := _near(self.omega, shift)).any():
                 factor = change[near].max() / self._indicator[near].max()
@@ -64,7 +72,7 @@ class ShiftPlanner:
         factors = [factor for _, factor in self._calibration]
         return float(self._indicator.max() * max([1.0, *factors]))
 
-    def next(self, suspects: Array, probes: list[complex]) -> list[complex]:
+    def next(self, unconfirmed: Array, probes: list[complex]) -> list[complex]:
         """Return shifts at unresolved unstable poles, probes, then the worst places."""
         omega, estimate = self.omega, self._indicator.copy()
         for shift, factor in self._calibration:
@@ -76,24 +84,30 @@ class ShiftPlanner:
         if estimate[self._is_resolved].any():
             estimate[~self._is_resolved] = 0
 
-        count = max(self._per_round, 2) if len(suspects) else self._per_round
-        shifts = [self._beside(pole) for pole in suspects[: count - 1]]
+        count = max(self._per_round, 2) if len(unconfirmed) else self._per_round
+        shifts = [self._beside(pole) for pole in unconfirmed[: count - 1]]
         shifts += probes[: max(count - len(shifts), _MOST_PROBES)]
         while len(shifts) < count and estimate.any():
             worst = omega[estimate.argmax()]
             distance = np.abs(1j * worst - self._poles).min(initial=worst)
             # Real arithmetic is three times cheaper, and does as well far from poles.
             is_resonant = distance < worst / 2
-            shift = max(distance, 1e-4 * worst) + 1j * worst if is_resonant else worst
+            shift = (
+                max(distance, _LEAST_DAMPING * worst) + 1j * worst
+                if is_resonant
+                else worst
+            )
             shifts.append(shift)
             estimate[_near(omega, shift)] = 0
         return shifts
 
     def _beside(self, pole: complex) -> complex:
-        return pole + 1e-3 * abs(pole) + 1e-10 * self._speed
+        return pole + _BESIDE_POLE * abs(pole) + _BESIDE_ZERO * self._speed
 
 
 def _near(omega: Array, shift: complex) -> Array:
     if shift.imag:
-        return np.abs(omega - shift.imag) <= max(shift.real, 0.1 * shift.imag)
+        return np.abs(omega - shift.imag) <= max(
+            shift.real, _COMPLEX_REACH * shift.imag
+        )
     return (omega >= shift.real / _REAL_REACH) & (omega <= shift.real * _REAL_REACH)

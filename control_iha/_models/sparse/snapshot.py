@@ -13,6 +13,13 @@ from control_iha._runtime.arrays import EPS, Array, squared_norms
 
 # Within this share of the way from a marginal pole to the next, rounding decides.
 _MARGINAL_SHARE = 0.5
+# A solve made at the radius of an earlier projection still counts, down to this share.
+_RADIUS_SLACK = 0.9
+# Distances to the poles are taken for so many points at a time, to bound the memory.
+_CHUNK = 256
+# A Ritz value has converged if its residual is within these shares of itself and of
+# the fastest rate.
+_OWN_RESIDUAL, _COMMON_RESIDUAL = 1e-7, 1e-10
 
 
 class Snapshot:
@@ -70,9 +77,8 @@ class Snapshot:
         """Flag the points that lie outside that radius."""
         image = self._timebase.continuous_points
         gaps = np.abs(image(points)[:, None] - image(self.marginal_poles))
-        # A solve made at the radius of an earlier projection still counts.
         return np.asarray(
-            gaps.min(axis=1, initial=np.inf) >= 0.9 * self.marginal_radius
+            gaps.min(axis=1, initial=np.inf) >= _RADIUS_SLACK * self.marginal_radius
         )
 
     def rounding(self, points: Array) -> Array:
@@ -103,10 +109,10 @@ class Snapshot:
 
     def _distances(self, points: Array) -> Array:
         """Return the distance from each point to the nearest pole."""
-        pieces = np.array_split(points, 1 + len(points) // 256)
+        pieces = np.array_split(points, 1 + len(points) // _CHUNK)
         poles, far = self._model.poles, np.abs(points).max() + self._speed
         nearest = [np.abs(z[:, None] - poles).min(axis=1, initial=far) for z in pieces]
-        return np.maximum(np.concatenate(nearest), 1e-16 * self._speed)
+        return np.maximum(np.concatenate(nearest), EPS / 2 * self._speed)
 
     def _is_true_pole(self, poles: Array) -> Array:
         return flagged(self._model.poles, self._has_converged)(poles)
@@ -118,7 +124,9 @@ class Snapshot:
         sizes = np.abs(poles - self._timebase.origin)
         # A Rayleigh quotient that was found to be zero is beyond doubt.
         converged = (sizes == 0) & (self.modes is not None)
-        allowed = 1e-7 * sizes**self._degree + 1e-10 * speed**self._degree
+        allowed = (
+            _OWN_RESIDUAL * sizes**self._degree + _COMMON_RESIDUAL * speed**self._degree
+        )
         for model, _ in self._sides:
             terms = np.vsplit(model.C @ model.spectrum.vectors, self._degree + 1)
             residuals = np.linalg.norm(_polynomial(terms, poles), axis=0)

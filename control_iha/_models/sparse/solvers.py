@@ -8,6 +8,10 @@ import scipy.sparse.linalg as sla
 
 from control_iha._runtime.arrays import Array, Sparse
 
+# A diagonal pivot is taken down to this share of its column. The symmetric ordering is
+# used if nearly all start above the second.
+_PIVOT_THRESHOLD, _STRONG_DIAGONAL, _NEARLY_ALL = 0.01, 0.1, 0.999
+
 
 class Factorization(Protocol):
     """What a solver returns. SciPy's `SuperLU` object is one."""
@@ -30,7 +34,7 @@ def superlu(matrix: Sparse) -> Factorization:
         # Relaxed supernodes must be off: with this ordering they cost minutes.
         options = {
             "permc_spec": "MMD_AT_PLUS_A",
-            "diag_pivot_thresh": 0.01,
+            "diag_pivot_thresh": _PIVOT_THRESHOLD,
             "options": {"SymmetricMode": True},
         }
     try:
@@ -46,4 +50,6 @@ def superlu(matrix: Sparse) -> Factorization:
 def _suits_diagonal_pivots(matrix: Sparse) -> bool:
     """Whether a symmetric ordering will survive pivoting, or fill in disastrously."""
     largest = abs(matrix).max(axis=0).toarray().ravel()
-    return bool(np.mean(np.abs(matrix.diagonal()) > 0.1 * largest) > 0.999)
+    return bool(
+        np.mean(np.abs(matrix.diagonal()) > _STRONG_DIAGONAL * largest) > _NEARLY_ALL
+    )

@@ -14,6 +14,8 @@ from control_iha._runtime.arrays import EPS, TINY, Array
 _UNCOUPLED = 1e-7
 # The rounding error of a projected entry, in units of its terms' magnitudes.
 _PROJECTING = 20 * EPS
+# E holds only zeros and ones at first, so anything below this is an eliminated zero.
+_NEGLIGIBLE = 1e-11
 
 
 class SecondOrder(NamedTuple):
@@ -87,7 +89,7 @@ def modal_first_order(
     if has_mass.all():
         return Realization(A, np.vstack([0 * B, B]), C, model.D)
     E = np.diag(np.append(np.ones(len(K)), has_mass))
-    return proper_part(A, E, np.vstack([0 * B, B]), C, model.D, 1e-11)
+    return proper_part(A, E, np.vstack([0 * B, B]), C, model.D, _NEGLIGIBLE)
 
 
 def _in_modes(matrix: Array, power: int, modes: Modes, norm: float) -> Array:

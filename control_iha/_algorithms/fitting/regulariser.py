@@ -1,10 +1,14 @@
 """What a fit may do where there are no samples, and the price of doing more.
 
 Least squares would gladly buy a trace of accuracy with a needle between two samples, a
-swelling in a gap of the sweep, or an enormous gain outside the band. So a fit is also
-looked at there, and pays for its excursions from what the samples suggest. The price
-grows only with their logarithm: a resonance that the samples demand keeps its height,
-and one that they hardly notice is flattened.
+swelling in a gap of the sweep, or an enormous gain outside the band. So at such points
+s_k the response has a prior V_k, with an allowance a_k and a share c_k:
+
+    excursion = 2 (sqrt(1 + sum_k c_k log(1 + |G(s_k) - V_k|^2 / a_k^2)) - 1).
+
+It grows only with the logarithm: a resonance that the samples demand keeps its height,
+and one that they hardly notice is flattened. Being concave in the squares, it is
+lowered by iteratively reweighted least squares.
 """
 
 from typing import NamedTuple
@@ -13,70 +17,83 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from control_iha._models.small.frequencies import pole_band
-from control_iha._models.small.samples import Samples
-from control_iha._runtime.arrays import FAR, Array, squared_norms
+from control_iha._models.small.samples import ON_THE_AXIS, Samples
+from control_iha._runtime.arrays import FAR, NEARLY_FAR, Array, as_scale, squared_norms
 
 # Between samples, a fit may stray from their chord by this share of their moves.
 _INSIDE_ALLOWANCE = 0.4
 # Outside the band, the gain may be this many times the data's peak at little cost,
 _OUTSIDE_ALLOWANCE = 2.0
-# and each of the guards there counts for this much.
+# and each of the priors there counts for this much.
 _OUTSIDE_SHARE = 0.1
 # A gap is an interval that holds a whole step of an even grid of so many points.
 _GAP_POINTS = 24
-# Poles in a gap can mimic non-causal data, which gains much; so its guards count more.
+# Poles in a gap can mimic non-causal data, which gains much; so its priors count more.
 _GAP_SHARE = 10.0
+# On a logarithmic scale, so is one that holds a step of so many to the decade.
+_GAP_POINTS_PER_DECADE = 4
+# Even where the samples stand still, they allow this share of their peak.
+_LEAST_MOVE = 1e-4
+# Priors outside the band stand at these multiples of its relative width from its ends.
+_OUTSIDE_STEPS = np.geomspace(0.03, 1e3, 10)
+#: The least relative width of a band or a resonance, if samples all but coincide.
+NARROWEST = 1e-9
 
 
-class Posts(NamedTuple):
-    """Guards in place: the values expected there, and the excursions allowed."""
+def relative_width(band: tuple[float, float]) -> float:
+    return max(1 - band[0] / band[1], NARROWEST)
+
+
+class Priors(NamedTuple):
+    """The points s_k, with their V_k, a_k and c_k."""
 
     points: Array
     values: Array
     allowances: Array
     shares: Array
 
-    def wildness(self, response: Array) -> float:
-        """Return the excursions' sum, damped so that many true ones are affordable."""
-        logarithms = self.shares @ np.log1p(self._excursions(response))
+    def excursion(self, response: Array) -> float:
+        """The root keeps many true resonances affordable."""
+        logarithms = self.shares @ np.log1p(self._squares(response))
         return float(2 * (np.sqrt(1 + logarithms) - 1))
 
     def as_samples(self, response: Array, worth: float) -> Samples:
-        """Return samples whose squared errors touch `worth` times the wildness.
-
-        It is concave in those squares, so a fit to these samples lowers it.
-        """
-        excursions = self._excursions(response)
-        slope = worth / np.sqrt(1 + self.shares @ np.log1p(excursions))
-        roots = np.sqrt(slope * self.shares / (1 + excursions)) / self.allowances
+        """Return samples whose squared errors majorise `worth` times the excursion."""
+        squares = self._squares(response)
+        slope = worth / np.sqrt(1 + self.shares @ np.log1p(squares))
+        roots = np.sqrt(slope * self.shares / (1 + squares)) / self.allowances
         return Samples(self.points, self.values, emphasis=roots)
 
-    def _excursions(self, response: Array) -> Array:
+    def _squares(self, response: Array) -> Array:
         return squared_norms(response - self.values) / self.allowances**2
 
 
-class Guards:
-    """The places that a sweep leaves unwatched."""
+class Regulariser:
+    """The places that a sweep leaves out."""
 
     def __init__(self, samples: Samples) -> None:
         points, values = samples.points, samples.values
-        self.band = low, high = pole_band(points[np.abs(points) < FAR / 10])
-        self._peak = float(np.sqrt(squared_norms(values).max())) or 1.0
+        self.band = low, high = pole_band(points[np.abs(points) < NEARLY_FAR])
+        self._peak = as_scale(float(np.sqrt(squared_norms(values).max())))
         # Values elsewhere in the plane suggest nothing about those on the axis.
-        self.is_sweep = bool(np.all(np.abs(points.real) <= 1e-9 * np.abs(points)))
+        self.is_sweep = bool(
+            np.all(np.abs(points.real) <= ON_THE_AXIS * np.abs(points))
+        )
         self._omega, first = np.unique(np.abs(points), return_index=True)
         self._values = values[first]
         moves = np.sqrt(squared_norms(np.diff(self._values, axis=0)))
-        self._moves = maximum_filter1d(np.append(moves, 0), 3) + 1e-4 * self._peak
+        self._moves = (
+            maximum_filter1d(np.append(moves, 0), 3) + _LEAST_MOVE * self._peak
+        )
 
-        steps = max(1 - low / high, 1e-9) * np.geomspace(0.03, 1e3, 10)
+        steps = relative_width(self.band) * _OUTSIDE_STEPS
         outside = np.concatenate([low / (1 + steps), high * (1 + steps), [FAR]])
         self._fixed = np.append(outside, in_gaps := self._in_gaps())
         self._shares = np.repeat([1, _GAP_SHARE], [len(outside), len(in_gaps)])
         self._knots = np.unique(np.concatenate([[0], self._fixed, self._omega]))
 
-    def posts(self, poles: Array) -> Posts:
-        """Return the fixed guards, and one at each resonance too narrow for them."""
+    def priors(self, poles: Array) -> Priors:
+        """Return the fixed priors, and one at each resonance too narrow for them."""
         centres, widths = poles.imag[poles.imag > 0], np.abs(poles.real[poles.imag > 0])
         above = np.searchsorted(self._knots, centres).clip(1, len(self._knots) - 1)
         spacing = np.minimum(self._knots[above] - self._knots[above - 1], centres)
@@ -94,12 +111,14 @@ class Guards:
         allowances = np.full(len(omega), _OUTSIDE_ALLOWANCE * self._peak)
         allowances[is_inside] = _INSIDE_ALLOWANCE * self._moves[below]
         shares[~is_inside] *= _OUTSIDE_SHARE
-        return Posts(1j * omega, values, allowances, shares)
+        return Priors(1j * omega, values, allowances, shares)
 
     def _in_gaps(self) -> Array:
         """Return frequencies in the intervals that are long, on either scale."""
         low, high = self.band
-        decades = np.geomspace(low, high, int(4 * np.log10(high / low)) + 2)
+        decades = np.geomspace(
+            low, high, int(_GAP_POINTS_PER_DECADE * np.log10(high / low)) + 2
+        )
         found = []
         for grid in (decades, np.linspace(low, high, _GAP_POINTS)):
             interval = np.searchsorted(self._omega, grid)

@@ -1,0 +1,95 @@
+"""The constraints of a reduction, as the user sees them: refusals and warnings."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from control_iha._algorithms.optimiser.constraints import (
+    Constraints,
+    PassiveConstraints,
+)
+from control_iha._algorithms.reduction.reducer import Approximation, Reducer
+from control_iha._api.passive_checks import (
+    proved_margin,
+    refuse_active_pins,
+    warn_of_an_active_model,
+)
+from control_iha._boundary.passive_option import passivity_beside
+from control_iha._boundary.reduction_options import ReductionOptions
+from control_iha._models.small.bands import WHOLE_AXIS, Band
+from control_iha._models.small.realization import Realization
+from control_iha._models.working import FullModel
+from control_iha._runtime.warning import warn
+
+# A result is of little use if its error is above this share of the norm, and that is
+# unexplained if it is also this many times the lower bound.
+_USELESS, _UNEXPLAINED = 0.9, 10
+
+
+@dataclass(frozen=True)
+class Requirements:
+    """Pinned values, or none."""
+
+    constraints: Constraints
+    full: FullModel
+
+    def refusal(self, order: int) -> str:
+        """Say why no model of an order meets the constraints."""
+        return (
+            f"order {order} leaves too few stable states to keep both the "
+            "DC gain and D; raise the order, or drop match_dc or keep_feedthrough"
+        )
+
+    def reviewed(self, reducer: Reducer, found: Approximation) -> Approximation:
+        """Warn if the constraints have ruined a result, and mark it so."""
+        return found
+
+    def margin(self, delivered: Realization) -> float | None:
+        """Return how far the very matrices that are delivered are inside, by proof."""
+        return None
+
+    def warn_of_the_model(self, band: Band) -> None:
+        """Warn if the full model does not meet the constraints itself."""
+
+
+@dataclass(frozen=True)
+class _PassiveRequirements(Requirements):
+    constraints: PassiveConstraints
+
+    def refusal(self, order: int) -> str:
+        return (
+            f"no passive model of order {order} was found with the values to keep; "
+            "raise the order, or drop passive, match_dc or keep_feedthrough"
+        )
+
+    def reviewed(self, reducer: Reducer, found: Approximation) -> Approximation:
+        norm, bound = reducer.objective.norm, reducer.lower_bound(found.model.order)
+        if not (norm > 0 and found.error > max(_USELESS * norm, _UNEXPLAINED * bound)):
+            return found
+        warn(
+            "the best passive model found has a relative error of "
+            f"{found.error / norm:.2g}, so it is of little use; raise the order or the "
+            "effort, or drop one of match_dc, keep_feedthrough, band and relative"
+        )
+        return replace(found, converged=False)
+
+    def margin(self, delivered: Realization) -> float:
+        working = self.full.working
+        stable = delivered.states(np.arange(working.kept.order, delivered.order))
+        image = working.timebase.to_continuous(stable)
+        return proved_margin(self.constraints.passivity, image)
+
+    def warn_of_the_model(self, band: Band) -> None:
+        accurate = band if self.full.is_projected else WHOLE_AXIS
+        warn_of_an_active_model(self.constraints.passivity, self.full, accurate)
+
+
+def requirements_of(options: ReductionOptions, full: FullModel) -> Requirements:
+    """Refuse options that no model can meet."""
+    values = full.working.system, [*options.pinned.values()]
+    if options.passive is None:
+        return Requirements(Constraints().pinned_to(*values), full)
+    passivity = passivity_beside(options.passive, full.working)
+    refuse_active_pins(passivity, full, options.pinned)
+    constraints = PassiveConstraints(passivity=passivity).pinned_to(*values)
+    return _PassiveRequirements(constraints, full)

@@ -1,0 +1,94 @@
+"""The arguments of `iha_reduce`, checked."""
+
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from control_iha._boundary import arguments
+from control_iha._boundary.passive_option import check_passive
+from control_iha._boundary.systems import (
+    CheckedSystem,
+    System,
+    Weight,
+    check_system,
+    check_weight,
+)
+from control_iha._models.small.bands import Band
+from control_iha._models.small.realization import Realization
+
+
+class ReductionOptions(NamedTuple):
+    """`weights` are on the output and the input; `floor` is that of `relative`.
+
+    `pinned` maps each option that keeps a value to its point in the continuous image.
+    """
+
+    orders: arguments.Orders | None
+    tol: float
+    method: str
+    effort: str
+    weights: tuple[Realization | None, Realization | None]
+    band: Band
+    floor: float | None
+    pinned: dict[str, float]
+    passive: str | None
+    is_reported: bool
+
+
+def check_reduction(
+    sys: System,
+    orders: Any,
+    efforts: Iterable[str],
+    executor: Executor | None,
+    *,
+    tol: float | None,
+    method: str,
+    input_weight: Weight | None,
+    output_weight: Weight | None,
+    match_dc: bool,
+    keep_feedthrough: bool,
+    effort: str,
+    band: tuple[float, float] | None,
+    relative: float | None,
+    passive: str | None,
+    full_output: bool,
+) -> tuple[CheckedSystem, ReductionOptions]:
+    asked, tol = arguments.check_orders_or_tolerance(orders, tol, "iha_reduce(sys, ")
+    arguments.check_flags(
+        match_dc=match_dc, keep_feedthrough=keep_feedthrough, full_output=full_output
+    )
+    arguments.check_method(
+        method,
+        input_weight=input_weight is not None,
+        output_weight=output_weight is not None,
+        match_dc=match_dc,
+        keep_feedthrough=keep_feedthrough,
+        band=band is not None,
+        relative=relative is not None,
+        passive=passive is not None,
+        effort=arguments.check_choice(effort, "effort", efforts) != "normal",
+    )
+    system = check_system(sys, executor, band)
+    timebase, pinned = system.signature.timebase, {}
+    if match_dc:
+        pinned["match_dc"] = 0.0
+    if keep_feedthrough:
+        if np.isinf(system.D).any():
+            raise ValueError(
+                "an improper model has no D to keep; drop keep_feedthrough"
+            )
+        pinned["keep_feedthrough"] = timebase.feedthrough_point
+    interval, floor = (
+        arguments.check_band(band, timebase),
+        arguments.check_floor(relative),
+    )
+    weights = (
+        check_weight(output_weight, "output_weight", system, axis=0),
+        check_weight(input_weight, "input_weight", system, axis=1),
+    )
+    kind = check_passive(passive, system.D.shape)
+    return system, ReductionOptions(
+        asked, tol, method, effort, weights, interval, floor, pinned, kind, full_output
+    )
