@@ -178,10 +178,8 @@ def irka(
 
     reports = []
     for run, verdict in zip(results, verdicts, strict=True):
-        order, points = (
-            verdict.delivered.order,
-            interpolation_points(run.model, timebase),
-        )
+        order = verdict.delivered.order
+        points = interpolation_points(run.model, timebase)
         converged = bool(run.converged and verdict.is_confirmed)
         reports.append(
             IrkaReport(order, points, run.iterations, converged, run.residual)

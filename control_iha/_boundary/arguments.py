@@ -137,13 +137,13 @@ def check_dt(dt: object) -> bool | float | None:
     if dt is None or dt is True:
         return dt
     if isinstance(dt, np.bool_):
-        return bool(dt) or 0
+        return True if dt else 0
     if not isinstance(dt, Real) or not 0 <= float(dt) < np.inf:
         raise ValueError(
             "dt must be 0 or None for continuous time, and a positive sample time or "
             f"True for discrete time, not {dt!r}"
         )
-    return float(dt) or 0
+    return float(dt) if dt else 0
 
 
 def check_band(band: Any, timebase: Timebase) -> Band:

@@ -80,10 +80,8 @@ def check_reduction(
                 "an improper model has no D to keep; drop keep_feedthrough"
             )
         pinned["keep_feedthrough"] = timebase.feedthrough_point
-    interval, floor = (
-        arguments.check_band(band, timebase),
-        arguments.check_floor(relative),
-    )
+    interval = arguments.check_band(band, timebase)
+    floor = arguments.check_floor(relative)
     weights = (
         check_weight(output_weight, "output_weight", system, axis=0),
         check_weight(input_weight, "input_weight", system, axis=1),

@@ -69,11 +69,9 @@ class Fitter:
     """Fits models to one set of samples, which are sorted by frequency."""
 
     def __init__(self, samples: Samples, stable: bool) -> None:
-        self.samples, self.stable, self.regulariser = (
-            samples,
-            stable,
-            Regulariser(samples),
-        )
+        self.samples = samples
+        self.stable = stable
+        self.regulariser = Regulariser(samples)
         low, high = self.regulariser.band
         self.pole_limits = low / _BEYOND_BAND, high * _BEYOND_BAND
 
@@ -86,10 +84,8 @@ class Fitter:
 
     def regularised(self, model: Realization, strength: float) -> tuple[Samples, float]:
         """Return the samples with the priors for a model as it is, and its cost."""
-        priors, square = (
-            self.regulariser.priors(model.poles),
-            self.misfit(model) ** 2 + TINY,
-        )
+        priors = self.regulariser.priors(model.poles)
+        square = self.misfit(model) ** 2 + TINY
         response = model(priors.points)
         cost = np.log(square) + strength * priors.excursion(response)
         return self.samples + priors.as_samples(response, strength * square), float(

@@ -71,10 +71,8 @@ class InformationCriterion:
 
     def price_of(self, candidate: Candidate, order: int) -> float:
         """Return that of the states above an order, with like errors as one."""
-        fit, most = (
-            candidate.fit,
-            max(_MOST_ALIKE, _SHARE_ALIKE * len(self._fitter.samples)),
-        )
+        fit = candidate.fit
+        most = max(_MOST_ALIKE, _SHARE_ALIKE * len(self._fitter.samples))
         alike = 1 / max(1 - fit.correlation, 1 / most)
         factor = min(candidate.unevenness, _MOST_ALIKE) if fit.leaves_noise else alike
         return factor * (self.price(fit.order) - self.price(order))

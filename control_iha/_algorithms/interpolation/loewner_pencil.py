@@ -103,10 +103,8 @@ class LoewnerPencil:
         Y, X = Y * scale, X * scale
         E = -Y.T @ self._L @ X
         A = -Y.T @ (self._M - self._left_ones @ D @ self._right_ones) @ X
-        B, C = (
-            Y.T @ (self._V - self._left_ones @ D),
-            (self._W - D @ self._right_ones) @ X,
-        )
+        B = Y.T @ (self._V - self._left_ones @ D)
+        C = (self._W - D @ self._right_ones) @ X
         return Realization(np.linalg.solve(E, A), np.linalg.solve(E, B), C, D)
 
     def _feedthrough(self, Y: Array, X: Array) -> Array:

@@ -91,10 +91,8 @@ class ControllerStarts:
         loop, free = closed(cost.plant, model), slice(cost.plant.order + kept, None)
         B = np.hstack([loop.B[:, m.inputs] / np.sqrt(m.unit) for m in cost.maps[:2]])
         C = np.vstack([loop.C[m.outputs] / np.sqrt(m.unit) for m in cost.maps[::2]])
-        reach, observe = (
-            reachability_factor(loop.A, B),
-            reachability_factor(loop.A.T, C.T),
-        )
+        reach = reachability_factor(loop.A, B)
+        observe = reachability_factor(loop.A.T, C.T)
         left, right, _ = balancing_projection(reach[free], observe[free])
         same = np.eye(kept)
         balanced = model.project(la.block_diag(same, left), la.block_diag(same, right))
@@ -161,10 +159,8 @@ class ControllerStarts:
         balanced = balance(stable)
         if order >= balanced.model.order:
             return unstable + balanced.model
-        objective, guide = (
-            Objective(stable, left, right),
-            weighted_balance(balanced.model, left, right),
-        )
+        objective = Objective(stable, left, right)
+        guide = weighted_balance(balanced.model, left, right)
         starts = ReductionStarts(balanced, guide, objective, order, [])
         try:
             return (

@@ -78,10 +78,8 @@ class Continuation(Generic[F]):
         family, power = self._descent.family, stage.power
         sweep = self._sweep or self._criterion.sweep(family.model)
         here = Checkpoint(_score(family, sweep.peaks.height), sweep.curve)
-        left, overtime = (
-            stage.rounds,
-            self._criterion.constraints.overtime * stage.rounds,
-        )
+        left = stage.rounds
+        overtime = self._criterion.constraints.overtime * stage.rounds
         past_peaks = [np.zeros(0)]
         while left and self.score > self._goal:
             samples = sweep.working_samples(*past_peaks[-2:])
@@ -144,10 +142,8 @@ class Multistart(Generic[F]):
 
     def add(self, start: F) -> None:
         """Take a start through the screening stages, while it is of promise."""
-        run, earlier = (
-            Continuation(self._criterion, start, self._goal),
-            self._runs.copy(),
-        )
+        run = Continuation(self._criterion, start, self._goal)
+        earlier = self._runs.copy()
         self._runs.append(run)
         for k, stage in enumerate(self._stages[:_SCREENING_STAGES]):
             others = [

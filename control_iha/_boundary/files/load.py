@@ -134,7 +134,9 @@ def _completeness(variables: Variables) -> int:
     roles = {
         r for r, n in by_role(variables).items() if isinstance(variables[n], Stored)
     }
-    return ("A" in roles or {"M", "K"} <= roles) * (1 + ("B" in roles))
+    if not ("A" in roles or {"M", "K"} <= roles):
+        return 0
+    return 2 if "B" in roles else 1
 
 
 def _object_kinds(scopes: dict[str, Variables]) -> dict[str, str]:

@@ -31,10 +31,15 @@ REMEDY = "save it again, in Octave with save -v7"
 
 _NUMBERS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8"}
 _NUMBERS |= {12: "i8", 13: "u8"}
-_MATRIX, _COMPRESSED = 14, 15
+_MATRIX, _COMPRESSED, _UNICODE = 14, 15, (16, 17, 18)
 _CELL, _STRUCT, _OLD_OBJECT, _TEXT, _SPARSE, _OBJECT = 1, 2, 3, 4, 5, 17
 _DENSE = range(6, 16)
-_OTHERS = {1: "a cell array", 4: "text", 16: "a function handle", 18: "an object"}
+_OTHERS = {
+    _CELL: "a cell array",
+    _TEXT: "text",
+    16: "a function handle",
+    18: "an object",
+}
 # Flags, shape and name; then any class, and the fields' width and names.
 _LEADING_PARTS = {_TEXT: 3, _CELL: 3, _STRUCT: 5, _OLD_OBJECT: 6}
 _COMPLEX, _LOGICAL = 0x800, 0x200
@@ -102,7 +107,7 @@ class MatFile:
         for code, part in elements:
             if code == _MATRIX and len(part):
                 self._check_tags(part)
-            elif code not in (*_NUMBERS, _MATRIX, 16, 17, 18):
+            elif code not in (*_NUMBERS, _MATRIX, *_UNICODE):
                 raise ValueError(f"unknown type {code}")
         if head.kind in (*_DENSE, _SPARSE):
             self._matrix(lambda: body)

@@ -48,6 +48,12 @@ class _Header(NamedTuple):
     mirror: int
     shape: tuple[int, int]
     entries: int
+
+    @property
+    def width(self) -> int:
+        """The numbers on each line."""
+        return self.values_per_line + (2 if self.is_sparse else 0)
+
     lines: int
 
 
@@ -150,7 +156,7 @@ def _read(file: Path) -> Array | Sparse:
     parts, line, count = [], header.lines, 0
     for block in chain([first], blocks):
         outlines, lines = _outlines(block)
-        plain = _PLAIN.get(2 * header.is_sparse + header.values_per_line)
+        plain = _PLAIN.get(header.width)
         is_plain = plain and lines and all(map(plain.fullmatch, outlines))
         part = _parsed_fast(block, header, lines) if is_plain else None
         parts.append(part or _parsed_by_line(file, block, header, line))
@@ -210,7 +216,7 @@ def _parsed_fast(block: bytes, header: _Header, lines: int) -> list[Array] | Non
 def _parsed_by_line(
     file: Path, block: bytes, header: _Header, start: int
 ) -> list[Array]:
-    width, table = 2 * header.is_sparse + header.values_per_line, []
+    width, table = header.width, []
     for number, line in enumerate(block.split(b"\n"), start + 1):
         fields = line.replace(b"\xc2\xa0", b" ").split()
         if not fields or fields[0].startswith(b"%"):

@@ -155,10 +155,8 @@ class Realization:
         """Return the series connection in which `other` comes first."""
         A = (self.ports(slice(0), slice(0)) + other.ports(slice(0), slice(0))).A
         A[: self.order, self.order :] = self.B @ other.C
-        B, C = (
-            np.vstack([self.B @ other.D, other.B]),
-            np.hstack([self.C, self.D @ other.C]),
-        )
+        B = np.vstack([self.B @ other.D, other.B])
+        C = np.hstack([self.C, self.D @ other.C])
         return Realization(A, B, C, self.D @ other.D)
 
     @property

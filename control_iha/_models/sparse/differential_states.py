@@ -59,9 +59,7 @@ class DifferentialStates:
 def with_algebraic_states(pencil: Pencil, rows: Array, columns: Array) -> Pencil:
     """Mark the zero rows and columns of E, reordering the equations to match."""
     equations = np.empty(pencil.order, int)
-    equations[columns], equations[~columns] = (
-        np.flatnonzero(rows),
-        np.flatnonzero(~rows),
-    )
+    equations[columns] = np.flatnonzero(rows)
+    equations[~columns] = np.flatnonzero(~rows)
     A, E = (matrix[equations].tocsc() for matrix in (pencil.A, pencil.E))
     return replace(pencil, A=A, E=E, B=pencil.B[equations], algebraic=columns)

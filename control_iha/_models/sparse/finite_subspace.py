@@ -29,10 +29,8 @@ class FiniteSubspace:
         """Return the pencil whose B and C touch only finite poles; D has the rest."""
         pencil, solve = self._pencil, self._resolvent.solve
         x, y = solve(pencil.B), solve(pencil.C.T, transposed=True)
-        right, left = (
-            self._all_but_the_last_t(x, False),
-            self._all_but_the_last_t(y, True),
-        )
+        right = self._all_but_the_last_t(x, False)
+        left = self._all_but_the_last_t(y, True)
         D = pencil.D + pencil.C @ (x - self._apply_t(right, False))
         B, C = self._point * (pencil.E @ right), self._point * (pencil.E.T @ left).T
         return replace(pencil, B=B, C=C, D=D)

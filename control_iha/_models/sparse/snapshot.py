@@ -29,11 +29,9 @@ class Snapshot:
     """
 
     def __init__(self, galerkin: Galerkin, timebase: Timebase) -> None:
-        self._timebase, self._speed, self._reach = (
-            timebase,
-            galerkin.speed,
-            galerkin.reach,
-        )
+        self._timebase = timebase
+        self._speed = galerkin.speed
+        self._reach = galerkin.reach
         self._degree, (p, m) = len(galerkin.coefficients) - 1, galerkin.D.shape
         extended, self.modes, self.is_definite = galerkin.realize()
         right, left = galerkin.sketched_sides

@@ -34,10 +34,8 @@ def first_order(model: SecondOrder, speed: float) -> Realization:
     """Return the model with the states (q, q' / speed), for any matrices."""
     K, damping, M, B, C, C_velocity, D = model
     zero, one = np.zeros(K.shape), np.eye(len(K))
-    A, E = (
-        np.block([[zero, speed * one], [-K / speed, -damping]]),
-        la.block_diag(one, M),
-    )
+    A = np.block([[zero, speed * one], [-K / speed, -damping]])
+    E = la.block_diag(one, M)
     B, C = np.vstack([0 * B, B / speed]), np.hstack([C, speed * C_velocity])
     return standard_form(A, E, B, C, D)
 

@@ -108,10 +108,8 @@ class Structure(MatrixPolynomial):
         """Return a well-scaled structure in the states (q, q' / its mesh's speed)."""
         speed, one = np.sqrt(self.rates.mesh), sp.eye_array(self.order)
         A = sp.block_array([[None, speed * one], [-self.K / speed, -self.damping]])
-        B, C = (
-            np.vstack([0 * self.B, self.B / speed]),
-            np.hstack([self.C, speed * self.C_velocity]),
-        )
+        B = np.vstack([0 * self.B, self.B / speed])
+        C = np.hstack([self.C, speed * self.C_velocity])
         return Pencil(A.tocsc(), sp.block_diag([one, self.M], "csc"), B, C, self.D)
 
     def _transformed(self, S: Sparse) -> Structure:
