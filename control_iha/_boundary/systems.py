@@ -223,8 +223,8 @@ def check_weight(
 
 def format_poles(poles: Array) -> str:
     shown = np.sort_complex(poles)[::-1][:_MOST_LISTED] + 0.0
-    rest = [f"... ({len(poles)} in all)"] * (len(poles) > _MOST_LISTED)
-    return ", ".join([f"{p if p.imag else p.real:.6g}" for p in shown] + rest)
+    listed = ", ".join(f"{p if p.imag else p.real:.6g}" for p in shown)
+    return f"{listed}, ... ({len(poles)} in all)" if len(poles) > len(shown) else listed
 
 
 def _dynamic_weight(weight: Any, keyword: str, signature: Signature) -> Realization:

@@ -8,14 +8,14 @@ damping adapted to the ratio of true to foreseen gain (Nocedal and Wright, 2006,
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from operator import attrgetter
 
 import numpy as np
 
 from control_iha._algorithms.fitting.pole_steps import PoleSteps
 from control_iha._algorithms.fitting.regularised_fit import Fit, Models
-from control_iha._algorithms.fitting.regulariser import NARROWEST, Regulariser
+from control_iha._algorithms.fitting.regulariser import Regulariser
 from control_iha._algorithms.fitting.resizing import with_modes, without_a_mode
 from control_iha._algorithms.optimiser.normal_form import (
     StableModels,
@@ -57,7 +57,7 @@ _GOOD_RATIO, _POOR_RATIO, _LOOSENING, _TIGHTENING = 0.6, 0.25, 0.15, 6
 _FUTILE = 0.1
 # A small gain that was foreseen may be due to the damping alone, so this share counts.
 _DAMPED_GAIN = 1 / 30
-# Blind starts have this damping ratio, and this much of every input in each mode.
+# A blind start has this damping ratio, and this much of every input in each mode.
 _SPREAD_DAMPING, _COUPLING = 0.05, 0.1
 
 
@@ -105,10 +105,9 @@ class Fitter:
         """Return the best local minimum found from the starts and from spread poles."""
         order = starts[0].order
         starts = [self._relocated(start, _RELOCATIONS) for start in starts]
-        for spread in (
-            self._spread(order) if self._relocations(_BLIND_RELOCATIONS) else ()
-        ):
-            starts.append(self._relocated(self.admit(spread), _BLIND_RELOCATIONS))
+        if self._relocations(_BLIND_RELOCATIONS):
+            spread = self.admit(self._spread(order))
+            starts.append(self._relocated(spread, _BLIND_RELOCATIONS))
         best = best_of(self.polish(start, steps=_START_STEPS) for start in starts)
         # Descent cannot carry a pole from where it is idle to where it is needed.
         trades = list(_TRADES)
@@ -172,16 +171,11 @@ class Fitter:
             return AnyModels.around(model)
         return StableModels(stable_pair(model), self.pole_limits)
 
-    def _spread(self, order: int) -> Iterator[Realization]:
-        """Yield starts that know only the band: by its decades, and by its samples."""
-        inputs, band = np.eye(self.samples.values.shape[2]), self.regulariser.band
-        by_decade = spread_poles(band, order, _SPREAD_DAMPING)
-        sizes = np.clip(np.abs(self.samples.points), *band)
-        by_sample = np.quantile(sizes, np.linspace(0, 1, order // 2 + 1))
-        widths = np.maximum(np.diff(by_sample) / 4, NARROWEST * by_sample[1:])
-        by_sample = 1j * (by_sample[1:] - 2 * widths) - widths
-        for poles in (by_decade, np.append(by_sample, by_decade[by_decade.imag == 0])):
-            pair = Realization.static(np.zeros(self.samples.values.shape[1:]))
-            for index, pole in enumerate(poles[poles.imag >= 0]):
-                pair = append_pole(pair, pole, inputs[index % len(inputs)] + _COUPLING)
-            yield pair
+    def _spread(self, order: int) -> Realization:
+        """Return a start that knows only the band."""
+        inputs = np.eye(self.samples.values.shape[2])
+        poles = spread_poles(self.regulariser.band, order, _SPREAD_DAMPING)
+        pair = Realization.static(np.zeros(self.samples.values.shape[1:]))
+        for index, pole in enumerate(poles[poles.imag >= 0]):
+            pair = append_pole(pair, pole, inputs[index % len(inputs)] + _COUPLING)
+        return pair

@@ -35,8 +35,6 @@ _DOUBLING_AFTER = 6
 # A stride is a pair of states for every so many, and short of the noise the finest step
 # is one for every so many.
 _STATES_PER_STRIDE, _STATES_PER_STEP = 8, 20
-# From this order on, `grown` finds a missing pair at less cost than the search.
-_HIGH_ORDER = 24
 # Smaller starts for a passive fit fall by this factor at least.
 _SMALLER = 0.9
 # A drop in the pencil's singular values is by the first factor, and above the second.
@@ -199,8 +197,7 @@ class OrderSearch:
             fit = self._candidates[best].fit
             finest = 2 if fit.leaves_noise else 2 * max(1, best // _STATES_PER_STEP)
             step = max(step, finest)
-            nearest = (-2, -1, 1, 2) if best < _HIGH_ORDER else (-2, -1)
-            moves = (-step, step) if step > 2 else nearest
+            moves = (-step, step) if step > 2 else (-2, -1, 1, 2)
             for order in (best + move for move in moves):
                 if 0 <= order <= self.top and (best, order) not in tried:
                     tried.add((best, order))

@@ -47,8 +47,6 @@ _SAME_CURVE, _CLEARLY_BETTER = 0.4, 0.99
 _SWEEP_ACCURACY, _NO_FALL, _NO_GAIN, _MISSED_PEAK = 0.1, 0.1, 0.25, 0.5
 # The least fall and gain that count, at any q.
 _LEAST_FALL, _LEAST_GAIN = 5e-5, 1e-3
-# A start is credited with this many more rounds like its last.
-_ROUNDS_CREDITED = 4
 
 
 class Checkpoint(NamedTuple):
@@ -73,11 +71,9 @@ class Continuation(Generic[F]):
     def score(self) -> float:
         return _score(self.best, self.error)
 
-    def run_stage(self, stage: Stage, others: Sequence[Checkpoint] = ()) -> bool:
-        """Descend at one power, and return whether the start is still of promise."""
+    def run_stage(self, stage: Stage) -> None:
         family, power = self._descent.family, stage.power
         sweep = self._sweep or self._criterion.sweep(family.model)
-        here = Checkpoint(_score(family, sweep.peaks.height), sweep.curve)
         left = stage.rounds
         overtime = self._criterion.constraints.overtime * stage.rounds
         past_peaks = [np.zeros(0)]
@@ -92,8 +88,7 @@ class Continuation(Generic[F]):
             sweep = self._criterion.sweep(family.model, _SWEEP_ACCURACY / power)
             height = sweep.peaks.height
             past_peaks.append(before.omega)
-            here = Checkpoint(_score(family, height), sweep.curve)
-            if here.score < self.score:
+            if _score(family, height) < self.score:
                 self.best, self.error = family, height
             self.rounds += 1
             order = family.model.order
@@ -103,13 +98,10 @@ class Continuation(Generic[F]):
             is_stationary = fall < _NO_FALL / power + _LEAST_FALL
             if is_stationary and height < before.height * (1 + _MISSED_PEAK / power):
                 break
-            credit = _ROUNDS_CREDITED * fall + 1 / power
-            if not _is_promising(here, others, stage.slack, credit):
-                break
         self.has_converged |= self.score <= self._goal
         self._sweep = sweep
-        self.checkpoints.append(here)
-        return _is_promising(here, others, stage.slack, 0.0)
+        score = _score(family, sweep.peaks.height)
+        self.checkpoints.append(Checkpoint(score, sweep.curve))
 
     def suspend(self) -> None:
         """Free the memory that only the next stage would use."""
@@ -125,7 +117,6 @@ class Multistart(Generic[F]):
         self._criterion, self._goal = criterion, goal
         self._stages = BRIEF if is_brief else STAGES
         self._runs: list[Continuation[F]] = []
-        self._screened: Continuation[F] | None = None
 
     @property
     def incumbent(self) -> Continuation[F] | None:
@@ -143,25 +134,20 @@ class Multistart(Generic[F]):
     def add(self, start: F) -> None:
         """Take a start through the screening stages, while it is of promise."""
         run = Continuation(self._criterion, start, self._goal)
-        earlier = self._runs.copy()
-        self._runs.append(run)
         for k, stage in enumerate(self._stages[:_SCREENING_STAGES]):
-            others = [
-                each.checkpoints[k] for each in earlier if len(each.checkpoints) > k
-            ]
-            if not run.run_stage(stage, others):
+            run.run_stage(stage)
+            others = [r.checkpoints[k] for r in self._runs if len(r.checkpoints) > k]
+            if not _is_promising(run.checkpoints[k], others, stage.slack):
                 break
-        else:
-            self._screened = run
         run.suspend()
+        self._runs.append(run)
 
     def finish(self) -> Continuation[F]:
         """Take the best start through the last stages, and return it."""
-        for pick in (self._screened, None):
-            run = pick or min(self._runs, key=lambda run: run.score)
-            for stage in self._stages[len(run.checkpoints) :]:
-                run.run_stage(stage)
-        return min(self._runs, key=lambda run: run.score)
+        run = min(self._runs, key=lambda run: run.score)
+        for stage in self._stages[len(run.checkpoints) :]:
+            run.run_stage(stage)
+        return run
 
 
 def minimise(criterion: AnyCriterion, starts: Iterable[F]) -> F:
@@ -172,14 +158,11 @@ def minimise(criterion: AnyCriterion, starts: Iterable[F]) -> F:
     return multistart.finish().best
 
 
-def _is_promising(
-    own: Checkpoint, others: Sequence[Checkpoint], slack: float, credit: float
-) -> bool:
-    """`credit` is the share of its error that a start may still hope to lose."""
+def _is_promising(own: Checkpoint, others: Sequence[Checkpoint], slack: float) -> bool:
     best = min((other.score for other in others), default=np.inf)
     if any(np.abs(own.curve - other.curve).max() < _SAME_CURVE for other in others):
         return own.score < _CLEARLY_BETTER * best
-    return own.score * (1 - credit) <= slack * best
+    return own.score <= slack * best
 
 
 def _score(family: Family, error: float) -> float:
