@@ -6,11 +6,11 @@ Usage: python benchmarks/accuracy.py [table] [weighted] [random]
 import sys
 
 import control
-import measure
 import numpy as np
-import reference
-from generated import random_system
-from tables import header, row, verdict
+from testbed import measure
+from testbed.models import reference
+from testbed.models.generated import random_system
+from testbed.tables import header, row, verdict
 
 from control_iha import hankel_reduce, iha_reduce
 

@@ -7,13 +7,13 @@ import sys
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
-from typing import NamedTuple
 
 import control
 import numpy as np
-from designs import Design, design, four_disk
-from syntheses import METHODS, is_stabilising, peak, sweeps, synthesis
-from tables import header, judge, row, show_targets
+from testbed.models.designs import Design, design, four_disk
+from testbed.models.syntheses import METHODS
+from testbed.tables import header, judge, row, show_targets
+from testbed.trials import Outcome, without_fast_poles
 from threadpoolctl import threadpool_limits
 
 from control_iha import iha_reduce, reduce_controller
@@ -113,58 +113,6 @@ def seeded() -> None:
         "Seeded designs: unstable loops", np.isinf(own).sum(), not np.isinf(own).any()
     )
     judge("Seeded designs: cases that a rival wins", losses, losses == 0)
-
-
-class Outcome(NamedTuple):
-    """`rise` is a generalized plant's cost over the full one's; `change` is in S."""
-
-    refusal: str = ""
-    is_stable: bool = True
-    warns: bool = False
-    has_high_peak: bool = False
-    fast_poles: int = 0
-    keeps_one: bool = False
-    rise: float = 0.0
-    change: float = 0.0
-
-    @property
-    def faults(self) -> list[bool]:
-        """A peak that has doubled must be told, and nothing else is worth a warning."""
-        return [
-            bool(self.refusal),
-            not self.is_stable,
-            self.warns != self.has_high_peak,
-            self.has_high_peak and 0 < self.rise < 1,
-            self.keeps_one,
-            self.fast_poles > 0 and self.rise > 1.01,
-        ]
-
-
-def without_fast_poles(seed: int, effort: str = "normal") -> Outcome | None:
-    """Take off one state for each fast pole, and at least one."""
-    if (case := synthesis(seed)) is None:
-        return None
-    full, fast = case.controller, 1e3 * max(abs(case.plant.poles()).max(), 10)
-    count = np.count_nonzero(abs(full.poles()) > fast)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        try:
-            reduced = reduce_controller(
-                full, case.plant, full.nstates - max(count, 1), effort=effort
-            )
-        except ValueError as error:
-            return Outcome(str(error))
-    before, after = sweeps(case, full, reduced)
-    return Outcome(
-        "",
-        is_stabilising(case, reduced),
-        bool(caught),
-        peak(after.S) > 2 * peak(before.S) or peak(after.T) > 2 * peak(before.T),
-        count,
-        count > 0 and abs(reduced.poles()).max(initial=0) > fast,
-        0.0 if case.is_ordinary else peak(after.loop) / peak(before.loop),
-        peak(after.S - before.S) if case.is_ordinary else 0.0,
-    )
 
 
 def synthesised(count: int = 200) -> None:

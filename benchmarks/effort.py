@@ -1,4 +1,4 @@
-"""High orders, many ports and the levels of effort, beside release 0.1.0 and `balred`.
+"""High orders, many ports and the levels of effort, beside `balred`.
 
 Usage: python benchmarks/effort.py [sizes] [low] [high] [growth]
 """
@@ -8,21 +8,15 @@ import time
 from collections.abc import Callable
 from functools import cache, partial
 
-import contenders
 import control
-import measure
 import numpy as np
-import reference
-from generated import resonances
-from metering import Reading, meter, meter_release
-from tables import header, judge, row, show_targets
+from testbed import contenders, measure
+from testbed.metering import Measurement, meter, meter_release
+from testbed.models.generated import resonances
+from testbed.models.reference import public
+from testbed.tables import header, judge, row, show_targets
 
 from control_iha import iha_reduce
-
-
-def public(name: str, channel: tuple[int, int] | None = None) -> control.StateSpace:
-    system = reference.load(name)
-    return (system[channel] if channel else system).to_statespace()
 
 
 def model(label: str) -> Callable[[], control.StateSpace]:
@@ -33,9 +27,9 @@ def model(label: str) -> Callable[[], control.StateSpace]:
 
 
 @cache
-def balred(label: str, order: int) -> tuple[Reading, float]:
-    reading = meter(contenders.balred, model(label), order)
-    return reading, measure.hinf_error(model(label)(), reading.result)
+def balred(label: str, order: int) -> tuple[Measurement, float]:
+    run = meter(contenders.balred, model(label), order)
+    return run, measure.hinf_error(model(label)(), run.result)
 
 
 def sizes() -> None:
@@ -44,49 +38,35 @@ def sizes() -> None:
         "Order",
         "Seconds",
         "Peak MiB",
-        "Release 0.1.0, seconds",
         "`balred`, seconds",
-        "Error / release's",
         "Error / `balred`'s",
     )
-    # The speed-up wanted and the error allowed; the release takes minutes on the rest.
-    cases = {
-        ("iss", 40): (5, 1.01),
-        ("iss", 80): (5, 1.01),
-        ("300x1x1", 100): (4, 1.02),
-        ("30x100x6", 8): (20, 1.01),
-        ("300x10x10", 20): (10, 1.01),
-        ("300x10x10", 60): None,
-        ("300x30x30", 20): None,
-        ("300x1x1", 200): None,
-    }
-    for (label, order), target in cases.items():
-        own, case = meter(contenders.ours, model(label), order), f"{label} at {order}"
-        error, cells = measure.hinf_error(model(label)(), own.result), ["", ""]
-        peer, peer_error = balred(label, order)
-        if target:
-            before = meter_release(contenders.ours, model(label), order)
-            loss = error / measure.hinf_error(model(label)(), before.result)
-            gain, cells = (
-                before.seconds / own.seconds,
-                [f"{before.seconds:.1f}", f"{loss:.3f}"],
-            )
-            is_met = gain >= target[0] and loss <= target[1]
-            judge(f"{case}: {target[0]} x faster, within {target[1]} x", gain, is_met)
-        else:
-            share = own.seconds / before.seconds
-            is_met = share < 1 and own.mebibytes < 600 and error <= 0.7 * peer_error
-            judge(f"{case}: under the release's time on 300x10x10 at 20", share, is_met)
-        row(
-            label,
-            order,
-            f"{own.seconds:.1f}",
-            own.mebibytes,
-            cells[0],
-            f"{peer.seconds:.3f}",
-            cells[1],
-            f"{error / peer_error:.3f}",
+    for label, order in (
+        ("iss", 40),
+        ("iss", 80),
+        ("300x1x1", 100),
+        ("30x100x6", 8),
+        ("300x10x10", 20),
+        ("300x10x10", 60),
+        ("300x30x30", 20),
+        ("300x1x1", 200),
+    ):
+        own, before = (
+            run(contenders.ours, model(label), order) for run in (meter, meter_release)
         )
+        error, earlier = (
+            measure.hinf_error(model(label)(), run.result) for run in (own, before)
+        )
+        case, slower = f"{label} at {order}", own.seconds / before.seconds
+        judge(f"{case}: at most 1.1 x the last release's time", slower, slower <= 1.1)
+        judge(
+            f"{case}: at most 1.01 x its error",
+            error / earlier,
+            error <= 1.01 * earlier,
+        )
+        peer, peer_error = balred(label, order)
+        seconds = f"{own.seconds:.1f}", own.mebibytes, f"{peer.seconds:.3f}"
+        row(label, order, *seconds, f"{error / peer_error:.3f}")
 
 
 def low() -> None:

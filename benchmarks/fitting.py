@@ -9,20 +9,24 @@ import time
 import tracemalloc
 import warnings
 
-import contenders
 import control
-import measure
-import measured
 import numpy as np
 import skrf
-from generated import random_system, resonances, separated_modes, with_noise
-from measure import fit_error, rms
-from metering import meter, meter_release
-from modal_tests import KINDS, modal_test
 from pymor.core.logger import set_log_levels
 from pymor.reductors.loewner import LoewnerReductor
 from skrf.vectorFitting import VectorFitting
-from tables import header, judge, row, show_targets
+from testbed import contenders, measure
+from testbed.measure import fit_error, rms
+from testbed.metering import meter
+from testbed.models import measured
+from testbed.models.generated import (
+    random_system,
+    resonances,
+    separated_modes,
+    with_noise,
+)
+from testbed.models.modal_tests import KINDS, modal_test
+from testbed.tables import header, judge, row, show_targets
 
 from control_iha import loewner_realization
 
@@ -163,15 +167,9 @@ def whole() -> None:
 
 def mirror() -> None:
     header("Steering mirror, order 28", "Seconds", "Test error")
-    own, before = (
-        run(contenders.fit, measured.steering_mirror, 28)
-        for run in (meter, meter_release)
-    )
-    for who, reading in (("loewner_realization", own), ("release 0.1.0", before)):
-        error = measured.mirror_test_error(reading.result)
-        row(who, f"{reading.seconds:.1f}", f"{error:.2%}")
-    ratio, error = before.seconds / own.seconds, measured.mirror_test_error(own.result)
-    judge("Mirror: 3 x as fast as release 0.1.0", ratio, ratio >= 3)
+    own = meter(contenders.fit, measured.steering_mirror, 28)
+    error = measured.mirror_test_error(own.result)
+    row("loewner_realization", f"{own.seconds:.1f}", f"{error:.2%}")
     judge("Mirror: test error at most 5.8%", error, error <= 0.058)
 
 

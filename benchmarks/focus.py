@@ -5,13 +5,12 @@ Usage: python benchmarks/focus.py
 
 import time
 
-import contenders
-import measure
 import scipy.sparse as sp
-import solids
-from effort import public
-from metering import meter, meter_release
-from tables import header, judge, row, show_targets
+from testbed import contenders, measure
+from testbed.metering import meter
+from testbed.models import solids
+from testbed.models.reference import public
+from testbed.tables import header, judge, row, show_targets
 
 from control_iha import SparseStateSpace, iha_reduce
 
@@ -29,7 +28,7 @@ CASES = [
 
 
 def ringing_bracket() -> SparseStateSpace:
-    """Return the plate with damping 10 M alone, in a form that release 0.1.0 takes."""
+    """Return the plate with damping 10 M alone."""
     system = solids.bracket((30, 8, 2))
     n = system.nstates // 2
     system.A = sp.block_array(
@@ -41,11 +40,11 @@ def ringing_bracket() -> SparseStateSpace:
 
 def structure() -> None:
     own = meter(contenders.ours, ringing_bracket, 12, {"band": (0, 2e4)})
-    before = meter_release(contenders.ours, ringing_bracket, 12)
+    whole = meter(contenders.ours, ringing_bracket, 12)
     header("A bracket whose modes all ring, order 12", "Seconds", "Warnings")
     row("`band=(0, 2e4)`", f"{own.seconds:.1f}", len(own.warnings))
-    row("Release 0.1.0, without a band", f"{before.seconds:.1f}", len(before.warnings))
-    gain = before.seconds / own.seconds
+    row("Without a band", f"{whole.seconds:.1f}", len(whole.warnings))
+    gain = whole.seconds / own.seconds
     judge(
         "The bracket: 10 x faster, with no warning",
         gain,

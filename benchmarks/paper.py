@@ -7,11 +7,11 @@ Their speed on the rail is in speed.py, beside the same run of pyMOR as the defa
 import sys
 import warnings
 
-import measure
 import numpy as np
-import reference
-from generated import random_system, rc_mesh
-from tables import header, row, verdict
+from testbed import measure
+from testbed.models import reference
+from testbed.models.generated import random_system, rc_mesh
+from testbed.tables import header, row, verdict
 
 from control_iha import iha_reduce, irka
 

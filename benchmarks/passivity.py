@@ -8,15 +8,13 @@ import time
 import warnings
 
 import control
-import generated
-import measure
-import measured
-import networks
 import numpy as np
 from pymor.core.logger import set_log_levels
 from pymor.models.iosys import LTIModel
 from pymor.reductors.bt import PRBTReductor
-from tables import header, judge, row, show_targets
+from testbed import measure
+from testbed.models import generated, measured, networks
+from testbed.tables import header, judge, row, show_targets
 
 from control_iha import iha_reduce, loewner_realization
 

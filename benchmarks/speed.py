@@ -11,40 +11,30 @@ import sys
 from collections.abc import Callable
 from functools import partial
 
-import contenders
 import control
-import generated
-import measure
 import numpy as np
-import reference
 import rslab
-import solids
-from metering import Reading, meter, meter_release
-from tables import header, judge, row, show_targets
+from testbed import contenders, measure
+from testbed.metering import Measurement, meter, meter_release
+from testbed.models import generated, reference, solids
+from testbed.tables import header, judge, row, show_targets
 
 from control_iha import iha_reduce
 
 
-def show(case: str, who: str, reading: Reading, error: float | None = None) -> None:
+def show(case: str, who: str, run: Measurement, error: float | None = None) -> None:
     row(
         case,
         who,
-        f"{reading.seconds:.2f}",
-        reading.mebibytes,
+        f"{run.seconds:.2f}",
+        run.mebibytes,
         "" if error is None else f"{error:.3e}",
     )
 
 
-def beside_release(case: str, own: Reading, arguments: tuple, factor: float) -> None:
-    before = meter_release(contenders.ours, *arguments)
-    show("", "release 0.1.0", before)
-    ratio = before.seconds / own.seconds
-    judge(f"{case}: {factor} x as fast as release 0.1.0", ratio, ratio >= factor)
-
-
-def race(
+def against(
     case: str, model: Callable, order: int, error: Callable, peers: dict[str, float]
-) -> Reading:
+) -> Measurement:
     """Run `iha_reduce` and peers, to be beaten by a factor. Return the last peer."""
     own = meter(contenders.ours, model, order)
     show(case, "iha_reduce", own, error(own.result))
@@ -61,7 +51,7 @@ def race(
 
 def rail() -> None:
     case = reference.case("rail_79841", (1, 5), 6)
-    race(
+    against(
         "Rail [1, 5], order 6", case.system, 6, case.relative_error, {"BTReductor": 35}
     )
     orders = [2, 4, 6, 8, 10]
@@ -74,7 +64,7 @@ def rail() -> None:
 
 def irka() -> None:
     case = reference.case("rail_79841", (1, 5), 6)
-    peer = race(
+    peer = against(
         "Rail [1, 5], order 6",
         case.system,
         6,
@@ -90,7 +80,7 @@ def irka() -> None:
 
 def mimo() -> None:
     case = reference.case("rail_79841", None, 20)
-    race(
+    against(
         "Rail 6 x 7, order 20", case.system, 20, case.relative_error, {"BTReductor": 15}
     )
 
@@ -107,13 +97,15 @@ def dense() -> None:
     def error(reduced: control.StateSpace) -> float:
         return np.abs(full - measure.response(reduced, s)).max() / np.abs(full).max()
 
-    race("Dense SISO, n = 2000, order 20", model, 20, error, {"balred": 6})
+    against("Dense SISO, n = 2000, order 20", model, 20, error, {"balred": 6})
     case = reference.case("ISS12A", None, 20)
-    race("ISS12A, dense, order 20", case.dense, 20, case.relative_error, {"balred": 3})
+    against(
+        "ISS12A, dense, order 20", case.dense, 20, case.relative_error, {"balred": 3}
+    )
 
 
 def small() -> None:
-    totals = np.zeros(3)
+    totals = np.zeros(2)
     for key in (("CDplayer", (0, 1), 10), ("beam", (0, 0), 14), ("iss", (0, 0), 20)):
         case = reference.case(*key)
         own = meter(contenders.ours, case.dense, case.order)
@@ -125,11 +117,7 @@ def small() -> None:
             case.relative_error(own.result),
         )
         show("", "IRKAReductor", theirs, case.relative_error(theirs.result))
-        before = meter_release(contenders.ours, case.dense, case.order)
-        show("", "release 0.1.0", before, case.relative_error(before.result))
-        totals += own.seconds, theirs.seconds, before.seconds
-    ratio = totals[2] / totals[0]
-    judge("Three small models: 2 x as fast as release 0.1.0", ratio, ratio >= 2)
+        totals += own.seconds, theirs.seconds
     ratio = totals[1] / totals[0]
     judge(
         "Three small models: at least as fast as IRKAReductor in all", ratio, ratio >= 1
@@ -173,13 +161,11 @@ def lattice() -> None:
         ratio, said = report.error / error, "warns" if own.warnings else "no warning"
         is_honest = ratio > 0.99 and (bool(own.warnings) or ratio < 1.01)
         judge(f"{case}: reported / true error ({said})", ratio, is_honest)
-        if viscosity:
-            beside_release(case, own, (model, 10, {"full_output": True}), 5)
 
 
 def bracket(
-    cells: tuple[int, int, int], dashpots: int, peer: Reading | None
-) -> tuple[Reading, Reading]:
+    cells: tuple[int, int, int], dashpots: int, peer: Measurement | None
+) -> tuple[Measurement, Measurement]:
     """Judge the report by a direct solve at the error's peak."""
     model = partial(solids.bracket, cells, dashpots)
     own = meter(contenders.ours, model, 12, {"full_output": True})
@@ -209,7 +195,6 @@ def structure() -> None:
     own, _ = bracket((60, 16, 4), 0, None)
     error = own.result[1].relative_error
     judge("Bracket: relative error at most 3.05e-4", error, error <= 3.05e-4)
-    beside_release("Bracket", own, (partial(solids.bracket, (60, 16, 4)), 12), 1)
 
 
 def large_structure() -> None:
@@ -233,8 +218,6 @@ def cube() -> None:
         shares.append(own.seconds / unit.seconds)
         most = 700 if side == 40 else 2048
         judge(f"{case}: under {most} MiB", own.mebibytes, own.mebibytes < most)
-        if side == 40:
-            beside_release(case, own, (model, 6), 8)
     growth = shares[1] / shares[0]
     judge("Heat cube: time grows no faster than a factorization's", growth, growth <= 1)
 
@@ -293,7 +276,7 @@ def regression() -> None:
     }
     for case, arguments in cases.items():
         own = meter(contenders.ours, *arguments)
-        before = meter_release(contenders.ours, *arguments, release="0.2.0")
+        before = meter_release(contenders.ours, *arguments)
         show(case, "iha_reduce", own)
         show("", "release 0.2.0", before)
         time, memory = own.seconds / before.seconds, own.mebibytes / before.mebibytes

@@ -2,8 +2,8 @@ import os
 
 import matplotlib
 import pytest
-import reference
 from hypothesis import HealthCheck, settings
+from testbed.models import reference
 from threadpoolctl import threadpool_limits
 
 matplotlib.use("Agg")

@@ -1,6 +1,6 @@
 import control
-import measure
 import numpy as np
+from testbed import measure
 
 from control_iha import (
     SparseStateSpace,
@@ -10,6 +10,8 @@ from control_iha import (
     irka,
 )
 
+#: Two searches on equivalent models agree only to this, on one processor or on two.
+SEARCH_TOLERANCE = 0.02
 POINTS = 1j * np.geomspace(1e-2, 1e2, 25)
 
 

@@ -1,4 +1,4 @@
-"""What commit 2b7e4e0 promised: its names, arguments, report fields and pickles."""
+"""What 2b7e4e0 and 7cb25d9 promised: names, arguments, report fields and pickles."""
 
 import inspect
 import pickle
@@ -8,16 +8,17 @@ import control
 import numpy as np
 import pytest
 from helpers import mismatch
+from testbed import measure
 
 import control_iha
 
-# Each function below has the released signature of the name that it stands under.
+# Each function below has the last released signature of the name that it stands under.
 SIGNATURES = {
     "iha_reduce": (
         lambda sys, orders=None, *, tol=None, method="minimax",
         input_weight=None, output_weight=None, match_dc=False,
-        keep_feedthrough=False, name=None, executor=None, progress=None,
-        full_output=False: 0
+        keep_feedthrough=False, effort="normal", band=None, relative=None,
+        passive=None, name=None, executor=None, progress=None, full_output=False: 0
     ),
     "irka": (
         lambda sys, orders, *, shifts=None, tol=1e-6, maxiter=300, name=None,
@@ -25,14 +26,23 @@ SIGNATURES = {
     ),
     "loewner_realization": (
         lambda data, order=None, *, points=None, derivatives=None, tol=None,
-        dt=None, stable=True, refine=True, weights=None, name=None,
+        dt=None, stable=True, refine=True, weights=None, passive=None,
+        max_order=None, name=None, progress=None, full_output=False: 0
+    ),
+    "reduce_controller": (
+        lambda controller, plant, orders=None, *, tol=None, sign=-1, match_dc=False,
+        keep_feedthrough=False, effort="normal", name=None, progress=None,
         full_output=False: 0
     ),
     "hankel_reduce": lambda sys, orders: 0,
     "compare_reductions": lambda sys, orders: 0,
-    "load_system": lambda path, *, dt=0: 0,
+    "load_system": lambda path, *, dt=0, variable=None: 0,
     "SparseStateSpace": (
         lambda A, B, C, D=None, *, E=None, dt=0, name=None, inputs=None,
+        outputs=None, solver=None: 0
+    ),
+    "SparseStateSpace.from_second_order": (
+        lambda M, damping, K, B, C=None, *, C_velocity=None, name=None, inputs=None,
         outputs=None, solver=None: 0
     ),
     "SparseStateSpace.__call__": lambda self, x, squeeze=None: 0,
@@ -40,19 +50,25 @@ SIGNATURES = {
     "SparseStateSpace.to_statespace": lambda self: 0,
     "ReductionReport.plot": lambda self, kind="magnitude", *, ax=None: 0,
     "FitReport.plot": lambda self, *, ax=None: 0,
+    "ControllerReport.plot": lambda self, *, ax=None: 0,
     "Comparison.plot": lambda self, *, ax=None: 0,
 }  # fmt: skip
 FIELDS = {
     "ReductionReport": "method order error relative_error lower_bound peak_frequency "
-    "converged is_estimate interpolation_points feedthrough",
+    "converged is_estimate interpolation_points feedthrough passivity_margin",
     "IrkaReport": "order interpolation_points iterations converged residual",
-    "FitReport": "order max_error rms_error relative_error singular_values",
+    "FitReport": "order max_error rms_error relative_error singular_values peak_gain "
+    "peak_frequency passivity_margin",
     "Comparison": "orders errors lower_bound norm times shared_time models is_estimate",
     "SparseStateSpace": "A B C D E dt name solver nstates ninputs noutputs "
     "input_labels output_labels",
+    "ControllerReport": "order cost full_cost peak_frequency slowest_decay "
+    "full_slowest_decay sensitivity_peak full_sensitivity_peak complementary_peak "
+    "full_complementary_peak converged",
 }
 # The model that the stored reports speak of.
 STORED = control.ss(np.diag([-1.0, -2, -5]), np.ones(3), [1, 2, 3.0], 0)
+PLANT = control.tf(1, [1, 1])
 
 
 @pytest.mark.parametrize("name", SIGNATURES)
@@ -84,21 +100,21 @@ def test_results_have_their_released_fields():
         )[1],
         control_iha.compare_reductions(STORED, 1),
         control_iha.SparseStateSpace(STORED.A, STORED.B, STORED.C),
+        control_iha.reduce_controller(STORED, PLANT, 1, full_output=True)[1],
     ]
     for result, (kind, names) in zip(results, FIELDS.items(), strict=True):
         assert type(result) is getattr(control_iha, kind)
         assert [name for name in names.split() if not hasattr(result, name)] == []
 
 
-@pytest.fixture
-def stored():
-    """Objects that commit 2b7e4e0 pickled."""
-    return pickle.loads(
-        (Path(__file__).parent / "released/version_1.pickle").read_bytes()
-    )
+def pickled(version):
+    """Return what 2b7e4e0 stored as version 1, or 7cb25d9 as version 2."""
+    path = Path(__file__).parent / f"released/version_{version}.pickle"
+    return pickle.loads(path.read_bytes())
 
 
-def test_stored_reports_open_whole(stored):
+def test_stored_reports_open_whole():
+    stored = pickled(1)
     assert stored["minimax"].error == pytest.approx(0.09537, rel=1e-4)
     assert stored["feedthrough"].feedthrough == pytest.approx(0.1088, rel=1e-3)
     assert stored["irka"].interpolation_points == pytest.approx([2.301], rel=1e-3)
@@ -112,8 +128,43 @@ def test_stored_reports_open_whole(stored):
         np.testing.assert_allclose(gain, abs(STORED(1j * omega)))
 
 
-def test_stored_sparse_system_opens_whole(stored):
-    sys = stored["sparse"]
+def test_stored_sparse_system_opens_whole():
+    sys = pickled(1)["sparse"]
     assert repr(sys) == "<SparseStateSpace rig: 3 states, ['force'] -> ['gap'], dt=0>"
     assert mismatch(STORED + 0.5, sys[0, 0]) < 1e-14
     assert mismatch(STORED + 0.5, control_iha.iha_reduce(sys, 3)) < 1e-12
+
+
+def test_second_version_of_the_reports_opens_whole():
+    stored = pickled(2)
+    del stored["structure"]
+    for report in stored.values():
+        fields = FIELDS[type(report).__name__].split()
+        again = pickle.loads(pickle.dumps(report))
+        assert str(again) == str(report) and all(hasattr(again, f) for f in fields)
+    for name in ("band", "passive", "fit"):
+        omega, gain = stored[name].plot().lines[0, 0][0].get_data()
+        np.testing.assert_allclose(gain, abs(STORED(1j * omega)))
+    assert stored["fit"].peak_gain == pytest.approx(STORED.dcgain())
+    assert stored["passive"].passivity_margin > 0
+    omega, gain = stored["controller"].plot().lines[0, 0][0].get_data()
+    np.testing.assert_allclose(gain, abs(1 / (1 + (PLANT * STORED)(1j * omega))))
+
+
+def test_stored_comparison_keeps_its_models():
+    table = pickled(2)["comparison"]
+    for method, models in table.models.items():
+        errors = [measure.hinf_error(STORED, model) for model in models]
+        np.testing.assert_allclose(errors, table.errors[method], rtol=1e-4)
+        assert models[0].input_labels == ["force"]
+    assert len(table.plot().lines[0, 0]) == 6
+
+
+def test_stored_structure_opens_whole():
+    frame, s = pickled(2)["structure"], 0.7j
+    x = np.linalg.solve(
+        [[s * s + 0.1 * s + 3, -1], [-1, 2 * s * s + 0.3 * s + 2]], [1, 0]
+    )
+    assert frame(s) == pytest.approx(x[1] + 0.5 * s * x[0])
+    reduced = control_iha.iha_reduce(frame, 4)
+    assert reduced.output_labels == ["sway"] and mismatch(frame, reduced) < 1e-10

@@ -34,8 +34,6 @@ from control_iha._models.small.samples import Samples
 from control_iha._models.small.stability import mirror_unstable
 from control_iha._runtime.arrays import FAR
 
-# Up to this order the paper's own start is cheap, and differs most from Glover's.
-_LOW_ORDER = 8
 # About one state in twenty is worth moving, and no start moves more than a few.
 _STATES_PER_MOVE, _FEW_STATES = 20, range(1, 5)
 # Seeded starts draw from geometric distributions with these chances: the states to
@@ -102,15 +100,14 @@ class ReductionStarts:
             ]
         if is_too_wide_to_balance(self._plain.model.leading(order)):
             starts.insert(0, lambda _: graded_truncation(self.objective.target, order))
-        return [*starts, self._h2_optimal] if order <= _LOW_ORDER else starts
+        return starts
 
     def further(self) -> Iterator[Start]:
         """Yield the starts with the best record, then seeded variations without end."""
         usual = self.order / _STATES_PER_MOVE
         counts = sorted(_FEW_STATES, key=lambda states: abs(states - usual))
         yield partial(self._traded, counts[0], 0)
-        if self.order > _LOW_ORDER:
-            yield self._h2_optimal
+        yield self._h2_optimal
         yield partial(self._with_other_modes, 1, 0)
         for states, swap in zip(counts[1:], [(2, 1), None, (2, 0)], strict=True):
             yield partial(self._traded, states, 0)

@@ -1,0 +1,1 @@
+"""The models and the measures that the benchmarks share with the tests."""

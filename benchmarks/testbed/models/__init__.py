@@ -1,0 +1,1 @@
+"""Generated models, and the loaders of the public ones."""

@@ -1,0 +1,123 @@
+"""Seeded controller designs, and their loops' costs by python-control and Slycot."""
+
+import warnings
+from typing import NamedTuple
+
+import control
+import numpy as np
+import scipy.linalg as la
+import slycot
+
+from testbed import measure
+
+
+class Design(NamedTuple):
+    """`plant` is generalized or ordinary; `process` is what the controller acts on."""
+
+    controller: control.StateSpace
+    plant: control.StateSpace
+    process: control.StateSpace
+    sign: int
+
+    @property
+    def is_ordinary(self) -> bool:
+        return self.plant is self.process
+
+    def maps(self, K: control.StateSpace) -> list[control.StateSpace]:
+        """Return S, T, S P and K S, each with the loop's own states."""
+        P, p = self.process, self.process.noutputs
+        S = control.feedback(control.ss([], [], [], np.eye(p), P.dt), P * K, self.sign)
+        return [
+            S,
+            control.feedback(P * K, np.eye(p), self.sign),
+            control.feedback(P, K, self.sign),
+            control.feedback(K, P, self.sign),
+        ]
+
+    def cost(self, K: control.StateSpace) -> float:
+        loops = self.maps(K) if self.is_ordinary else [self.plant.lft(K, *K.D.shape)]
+        if not all(map(measure.is_stable, loops)):
+            return np.inf
+        if not self.is_ordinary:
+            return measure.peak(loops[0])
+        return self._largest_change(K)
+
+    def _largest_change(self, K: control.StateSpace) -> float:
+        """Close the loop point by point: a stiff one defeats norms in state space."""
+        both, dt = (self.controller, K), self.process.dt
+        poles = np.concatenate([self.maps(k)[0].poles() for k in both])
+        poles = np.log(poles[poles != 0] + 0j) if dt else poles
+        sizes = np.abs(poles)
+        near = np.abs(poles.imag + np.linspace(-3, 3, 61)[:, None] * poles.real)
+        omega = np.append(
+            near, np.geomspace(sizes.min() / 1e3, sizes.max() * 1e3, 2000)
+        )
+        omega = np.unique(omega[omega > 0])
+        points = np.exp(1j * np.unique(np.minimum(omega, np.pi))) if dt else 1j * omega
+        P, *gains = (
+            system(points, squeeze=False).transpose(2, 0, 1)
+            for system in (self.process, *both)
+        )
+        maps = []
+        for gain in gains:
+            S = np.linalg.inv(np.eye(P.shape[1]) - self.sign * P @ gain)
+            maps.append((S, S @ P @ gain, S @ P, gain @ S))
+        changes = [measure.gain((a - b).T) for a, b in zip(*maps, strict=True)]
+        # K S does not count near a pole that is far beyond the loop's others.
+        fastest = np.abs(self.controller.poles()).max(initial=0)
+        if not dt and fastest > 1e4 * np.median(sizes):
+            changes[-1] = changes[-1][omega < 1e-3 * fastest]
+        peaks = (measure.gain(full.T).max() for full in maps[0])
+        return max(
+            change.max() / peak for change, peak in zip(changes, peaks, strict=True)
+        )
+
+
+def four_disk() -> Design:
+    """Return Enns's four-disk problem, with its central controller for 1.2."""
+    A = la.companion([1, 0.161, 6.004, 0.58215, 9.9835, 0.40727, 3.982, 0, 0])
+    B, C, D = np.zeros((8, 3)), np.zeros((3, 8)), np.zeros((3, 3))
+    B[0, 0] = B[0, 2] = D[1, 2] = D[2, 1] = 1
+    C[0, 4:] = 1e-3 * np.array([0.55, 11, 1.32, 18])
+    C[2, 2:] = 6.4432e-3, 2.3196e-3, 7.1252e-2, 1.0002, 0.10455, 0.99551
+    matrices = slycot.sb10ad(8, 3, 3, 1, 1, 1.2, A, B, C, D, job=4)[1:5]
+    plant = control.ss(A, B, C, D)
+    return Design(control.ss(*matrices), plant, plant[2, 2], 1)
+
+
+def process(rng: np.random.Generator, ports: int) -> control.StateSpace:
+    """Return a flexible plant with a lag a port; one in three is unstable."""
+    omega = np.sort(10 ** rng.uniform(0, 1.3, rng.integers(2, 6)))
+    zeta = 10 ** rng.uniform(-2, -1, len(omega))
+    lags = -(10 ** rng.uniform(-1, 0, ports))
+    lags[0] *= rng.choice([1, 1, -0.5])
+    modes = [
+        w * np.array([[0, 1], [-1, -2 * z]]) for w, z in zip(omega, zeta, strict=True)
+    ]
+    B, C = rng.standard_normal((2, 2 * len(omega), ports))
+    B[::2], C[1::2] = 0, 0
+    B, C = np.vstack([np.eye(ports), 0.4 * B]), np.vstack([np.eye(ports), 0.4 * C])
+    return control.ss(la.block_diag(np.diag(lags), *modes), B, C.T, 0)
+
+
+def design(seed: int) -> Design:
+    """Return a mixed-sensitivity design for an even seed, and an LQG one for an odd."""
+    rng = np.random.default_rng(seed)
+    ports = int(rng.choice([1, 1, 2, 3]))
+    P = process(rng, ports)
+    if seed % 2:
+        identity, n = np.eye(ports), P.nstates
+        F = control.lqr(
+            P, P.C.T @ P.C + 1e-3 * np.eye(n), 10 ** rng.uniform(-3, 0) * identity
+        )[0]
+        L = control.lqe(P.A, P.B, P.C, identity, 10 ** rng.uniform(-3, 0) * identity)[0]
+        return Design(control.ss(P.A - P.B @ F - L @ P.C, L, F, 0), P, P, -1)
+    band, leak = 10 ** rng.uniform(-0.7, 0.3), 10 ** rng.uniform(-5, -2)
+    tracking = control.ss(control.tf([0.5, band], [1, leak * band]))
+    effort = control.ss(control.tf([1, band], [1, 10 ** rng.uniform(1.5, 3) * band]))
+    weights = (control.append(*[weight] * ports) for weight in (tracking, effort))
+    # This is what mixsyn does; its first step calls a deprecated function.
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):
+        plant = control.ss(control.augw(P, *weights))
+    K = control.hinfsyn(plant, ports, ports)[0]
+    return Design(K, plant, P, -1) if seed % 4 == 0 else Design(K, P, P, -1)

@@ -1,0 +1,61 @@
+"""The public files of measured and simulated frequency responses."""
+
+from collections.abc import Iterator
+
+import control
+import numpy as np
+
+from testbed import measure
+from testbed.models.reference import DATA
+
+FOLDER = DATA / "measured"
+FOUR_PORTS = "Agilent_E5071B.s4p", "RS_ZNB8.s4p", "ZX10Q.s4p", "cst_example_4ports.s4p"
+TWO_PORTS = (
+    "190ghz_tx_measured.S2P",
+    "line_880um.s2p",
+    "mim_170fF.s2p",
+    "ring slot.s2p",
+    "sample_inductor.s2p",
+)
+
+
+def network(file: str):
+    import skrf
+
+    return skrf.Network(str(FOLDER / file))
+
+
+def touchstone(file: str) -> control.FRD:
+    whole = network(file)
+    return control.frd(whole.s.transpose(1, 2, 0), 2 * np.pi * whole.f)
+
+
+def steering_mirror() -> control.FRD:
+    stored = np.load(FOLDER / "steering_mirror.npz")
+    return control.frd(stored["frdata"], stored["omega"], dt=float(stored["dt"]))
+
+
+def mirror_test_error(model: control.StateSpace) -> float:
+    """Return the periodic response's RMS error over the output's deviation."""
+    stored = np.load(FOLDER / "steering_mirror.npz")
+    inputs, outputs = stored["u_test"], stored["y_test"]
+    z = np.exp(2j * np.pi * np.fft.rfftfreq(len(inputs)))
+    spectra = np.einsum(
+        "ijk,kjrp->kirp", measure.response(model, z), np.fft.rfft(inputs, axis=0)
+    )
+    errors = np.fft.irfft(spectra, axis=0) - outputs
+    others = 0, 2, 3
+    return float(np.mean(np.sqrt((errors**2).mean(others)) / outputs.std(others)))
+
+
+def everything() -> Iterator[tuple[str, control.FRD, str | None]]:
+    """Yield each file's name, its data, and the weights that suit them."""
+    for file in FOUR_PORTS + TWO_PORTS:
+        yield file, touchstone(file), None
+    file = "SDS3034X_HD_Bode_transfer_DM.csv"
+    hz, db, degrees = np.loadtxt(FOLDER / file, delimiter=",", skiprows=29).T
+    bode = 10 ** (db / 20) * np.exp(1j * np.radians(degrees))
+    yield file, control.frd(bode, 2 * np.pi * hz), "relative"
+    hz, real, imaginary = np.loadtxt(FOLDER / "exampleData.csv", delimiter=",").T
+    yield "exampleData.csv", control.frd(real + 1j * imaginary, 2 * np.pi * hz), None
+    yield "steering_mirror.npz", steering_mirror(), None
