@@ -37,8 +37,8 @@ def find_set(path: Path) -> tuple[str, Variables]:
     matrices: Variables = {}
     for name, file in members:
         if name in matrices:
-            twins = " and ".join(f.name for other, f in members if other == name)
-            raise ValueError(f"both {twins} could be {name}; remove or rename one")
+            listed = " and ".join(f.name for other, f in members if other == name)
+            raise ValueError(f"both {listed} could be {name}; remove or rename one")
         if _packing(file) not in _READABLE:
             raise ValueError(
                 f"{file.name} is packed in a way that cannot be read; unpack it, or "

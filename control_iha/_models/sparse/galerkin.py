@@ -88,10 +88,10 @@ class Galerkin(ABC):
 
     def copy(self) -> Self:
         """Return a projection that shares these vectors, and can grow alone."""
-        twin = copy.copy(self)
-        twin._basis = Basis()
-        twin._basis.blocks += self._basis.blocks
-        return twin
+        duplicate = copy.copy(self)
+        duplicate._basis = Basis()
+        duplicate._basis.blocks += self._basis.blocks
+        return duplicate
 
     def extend(self, rows: Array) -> None:
         new = self._new_vectors(rows)

@@ -111,6 +111,6 @@ class StructureGalerkin(Galerkin):
         return parts[0] if len(parts) == 1 else np.vstack(parts)
 
     def as_unfinished(self) -> Self:
-        twin = self.copy()
-        twin._is_unfinished = True
-        return twin
+        duplicate = self.copy()
+        duplicate._is_unfinished = True
+        return duplicate
