@@ -159,7 +159,7 @@ def test_bar_appears_only_when_wanted(stream, option, patience, is_shown, monkey
 def test_details_go_to_logging(caplog):
     with caplog.at_level(logging.DEBUG, "control_iha"):
         iha_reduce(PLATE, 2)
-    assert "projection of size" in caplog.text and "IRKA" in caplog.text
+    assert "projection of size" in caplog.text and "power 18" in caplog.text
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")

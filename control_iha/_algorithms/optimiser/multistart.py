@@ -6,11 +6,10 @@ along the whole axis, and the peaks that the samples missed join them. That is t
 exchange method of semi-infinite programming.
 
 The first stages screen the starts. One is dropped once it trails an earlier start at
-the same stage, or has that start's error curve and so its local minimum. Only the best
-goes through the last stages.
+the same stage. Only the best goes through the last stages.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any, Generic, NamedTuple
 
 import numpy as np
@@ -19,7 +18,6 @@ from control_iha._algorithms.optimiser.criterion import AnyCriterion, Sweep
 from control_iha._algorithms.optimiser.descent import Descent
 from control_iha._algorithms.optimiser.family import F, Family
 from control_iha._algorithms.optimiser.schatten import Schatten
-from control_iha._runtime.arrays import Array
 from control_iha._runtime.progress import advance
 
 
@@ -38,22 +36,12 @@ _SCREENING_STAGES = 2
 _FAST_FALL = 0.03
 # The most error that is given away to be rid of poles which carry a penalty.
 _MOST_PENALTY = 3e-3
-# Error curves that differ by less than this share of the peak are of one minimum. The
-# later start then goes on only if its error is below the second share of the best.
-_SAME_CURVE, _CLEARLY_BETTER = 0.4, 0.99
 # A q-norm tells the largest gain to about 1 / q. In that unit, these are the accuracy
 # of a sweep, a fall of the norm or the error that no longer counts, and a rise of the
 # true peak that shows that the samples missed it.
 _SWEEP_ACCURACY, _NO_FALL, _NO_GAIN, _MISSED_PEAK = 0.1, 0.1, 0.25, 0.5
 # The least fall and gain that count, at any q.
 _LEAST_FALL, _LEAST_GAIN = 5e-5, 1e-3
-
-
-class Checkpoint(NamedTuple):
-    """A start's penalised error after a stage, and its error curve."""
-
-    score: float
-    curve: Array
 
 
 class Continuation(Generic[F]):
@@ -65,7 +53,8 @@ class Continuation(Generic[F]):
         self._sweep: Sweep[Any] | None = criterion.sweep(start.model)
         self.best, self.error = start, self._sweep.peaks.height
         self.has_converged, self.rounds = False, 0
-        self.checkpoints: list[Checkpoint] = []
+        #: The penalised error after each stage.
+        self.scores: list[float] = []
 
     @property
     def score(self) -> float:
@@ -100,8 +89,7 @@ class Continuation(Generic[F]):
                 break
         self.has_converged |= self.score <= self._goal
         self._sweep = sweep
-        score = _score(family, sweep.peaks.height)
-        self.checkpoints.append(Checkpoint(score, sweep.curve))
+        self.scores.append(_score(family, sweep.peaks.height))
 
     def suspend(self) -> None:
         """Free the memory that only the next stage would use."""
@@ -136,8 +124,8 @@ class Multistart(Generic[F]):
         run = Continuation(self._criterion, start, self._goal)
         for k, stage in enumerate(self._stages[:_SCREENING_STAGES]):
             run.run_stage(stage)
-            others = [r.checkpoints[k] for r in self._runs if len(r.checkpoints) > k]
-            if not _is_promising(run.checkpoints[k], others, stage.slack):
+            others = (r.scores[k] for r in self._runs if len(r.scores) > k)
+            if run.scores[k] > stage.slack * min(others, default=np.inf):
                 break
         run.suspend()
         self._runs.append(run)
@@ -145,7 +133,7 @@ class Multistart(Generic[F]):
     def finish(self) -> Continuation[F]:
         """Take the best start through the last stages, and return it."""
         run = min(self._runs, key=lambda run: run.score)
-        for stage in self._stages[len(run.checkpoints) :]:
+        for stage in self._stages[len(run.scores) :]:
             run.run_stage(stage)
         return run
 
@@ -156,13 +144,6 @@ def minimise(criterion: AnyCriterion, starts: Iterable[F]) -> F:
     for start in starts:
         multistart.add(start)
     return multistart.finish().best
-
-
-def _is_promising(own: Checkpoint, others: Sequence[Checkpoint], slack: float) -> bool:
-    best = min((other.score for other in others), default=np.inf)
-    if any(np.abs(own.curve - other.curve).max() < _SAME_CURVE for other in others):
-        return own.score < _CLEARLY_BETTER * best
-    return own.score <= slack * best
 
 
 def _score(family: Family, error: float) -> float:
