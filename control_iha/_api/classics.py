@@ -127,11 +127,12 @@ def compare_reductions(sys: System, orders: Order | OrderList) -> Comparison:
         started, system = time.perf_counter(), check_system(sys)
         check_sizes(system, asked, "normal")
         problem = Problem(system, accuracy_for(asked, hankel_value, WORKING_SHARE))
-        working, stable_orders = problem.working, problem.stable_orders(asked)
+        stable_orders = problem.stable_orders(asked)
         norm, shared_time = problem.objective.norm, time.perf_counter() - started
 
         errors, times, models, all_verdicts = {}, {}, {}, []
-        for name, reduce in _methods(problem).items():
+        reducer = Reducer(problem.full, problem.objective, "minimax")
+        for name, reduce in _methods(problem, reducer).items():
             with serial_blas(), portion(0.5):
                 timed = {
                     order: _timed(reduce, order) for order in sorted(stable_orders)
@@ -141,17 +142,21 @@ def compare_reductions(sys: System, orders: Order | OrderList) -> Comparison:
             times[name] = np.array([timed[order][1] for order in stable_orders])
             models[name] = problem.deliver(verdicts, None)
             all_verdicts += verdicts
+        with serial_blas():
+            bounds = np.array(
+                [*map(reducer.lower_bound, reducer.at_orders(stable_orders))]
+            )
     problem.warn_of_faults(all_verdicts, asked)
-    bounds = np.array([hankel_value(working, order) for order in stable_orders])
     is_estimate = problem.full.is_projected
     return Comparison(
         asked, errors, bounds, norm, times, shared_time, models, is_estimate
     )
 
 
-def _methods(problem: Problem) -> dict[str, Callable[[int], Realization]]:
+def _methods(
+    problem: Problem, reducer: Reducer
+) -> dict[str, Callable[[int], Realization]]:
     working, objective = problem.working, problem.objective
-    reducer = Reducer(problem.full, objective, "minimax")
 
     def irka(order: int) -> Realization:
         result = h2_optimal(problem, order)

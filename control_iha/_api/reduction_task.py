@@ -73,7 +73,18 @@ class ReductionTask:
         return Result(found, verdict, self._requirements.margin(verdict.delivered))
 
     def report(self, result: Result) -> ReductionReport:
-        return reduction_report(self.problem, self._reducer, *result)
+        reducer, (found, verdict, margin) = self._reducer, result
+        bound, is_smallest = reducer.lower_bound(found), None
+        if not verdict.is_confirmed:
+            bound = max(bound - verdict.doubt, 0.0)
+        if self._options.orders is None:
+            allowed = self._options.tol * reducer.objective.norm
+            is_met = verdict.is_confirmed and verdict.error <= allowed
+            is_smallest = bool(
+                is_met and reducer.rules_out(found.model.order - 1, allowed)
+            )
+        report = reduction_report(self.problem, reducer, found, verdict, bound)
+        return replace(report, passivity_margin=margin, is_smallest=is_smallest)
 
     def warn_of_faults(self, results: list[Result]) -> None:
         self._requirements.warn_of_the_model(self._options.band)
@@ -127,8 +138,8 @@ class ReductionTask:
         """Meet the tolerance by the verified error, which may be the larger."""
         reducer, norm = self._reducer, self._reducer.objective.norm
         allowed = aim = tol * norm
-        if reducer.infeasibility >= allowed > 0:
-            aim += _ATTAINABLE * reducer.infeasibility
+        if reducer.bounds.infeasibility >= allowed > 0:
+            aim += _ATTAINABLE * reducer.bounds.infeasibility
         found = reducer.within(aim)
         verdict = self._verdict(found)
         excess = verdict.error - found.error
@@ -138,7 +149,7 @@ class ReductionTask:
         if verdict.error <= allowed:
             return found
         if verdict.is_confirmed:
-            is_blamed = reducer.infeasibility > _BLAMED_SHARE * allowed
+            is_blamed = reducer.bounds.infeasibility > _BLAMED_SHARE * allowed
             obstacle = "by a passive model" if is_blamed else "in double precision"
             warn(
                 f"tol={tol:g} cannot be met {obstacle}; the best model, with a "

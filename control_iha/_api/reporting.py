@@ -23,12 +23,9 @@ def reduction_report(
     reducer: Reducer,
     found: Approximation,
     verdict: Verdict,
-    margin: float | None,
+    bound: float,
 ) -> ReductionReport:
     working, objective, error = problem.working, reducer.objective, verdict.error
-    bound = reducer.lower_bound(found.model.order)
-    if not verdict.is_confirmed:
-        bound = max(bound - verdict.doubt, 0.0)
     points = feedthrough = None
     if reducer.method != "minimax":
         interpolated = found.irka.model if found.irka else found.model
@@ -47,7 +44,6 @@ def reduction_report(
         interpolation_points=points,
         feedthrough=feedthrough,
         _curves=_curves(objective, found, working.timebase),
-        passivity_margin=margin,
     )
 
 

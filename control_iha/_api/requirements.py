@@ -63,8 +63,10 @@ class _PassiveRequirements(Requirements):
         )
 
     def reviewed(self, reducer: Reducer, found: Approximation) -> Approximation:
-        norm, bound = reducer.objective.norm, reducer.lower_bound(found.model.order)
-        if not (norm > 0 and found.error > max(_USELESS * norm, _UNEXPLAINED * bound)):
+        norm = reducer.objective.norm
+        if not found.error > _USELESS * norm > 0:
+            return found
+        if found.error <= _UNEXPLAINED * reducer.bounds.proved(found.model.order):
             return found
         warn(
             "the best passive model found has a relative error of "

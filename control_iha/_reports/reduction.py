@@ -1,5 +1,6 @@
 """Reports of `iha_reduce` and `irka`. Stored pickles name this module."""
 
+import math
 from dataclasses import dataclass, field
 
 import control
@@ -10,6 +11,9 @@ from control_iha._reports.equality import ComparedByValue
 from control_iha._reports.text import describe
 from control_iha._runtime.arrays import Array
 from control_iha._runtime.guest import public_call
+
+# A bound this many times below the error says nothing.
+_MOST_RATIO = 1000
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -30,10 +34,10 @@ class ReductionReport(ComparedByValue):
     relative_error : float
         `error` over the same norm of the full model.
     lower_bound : float
-        An error that no model of this order beats: the first Hankel singular value
-        left out. With weights, it is that of the stable part of the weighted model,
-        once the weights' poles are reflected. It is 0 with `band`, and weak with
-        `relative`.
+        An error that no model of this order beats, with the same weights, band,
+        relative error, and kept values and poles. It is proved, less rounding and any
+        doubt in the working model. In a band it is for models whose gain stays under
+        twice the peak, as the result's does.
     peak_frequency : float
         Where the error is largest, in rad/s (rad/sample if ``dt=True``); may be inf.
     converged : bool
@@ -48,6 +52,8 @@ class ReductionReport(ComparedByValue):
     passivity_margin : float or None
         With `passive`, the least over all frequencies of the smallest eigenvalue of
         (G + G^H) / 2, or of 1 less the gain. It is 0, up to rounding, where lossless.
+    is_smallest : bool or None
+        With `tol`, whether it is met, and proved that no lower order can meet it.
 
     Examples
     --------
@@ -71,11 +77,26 @@ class ReductionReport(ComparedByValue):
     interpolation_points: Array | None
     feedthrough: float | Array | None
     _curves: plots.ErrorCurves = field(compare=False)
-    # A report that release 0.1.0 pickled does not have it.
+    # Reports that earlier releases pickled do not have these.
     passivity_margin: float | None = None
+    is_smallest: bool | None = None
 
     def __repr__(self) -> str:
-        return describe(self, "H-infinity reduction")
+        lines = [describe(self, "H-infinity reduction"), self._optimality()]
+        if self.is_smallest:
+            lines.append("No lower order can meet the tolerance.")
+        return "\n".join(lines)
+
+    def _optimality(self) -> str:
+        """Figures are rounded up, so that the sentence stays true."""
+        if not 0 < self.error < _MOST_RATIO * self.lower_bound:
+            return "Nothing is proved about how near the best possible this error is."
+        ratio = self.error / self.lower_bound
+        if ratio < 2:
+            distance = f"{max(math.ceil(1000 * (ratio - 1)), 1) / 10:g}% above"
+        else:
+            distance = f"{math.ceil(10 * ratio) / 10:g} times"
+        return f"The error is at most {distance} the best possible at this order."
 
     @public_call
     def plot(

@@ -9,7 +9,7 @@ the problem is solved again with those peaks as further terms of the cost.
 
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -217,16 +217,11 @@ class ControllerReducer:
     ) -> Found | None:
         cost = cost or self.cost
         neighbours = lower or self._neighbour(order, -1), self._neighbour(order, 1)
-        bound = Bound(self._goal, 0.0)
-        search = Search(
-            cost, lambda start: self._admitted(start, order), bound, LEVELS[effort]
-        )
-        work = _LOOP_WORK * round_cost(
-            order + cost.plant.order, cost.controller.D.shape, cost.loop.order
-        )
-        return search.run(
-            ControllerStarts(cost, self._setting, order, *neighbours), work
-        )
+        states = order + cost.plant.order
+        work = _LOOP_WORK * round_cost(states, cost.controller.D.shape, cost.loop.order)
+        admit = partial(self._admitted, order=order)
+        search = Search(cost, admit, Bound(0.0, self._goal), LEVELS[effort], work)
+        return search.run(ControllerStarts(cost, self._setting, order, *neighbours))
 
     def _admitted(self, start: Realization, order: int) -> Controllers | None:
         if start.order > order or not np.isfinite(start.A).all():

@@ -6,8 +6,8 @@ import numpy as np
 
 #: The most for the order times the inputs plus outputs, but at the lowest effort.
 MOST_PARAMETERS = 10_000
-# Further starts get their whole budget this far above the bound, and none this near.
-_FAR_ABOVE, _NEAR_ABOVE = 0.45, 0.01
+# Further starts get their whole budget this far above the Hankel bound.
+_FAR_ABOVE = 0.45
 # A rough count of a round's operations: a fixed part for the interpreter, and
 # factors for the decompositions, the samples' products and their states, and the sweep.
 _FIXED, _PER_CUBE, _PER_PRODUCT, _PER_SQUARE, _PER_STATE = 2e8, 2500, 300, 60, 2e4
@@ -21,33 +21,31 @@ class Effort(NamedTuple):
     """A level of effort.
 
     The first start is always descended from: briefly, or else to the end. Further
-    starts share `work` operations, as `fewest` to `most` rounds. Near the lower bound
-    they can gain little, and their share falls as distance**`exponent`.
+    starts follow until the error is proved within the factor `gap` of the least. They
+    share `work` operations, as `fewest` to `most` rounds. Near the Hankel bound they
+    can gain little, so their share falls as distance**`exponent`, to `least_work`.
     """
 
-    is_brief: bool
-    work: float
-    fewest: int
-    most: int
-    exponent: float
+    is_brief: bool = False
+    gap: float = 1.01
+    work: float = 4e10
+    least_work: float = 5e9
+    fewest: int = 6
+    most: int = 90
+    exponent: float = 1.75
 
     def rounds(self, cost: float, excess: float = np.inf) -> float:
         """Return the rounds for further starts, at this excess over the bound."""
-        if excess <= _NEAR_ABOVE * self.exponent:
-            return 0.0
-        share = min(excess / _FAR_ABOVE, 1.0) ** self.exponent
-        return share * float(np.clip(self.work / cost, self.fewest, self.most))
+        share = np.clip(excess / _FAR_ABOVE, 0, 1) ** self.exponent
+        whole = np.clip(self.work / cost, self.fewest, self.most)
+        return float(max(share * whole, self.least_work / cost))
 
 
-_NORMAL = Effort(is_brief=False, work=4e10, fewest=6, most=90, exponent=1.75)
 #: Each level is a series of passes, so the highest begins with the normal one's result.
 LEVELS = {
-    "low": (Effort(is_brief=True, work=0, fewest=0, most=0, exponent=0),),
-    "normal": (_NORMAL,),
-    "high": (
-        _NORMAL,
-        Effort(is_brief=False, work=1e12, fewest=80, most=600, exponent=0),
-    ),
+    "low": (Effort(is_brief=True, least_work=0, most=0),),
+    "normal": (Effort(),),
+    "high": (Effort(), Effort(gap=1.004, work=1e12, fewest=80, most=600, exponent=0)),
 }
 
 

@@ -47,7 +47,6 @@ class FocusedObjective(Objective):
 
     band: Band = WHOLE_AXIS
     floor: float | None = None
-    ceiling: float = np.inf
 
     @property
     def is_weighted(self) -> bool:

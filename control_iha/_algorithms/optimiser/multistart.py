@@ -9,7 +9,7 @@ The first stages screen the starts. One is dropped once it trails an earlier sta
 the same stage. Only the best goes through the last stages.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, Generic, NamedTuple
 
 import numpy as np
@@ -20,6 +20,9 @@ from control_iha._algorithms.optimiser.family import F, Family
 from control_iha._algorithms.optimiser.schatten import Schatten
 from control_iha._runtime.progress import advance
 
+#: Returns the error that is good enough, which rises as more is proved.
+Goal = Callable[[], float]
+
 
 class Stage(NamedTuple):
     """A power q, its most rounds, and how far a start may trail the best after it."""
@@ -29,7 +32,7 @@ class Stage(NamedTuple):
     slack: float = 1.0
 
 
-STAGES = Stage(18, 6, 1.03), Stage(130, 4, 1.0), Stage(1026, 5), Stage(4098, 3)
+STAGES = Stage(18, 6, 1.03), Stage(258, 4), Stage(1026, 5), Stage(4098, 3)
 BRIEF = Stage(18, 2), Stage(66, 2)
 _SCREENING_STAGES = 2
 # A round that lowers the norm by this share may count as overtime.
@@ -39,7 +42,7 @@ _MOST_PENALTY = 3e-3
 # A q-norm tells the largest gain to about 1 / q. In that unit, these are the accuracy
 # of a sweep, a fall of the norm or the error that no longer counts, and a rise of the
 # true peak that shows that the samples missed it.
-_SWEEP_ACCURACY, _NO_FALL, _NO_GAIN, _MISSED_PEAK = 0.1, 0.1, 0.25, 0.5
+_SWEEP_ACCURACY, _NO_FALL, _NO_GAIN, _MISSED_PEAK = 0.1, 0.5, 0.25, 0.5
 # The least fall and gain that count, at any q.
 _LEAST_FALL, _LEAST_GAIN = 5e-5, 1e-3
 
@@ -47,7 +50,7 @@ _LEAST_FALL, _LEAST_GAIN = 5e-5, 1e-3
 class Continuation(Generic[F]):
     """The descent from one start, which remembers the best model that it has met."""
 
-    def __init__(self, criterion: AnyCriterion, start: F, goal: float) -> None:
+    def __init__(self, criterion: AnyCriterion, start: F, goal: Goal) -> None:
         self._criterion, self._goal = criterion, goal
         self._descent = Descent(start, criterion.constraints)
         self._sweep: Sweep[Any] | None = criterion.sweep(start.model)
@@ -66,7 +69,7 @@ class Continuation(Generic[F]):
         left = stage.rounds
         overtime = self._criterion.constraints.overtime * stage.rounds
         past_peaks = [np.zeros(0)]
-        while left and self.score > self._goal:
+        while left and self.score > self._goal():
             samples = sweep.working_samples(*past_peaks[-2:])
             fall = self._descent.round(samples, Schatten(power))
             if overtime and fall > _FAST_FALL:
@@ -87,7 +90,7 @@ class Continuation(Generic[F]):
             is_stationary = fall < _NO_FALL / power + _LEAST_FALL
             if is_stationary and height < before.height * (1 + _MISSED_PEAK / power):
                 break
-        self.has_converged |= self.score <= self._goal
+        self.has_converged |= self.score <= self._goal()
         self._sweep = sweep
         self.scores.append(_score(family, sweep.peaks.height))
 
@@ -100,7 +103,11 @@ class Multistart(Generic[F]):
     """Starts are added one by one, and screened against those before them."""
 
     def __init__(
-        self, criterion: AnyCriterion, goal: float = 0.0, *, is_brief: bool = False
+        self,
+        criterion: AnyCriterion,
+        goal: Goal = lambda: 0.0,
+        *,
+        is_brief: bool = False,
     ) -> None:
         self._criterion, self._goal = criterion, goal
         self._stages = BRIEF if is_brief else STAGES

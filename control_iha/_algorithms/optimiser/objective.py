@@ -7,7 +7,7 @@ where G is the `target`, with p outputs and m inputs, and Wo and Wi are stable w
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -28,6 +28,8 @@ class Objective(Criterion[Samples]):
     output_weight: Realization | None = None
     input_weight: Realization | None = None
     constraints: Constraints = UNCONSTRAINED
+    #: The most that a model's own gain may be; only a band has need of it.
+    ceiling: float = field(default=np.inf, kw_only=True)
 
     @property
     def weights(self) -> list[Realization]:

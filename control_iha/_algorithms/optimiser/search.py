@@ -1,8 +1,8 @@
 """How far down a list of starts a multistart search goes.
 
-There is one rule: the next start is tried while the budget is not spent, and the budget
-shrinks as the error nears its lower bound. Baselines, which are finished models, come
-last, and only if they are still ahead.
+The next start is tried until the best error is proved to be near the least possible, or
+the budget is spent. Work on that proof comes out of the same budget. Baselines, which
+are finished models, come last, and only if they are still ahead.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -25,6 +25,12 @@ Start = Callable[[Realization | None], Realization]
 _MOST_REFUSALS = 10
 # Making a start costs about this many rounds of descent.
 _ROUNDS_PER_START = 0.5
+#: A model within this factor of the lower bound is not worth improving.
+NEAR_BOUND = 1.004
+# The last stages gain up to this factor, so from there they may complete a proof.
+_POLISH_GAIN = 1.03
+# A proof may take this share of the budget, and the work of so many rounds besides.
+_PROOF_SHARE, _PROOF_ROUNDS = 0.5, 1.0
 
 
 class Starts(Protocol):
@@ -38,21 +44,37 @@ class Starts(Protocol):
         """Return finished models that the result must not be worse than."""
 
 
-class Bound(NamedTuple):
-    """An error that is not worth improving on, and the least that can be hoped for."""
+class Bound:
+    """An error that no model beats, and one that is lost in rounding."""
 
-    goal: float
-    expected: float
+    def __init__(self, proved: float, rounding: float) -> None:
+        self.proved, self.rounding = proved, rounding
+
+    def allows(self, factor: float) -> float:
+        """Return the error that is within a factor of the least possible."""
+        return factor * self.proved + self.rounding
+
+    def sharpen(
+        self, model: Realization, error: float, aim: float, work: float
+    ) -> float:
+        """Raise the bound towards an aim, guided by a model; return the work spent."""
+        return 0.0
 
 
 class Found(NamedTuple):
+    """`work` counts the operations of the search."""
+
     model: Realization
     error: float
     converged: bool
+    work: float = 0.0
 
 
 class Search(Generic[F]):
-    """`admit` turns a start into a member of the family, or refuses it."""
+    """`admit` turns a start into a member of the family, or refuses it.
+
+    `cost` is that of one round.
+    """
 
     def __init__(
         self,
@@ -60,26 +82,27 @@ class Search(Generic[F]):
         admit: Callable[[Realization], F | None],
         bound: Bound,
         passes: Sequence[Effort],
+        cost: float,
     ) -> None:
         self._criterion, self._admit = criterion, admit
-        self._bound, self._passes, self._tries = bound, passes, 0
+        self._bound, self._passes, self._cost = bound, passes, cost
+        self._first_bound, self._tries, self._proof_rounds = bound.proved, 0, 0.0
         self._is_brief = passes[0].is_brief
         self._multistart: Multistart[F] = Multistart(
-            criterion, bound.goal, is_brief=self._is_brief
+            criterion, lambda: bound.allows(NEAR_BOUND), is_brief=self._is_brief
         )
 
-    def run(self, starts: Starts, cost: float) -> Found | None:
-        """Return the best local minimum found, if any start was admitted.
-
-        `cost` is that of one round.
-        """
-        multistart, further = self._multistart, starts.further()
-        rounds = sum(multistart.most_rounds + e.rounds(cost) for e in self._passes)
+    def run(self, starts: Starts) -> Found | None:
+        """Return the best local minimum found, if any start was admitted."""
+        multistart, further, first = self._multistart, starts.further(), self._passes[0]
+        rounds = sum(
+            multistart.most_rounds + e.rounds(self._cost) for e in self._passes
+        )
         with budget(rounds):
             for start in starts.obligatory():
-                is_enough = self._is_brief or self._error <= self._bound.goal
-                if not (multistart.incumbent and is_enough):
-                    self._try(start)
+                if multistart.incumbent and (self._is_brief or self._is_proved(first)):
+                    break
+                self._try(start)
             last_resorts = map(_given, starts.baselines())
             for start in chain(last_resorts, islice(further, _MOST_REFUSALS)):
                 if multistart.incumbent:
@@ -87,16 +110,14 @@ class Search(Generic[F]):
                 self._try(start)
             if not multistart.incumbent:
                 return None
-            results = [self._pass(e, cost, further, starts) for e in self._passes]
-        return min(results, key=lambda found: found.error)
+            results = [self._pass(effort, further, starts) for effort in self._passes]
+        best = min(results, key=lambda found: found.error)
+        return best._replace(work=self._spent * self._cost)
 
-    def _pass(
-        self, effort: Effort, cost: float, further: Iterator[Start], starts: Starts
-    ) -> Found:
-        (goal, expected), before = self._bound, self._spent
-        while self._error > goal:
-            excess = self._error / expected - 1 if expected else np.inf
-            if self._spent - before >= effort.rounds(cost, excess):
+    def _pass(self, effort: Effort, further: Iterator[Start], starts: Starts) -> Found:
+        before = self._spent
+        while not (self._is_brief or self._is_proved(effort)):
+            if self._spent - before >= self._rounds(effort):
                 break
             self._try(next(further))
         self._multistart.finish()
@@ -106,6 +127,27 @@ class Search(Generic[F]):
         run = self._multistart.finish()
         return Found(run.best.model, run.error, run.has_converged or self._is_brief)
 
+    def _is_proved(self, effort: Effort) -> bool:
+        """Try to prove that the best error so far is near enough to the least."""
+        # A short ascent often shows that the last stages are all that is missing.
+        self._sharpen(NEAR_BOUND, _PROOF_ROUNDS)
+        allowed = _PROOF_ROUNDS + _PROOF_SHARE * self._rounds(effort)
+        self._sharpen(effort.gap, allowed - self._proof_rounds)
+        return self._error <= self._bound.allows(effort.gap)
+
+    def _sharpen(self, gap: float, rounds: float) -> None:
+        run, bound, cost = self._multistart.incumbent, self._bound, self._cost
+        if run and run.score > bound.allows(gap):
+            work = bound.sharpen(run.best.model, run.error, run.score / gap, rounds * cost)
+            self._proof_rounds += work / cost
+        if self._error <= bound.allows(_POLISH_GAIN):
+            self._multistart.finish()
+
+    def _rounds(self, effort: Effort) -> float:
+        """The budget goes by the first bound, whose gap tells how hard a problem is."""
+        first = self._first_bound
+        return effort.rounds(self._cost, self._error / first - 1 if first else np.inf)
+
     @property
     def _error(self) -> float:
         incumbent = self._multistart.incumbent
@@ -113,7 +155,8 @@ class Search(Generic[F]):
 
     @property
     def _spent(self) -> float:
-        return self._multistart.rounds + _ROUNDS_PER_START * self._tries
+        tries = _ROUNDS_PER_START * self._tries
+        return self._multistart.rounds + tries + self._proof_rounds
 
     def _try(self, start: Start) -> None:
         """Descend from a start, if it can be made and meets the constraints."""

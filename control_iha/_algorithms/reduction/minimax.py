@@ -48,7 +48,7 @@ def minimax(
     cost = round_cost(order, objective.target.D.shape, objective.target.order)
     if objective.least_emphasis != 1:
         cost *= _UNBOUNDED_SAVING
-    if found := Search(objective, admit, bound, passes).run(starts, cost):
+    if found := Search(objective, admit, bound, passes, cost).run(starts):
         return found
     raise InfeasibleError
 

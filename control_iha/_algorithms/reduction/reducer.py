@@ -6,31 +6,29 @@ h(r), so after a try at r the next is the first r' with h(r') error(r) / h(r) <=
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from control_iha._algorithms.interpolation.iha import IhaResult, iha_exact, iha_loewner
 from control_iha._algorithms.interpolation.irka_iteration import IrkaResult
-from control_iha._algorithms.optimiser.effort import LEVELS, check_size
+from control_iha._algorithms.optimiser.effort import LEVELS, check_size, round_cost
 from control_iha._algorithms.optimiser.focus import FocusedObjective
 from control_iha._algorithms.optimiser.normal_form import input_normal, pad
 from control_iha._algorithms.optimiser.objective import Objective
-from control_iha._algorithms.optimiser.search import Bound
 from control_iha._algorithms.reduction.focused_starts import (
     FocusedStarts,
     sampled_balance,
 )
+from control_iha._algorithms.reduction.lower_bounds import LowerBounds
 from control_iha._algorithms.reduction.minimax import (
     InfeasibleError,
     minimax,
 )
 from control_iha._algorithms.reduction.starts import ReductionStarts
 from control_iha._algorithms.reduction.truncation import truncate, weighted_balance
-from control_iha._algorithms.reduction.weighted_bound import weighted_stable_part
 from control_iha._models.small.balancing import (
-    NEGLIGIBLE,
     Balanced,
     balance,
     is_too_wide_to_balance,
@@ -38,27 +36,33 @@ from control_iha._models.small.balancing import (
 from control_iha._models.small.frequencies import Peaks
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.scaling import well_scaled
+from control_iha._models.small.stability import mirror_unstable
 from control_iha._models.working import FullModel
 from control_iha._runtime.progress import portion
 
-# A model this close to the lower bound is not worth improving.
-_NEAR_BOUND = 1.001
 # Weighted Gramians are computed on no more leading states than this.
 _WEIGHTED_STATES = 400
-# Errors below this share of the model's size are those of rounding.
-_ROUNDING = 10 * NEGLIGIBLE
+# A search is taken to need this many rounds at least. A bound for its report, or one
+# that may spare it, gets the second share of its work.
+_FEWEST_ROUNDS, _PROOF_SHARE = 10, 0.5
+# A report's bound is sharpened until it is within this factor of the error.
+_TIGHT = 1.0005
 # After so many predictions of the order, every other try is a bisection.
 _PREDICTIONS = 6
 
 
 @dataclass(frozen=True)
 class Approximation:
-    """A reduced stable part, with the peaks of its error on the working model."""
+    """A reduced stable part, with the peaks of its error on the working model.
+
+    `work` counts the operations that finding it took.
+    """
 
     model: Realization
     peaks: Peaks
     converged: bool = True
     irka: IrkaResult | None = None
+    work: float = 0.0
 
     @property
     def error(self) -> float:
@@ -76,7 +80,7 @@ class Reducer:
     ) -> None:
         self.working, self._full_at = full.working, full.exact_at
         self.objective, self.method, self._effort = objective, method, effort
-        self._uncertainty = full.uncertainty
+        self.bounds = LowerBounds(full, objective)
         self._found: dict[int, Approximation] = {}
 
     @cached_property
@@ -91,38 +95,34 @@ class Reducer:
             return sampled_balance(self.working.system if small else head, objective)
         return weighted_balance(head, objective.output_weight, objective.input_weight)
 
-    @cached_property
-    def _bounds(self) -> Balanced:
-        """A realization whose Hankel values no error is below."""
-        working, objective = self.working, self.objective
-        if not objective.weights:
-            return working.balanced
-        weights = objective.output_weight, objective.input_weight
-        return balance(weighted_stable_part(working.system, *weights), working.depth)
+    def lower_bound(self, found: Approximation) -> float:
+        """Return the best bound that a share of a result's work can prove."""
+        order = found.model.order
+        if found.error > self.bounds.doubt:
+            work = self._proof_work(order, found.work)
+            self.bounds.at(order).sharpen(
+                found.model, found.error, found.error / _TIGHT, work
+            )
+        return self.bounds.proved(order)
 
-    @cached_property
-    def infeasibility(self) -> float:
-        """The error that any model has, because the target breaks the constraints."""
-        objective = self.objective
-        omega, errors = objective.constraints.violations(
-            objective.target, objective.grid
-        )
-        if len(omega) == 0:
-            return 0.0
-        samples = objective.sample(omega)
-        errors *= samples.factors
-        for weight, signals in ((samples.left, 2), (samples.right, 1)):
-            if weight is not None:
-                sizes = np.linalg.svd(weight, compute_uv=False)
-                # A weight with fewer signals than the model overlooks some directions.
-                errors *= sizes[:, -1] if sizes.shape[1] == weight.shape[signals] else 0
-        doubt = self._uncertainty * objective.amplification
-        return max(float(errors.max()) - doubt, 0.0)
+    def rules_out(self, order: int, error: float) -> bool:
+        """Try to prove that no model of an order has so small an error."""
+        bounds, aim = self.bounds, _TIGHT * (error + self.bounds.doubt)
+        if order < 0 or bounds.proved(order) > error:
+            return True
+        if found := self._found.get(order):
+            work = self._proof_work(order, found.work)
+            bounds.at(order).sharpen(found.model, found.error, aim, work)
+        else:
+            # Even a truncation's poles are good enough for the basis.
+            model = mirror_unstable(self.guide.model.leading(order))
+            bounds.at(order).sharpen(model, np.inf, aim, self._proof_work(order, 0) / 2)
+        return bounds.proved(order) > error
 
-    def lower_bound(self, order: int) -> float:
-        least = self.objective.least_emphasis
-        hankel = least * self._bounds.lower_bound(order) if least > 0 else 0.0
-        return max(hankel, self.infeasibility)
+    def _proof_work(self, order: int, spent: float) -> float:
+        target = self.objective.target
+        least = _FEWEST_ROUNDS * round_cost(order, target.D.shape, target.order)
+        return _PROOF_SHARE * max(spent, least)
 
     @property
     def _is_focused(self) -> bool:
@@ -136,23 +136,21 @@ class Reducer:
         return [self._found[order] for order in orders]
 
     def within(self, error: float) -> Approximation:
-        """Return the smallest model found to meet an error, or else the best one.
-
-        Errors stay in proportion to the Hankel values, so each result predicts the
-        order needed, and the search brackets it in a few tries.
-        """
+        """Return the smallest model found to meet an error, or else the best one."""
         order, tries = self.guide.first_order(error), 0
-        least = self.objective.least_emphasis
-        too_low = self._bounds.first_order(error / least) - 1 if least else -1
+        too_low = self.bounds.first_order(error) - 1
         enough = self.working.balanced.model.order
         while enough - too_low > 1:
             order, tries = int(np.clip(order, too_low + 1, enough - 1)), tries + 1
-            try:
-                with portion(0.5):
-                    found = self._at(order).error
-            except InfeasibleError:
-                too_low = order
-                continue
+            if self.rules_out(order, error):
+                found = self.bounds.proved(order)
+            else:
+                try:
+                    with portion(0.5):
+                        found = self._at(order).error
+                except InfeasibleError:
+                    too_low = order
+                    continue
             too_low, enough = (too_low, order) if found <= error else (order, enough)
             share = self.guide.lower_bound(order) / found if found else 1.0
             order = self.guide.first_order(error * share)
@@ -193,22 +191,19 @@ class Reducer:
         lesser = min(lower, key=lambda known: known.error, default=None)
         points = working.timebase.feedthrough_point, 0.0
         baselines = [truncate(working.balanced.model, order, point) for point in points]
-        rounding = _ROUNDING * working.size * objective.amplification
-        goal = _NEAR_BOUND * self.lower_bound(order) + rounding
         if order == working.balanced.model.order:
             baselines = [objective.constraints.relieved(working.balanced.model)]
         baselines += [lesser.model] if lesser else []
         kind = FocusedStarts if self._is_focused else ReductionStarts
         starts = kind(working.balanced, self.guide, objective, order, baselines)
-        bound = Bound(goal, self.lower_bound(order) + rounding)
-        model, _, converged = minimax(
-            objective, starts, order, bound, LEVELS[self._effort]
+        model, _, converged, work = minimax(
+            objective, starts, order, self.bounds.at(order), LEVELS[self._effort]
         )
         found = self._measured(self._certified(presentable(model, order)), converged)
         if lesser and lesser.error < found.error:
             # Idle states can be added to any model, so errors never rise with order.
             return Approximation(presentable(lesser.model, order), lesser.peaks)
-        return found
+        return replace(found, work=work)
 
     def _certified(self, model: Realization) -> Realization:
         return self.objective.constraints.certified(model, self.objective.samples_near)

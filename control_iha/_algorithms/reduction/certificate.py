@@ -1,0 +1,134 @@
+"""The best lower bound that has been proved for one order, and the ascent to it.
+
+The weights c of `dual_bound.py` are the Lagrange multipliers of the minimax problem. So
+they start from a power of a good model's error curve, which is what they are if that
+model is optimal. L-BFGS then raises, over log c, the soft minimum
+
+    -log(sum_i sigma_i^(-2 beta)) / beta,   i = 1, ..., r + 1,
+
+for rising beta. Its first inverse Hessian divides by each sample's share, which makes
+the first step one of Lawson's multiplicative updates. Every iterate is a valid bound.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+from control_iha._algorithms.optimiser.objective import Objective
+from control_iha._algorithms.optimiser.search import Bound
+from control_iha._algorithms.reduction.dual_bound import (
+    DualValue,
+    dual_value,
+)
+from control_iha._algorithms.reduction.dual_samples import dual_samples
+from control_iha._models.small.realization import Realization
+from control_iha._runtime.arrays import Array
+from control_iha._runtime.progress import advance
+from control_iha._runtime.quasi_newton import ARMIJO, InverseHessian
+
+_SHARPNESSES = 10, 50, 300
+# A stage ends once its last so many steps have closed less than this share of the gap.
+_WINDOW, _STALLED = 5, 0.04
+# No step changes a log c by more than the first; a backtrack keeps the second share.
+_LONGEST_STEP, _BACKTRACK, _MOST_BACKTRACKS = 3.0, 0.3, 4
+# Samples with less than this multiple of the mean share move no faster for it.
+_LEAST_SHARE = 0.05
+# An ascent is not begun unless it can take so many steps.
+_FEWEST_STEPS = 8
+# A rough count of one step's operations, as `effort.py` has it for a round: a fixed
+# part, and factors for the QR factorization and the SVD.
+_FIXED, _PER_ROW, _PER_CUBE = 2.5e7, 12, 100
+# Until a sweep tells, a model is taken to need so many samples for each state.
+_SAMPLES_PER_STATE = 6
+# A model whose error is above this share of the last one's leads to the same ascent.
+_OTHER_MINIMUM = 0.99
+
+
+class Certificate(Bound):
+    """`proved` starts at a known bound, and only rises; `rounding` is left aside."""
+
+    def __init__(
+        self, objective: Objective, order: int, known: float, rounding: float
+    ) -> None:
+        super().__init__(known, rounding)
+        self._objective, self._order = objective, order
+        self._ascents: Iterator[float] = iter(())
+        self._error, self._aim, self._step_cost = np.inf, np.inf, 0.0
+
+    def sharpen(
+        self, model: Realization, error: float, aim: float, work: float
+    ) -> float:
+        """With an infinite error, only the model's poles are used."""
+        if model.D.shape != self._objective.target.D.shape:
+            # The search for a wide model runs on the transposed problem.
+            model = model.T
+        if error <= _OTHER_MINIMUM * self._error:
+            self._error, self._ascents = error, self._ascend(model, error)
+            self._step_cost = self._cost(_SAMPLES_PER_STATE * (self._order + 1))
+        self._aim, spent = aim, 0.0
+        if work < _FEWEST_STEPS * self._step_cost:
+            return spent
+        while self.proved < aim and spent + self._step_cost <= work:
+            if (bound := next(self._ascents, None)) is None:
+                break
+            self.proved, spent = max(self.proved, bound), spent + self._step_cost
+            advance("order %d: no error is below %.5g", self._order, self.proved)
+        return spent
+
+    def _cost(self, count: int) -> float:
+        few, many = sorted(self._objective.target.D.shape)
+        columns = few * (self._order + 1)
+        return (
+            _FIXED + _PER_ROW * 2 * count * many * columns**2 + _PER_CUBE * columns**3
+        )
+
+    def _ascend(self, model: Realization, error: float) -> Iterator[float]:
+        """Yield the bound after each step, of one formulation after another."""
+        for samples, logs in dual_samples(self._objective, model, error):
+            self._step_cost, level = self._cost(len(logs)), min(error, self._aim)
+            for sharpness in _SHARPNESSES:
+                evaluate = partial(dual_value, samples, self._order, sharpness, level)
+                path: list[DualValue] = []
+                for value in _steps(evaluate, logs):
+                    yield value.bound
+                    path.append(value)
+                    if self._has_stalled(path):
+                        break
+                if not path:
+                    break
+                # The limits' level is best near the bound, and void far above it.
+                logs, estimate = path[-1].logs, np.exp(path[-1].merit / 2)
+                level = min(level, max(path[-1].bound, estimate / 2))
+
+    def _has_stalled(self, path: list[DualValue]) -> bool:
+        if len(path) <= _WINDOW:
+            return False
+        gap = 2 * np.log(self._aim) - path[-1].merit
+        return bool(path[-1].merit - path[-1 - _WINDOW].merit < _STALLED * abs(gap))
+
+
+def _steps(
+    evaluate: Callable[[Array], DualValue | None], logs: Array
+) -> Iterator[DualValue]:
+    """Yield the best iterate after each evaluation, until none is better."""
+    current, inverse = evaluate(logs), InverseHessian(lambda g: g)
+    while current:
+        yield current
+        diagonal = 1 / (current.shares + _LEAST_SHARE / len(logs))
+        if inverse.history:
+            _, y, curvature = inverse.history[-1]
+            diagonal *= curvature / (y @ (diagonal * y))
+        inverse.guess = partial(np.multiply, diagonal)
+        step = inverse.times(current.gradient)
+        step *= _LONGEST_STEP / max(np.abs(step).max(), _LONGEST_STEP)
+        for _ in range(_MOST_BACKTRACKS):
+            trial = evaluate(current.logs + step)
+            if trial and trial.merit > current.merit + ARMIJO * step @ current.gradient:
+                break
+            yield current
+            step *= _BACKTRACK
+        else:
+            return
+        inverse.update(step, current.gradient - trial.gradient)
+        current = trial

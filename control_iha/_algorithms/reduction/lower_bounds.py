@@ -1,0 +1,82 @@
+"""All that is known to bound the error from below, at each order.
+
+There are three bounds: Hankel's, the distance of the target from its constraints, and
+the certificate of `certificate.py`. Each holds for all lower orders too.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from control_iha._algorithms.optimiser.objective import Objective
+from control_iha._algorithms.reduction.certificate import Certificate
+from control_iha._algorithms.reduction.weighted_bound import weighted_stable_part
+from control_iha._models.small.balancing import NEGLIGIBLE, Balanced, balance
+from control_iha._models.working import FullModel
+
+# Errors below this share of the model's size are those of rounding.
+_ROUNDING = 10 * NEGLIGIBLE
+
+
+class LowerBounds:
+    def __init__(self, full: FullModel, objective: Objective) -> None:
+        self._full, self._objective = full, objective
+        self._certificates: dict[int, Certificate] = {}
+
+    def at(self, order: int) -> Certificate:
+        """Return the bound for the working model, which can be sharpened."""
+        if order not in self._certificates:
+            known = max(self._hankel_bound(order), self.infeasibility)
+            self._certificates[order] = Certificate(
+                self._objective, order, known, self._rounding
+            )
+        return self._certificates[order]
+
+    def proved(self, order: int) -> float:
+        """Return the best bound so far for the full model, less any doubt."""
+        self.at(order)
+        best = max(c.proved for r, c in self._certificates.items() if r >= order)
+        return max(best - self.doubt, 0.0)
+
+    def first_order(self, error: float) -> int:
+        """Return the first order at which Hankel's bound admits an error."""
+        least = self._objective.least_emphasis
+        return self._hankel.first_order(error / least) if least > 0 else 0
+
+    @property
+    def doubt(self) -> float:
+        return self._full.uncertainty * self._objective.amplification + self._rounding
+
+    @cached_property
+    def infeasibility(self) -> float:
+        """The error that any model has, because the target breaks the constraints."""
+        objective = self._objective
+        omega, errors = objective.constraints.violations(
+            objective.target, objective.grid
+        )
+        if len(omega) == 0:
+            return 0.0
+        samples = objective.sample(omega)
+        errors *= samples.factors
+        for weight, signals in ((samples.left, 2), (samples.right, 1)):
+            if weight is not None:
+                sizes = np.linalg.svd(weight, compute_uv=False)
+                # A weight with fewer signals than the model overlooks some directions.
+                errors *= sizes[:, -1] if sizes.shape[1] == weight.shape[signals] else 0
+        return max(float(errors.max()) - self.doubt, 0.0)
+
+    @property
+    def _rounding(self) -> float:
+        return _ROUNDING * self._full.working.size * self._objective.amplification
+
+    def _hankel_bound(self, order: int) -> float:
+        least = self._objective.least_emphasis
+        return least * self._hankel.lower_bound(order) if least > 0 else 0.0
+
+    @cached_property
+    def _hankel(self) -> Balanced:
+        working, objective = self._full.working, self._objective
+        if not objective.weights:
+            return working.balanced
+        weights = objective.output_weight, objective.input_weight
+        return balance(weighted_stable_part(working.system, *weights), working.depth)
