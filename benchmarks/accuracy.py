@@ -21,6 +21,7 @@ def table() -> None:
         "Order",
         "Relative error",
         "/ lower bound",
+        "/ Hankel's",
         "/ BT",
         "/ HNA",
         "/ best known",
@@ -33,6 +34,7 @@ def table() -> None:
         ratios = [
             error / case.figures[c] for c in ("lower_bound", "bt", "hna", "best_known")
         ]
+        ratios.insert(0, error * case.norm / report.lower_bound)
         trust = report.error / case.norm / error
         row(
             case.label,
@@ -42,15 +44,17 @@ def table() -> None:
         )
         all_ratios.append(ratios)
         is_valid = measure.is_stable(reduced) and reduced.nstates == case.order
-        is_accurate = max(ratios[1:3]) <= 1.005 and ratios[3] <= 1.02
+        is_accurate = ratios[0] >= 1 and max(ratios[2:4]) <= 1.005 and ratios[4] <= 1.02
         if not (is_valid and is_accurate and abs(trust - 1) <= 0.01):
             missed.append(f"{case.label} at {case.order}")
         # The reference has five digits, so smaller gains are not counted.
-        if ratios[3] < 0.9999:
+        if ratios[4] < 0.9999:
             beaten.append(f"{case.label} at {case.order}")
     means = np.exp(np.log(all_ratios).mean(axis=0))
     row("Geometric mean", "", "", *(f"{mean:.4f}" for mean in means), "")
-    print(f"\nRows that miss a target: {', '.join(missed) or 'none'}")
+    tight = sum(ratios[0] < 1.02 for ratios in all_ratios)
+    print(f"\nRows within 2% of the lower bound: {tight}")
+    print(f"Rows that miss a target: {', '.join(missed) or 'none'}")
     print(f"Rows that beat the best known: {', '.join(beaten) or 'none'}")
 
 

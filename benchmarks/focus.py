@@ -9,22 +9,10 @@ import scipy.sparse as sp
 from testbed import contenders, measure
 from testbed.metering import meter
 from testbed.models import solids
-from testbed.models.reference import public
+from testbed.models.reference import FOCUSED, public
 from testbed.tables import header, judge, row, show_targets
 
 from control_iha import SparseStateSpace, iha_reduce
-
-# Model, channel, order, option, and the best error known.
-CASES = [
-    ("build", None, 6, {"band": (10, 22)}, 4.84e-2),
-    ("build", None, 10, {"band": (10, 22)}, 2.08e-4),
-    ("beam", None, 8, {"band": (2, 20)}, 5.98e-2),
-    ("CDplayer", (0, 1), 8, {"band": (1e3, 1e4)}, 3.09e-3),
-    ("iss", None, 12, {"band": (5, 12)}, 4.38e-3),
-    ("build", None, 10, {"relative": 1e-2}, 0.300),
-    ("beam", None, 12, {"relative": 1e-4}, 0.567),
-    ("CDplayer", (0, 1), 10, {"relative": 1e-3}, 0.278),
-]
 
 
 def ringing_bracket() -> SparseStateSpace:
@@ -63,7 +51,7 @@ def main() -> None:
         "Report / measured",
         "Time / default's",
     )
-    for name, channel, order, option, best in CASES:
+    for name, channel, order, option, best in FOCUSED:
         system, results, seconds = public(name, channel), [], []
         for options in ({}, option):
             started = time.perf_counter()

@@ -125,8 +125,8 @@ def iha_reduce(
         Keep D exactly, so that a strictly proper system stays so.
     effort : {"normal", "low", "high"}, optional
         The budget of work, which is never one of time, so results repeat. "low" is for
-        loops and sweeps. "high" goes on from the normal result with many more starts.
-        The error is measured and verified alike at every level.
+        loops and sweeps. "high" goes on from the normal result with many more starts,
+        and a longer proof. The error is measured and verified alike at every level.
     band : (low, high), optional
         Only the error between these frequencies counts. They are in rad/s, or in
         rad/sample if ``dt=True``; `low` may be 0 and `high` inf. Outside, the result's
@@ -156,7 +156,8 @@ def iha_reduce(
     report : ReductionReport or list of them
         Only with `full_output`. It has `order`, `error`, `relative_error`,
         `lower_bound`, `peak_frequency`, `converged`, `is_estimate`,
-        `interpolation_points`, `feedthrough`, `passivity_margin` and ``plot()``.
+        `interpolation_points`, `feedthrough`, `passivity_margin`, `is_smallest` and
+        ``plot()``.
 
     Warns
     -----
@@ -167,9 +168,9 @@ def iha_reduce(
 
     Notes
     -----
-    The optimum found is local. ``report.lower_bound`` limits how much better another
-    could be. The options from `input_weight` to `passive` combine, and need
-    ``method="minimax"``.
+    The search is local, but ``report.lower_bound`` proves how much better any model of
+    the order could be, and the search stops once that is under 1%. The options from
+    `input_weight` to `passive` combine, and need ``method="minimax"``.
 
     References
     ----------

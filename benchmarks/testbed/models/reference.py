@@ -27,6 +27,17 @@ WEIGHTED = [
     ("beam", (0, 0), 8, control.tf([1, 0.01], [1, 10]), 4.323),
     ("build", (0, 0), 8, control.tf([1, 0.1], [1, 100]), 9.70e-5),
 ]
+# Model, channel, order, option, and the best error known.
+FOCUSED = [
+    ("build", None, 6, {"band": (10, 22)}, 4.84e-2),
+    ("build", None, 10, {"band": (10, 22)}, 2.08e-4),
+    ("beam", None, 8, {"band": (2, 20)}, 5.98e-2),
+    ("CDplayer", (0, 1), 8, {"band": (1e3, 1e4)}, 3.09e-3),
+    ("iss", None, 12, {"band": (5, 12)}, 4.38e-3),
+    ("build", None, 10, {"relative": 1e-2}, 0.300),
+    ("beam", None, 12, {"relative": 1e-4}, 0.567),
+    ("CDplayer", (0, 1), 10, {"relative": 1e-3}, 0.278),
+]
 
 
 @dataclass(frozen=True)

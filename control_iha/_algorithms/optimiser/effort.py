@@ -29,7 +29,7 @@ class Effort(NamedTuple):
     is_brief: bool = False
     gap: float = 1.01
     work: float = 4e10
-    least_work: float = 5e9
+    least_work: float = 4e9
     fewest: int = 6
     most: int = 90
     exponent: float = 1.75

@@ -60,6 +60,10 @@ class Bound:
         """Raise the bound towards an aim, guided by a model; return the work spent."""
         return 0.0
 
+    def suggestion(self) -> Start | None:
+        """Return a start that the proof has pointed to since it was last asked."""
+        return None
+
 
 class Found(NamedTuple):
     """`work` counts the operations of the search."""
@@ -119,7 +123,7 @@ class Search(Generic[F]):
         while not (self._is_brief or self._is_proved(effort)):
             if self._spent - before >= self._rounds(effort):
                 break
-            self._try(next(further))
+            self._try(self._bound.suggestion() or next(further))
         self._multistart.finish()
         for baseline in starts.baselines():
             if self._criterion.is_within(baseline, self._error):
@@ -138,7 +142,9 @@ class Search(Generic[F]):
     def _sharpen(self, gap: float, rounds: float) -> None:
         run, bound, cost = self._multistart.incumbent, self._bound, self._cost
         if run and run.score > bound.allows(gap):
-            work = bound.sharpen(run.best.model, run.error, run.score / gap, rounds * cost)
+            work = bound.sharpen(
+                run.best.model, run.error, run.score / gap, rounds * cost
+            )
             self._proof_rounds += work / cost
         if self._error <= bound.allows(_POLISH_GAIN):
             self._multistart.finish()

@@ -16,12 +16,12 @@ from functools import partial
 import numpy as np
 
 from control_iha._algorithms.optimiser.objective import Objective
-from control_iha._algorithms.optimiser.search import Bound
+from control_iha._algorithms.optimiser.search import Bound, Start
 from control_iha._algorithms.reduction.dual_bound import (
     DualValue,
     dual_value,
 )
-from control_iha._algorithms.reduction.dual_samples import dual_samples
+from control_iha._algorithms.reduction.dual_samples import dual_samples, quotient
 from control_iha._models.small.realization import Realization
 from control_iha._runtime.arrays import Array
 from control_iha._runtime.progress import advance
@@ -55,14 +55,14 @@ class Certificate(Bound):
         self._objective, self._order = objective, order
         self._ascents: Iterator[float] = iter(())
         self._error, self._aim, self._step_cost = np.inf, np.inf, 0.0
+        self._suggestion: Callable[[], Realization] | None = None
 
     def sharpen(
         self, model: Realization, error: float, aim: float, work: float
     ) -> float:
         """With an infinite error, only the model's poles are used."""
-        if model.D.shape != self._objective.target.D.shape:
-            # The search for a wide model runs on the transposed problem.
-            model = model.T
+        # The search for a wide model runs on the transposed problem.
+        model = model if model.D.shape == self._objective.target.D.shape else model.T
         if error <= _OTHER_MINIMUM * self._error:
             self._error, self._ascents = error, self._ascend(model, error)
             self._step_cost = self._cost(_SAMPLES_PER_STATE * (self._order + 1))
@@ -75,6 +75,10 @@ class Certificate(Bound):
             self.proved, spent = max(self.proved, bound), spent + self._step_cost
             advance("order %d: no error is below %.5g", self._order, self.proved)
         return spent
+
+    def suggestion(self) -> Start | None:
+        start, self._suggestion = self._suggestion, None
+        return None if start is None else lambda _: start()
 
     def _cost(self, count: int) -> float:
         few, many = sorted(self._objective.target.D.shape)
@@ -97,6 +101,8 @@ class Certificate(Bound):
                         break
                 if not path:
                     break
+                if samples.values.shape[2] == 1:
+                    self._suggestion = partial(quotient, samples, model.poles, path[-1])
                 # The limits' level is best near the bound, and void far above it.
                 logs, estimate = path[-1].logs, np.exp(path[-1].merit / 2)
                 level = min(level, max(path[-1].bound, estimate / 2))

@@ -35,11 +35,12 @@ _MINOR = 1e-4
 
 
 class DualSamples(NamedTuple):
-    """At K points: the scalar basis (K x (d + 1)), G, and the weights on x and on G x.
+    """K points, with the scalar basis (K x (d + 1)), G, and the weights on x and G x.
 
     A weight is K x 1 x 1 if it is scalar. `is_limit` flags the samples of zero.
     """
 
+    points: Array
     basis: Array
     values: Array
     on_inputs: Array
@@ -50,7 +51,8 @@ class DualSamples(NamedTuple):
 class DualValue(NamedTuple):
     """The bound for some log c; the soft minimum of log sigma^2, with its gradient.
 
-    `shares` tells how much each sample counts in that.
+    `shares` tells how much each sample counts in that. `x` has the coefficients of
+    singular vector r + 1.
     """
 
     logs: Array
@@ -58,6 +60,7 @@ class DualValue(NamedTuple):
     merit: float
     gradient: Array
     shares: Array
+    x: Array
 
 
 def dual_value(
@@ -75,7 +78,7 @@ def dual_value(
 def _evaluated(
     samples: DualSamples, order: int, sharpness: float, level: float, logs: Array
 ) -> DualValue:
-    basis, values, on_inputs, on_outputs, is_limit = samples
+    _, basis, values, on_inputs, on_outputs, is_limit = samples
     count, p, m = values.shape
     roots = np.exp((logs - logs.max()) / 2)[:, None, None]
     on_inputs = roots * on_inputs
@@ -117,7 +120,8 @@ def _evaluated(
     bound = float(sigma[-1]) if sigma[-1] > 0 else 0.0
     if is_limit.any() and bound > 0:
         bound = _less_the_limits(sigma, real_rows(inputs_of(V)[is_limit]), level)
-    return DualValue(logs, bound, float(merit), given - taken, (given + taken) / 2)
+    gradient, shares = given - taken, (given + taken) / 2
+    return DualValue(logs, bound, float(merit), gradient, shares, whitener @ V[:, -1])
 
 
 def _less_the_limits(sigma: Array, rows: Array, level: float) -> float:

@@ -6,11 +6,14 @@ proved, but with them even weights are nearly right, and the basis well conditio
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from control_iha._algorithms.optimiser.normal_form import append_pole
 from control_iha._algorithms.optimiser.objective import Objective
-from control_iha._algorithms.reduction.dual_bound import DualSamples
+from control_iha._algorithms.optimiser.relocation import fit_output, stable_pair
+from control_iha._algorithms.reduction.dual_bound import DualSamples, DualValue
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
 from control_iha._runtime.arrays import Array, adjoint, gains
@@ -75,7 +78,22 @@ def _problem(
     points, *rest = map(np.concatenate, zip(*parts, strict=True))
     basis = _orthonormal_basis(model.poles, points)
     is_limit = np.arange(len(points)) >= count
-    return DualSamples._make([basis, *rest, is_limit]), np.concatenate(logs)
+    return DualSamples._make([points, basis, *rest, is_limit]), np.concatenate(logs)
+
+
+def quotient(samples: DualSamples, poles: Array, value: DualValue) -> Realization:
+    """Return y / x, for one input, where y is the projection of G x.
+
+    If the bound is tight, that is the best model of all.
+    """
+    pair = Realization.static(np.zeros(samples.values.shape[1:]))
+    for pole in poles[poles.imag >= 0]:
+        pair = append_pole(pair, pole, np.ones(1))
+    zeros = replace(pair, A=pair.A - pair.B * (value.x[1:] / value.x[0]))
+    sizes = np.exp(value.logs / 2) * np.abs(samples.basis @ value.x)
+    emphasis = np.where(samples.is_limit, 0, sizes * gains(samples.on_outputs))
+    weighted = Samples(samples.points, samples.values, emphasis=emphasis)
+    return fit_output(stable_pair(zeros), weighted)
 
 
 def _weights(samples: Samples) -> tuple[Array, Array]:
@@ -106,7 +124,7 @@ def _weights(samples: Samples) -> tuple[Array, Array]:
 
 
 def _orthonormal_basis(poles: Array, points: Array) -> Array:
-    """Return the states of a cascade of all-pass sections, and a constant."""
+    """Return a constant, and the states of the pair that `append_pole` builds."""
     s, passed = points, np.ones(len(points), complex)
     columns = [passed]
     for pole in poles[poles.imag >= 0]:
@@ -114,7 +132,7 @@ def _orthonormal_basis(poles: Array, points: Array) -> Array:
         first = passed / (s + mirror)
         if pole.imag:
             both = 2 * np.sqrt(decay) * first / (s + mirror.conjugate())
-            columns += [s * both, abs(pole) * both]
+            columns += [s * both, -abs(pole) * both]
             passed = passed * (s - mirror) / (s + mirror.conjugate())
         else:
             columns.append(np.sqrt(2 * decay) * first)

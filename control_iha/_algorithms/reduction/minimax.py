@@ -24,8 +24,8 @@ from control_iha._models.small.frequencies import pole_band
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.stability import is_safely_stable, mirror_unstable
 
-# With no bound to come near, the budget would never shrink; so it is divided by this.
-_UNBOUNDED_SAVING = 8
+# With no Hankel bound to near, the budget would never shrink; so it is divided by this.
+_UNBOUNDED_SAVING = 4
 
 
 class InfeasibleError(ValueError):
