@@ -106,6 +106,8 @@ class Sweep(Generic[S]):
             accuracy,
         )
         errors *= 1 / as_scale(self.peaks.height)
+        #: The error over its peak at some frequencies, by which to tell models apart.
+        self.curve = errors[::3].astype(np.complex64)
         self._strides = np.sqrt(squared_norms(np.diff(errors, axis=0)))
 
     def working_samples(self, *known: Array) -> S:

@@ -6,10 +6,11 @@ along the whole axis, and the peaks that the samples missed join them. That is t
 exchange method of semi-infinite programming.
 
 The first stages screen the starts. One is dropped once it trails an earlier start at
-the same stage. Only the best goes through the last stages.
+the same stage, or has that start's error curve and so its local minimum. Only the best
+goes through the last stages.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Generic, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from control_iha._algorithms.optimiser.criterion import AnyCriterion, Sweep
 from control_iha._algorithms.optimiser.descent import Descent
 from control_iha._algorithms.optimiser.family import F, Family
 from control_iha._algorithms.optimiser.schatten import Schatten
+from control_iha._runtime.arrays import Array
 from control_iha._runtime.progress import advance
 
 #: Returns the error that is good enough, which rises as more is proved.
@@ -25,26 +27,48 @@ Goal = Callable[[], float]
 
 
 class Stage(NamedTuple):
-    """A power q, its most rounds, and how far a start may trail the best after it."""
+    """A power q, and its most rounds.
+
+    It ends when the norm falls by less than `fall`. A start may then trail the best by
+    the factor `slack`.
+    """
 
     power: int
     rounds: int
+    fall: float = 0.0
     slack: float = 1.0
 
 
-STAGES = Stage(18, 6, 1.03), Stage(258, 4), Stage(1026, 5), Stage(4098, 3)
-BRIEF = Stage(18, 2), Stage(66, 2)
+STAGES = (
+    Stage(18, 6, fall=5.6e-3, slack=1.03),
+    Stage(258, 4, fall=2e-3),
+    Stage(1026, 5, fall=3e-4),
+    Stage(4098, 3, fall=1e-4),
+)
+BRIEF = Stage(18, 2, fall=5.6e-3), Stage(66, 2, fall=1.6e-3)
 _SCREENING_STAGES = 2
 # A round that lowers the norm by this share may count as overtime.
 _FAST_FALL = 0.03
 # The most error that is given away to be rid of poles which carry a penalty.
 _MOST_PENALTY = 3e-3
+# Error curves that differ by less than this share of the peak are of one minimum. The
+# later start then goes on only if its error is below the second share of the best.
+_SAME_CURVE, _CLEARLY_BETTER = 0.4, 0.99
 # A q-norm tells the largest gain to about 1 / q. In that unit, these are the accuracy
-# of a sweep, a fall of the norm or the error that no longer counts, and a rise of the
-# true peak that shows that the samples missed it.
-_SWEEP_ACCURACY, _NO_FALL, _NO_GAIN, _MISSED_PEAK = 0.1, 0.5, 0.25, 0.5
-# The least fall and gain that count, at any q.
-_LEAST_FALL, _LEAST_GAIN = 5e-5, 1e-3
+# of a sweep, a fall of the error that no longer counts, and a rise of the true peak
+# that shows that the samples missed it.
+_SWEEP_ACCURACY, _NO_GAIN, _MISSED_PEAK = 0.1, 0.25, 0.5
+# The least fall of the error that counts, at any q.
+_LEAST_GAIN = 1e-3
+# A start is credited with this many more rounds like its last.
+_ROUNDS_CREDITED = 4
+
+
+class Checkpoint(NamedTuple):
+    """A start's penalised error after a stage, and its error curve."""
+
+    score: float
+    curve: Array
 
 
 class Continuation(Generic[F]):
@@ -56,16 +80,17 @@ class Continuation(Generic[F]):
         self._sweep: Sweep[Any] | None = criterion.sweep(start.model)
         self.best, self.error = start, self._sweep.peaks.height
         self.has_converged, self.rounds = False, 0
-        #: The penalised error after each stage.
-        self.scores: list[float] = []
+        self.checkpoints: list[Checkpoint] = []
 
     @property
     def score(self) -> float:
         return _score(self.best, self.error)
 
-    def run_stage(self, stage: Stage) -> None:
+    def run_stage(self, stage: Stage, others: Sequence[Checkpoint] = ()) -> bool:
+        """Descend at one power, and return whether the start is still of promise."""
         family, power = self._descent.family, stage.power
         sweep = self._sweep or self._criterion.sweep(family.model)
+        here = Checkpoint(_score(family, sweep.peaks.height), sweep.curve)
         left = stage.rounds
         overtime = self._criterion.constraints.overtime * stage.rounds
         past_peaks = [np.zeros(0)]
@@ -80,19 +105,25 @@ class Continuation(Generic[F]):
             sweep = self._criterion.sweep(family.model, _SWEEP_ACCURACY / power)
             height = sweep.peaks.height
             past_peaks.append(before.omega)
-            if _score(family, height) < self.score:
+            here = Checkpoint(_score(family, height), sweep.curve)
+            if here.score < self.score:
                 self.best, self.error = family, height
             self.rounds += 1
             order = family.model.order
             advance("order %d, power %d: error %.5g", order, power, height, work=1)
             no_gain = max(_NO_GAIN / power, _LEAST_GAIN)
             self.has_converged = self.error > least * (1 - no_gain)
-            is_stationary = fall < _NO_FALL / power + _LEAST_FALL
-            if is_stationary and height < before.height * (1 + _MISSED_PEAK / power):
+            if fall < stage.fall and height < before.height * (
+                1 + _MISSED_PEAK / power
+            ):
+                break
+            credit = _ROUNDS_CREDITED * fall + 1 / power
+            if not _is_promising(here, others, stage.slack, credit):
                 break
         self.has_converged |= self.score <= self._goal()
         self._sweep = sweep
-        self.scores.append(_score(family, sweep.peaks.height))
+        self.checkpoints.append(here)
+        return _is_promising(here, others, stage.slack, 0.0)
 
     def suspend(self) -> None:
         """Free the memory that only the next stage would use."""
@@ -130,9 +161,8 @@ class Multistart(Generic[F]):
         """Take a start through the screening stages, while it is of promise."""
         run = Continuation(self._criterion, start, self._goal)
         for k, stage in enumerate(self._stages[:_SCREENING_STAGES]):
-            run.run_stage(stage)
-            others = (r.scores[k] for r in self._runs if len(r.scores) > k)
-            if run.scores[k] > stage.slack * min(others, default=np.inf):
+            others = [r.checkpoints[k] for r in self._runs if len(r.checkpoints) > k]
+            if not run.run_stage(stage, others):
                 break
         run.suspend()
         self._runs.append(run)
@@ -140,7 +170,7 @@ class Multistart(Generic[F]):
     def finish(self) -> Continuation[F]:
         """Take the best start through the last stages, and return it."""
         run = min(self._runs, key=lambda run: run.score)
-        for stage in self._stages[len(run.scores) :]:
+        for stage in self._stages[len(run.checkpoints) :]:
             run.run_stage(stage)
         return run
 
@@ -151,6 +181,16 @@ def minimise(criterion: AnyCriterion, starts: Iterable[F]) -> F:
     for start in starts:
         multistart.add(start)
     return multistart.finish().best
+
+
+def _is_promising(
+    own: Checkpoint, others: Sequence[Checkpoint], slack: float, credit: float
+) -> bool:
+    """`credit` is the share of its error that a start may still hope to lose."""
+    best = min((other.score for other in others), default=np.inf)
+    if any(np.abs(own.curve - other.curve).max() < _SAME_CURVE for other in others):
+        return own.score < _CLEARLY_BETTER * best
+    return own.score * (1 - credit) <= slack * best
 
 
 def _score(family: Family, error: float) -> float:

@@ -1,8 +1,8 @@
 """How far down a list of starts a multistart search goes.
 
 The next start is tried until the best error is proved to be near the least possible, or
-the budget is spent. Work on that proof comes out of the same budget. Baselines, which
-are finished models, come last, and only if they are still ahead.
+the budget is spent. The proof has a small budget of its own. Baselines, which are
+finished models, come last, and only if they are still ahead.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -29,8 +29,8 @@ _ROUNDS_PER_START = 0.5
 NEAR_BOUND = 1.004
 # The last stages gain up to this factor, so from there they may complete a proof.
 _POLISH_GAIN = 1.03
-# A proof may take this share of the budget, and the work of so many rounds besides.
-_PROOF_SHARE, _PROOF_ROUNDS = 0.5, 1.0
+# A proof may take this share of the starts' budget, and so many rounds besides.
+_PROOF_SHARE, _PROOF_ROUNDS = 0.15, 1.0
 
 
 class Starts(Protocol):
@@ -116,7 +116,7 @@ class Search(Generic[F]):
                 return None
             results = [self._pass(effort, further, starts) for effort in self._passes]
         best = min(results, key=lambda found: found.error)
-        return best._replace(work=self._spent * self._cost)
+        return best._replace(work=(self._spent + self._proof_rounds) * self._cost)
 
     def _pass(self, effort: Effort, further: Iterator[Start], starts: Starts) -> Found:
         before = self._spent
@@ -161,8 +161,7 @@ class Search(Generic[F]):
 
     @property
     def _spent(self) -> float:
-        tries = _ROUNDS_PER_START * self._tries
-        return self._multistart.rounds + tries + self._proof_rounds
+        return self._multistart.rounds + _ROUNDS_PER_START * self._tries
 
     def _try(self, start: Start) -> None:
         """Descend from a start, if it can be made and meets the constraints."""

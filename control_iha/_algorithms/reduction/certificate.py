@@ -37,10 +37,8 @@ _LEAST_SHARE = 0.05
 # An ascent is not begun unless it can take so many steps.
 _FEWEST_STEPS = 8
 # A rough count of one step's operations, as `effort.py` has it for a round: a fixed
-# part, and factors for the QR factorization and the SVD.
-_FIXED, _PER_ROW, _PER_CUBE = 2.5e7, 12, 100
-# Until a sweep tells, a model is taken to need so many samples for each state.
-_SAMPLES_PER_STATE = 6
+# part, and factors for the three QR factorizations and the SVD.
+_FIXED, _PER_ROW, _PER_CUBE = 2.5e7, 20, 100
 # A model whose error is above this share of the last one's leads to the same ascent.
 _OTHER_MINIMUM = 0.99
 
@@ -65,7 +63,7 @@ class Certificate(Bound):
         model = model if model.D.shape == self._objective.target.D.shape else model.T
         if error <= _OTHER_MINIMUM * self._error:
             self._error, self._ascents = error, self._ascend(model, error)
-            self._step_cost = self._cost(_SAMPLES_PER_STATE * (self._order + 1))
+            self._step_cost = self._cost(len(self._objective.samples_near(model)))
         self._aim, spent = aim, 0.0
         if work < _FEWEST_STEPS * self._step_cost:
             return spent
@@ -82,10 +80,9 @@ class Certificate(Bound):
 
     def _cost(self, count: int) -> float:
         few, many = sorted(self._objective.target.D.shape)
-        columns = few * (self._order + 1)
-        return (
-            _FIXED + _PER_ROW * 2 * count * many * columns**2 + _PER_CUBE * columns**3
-        )
+        size = self._order + 1
+        each = many * (few * size) ** 2 + 2 * size**2
+        return _FIXED + _PER_ROW * count * each + _PER_CUBE * (few * size) ** 3
 
     def _ascend(self, model: Realization, error: float) -> Iterator[float]:
         """Yield the bound after each step, of one formulation after another."""

@@ -84,7 +84,7 @@ def _evaluated(
     on_inputs = roots * on_inputs
     on_outputs = np.where(is_limit[:, None, None], level, 1) * roots * on_outputs
 
-    whitener, input_condition = _whitener(_weighted_basis(on_inputs, basis))
+    whitener, input_condition = _whitener(real_rows(_weighted_basis(on_inputs, basis)))
     if on_inputs.shape[1:] == (1, 1):
         x = basis @ whitener
         images = (values[..., None] * x[:, None, None]).reshape(count, p, -1)
@@ -93,11 +93,9 @@ def _evaluated(
         images = times(_weighted_basis(values, basis), whitener)
     images = real_rows(_weighed(on_outputs, images))
 
-    Q, R = la.qr(
-        real_rows(_weighted_basis(on_outputs, basis)),
-        mode="economic",
-        check_finite=False,
-    )
+    Y = real_rows(_weighted_basis(on_outputs, basis))
+    of_y, output_condition = _whitener(Y)
+    Q = Y @ of_y
     flat = images.reshape(len(Q), -1)
     residuals = (flat - Q @ (Q.T @ flat)).reshape(images.shape)
     _, sigma, Vt = np.linalg.svd(triangle(residuals))
@@ -116,7 +114,9 @@ def _evaluated(
     left = (residuals @ (mixture / sigma[parts > _MINOR])).reshape(2, count, -1)
     given = (left**2).sum(axis=(0, 2))
 
-    sigma = sigma - _ROUNDING * (input_condition + _condition(R)) * la.norm(images)
+    sigma = sigma - _ROUNDING * (input_condition + output_condition) * np.linalg.norm(
+        images
+    )
     bound = float(sigma[-1]) if sigma[-1] > 0 else 0.0
     if is_limit.any() and bound > 0:
         bound = _less_the_limits(sigma, real_rows(inputs_of(V)[is_limit]), level)
@@ -150,16 +150,10 @@ def _weighed(weights: Array, matrices: Array) -> Array:
     return weights * matrices if weights.shape[1:] == (1, 1) else weights @ matrices
 
 
-def _whitener(functions: Array) -> tuple[Array, float]:
-    """Return the T that makes some functions orthonormal, and their condition."""
-    R = triangle(real_rows(functions))
-    condition = _condition(R)
-    return la.lapack.dtrtri(R)[0], condition
-
-
-def _condition(R: Array) -> float:
-    """Estimate that of a triangular factor, with its columns scaled alike."""
-    if len(R) < R.shape[1]:
-        raise np.linalg.LinAlgError("there are too few samples")
-    inverse, is_singular = la.lapack.dtrtri(R / np.linalg.norm(R, axis=0))
-    return np.inf if is_singular else float(np.linalg.norm(inverse))
+def _whitener(columns: Array) -> tuple[Array, float]:
+    """Return the T that makes columns orthonormal, and their condition at unit size."""
+    R = triangle(columns)
+    if len(R) < R.shape[1] or not R.diagonal().all():
+        raise np.linalg.LinAlgError("the samples cannot tell the basis apart")
+    T = la.lapack.dtrtri(R)[0]
+    return T, float(np.linalg.norm(np.linalg.norm(R, axis=0)[:, None] * T))
