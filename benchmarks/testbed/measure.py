@@ -29,7 +29,13 @@ def peak(system: control.StateSpace) -> float:
     swept = gain(
         response(system, (1 + s) / (1 - s) if system.isdtime(strict=True) else s)
     )
-    return float(max(control.linfnorm(system, 1e-8)[0], swept.max()))
+    try:
+        norm = control.linfnorm(system, 1e-8)[0]
+    except slycot.exceptions.SlycotArithmeticError:
+        # Its eigenvalue iteration can stall, and seldom does so in two realizations.
+        A, B, C, D = system.A, system.B, system.C, system.D
+        norm = control.linfnorm(control.ss(A.T, C.T, B.T, D.T, system.dt), 1e-8)[0]
+    return float(max(norm, swept.max()))
 
 
 def hinf_error(full: control.StateSpace, reduced: control.StateSpace) -> float:

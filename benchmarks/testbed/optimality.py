@@ -106,7 +106,7 @@ def draw(seed: int, *, is_tiny: bool = False) -> Problem:
             shape = (1, 1) if rng.random() < 0.4 else (int(rng.integers(1, 4)), size)
             shape = (1, 1) if is_tiny else shape[:: 1 if side == "output" else -1]
             weight = random_system(seed + size + len(side), 2, *shape, poles="real")
-            weight += rng.integers(2) * rng.standard_normal(shape)
+            weight.D = rng.integers(2) * rng.standard_normal(shape)
             options[f"{side}_weight"] = weight.sample(dt, "bilinear") if dt else weight
     if options.get("match_dc") and options.get("keep_feedthrough"):
         order = max(order, min(p, m))

@@ -183,8 +183,8 @@ def iha_reduce(
     >>> from control_iha import iha_reduce
     >>> plant = control.zpk([], [-1, -2, -3, -4, -5, -6], 720)
     >>> reduced, report = iha_reduce(plant, 3, full_output=True)
-    >>> print(f"{report.error:.4f}, and no model beats {report.lower_bound:.4f}")
-    0.0071, and no model beats 0.0070
+    >>> print(f"{report.error:.4f}", report.error < 1.01 * report.lower_bound)
+    0.0071 True
     >>> iha_reduce(plant, tol=1e-3).nstates
     4
     """

@@ -19,6 +19,7 @@ from control_iha._models.small.frequencies import (
 )
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
+from control_iha._models.small.stability import ROUNDING
 from control_iha._models.working import FullModel, Projection, Solved
 from control_iha._runtime.arrays import EPS, FAR, Array, gains
 
@@ -79,7 +80,8 @@ class SparseCheck(NamedTuple):
         """
         solves, projection = self.projection.at_shifts, self.projection
         found = self._compare(solves)
-        is_resolved = projection.resolves(np.array([solve.point for solve in solves]))
+        native = np.array([solve.point for solve in solves], complex)
+        is_resolved = projection.resolves(native)
         # A rigid-body mode was made exact within the digits of the entries.
         inflation = np.where(is_resolved, _MOST_NOISE, projection.precision.worst / EPS)
         sizes, bounds = (
@@ -88,7 +90,18 @@ class SparseCheck(NamedTuple):
         )
         is_meaningful = inflation * bounds < sizes / 2
         excess = found.misses - found.corrections - inflation * found.noise
+        excess -= self._drift(native)
         return float(excess[is_meaningful].max(initial=0))
+
+    def _drift(self, native: Array) -> Array:
+        """Return the misses that come of marginal poles being rounded off the axis."""
+        working = self.full.working
+        offsets = np.abs(working.timebase.clearance(working.kept.poles))
+        rounding = ROUNDING * pole_band(working.stable.poles)[1]
+        shift = offsets[offsets <= rounding].max(initial=0)
+        with np.errstate(all="ignore"):
+            slopes = np.linalg.norm(working.kept.derivative(native), axis=(1, 2))
+        return shift * np.nan_to_num(slopes) * self.objective.amplification
 
     def _frequencies(
         self, peaks: Peaks, allowed: float, is_reported: bool, reused_miss: float

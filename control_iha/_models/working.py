@@ -75,7 +75,11 @@ class WorkingModel:
             x, y = (np.linalg.norm(side, axis=1) for side in sides)
             own = (np.sqrt(sizes) * x).sum(axis=1) * (np.sqrt(sizes) * y).sum(axis=1)
             coupled = (sizes * x).sum(axis=1) * c + b * (sizes * y).sum(axis=1)
-            return np.nan_to_num(_SPLITTING * (own + coupled), nan=np.inf)
+            # Where rounding can put a pole on the point, no first-order estimate holds.
+            resolvent = x.max(axis=1) / np.abs(part.B).max()
+            is_lost = _SPLITTING * self.parts.scale * resolvent > 1
+            blur = np.nan_to_num(_SPLITTING * (own + coupled), nan=np.inf)
+            return np.where(is_lost, np.inf, blur)
 
     def beside_kept_poles(self, most: int) -> Array:
         """Return frequencies a little off the kept poles, and at the unstable ones."""

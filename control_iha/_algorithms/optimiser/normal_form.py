@@ -64,8 +64,11 @@ def normal_pair(model: Realization) -> Realization:
         return model
     T, _, poles, inverse = model.eigenproblem.schur
     least = _OFF_THE_AXIS * np.abs(poles).max() * np.sqrt(model.order) + ROOT_TINY
-    if T.diagonal().max() > -least and not is_safely_stable(model):
-        T = T - np.diag(np.maximum(T.diagonal() + least, 0))
+    reals = T.diagonal()
+    # Of a very ill-conditioned A, the Schur form may show a stable pole as unstable.
+    if reals.max() >= 0 or (reals.max() > -least and not is_safely_stable(model)):
+        T = T.copy()
+        np.fill_diagonal(T, -np.maximum(np.abs(reals), least))
     rest, end = inverse @ model.B, model.order
     A, B = np.zeros(T.shape), np.zeros(rest.shape)
     while end:

@@ -10,6 +10,9 @@ from testbed import measure
 from testbed.models.generated import random_system
 
 from control_iha import iha_reduce
+from control_iha._algorithms.reduction.weighted_bound import weighted_stable_part
+from control_iha._models.small.balancing import balance
+from control_iha._models.small.realization import Realization
 
 LOW_PASS = control.ss(control.tf(1, [1, 0.5]))
 LEAD = control.ss(control.tf([1, 0.1], [1, 5]))
@@ -166,5 +169,6 @@ def test_weighted_bound_is_that_of_the_reflected_minimum_phase_weight(zero):
     sys = control.ss(np.diag(poles), np.ones(6), np.cos(np.arange(6)), 0)
     reflected = control.ss(sys.A, sys.B, sys.C * (3 - poles) / (0.5 - poles), 0)
     weight = control.zpk([zero], [-0.5], 1)
-    report = iha_reduce(sys, 2, input_weight=weight, full_output=True)[1]
-    assert report.lower_bound == pytest.approx(measure.balanced(reflected)[1][2])
+    target, right = (Realization(s.A, s.B, s.C, s.D) for s in (sys, control.ss(weight)))
+    found = balance(weighted_stable_part(target, None, right)).lower_bound(2)
+    assert found == pytest.approx(measure.balanced(reflected)[1][2])

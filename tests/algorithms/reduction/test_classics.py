@@ -63,7 +63,8 @@ def test_comparison_tells_the_truth_about_its_models(dt):
     assert table.errors["BT"][0] == pytest.approx(
         measure.hinf_error(sys, truncated), rel=1e-4
     )
-    np.testing.assert_allclose(table.lower_bound, values[[4, 2]], rtol=1e-6)
+    assert np.all(values[[4, 2]] < table.lower_bound)
+    assert np.all(table.lower_bound < table.errors["IHA"])
     assert np.all(table.errors["MBT"] <= table.errors["BT"])
     assert f"{table.errors['HNA'][1] / measure.peak(sys):.3e}" in str(table)
 

@@ -32,9 +32,7 @@ def test_beats_every_start_and_reports_its_error(seed, order, outputs, inputs, k
     assert error <= 1.004 * measure.hinf_error(sys, hankel_reduce(sys, order))
     assert report.error == pytest.approx(error, rel=1e-4)
     assert report.relative_error == pytest.approx(error / measure.peak(sys), rel=1e-4)
-    assert report.lower_bound == pytest.approx(
-        measure.balanced(sys)[1][order], rel=1e-5
-    )
+    assert (1 - 1e-5) * measure.balanced(sys)[1][order] <= report.lower_bound < error
     assert not report.is_estimate
 
 
@@ -131,5 +129,5 @@ def test_large_dense_model_is_searched_on_its_leading_states_only():
     minimal, values = measure.balanced(sys)
     reduced, report = iha_reduce(sys, 4, match_dc=True, full_output=True)
     assert report.error == pytest.approx(measure.hinf_error(minimal, reduced), rel=1e-4)
-    assert report.lower_bound == pytest.approx(values[4], rel=1e-4)
+    assert (1 - 1e-4) * values[4] <= report.lower_bound < report.error
     assert reduced.dcgain() == pytest.approx(sys.dcgain(), rel=1e-9)

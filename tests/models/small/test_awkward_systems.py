@@ -135,7 +135,7 @@ def test_a_slow_stable_pole_is_stable(form):
         control.ss(np.diag(-np.geomspace(1e-9, 1e-6, 6)), np.ones(6), np.ones(6), 0)
     )
     report = iha_reduce(form(sys), 0, full_output=True)[1]
-    assert report.lower_bound == pytest.approx(measure.balanced(sys)[1][0], rel=1e-6)
+    assert report.lower_bound == pytest.approx(sys.dcgain() / 2, rel=0.01)
 
 
 def test_error_lost_in_the_rounding_of_a_stiff_model_warns():

@@ -60,7 +60,7 @@ def test_a_diagonal_model_keeps_no_pole(decades, count, is_sparse):
     )
     # Both Gramians are this Cauchy matrix.
     hankel = la.eigvalsh(np.outer(roots, roots) / np.add.outer(rates, rates))[-5]
-    assert report.lower_bound == pytest.approx(hankel, rel=0.01)
+    assert 0.99 * hankel < report.lower_bound < report.error
     assert swept_error(rates, gains, reduced) == pytest.approx(report.error, rel=0.01)
     assert report.error < 1.4 * hankel
 

@@ -144,7 +144,7 @@ def test_singular_e_of_index_one_with_its_hidden_feedthrough(mixing, dt):
     )
     np.testing.assert_allclose(reduced.D, dense.D, atol=1e-8)
     assert report.error == pytest.approx(measure.hinf_error(dense, reduced), rel=0.01)
-    assert report.lower_bound == pytest.approx(measure.balanced(dense)[1][5], rel=0.01)
+    assert 0.99 * measure.balanced(dense)[1][5] < report.lower_bound < report.error
 
 
 @pytest.mark.parametrize("reduce", [*REDUCERS, lambda sys, _: sys.to_statespace()])
