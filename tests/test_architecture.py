@@ -8,7 +8,7 @@ import control_iha
 
 PACKAGE = Path(control_iha.__file__).parent
 SMALL = {"_runtime", "_models.small"}
-MODELS = SMALL | {"_models.sparse", "_models"}
+MODELS = SMALL | {"_models.sparse", "_models.function", "_models"}
 OPTIMISER = SMALL | {"_models", "_algorithms.optimiser"}
 INTERPOLATION = OPTIMISER | {"_algorithms.interpolation"}
 ALGORITHMS = INTERPOLATION | {
@@ -19,7 +19,8 @@ ALGORITHMS = INTERPOLATION | {
 MAY_IMPORT = {
     "_runtime": set(),
     "_models.small": {"_runtime"},
-    "_models": SMALL,
+    "_models": SMALL | {"_models.function"},
+    "_models.function": SMALL | {"_models"},
     "_models.sparse": MODELS,
     "_algorithms": set(),
     "_algorithms.optimiser": OPTIMISER,
@@ -30,7 +31,7 @@ MAY_IMPORT = {
     "_boundary": MODELS | {"control"},
     "_boundary.files": SMALL | {"_boundary", "control"},
     "_reports": {"_runtime", "control"},
-    "_api": ALGORITHMS | {"_boundary", "_reports", "control"},
+    "_api": ALGORITHMS | {"_models.function", "_boundary", "_reports", "control"},
 }
 
 

@@ -66,8 +66,12 @@ def sparse_models() -> None:
     assert_type(iha_reduce(SparseStateSpace(-np.eye(2), [1, 0], [0, 1]), 1), StateSpace)
 
 
-def mistakes(sys: StateSpace, data: FrequencyResponseData) -> None:
+def functions() -> None:
+    assert_type(iha_reduce(lambda s: np.exp(-s) / (s + 1), 8), StateSpace)
+
+
+def mistakes(sys: StateSpace) -> None:
     """Each is an error, since mypy reports an ignore that is not needed."""
-    iha_reduce(data, 3)  # type: ignore[call-overload]
+    iha_reduce("rail.mat", 3)  # type: ignore[call-overload]
     iha_reduce(sys, 2.5)  # type: ignore[call-overload]
     iha_reduce(sys, 3, match_cd=True)  # type: ignore[call-overload]

@@ -74,9 +74,11 @@ def hankel_reduce(
     [2, 4]
     """
     asked = check_orders(orders)
-    problem = Problem(
-        check_system(sys), accuracy_for(asked.values, hankel_value, _HANKEL_SHARE)
-    )
+    with progress_bar("hankel_reduce", None):
+        problem = Problem(
+            check_system(sys), accuracy_for(asked.values, hankel_value, _HANKEL_SHARE)
+        )
+    problem.refuse_if_hopeless(problem.objective)
     working, stable_orders = problem.working, problem.stable_orders(asked.values)
     models = [_hankel(problem, order) for order in stable_orders]
     with serial_blas():
@@ -127,6 +129,7 @@ def compare_reductions(sys: System, orders: Order | OrderList) -> Comparison:
         started, system = time.perf_counter(), check_system(sys)
         check_sizes(system, asked, "normal")
         problem = Problem(system, accuracy_for(asked, hankel_value, WORKING_SHARE))
+        problem.refuse_if_hopeless(problem.objective)
         stable_orders = problem.stable_orders(asked)
         norm, shared_time = problem.objective.norm, time.perf_counter() - started
 
@@ -147,7 +150,7 @@ def compare_reductions(sys: System, orders: Order | OrderList) -> Comparison:
                 [*map(reducer.lower_bound, reducer.at_orders(stable_orders))]
             )
     problem.warn_of_faults(all_verdicts, asked)
-    is_estimate = problem.full.is_projected
+    is_estimate = problem.full.is_estimated
     return Comparison(
         asked, errors, bounds, norm, times, shared_time, models, is_estimate
     )

@@ -54,6 +54,12 @@ def _explanation(full: FullModel, verdict: Verdict) -> str:
             "and very soft supports; use a coarser mesh, join linked unknowns exactly, "
             "or ask for a lower order"
         )
+    if verdict.cause is Cause.SAMPLING:
+        return (
+            f"the error of {error:.3g} is uncertain by about {doubt:.2g}: the function "
+            "has more peaks, or more noise, than its samples could resolve. Ask for a "
+            "lower order, or give iha_reduce a narrower band=(low, high)"
+        )
     if verdict.cause is Cause.PROJECTION:
         poles = working.stable.poles
         is_ringing = np.any(-poles.real < _LIGHT_DAMPING * np.abs(poles))

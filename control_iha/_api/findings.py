@@ -11,6 +11,8 @@ class Cause(Enum):
     ROUNDING = auto()
     #: A sparse model's projection could not grow far enough.
     PROJECTION = auto()
+    #: A function's values between its samples are not as foreseen.
+    SAMPLING = auto()
     #: Solves with the user's matrices disagree with it.
     MISMATCH = auto()
 

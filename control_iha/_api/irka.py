@@ -167,13 +167,14 @@ def irka(
         problem = Problem(
             system, accuracy_for(asked.values, hankel_value, WORKING_SHARE)
         )
+        problem.refuse_if_hopeless(problem.objective)
         stable_orders = problem.stable_orders(asked.values)
         with serial_blas():
             results = []
             for done, order in enumerate(stable_orders):
                 with portion(1 / (len(stable_orders) - done)), budget(1):
                     results.append(h2_optimal(problem, order, first, tol, maxiter))
-            verdicts = [problem.verified(run.model, system.D) for run in results]
+            verdicts = [problem.verified(run.model, problem.D) for run in results]
     problem.warn_of_faults(verdicts, asked.values)
 
     reports = []
@@ -181,9 +182,8 @@ def irka(
         order = verdict.delivered.order
         points = interpolation_points(run.model, timebase)
         converged = bool(run.converged and verdict.is_confirmed)
-        reports.append(
-            IrkaReport(order, points, run.iterations, converged, run.residual)
-        )
+        figures = run.iterations, converged, run.residual, problem.full.evaluations
+        reports.append(IrkaReport(order, points, *figures))
         if not run.converged:
             warn(
                 f"IRKA did not converge at order {order}: after {run.iterations} "
@@ -224,6 +224,6 @@ def h2_optimal(
     def full_model_at(points: Array) -> Realization:
         return timebase.to_h2(full.exact_at(points, steps=2))
 
-    if full.is_projected:
+    if full.is_estimated:
         result = confirm_irka(full_model_at, result, tol, maxiter)
     return result._replace(model=presentable(timebase.from_h2(result.model), order))

@@ -44,7 +44,7 @@ def warn_of_an_active_model(passivity: Passivity, full: FullModel, band: Band) -
     """`band` is where the working model is accurate."""
     model = full.working.system
     peaks = passivity.worst(model, band)
-    if peaks.height > FORGIVEN * passivity.size_of(model) + full.uncertainty:
+    if peaks.height > _slack(passivity, full):
         _warn(
             "the model is",
             passivity,
@@ -75,6 +75,11 @@ def refuse_active_pins(
                 f"loss, such as 0; drop {option} or passive, or sample with "
                 "method='bilinear', which keeps passivity"
             )
+
+
+def _slack(passivity: Passivity, full: FullModel) -> float:
+    size = passivity.size_of(full.working.system)
+    return FORGIVEN * size + full.uncertainty + full.working.distance
 
 
 def _warn(

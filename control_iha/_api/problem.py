@@ -9,6 +9,7 @@ import numpy as np
 from control_iha._algorithms.optimiser.effort import check_size
 from control_iha._algorithms.optimiser.objective import Objective
 from control_iha._api.doubts import ambiguity_message, doubt_message
+from control_iha._api.function_check import refuse_a_pure_delay
 from control_iha._api.verification import Verdict, verify
 from control_iha._boundary.systems import CheckedSystem, format_poles
 from control_iha._models.small.bands import WHOLE_AXIS, Band
@@ -19,6 +20,8 @@ from control_iha._runtime.warning import warn
 
 # The working model is built to this share of the error that is expected.
 WORKING_SHARE = 1e-2
+# A function within this share of its working model is rational.
+_EXACT = 1e-7
 
 
 def accuracy_for(
@@ -52,6 +55,8 @@ class Problem:
         self.system = system
         self.full = system.prepare(accuracy, band)
         self.working = self.full.working
+        #: The whole model's D. That of a function is its limit along the real axis.
+        self.D = self.working.stable.D if self.full.function else system.D
 
     def stable_orders(self, orders: list[int]) -> list[int]:
         """Return how many states each order leaves for the stable part."""
@@ -75,7 +80,28 @@ class Problem:
     @cached_property
     def objective(self) -> Objective:
         """The plain, unweighted error."""
-        return Objective(self.working.system)
+        return Objective(self.working.system, response=self.working.response)
+
+    def refuse_if_hopeless(self, objective: Objective) -> None:
+        if self.full.function:
+            refuse_a_pure_delay(self.full.function, objective)
+
+    def refuse_if_out_of_reach(self, objective: Objective, tol: float) -> None:
+        """Lower orders are not worth trying, if a function's stand-in falls short."""
+        if not self._is_stood_in_for:
+            return
+        model = self.working.balanced.model
+        if (closest := objective.error(model)) > tol * objective.norm:
+            raise ValueError(
+                f"tol={tol:g} is out of reach: the function's samples resolve "
+                f"{model.order} states, whose relative error is "
+                f"{closest / objective.norm:.1e}. Give a larger tol, or a narrower "
+                "band=(low, high)"
+            )
+
+    @property
+    def _is_stood_in_for(self) -> bool:
+        return self.working.distance > _EXACT * self.working.size
 
     def verified(self, reduced: Realization, D: Array | None = None) -> Verdict:
         """Check a reduced stable part whose unweighted error is not known yet."""
@@ -107,8 +133,12 @@ class Problem:
             return
         needed = self.working.kept.order + self.working.balanced.model.order
         if excessive := [str(order) for order in orders if order > needed]:
+            finding = (
+                "are all that the function's samples resolve, so that"
+                if self._is_stood_in_for
+                else "reproduce the model to working precision, so that minimal"
+            )
             warn(
                 f"order {', '.join(excessive)} was asked for, but {needed} "
-                "state(s) reproduce the model to working precision, so that minimal "
-                "model is returned"
+                f"state(s) {finding} model is returned"
             )

@@ -56,6 +56,7 @@ class ReductionTask:
         full = self.problem.full
         self._requirements = requirements_of(options, full)
         self._reducer = self._reducer_of(full, self._requirements.constraints)
+        self.problem.refuse_if_hopeless(self._reducer.objective)
         self._verdicts: dict[Realization, Verdict] = {}
 
     def reduce(self) -> list[Approximation]:
@@ -103,7 +104,8 @@ class ReductionTask:
         self, full: FullModel, constraints: Constraints = UNCONSTRAINED
     ) -> Reducer:
         options = self._options
-        objective = Objective(full.working.system, *options.weights, constraints)
+        system, response = full.working.system, full.working.response
+        objective = Objective(system, *options.weights, constraints, response=response)
         if options.floor or not options.band.is_whole:
             objective = _focused(full, objective, options.band, options.floor)
         return Reducer(full, objective, options.method, options.effort)
@@ -129,7 +131,7 @@ class ReductionTask:
                 found.model,
                 found.peaks,
                 # D is within rounding, but an algebraic loop needs exact zeros.
-                D=problem.system.D if "keep_feedthrough" in options.pinned else None,
+                D=problem.D if "keep_feedthrough" in options.pinned else None,
                 is_reported=options.is_reported,
             )
         return self._verdicts[found.model]
@@ -140,6 +142,7 @@ class ReductionTask:
         allowed = aim = tol * norm
         if reducer.bounds.infeasibility >= allowed > 0:
             aim += _ATTAINABLE * reducer.bounds.infeasibility
+        self.problem.refuse_if_out_of_reach(reducer.objective, tol)
         found = reducer.within(aim)
         verdict = self._verdict(found)
         excess = verdict.error - found.error
@@ -162,10 +165,13 @@ def _focused(
     full: FullModel, plain: Objective, band: Band, floor: float | None
 ) -> Objective:
     weights = plain.output_weight, plain.input_weight
-    objective = FocusedObjective(plain.target, *weights, plain.constraints, band, floor)
-    if band.is_whole or not (full.given or full.projection):
+    objective = FocusedObjective(
+        plain.target, *weights, plain.constraints, band, floor, response=plain.response
+    )
+    if band.is_whole or not (full.given or full.is_estimated):
         return objective
-    peaks = Objective(plain.target).peaks(Realization.static(0 * plain.target.D))
+    unweighted = Objective(plain.target, response=plain.response)
+    peaks = unweighted.peaks(Realization.static(0 * plain.target.D))
     peak, omega = peaks.height, peaks.omega[:1]
     if full.projection and not band.holds(omega)[0]:
         # Outside the band a projection is wrong, and only a solve shows a true gain.

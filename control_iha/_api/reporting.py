@@ -30,7 +30,7 @@ def reduction_report(
     if reducer.method != "minimax":
         interpolated = found.irka.model if found.irka else found.model
         points = interpolation_points(interpolated, working.timebase)
-        added = verdict.delivered.D - problem.system.D
+        added = verdict.delivered.D - problem.D
         feedthrough = added if added.size > 1 else added.item()
     return ReductionReport(
         method=reducer.method,
@@ -40,9 +40,10 @@ def reduction_report(
         lower_bound=min(bound, error),
         peak_frequency=float(working.timebase.frequencies(np.array(verdict.omega))),
         converged=bool(found.converged and verdict.is_confirmed),
-        is_estimate=problem.full.is_projected,
+        is_estimate=problem.full.is_estimated,
         interpolation_points=points,
         feedthrough=feedthrough,
+        evaluations=problem.full.evaluations,
         _curves=_curves(objective, found, working.timebase),
     )
 

@@ -16,6 +16,7 @@ from control_iha._api.passive_checks import (
 )
 from control_iha._boundary.passive_option import passivity_beside
 from control_iha._boundary.reduction_options import ReductionOptions
+from control_iha._models.function.extent import Extent
 from control_iha._models.small.bands import WHOLE_AXIS, Band
 from control_iha._models.small.realization import Realization
 from control_iha._models.working import FullModel
@@ -82,12 +83,22 @@ class _PassiveRequirements(Requirements):
         return proved_margin(self.constraints.passivity, image)
 
     def warn_of_the_model(self, band: Band) -> None:
-        accurate = band if self.full.is_projected else WHOLE_AXIS
+        accurate = band if self.full.is_estimated else WHOLE_AXIS
         warn_of_an_active_model(self.constraints.passivity, self.full, accurate)
+
+
+def _refuse_infinite_pins(extent: Extent, pinned: dict[str, float]) -> None:
+    for option, point in pinned.items():
+        if not (extent.high if point else extent.low).is_bounded:
+            raise ValueError(
+                f"the function is unbounded where {option} would keep it; drop {option}"
+            )
 
 
 def requirements_of(options: ReductionOptions, full: FullModel) -> Requirements:
     """Refuse options that no model can meet."""
+    if full.function:
+        _refuse_infinite_pins(full.function.interpolant.extent, options.pinned)
     values = full.working.system, [*options.pinned.values()]
     if options.passive is None:
         return Requirements(Constraints().pinned_to(*values), full)

@@ -162,7 +162,4 @@ class SparseCheck(NamedTuple):
     @staticmethod
     def _weighted(weights: Samples, magnitudes: Array) -> Array:
         """Return the most that errors of these sizes, in any phase, can count."""
-        sizes = np.linalg.norm(magnitudes, axis=(1, 2)) * weights.factors
-        for side in (weights.left, weights.right):
-            sizes = sizes if side is None else sizes * gains(side)
-        return sizes
+        return np.linalg.norm(magnitudes, axis=(1, 2)) * weights.magnifications()

@@ -7,6 +7,7 @@ import numpy as np
 from control_iha._algorithms.optimiser.objective import Objective
 from control_iha._api.dense_check import DenseCheck
 from control_iha._api.findings import Cause, Finding
+from control_iha._api.function_check import FunctionCheck
 from control_iha._api.sparse_check import SparseCheck
 from control_iha._models.small.frequencies import Peaks
 from control_iha._models.small.realization import Realization
@@ -49,6 +50,8 @@ def verify(
         models = objective, reduced, delivered
         if not working.is_stable_but_for_kept(delivered):
             found = Finding(np.inf, float(peaks.omega[0]), np.inf)
+        elif full.function:
+            found = FunctionCheck(full.function, objective, reduced).measure(peaks)
         elif full.projection:
             check = SparseCheck(full, full.projection, *models)
             found = check.measure(peaks, allowed, is_reported)

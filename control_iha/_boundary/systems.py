@@ -1,9 +1,11 @@
 """From whatever system the user passes to a checked model."""
 
+from collections.abc import Callable
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from sys import maxsize
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import control
@@ -37,6 +39,8 @@ from control_iha._boundary.transfer_function import (
 )
 from control_iha._models.dense import decompose
 from control_iha._models.direct import DirectSolves
+from control_iha._models.function.sampling import sample
+from control_iha._models.function.values import Values
 from control_iha._models.small.bands import WHOLE_AXIS
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.timebase import ContinuousTime, timebase_of
@@ -71,15 +75,16 @@ class ScipySystem(Protocol):
 
 
 DenseSystem: TypeAlias = control.StateSpace | control.TransferFunction | ScipySystem
-System: TypeAlias = DenseSystem | SparseStateSpace
+Function: TypeAlias = Callable[[complex], ArrayLike]
+System: TypeAlias = DenseSystem | SparseStateSpace | Function
 Weight: TypeAlias = DenseSystem | ArrayLike
 
 
 class CheckedSystem(NamedTuple):
     """How to prepare a model, what to label its reductions with, and its whole D.
 
-    D is infinite if the model has a term in s. `suspicion` says why the matrices may
-    not be what the user meant.
+    D is infinite if the model has a term in s, and of a function only its shape is
+    known yet. `suspicion` says why the matrices may not be what the user meant.
     """
 
     prepare: Prepare
@@ -102,6 +107,8 @@ def check_system(
                     raise
                 pencil = pencil_of(sys).well_scaled()
                 return _with_slope(improper_pencil(pencil, top, executor), sys)
+    if _is_function(sys):
+        return _check_function(sys, executor)
     is_fraction = isinstance(sys, control.TransferFunction | signal.TransferFunction)
     if is_fraction and (top := _finite_top(sys, band)):
         fraction = _from_scipy(sys)
@@ -110,6 +117,20 @@ def check_system(
     dense, signature = dense_system(sys)
     prepare = partial(decompose, dense, signature.timebase, repeats_poles=is_fraction)
     return CheckedSystem(prepare, signature, dense.D, dense.order)
+
+
+def _is_function(sys: Any) -> bool:
+    """python-control's systems are callable too, the nonlinear ones among them."""
+    return callable(sys) and not isinstance(
+        sys, control.InputOutputSystem | SparseStateSpace | type
+    )
+
+
+def _check_function(function: Function, executor: Executor | None) -> CheckedSystem:
+    values, name = Values(function, executor), getattr(function, "__name__", "")
+    signature = Signature(name if str(name).isidentifier() else "function", 0)
+    unknown = np.zeros(values.shape)
+    return CheckedSystem(partial(sample, values), signature, unknown, maxsize)
 
 
 def _finite_top(sys: Any, band: Any) -> float | None:
@@ -197,7 +218,7 @@ def check_weight(
     weight = _from_scipy(weight)
     if isinstance(weight, control.StateSpace | control.TransferFunction):
         image = _dynamic_weight(weight, keyword, system.signature)
-    elif isinstance(weight, control.InputOutputSystem | SparseStateSpace):
+    elif callable(weight):
         raise TypeError(
             f"{keyword} must be a StateSpace, a TransferFunction or a constant, not a "
             f"{type(weight).__name__}"
@@ -273,6 +294,11 @@ def _refuse_other_kinds(sys: Any) -> None:
             "frequency response data (an FRD) has no states to reduce; fit a model to "
             "it with loewner_realization(frd), and reduce that"
         )
+    if _is_function(sys):
+        raise TypeError(
+            "a model with states is needed here; make one of the function first, with "
+            "iha_reduce(function, tol=1e-3)"
+        )
     if isinstance(sys, control.NonlinearIOSystem):
         raise TypeError(
             "a nonlinear system cannot be reduced; linearize it first, with "
@@ -280,8 +306,8 @@ def _refuse_other_kinds(sys: Any) -> None:
         )
     raise TypeError(
         "sys must be a control.StateSpace, a control.TransferFunction, one of "
-        f"SciPy's lti or dlti, or a SparseStateSpace, not {type(sys).__name__}; build "
-        "one with control.ss or load_system"
+        "SciPy's lti or dlti, a SparseStateSpace or a function of s, not "
+        f"{type(sys).__name__}; build one with control.ss or load_system"
     )
 
 

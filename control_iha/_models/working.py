@@ -9,6 +9,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from control_iha._models.function.sampled import SampledFunction
 from control_iha._models.precision import Precision
 from control_iha._models.small.balancing import FULL_DEPTH, Balanced, balance
 from control_iha._models.small.realization import Realization
@@ -31,7 +32,8 @@ class WorkingModel:
     The full model is `stable`, mapped back from continuous time, plus `kept`, which
     holds the unstable and marginal poles and stays in the model's own time base.
     For a dense model, `parts` has both as they were split, hidden modes and all.
-    `depth` is the relative accuracy of `balanced`.
+    `depth` is the relative accuracy of `balanced`. Of a function, no model can be
+    accurate enough to be the target; so its samples are, as the `response`.
     """
 
     stable: Realization
@@ -39,6 +41,12 @@ class WorkingModel:
     timebase: Timebase
     parts: Separated | None = None
     depth: float = FULL_DEPTH
+    response: Response | None = None
+
+    @property
+    def distance(self) -> float:
+        """How far `stable` may be from the target."""
+        return self.response.distance if self.response else 0.0
 
     @cached_property
     def balanced(self) -> Balanced:
@@ -140,8 +148,9 @@ class FullModel:
     """A model with its working model. Points belong to the continuous image.
 
     A dense model can be solved for anywhere, through `given`. A sparse one has a
-    `projection`. `uncertainty` estimates the working model's error. `hidden` holds the
-    unstable poles that the response does not show, and that are left out.
+    `projection`, and one that is known by its values a `function`. `uncertainty`
+    estimates the target's error. `hidden` holds the unstable poles that the response
+    does not show, and that are left out.
     `ambiguity` is set if the entries cannot tell whether a slow mode is rigid.
     """
 
@@ -151,17 +160,44 @@ class FullModel:
     uncertainty: float = 0.0
     hidden: tuple[complex, ...] = ()
     ambiguity: Ambiguity | None = None
+    function: SampledFunction | None = None
 
     @property
-    def is_projected(self) -> bool:
+    def is_estimated(self) -> bool:
         """Whether errors on the working model are only estimates."""
-        return self.projection is not None
+        return self.projection is not None or self.function is not None
+
+    @property
+    def evaluations(self) -> int | None:
+        return self.function.stable.values.count if self.function else None
 
     def exact_at(self, points: Array, steps: int = 1) -> Realization:
         """Return a small model that shares 2 * steps moments with the stable part."""
+        if self.function:
+            return self.function.exact_at(points)
         if self.projection is None:
             return self.working.system
         return self.projection.exact_at(points, steps)
+
+
+class Response(Protocol):
+    """A stable response that is known along the imaginary axis."""
+
+    def __call__(self, points: Array) -> Array: ...
+
+    @property
+    def T(self) -> Response: ...
+
+    @property
+    def distance(self) -> float:
+        """That from the working model."""
+
+    @property
+    def frequencies(self) -> Array:
+        """Those that show it, where the working model's poles do not."""
+
+    def nearest_known(self, omega: Array) -> Array:
+        """Move frequencies to where the values are true, not merely typical."""
 
 
 class Given(Protocol):

@@ -37,7 +37,7 @@ class Comparison(ComparedByValue):
     models : dict of list of control.StateSpace
         The reduced models.
     is_estimate : bool
-        Whether the errors were measured through a projection.
+        Whether the errors were measured through a projection, or on samples.
 
     Examples
     --------

@@ -44,7 +44,8 @@ class ReductionReport(ComparedByValue):
         Whether the iterations settled, the working model reached its accuracy, and
         `tol`, if given, was met.
     is_estimate : bool
-        Whether the error was measured through a projection, as for sparse models.
+        Whether the error was measured through a projection, as for sparse models, or
+        on samples, as for functions.
     interpolation_points : numpy.ndarray or None
         For the paper's two methods, the points of Hermite interpolation.
     feedthrough : float, numpy.ndarray or None
@@ -54,6 +55,8 @@ class ReductionReport(ComparedByValue):
         (G + G^H) / 2, or of 1 less the gain. It is 0, up to rounding, where lossless.
     is_smallest : bool or None
         With `tol`, whether it is met, and proved that no lower order can meet it.
+    evaluations : int or None
+        For a function, how many of its values the call took.
 
     Examples
     --------
@@ -80,6 +83,7 @@ class ReductionReport(ComparedByValue):
     # Reports that earlier releases pickled do not have these.
     passivity_margin: float | None = None
     is_smallest: bool | None = None
+    evaluations: int | None = None
 
     def __repr__(self) -> str:
         lines = [describe(self, "H-infinity reduction"), self._optimality()]
@@ -140,6 +144,8 @@ class IrkaReport(ComparedByValue):
         Whether the H2 optimality conditions hold against the full model, to `tol`.
     residual : float
         The largest relative violation of those conditions.
+    evaluations : int or None
+        For a function, how many of its values the call took.
 
     Examples
     --------
@@ -156,6 +162,7 @@ class IrkaReport(ComparedByValue):
     iterations: int
     converged: bool
     residual: float
+    evaluations: int | None = None
 
     def __repr__(self) -> str:
         return describe(self, "H2 reduction by IRKA")

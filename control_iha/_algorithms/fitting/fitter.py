@@ -19,7 +19,6 @@ from control_iha._algorithms.fitting.regulariser import Regulariser
 from control_iha._algorithms.fitting.resizing import with_modes, without_a_mode
 from control_iha._algorithms.optimiser.normal_form import (
     StableModels,
-    append_pole,
     spread_poles,
 )
 from control_iha._algorithms.optimiser.relocation import (
@@ -27,6 +26,7 @@ from control_iha._algorithms.optimiser.relocation import (
     relocate,
     stable_pair,
 )
+from control_iha._models.small.orthonormal import append_pole
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
 from control_iha._runtime.arrays import TINY, as_scale

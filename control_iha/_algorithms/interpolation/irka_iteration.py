@@ -19,13 +19,13 @@ from control_iha._algorithms.interpolation.hermite import (
     optimality_residual,
 )
 from control_iha._algorithms.optimiser.normal_form import (
-    append_pole,
     input_normal,
     normal_pair,
     spread_poles,
 )
 from control_iha._models.small.balancing import Balanced
 from control_iha._models.small.frequencies import pole_band
+from control_iha._models.small.orthonormal import append_pole
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.stability import is_safely_stable, mirror_unstable
 from control_iha._runtime.arrays import Array, dominant_input

@@ -57,7 +57,9 @@ class FocusedObjective(Objective):
         """The target's largest gain in the band, without any weight."""
         if self.floor is None and not self.weights:
             return self.norm
-        return FocusedObjective(self.target, band=self.band).norm
+        return FocusedObjective(
+            self.target, band=self.band, response=self.response
+        ).norm
 
     @cached_property
     def amplification(self) -> float:
@@ -73,8 +75,8 @@ class FocusedObjective(Objective):
             return np.ones(len(values))
         return 1 / np.hypot(gains(values), self.floor * self.peak)
 
-    def sample(self, omega: Array) -> Samples:
-        samples = super().sample(omega)
+    def weighted(self, omega: Array, values: Array) -> Samples:
+        samples = super().weighted(omega, values)
         factors = np.where(self.band.holds(omega), self.emphasis(samples.values), 0)
         return samples.emphasised(factors)
 
@@ -85,8 +87,8 @@ class FocusedObjective(Objective):
     @cached_property
     def grid(self) -> Array:
         """Frequencies that also resolve the valleys in which a relative error peaks."""
-        omega = self.band.restrict(resolving_grid(self.poles))
-        values = self.target(1j * omega)
+        omega = self.band.restrict(self.unfocused().grid)
+        values = self.values_at(omega)
         for _ in range(0 if self.floor is None else _MOST_BISECTIONS):
             weights = self.emphasis(values) / np.sqrt(min(values.shape[1:]))
             steps = np.sqrt(squared_norms(np.diff(values, axis=0)))
@@ -98,7 +100,7 @@ class FocusedObjective(Objective):
                 (below + above) / 2, _LONGEST_STRIDE * below + omega[1]
             )
             omega = np.insert(omega, after, middles)
-            values = np.insert(values, after, self.target(1j * middles), axis=0)
+            values = np.insert(values, after, self.values_at(middles), axis=0)
         return omega
 
     def sweep(self, model: Realization, accuracy: float = ROUGH) -> Sweep[Samples]:
@@ -115,7 +117,8 @@ class FocusedObjective(Objective):
         )
 
     def unfocused(self) -> Objective:
-        return Objective(self.target, self.output_weight, self.input_weight)
+        weights = self.output_weight, self.input_weight
+        return Objective(self.target, *weights, response=self.response)
 
     @cached_property
     def _own_gain(self) -> Objective:

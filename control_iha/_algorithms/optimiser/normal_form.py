@@ -25,6 +25,7 @@ import scipy.linalg as la
 
 from control_iha._algorithms.optimiser.family import Family, Tangent
 from control_iha._models.small.balancing import balance, is_too_wide_to_balance
+from control_iha._models.small.orthonormal import append_pole
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.schur import solve_sylvester
 from control_iha._models.small.stability import is_safely_stable
@@ -105,19 +106,6 @@ def inject(normal: Realization, X: Array) -> Realization:
 def all_pass(normal: Realization) -> Realization:
     """Return the square all-pass function with the pair of an input-normal model."""
     return normal.with_output(-normal.B.T, np.eye(normal.B.shape[1]))
-
-
-def append_pole(normal: Realization, pole: complex, direction: Array) -> Realization:
-    """Add a real pole or a conjugate pair, unobserved, to an input-normal model."""
-    B = np.sqrt(-2 * pole.real) * direction[None] / np.linalg.norm(direction)
-    A = np.array([[pole.real]])
-    if pole.imag:
-        B = np.vstack([np.sqrt(2) * B, 0 * B])
-        A = np.array([[2 * pole.real, abs(pole)], [-abs(pole), 0]])
-    section = Realization(A, B, np.zeros((len(normal.C), len(A))), 0 * normal.D)
-    extended = normal + section
-    extended.A[normal.order :, : normal.order] = -B @ normal.B.T
-    return extended
 
 
 def spread_poles(band: tuple[float, float], order: int, damping: float) -> Array:

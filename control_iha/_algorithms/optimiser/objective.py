@@ -14,9 +14,10 @@ import numpy as np
 
 from control_iha._algorithms.optimiser.constraints import UNCONSTRAINED, Constraints
 from control_iha._algorithms.optimiser.criterion import Criterion
-from control_iha._models.small.frequencies import peak_gain
+from control_iha._models.small.frequencies import peak_gain, resolving_grid
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
+from control_iha._models.working import Response
 from control_iha._runtime.arrays import Array, as_scale
 
 
@@ -30,6 +31,8 @@ class Objective(Criterion[Samples]):
     constraints: Constraints = UNCONSTRAINED
     #: The most that a model's own gain may be; only a band has need of it.
     ceiling: float = field(default=np.inf, kw_only=True)
+    #: The values to be matched, if `target` is only near them.
+    response: Response | None = field(default=None, kw_only=True)
 
     @property
     def weights(self) -> list[Realization]:
@@ -44,6 +47,11 @@ class Objective(Criterion[Samples]):
         return np.concatenate([part.poles for part in (self.target, *self.weights)])
 
     @cached_property
+    def grid(self) -> Array:
+        omega = resolving_grid(self.poles)
+        return np.union1d(omega, self.response.frequencies) if self.response else omega
+
+    @cached_property
     def T(self) -> Objective:
         """The same problem for the transposed models."""
         weights = self.input_weight, self.output_weight
@@ -54,6 +62,7 @@ class Objective(Criterion[Samples]):
             output_weight=left,
             input_weight=right,
             constraints=self.constraints.T,
+            response=self.response.T if self.response else None,
         )
 
     @cached_property
@@ -76,6 +85,12 @@ class Objective(Criterion[Samples]):
         return self
 
     def sample(self, omega: Array) -> Samples:
+        return self.weighted(omega, self.values_at(omega))
+
+    def values_at(self, omega: Array) -> Array:
+        return (self.response or self.target)(1j * omega)
+
+    def weighted(self, omega: Array, values: Array) -> Samples:
         points, weights = 1j * omega, (self.output_weight, self.input_weight)
         left, right = (None if weight is None else weight(points) for weight in weights)
-        return Samples(points, self.target(points), left, right)
+        return Samples(points, values, left, right)

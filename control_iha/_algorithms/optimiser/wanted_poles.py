@@ -15,9 +15,9 @@ from itertools import islice
 import numpy as np
 
 from control_iha._algorithms.optimiser.criterion import AnyCriterion
-from control_iha._algorithms.optimiser.normal_form import append_pole
 from control_iha._algorithms.optimiser.schatten import Schatten
 from control_iha._models.small.frequencies import pole_band
+from control_iha._models.small.orthonormal import append_pole
 from control_iha._models.small.realization import Realization
 from control_iha._runtime.arrays import Array, dominant_input, squared_norms
 

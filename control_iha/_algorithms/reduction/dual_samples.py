@@ -10,10 +10,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from control_iha._algorithms.optimiser.normal_form import append_pole
 from control_iha._algorithms.optimiser.objective import Objective
 from control_iha._algorithms.optimiser.relocation import fit_output, stable_pair
 from control_iha._algorithms.reduction.dual_bound import DualSamples, DualValue
+from control_iha._models.small.orthonormal import orthonormal_basis, orthonormal_pair
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
 from control_iha._runtime.arrays import Array, adjoint, gains
@@ -50,6 +50,7 @@ def dual_samples(
 def _problem(
     objective: Objective, model: Realization, error: float, omega: Array
 ) -> tuple[DualSamples, Array] | None:
+    omega = objective.response.nearest_known(omega) if objective.response else omega
     samples = objective.sample(omega)
     outside = omega[samples.factors == 0]
     samples = samples[samples.factors > 0]
@@ -76,7 +77,7 @@ def _problem(
         add(1j * outside, zeros, 1, 1 / objective.ceiling, _FLOOR)
 
     points, *rest = map(np.concatenate, zip(*parts, strict=True))
-    basis = _orthonormal_basis(model.poles, points)
+    basis = orthonormal_basis(model.poles, points)
     is_limit = np.arange(len(points)) >= count
     return DualSamples._make([points, basis, *rest, is_limit]), np.concatenate(logs)
 
@@ -86,9 +87,7 @@ def quotient(samples: DualSamples, poles: Array, value: DualValue) -> Realizatio
 
     If the bound is tight, that is the best model of all.
     """
-    pair = Realization.static(np.zeros(samples.values.shape[1:]))
-    for pole in poles[poles.imag >= 0]:
-        pair = append_pole(pair, pole, np.ones(1))
+    pair = orthonormal_pair(poles, samples.values.shape[1])
     zeros = replace(pair, A=pair.A - pair.B * (value.x[1:] / value.x[0]))
     sizes = np.exp(value.logs / 2) * np.abs(samples.basis @ value.x)
     emphasis = np.where(samples.is_limit, 0, sizes * gains(samples.on_outputs))
@@ -121,20 +120,3 @@ def _weights(samples: Samples) -> tuple[Array, Array]:
         on_inputs = ratios[:, :, None] * adjoint(U)
         on_outputs = np.where(is_regular, sizes[:, :1], 0)[:, :, None] * on_outputs
     return on_inputs, on_outputs
-
-
-def _orthonormal_basis(poles: Array, points: Array) -> Array:
-    """Return a constant, and the states of the pair that `append_pole` builds."""
-    s, passed = points, np.ones(len(points), complex)
-    columns = [passed]
-    for pole in poles[poles.imag >= 0]:
-        decay, mirror = abs(pole.real), complex(abs(pole.real), pole.imag)
-        first = passed / (s + mirror)
-        if pole.imag:
-            both = 2 * np.sqrt(decay) * first / (s + mirror.conjugate())
-            columns += [s * both, -abs(pole) * both]
-            passed = passed * (s - mirror) / (s + mirror.conjugate())
-        else:
-            columns.append(np.sqrt(2 * decay) * first)
-        passed = passed * (s - mirror.conjugate()) / (s + mirror)
-    return np.column_stack(columns)

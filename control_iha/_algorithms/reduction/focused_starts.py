@@ -26,7 +26,7 @@ from control_iha._algorithms.reduction.starts import ReductionStarts, thinned
 from control_iha._models.small.balancing import Balanced, square_root_balance
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
-from control_iha._runtime.arrays import FAR, as_scale, gains, real_rows
+from control_iha._runtime.arrays import FAR, as_scale, real_rows
 
 # The Gramians' sums have so many terms at most.
 _MOST_ROWS = 4000
@@ -98,14 +98,11 @@ class FocusedStarts(ReductionStarts):
         grid = grid[
             :: 1 + len(grid) // (_SAMPLES_PER_STATE * self.order + _FEWEST_SAMPLES)
         ]
-        factors = grid.factors
-        for side in (grid.left, grid.right):
-            factors = factors if side is None else factors * gains(side)
         whole = self.objective.unfocused().grid
         points = 1j * np.append(whole[:: 1 + len(whole) // _ZEROS], FAR)
         weight = self.guide.lower_bound(self.order) / (
             as_scale(self.balanced.lower_bound(0))
         )
         zeros = Samples(points, np.zeros((len(points), *grid.values.shape[1:])))
-        fitted = Samples(grid.points, grid.values, emphasis=factors)
+        fitted = Samples(grid.points, grid.values, emphasis=grid.magnifications())
         return fitted + zeros.emphasised(np.array([weight / 2]))

@@ -41,7 +41,9 @@ class LowerBounds:
     def first_order(self, error: float) -> int:
         """Return the first order at which Hankel's bound admits an error."""
         least = self._objective.least_emphasis
-        return self._hankel.first_order(error / least) if least > 0 else 0
+        if not least > 0:
+            return 0
+        return self._hankel.first_order((error + self._distance) / least)
 
     @property
     def doubt(self) -> float:
@@ -63,7 +65,12 @@ class LowerBounds:
                 sizes = np.linalg.svd(weight, compute_uv=False)
                 # A weight with fewer signals than the model overlooks some directions.
                 errors *= sizes[:, -1] if sizes.shape[1] == weight.shape[signals] else 0
-        return max(float(errors.max()) - self.doubt, 0.0)
+        return max(float(errors.max()) - self.doubt - self._distance, 0.0)
+
+    @property
+    def _distance(self) -> float:
+        """What a bound loses, if it is of a model that is only near the target."""
+        return self._full.working.distance * self._objective.amplification
 
     @property
     def _rounding(self) -> float:
@@ -71,7 +78,8 @@ class LowerBounds:
 
     def _hankel_bound(self, order: int) -> float:
         least = self._objective.least_emphasis
-        return least * self._hankel.lower_bound(order) if least > 0 else 0.0
+        bound = least * self._hankel.lower_bound(order) if least > 0 else 0.0
+        return max(bound - self._distance, 0.0)
 
     @cached_property
     def _hankel(self) -> Balanced:

@@ -13,7 +13,6 @@ import numpy as np
 from control_iha._algorithms.optimiser.effort import Effort, round_cost
 from control_iha._algorithms.optimiser.normal_form import (
     StableModels,
-    append_pole,
     input_normal,
     pad,
 )
@@ -21,6 +20,7 @@ from control_iha._algorithms.optimiser.objective import Objective
 from control_iha._algorithms.optimiser.search import Bound, Found, Search
 from control_iha._algorithms.reduction.starts import ReductionStarts
 from control_iha._models.small.frequencies import pole_band
+from control_iha._models.small.orthonormal import append_pole
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.stability import is_safely_stable, mirror_unstable
 

@@ -90,6 +90,8 @@ class Reducer:
         if not objective.is_weighted or balanced.model.order == 0:
             return balanced
         head = balanced.model.leading(_WEIGHTED_STATES)
+        # Over very many decades, balancing can carry a slow pole across the axis.
+        head = head if head.is_stable else mirror_unstable(head)
         if self._is_focused:
             small = self.working.system.order <= _WEIGHTED_STATES
             return sampled_balance(self.working.system if small else head, objective)

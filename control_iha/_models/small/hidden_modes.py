@@ -84,7 +84,8 @@ def without_hidden_modes(
         if needed < piece.order:
             lost += [centre, centre.conjugate()] if centre.imag else [centre]
             model = model.leading(needed)
-            model = model if centre.imag else _rejoined(model, -radius)
+            if not centre.imag:
+                model = with_exact_pole(model, -radius, _JOINING * radius)
             A = model.A + shift[:needed, :needed]
             piece = Realization(A, model.B * b, model.C * c[:, None], piece.D)
         minimal += replace(piece, D=0 * part.D)
@@ -95,14 +96,14 @@ def _is_undamped(pole: complex) -> bool:
     return abs(pole.real) < _JOINING * pole.imag
 
 
-def _rejoined(model: Realization, pole: float) -> Realization:
+def with_exact_pole(model: Realization, pole: float, rounding: float) -> Realization:
     """Make A triangular with one exact multiple pole, if only rounding parted it."""
     rest, Q = model.A - pole * np.eye(model.order), np.eye(model.order)
     for k in range(model.order - 1):
         Q[:, k:] = Q[:, k:] @ np.linalg.svd(Q[:, k:].T @ rest @ Q[:, k:])[2][::-1].T
     turned = model.project(Q.T, Q)
     exact = np.triu(turned.A, 1) + pole * np.eye(model.order)
-    is_rounding = np.abs(turned.A - exact).max(initial=0) <= _JOINING * abs(pole)
+    is_rounding = np.abs(turned.A - exact).max(initial=0) <= rounding
     return replace(turned, A=exact) if is_rounding else model
 
 

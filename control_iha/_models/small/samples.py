@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from control_iha._models.small.realization import Realization
-from control_iha._runtime.arrays import Array, adjoint, as_scale
+from control_iha._runtime.arrays import Array, adjoint, as_scale, gains
 
 #: A point is a frequency if its real part is below this share of it.
 ON_THE_AXIS = 1e-9
@@ -55,6 +55,13 @@ class Samples:
     def factors(self) -> Array:
         """The scalar weight of each sample."""
         return np.ones(len(self)) if self.emphasis is None else self.emphasis
+
+    def magnifications(self) -> Array:
+        """Return the most by which the weights can magnify an error at each point."""
+        factors = self.factors
+        for side in (self.left, self.right):
+            factors = factors if side is None else factors * gains(side)
+        return factors
 
     def emphasised(self, factors: Array) -> Samples:
         """Return the samples with one more scalar weight on each."""

@@ -1,0 +1,184 @@
+"""A function along the whole axis, as panels that are split where it matters."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from control_iha._models.function.extent import Extent
+from control_iha._models.function.panel import Panel, filled
+from control_iha._models.function.values import Evaluate
+from control_iha._models.small.bands import Band
+from control_iha._runtime.arrays import Array
+
+_FIRST_DECADES, _MOST_PANELS = 4, 130
+# A tail is left unresolved below this many times the accuracy. Its samples must then be
+# so dense that a panel's width in octaves, times its roughness, is below the second.
+_TAIL, _TAIL_DENSITY = 10, 5
+# Below this share of the accuracy, a hint at a peak is not followed.
+_FAINT = 0.03
+# Outside a band, panels need only be within this share of their size.
+_OUTSIDE = 1e-3
+# A panel with so many samples is split, however well it fits.
+_CROWDED = 64
+# No panel is narrower than this share of its frequency, as at a jump.
+_NARROWEST = 1e-7
+# A round splits the panels within this factor of the most urgent.
+_URGENT = 4
+# Between its samples, a fit may miss by this many times as much as at them.
+_BETWEEN = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Interpolant:
+    """`distance` is that from the working model, whose target this is."""
+
+    panels: tuple[Panel, ...]
+    extent: Extent
+    band: Band
+    accuracy: float
+    distance: float = 0.0
+    is_transposed: bool = False
+
+    @classmethod
+    def of(
+        cls,
+        function: Evaluate,
+        extent: Extent,
+        band: Band,
+        accuracy: float,
+        earlier: Interpolant | None = None,
+    ) -> Interpolant:
+        """Begin with wide panels, or with an earlier one's frequencies."""
+        low, high = extent.low.omega, extent.high.omega
+        grids = [panel.omega for panel in earlier.panels] if earlier else []
+        first, last = (grids[0][0], grids[-1][-1]) if grids else (high, high)
+        below = _first_grids(low, first, band) if 2 * low < first else []
+        above = _first_grids(last, high, band) if high > 2 * last else []
+        grids = below + grids + above
+        found = cls((), extent, band, accuracy)
+        return replace(found, panels=tuple(found._sampled(grids, function)))
+
+    def refined(self, function: Evaluate) -> Interpolant | None:
+        """Take one round of more samples, if any are wanted."""
+        if not (changes := self._changes()):
+            return None
+        grids = [omega for each in changes.values() for omega in each]
+        new, panels = self._sampled(grids, function), []
+        for panel in self.panels:
+            successors = [next(new) for _ in changes.get(panel, ())]
+            if len(successors) == 1:
+                successors = [panel.tested_on(*successors)]
+            panels += successors or [panel]
+        return replace(self, panels=tuple(panels))
+
+    def __call__(self, points: Array) -> Array:
+        """Return the values at points on the imaginary axis."""
+        omega, (low, high, *_) = points.imag, self.extent
+        values = np.empty((len(omega), *low.value.shape), complex)
+        pieces = low, *self.panels, high
+        places = np.searchsorted(self._edges, omega)
+        for place in np.unique(places):
+            values[places == place] = pieces[place](omega[places == place])
+        return values.swapaxes(1, 2) if self.is_transposed else values
+
+    @property
+    def T(self) -> Interpolant:
+        return replace(self, is_transposed=not self.is_transposed)
+
+    @cached_property
+    def frequencies(self) -> Array:
+        """The samples of all panels that move enough to be seen."""
+        moving = [p.omega for p in self.panels if p.spread > _FAINT * p.accuracy]
+        return np.unique(np.concatenate([self._edges, *moving]))
+
+    def nearest_known(self, omega: Array) -> Array:
+        """Move frequencies to where the values are true, to within `uncertainty`."""
+        omega = np.clip(omega, self._edges[0], self._edges[-1])
+        for panel in self.unresolved:
+            is_inside = (omega >= panel.low) & (omega <= panel.high)
+            gaps = np.abs(omega[is_inside, None] - panel.omega)
+            omega[is_inside] = panel.omega[gaps.argmin(axis=1)]
+        return np.unique(omega)
+
+    @property
+    def size(self) -> float:
+        """The largest entry of any sample in the band."""
+        inside = filter(self.is_in_band, self.panels)
+        return float(max((np.abs(p.values).max() for p in inside), default=0))
+
+    @property
+    def unresolved(self) -> list[Panel]:
+        return [panel for panel in self.panels if not panel.is_resolved]
+
+    @property
+    def uncertainty(self) -> float:
+        misses = [p.miss for p in self.panels if p.is_resolved and self.is_in_band(p)]
+        entries = np.sqrt(self.extent.low.value.size)
+        return float(entries * (_BETWEEN * max(misses, default=0) + self.extent.noise))
+
+    def is_in_band(self, panel: Panel) -> bool:
+        return self.band.low <= panel.low and panel.high <= self.band.high
+
+    @cached_property
+    def _edges(self) -> Array:
+        return np.array([self.panels[0].low, *(panel.high for panel in self.panels)])
+
+    def _sampled(self, grids: list[Array], function: Evaluate) -> Iterator[Panel]:
+        """All values are asked for at once, so that workers can share them."""
+        cuts = np.cumsum([len(omega) for omega in grids])[:-1]
+        batches = np.split(function(1j * np.concatenate(grids)), cuts)
+        for omega, values in zip(grids, batches, strict=True):
+            panel = Panel(omega, values, self.accuracy, self.extent.noise)
+            if not self.is_in_band(panel):
+                size = max(np.median(np.abs(values).max(axis=(1, 2))), self.accuracy)
+                panel = replace(panel, accuracy=_OUTSIDE * size)
+            yield panel
+
+    def _changes(self) -> dict[Panel, tuple[Array, ...]]:
+        """Return the frequencies that are to replace some panels' own."""
+        changes: dict[Panel, tuple[Array, ...]] = {}
+        urgencies = {}
+        for panel in self.panels:
+            if panel.high < (1 + _NARROWEST) * panel.low:
+                continue
+            probes = panel.probes()
+            if len(probes) and len(panel.omega) < _CROWDED:
+                changes[panel] = (np.union1d(panel.omega, probes),)
+            elif len(probes) or self._is_too_rough(panel):
+                # The cost of resolving a delay goes by the width. Decades come first.
+                is_wide = panel.high > 10 * panel.low
+                urgency = panel.roughness / (panel.high - panel.low)
+                urgencies[panel] = np.inf if is_wide else urgency
+        ranked = sorted(urgencies, key=lambda panel: -urgencies[panel])
+        for panel in ranked[: max(_MOST_PANELS - len(self.panels), 0)]:
+            if _URGENT * urgencies[panel] >= urgencies[ranked[0]]:
+                changes[panel] = panel.halves()
+        return {panel: changes[panel] for panel in self.panels if panel in changes}
+
+    def _is_too_rough(self, panel: Panel) -> bool:
+        octaves, roughness = np.log2(panel.high / panel.low), panel.roughness
+        if panel.is_resolved:
+            return False
+        if not self.is_in_band(panel):
+            return panel.high > 10 * panel.low and roughness > panel.accuracy
+        return bool(
+            roughness > _TAIL * self.accuracy
+            or roughness * octaves > _TAIL_DENSITY * self.accuracy
+            or (roughness > _FAINT * self.accuracy and panel.has_outlier)
+        )
+
+
+def _first_grids(low: float, high: float, band: Band) -> list[Array]:
+    """Return the frequencies of wide panels, which end where the band does."""
+    grids = []
+    for a, b in pairwise(np.unique(np.clip([low, *band, high], low, high))):
+        count = int(np.ceil(np.log10(b / a) / _FIRST_DECADES))
+        grids += [
+            filled(np.array(pair)) for pair in pairwise(np.geomspace(a, b, count + 1))
+        ]
+    return grids

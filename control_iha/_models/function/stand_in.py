@@ -1,0 +1,174 @@
+"""A stable model near a sampled function, for the starts and for Hankel's bound.
+
+Each resolved panel gives the poles of its own fit that lie nearest to it, and a few
+real poles in each decade stand for what is smooth. On those poles' orthonormal basis,
+the residues are a least-squares fit. This is the AAA-LS method of Costa and Trefethen
+(arXiv:2107.01574).
+"""
+
+import numpy as np
+import scipy.linalg as la
+
+from control_iha._models.function.interpolant import Interpolant
+from control_iha._models.function.panel import Panel
+from control_iha._models.small.balancing import balance, is_too_wide_to_balance
+from control_iha._models.small.frequencies import resolving_grid
+from control_iha._models.small.orthonormal import orthonormal_basis, orthonormal_pair
+from control_iha._models.small.realization import Realization
+from control_iha._runtime.arrays import EPS, Array, gains, real_rows
+
+# Real poles are sought on a ladder of so many steps a decade, which goes on for so many
+# decades along the asymptotes. They are spaced for a gain of this factor at least.
+_STEPS_PER_DECADE, _ASYMPTOTE_DECADES, _LEAST_GAIN = 20, 20, 100
+# The most states for the poles, and for their copies at all inputs, unless that would
+# leave fewer than the third.
+_MOST_STATES, _MOST_COPIED, _FEWEST_STATES = 320, 480, 40
+# What stays within this share of the accuracy needs no pole.
+_UNFELT = 0.1
+# The most real poles, and the rate that their function describes.
+_MOST_REAL, _CUT_RATE = 140, 6
+# Poles serve a band from up to this many times beyond its edges.
+_BAND_MARGIN = 100
+# A pole's distance from the axis is at least this share of its size.
+_LEAST_DAMPING = 1e-12
+# Where the poles cannot follow the function, errors count no less than by this factor.
+_LEAST_WEIGHT = 0.1
+# The Hankel values below a misfit of up to this share of the size are of that misfit.
+_EXACT = 1e-8
+# The samples may understate the misfit in a tail by this factor.
+_UNSEEN = 2
+# Where the poles end, the misfit overshoots the tail by up to this factor.
+_OVERSHOOT = 5
+
+
+def stand_in(target: Interpolant) -> tuple[Realization, float, float]:
+    """Return the model, its distance, and how much of that the tail cannot explain."""
+    followed = _followed_panels(target)
+    poles = np.concatenate([_real_poles(target), *followed.values()])
+    omega = np.union1d(
+        resolving_grid(np.append(poles, poles.conj())), target.frequencies
+    )
+    values, D = target(1j * omega), target.extent.high.limit.real
+
+    is_in_band = target.band.holds(omega)
+    left_out = [p for p in target.panels if p not in followed and target.is_in_band(p)]
+    tail = max((panel.roughness for panel in left_out), default=0.0)
+    allowed = np.full(len(omega), max(target.accuracy, _LEAST_WEIGHT * tail))
+    for panel in left_out:
+        is_inside = (omega > panel.low) & (omega < panel.high)
+        allowed[is_inside] = np.maximum(allowed[is_inside], panel.roughness)
+    largest = gains(values[is_in_band]).max()
+    allowed[~is_in_band] += np.maximum(gains(values[~is_in_band]), largest)
+
+    basis = orthonormal_basis(poles, 1j * omega)[:, 1:] / allowed[:, None]
+    rows = real_rows(basis)
+    scales = np.linalg.norm(rows, axis=0)
+    wanted = real_rows((values - D).reshape(len(omega), -1) / allowed[:, None])
+    terms = la.lstsq(rows / scales, wanted, cond=EPS, lapack_driver="gelsy")[0]
+    C = (terms / scales[:, None]).T
+    misfit = gains(
+        ((basis @ C.T) * allowed[:, None]).reshape(values.shape) + D - values
+    )
+    misfit = misfit[is_in_band].max()
+
+    model = _minimal(orthonormal_pair(poles), C, D, min(misfit, _EXACT * largest))
+    if target.extent.low.is_bounded:
+        model = _with_dc_gain(model, target.extent.low.limit)
+    distance = float(gains(values - model(1j * omega))[is_in_band].max())
+    return (
+        model,
+        _UNSEEN * distance,
+        max(misfit - _OVERSHOOT * np.sqrt(D.size) * tail, 0.0),
+    )
+
+
+def _followed_panels(target: Interpolant) -> dict[Panel, Array]:
+    """Return the upper stable poles of as many panels as there is room for."""
+    moving = [
+        panel
+        for panel in target.panels
+        if panel.is_resolved
+        and target.is_in_band(panel)
+        and panel.spread > _UNFELT * target.accuracy
+    ]
+    # Of panels that move alike, the slower ones come first.
+    moving.sort(key=lambda panel: -panel.spread / panel.high**0.1)
+    counts = [len(_poles_of(panel, panel.low, panel.high)) for panel in moving]
+    chosen = moving[: np.searchsorted(2 * np.cumsum(counts), _MOST_STATES)]
+    lows, highs = ({getattr(p, end) for p in chosen} for end in ("low", "high"))
+    return {
+        panel: _poles_of(
+            panel,
+            panel.low if panel.low in highs else panel.low / 4,
+            panel.high if panel.high in lows else 4 * panel.high,
+        )
+        for panel in chosen
+    }
+
+
+def _poles_of(panel: Panel, low: float, high: float) -> Array:
+    sizes = np.abs(panel.poles)
+    poles = panel.poles[(sizes >= low) & (sizes < high)]
+    decays = np.maximum(np.abs(poles.real), _LEAST_DAMPING * np.abs(poles))
+    return -decays + 1j * np.abs(poles.imag)
+
+
+def _real_poles(target: Interpolant) -> Array:
+    """Return poles wherever the function is away from both its limits.
+
+    Poles that are h apart in their logarithm follow a branch cut to about
+    exp(-6 / h), which was measured on fractional powers.
+    """
+    (low, high, *_), band, margin = target.extent, target.band, 10.0**_ASYMPTOTE_DECADES
+    first = max(low.omega / margin, band.low / _BAND_MARGIN)
+    last = min(high.omega * margin, band.high * _BAND_MARGIN)
+    omega = np.geomspace(first, last, int(_STEPS_PER_DECADE * np.log10(last / first)))
+    values, swings = target(1j * omega), np.zeros(len(omega))
+    # Real poles cannot follow an oscillation, but only its trend.
+    for panel in target.panels:
+        swing = 0 if panel.is_resolved else _UNSEEN * panel.roughness
+        swings[omega >= panel.low] = np.sqrt(low.value.size) * swing
+    from_low, from_high = (
+        gains(values - end.limit if end.is_bounded else values) - swings
+        for end in (low, high)
+    )
+    from_high = np.maximum.accumulate(from_high[::-1])[::-1]
+    away = np.minimum(np.maximum.accumulate(from_low), from_high)
+    gain = away / (_UNFELT * target.accuracy)
+    density = (
+        np.log(np.maximum(gain, _LEAST_GAIN), where=gain > 1, out=0 * gain) / _CUT_RATE
+    )
+    counts = np.cumsum(density) * np.log(10) / _STEPS_PER_DECADE
+    counts = np.ceil(counts * _MOST_REAL / max(counts[-1], _MOST_REAL))
+    rates = omega[np.diff(counts, prepend=0) > 0]
+    return -(rates if len(rates) else np.array([low.omega])) + 0j
+
+
+def _minimal(pair: Realization, C: Array, D: Array, floor: float) -> Realization:
+    """Give each input its copy of a pair that has an output for each entry."""
+    p, m = D.shape
+    if m > p:
+        turned = C.reshape(p, m, -1).swapaxes(0, 1).reshape(p * m, -1)
+        return _minimal(pair, turned, D.T, floor).T
+    entries = pair.with_output(C, np.zeros((p * m, 1)))
+    if m > 1:
+        entries = _truncated(entries, floor, max(_MOST_COPIED // m, _FEWEST_STATES))
+    A, B = (np.kron(np.eye(m), part) for part in (entries.A, entries.B))
+    copied = Realization(A, B, entries.C.reshape(p, m * entries.order), D)
+    return _truncated(copied, floor, copied.order)
+
+
+def _truncated(model: Realization, floor: float, most: int) -> Realization:
+    balanced = balance(model)
+    smaller = balanced.model.leading(min(balanced.first_order(floor), most))
+    is_sound = smaller.is_stable and not is_too_wide_to_balance(smaller)
+    return smaller if is_sound else model
+
+
+def _with_dc_gain(model: Realization, gain: Array) -> Realization:
+    """Change C by the least that makes the response at zero exact."""
+    if model.order == 0:
+        return model
+    states = -np.linalg.solve(model.A, model.B)
+    miss = gain - model.D - model.C @ states
+    return model.with_output(model.C + miss @ np.linalg.pinv(states), model.D)

@@ -1,0 +1,139 @@
+"""The user's function: each value is asked for once, and checked as it comes."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
+from pickle import PicklingError
+from typing import Any
+
+import numpy as np
+
+from control_iha._runtime.arrays import OFF_AXIS, UNROUND, Array
+from control_iha._runtime.progress import advance
+from control_iha._runtime.threads import result_of
+
+#: Returns points x outputs x inputs.
+Evaluate = Callable[[Array], Array]
+
+# An executor gets a batch as so many tasks at most, each with a copy of the function.
+_MOST_TASKS = 32
+# The shape is sought at these rates in turn, since at some the function may overflow.
+_FIRST_RATES = 1.0, 1e-4, 1e4, 1e-8, 1e8
+
+
+class Values:
+    """G at complex points. An `ArithmeticError` counts as NaN, as in NumPy."""
+
+    def __init__(
+        self, function: Callable[[complex], Any], executor: Executor | None
+    ) -> None:
+        self._function, self._executor = function, executor
+        self._known: dict[complex, Array | ArithmeticError] = {}
+        points = [complex(UNROUND * rate * OFF_AXIS) for rate in _FIRST_RATES]
+        for s in points:
+            self._known[s] = first = _value_at(function, s)
+            if not isinstance(first, ArithmeticError):
+                self.shape, self._first_point = first.shape, s
+                return
+        raise self.failure_at(points[0])
+
+    @property
+    def count(self) -> int:
+        return len(self._known)
+
+    def __call__(self, points: Array) -> Array:
+        """Return the values, which must be finite."""
+        values = self.attempted(points)
+        if not (is_finite := np.isfinite(values).all(axis=(1, 2))).all():
+            raise self.failure_at(points[is_finite.argmin()])
+        return values
+
+    def attempted(self, points: Array) -> Array:
+        """Return the values, with NaN where there are none."""
+        wanted = [complex(s) for s in points]
+        new = [s for s in dict.fromkeys(wanted) if s not in self._known]
+        for s, value in zip(new, self._evaluated(new), strict=True):
+            if not isinstance(value, ArithmeticError) and value.shape != self.shape:
+                raise ValueError(
+                    f"the function changes shape: it is {self.shape} at s = "
+                    f"{self._first_point:.6g} and {value.shape} at s = {s:.6g}; always "
+                    "return an array of outputs x inputs"
+                )
+            self._known[s] = value
+            advance("%d values of the function", self.count)
+        values = np.full((len(wanted), *self.shape), np.nan, complex)
+        for k, s in enumerate(wanted):
+            value = self._known[s]
+            if not isinstance(value, ArithmeticError) and np.isfinite(value).all():
+                values[k] = value
+        return values
+
+    def failure_at(self, s: complex) -> Exception:
+        """Return what to raise for a point that has no finite value."""
+        if isinstance(known := self._known.get(complex(s)), ArithmeticError):
+            return known
+        return ValueError(
+            f"the function returns NaN or infinity at s = {s:.6g}, where its response "
+            "has not died away; write it so that it has a value there, for example "
+            "with tanh in place of sinh / cosh"
+        )
+
+    def _evaluated(self, points: list[complex]) -> Iterator[Array | ArithmeticError]:
+        if self._executor is None:
+            yield from (_value_at(self._function, s) for s in points)
+            return
+        size = len(points) // _MOST_TASKS + 1
+        futures = [
+            self._executor.submit(_values_at, self._function, points[k : k + size])
+            for k in range(0, len(points), size)
+        ]
+        try:
+            for future in futures:
+                yield from result_of(future)
+        except (PicklingError, AttributeError, TypeError) as error:
+            if "pickle" in str(error):
+                error.add_note(
+                    "A pool of processes needs a function that is defined at the top "
+                    "of a module, not a lambda; or use a ThreadPoolExecutor"
+                )
+            raise
+        finally:
+            for future in futures:
+                future.cancel()
+
+
+def _values_at(
+    function: Callable[[complex], Any], points: list[complex]
+) -> list[Array | ArithmeticError]:
+    return [_value_at(function, s) for s in points]
+
+
+def _value_at(
+    function: Callable[[complex], Any], s: complex
+) -> Array | ArithmeticError:
+    try:
+        with np.errstate(all="ignore"):
+            returned = function(s)
+    except Exception as error:
+        error.add_note(f"The function raised this at s = {s}")
+        if isinstance(error, ArithmeticError):
+            return error
+        raise
+    try:
+        # A copy, since the function may fill one array again and again.
+        value = None if returned is None else np.array(returned, complex)
+    except (TypeError, ValueError):
+        value = None
+    if value is None or isinstance(returned, str):
+        raise TypeError(
+            f"the function returns a {type(returned).__name__} at s = {s:.6g}; it must "
+            "take one complex s, and return a number or an array of outputs x inputs"
+        )
+    if value.size == 1:
+        return value.reshape(1, 1)
+    if value.ndim != 2 or value.size == 0:
+        raise ValueError(
+            f"the function returns an array of shape {value.shape}; give it the shape "
+            "outputs x inputs, with value[:, None] for one input or value[None] for "
+            "one output"
+        )
+    return value
