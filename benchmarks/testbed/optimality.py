@@ -50,9 +50,9 @@ class Problem(NamedTuple):
         ceiling = 2 * gains.max() if "band" in self.options else np.inf
         return full, factors[:, None, None] * left, right, ceiling
 
-    def error(self, model: control.StateSpace) -> float:
+    def error(self, model: control.StateSpace, count: int = 400) -> float:
         """Return the error by a sweep, or infinity if the model breaks an option."""
-        omega, options = self.frequencies(model), self.options
+        omega, options = self.frequencies(model, count=count), self.options
         for _ in range(2):
             full, left, right, ceiling = self.weighing(omega)
             own, slack = _stack(model, self.points(omega)), 1e-8 * abs(full).max()
@@ -149,7 +149,11 @@ def against_other_methods(seed: int, effort: str = "high") -> Outcome | None:
             models += [
                 control.balred(system, order, m) for m in ("truncate", "matchdc")
             ]
-    other = min(problem.error(model) for model in models if model.nstates <= order)
+    models = [model for model in models if model.nstates <= order]
+    other = min(map(problem.error, models))
+    if other < max(report.lower_bound, further.lower_bound):
+        # A coarse sweep can fall short of a peak.
+        other = min(problem.error(model, 20_000) for model in models)
     outcomes = [
         Outcome(each.lower_bound, each.error, other) for each in (report, further)
     ]

@@ -89,12 +89,12 @@ class Reducer:
         balanced, objective = self.working.balanced, self.objective
         if not objective.is_weighted or balanced.model.order == 0:
             return balanced
-        head = balanced.model.leading(_WEIGHTED_STATES)
-        # Over very many decades, balancing can carry a slow pole across the axis.
-        head = head if head.is_stable else mirror_unstable(head)
+        head, system = balanced.model.leading(_WEIGHTED_STATES), self.working.system
+        is_small = system.order <= _WEIGHTED_STATES
         if self._is_focused:
-            small = self.working.system.order <= _WEIGHTED_STATES
-            return sampled_balance(self.working.system if small else head, objective)
+            return sampled_balance(system if is_small else head, objective)
+        if is_small and is_too_wide_to_balance(system):
+            head = system
         return weighted_balance(head, objective.output_weight, objective.input_weight)
 
     def lower_bound(self, found: Approximation) -> float:
