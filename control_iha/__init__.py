@@ -5,10 +5,12 @@ from control_iha._api.closed_loop import reduce_controller
 from control_iha._api.irka import irka
 from control_iha._api.loewner import loewner_realization
 from control_iha._api.reduce import iha_reduce
+from control_iha._api.scheduled import reduce_family
 from control_iha._boundary.files.load import load_system
 from control_iha._boundary.sparse_system import SparseStateSpace
 from control_iha._reports.comparison import Comparison
 from control_iha._reports.controller import ControllerReport
+from control_iha._reports.family_report import FamilyReport
 from control_iha._reports.fit import FitReport
 from control_iha._reports.reduction import IrkaReport, ReductionReport
 from control_iha._runtime.warning import ReductionWarning
@@ -18,6 +20,7 @@ __version__ = "0.2.0"
 __all__ = [
     "Comparison",
     "ControllerReport",
+    "FamilyReport",
     "FitReport",
     "IrkaReport",
     "ReductionReport",
@@ -30,4 +33,5 @@ __all__ = [
     "load_system",
     "loewner_realization",
     "reduce_controller",
+    "reduce_family",
 ]

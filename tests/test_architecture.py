@@ -15,6 +15,7 @@ ALGORITHMS = INTERPOLATION | {
     "_algorithms.reduction",
     "_algorithms.fitting",
     "_algorithms.loop",
+    "_algorithms.scheduling",
 }
 MAY_IMPORT = {
     "_runtime": set(),
@@ -27,6 +28,7 @@ MAY_IMPORT = {
     "_algorithms.interpolation": OPTIMISER,
     "_algorithms.reduction": INTERPOLATION,
     "_algorithms.loop": OPTIMISER | {"_algorithms.reduction"},
+    "_algorithms.scheduling": OPTIMISER | {"_algorithms.reduction"},
     "_algorithms.fitting": INTERPOLATION,
     "_boundary": MODELS | {"control"},
     "_boundary.files": SMALL | {"_boundary", "control"},

@@ -4,7 +4,7 @@ import numpy as np
 
 from control_iha._api.findings import Cause
 from control_iha._api.verification import Verdict
-from control_iha._boundary.systems import CheckedSystem
+from control_iha._boundary.systems import CheckedSystem, format_poles
 from control_iha._models.working import FullModel
 from control_iha._runtime.arrays import EPS
 
@@ -26,6 +26,17 @@ def doubt_message(
     orders = ", ".join(map(str, sorted({v.delivered.order for v in doubtful})))
     worst = max(doubtful, key=lambda verdict: verdict.doubt)
     return f"at order {orders}, {_explanation(full, worst)}"
+
+
+def hidden_message(full: FullModel) -> str:
+    if not full.hidden:
+        return ""
+    return (
+        f"the unstable pole(s) {format_poles(np.array(full.hidden))} cannot be reached "
+        "from the inputs or seen in the outputs, and are left out. No controller on "
+        "these signals can stabilise the full model; if that is not intended, check B "
+        "and C"
+    )
 
 
 def ambiguity_message(full: FullModel) -> str:

@@ -4,11 +4,10 @@ from collections.abc import Callable
 from functools import cached_property
 
 import control
-import numpy as np
 
 from control_iha._algorithms.optimiser.effort import check_size
 from control_iha._algorithms.optimiser.objective import Objective
-from control_iha._api.doubts import ambiguity_message, doubt_message
+from control_iha._api.doubts import ambiguity_message, doubt_message, hidden_message
 from control_iha._api.function_check import refuse_a_pure_delay
 from control_iha._api.verification import Verdict, verify
 from control_iha._boundary.systems import CheckedSystem, format_poles
@@ -119,13 +118,8 @@ class Problem:
 
         Only a working model that solves confirm can show that `orders` were too high.
         """
-        if self.full.hidden:
-            warn(
-                f"the unstable pole(s) {format_poles(np.array(self.full.hidden))} "
-                "cannot be reached from the inputs or seen in the outputs, and are "
-                "left out. No controller on these signals can stabilise the full "
-                "model; if that is not intended, check B and C"
-            )
+        if message := hidden_message(self.full):
+            warn(message)
         if message := doubt_message(self.system, self.full, verdicts):
             warn(message)
             return

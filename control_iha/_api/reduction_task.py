@@ -3,30 +3,19 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
-from control_iha._algorithms.optimiser.constraints import UNCONSTRAINED, Constraints
-from control_iha._algorithms.optimiser.focus import FocusedObjective
-from control_iha._algorithms.optimiser.objective import Objective
 from control_iha._algorithms.reduction.minimax import InfeasibleError
 from control_iha._algorithms.reduction.reducer import Approximation, Reducer
-from control_iha._api.problem import WORKING_SHARE, Problem, accuracy_for
+from control_iha._api.objectives import accuracy_of, objective_of
+from control_iha._api.problem import Problem
 from control_iha._api.reporting import reduction_report
 from control_iha._api.requirements import requirements_of
 from control_iha._api.verification import Verdict, verify
 from control_iha._boundary.reduction_options import ReductionOptions
 from control_iha._boundary.systems import CheckedSystem
-from control_iha._models.small.bands import Band
 from control_iha._models.small.realization import Realization
-from control_iha._models.working import FullModel, WorkingModel
 from control_iha._reports.reduction import ReductionReport
-from control_iha._runtime.arrays import gains
 from control_iha._runtime.warning import warn
 
-# Outside a band, a result's gain stays under this many times the model's peak.
-_CEILING = 2.0
-# A peak at zero or infinity is solved for at these multiples of the band's ends.
-_NEAR_ZERO, _NEAR_INFINITY = 1e-9, 1e6
 # The constraints' least error is only nearly attained, to this factor.
 _ATTAINABLE = 1.02
 # They take the blame for a missed tolerance if their least error is this share of it.
@@ -46,16 +35,11 @@ class ReductionTask:
 
     def __init__(self, system: CheckedSystem, options: ReductionOptions) -> None:
         self._options = options
-        asked = options.orders
-        accuracy = (
-            accuracy_for(asked.values, self._expected_error, WORKING_SHARE)
-            if asked
-            else self._accuracy_for_tolerance
-        )
-        self.problem = Problem(system, accuracy, options.band)
+        self.problem = Problem(system, accuracy_of(options), options.band)
         full = self.problem.full
         self._requirements = requirements_of(options, full)
-        self._reducer = self._reducer_of(full, self._requirements.constraints)
+        objective = objective_of(full, options, self._requirements.constraints)
+        self._reducer = Reducer(full, objective, options.method, options.effort)
         self.problem.refuse_if_hopeless(self._reducer.objective)
         self._verdicts: dict[Realization, Verdict] = {}
 
@@ -100,28 +84,6 @@ class ReductionTask:
         asked, verdicts = self._options.orders, [result.verdict for result in results]
         self.problem.warn_of_faults(verdicts, asked.values if asked else [])
 
-    def _reducer_of(
-        self, full: FullModel, constraints: Constraints = UNCONSTRAINED
-    ) -> Reducer:
-        options = self._options
-        system, response = full.working.system, full.working.response
-        objective = Objective(system, *options.weights, constraints, response=response)
-        if options.floor or not options.band.is_whole:
-            objective = _focused(full, objective, options.band, options.floor)
-        return Reducer(full, objective, options.method, options.effort)
-
-    def _expected_error(self, working: WorkingModel, order: int) -> float:
-        """Return it as it is before any weights."""
-        reducer = self._reducer_of(FullModel(working))
-        return reducer.guide.lower_bound(order) / reducer.objective.amplification
-
-    def _accuracy_for_tolerance(self, working: WorkingModel) -> float:
-        reducer = self._reducer_of(FullModel(working))
-        allowed, guide = self._options.tol * reducer.objective.norm, reducer.guide
-        # The first order that meets a tolerance may do so by a wide margin.
-        expected = min(allowed, guide.lower_bound(guide.first_order(allowed)))
-        return WORKING_SHARE * (expected / reducer.objective.amplification)
-
     def _verdict(self, found: Approximation) -> Verdict:
         options, problem = self._options, self.problem
         if found.model not in self._verdicts:
@@ -159,24 +121,3 @@ class ReductionTask:
                 f"relative error of {verdict.error / norm:.1e}, is returned"
             )
         return replace(found, converged=False)
-
-
-def _focused(
-    full: FullModel, plain: Objective, band: Band, floor: float | None
-) -> Objective:
-    weights = plain.output_weight, plain.input_weight
-    objective = FocusedObjective(
-        plain.target, *weights, plain.constraints, band, floor, response=plain.response
-    )
-    if band.is_whole or not (full.given or full.is_estimated):
-        return objective
-    unweighted = Objective(plain.target, response=plain.response)
-    peaks = unweighted.peaks(Realization.static(0 * plain.target.D))
-    peak, omega = peaks.height, peaks.omega[:1]
-    if full.projection and not band.holds(omega)[0]:
-        # Outside the band a projection is wrong, and only a solve shows a true gain.
-        omega = np.clip(omega, _NEAR_ZERO * band.low, _NEAR_INFINITY * band.high)
-        native = full.working.timebase.native_points(1j * omega)
-        solved = full.projection.solved(native)[0].value - full.working.kept(native)
-        peak = max(objective.peak, min(peak, gains(solved)[0]))
-    return replace(objective, ceiling=_CEILING * peak) if peak > 0 else objective

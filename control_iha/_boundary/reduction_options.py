@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from control_iha._boundary import arguments
+from control_iha._boundary.members import Members, naming
 from control_iha._boundary.passive_option import check_passive
 from control_iha._boundary.systems import (
     CheckedSystem,
@@ -16,6 +17,7 @@ from control_iha._boundary.systems import (
     check_weight,
 )
 from control_iha._models.small.bands import Band
+from control_iha._models.small.lattice import lattice
 from control_iha._models.small.realization import Realization
 
 
@@ -90,3 +92,23 @@ def check_reduction(
     return system, ReductionOptions(
         asked, tol, method, effort, weights, interval, floor, pinned, kind, full_output
     )
+
+
+def check_family_reduction(
+    members: Members, order: Any, efforts: Iterable[str], **options: Any
+) -> ReductionOptions:
+    """The options are those of `check_reduction` that a family has too."""
+    if order is not None:
+        arguments.check_count(order, "order")
+    if (order is None) == (options["tol"] is None):
+        raise ValueError(
+            "give either order, as in reduce_family(systems, 6), or tol, as in "
+            "reduce_family(systems, tol=1e-2)"
+        )
+    first = lattice(members.shape)[0]
+    with naming(first):
+        check_system(members.at(first))
+    fixed: dict[str, Any] = {"method": "minimax", "relative": None, "passive": None}
+    return check_reduction(members.at(first), order, efforts, None, **options, **fixed)[
+        1
+    ]

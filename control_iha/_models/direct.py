@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from sys import maxsize
 
 import numpy as np
 import scipy.linalg as la
@@ -31,6 +32,7 @@ class DirectSolves:
 
     model: Realization
     timebase: Timebase
+    most_points: int = maxsize
 
     @property
     def affordable(self) -> int:
@@ -40,7 +42,7 @@ class DirectSolves:
         work = _LEAST_WORK + _WORK_SHARE * n**3
         if not self.model.is_diagonalizable:
             each, work = each + 3 * n**3, _DEFECTIVE_COST * work
-        return max(int(work / each), _FEWEST_POINTS)
+        return min(max(int(work / each), _FEWEST_POINTS), self.most_points)
 
     def response(self, points: Array) -> Array:
         """Return points x outputs x inputs, with NaN at a pole."""
@@ -52,8 +54,20 @@ class DirectSolves:
         with np.errstate(all="ignore"):
             if model.is_diagonalizable:
                 values = self._by_modes(offsets)
-            for k in np.flatnonzero(~np.isfinite(values).all(axis=(1, 2))):
-                values[k] = model.C @ self.states(offsets[k])[0]
+        is_open = ~np.isfinite(values).all(axis=(1, 2))
+        values += model.D
+        values[is_open] = self.factored(points[is_open])
+        return values
+
+    def factored(self, points: Array) -> Array:
+        """Return the same by an LU factorization at each point."""
+        model = self.model
+        values = np.zeros((len(points), *model.D.shape), complex)
+        with np.errstate(all="ignore"):
+            for k, offset in enumerate(
+                self.timebase.offsets(points) if model.order else ()
+            ):
+                values[k] = model.C @ self.states(offset)[0]
         return values + model.D
 
     def states(self, offset: complex) -> tuple[Array, Array]:

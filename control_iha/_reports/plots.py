@@ -168,6 +168,32 @@ def errors_by_order(
     return _finish([[ax]], [[lines]])
 
 
+def errors_along(places: Array, bound: float, ax: Any) -> control.ControlPlot:
+    """Each row of `places` is a position on a schedule, and then the error there."""
+    ax = _single(ax)
+    lines: list[Any] = []
+    rows = places[:, 0] if places.shape[1] > 2 else np.zeros(len(places))
+    is_member = np.all(places[:, :-1] % 1 == 0, axis=1)
+    for row in np.unique(rows) if not is_member.all() else ():
+        label = "_" if lines else "interpolated"
+        lines += ax.plot(
+            *places[rows == row, -2:].T,
+            "C0.-",
+            linewidth=0.8,
+            markersize=3,
+            label=label,
+        )
+    lines += ax.plot(*places[is_member, -2:].T, "C3o", label="members")
+    lines.append(ax.axhline(bound, **_BOUND_STYLE))
+    ax.set(
+        xlabel="Member" if places.shape[1] == 2 else "Member, by the second index",
+        ylabel=r"Relative $H_\infty$ error",
+        ylim=(0, None),
+    )
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return _finish([[ax]], [[lines]])
+
+
 def _error_level(curves: ErrorCurves) -> float:
     """Return the size of the error where it was made small."""
     low, high = curves.band or (0, np.inf)

@@ -19,8 +19,8 @@ and Wright, "Numerical Optimization", second edition (2006).
 4. Repeat 2 and 3 a few times, and project the last iterate on the feasible set.
 5. Adapt the damping to the first step's ratio of true to foreseen gain (Algorithm 4.1).
 
-The minimax refinement, the search over D_r, the reduction of a controller and the
-passive fit differ only in the family, the errors and the norm.
+The minimax refinement, the search over D_r, the reduction of a controller or of a
+schedule, and the passive fit differ only in the family, the errors and the norm.
 """
 
 from __future__ import annotations
@@ -41,6 +41,7 @@ from control_iha._algorithms.optimiser.metric import (
 )
 from control_iha._algorithms.optimiser.pins import Pins
 from control_iha._algorithms.optimiser.schatten import Evaluation, Schatten
+from control_iha._algorithms.optimiser.sparse_family import Expansion, SparseFamily
 from control_iha._models.small.samples import Samples
 from control_iha._runtime.arrays import Array
 from control_iha._runtime.quasi_newton import ARMIJO, InverseHessian
@@ -157,7 +158,9 @@ class _Subproblem(Generic[F]):
         tangents = [
             self._weighed(t, weights) for t in start.family.tangents(samples.points)
         ]
-        if isinstance(norm, Schatten):
+        if isinstance(start.family, SparseFamily):
+            self.solve = self._sparse_hessian(start, start.family, weights, damping)
+        elif isinstance(norm, Schatten):
             self.solve = self._schatten_hessian(start, tangents, norm, damping)
         else:
             self._scaling = Preconditioner(tangents, np.ones(len(samples)), 1.0)
@@ -235,6 +238,20 @@ class _Subproblem(Generic[F]):
             tangents, active, self._scaling.bases, -self._gradient_of_norm(start)
         )
         return solver_of_rows(np.vstack([rows, self._rows_of_penalties(start.family)]))
+
+    def _sparse_hessian(
+        self, start: _Iterate[F], family: SparseFamily, weights: Samples, damping: float
+    ) -> Solve:
+        """Take (q - 2) g g^T off that of N^q / q, by Sherman and Morrison's formula."""
+        self._scaling, power = Preconditioner.identity(family.shape), self._norm.power
+        errors, active = start.errors / self._unit, start.evaluation.active
+        solve = family.inverse_hessian(
+            Expansion(weights, errors, active, self._unit, power, damping)
+        )
+        gradient = self._gradient_of_norm(start)
+        solved = solve(gradient)
+        rest = max(1 - (power - 2) * gradient @ solved, 1 / (power - 1))
+        return lambda x: solve(x) + (power - 2) / rest * (solved @ x) * solved
 
     def _rows_of_penalties(self, family: F) -> Array:
         """Return R, where R^T R is the Hessian of the penalty and the barrier."""

@@ -20,6 +20,7 @@ is inverted by the Sherman-Morrison-Woodbury formula, their (A.28).
 """
 
 from collections.abc import Callable, Sequence
+from typing import Self
 
 import numpy as np
 import scipy.linalg as la
@@ -56,6 +57,13 @@ class Preconditioner:
                     nonlinearity, np.full(len(nonlinearity), damping * sizes.mean())
                 )
             self.bases.append((_whitener(gram), across))
+
+    @classmethod
+    def identity(cls, shape: tuple[int, int]) -> Self:
+        """Leave one parameter matrix as it is."""
+        unscaled = cls([], np.zeros(0), 0.0)
+        unscaled.bases.append((np.eye(shape[0]), np.eye(shape[1])))
+        return unscaled
 
     @property
     def size(self) -> int:

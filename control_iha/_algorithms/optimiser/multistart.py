@@ -11,11 +11,12 @@ goes through the last stages.
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, Generic, NamedTuple
+from typing import Any, Generic, NamedTuple, Protocol
 
 import numpy as np
 
-from control_iha._algorithms.optimiser.criterion import AnyCriterion, Sweep
+from control_iha._algorithms.optimiser.constraints import Constraints
+from control_iha._algorithms.optimiser.criterion import Sweep
 from control_iha._algorithms.optimiser.descent import Descent
 from control_iha._algorithms.optimiser.family import F, Family
 from control_iha._algorithms.optimiser.schatten import Schatten
@@ -24,6 +25,16 @@ from control_iha._runtime.progress import advance
 
 #: Returns the error that is good enough, which rises as more is proved.
 Goal = Callable[[], float]
+
+
+class Swept(Protocol):
+    """What a search asks of a `Criterion`, for any kind of model."""
+
+    @property
+    def constraints(self) -> Constraints: ...
+
+    def sweep(self, model: Any, accuracy: float = ...) -> Any:
+        """Return the `peaks`, the `curve` and the `working_samples` of a `Sweep`."""
 
 
 class Stage(NamedTuple):
@@ -74,7 +85,7 @@ class Checkpoint(NamedTuple):
 class Continuation(Generic[F]):
     """The descent from one start, which remembers the best model that it has met."""
 
-    def __init__(self, criterion: AnyCriterion, start: F, goal: Goal) -> None:
+    def __init__(self, criterion: Swept, start: F, goal: Goal) -> None:
         self._criterion, self._goal = criterion, goal
         self._descent = Descent(start, criterion.constraints)
         self._sweep: Sweep[Any] | None = criterion.sweep(start.model)
@@ -135,13 +146,12 @@ class Multistart(Generic[F]):
 
     def __init__(
         self,
-        criterion: AnyCriterion,
+        criterion: Swept,
         goal: Goal = lambda: 0.0,
-        *,
-        is_brief: bool = False,
+        stages: Sequence[Stage] = STAGES,
     ) -> None:
         self._criterion, self._goal = criterion, goal
-        self._stages = BRIEF if is_brief else STAGES
+        self._stages = stages
         self._runs: list[Continuation[F]] = []
 
     @property
@@ -175,9 +185,11 @@ class Multistart(Generic[F]):
         return run
 
 
-def minimise(criterion: AnyCriterion, starts: Iterable[F]) -> F:
+def minimise(
+    criterion: Swept, starts: Iterable[F], stages: Sequence[Stage] = STAGES
+) -> F:
     """Return the best member that the starts lead to."""
-    multistart: Multistart[F] = Multistart(criterion)
+    multistart: Multistart[F] = Multistart(criterion, stages=stages)
     for start in starts:
         multistart.add(start)
     return multistart.finish().best

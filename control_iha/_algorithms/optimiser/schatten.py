@@ -117,7 +117,8 @@ class LargestTerms:
         i, j = np.divmod(column, m)
         is_phase, is_imaginary = i == m, i > j
         i[is_phase] = j[is_phase]
-        self._samples = k
+        #: The index of each term's sample.
+        self.samples = k
         self._rights = np.stack([axes[k, :, j], axes[k, :, i]], axis=1)
         lefts = self._rights[:, ::-1] @ errors[k].swapaxes(1, 2)
         # A term is the real part of a M_ij + b M_ji.
@@ -141,7 +142,7 @@ class LargestTerms:
         gradient: Array,
     ) -> Array:
         """Return R, where R^T R is their Hessian in the bases, given N's gradient."""
-        k, blocks = active[self._samples], []
+        k, blocks = active[self.samples], []
         for (left, right, _), (left_basis, right_basis) in zip(
             tangents, bases, strict=True
         ):

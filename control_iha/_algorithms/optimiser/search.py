@@ -14,7 +14,7 @@ import numpy as np
 from control_iha._algorithms.optimiser.criterion import AnyCriterion
 from control_iha._algorithms.optimiser.effort import Effort
 from control_iha._algorithms.optimiser.family import F
-from control_iha._algorithms.optimiser.multistart import Multistart
+from control_iha._algorithms.optimiser.multistart import BRIEF, STAGES, Multistart
 from control_iha._models.small.realization import Realization
 from control_iha._runtime.progress import budget
 
@@ -93,7 +93,9 @@ class Search(Generic[F]):
         self._first_bound, self._tries, self._proof_rounds = bound.proved, 0, 0.0
         self._is_brief = passes[0].is_brief
         self._multistart: Multistart[F] = Multistart(
-            criterion, lambda: bound.allows(NEAR_BOUND), is_brief=self._is_brief
+            criterion,
+            lambda: bound.allows(NEAR_BOUND),
+            BRIEF if self._is_brief else STAGES,
         )
 
     def run(self, starts: Starts) -> Found | None:

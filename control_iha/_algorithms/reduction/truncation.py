@@ -49,9 +49,18 @@ def weighted_balance(
     """
     if model.order == 0:
         return Balanced(model, np.zeros(0))
-    reach = _weighted_factor(model, input_weight)
-    observe = _weighted_factor(model.T, output_weight.T if output_weight else None)
-    return square_root_balance(model, reach, observe)
+    factors = weighted_factors(model, output_weight, input_weight)
+    return square_root_balance(model, *factors)
+
+
+def weighted_factors(
+    model: Realization,
+    output_weight: Realization | None,
+    input_weight: Realization | None,
+) -> tuple[Array, Array]:
+    """Return factors of the Gramians of reachability and of observability."""
+    dual_weight = output_weight.T if output_weight else None
+    return _weighted_factor(model, input_weight), _weighted_factor(model.T, dual_weight)
 
 
 def _weighted_factor(model: Realization, weight: Realization | None) -> Array:

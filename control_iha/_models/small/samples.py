@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -50,6 +51,14 @@ class Samples:
             None if right is None else right.swapaxes(1, 2),
             None if is_even else np.append(self.factors, other.factors),
         )
+
+    @classmethod
+    def joined(cls, parts: Sequence[Samples]) -> Samples:
+        """Join many sets that have the same kinds of weight."""
+        columns = zip(*((p.points, p.values, *p._weights) for p in parts), strict=True)
+        points, values, *weights = map(list, columns)
+        stacked = (None if w[0] is None else np.concatenate(w) for w in weights)
+        return cls(np.concatenate(points), np.concatenate(values), *stacked)
 
     @property
     def factors(self) -> Array:

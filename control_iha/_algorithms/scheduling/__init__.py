@@ -1,0 +1,1 @@
+"""Families of models whose matrices are interpolated along a schedule."""

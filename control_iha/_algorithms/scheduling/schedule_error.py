@@ -1,0 +1,78 @@
+"""The worst error along a schedule, as a criterion for the optimiser.
+
+    max over places k and frequencies w of |E_k(jw)| / (the norm of the target at k),
+
+where each E_k is that of an `Objective`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from control_iha._algorithms.optimiser.constraints import UNCONSTRAINED
+from control_iha._algorithms.optimiser.objective import Objective
+from control_iha._algorithms.scheduling.schedule import POINT, Schedule
+from control_iha._models.small.frequencies import ROUGH, Peaks
+from control_iha._models.small.samples import Samples
+from control_iha._runtime.arrays import Array, as_scale
+
+
+class ScheduleError:
+    """It has an objective for each place of the schedules that it is given."""
+
+    constraints = UNCONSTRAINED
+
+    def __init__(self, objectives: Sequence[Objective]) -> None:
+        self.objectives = objectives
+        self.norms = [as_scale(objective.norm) for objective in objectives]
+
+    def sweep(self, model: Schedule, accuracy: float = ROUGH) -> ScheduleSweep:
+        return ScheduleSweep(self, model, accuracy)
+
+
+class ScheduleSweep:
+    """A sweep at each place. The frequencies of its peaks are `POINT`s."""
+
+    def __init__(
+        self, criterion: ScheduleError, model: Schedule, accuracy: float
+    ) -> None:
+        self._norms = criterion.norms
+        self._sweeps = [
+            objective.sweep(model.image_at(position), accuracy)
+            for objective, position in zip(
+                criterion.objectives, model.places, strict=True
+            )
+        ]
+        peaks = [sweep.peaks for sweep in self._sweeps]
+        points = _points([1j * each.omega for each in peaks])
+        heights = np.concatenate([each.gain for each in peaks])
+        heights /= np.array(self._norms)[points["place"]]
+        ranking = np.argsort(-heights)
+        self.peaks = Peaks(points[ranking], heights[ranking])
+        self.curve = np.concatenate([sweep.curve for sweep in self._sweeps])
+
+    def working_samples(self, *known: Array) -> Samples:
+        earlier = np.concatenate([points.astype(POINT) for points in known])
+        earlier = np.sort(earlier, order="place")
+        cuts = np.searchsorted(earlier["place"], range(1, len(self._sweeps)))
+        parts = [
+            sweep.working_samples(omega).emphasised(np.array([1 / norm]))
+            for sweep, omega, norm in zip(
+                self._sweeps,
+                np.split(earlier["s"].imag, cuts),
+                self._norms,
+                strict=True,
+            )
+        ]
+        joined = Samples.joined(parts)
+        return replace(joined, points=_points([part.points for part in parts]))
+
+
+def _points(by_place: list[Array]) -> Array:
+    points = np.empty(sum(map(len, by_place)), POINT)
+    points["s"] = np.concatenate(by_place)
+    points["place"] = np.repeat(range(len(by_place)), [len(s) for s in by_place])
+    return points

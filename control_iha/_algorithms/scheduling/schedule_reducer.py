@@ -1,0 +1,270 @@
+"""Minimax reduction of a family: all members at once, judged between them too.
+
+The error is sampled at places along the schedule, at first the members and the midpoints.
+After a descent it is probed wherever it may peak between those. Positions at which it
+does become places too, and the descent goes on. So does any position at which stability
+cannot be proved. That is the exchange method once more.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from control_iha._algorithms.optimiser.multistart import STAGES, Multistart, Stage
+from control_iha._algorithms.reduction.minimax import InfeasibleError
+from control_iha._algorithms.reduction.reducer import Approximation
+from control_iha._algorithms.scheduling.alignment import aligned
+from control_iha._algorithms.scheduling.schedule import Schedule
+from control_iha._algorithms.scheduling.schedule_error import ScheduleError
+from control_iha._algorithms.scheduling.schedule_starts import (
+    ReducerAt,
+    continued,
+    truncations,
+)
+from control_iha._algorithms.scheduling.stable_schedules import Pinned, StableSchedules
+from control_iha._models.small.frequencies import Peaks, pole_band
+from control_iha._models.small.lattice import Position, Shape, lattice, neighbours
+from control_iha._models.small.realization import Realization
+from control_iha._models.small.timebase import Timebase
+from control_iha._runtime.arrays import as_scale, gains
+from control_iha._runtime.progress import budget
+from control_iha._algorithms.scheduling.interval_stability import unproved_position
+
+
+class _Plan(NamedTuple):
+    """The starts that are descended from, the first stages, and those after new places."""
+
+    starts: int
+    first: tuple[Stage, ...]
+    again: tuple[Stage, ...]
+
+
+_PLANS = {
+    "low": _Plan(1, (Stage(18, 4, 2e-2),), (Stage(66, 2, 1e-2),)),
+    "normal": _Plan(
+        1, (Stage(18, 12, 2e-2),), (Stage(66, 10, 6e-3), Stage(258, 8, 3e-3))
+    ),
+    "high": _Plan(
+        3,
+        (Stage(18, 40, 3e-3, 1.1), Stage(66, 30, 1e-3)),
+        (Stage(66, 20, 1e-3), Stage(258, 30, 3e-4), Stage(1026, 20, 1e-4)),
+    ),
+}
+# A common projection keeps the states' meaning, which matters once the parameter moves.
+# So it is preferred even with this many times the error.
+_PROJECTION_HANDICAP = 3.0
+# A member that follows its neighbour needs only these rounds.
+_FOLLOWING = (Stage(18, 3, 5e-2),)
+# A member is reduced afresh if following its neighbour costs more than this factor.
+_FOLLOWING_SLACK = 1.05
+# Gaps get places if the error may rise in them by this share. The descent goes on if it
+# did rise by the second.
+_MAY_RISE, _DID_RISE = 0.02, 0.02
+# The narrowest gap between places, for one parameter and for two.
+_NARROWEST = {1: 1 / 16, 2: 1 / 4}
+_MOST_EXCHANGES = 6
+# An error below this share of the norm is one of rounding.
+_EXACT = 1e-11
+# The lower bound is sharpened at so many places.
+_BOUND_PLACES = 3
+
+#: Three places in a row, as the middle one and its distance from the others on an axis.
+_Row = tuple[Position, int, float]
+
+
+class ScheduleResult(NamedTuple):
+    """`peaks` and `errors` are by place; the errors are over the norms.
+
+    `alone` is the worst error that a start had at the members.
+    """
+
+    schedule: Schedule
+    peaks: dict[Position, Peaks]
+    errors: dict[Position, float]
+    alone: float = 0.0
+    converged: bool = True
+
+    @property
+    def error(self) -> float:
+        return max(self.errors.values())
+
+
+class ScheduleReducer(NamedTuple):
+    """Orders count the states of the stable parts.
+
+    `projected` gives the members on one common basis, if they allow that.
+    """
+
+    reducer_at: ReducerAt
+    shape: Shape
+    timebase: Timebase
+    pinned: Pinned
+    effort: str
+    projected: Callable[[int], list[Realization] | None]
+
+    def apart(self, order: int) -> ScheduleResult:
+        """Reduce members that have nothing between them, and align the results."""
+        models = continued(self.reducer_at, self.shape, order, STAGES, _FOLLOWING_SLACK)
+        schedule = self._admitted(
+            _with_places(self._aligned(models), lattice(self.shape))
+        )
+        if schedule is None:
+            raise InfeasibleError
+        return self._measured(schedule)
+
+    def together(self, order: int) -> ScheduleResult:
+        plan, starts = _PLANS[self.effort], self._starts(order)
+        alone = min(max(s.errors[at] for at in lattice(self.shape)) for s in starts)
+        with budget(sum(s.rounds for s in plan.first * plan.starts + 2 * plan.again)):
+            result = self._descended(
+                [s.schedule for s in starts[: plan.starts]], plan.first
+            )
+            for exchange in range(_MOST_EXCHANGES + 1):
+                allowed = (1 + _DID_RISE) * result.error + _EXACT
+                self._probe(result)
+                risen = [at for at, error in result.errors.items() if error > allowed]
+                if exchange == _MOST_EXCHANGES or (exchange and not risen):
+                    break
+                result = self._descended(
+                    [_with_places(result.schedule, risen)], plan.again
+                )
+        return result._replace(alone=alone, converged=result.converged and not risen)
+
+    def lower_bound(self, result: ScheduleResult) -> float:
+        """No schedule beats the best single model at any one place."""
+        order = result.schedule.order
+
+        def relative(position: Position, bound: float) -> float:
+            return bound / as_scale(self.reducer_at(position).objective.norm)
+
+        known = {
+            at: relative(at, self.reducer_at(at).bounds.proved(order))
+            for at in result.errors
+        }
+        for at in sorted(known, key=lambda at: (known[at], result.errors[at]))[
+            -_BOUND_PLACES:
+        ]:
+            found = Approximation(result.schedule.image_at(at), result.peaks[at])
+            known[at] = relative(at, self.reducer_at(at).lower_bound(found))
+        return max(known.values())
+
+    def _starts(self, order: int) -> list[ScheduleResult]:
+        """Return those that are stable throughout, the likeliest first."""
+        at, shape = self.reducer_at, self.shape
+        candidates = [
+            (self._aligned(truncations(at, shape, order)), 1.0),
+            (self._aligned(continued(at, shape, order, _FOLLOWING)), 1.0),
+        ]
+        if members := self.projected(order):
+            candidates.append(
+                (Schedule.of(members, shape, self.timebase), _PROJECTION_HANDICAP)
+            )
+        ranked = []
+        for candidate, handicap in candidates:
+            schedule = self._admitted(_with_places(candidate, lattice(shape, 2)))
+            if schedule and unproved_position(schedule) is None:
+                ranked.append((self._measured(schedule), handicap))
+        if not ranked:
+            raise InfeasibleError
+        return [start for start, _ in sorted(ranked, key=lambda r: r[0].error / r[1])]
+
+    def _aligned(self, images: dict[Position, Realization]) -> Schedule:
+        members = [
+            self.timebase.from_continuous(m) for m in aligned(images, self.shape)
+        ]
+        return Schedule.of(members, self.shape, self.timebase)
+
+    def _family(self, schedule: Schedule) -> StableSchedules:
+        poles = [self.reducer_at(at).objective.poles for at in lattice(self.shape)]
+        return StableSchedules(schedule, pole_band(np.concatenate(poles)), self.pinned)
+
+    def _admitted(self, schedule: Schedule) -> Schedule | None:
+        family = self._family(schedule).admitted()
+        return family.model if family else None
+
+    def _descended(
+        self, starts: list[Schedule], stages: tuple[Stage, ...]
+    ) -> ScheduleResult:
+        """A descent that ends unstable between its places is repeated with one more."""
+        for _ in range(_MOST_EXCHANGES):
+            criterion = ScheduleError(
+                [self.reducer_at(at).objective for at in starts[0].places]
+            )
+            search: Multistart[StableSchedules] = Multistart(
+                criterion, lambda: _EXACT, stages
+            )
+            for start in starts:
+                search.add(self._family(start))
+            run = search.finish()
+            if (position := unproved_position(run.best.model)) is None:
+                is_settled = run.has_converged or run.rounds < search.most_rounds
+                return self._measured(run.best.model)._replace(converged=is_settled)
+            starts = [_with_places(start, [position]) for start in starts]
+        return self._measured(starts[0])._replace(converged=False)
+
+    def _measured(self, schedule: Schedule) -> ScheduleResult:
+        result = ScheduleResult(schedule, {}, {})
+        for at in schedule.places:
+            self._measure(result, at)
+        return result
+
+    def _measure(self, result: ScheduleResult, at: Position) -> None:
+        """Enter a place's peaks and error in a result."""
+        if at not in result.peaks:
+            objective = self.reducer_at(at).objective
+            result.peaks[at] = objective.peaks(result.schedule.image_at(at))
+            result.errors[at] = result.peaks[at].height / as_scale(objective.norm)
+
+    def _probe(self, result: ScheduleResult) -> None:
+        """Measure between the places too, wherever the error may be higher there."""
+        schedule = result.schedule
+        rows = [
+            (position, axis, 0.5)
+            for position in lattice(self.shape, 2)
+            for axis, x in enumerate(position)
+            if x % 1
+        ]
+        while rows:
+            middle, axis, gap = row = rows.pop()
+            new = _beside(middle, axis, gap / 2)
+            is_known = any(at in schedule.places for at in new)
+            if not (is_known or self._may_rise(result, row)):
+                continue
+            for at in new:
+                self._measure(result, at)
+                if gap / 2 > _NARROWEST[len(self.shape)]:
+                    rows.append((at, axis, gap / 2))
+
+    def _may_rise(self, result: ScheduleResult, row: _Row) -> bool:
+        """Put a parabola through the complex errors of three places in a row."""
+        (first, last), (middle, _, gap) = _beside(*row), row
+        places, schedule = (first, middle, last), result.schedule
+        near = self.reducer_at(middle).objective.samples_near(schedule.image_at(middle))
+        omega = np.concatenate(
+            [near.points.imag, *(result.peaks[at].omega for at in places)]
+        )
+        errors, values = [], []
+        for at in places:
+            objective = self.reducer_at(at).objective
+            samples, norm = objective.sample(omega), as_scale(objective.norm)
+            errors.append(samples.errors(schedule.image_at(at)) / norm)
+            values.append(samples.weigh(samples.values) / norm)
+        bend, own_bend = (np.diff(x, 2, axis=0)[0] / 8 for x in (errors, values))
+        reach = np.maximum(
+            *(gains((errors[1] + end) / 2 - bend) for end in errors[::2])
+        )
+        # What the parabola misses falls with the gap. The descent has made the error
+        # small at its own places, and there only the model's bend tells of a ripple.
+        reach += gap * gains(own_bend if middle in schedule.places else bend)
+        highest = max(result.errors[at] for at in places)
+        return bool(reach.max() > (1 + _MAY_RISE) * highest + _EXACT)
+
+
+def _with_places(schedule: Schedule, more: list[Position]) -> Schedule:
+    return replace(schedule, places=tuple(sorted({*schedule.places, *more})))
+
+
+def _beside(position: Position, axis: int, gap: float) -> list[Position]:
+    return list(neighbours(position, gap))[2 * axis : 2 * axis + 2]

@@ -1,0 +1,284 @@
+"""The steps of `reduce_family`, once its arguments are checked."""
+
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+
+from control_iha._algorithms.reduction.minimax import InfeasibleError
+from control_iha._algorithms.scheduling.alignment import common_projection
+from control_iha._algorithms.scheduling.interval_stability import (
+    has_common_lyapunov_matrix,
+    unproved_position,
+)
+from control_iha._algorithms.scheduling.schedule_reducer import (
+    ScheduleReducer,
+    ScheduleResult,
+)
+from control_iha._algorithms.scheduling.stable_schedules import Pinned
+from control_iha._api.schedule_places import Places
+from control_iha._boundary.members import Members
+from control_iha._boundary.reduction_options import ReductionOptions
+from control_iha._boundary.systems import format_poles
+from control_iha._models.direct import DirectSolves
+from control_iha._models.small.frequencies import pole_band
+from control_iha._models.small.lattice import (
+    Position,
+    cells,
+    describe_position,
+    is_member,
+    lattice,
+)
+from control_iha._models.small.realization import Realization
+from control_iha._reports.family_report import FamilyReport
+from control_iha._runtime.arrays import FAR, Array, as_scale, gains
+from control_iha._runtime.progress import portion
+from control_iha._runtime.warning import warn
+
+# The common projection sums the Gramians of so many members at most.
+_PROJECTED_MEMBERS = 7
+# So many peaks of a place are solved for. Zero is this share of the slowest pole.
+_SOLVED_PEAKS, _NEARLY_ZERO = 2, 1e-3
+# A doubt warns beyond the first share of the worst error, and the second of the norm.
+_DOUBTFUL, _ROUNDING = 2e-2, 1e-9
+# A schedule is too coarse if it costs this many times the members' own error.
+_COARSE = 3.0
+# Kept poles may stray between the members by this share of their size.
+_STRAYING = 1e-2
+# The search for an order ends after so many in a row that gain less than the share.
+_MOST_IDLE, _IDLE = 3, 0.03
+
+
+class ScheduleTask:
+    def __init__(
+        self, members: Members, options: ReductionOptions, same_states: bool
+    ) -> None:
+        self._members, self._options, self._same_states = members, options, same_states
+        with portion(0.3):
+            self._places = places = Places(members, options, same_states)
+        values = np.array([places[at].pinned for at in lattice(members.shape)])
+        pinned = Pinned(
+            values[:, 0] if "match_dc" in options.pinned else None,
+            values[:, 1] if "keep_feedthrough" in options.pinned else None,
+        )
+        self._reducer = ScheduleReducer(
+            lambda at: places[at].reducer,
+            members.shape,
+            places.timebase,
+            pinned,
+            options.effort,
+            self._projected,
+        )
+        self._most = max(system.nstates or FAR for system in members.systems.values())
+
+    def reduce(self) -> ScheduleResult:
+        kept, asked = self._places.kept, self._options.orders
+        if asked is None:
+            return self._within(self._options.tol)
+        (order,) = asked.values
+        if order < kept.order:
+            raise ValueError(
+                f"order {order} is below the number of poles that are unstable or "
+                "marginal somewhere, or cannot be told apart from those, and are kept at "
+                f"all members. At the first they are "
+                f"{format_poles(kept.at(lattice(kept.shape)[0]).poles)}. Ask for order "
+                f"{kept.order} or more"
+            )
+        if order > self._most:
+            warn(
+                f"order {order} was asked for, but the members have {self._most} states"
+            )
+        try:
+            return self._at(int(min(order, self._most)) - kept.order)
+        except InfeasibleError:
+            raise ValueError(
+                f"order {order} leaves too few stable states to keep both the DC gain "
+                "and D; raise the order, or drop match_dc or keep_feedthrough"
+            ) from None
+
+    def verify(self, result: ScheduleResult) -> ScheduleResult:
+        """Solve at the peaks of the members, and of the worst place in each cell."""
+        worst = (
+            max(cell, key=result.errors.__getitem__) for cell in self._cells(result)
+        )
+        errors, doubts = dict(result.errors), {}
+        for at in {*lattice(self._members.shape), *worst}:
+            error, doubts[at] = self._solved(result, at)
+            errors[at] = max(errors[at], error)
+        at = max(doubts, key=doubts.__getitem__)
+        if doubts[at] <= _DOUBTFUL * result.error + _ROUNDING:
+            return result._replace(errors=errors)
+        warn(
+            f"{describe_position(at)}, the error of {errors[at]:.3g} is in doubt by "
+            f"{doubts[at]:.2g}. Ask for a lower order; iha_reduce on that member tells more"
+        )
+        return result._replace(errors=errors, converged=False)
+
+    def warn_of_faults(self, result: ScheduleResult) -> None:
+        for remark in list(dict.fromkeys(self._places.remarks))[:1]:
+            warn(remark)
+        if not self._same_states and (at := unproved_position(result.schedule)):
+            warn(
+                f"the members are too unlike to be interpolated {describe_position(at)}, "
+                "where stability could not be proved. Add members there"
+            )
+        between = [at for at in result.errors if not is_member(at)]
+        if not between:
+            return
+        at = max(between, key=result.errors.__getitem__)
+        if result.errors[at] > _COARSE * result.alone + _ROUNDING:
+            warn(
+                f"the schedule is too coarse {describe_position(at)}: the error there is "
+                f"{result.errors[at]:.2g}, where the members alone could have "
+                f"{result.alone:.2g}. Add members there"
+            )
+        strays = {at: self._straying(at) for at in between}
+        at = max(strays, key=strays.__getitem__)
+        if strays[at] > max(_STRAYING, result.error):
+            warn(
+                f"the schedule is too coarse {describe_position(at)} for the kept modes: "
+                f"their poles are off by {strays[at]:.1%} there. Add members there"
+            )
+
+    def deliver(self, result: ScheduleResult) -> list[Realization]:
+        members = lattice(self._members.shape)
+        models = [self._places.kept.at(at) + result.schedule.at(at) for at in members]
+        if "keep_feedthrough" not in self._options.pinned:
+            return models
+        # D is within rounding, but an algebraic loop needs exact zeros.
+        exact = (self._places.feedthroughs[at] for at in members)
+        return [m.with_output(m.C, D) for m, D in zip(models, exact, strict=True)]
+
+    def report(self, result: ScheduleResult) -> FamilyReport:
+        shape, errors, kept = (
+            self._members.shape,
+            result.errors,
+            self._places.kept.order,
+        )
+        between = None
+        if self._same_states:
+            between = np.array(
+                [max(map(errors.__getitem__, c)) for c in self._cells(result)]
+            )
+            between = between.reshape(
+                [max(n - 1, 1) for n in shape] if len(between) else 0
+            )
+        norms = [self._places[at].reducer.objective.norm for at in lattice(shape)]
+        return FamilyReport(
+            order=kept + result.schedule.order,
+            error=result.error,
+            lower_bound=min(self._reducer.lower_bound(result), result.error),
+            member_errors=np.reshape([errors[at] for at in lattice(shape)], shape),
+            between_errors=between,
+            norms=np.reshape(norms, shape),
+            kept_poles=kept,
+            is_stable_at_any_speed=not kept
+            and has_common_lyapunov_matrix(result.schedule),
+            converged=result.converged,
+            is_estimate=self._places.is_estimated,
+            _places=np.array([[*at, error] for at, error in sorted(errors.items())]),
+        )
+
+    def _at(self, order: int) -> ScheduleResult:
+        reducer = self._reducer
+        return reducer.together(order) if self._same_states else reducer.apart(order)
+
+    def _within(self, tol: float) -> ScheduleResult:
+        """Go up from the first order that Hankel's bound admits at every member."""
+        reducers = [self._places[at].reducer for at in lattice(self._members.shape)]
+        order = max(r.bounds.first_order(tol * r.objective.norm) for r in reducers)
+        most, results = int(self._most) - self._places.kept.order, []
+        for order in range(min(order, most), most + 1):  # noqa: B020
+            if order < most and any(
+                r.rules_out(order, tol * r.objective.norm) for r in reducers
+            ):
+                continue
+            with portion(0.5), suppress(InfeasibleError):
+                results.append(self._at(order))
+            errors = [result.error for result in results]
+            if errors and errors[-1] <= tol:
+                return results[-1]
+            if min(errors, default=0) > (1 - _IDLE) * min(
+                errors[:-_MOST_IDLE], default=FAR
+            ):
+                break
+        best = min(results, key=lambda result: result.error)
+        warn(
+            f"tol={tol:g} cannot be met; the best family found, with a relative error of "
+            f"{best.error:.1e}, is returned. More members may help"
+        )
+        return best._replace(converged=False)
+
+    def _projected(self, order: int) -> list[Realization] | None:
+        if self._projection is None or len(self._projection[0]) < order:
+            return None
+        left, right = self._projection
+        return [
+            m.project(left[:order], right[:, :order])
+            for m in self._members.dense() or ()
+        ]
+
+    @cached_property
+    def _projection(self) -> tuple[Array, Array] | None:
+        if self._places.kept.order or not (models := self._members.dense()):
+            return None
+        chosen = np.unique(
+            np.linspace(0, len(models) - 1, _PROJECTED_MEMBERS).astype(int)
+        )
+        positions = lattice(self._members.shape)
+        try:
+            return common_projection(
+                [self._places.timebase.to_continuous(models[k]) for k in chosen],
+                [self._places[positions[k]].reducer.objective for k in chosen],
+            )
+        except np.linalg.LinAlgError:
+            # A hidden mode need not be stable.
+            return None
+
+    def _cells(self, result: ScheduleResult) -> list[list[Position]]:
+        """Return the places between the members, cell by cell."""
+        between = np.array([at for at in result.errors if not is_member(at)])
+        return [
+            [
+                *map(
+                    tuple,
+                    between[
+                        np.all((between >= k) & (between <= np.add(k, 1)), axis=1)
+                    ].tolist(),
+                )
+            ]
+            for k, _ in (cells(self._members.shape) if len(between) else ())
+        ]
+
+    def _solved(self, result: ScheduleResult, at: Position) -> tuple[float, float]:
+        """Return the error by direct solves and its doubt, both over the norm."""
+        place, timebase = self._places[at], self._places.timebase
+        objective = place.reducer.objective
+        omega = result.peaks[at].omega
+        lowest = _NEARLY_ZERO * pole_band(objective.target.poles)[0]
+        samples = objective.sample(
+            np.maximum(omega[omega < FAR][:_SOLVED_PEAKS], lowest)
+        )
+        points, kept = (
+            samples.points,
+            self._places.kept.at(at) if is_member(at) else place.kept,
+        )
+        own = DirectSolves(kept + result.schedule.at(at), timebase).factored(points)
+        errors = samples.weigh(self._members.solved(at, points) - own)
+        believed = samples.errors(result.schedule.image_at(at))
+        is_known = np.isfinite(errors).all(axis=(1, 2))
+        miss = gains(errors[is_known] - believed[is_known]).max(initial=0)
+        doubt = max(miss, place.uncertainty * objective.amplification)
+        norm = as_scale(objective.norm)
+        return gains(errors[is_known]).max(initial=0) / norm, doubt / norm
+
+    def _straying(self, at: Position) -> float:
+        """Return how far the interpolated kept poles are from the true ones."""
+        true, own = self._places[at].kept.poles, self._places.kept.at(at).poles
+        slowest = pole_band(self._places[at].reducer.objective.target.poles)[0]
+        sizes = np.maximum(np.abs(true - self._places.timebase.origin), slowest)
+        return float(
+            (np.abs(true[:, None] - own).min(axis=1, initial=FAR) / sizes).max(
+                initial=0
+            )
+        )

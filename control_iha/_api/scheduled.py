@@ -1,0 +1,166 @@
+"""`reduce_family`."""
+
+from collections.abc import Sequence
+from typing import Any, Literal, TypedDict, Unpack, overload
+
+from control import StateSpace
+
+from control_iha._algorithms.optimiser.effort import LEVELS
+from control_iha._api.schedule_task import ScheduleTask
+from control_iha._boundary import arguments
+from control_iha._boundary.annotations import Order
+from control_iha._boundary.members import check_members
+from control_iha._boundary.reduction_options import check_family_reduction
+from control_iha._boundary.systems import System, Weight
+from control_iha._reports.family_report import FamilyReport
+from control_iha._runtime.guest import public_call
+from control_iha._runtime.progress import progress_bar
+from control_iha._runtime.threads import serial_blas
+
+_Systems = Sequence[System] | Sequence[Sequence[System]]
+
+
+class _Options(TypedDict, total=False):
+    tol: float | None
+    same_states: bool
+    input_weight: Weight | None
+    output_weight: Weight | None
+    match_dc: bool
+    keep_feedthrough: bool
+    band: tuple[float, float] | None
+    effort: str
+    progress: bool | None
+
+
+@overload
+def reduce_family(
+    systems: _Systems,
+    order: Order | None = None,
+    *,
+    full_output: Literal[False] = False,
+    **options: Unpack[_Options],
+) -> list[Any]: ...
+@overload
+def reduce_family(
+    systems: _Systems,
+    order: Order | None = None,
+    *,
+    full_output: Literal[True],
+    **options: Unpack[_Options],
+) -> tuple[list[Any], FamilyReport]: ...
+@overload
+def reduce_family(
+    systems: _Systems,
+    order: Order | None = None,
+    *,
+    full_output: bool,
+    **options: Unpack[_Options],
+) -> list[Any] | tuple[list[Any], FamilyReport]: ...
+@public_call
+def reduce_family(
+    systems: _Systems,
+    order: Order | None = None,
+    *,
+    tol: float | None = None,
+    same_states: bool = True,
+    input_weight: Weight | None = None,
+    output_weight: Weight | None = None,
+    match_dc: bool = False,
+    keep_feedthrough: bool = False,
+    band: tuple[float, float] | None = None,
+    effort: str = "normal",
+    progress: bool | None = None,
+    full_output: bool = False,
+) -> list[Any] | tuple[list[Any], FamilyReport]:
+    """Reduce the models along a schedule so that their matrices can be interpolated.
+
+    This minimises the worst H-infinity error at the members and between neighbours,
+    each over its own norm. Every linear interpolation of neighbours is proved stable.
+    A mode that is unstable or marginal anywhere is kept at all members, and counts in
+    the order.
+
+    Parameters
+    ----------
+    systems : list of StateSpace or SparseStateSpace, or a list of such lists
+        The members in the order of the schedule, for one parameter or on a grid of
+        two. They must agree in time base, inputs and outputs.
+    order : int, optional
+        The number of states of every member.
+    tol : float, optional
+        In place of `order`: the relative error wanted along the whole schedule.
+    same_states : bool, optional
+        Whether the members' states mean the same, as in linearisations of one model,
+        so that their own matrices can be interpolated. If not, they may differ in size
+        or be transfer functions; each is reduced and aligned with its neighbours, and
+        the error between them is unknown.
+    input_weight, output_weight : StateSpace, TransferFunction or array_like, optional
+        As for `iha_reduce`, and the same for all members.
+    match_dc, keep_feedthrough : bool, optional
+        Keep each member's DC gain, or its D, exactly.
+    band : (low, high), optional
+        Only the error between these frequencies counts, as for `iha_reduce`.
+    effort : {"normal", "low", "high"}, optional
+        The budget of work. The error is measured alike at every level.
+    progress : bool, optional
+        Whether to show a progress bar. By default one appears after two seconds, on a
+        terminal or in a notebook.
+    full_output : bool, optional
+        Also return a report.
+
+    Returns
+    -------
+    reduced : list of control.StateSpace, or a list of such lists
+        In the shape of `systems`, with the members' time base and signal labels.
+    report : FamilyReport
+        Only with `full_output`. It has the errors at and between the members, a lower
+        bound, `is_stable_at_any_speed` and ``plot()``.
+
+    Warns
+    -----
+    ReductionWarning
+        If the schedule is too coarse somewhere, `tol` cannot be met, or direct solves
+        do not confirm an error.
+
+    Examples
+    --------
+    >>> import control
+    >>> import numpy as np
+    >>> from control_iha import reduce_family
+    >>> rod = np.eye(8, k=1) + np.eye(8, k=-1) - 2 * np.eye(8)
+    >>> heater, sensor = np.eye(8)[0], np.eye(8)[3]
+    >>> losses = [0.0, 0.1, 0.2]
+    >>> family = [control.ss(rod - k * np.eye(8), heater, sensor, 0) for k in losses]
+    >>> reduced, report = reduce_family(family, 3, full_output=True)
+    >>> [member.nstates for member in reduced], report.error < 0.01
+    ([3, 3, 3], True)
+    """
+    arguments.check_flags(same_states=same_states)
+    arguments.check_run_options(None, progress)
+    members = check_members(systems, same_states)
+    options = check_family_reduction(
+        members,
+        order,
+        LEVELS,
+        tol=tol,
+        input_weight=input_weight,
+        output_weight=output_weight,
+        match_dc=match_dc,
+        keep_feedthrough=keep_feedthrough,
+        effort=effort,
+        band=band,
+        full_output=full_output,
+    )
+    with progress_bar("reduce_family", progress), serial_blas():
+        task = ScheduleTask(members, options, same_states)
+        result = task.verify(task.reduce())
+        task.warn_of_faults(result)
+        report = task.report(result) if full_output else None
+    models: list[StateSpace] = [
+        signature.statespace(model, None)
+        for signature, model in zip(
+            members.signatures, task.deliver(result), strict=True
+        )
+    ]
+    return (
+        members.shaped(models) if report is None else (members.shaped(models), report)
+    )

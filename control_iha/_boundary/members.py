@@ -1,0 +1,173 @@
+"""The members of a family, checked against each other, and the models between them."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import control
+import numpy as np
+import scipy.sparse as sp
+from scipy import signal
+
+from control_iha._boundary.signals import Signature
+from control_iha._boundary.sparse_system import SparseStateSpace, pencil_of
+from control_iha._boundary.systems import check_same_time, dense_system
+from control_iha._models.direct import DirectSolves
+from control_iha._models.small.lattice import (
+    Position,
+    Shape,
+    corners,
+    describe_position,
+)
+from control_iha._models.small.realization import Realization
+from control_iha._models.sparse.pencil_solves import responses_at
+from control_iha._runtime.arrays import Array
+
+T = TypeVar("T")
+
+_MOST_MEMBERS = 10_000
+_WITHOUT_STATES = (
+    control.TransferFunction,
+    signal.TransferFunction,
+    signal.ZerosPolesGain,
+)
+
+
+@dataclass(frozen=True)
+class Members:
+    """Each is a `StateSpace` or a `SparseStateSpace`, or else not to be interpolated."""
+
+    systems: dict[tuple[int, ...], Any]
+    signatures: list[Signature]
+    shape: Shape
+
+    def at(self, position: Position) -> Any:
+        shares = [(self.systems[k], share) for k, share in corners(position).items()]
+        first = shares[0][0]
+        if len(shares) == 1:
+            return first
+        B, C, D = (
+            sum(share * getattr(s, name) for s, share in shares) for name in "BCD"
+        )
+        if not any(isinstance(s, SparseStateSpace) for s, _ in shares):
+            A = sum(share * s.A for s, share in shares)
+            return control.ss(A, B, C, D, first.dt, remove_useless_states=False)
+        identity = sp.eye_array(first.nstates)
+        A = sum(share * sp.csc_array(s.A) for s, share in shares)
+        E = sum(share * getattr(s, "E", identity) for s, share in shares)
+        solver = getattr(first, "solver", None)
+        return SparseStateSpace(A, B, C, D, E=E, dt=first.dt, solver=solver)
+
+    def solved(self, position: Position, points: Array) -> Array:
+        """Return the response at points of the continuous image, by direct solves."""
+        system, timebase = self.at(position), self.signatures[0].timebase
+        if isinstance(system, SparseStateSpace):
+            pencil = pencil_of(system).well_scaled()
+            return responses_at(pencil, timebase.native_points(points)).values
+        return DirectSolves(dense_system(system)[0], timebase).factored(points)
+
+    def dense(self) -> list[Realization] | None:
+        if any(isinstance(s, SparseStateSpace) for s in self.systems.values()):
+            return None
+        return [dense_system(system)[0] for system in self.systems.values()]
+
+    def shaped(self, results: list[T]) -> list[T] | list[list[T]]:
+        if len(self.shape) == 1:
+            return results
+        length = self.shape[1]
+        return [results[k : k + length] for k in range(0, len(results), length)]
+
+
+def check_members(systems: Any, same_states: bool) -> Members:
+    listed, shape = _listed(systems)
+    members, signatures = {}, []
+    for index, system in zip(np.ndindex(*shape), listed, strict=True):
+        with naming(index):
+            members[index], signature = _member(system, same_states)
+            signatures.append(signature)
+            first = next(iter(members.values()))
+            _check_alike(members[index], signature, first, signatures[0], same_states)
+    return Members(members, signatures, shape)
+
+
+@contextmanager
+def naming(position: Position) -> Iterator[None]:
+    """Say in an error of which member it is."""
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        kind = TypeError if isinstance(error, TypeError) else ValueError
+        raise kind(f"{describe_position(position)}: {error}") from None
+
+
+def _is_list(thing: Any) -> bool:
+    return isinstance(thing, list | tuple) or (
+        isinstance(thing, np.ndarray) and thing.dtype == object and thing.ndim > 0
+    )
+
+
+def _listed(systems: Any) -> tuple[list[Any], Shape]:
+    if not _is_list(systems):
+        raise TypeError(
+            "systems must be a list of models in the order of the schedule, or a list "
+            f"of such lists, not {type(systems).__name__}; for one model use iha_reduce"
+        )
+    listed, shape = list(systems), [len(systems)]
+    if any(map(_is_list, systems)):
+        shape.append(len(systems[0]) if _is_list(systems[0]) else 0)
+        for index, row in enumerate(systems):
+            if not _is_list(row) or len(row) != shape[1]:
+                raise ValueError(
+                    f"systems[{index}] is not a list of as many models as the others; "
+                    "a grid of two parameters must be full"
+                )
+        listed = [system for row in systems for system in row]
+    if any(map(_is_list, listed)):
+        raise ValueError("a family may have two parameters at most; fix the others")
+    if not 0 < len(listed) <= _MOST_MEMBERS:
+        raise ValueError(
+            f"systems has {len(listed)} members; give 1 to {_MOST_MEMBERS:,}"
+        )
+    return listed, tuple(shape)
+
+
+def _member(system: Any, same_states: bool) -> tuple[Any, Signature]:
+    if isinstance(system, SparseStateSpace):
+        return system, Signature.of(system)
+    model, signature = dense_system(system)
+    if not isinstance(system, _WITHOUT_STATES):
+        return signature.statespace(model, "member"), signature
+    if same_states:
+        raise TypeError(
+            "a transfer function has no states that it could share with the other "
+            "members; pass same_states=False, or give StateSpace objects"
+        )
+    is_pole_zero = isinstance(system, signal.lti | signal.dlti)
+    return (
+        signature.statespace(model, "member") if is_pole_zero else system
+    ), signature
+
+
+def _check_alike(
+    system: Any, own: Signature, first: Any, theirs: Signature, same_states: bool
+) -> None:
+    check_same_time(own.dt, theirs.dt, "the model", "the first one")
+    shapes = [(each.noutputs, each.ninputs) for each in (system, first)]
+    if shapes[0] != shapes[1]:
+        raise ValueError(
+            "the model has {} outputs and {} inputs, but the first one has {} and {}; "
+            "select the same channels in all".format(*shapes[0], *shapes[1])
+        )
+    for side in ("inputs", "outputs"):
+        labels, others = (list(getattr(each, side)) for each in (own, theirs))
+        if labels != others:
+            raise ValueError(
+                f"the model's {side} have the labels {labels}, but the first one's "
+                f"have {others}; give all the same labels, in the same order"
+            )
+    if same_states and system.nstates != first.nstates:
+        raise ValueError(
+            f"the model has {system.nstates} states, but the first one has "
+            f"{first.nstates}; if their states are not the same, pass same_states=False"
+        )

@@ -1,0 +1,75 @@
+"""Positions on a grid of members. Each coordinate counts members, from zero."""
+
+from collections.abc import Iterator
+from functools import lru_cache
+from itertools import product
+from math import ceil, floor, prod
+
+import numpy as np
+import scipy.sparse as sp
+
+from control_iha._runtime.arrays import Sparse
+
+Position = tuple[float, ...]
+Shape = tuple[int, ...]
+
+
+def lattice(shape: Shape, divisions: int = 1) -> list[Position]:
+    """Return the members' positions, with each step between them divided."""
+    axes = ([k / divisions for k in range(divisions * (n - 1) + 1)] for n in shape)
+    return list(product(*axes))
+
+
+def is_member(position: Position) -> bool:
+    return all(x == floor(x) for x in position)
+
+
+def corners(position: Position) -> dict[tuple[int, ...], float]:
+    """Return the members that a position mixes, with their shares."""
+    around = product(*(sorted({floor(x), ceil(x)}) for x in position))
+    return {
+        corner: prod(1 - abs(x - k) for x, k in zip(position, corner, strict=True))
+        for corner in around
+    }
+
+
+def cells(shape: Shape) -> Iterator[tuple[tuple[int, ...], tuple[slice, ...]]]:
+    """Yield the index of each cell, with the slices that take its corners."""
+    for index in np.ndindex(*(max(n - 1, 1) for n in shape)):
+        yield index, tuple(slice(k, k + 2) for k in index)
+
+
+def neighbours(position: Position, step: float = 1.0) -> Iterator[Position]:
+    """Yield the positions a step away along each axis, on the grid or not."""
+    for axis, sign in product(range(len(position)), (-1, 1)):
+        yield (*position[:axis], position[axis] + sign * step, *position[axis + 1 :])
+
+
+def outwards(shape: Shape) -> list[Position]:
+    """Return the members by their distance from the middle one."""
+    middle = np.array(shape) // 2
+    return sorted(lattice(shape), key=lambda position: abs(position - middle).sum())
+
+
+@lru_cache(maxsize=4)
+def mixing_matrix(positions: tuple[Position, ...], shape: Shape) -> Sparse:
+    """Return the shares, as positions x members."""
+    entries = [
+        (share, row, np.ravel_multi_index(corner, shape))
+        for row, position in enumerate(positions)
+        for corner, share in corners(position).items()
+    ]
+    shares, rows, columns = zip(*entries, strict=True)
+    return sp.csr_array((shares, (rows, columns)), (len(positions), prod(shape)))
+
+
+def describe_position(position: Position) -> str:
+    def name(corner: tuple[int, ...]) -> str:
+        return "systems" + "".join(f"[{k}]" for k in corner)
+
+    first, *others = corners(position)
+    return (
+        f"between {name(first)} and {name(others[-1])}"
+        if others
+        else f"at {name(first)}"
+    )

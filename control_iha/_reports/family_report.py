@@ -1,0 +1,101 @@
+"""The report of `reduce_family`."""
+
+from dataclasses import dataclass, field
+
+import control
+from matplotlib.axes import Axes
+
+from control_iha._reports import plots
+from control_iha._reports.equality import ComparedByValue
+from control_iha._reports.text import describe
+from control_iha._runtime.arrays import Array
+from control_iha._runtime.guest import public_call
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class FamilyReport(ComparedByValue):
+    """How good a result of `reduce_family` is.
+
+    Each error is the H-infinity norm of a stable part's error over that part's own
+    norm, with any weights and band.
+
+    Attributes
+    ----------
+    order : int
+        The number of states of each member, kept ones included.
+    error : float
+        The worst error along the schedule.
+    lower_bound : float
+        A worst error that no family of this order beats, interpolable or not.
+    member_errors : numpy.ndarray
+        The error at each member, in the shape of the family.
+    between_errors : numpy.ndarray or None
+        The worst error between each two neighbours, or on a grid in each cell and on
+        its edges. With ``same_states=False`` it is unknown, and None.
+    norms : numpy.ndarray
+        The members' norms, by which their errors were divided.
+    kept_poles : int
+        How many poles of each member are kept, being unstable or marginal somewhere.
+    is_stable_at_any_speed : bool
+        Whether one Lyapunov function was found for all members. The scheduled model is
+        then stable however fast the parameter moves.
+    converged : bool
+        Whether the descent settled, solves confirmed the errors, and `tol` was met.
+    is_estimate : bool
+        Whether errors were measured through projections, as for sparse members.
+
+    Examples
+    --------
+    >>> import control
+    >>> from control_iha import reduce_family
+    >>> family = [control.ss([[-1, 0], [1, -k]], [1, 0], [0, k], 0) for k in (8, 9)]
+    >>> reduce_family(family, 1, full_output=True)[1].is_stable_at_any_speed
+    True
+    """
+
+    __module__ = "control_iha"
+
+    order: int
+    error: float
+    lower_bound: float
+    member_errors: Array
+    between_errors: Array | None
+    norms: Array
+    kept_poles: int
+    is_stable_at_any_speed: bool
+    converged: bool
+    is_estimate: bool
+    _places: Array = field(compare=False)
+
+    def __repr__(self) -> str:
+        subject = "Every interpolated model is stable"
+        if self.kept_poles:
+            stability = f"{subject} but for its kept poles."
+        elif self.is_stable_at_any_speed:
+            stability = f"{subject}, however fast the parameter moves."
+        else:
+            stability = (
+                f"{subject}; that is not proved for a parameter that moves fast."
+            )
+        lines = [describe(self, "Reduction of a family"), stability]
+        if self.between_errors is None:
+            lines.append("The error between the members is unknown.")
+        return "\n".join(lines)
+
+    @public_call
+    def plot(self, *, ax: Axes | Array | None = None) -> control.ControlPlot:
+        """Plot the error along the schedule, with the lower bound.
+
+        On a grid there is a curve for each value of the first parameter.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; a new figure by default.
+
+        Returns
+        -------
+        control.ControlPlot
+            The lines, axes and figure.
+        """
+        return plots.errors_along(self._places, self.lower_bound, ax)
