@@ -13,6 +13,7 @@ import control_iha
 from control_iha import (
     Comparison,
     ControllerReport,
+    FamilyReport,
     FitReport,
     IrkaReport,
     ReductionReport,
@@ -21,7 +22,14 @@ from control_iha import (
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PUBLIC = [getattr(control_iha, name) for name in control_iha.__all__]
-REPORTS = [ReductionReport, IrkaReport, FitReport, Comparison, ControllerReport]
+REPORTS = [
+    ReductionReport,
+    IrkaReport,
+    FitReport,
+    Comparison,
+    ControllerReport,
+    FamilyReport,
+]
 CALLED = [t for t in PUBLIC if t not in (*REPORTS, control_iha.ReductionWarning)]
 METHODS = [
     control_iha.SparseStateSpace.__call__,

@@ -38,7 +38,7 @@ from control_iha._models.small.lattice import (
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.splitting import flagged, split
 from control_iha._models.working import FullModel, WorkingModel
-from control_iha._runtime.arrays import Array
+from control_iha._runtime.arrays import Array, as_scale, gains
 from control_iha._runtime.progress import advance
 
 # A target leaves out the states that add up to this share of the accuracy.
@@ -50,7 +50,7 @@ _SHIFT = 0.1
 
 
 class Place(NamedTuple):
-    """`kept` is in the model's own time base. `pinned` is the stable part's DC gain and D."""
+    """`kept` is in its own time base. `pinned` has the stable part's DC gain and D."""
 
     reducer: Reducer
     kept: Realization
@@ -90,9 +90,9 @@ class Places:
             flags = continuations(kept, poles)
             if flags.sum() != len(kept) or not flags[: full.working.kept.order].all():
                 raise ValueError(
-                    f"{describe_position(position)}, the interpolated model has unstable "
-                    f"poles, {format_poles(full.working.kept.poles)}, that cannot be "
-                    "followed to the members; add members there"
+                    f"{describe_position(position)}, the interpolated model has "
+                    f"unstable poles, {format_poles(full.working.kept.poles)}, that "
+                    "cannot be followed to the members; add members there"
                 )
             self._places[position] = self._place(position, _keeping(full, flags))
         return self._places[position]
@@ -114,15 +114,32 @@ class Places:
             shifted = replace(part, A=part.A - shift * np.eye(part.order))
             if balance(shifted).model.order < part.order:
                 raise ValueError(
-                    f"{describe_position(at)}, a mode that is unstable elsewhere cannot be "
-                    "reached from the inputs or seen in the outputs, so it cannot be "
-                    "followed; add a channel that shows it, or split the schedule there"
+                    f"{describe_position(at)}, a mode that is unstable elsewhere "
+                    "cannot be reached from the inputs or seen in the outputs, so it "
+                    "cannot be followed; add a channel that shows it, or split the "
+                    "schedule there"
                 )
         return Schedule.of(aligned_unstable(parts, shape, shift), shape, self.timebase)
 
+    def kept_error(self, position: Position) -> float:
+        """Return the share by which the interpolated kept modes miss the true ones.
+
+        They have no H-infinity norm. At a distance from a pole that is its own size, an
+        error in it and one in its residue count alike.
+        """
+        place = self[position]
+        if is_member(position) or not place.kept.order:
+            return 0.0
+        offsets = np.abs(place.kept.poles - self.timebase.origin)
+        slowest = pole_band(place.reducer.objective.target.poles)[0]
+        rightmost = place.kept.poles.real.max() + 1j * place.kept.poles.imag
+        points = rightmost + np.maximum(offsets, slowest)
+        true, own = place.kept(points), self.kept.at(position)(points)
+        return float(gains(true - own).max() / as_scale(gains(true).max()))
+
     def _track(self, divisions: int) -> None:
         fulls = {
-            at: _bare(self._prepared(at))
+            at: self._bare(self._prepared(at))
             for at in lattice(self._members.shape, divisions)
         }
         poles = {at: self._poles(full.working) for at, full in fulls.items()}
@@ -135,13 +152,22 @@ class Places:
         except EntangledError as error:
             pole = self.timebase.native_points(np.array([error.pole]))
             raise ValueError(
-                "a mode that is unstable or marginal at some member must be kept at all, "
-                f"but {describe_position(error.position)} its pole, {format_poles(pole)}, "
-                "cannot be told apart from those around it. Add members there, or split "
-                "the schedule into a stable and an unstable part"
+                "a mode that is unstable or marginal at some member must be kept at "
+                f"all, but {describe_position(error.position)} its pole, "
+                f"{format_poles(pole)}, cannot be told apart from those around it. Add "
+                "members there, or split the schedule into a stable and an unstable "
+                "part"
             ) from None
         for at in flags:
             self._places[at] = self._place(at, _keeping(fulls.pop(at), flags[at]))
+
+    def _bare(self, full: FullModel) -> FullModel:
+        """Let go of the decompositions, and of a projection unless a band needs it."""
+        old = full.working
+        stable = Realization(old.stable.A, old.stable.B, old.stable.C, old.stable.D)
+        working = WorkingModel(stable, old.kept, old.timebase)
+        projection = None if self._options.band.is_whole else full.projection
+        return FullModel(working, full.given, projection, full.uncertainty)
 
     def _poles(self, working: WorkingModel) -> Array:
         kept = self.timebase.continuous_points(working.kept.poles)
@@ -197,16 +223,8 @@ class Places:
         return Place(reducer, working.kept, (dc_gain, D), uncertainty)
 
 
-def _bare(full: FullModel) -> FullModel:
-    """Let go of the decompositions and the projection."""
-    old = full.working
-    stable = Realization(old.stable.A, old.stable.B, old.stable.C, old.stable.D)
-    working = WorkingModel(stable, old.kept, old.timebase)
-    return FullModel(working, full.given, uncertainty=full.uncertainty)
-
-
 def _keeping(full: FullModel, flags: Array) -> FullModel:
-    """Move the flagged stable poles to the kept ones, which come first among the flags."""
+    """Keep the flagged stable poles too. The flags begin with the kept poles."""
     working = full.working
     is_moved = flags[working.kept.order :]
     if not is_moved.any():

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -43,8 +44,8 @@ _SOLVED_PEAKS, _NEARLY_ZERO = 2, 1e-3
 _DOUBTFUL, _ROUNDING = 2e-2, 1e-9
 # A schedule is too coarse if it costs this many times the members' own error.
 _COARSE = 3.0
-# Kept poles may stray between the members by this share of their size.
-_STRAYING = 1e-2
+# Between the members, the kept modes may be off by this share.
+_KEPT_SLACK = 1e-2
 # The search for an order ends after so many in a row that gain less than the share.
 _MOST_IDLE, _IDLE = 3, 0.03
 
@@ -79,8 +80,8 @@ class ScheduleTask:
         if order < kept.order:
             raise ValueError(
                 f"order {order} is below the number of poles that are unstable or "
-                "marginal somewhere, or cannot be told apart from those, and are kept at "
-                f"all members. At the first they are "
+                "marginal somewhere, or cannot be told apart from those, and are kept "
+                "at all members. At the first they are "
                 f"{format_poles(kept.at(lattice(kept.shape)[0]).poles)}. Ask for order "
                 f"{kept.order} or more"
             )
@@ -98,9 +99,10 @@ class ScheduleTask:
 
     def verify(self, result: ScheduleResult) -> ScheduleResult:
         """Solve at the peaks of the members, and of the worst place in each cell."""
-        worst = (
-            max(cell, key=result.errors.__getitem__) for cell in self._cells(result)
-        )
+        worst = [
+            max((at for at in cell if not is_member(at)), key=result.errors.__getitem__)
+            for cell in (self._cells(result) if self._same_states else ())
+        ]
         errors, doubts = dict(result.errors), {}
         for at in {*lattice(self._members.shape), *worst}:
             error, doubts[at] = self._solved(result, at)
@@ -110,7 +112,8 @@ class ScheduleTask:
             return result._replace(errors=errors)
         warn(
             f"{describe_position(at)}, the error of {errors[at]:.3g} is in doubt by "
-            f"{doubts[at]:.2g}. Ask for a lower order; iha_reduce on that member tells more"
+            f"{doubts[at]:.2g}. Ask for a lower order; iha_reduce on that member tells "
+            "more"
         )
         return result._replace(errors=errors, converged=False)
 
@@ -119,8 +122,9 @@ class ScheduleTask:
             warn(remark)
         if not self._same_states and (at := unproved_position(result.schedule)):
             warn(
-                f"the members are too unlike to be interpolated {describe_position(at)}, "
-                "where stability could not be proved. Add members there"
+                "the members are too unlike to be interpolated "
+                f"{describe_position(at)}, where stability could not be proved. Add "
+                "members there"
             )
         between = [at for at in result.errors if not is_member(at)]
         if not between:
@@ -128,16 +132,15 @@ class ScheduleTask:
         at = max(between, key=result.errors.__getitem__)
         if result.errors[at] > _COARSE * result.alone + _ROUNDING:
             warn(
-                f"the schedule is too coarse {describe_position(at)}: the error there is "
-                f"{result.errors[at]:.2g}, where the members alone could have "
+                f"the schedule is too coarse {describe_position(at)}: the error there "
+                f"is {result.errors[at]:.2g}, where the members alone could have "
                 f"{result.alone:.2g}. Add members there"
             )
-        strays = {at: self._straying(at) for at in between}
-        at = max(strays, key=strays.__getitem__)
-        if strays[at] > max(_STRAYING, result.error):
+        at, deviation = self._kept_error(result)
+        if deviation > max(_KEPT_SLACK, result.error):
             warn(
-                f"the schedule is too coarse {describe_position(at)} for the kept modes: "
-                f"their poles are off by {strays[at]:.1%} there. Add members there"
+                f"the schedule is too coarse {describe_position(at)} for the kept "
+                f"modes, which are off by {deviation:.1%} there. Add members there"
             )
 
     def deliver(self, result: ScheduleResult) -> list[Realization]:
@@ -150,28 +153,21 @@ class ScheduleTask:
         return [m.with_output(m.C, D) for m, D in zip(models, exact, strict=True)]
 
     def report(self, result: ScheduleResult) -> FamilyReport:
-        shape, errors, kept = (
-            self._members.shape,
-            result.errors,
-            self._places.kept.order,
-        )
-        between = None
-        if self._same_states:
-            between = np.array(
-                [max(map(errors.__getitem__, c)) for c in self._cells(result)]
-            )
-            between = between.reshape(
-                [max(n - 1, 1) for n in shape] if len(between) else 0
-            )
+        shape, errors = self._members.shape, result.errors
+        kept = self._places.kept.order
+        member_errors = np.reshape([errors[at] for at in lattice(shape)], shape)
+        is_stable = self._same_states or unproved_position(result.schedule) is None
         norms = [self._places[at].reducer.objective.norm for at in lattice(shape)]
         return FamilyReport(
             order=kept + result.schedule.order,
             error=result.error,
             lower_bound=min(self._reducer.lower_bound(result), result.error),
-            member_errors=np.reshape([errors[at] for at in lattice(shape)], shape),
-            between_errors=between,
+            member_errors=member_errors,
+            between_errors=self._worst_by_cell(result) if self._same_states else None,
             norms=np.reshape(norms, shape),
             kept_poles=kept,
+            kept_error=self._kept_error(result)[1] if self._same_states else None,
+            is_stable_between=is_stable,
             is_stable_at_any_speed=not kept
             and has_common_lyapunov_matrix(result.schedule),
             converged=result.converged,
@@ -186,9 +182,9 @@ class ScheduleTask:
     def _within(self, tol: float) -> ScheduleResult:
         """Go up from the first order that Hankel's bound admits at every member."""
         reducers = [self._places[at].reducer for at in lattice(self._members.shape)]
-        order = max(r.bounds.first_order(tol * r.objective.norm) for r in reducers)
+        first = max(r.bounds.first_order(tol * r.objective.norm) for r in reducers)
         most, results = int(self._most) - self._places.kept.order, []
-        for order in range(min(order, most), most + 1):  # noqa: B020
+        for order in range(min(first, most), most + 1):
             if order < most and any(
                 r.rules_out(order, tol * r.objective.norm) for r in reducers
             ):
@@ -204,8 +200,8 @@ class ScheduleTask:
                 break
         best = min(results, key=lambda result: result.error)
         warn(
-            f"tol={tol:g} cannot be met; the best family found, with a relative error of "
-            f"{best.error:.1e}, is returned. More members may help"
+            f"tol={tol:g} cannot be met; the best family found, with a relative error "
+            f"of {best.error:.1e}, is returned. More members may help"
         )
         return best._replace(converged=False)
 
@@ -236,19 +232,20 @@ class ScheduleTask:
             return None
 
     def _cells(self, result: ScheduleResult) -> list[list[Position]]:
-        """Return the places between the members, cell by cell."""
-        between = np.array([at for at in result.errors if not is_member(at)])
+        """Return the places that were measured in each cell, its corners included."""
+        places, shape = list(result.errors), self._members.shape
+        if len(places) == 1:
+            return []
+        offsets = (np.subtract(places, first) for first, _ in cells(shape))
         return [
-            [
-                *map(
-                    tuple,
-                    between[
-                        np.all((between >= k) & (between <= np.add(k, 1)), axis=1)
-                    ].tolist(),
-                )
-            ]
-            for k, _ in (cells(self._members.shape) if len(between) else ())
+            list(compress(places, np.all((each >= 0) & (each <= 1), axis=1)))
+            for each in offsets
         ]
+
+    def _worst_by_cell(self, result: ScheduleResult) -> Array:
+        worst = [max(result.errors[at] for at in cell) for cell in self._cells(result)]
+        shape = [max(n - 1, 1) for n in self._members.shape]
+        return np.reshape(worst, shape if worst else 0)
 
     def _solved(self, result: ScheduleResult, at: Position) -> tuple[float, float]:
         """Return the error by direct solves and its doubt, both over the norm."""
@@ -259,10 +256,8 @@ class ScheduleTask:
         samples = objective.sample(
             np.maximum(omega[omega < FAR][:_SOLVED_PEAKS], lowest)
         )
-        points, kept = (
-            samples.points,
-            self._places.kept.at(at) if is_member(at) else place.kept,
-        )
+        points = samples.points
+        kept = self._places.kept.at(at) if is_member(at) else place.kept
         own = DirectSolves(kept + result.schedule.at(at), timebase).factored(points)
         errors = samples.weigh(self._members.solved(at, points) - own)
         believed = samples.errors(result.schedule.image_at(at))
@@ -272,13 +267,7 @@ class ScheduleTask:
         norm = as_scale(objective.norm)
         return gains(errors[is_known]).max(initial=0) / norm, doubt / norm
 
-    def _straying(self, at: Position) -> float:
-        """Return how far the interpolated kept poles are from the true ones."""
-        true, own = self._places[at].kept.poles, self._places.kept.at(at).poles
-        slowest = pole_band(self._places[at].reducer.objective.target.poles)[0]
-        sizes = np.maximum(np.abs(true - self._places.timebase.origin), slowest)
-        return float(
-            (np.abs(true[:, None] - own).min(axis=1, initial=FAR) / sizes).max(
-                initial=0
-            )
-        )
+    def _kept_error(self, result: ScheduleResult) -> tuple[Position, float]:
+        """Return where the interpolated kept modes are worst, and by what share."""
+        deviations = {at: self._places.kept_error(at) for at in result.errors}
+        return max(deviations.items(), key=lambda item: item[1])

@@ -36,7 +36,7 @@ _WITHOUT_STATES = (
 
 @dataclass(frozen=True)
 class Members:
-    """Each is a `StateSpace` or a `SparseStateSpace`, or else not to be interpolated."""
+    """Only a `StateSpace` or a `SparseStateSpace` among them can be interpolated."""
 
     systems: dict[tuple[int, ...], Any]
     signatures: list[Signature]

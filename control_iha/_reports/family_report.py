@@ -30,12 +30,18 @@ class FamilyReport(ComparedByValue):
     member_errors : numpy.ndarray
         The error at each member, in the shape of the family.
     between_errors : numpy.ndarray or None
-        The worst error between each two neighbours, or on a grid in each cell and on
+        The worst error from each member to the next, or on a grid in each cell with
         its edges. With ``same_states=False`` it is unknown, and None.
     norms : numpy.ndarray
         The members' norms, by which their errors were divided.
     kept_poles : int
         How many poles of each member are kept, being unstable or marginal somewhere.
+    kept_error : float or None
+        The share by which the poles and residues of the kept modes are off between the
+        members, at worst. It is not part of `error`. With ``same_states=False``, None.
+    is_stable_between : bool
+        Whether every interpolated model was proved stable, but for its kept poles.
+        Only with ``same_states=False`` can that fail, and the call then warns.
     is_stable_at_any_speed : bool
         Whether one Lyapunov function was found for all members. The scheduled model is
         then stable however fast the parameter moves.
@@ -62,6 +68,8 @@ class FamilyReport(ComparedByValue):
     between_errors: Array | None
     norms: Array
     kept_poles: int
+    kept_error: float | None
+    is_stable_between: bool
     is_stable_at_any_speed: bool
     converged: bool
     is_estimate: bool
@@ -69,7 +77,9 @@ class FamilyReport(ComparedByValue):
 
     def __repr__(self) -> str:
         subject = "Every interpolated model is stable"
-        if self.kept_poles:
+        if not self.is_stable_between:
+            stability = "Stability between the members could not be proved."
+        elif self.kept_poles:
             stability = f"{subject} but for its kept poles."
         elif self.is_stable_at_any_speed:
             stability = f"{subject}, however fast the parameter moves."

@@ -1,9 +1,12 @@
 """Coordinates in which neighbouring models can be interpolated.
 
-The states of an input-normal model are orthonormal in H2, and so fixed up to a rotation.
-Their inner products X with a neighbour's states solve A X + X An^T + B Bn^T = 0, and the
-orthogonal factor of X turns them nearest to those. Since A + A^T <= 0 at every member,
-every interpolated model is then stable, however fast the parameter moves.
+The states of an input-normal model are orthonormal in H2, and so fixed up to a
+rotation. Their inner products X with a neighbour's states solve
+
+    A X + X An^T + B Bn^T = 0,
+
+and the orthogonal factor of X turns them nearest to those. Since A + A^T <= 0 at every
+member, every interpolated model is then stable, however fast the parameter moves.
 """
 
 from collections.abc import Mapping, Sequence

@@ -1,11 +1,11 @@
 """Proofs that every interpolated model is stable, at rest and in motion.
 
-A is stable if some P > 0 makes F(A, P) > 0, where F is -(A^T P + P A) in continuous time
-and [P, A^T P; P A, P] in discrete time. F is affine in A and linear in P.
+A is stable if some P > 0 makes F(A, P) > 0, where F is -(A^T P + P A) in continuous
+time and [P, A^T P; P A, P] in discrete time. F is affine in A and linear in P.
 
 At rest: give each corner i of a cell its own Lyapunov matrix P_i, and interpolate those
-as the A_i are. F is then a convex combination of the F(A_i, P_j) + F(A_j, P_i), so it is
-enough that all those are positive. A cell that fails is halved.
+as the A_i are. F is then a convex combination of the F(A_i, P_j) + F(A_j, P_i), so it
+is enough that all those are positive. A cell that fails is halved.
 
 In motion: if one P serves all members, x^T P x falls however the parameter moves. It is
 sought by a barrier method; see Boyd, El Ghaoui, Feron and Balakrishnan, "Linear Matrix

@@ -25,7 +25,7 @@ POINT = np.dtype([("s", complex), ("place", int)])
 
 
 class Modes(NamedTuple):
-    """For each place: the poles less the time base's origin, V, V^-1, C V and V^-1 B."""
+    """By place: the poles less the time base's origin, V, V^-1, C V and V^-1 B."""
 
     poles: Array
     vectors: Array

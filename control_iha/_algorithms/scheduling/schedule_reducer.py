@@ -1,9 +1,9 @@
 """Minimax reduction of a family: all members at once, judged between them too.
 
-The error is sampled at places along the schedule, at first the members and the midpoints.
-After a descent it is probed wherever it may peak between those. Positions at which it
-does become places too, and the descent goes on. So does any position at which stability
-cannot be proved. That is the exchange method once more.
+The error is sampled at places along the schedule, at first the members and the
+midpoints. After a descent it is probed wherever it may peak between those. Positions at
+which it does become places too, and the descent goes on. So does any position at which
+stability cannot be proved. That is the exchange method once more.
 """
 
 from collections.abc import Callable
@@ -16,6 +16,7 @@ from control_iha._algorithms.optimiser.multistart import STAGES, Multistart, Sta
 from control_iha._algorithms.reduction.minimax import InfeasibleError
 from control_iha._algorithms.reduction.reducer import Approximation
 from control_iha._algorithms.scheduling.alignment import aligned
+from control_iha._algorithms.scheduling.interval_stability import unproved_position
 from control_iha._algorithms.scheduling.schedule import Schedule
 from control_iha._algorithms.scheduling.schedule_error import ScheduleError
 from control_iha._algorithms.scheduling.schedule_starts import (
@@ -30,11 +31,10 @@ from control_iha._models.small.realization import Realization
 from control_iha._models.small.timebase import Timebase
 from control_iha._runtime.arrays import as_scale, gains
 from control_iha._runtime.progress import budget
-from control_iha._algorithms.scheduling.interval_stability import unproved_position
 
 
 class _Plan(NamedTuple):
-    """The starts that are descended from, the first stages, and those after new places."""
+    """How many starts, their first stages, and the stages after new places."""
 
     starts: int
     first: tuple[Stage, ...]

@@ -37,10 +37,12 @@ def test_interpolated_rod_is_as_good_as_each_member_alone():
     errors = errors_between(ROD, reduced, SHARES)
     assert 0.97 * alone < report.lower_bound < alone < errors.max() < 1.1 * alone
     np.testing.assert_allclose(errors[:, 0], report.member_errors[:-1], rtol=0.01)
-    np.testing.assert_allclose(errors[:, 1:-1].max(axis=1), report.between_errors, rtol=0.03)
+    np.testing.assert_allclose(errors.max(axis=1), report.between_errors, rtol=0.03)
     assert report.is_stable_at_any_speed and "however fast" in str(report)
     assert pickle.loads(pickle.dumps(report)) == report
-    assert report.plot().lines[0, 0][1].get_ydata() == pytest.approx(report.member_errors)
+    assert report.plot().lines[0, 0][1].get_ydata() == pytest.approx(
+        report.member_errors
+    )
 
 
 @pytest.mark.slow
@@ -71,13 +73,15 @@ def test_every_interpolation_is_stable_and_within_the_report(seed, outputs, inpu
 def test_swept_simulation_follows_the_full_family():
     slowest = 1 / min(-member.poles().real.max() for member in ROD)
     full, own = (
-        families.swept_output(family, 10 * slowest, 150) for family in (ROD, briefly(ROD, 4)[0])
+        families.swept_output(family, 10 * slowest, 150)
+        for family in (ROD, briefly(ROD, 4)[0])
     )
     assert measure.rms(full - own) < 0.05 * measure.rms(full)
 
 
 @pytest.mark.parametrize(
-    "form", [sparse, rotated, lambda s: 1e6 * s, lambda s: s.sample(1e-5, "euler")],
+    "form",
+    [sparse, rotated, lambda s: 1e6 * s, lambda s: s.sample(1e-5, "euler")],
     ids=["sparse", "rotated", "other units", "discrete"],
 )
 def test_another_form_gives_the_same_error(form):
@@ -116,9 +120,13 @@ def test_a_grid_of_two_parameters_keeps_its_shape():
     grid = [families.convected_rod((0, 3, 6), 12, loss) for loss in (0, 5)]
     reduced, report = briefly(grid, 2)
     assert [len(row) for row in reduced] == [3, 3]
-    assert report.member_errors.shape == (2, 3) and report.between_errors.shape == (1, 2)
+    assert report.member_errors.shape == (2, 3) and report.between_errors.shape == (
+        1,
+        2,
+    )
     full, own = (
-        between(*(between(*row[1:], 0.3) for row in each), 0.6) for each in (grid, reduced)
+        between(*(between(*row[1:], 0.3) for row in each), 0.6)
+        for each in (grid, reduced)
     )
     assert relative_error(full, own) < 1.03 * report.between_errors[0, 1]
     assert report.plot().lines.size
@@ -126,7 +134,7 @@ def test_a_grid_of_two_parameters_keeps_its_shape():
 
 def fluttering(damping, dt=0):
     mode = control.ss([[-damping, 40], [-40, -damping]], [1, 0], [0, 2], 0)
-    return [(member + mode).sample(dt, "euler") if dt else member + mode for member in ROD[:1]][0]
+    return (ROD[0] + mode).sample(dt, "euler") if dt else ROD[0] + mode
 
 
 @pytest.mark.parametrize("dt", [0, 1e-5])
@@ -136,7 +144,9 @@ def test_flutter_crosses_the_axis_along_the_schedule(dt):
     assert report.kept_poles == 2 and not report.is_stable_at_any_speed
     for full, own in zip(pairwise(family), pairwise(reduced), strict=True):
         for t, slack in ((0, 1e-9), (0.4, 1e-2)):
-            true, found = (max(between(*x, t).poles(), key=np.imag) for x in (full, own))
+            true, found = (
+                max(between(*x, t).poles(), key=np.imag) for x in (full, own)
+            )
             assert abs(true - found) < slack * 40 * (dt or 1)
     with pytest.raises(ValueError, match="order 2 or more"):
         briefly(family, 1)
@@ -145,24 +155,43 @@ def test_flutter_crosses_the_axis_along_the_schedule(dt):
 def test_integrators_are_kept_exactly():
     family = [member + control.ss(0, 1 + k, 1, 0) for k, member in enumerate(ROD)]
     reduced, report = briefly(family, 4)
-    for full, own, error in zip(family, reduced, report.member_errors * report.norms, strict=True):
+    for full, own, error in zip(
+        family, reduced, report.member_errors * report.norms, strict=True
+    ):
         assert abs(full(1e-4j) - own(1e-4j)) < 1.01 * error
+
+
+def test_a_kept_residue_that_does_not_interpolate_is_pointed_out():
+    """Halfway, the integrator's gain is 2 x 2, but the mean of its ends' is 5."""
+    family = [ROD[0] + control.ss(0, k, k, 0) for k in (1, 3)]
+    with pytest.warns(ReductionWarning, match="kept modes"):
+        reduced, report = briefly(family, 4)
+    full, own = (between(*each, 0.5)(1e-6j) for each in (family, reduced))
+    assert report.kept_error >= abs(own / full - 1) - 1e-3 > 0.2
 
 
 def test_an_unstable_pole_among_many_others_is_refused():
     crowd = -np.linspace(1, 3, 12)
-    family = [control.ss(np.diag([p, *crowd]), np.ones(13), np.ones(13), 0) for p in (-4, 1)]
+    family = [
+        control.ss(np.diag([p, *crowd]), np.ones(13), np.ones(13), 0) for p in (-4, 1)
+    ]
     with pytest.raises(ValueError, match=r"systems\[.*cannot be told apart"):
         briefly(family, 6)
 
 
 def test_members_of_different_sizes_are_aligned():
     speeds, sizes = (0, 2, 4), (20, 30, 40)
-    family = [families.convected_rod([v], n)[0] for v, n in zip(speeds, sizes, strict=True)]
-    reduced, report = briefly([rotated(m, k) for k, m in enumerate(family)], 3, same_states=False)
+    family = [
+        families.convected_rod([v], n)[0] for v, n in zip(speeds, sizes, strict=True)
+    ]
+    reduced, report = briefly(
+        [rotated(m, k) for k, m in enumerate(family)], 3, same_states=False
+    )
     assert report.between_errors is None and "unknown" in str(report)
     for full, own in zip(family, reduced, strict=True):
-        assert relative_error(full, own) < 1.1 * relative_error(full, iha_reduce(full, 3))
+        assert relative_error(full, own) < 1.1 * relative_error(
+            full, iha_reduce(full, 3)
+        )
     assert mismatch(0.5 * (family[0] + family[1]), between(*reduced[:2], 0.5)) < 0.05
 
 
@@ -173,9 +202,12 @@ def test_a_single_member_and_a_static_gain():
 
 
 def test_a_coarse_schedule_is_pointed_out_with_its_place():
-    family = families.loaded_chain((1, 1.1, 60), n=6)
-    with pytest.warns(ReductionWarning, match=r"between systems\[1\] and systems\[2\]"):
-        briefly(family, 8)
+    """Each member shows one of two modes, but both ring between the last two."""
+    A = la.block_diag(*([[-1, w], [-w, -1]] for w in (3, 30)), -50)
+    inputs = [[1, 0, 0, 0, 1], [1.1, 0, 0, 0, 1], [0, 0, 1, 0, 1]]
+    family = [control.ss(A, B, np.ones(5), 0) for B in inputs]
+    with pytest.warns(ReductionWarning, match=r"between systems\[1\] and systems\[2"):
+        briefly(family, 2)
 
 
 @pytest.mark.parametrize(
@@ -207,7 +239,9 @@ def schedule_of(matrices, dt=0):
 def test_proof_finds_an_instability_between_any_samples(dt):
     """The determinant is negative only for t from 0.309 to 0.311, or never."""
     for excess, is_stable in ((1e-6, False), (-1e-6, True)):
-        ends = [np.array([[-1, t - 0.31 + 1], [1 - t + 0.31 + excess, -1]]) for t in (0, 1)]
+        ends = [
+            np.array([[-1, t - 0.31 + 1], [1 - t + 0.31 + excess, -1]]) for t in (0, 1)
+        ]
         ends = [np.eye(2) + dt * A if dt else A for A in ends]
         position = unproved_position(schedule_of(ends, dt))
         assert position is None if is_stable else abs(position[0] - 0.31) < 2e-3
@@ -215,7 +249,7 @@ def test_proof_finds_an_instability_between_any_samples(dt):
 
 @pytest.mark.parametrize("stiffness", [1.5, 2.0, 30.0])
 def test_common_lyapunov_matrix_agrees_with_shorten_and_narendra(stiffness):
-    """For two stable 2 x 2 matrices there is one unless A B or A / B has a negative root."""
+    """Two stable 2 x 2 matrices have one unless A B or A / B has a negative root."""
     A, B = (np.array([[0, 1], [-k, -0.3]]) for k in (1, stiffness))
     roots = np.append(la.eigvals(A @ B), la.eigvals(A @ la.inv(B)))
     expected = not np.any((roots.imag == 0) & (roots.real < 0))
