@@ -24,7 +24,7 @@ KNOWN = [
     (families.wind_turbine, 7, 0.00698),
     (families.wind_turbine, 9, 0.00345),
 ]
-SHARES = np.linspace(0, 1, 8)
+SHARES = [0, 0.15, 0.3, 0.5, 0.65, 0.8, 0.93, 1]
 
 
 def swept_errors(family: families.Family, reduced: families.Family) -> list[float]:

@@ -130,11 +130,12 @@ class ScheduleTask:
         if not between:
             return
         at = max(between, key=result.errors.__getitem__)
-        if result.errors[at] > _COARSE * result.alone + _ROUNDING:
+        enough = (result.errors[at] - _ROUNDING) / _COARSE
+        if (alone := self._reducer.error_alone(result, enough)) < enough:
             warn(
                 f"the schedule is too coarse {describe_position(at)}: the error there "
                 f"is {result.errors[at]:.2g}, where the members alone could have "
-                f"{result.alone:.2g}. Add members there"
+                f"{alone:.2g}. Add members there"
             )
         at, deviation = self._kept_error(result)
         if deviation > max(_KEPT_SLACK, result.error):

@@ -63,7 +63,7 @@ _FOLLOWING_SLACK = 1.05
 # did rise by the second.
 _MAY_RISE, _DID_RISE = 0.02, 0.02
 # The narrowest gap between places, for one parameter and for two.
-_NARROWEST = {1: 1 / 16, 2: 1 / 4}
+_NARROWEST = {1: 1 / 64, 2: 1 / 4}
 _MOST_EXCHANGES = 6
 # An error below this share of the norm is one of rounding.
 _EXACT = 1e-11
@@ -75,15 +75,11 @@ _Row = tuple[Position, int, float]
 
 
 class ScheduleResult(NamedTuple):
-    """`peaks` and `errors` are by place; the errors are over the norms.
-
-    `alone` is the worst error that a start had at the members.
-    """
+    """`peaks` and `errors` are by place; the errors are over the norms."""
 
     schedule: Schedule
     peaks: dict[Position, Peaks]
     errors: dict[Position, float]
-    alone: float = 0.0
     converged: bool = True
 
     @property
@@ -116,7 +112,6 @@ class ScheduleReducer(NamedTuple):
 
     def together(self, order: int) -> ScheduleResult:
         plan, starts = _PLANS[self.effort], self._starts(order)
-        alone = min(max(s.errors[at] for at in lattice(self.shape)) for s in starts)
         with budget(sum(s.rounds for s in plan.first * plan.starts + 2 * plan.again)):
             result = self._descended(
                 [s.schedule for s in starts[: plan.starts]], plan.first
@@ -130,7 +125,7 @@ class ScheduleReducer(NamedTuple):
                 result = self._descended(
                     [_with_places(result.schedule, risen)], plan.again
                 )
-        return result._replace(alone=alone, converged=result.converged and not risen)
+        return result._replace(converged=result.converged and not risen)
 
     def lower_bound(self, result: ScheduleResult) -> float:
         """No schedule beats the best single model at any one place."""
@@ -149,6 +144,18 @@ class ScheduleReducer(NamedTuple):
             found = Approximation(result.schedule.image_at(at), result.peaks[at])
             known[at] = relative(at, self.reducer_at(at).lower_bound(found))
         return max(known.values())
+
+    def error_alone(self, result: ScheduleResult, enough: float) -> float:
+        """Return the worst error of members reduced singly, or one above `enough`."""
+        order, worst = result.schedule.order, 0.0
+        reducers = [self.reducer_at(at) for at in lattice(self.shape)]
+        bounds = [r.bounds.proved(order) / as_scale(r.objective.norm) for r in reducers]
+        for k in np.argsort(bounds)[::-1]:
+            if max(worst, bounds[k]) > enough:
+                return max(worst, bounds[k])
+            (own,) = reducers[k].at_orders([order])
+            worst = max(worst, own.error / as_scale(reducers[k].objective.norm))
+        return worst
 
     def _starts(self, order: int) -> list[ScheduleResult]:
         """Return those that are stable throughout, the likeliest first."""
@@ -245,21 +252,37 @@ class ScheduleReducer(NamedTuple):
         omega = np.concatenate(
             [near.points.imag, *(result.peaks[at].omega for at in places)]
         )
-        errors, values = [], []
-        for at in places:
-            objective = self.reducer_at(at).objective
-            samples, norm = objective.sample(omega), as_scale(objective.norm)
-            errors.append(samples.errors(schedule.image_at(at)) / norm)
-            values.append(samples.weigh(samples.values) / norm)
+        objectives = [self.reducer_at(at).objective for at in places]
+        samples = [objective.sample(omega) for objective in objectives]
+        errors = [
+            s.errors(schedule.image_at(at))
+            for s, at in zip(samples, places, strict=True)
+        ]
+        values = [s.weigh(s.values) for s in samples]
         bend, own_bend = (np.diff(x, 2, axis=0)[0] / 8 for x in (errors, values))
-        reach = np.maximum(
-            *(gains((errors[1] + end) / 2 - bend) for end in errors[::2])
-        )
         # What the parabola misses falls with the gap. The descent has made the error
         # small at its own places, and there only the model's bend tells of a ripple.
-        reach += gap * gains(own_bend if middle in schedule.places else bend)
+        missed = gap * gains(own_bend if middle in schedule.places else bend)
+        norms = _halfway([as_scale(objective.norm) for objective in objectives])
+        reach = max(
+            np.max(gains((errors[1] + end) / 2 - bend) + missed) / norm
+            for end, norm in zip(errors[::2], norms, strict=True)
+        )
         highest = max(result.errors[at] for at in places)
-        return bool(reach.max() > (1 + _MAY_RISE) * highest + _EXACT)
+        return bool(reach > (1 + _MAY_RISE) * highest + _EXACT)
+
+
+def _halfway(norms: list[float]) -> list[float]:
+    """Return low estimates of the norm in both gaps between three places.
+
+    A norm is a maximum, so it can shoot up just before a place. The trend from the
+    other side does not share that.
+    """
+    first, middle, last = norms
+    return [
+        np.clip(middle + (middle - far) / 2, min(middle, near), (middle + near) / 2)
+        for near, far in ((first, last), (last, first))
+    ]
 
 
 def _with_places(schedule: Schedule, more: list[Position]) -> Schedule:
