@@ -23,9 +23,14 @@ from control_iha._runtime.arrays import ROOT_TINY, Array
 _POINTS = 32
 # The series has converged once its terms from the first index on are below the first
 # share. Or they are below the second, and within the third times the values' noise.
-_LAST_TERMS, _CONVERGED, _NOISY, _NOISE_MARGIN = 13, 1e-13, 1e-5, 10
-# That noise is a second difference over this share of the radius.
-_NOISE_STEP = 1e-7
+_LAST_TERMS, _CONVERGED, _NOISY, _NOISE_MARGIN = 13, 1e-13, 1e-5, 30
+# That noise is what a polynomial of this degree leaves of values at these multiples of
+# the radius. Their steps are long and uneven enough to show an s that is itself
+# rounded, as in s I - A for a fine mesh.
+_NOISE_DEGREE, _NOISE_RADII = 5, 1 + 2e-3 * np.sqrt(np.arange(9))
+# A pole is true if it makes up the first share of the values, or grew by the second
+# factor since the last circle. An artefact does not grow as the circle shrinks.
+_DOMINANT, _GROWTH = 1e-2, 2
 # A term counts if it is this many times the last ones.
 _MARGIN = 30
 # The most poles that one entry may have in a circle.
@@ -90,6 +95,7 @@ class StablePart:
         """Take out any unstable or marginal poles that a circle closes in on."""
         if any(disc.holds(np.array(centre)) for disc in self.discs):
             return self
+        share = np.inf
         for _ in range(_MOST_CIRCLES):
             centre = complex(centre.real) if abs(centre.imag) < radius / 2 else centre
             series = _Laurent.of(self, centre, radius)
@@ -100,8 +106,9 @@ class StablePart:
             if not len(offsets) and series.has_converged:
                 break
             poles, slack = centre + radius * offsets, _MARGINAL * series.accuracy
-            # A true pole grows as the circle shrinks, and an artefact does not.
-            if series.has_converged and np.abs(series.singular).max() > _NOISY:
+            needed = np.clip(_GROWTH * share, _NOISY, _DOMINANT)
+            share = np.abs(series.singular).max()
+            if series.has_converged and share > needed:
                 # Rounding scatters a multiple pole, but hardly moves its centre.
                 is_one = np.abs(offsets - offsets.mean()).max() < slack ** (1 / len(A))
                 reals = (poles.mean() if is_one else poles).real / radius
@@ -146,9 +153,8 @@ class _Laurent(NamedTuple):
             np.tensordot(z ** -powers[:, None], values / rows / columns, 1) / _POINTS
         )
         terms = terms if centre.imag else terms.real
-        beside = centre + radius * z[0] * (1 + _NOISE_STEP * np.array([-1, 1]))
-        bend = function.attempted(beside).sum(axis=0) - 2 * values[0]
-        noise = float(np.abs(bend / rows / columns).max())
+        line = function.attempted(centre + radius * z[0] * _NOISE_RADII)
+        noise = _roughness(line / rows / columns)
         regular, singular = terms[:half], terms[: half - 1 : -1]
         return cls(centre, radius, regular, singular, (rows, columns), noise)
 
@@ -212,3 +218,9 @@ class _Laurent(NamedTuple):
             zero,
         )
         return Disc(centre, radius, pair, taylor)
+
+
+def _roughness(values: Array) -> float:
+    powers = np.vander((_NOISE_RADII - 1) / np.ptp(_NOISE_RADII), _NOISE_DEGREE + 1)
+    beyond = np.linalg.qr(powers, "complete")[0][:, _NOISE_DEGREE + 1 :]
+    return float(np.abs(np.tensordot(beyond.T, values - values[0], 1)).max())

@@ -74,7 +74,8 @@ def sample(values: Values, accuracy: Accuracy, band: Band) -> FullModel:
             "the function is not causal, or is unstable in a way that no finite number "
             "of poles describes: no stable model follows the rest of it to better than "
             f"{unexplained / target.size:.1g} of its size. Check the signs, and "
-            "that no branch cut lies in the right half-plane"
+            "that it has no branch cut in the right half-plane, and five sound digits "
+            "there"
         )
     function = SampledFunction(stable, target, model)
     return FullModel(working, function=function, uncertainty=target.uncertainty)

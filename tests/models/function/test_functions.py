@@ -276,3 +276,16 @@ def test_other_callables_are_not_taken_for_functions():
         iha_reduce(lambda s: None, 1)
     with pytest.raises(TypeError, match="output_weight must be"):
         iha_reduce(delayed_lag, 1, output_weight=delayed_lag)
+
+
+def test_an_unstable_pole_is_found_although_the_solves_round_s():
+    """In s I - A for 100,000 cells, the real part of s keeps only six decimals."""
+    rod, diagonal = functions.HeatedRod(100_000), 2e10
+
+    def rounded(s):
+        return rod.closed_form(s - s.real + ((diagonal + s.real) - diagonal))
+
+    reduced, report = iha_reduce(rounded, 6, effort="low", full_output=True)
+    error = functions.Case(rod.closed_form, 6, delay=0.2).sweep(reduced)[1][0]
+    assert np.sum(reduced.poles().real > 0) == 2
+    assert report.error == pytest.approx(error, rel=0.01)
