@@ -6,12 +6,15 @@ from control_iha._api.irka import irka
 from control_iha._api.loewner import loewner_realization
 from control_iha._api.reduce import iha_reduce
 from control_iha._api.scheduled import reduce_family
+from control_iha._api.spice import write_spice
+from control_iha._api.states import state_maps
 from control_iha._boundary.files.load import load_system
 from control_iha._boundary.sparse_system import SparseStateSpace
 from control_iha._reports.comparison import Comparison
 from control_iha._reports.controller import ControllerReport
 from control_iha._reports.family_report import FamilyReport
 from control_iha._reports.fit import FitReport
+from control_iha._reports.maps import StateMaps
 from control_iha._reports.reduction import IrkaReport, ReductionReport
 from control_iha._runtime.warning import ReductionWarning
 
@@ -26,6 +29,7 @@ __all__ = [
     "ReductionReport",
     "ReductionWarning",
     "SparseStateSpace",
+    "StateMaps",
     "compare_reductions",
     "hankel_reduce",
     "iha_reduce",
@@ -34,4 +38,6 @@ __all__ = [
     "loewner_realization",
     "reduce_controller",
     "reduce_family",
+    "state_maps",
+    "write_spice",
 ]

@@ -16,6 +16,7 @@ ALGORITHMS = INTERPOLATION | {
     "_algorithms.fitting",
     "_algorithms.loop",
     "_algorithms.scheduling",
+    "_algorithms.export",
 }
 MAY_IMPORT = {
     "_runtime": set(),
@@ -29,11 +30,13 @@ MAY_IMPORT = {
     "_algorithms.reduction": INTERPOLATION,
     "_algorithms.loop": OPTIMISER | {"_algorithms.reduction"},
     "_algorithms.scheduling": OPTIMISER | {"_algorithms.reduction"},
+    "_algorithms.export": SMALL | {"_models", "_models.sparse"},
     "_algorithms.fitting": INTERPOLATION,
     "_boundary": MODELS | {"control"},
     "_boundary.files": SMALL | {"_boundary", "control"},
     "_reports": {"_runtime", "control"},
-    "_api": ALGORITHMS | {"_models.function", "_boundary", "_reports", "control"},
+    "_api": ALGORITHMS
+    | {"_models.function", "_boundary", "_boundary.files", "_reports", "control"},
 }
 
 

@@ -17,6 +17,7 @@ from control_iha import (
     FitReport,
     IrkaReport,
     ReductionReport,
+    StateMaps,
 )
 
 ROOT = Path(__file__).parents[1]
@@ -29,6 +30,7 @@ REPORTS = [
     Comparison,
     ControllerReport,
     FamilyReport,
+    StateMaps,
 ]
 CALLED = [t for t in PUBLIC if t not in (*REPORTS, control_iha.ReductionWarning)]
 METHODS = [
@@ -62,6 +64,16 @@ CLAIMS = {
     ),
     "passive_network": lambda v: (
         v["real_parts"]["Default"].min() < 0 < v["real_parts"]["Passive"].min()
+    ),
+    "dead_time": lambda v: (
+        v["loop_gain"] < 1 and abs(v["outputs"]["true delay"][-100:] - 1).max() < 0.02
+    ),
+    "scheduled_model": lambda v: (
+        abs(v["outputs"][1] - v["outputs"][0]).max() < 0.05 * v["outputs"][0].max()
+    ),
+    "field_recovery": lambda v: (
+        abs(v["recovered"] - v["true"]).max() < 0.03 * v["true"].max()
+        and abs(v["predicted"] - v["cooling"]).max() < 0.01 * v["cooling"].max()
     ),
     "fitting_data": lambda v: (v["model"].nstates, v["reduced"].nstates) == (8, 4),
     "paper_figures": lambda v: (

@@ -8,10 +8,12 @@ from control import ControlPlot, FrequencyResponseData, StateSpace, TransferFunc
 from control_iha import (
     Comparison,
     ControllerReport,
+    FamilyReport,
     FitReport,
     IrkaReport,
     ReductionReport,
     SparseStateSpace,
+    StateMaps,
     compare_reductions,
     hankel_reduce,
     iha_reduce,
@@ -19,6 +21,9 @@ from control_iha import (
     load_system,
     loewner_realization,
     reduce_controller,
+    reduce_family,
+    state_maps,
+    write_spice,
 )
 
 
@@ -68,6 +73,15 @@ def sparse_models() -> None:
 
 def functions() -> None:
     assert_type(iha_reduce(lambda s: np.exp(-s) / (s + 1), 8), StateSpace)
+
+
+def families(members: list[StateSpace]) -> None:
+    assert_type(reduce_family(members, 3, full_output=True)[1], FamilyReport)
+
+
+def exports(sys: SparseStateSpace, reduced: StateSpace) -> None:
+    assert_type(state_maps(sys, reduced), StateMaps)
+    assert_type(write_spice(reduced, "a.cir", kind="scattering", z0=[50, 75]), str)
 
 
 def mistakes(sys: StateSpace) -> None:

@@ -49,8 +49,9 @@ def hankel_reduce(
 
     Parameters
     ----------
-    sys : StateSpace, TransferFunction, SparseStateSpace or scipy.signal.lti
-        The system, in continuous or discrete time.
+    sys : StateSpace, TransferFunction, SparseStateSpace, scipy.signal.lti or callable
+        The system, in continuous or discrete time. A callable takes one complex s and
+        returns G(s), a number or an outputs x inputs array; G must be real and causal.
     orders : int or sequence of int
         The number of states. A sequence gives a list.
 
@@ -103,8 +104,9 @@ def compare_reductions(sys: System, orders: Order | OrderList) -> Comparison:
 
     Parameters
     ----------
-    sys : StateSpace, TransferFunction, SparseStateSpace or scipy.signal.lti
-        The system, in continuous or discrete time.
+    sys : StateSpace, TransferFunction, SparseStateSpace, scipy.signal.lti or callable
+        The system, in continuous or discrete time. A callable takes one complex s and
+        returns G(s), a number or an outputs x inputs array; G must be real and causal.
     orders : int or sequence of int
         The numbers of states to compare at.
 

@@ -102,8 +102,9 @@ def irka(
 
     Parameters
     ----------
-    sys : StateSpace, TransferFunction, SparseStateSpace or scipy.signal.lti
-        The system. In discrete time the discrete H2 norm is minimised.
+    sys : StateSpace, TransferFunction, SparseStateSpace, scipy.signal.lti or callable
+        The system. In discrete time the discrete H2 norm is minimised. A callable
+        returns G(s), as for `iha_reduce`, and no realization of it is needed.
     orders : int or sequence of int
         The number of states. A sequence gives a list, and shares the expensive work.
     shifts : array_like, optional
@@ -117,7 +118,7 @@ def irka(
     name : str, optional
         The result's name; ``NAME$reduced`` by default.
     executor : concurrent.futures.Executor, optional
-        Where to run the factorizations of a sparse model.
+        Where to run the factorizations of a sparse model, or the calls of a function.
     progress : bool, optional
         Whether to show a progress bar. By default one appears after two seconds, on a
         terminal or in a notebook.
@@ -130,7 +131,7 @@ def irka(
         With the time base and the signal labels of `sys`.
     report : IrkaReport or list of them
         Only with `full_output`. It has `order`, `interpolation_points`, `iterations`,
-        `converged` and `residual`.
+        `converged`, `residual` and `evaluations`.
 
     Warns
     -----

@@ -106,8 +106,9 @@ def iha_reduce(
 
     Parameters
     ----------
-    sys : StateSpace, TransferFunction, SparseStateSpace or scipy.signal.lti
-        The system, in continuous or discrete time.
+    sys : StateSpace, TransferFunction, SparseStateSpace, scipy.signal.lti or callable
+        The system, in continuous or discrete time. A callable takes one complex s and
+        returns G(s), a number or an outputs x inputs array; G must be real and causal.
     orders : int or sequence of int, optional
         The number of states. A sequence gives a list, and shares the expensive work.
     tol : float, optional
@@ -142,7 +143,7 @@ def iha_reduce(
     name : str, optional
         The result's name; ``NAME$reduced`` by default.
     executor : concurrent.futures.Executor, optional
-        Where to run the factorizations of a sparse model.
+        Where to run the factorizations of a sparse model, or the calls of a function.
     progress : bool, optional
         Whether to show a progress bar. By default one appears after two seconds, on a
         terminal or in a notebook.
@@ -156,8 +157,8 @@ def iha_reduce(
     report : ReductionReport or list of them
         Only with `full_output`. It has `order`, `error`, `relative_error`,
         `lower_bound`, `peak_frequency`, `converged`, `is_estimate`,
-        `interpolation_points`, `feedthrough`, `passivity_margin`, `is_smallest` and
-        ``plot()``.
+        `interpolation_points`, `feedthrough`, `passivity_margin`, `is_smallest`,
+        `evaluations` and ``plot()``.
 
     Warns
     -----

@@ -116,6 +116,16 @@ def to_dense(pencil: Pencil, most_states: int) -> Realization:
     return _standard_form(part)
 
 
+def finite_ports(pencil: Pencil) -> tuple[Array, Array] | None:
+    """Return B and C as far as they touch finite poles, in the pencil's own units."""
+    if _is_regular(pencil.E):
+        return pencil.B, pencil.C
+    rows, columns = descriptor_scales(pencil.A, pencil.E)
+    for finite in finite_subspaces(*checked(pencil)):
+        return finite.pencil.B / rows[:, None], finite.pencil.C / columns
+    return None
+
+
 def _standard_form(part: DifferentialStates) -> Realization:
     solve = superlu(part.E).solve
     return Realization(

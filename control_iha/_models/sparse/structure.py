@@ -88,7 +88,7 @@ class Structure(MatrixPolynomial):
             or not (has_own.all() or is_symmetric(links))
         ):
             return self
-        return self._transformed(sp.eye_array(self.order, format="csc")[:, is_wired])
+        return self.transformed(sp.eye_array(self.order, format="csc")[:, is_wired])
 
     def well_scaled(self) -> Structure:
         """Scale by mass, so that rotations and lengths count alike, or by stiffness."""
@@ -102,7 +102,7 @@ class Structure(MatrixPolynomial):
             coupled = (couplings.ravel() / mesh_rate(masses, springs)) ** 2
             sizes = np.where(is_algebraic, np.maximum(sizes, coupled), sizes)
         scales = power_of_two(np.where(sizes > 0, sizes, 1.0) ** -0.5)
-        return self._transformed(sp.diags_array(scales))
+        return self.transformed(sp.diags_array(scales))
 
     def as_pencil(self) -> Pencil:
         """Return a well-scaled structure in the states (q, q' / its mesh's speed)."""
@@ -112,7 +112,7 @@ class Structure(MatrixPolynomial):
         C = np.hstack([self.C, speed * self.C_velocity])
         return Pencil(A.tocsc(), sp.block_diag([one, self.M], "csc"), B, C, self.D)
 
-    def _transformed(self, S: Sparse) -> Structure:
+    def transformed(self, S: Sparse) -> Structure:
         """Return the structure in the unknowns x, where q = S x."""
         K, damping, M = (sp.csc_array(S.T @ part @ S) for part in self.coefficients)
         B, C, C_velocity = S.T @ self.B, self.C @ S, self.C_velocity @ S

@@ -1,0 +1,98 @@
+"""The realization with the fewest nonzero entries that keeps a model's response.
+
+Bavely and Stewart's method parts a Schur form into diagonal blocks, as far as bounded
+transformations can (SIAM J. Numer. Anal. 16, 1979). With blocks of one or two states,
+the entries grow as order x ports. Direct solves decide whether a form is accurate
+enough. The model's own matrices always are.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.linalg as la
+from slycot import mb03rd
+from slycot.exceptions import SlycotArithmeticError
+
+from control_iha._models.direct import DirectSolves
+from control_iha._models.small.frequencies import pole_band
+from control_iha._models.small.realization import Realization
+from control_iha._models.small.scaling import well_scaled
+from control_iha._models.small.timebase import ContinuousTime
+from control_iha._runtime.arrays import Array, gains, power_of_two
+
+# The bounds on a transformation that are tried. A lower one leaves larger blocks.
+_BOUNDS = 1e4, 3e2, 1e1
+# A form may miss the response by the first share of it, or of the second times its
+# peak.
+_ACCURACY, _FLOOR = 1e-9, 1e-3
+# The points lie at this angle from the imaginary axis, since poles may lie on it.
+_ANGLE = 1e-4
+_POINTS_PER_DECADE, _MARGIN_DECADES, _MOST_RESONANCES = 3, 2, 60
+
+
+def sparsest_form(model: Realization) -> Realization:
+    """Return it with states whose responses peak near 1, as a simulator expects."""
+    if model.order == 0:
+        return model
+    model = well_scaled(model)
+    points = _points(model.poles)
+    true = DirectSolves(model, ContinuousTime()).factored(points)
+    sizes = gains(true)
+    # Integrators would make the peak as large as the lowest point happens to allow.
+    allowed = _ACCURACY * np.maximum(sizes, _FLOOR * np.quantile(sizes, 3 / 4))
+    for form in _block_forms(model):
+        if _entries(form) >= _entries(model):
+            break
+        own = DirectSolves(form, ContinuousTime()).factored(points)
+        if np.all(gains(own - true) <= allowed):
+            return _with_unit_states(form, points)
+    return _with_unit_states(model, points)
+
+
+def _block_forms(model: Realization) -> Iterator[Realization]:
+    schur = model.in_schur_form()
+    for bound in _BOUNDS:
+        try:
+            A, X, sizes, _ = mb03rd(model.order, schur.A, sort="C", pmax=bound)
+        except SlycotArithmeticError:
+            continue
+        B, C = la.solve(X, schur.B), schur.C @ X
+        first = np.cumsum(sizes) - sizes
+        for k in first[sizes == 2]:
+            if A[k + 1, k]:
+                _clear_an_input(A, B, C, slice(k, k + 2))
+        yield Realization(A, B, C, model.D)
+
+
+def _clear_an_input(A: Array, B: Array, C: Array, pair: slice) -> None:
+    """Make a pair's block normal, in place, and turn it, which then leaves it alone.
+
+    The first input is left to drive only one of the two states.
+    """
+    (_, above), (below, _) = block = A[pair, pair]
+    scales = np.array([np.sqrt(abs(above / below)), 1])
+    if abs(np.log(scales[0])) > np.log(_BOUNDS[-1]):
+        return
+    block *= scales / scales[:, None]
+    rotation, B[pair] = la.qr(B[pair] / scales[:, None])
+    # A reflection reverses the sense in which the pair turns.
+    A[pair, pair] = block if la.det(rotation) > 0 else block.T.copy()
+    C[:, pair] = C[:, pair] * scales @ rotation
+
+
+def _entries(model: Realization) -> int:
+    return sum(map(np.count_nonzero, (model.A, model.B, model.C)))
+
+
+def _points(poles: Array) -> Array:
+    low, high = np.log10(pole_band(poles)) + _MARGIN_DECADES * np.array([-1, 1])
+    spread = np.logspace(low, high, round(_POINTS_PER_DECADE * (high - low)))
+    upper = poles[poles.imag > 0]
+    sharpest = upper[np.argsort(np.abs(upper.real / upper))[:_MOST_RESONANCES]]
+    return np.append(spread, np.abs(sharpest)) * (_ANGLE + 1j)
+
+
+def _with_unit_states(model: Realization, points: Array) -> Realization:
+    solves = DirectSolves(model, ContinuousTime())
+    sizes = np.max([np.abs(solves.states(s)[0]).max(axis=1) for s in points], axis=0)
+    return model.rescale(power_of_two(np.where(sizes > 0, sizes, 1)))

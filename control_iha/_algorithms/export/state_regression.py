@@ -1,0 +1,197 @@
+"""Least-squares maps between the states x of a model and z of its reduction.
+
+    to_full     minimises the integral of |x - T z|^2 over the impulse responses;
+    to_reduced  minimises that of |y - y_r|^2 over the free responses from x0 and T x0.
+
+The second is the first for the transposed models, times E. The first is X P^-1, where X
+is the cross Gramian of x and z, and P the Gramian of z. Neither is formed, since P
+would square a condition number. The ADI iteration, with the reduced poles mirrored for
+shifts,
+
+    V = (s E - A)^-1 W,    W <- W - (s - pole) E V,    from W = B,
+
+gives as V the coefficients of x in an orthonormal basis of functions that holds all of
+z (Li and White, SIAM J. Matrix Anal. Appl. 24, 2002). The same steps on the reduced
+model give those of z, and T is the least-squares fit of the one to the other.
+
+A kept pole has no finite integral, and dominates ever more as time goes on. Its shift
+lies just beside it, so that T matches its residue.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from control_iha._models.small.frequencies import pole_band
+from control_iha._models.small.timebase import Timebase
+from control_iha._models.sparse.state_solves import Solve, StateSolves
+from control_iha._runtime.arrays import EPS, Array, as_scale
+from control_iha._runtime.progress import advance
+
+# Kept poles within this share of the model's slowest rate are one multiple pole.
+_MULTIPLE = 1e-3
+# The distances of a shift from a kept pole that are tried, as shares of the way to the
+# next pole. A far one mixes in other modes, and a near one the rounding of the pole.
+_DISTANCES = 0.1 / 20.0 ** np.arange(6)
+# The other modes' states are taken to be known to this share at best.
+_OTHER_MODES = 1e-2
+# A mirrored pole stays this share away from a kept one, as a pendulum's would not.
+_APART = 1e-4
+# A discrete pole at zero has no mirror image, so none is taken smaller than this.
+_LEAST_POLE = 1e-7
+# Combinations of reduced states below this share of the largest are never excited.
+_UNEXCITED = 100 * EPS
+
+
+class Shift(NamedTuple):
+    """A point, and the pole that it serves. A kept pole has a `multiplicity`."""
+
+    point: complex
+    pole: complex
+    multiplicity: int = 0
+
+
+class Maps(NamedTuple):
+    """`misses` has, by kept pole, the share by which the two responses differ there."""
+
+    to_full: Array
+    to_reduced: Array
+    misses: dict[complex, float]
+
+
+def regress(
+    full: StateSolves,
+    reduced: StateSolves,
+    poles: Array,
+    is_kept: Array,
+    timebase: Timebase,
+) -> Maps:
+    shifts = [
+        _mirrored(pole, poles[is_kept], timebase)
+        for pole in poles[~is_kept & (poles.imag >= 0)]
+    ]
+    misses = {}
+    for pole, multiplicity, gap in _multiple_poles(poles, is_kept, timebase):
+        outward = pole / abs(pole) if timebase.origin else 1
+        point, misses[pole] = _beside(full, reduced, pole, gap * outward)
+        shifts.append(Shift(point, pole, multiplicity))
+
+    # The small model goes first, so that no coefficients of the large one are stored.
+    own = list(_coefficients(reduced, shifts, timebase))
+    fits = [_pseudoinverse(side) for side in zip(*own, strict=True)]
+    maps = np.zeros((2, full.pencil.order, len(poles)))
+    for step, sides in enumerate(_coefficients(full, shifts, timebase)):
+        for total, V, fit in zip(maps, sides, fits, strict=True):
+            total += (V @ fit[step]).real
+        advance("solved for the states, step %d of %d", step + 1, len(own))
+    return Maps(maps[0], (full.pencil.E.T @ maps[1]).T, misses)
+
+
+def _coefficients(
+    model: StateSolves, shifts: list[Shift], timebase: Timebase
+) -> Iterator[list[Array]]:
+    """Yield each step's V for the model and its transpose, from one factorization."""
+    pencil = model.pencil
+    masses, residuals = (pencil.E, pencil.E.T), [pencil.B, pencil.C.T]
+    growths = np.ones(len(shifts))
+    poles = np.array([shift.pole for shift in shifts])
+    for (point, pole, multiplicity), growth in zip(shifts, growths, strict=True):
+        solve = model.at(point)
+        # These factors make the steps all-pass, and the basis orthonormal.
+        gain = abs(point) if timebase.origin else 1.0
+        weight = np.sqrt(gain**2 - 1 if timebase.origin else 2 * point.real)
+        if multiplicity:
+            weight /= max(growth, 1)
+        for s, p, own in _with_conjugates(point, pole, solve):
+            sources = residuals
+            for _ in range(multiplicity or 1):
+                V = [own(sources[0], False), own(sources[1], True)]
+                yield [weight * v for v in V]
+                sources = [(s - p) * (E @ v) for E, v in zip(masses, V, strict=True)]
+            if not multiplicity:
+                # An all-pass step amplifies the unstable modes in W.
+                growths *= gain * np.abs((p - poles) / (s - poles))
+                pairs = zip(residuals, sources, strict=True)
+                residuals = [gain * (W - part) for W, part in pairs]
+        residuals = [W.real for W in residuals]
+
+
+def _with_conjugates(
+    point: complex, pole: complex, solve: Solve
+) -> Iterator[tuple[complex, complex, Solve]]:
+    if not point.imag:
+        yield point.real, pole.real, solve
+        return
+    yield point, pole, solve
+    yield (
+        point.conjugate(),
+        pole.conjugate(),
+        lambda rhs, transposed: solve(rhs.conj(), transposed).conj(),
+    )
+
+
+def _pseudoinverse(steps: tuple[Array, ...]) -> Array:
+    """Return that of the reduced states' coefficients, as steps x ports x states."""
+    Z = np.hstack(steps)
+    sizes = np.array([as_scale(size) for size in np.linalg.norm(Z, axis=1)])
+    inverse = np.linalg.pinv(Z / sizes[:, None], _UNEXCITED) / sizes
+    return np.asarray(inverse.reshape(len(steps), -1, len(Z)))
+
+
+def _mirrored(pole: complex, kept: Array, timebase: Timebase) -> Shift:
+    def mirror(p: complex) -> complex:
+        return 1 / p.conjugate() if timebase.origin else -p.conjugate()
+
+    if timebase.origin and abs(pole) < _LEAST_POLE:
+        pole = _LEAST_POLE * (pole / abs(pole) if pole else 1)
+    point = mirror(pole)
+    inward = (pole - point) * _APART
+    if np.any(np.abs(kept - point) < abs(inward) / 2):
+        point += inward
+    return Shift(point, mirror(point))
+
+
+def _multiple_poles(
+    poles: Array, is_kept: Array, timebase: Timebase
+) -> Iterator[tuple[complex, int, float]]:
+    """Yield the kept poles, one of each pair, with counts and gaps to the others."""
+    kept, slowest = poles[is_kept], pole_band(poles[~is_kept] - timebase.origin)[0]
+    is_near = np.abs(kept[:, None] - kept) < _MULTIPLE * slowest
+    count, labels = connected_components(is_near)
+    for label in range(count):
+        own = kept[labels == label]
+        if own.imag.max() < 0:
+            continue
+        pole = complex(own.mean() if own.imag.min() > 0 else own.real.mean())
+        others = np.append(poles[~is_kept], kept[labels != label])
+        size = max(slowest, abs(pole - timebase.origin))
+        yield pole, len(own), np.abs(others - pole).min(initial=size)
+
+
+def _beside(
+    full: StateSolves,
+    reduced: StateSolves,
+    pole: complex,
+    gap: complex,
+) -> tuple[complex, float]:
+    """Approach a kept pole while the error in its residue falls.
+
+    Return the last point, and the share by which the responses differ there.
+    """
+
+    def response(model: StateSolves, point: complex) -> Array:
+        return np.asarray(model.pencil.C @ model.at(point)(model.pencil.B, False))
+
+    floor = _OTHER_MODES * np.linalg.norm(response(reduced, pole + gap / 2))
+    least, found = np.inf, (pole + gap, np.inf)
+    for distance in _DISTANCES:
+        point = pole + distance * gap
+        true, own = response(full, point), response(reduced, point)
+        miss = np.linalg.norm(true - own)
+        if distance * (miss + floor) > least:
+            break
+        least = distance * (miss + floor)
+        found = point, float(miss / as_scale(np.linalg.norm(own)))
+    return found

@@ -1,0 +1,53 @@
+"""The text of a SPICE subcircuit, and a write that cannot spoil an existing file."""
+
+import os
+import re
+import shutil
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+
+# Words that ngspice replaces wherever they stand.
+_RESERVED = "gnd", "temper"
+
+
+def identifier(text: str) -> str:
+    """Return a name that every simulator reads as one plain word."""
+    word = re.sub(r"[^A-Za-z0-9_]", "_", text)
+    is_plain = word[:1].isalpha() and word.lower() not in _RESERVED
+    return word if is_plain else f"model_{word}"
+
+
+def subcircuit(
+    name: str,
+    pins: list[str],
+    remarks: list[str],
+    elements: Iterable[tuple[str, tuple[str, ...], float]],
+) -> str:
+    """The remarks must be single lines. `repr` keeps every digit of a value."""
+    lines = [f"* {remark}" for remark in remarks]
+    lines.append(" ".join([".subckt", name, *pins]))
+    lines += [" ".join([n, *terms, repr(float(x))]) for n, terms, x in elements]
+    return "\n".join([*lines, f".ends {name}", ""])
+
+
+def write_whole(path: Path, text: str) -> None:
+    """Write beside the file, and then move over it. Links and permissions stay."""
+    target = path.resolve()
+    if path.is_dir():
+        raise IsADirectoryError(f"{path} is a folder; give the name of a file in it")
+    if not target.parent.is_dir() and not path.exists():
+        raise FileNotFoundError(f"the folder of {path} does not exist; create it first")
+    if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
+        # A device or a pipe must not be replaced, and a protected file must refuse.
+        path.write_text(text, "ascii")
+        return
+    with tempfile.TemporaryDirectory(dir=target.parent) as folder:
+        draft = Path(folder, target.name)
+        with draft.open("w", encoding="ascii") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)

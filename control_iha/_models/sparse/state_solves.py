@@ -1,0 +1,77 @@
+"""Solves with s E - A that give the user's own states, and not only a response."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+
+from control_iha._models.small.realization import Realization
+from control_iha._models.small.scaling import equilibrating_scales
+from control_iha._models.sparse.pencil import MatrixPolynomial, Pencil, Resolvent
+from control_iha._models.sparse.solvers import SingularMatrixError
+from control_iha._models.sparse.structure import Structure
+from control_iha._runtime.arrays import Array, Sparse, power_of_two
+
+#: Takes right-hand sides, and whether to solve with the plain transpose.
+Solve = Callable[[Array, bool], Array]
+
+
+class StateSolves:
+    """A structure is factored at half the size. Units are evened out at one point."""
+
+    def __init__(
+        self, pencil: Pencil, typical: float, structure: Structure | None = None
+    ) -> None:
+        self.pencil, self._structure = pencil, structure
+        rows, columns = equilibrating_scales((structure or pencil).matrix(typical))
+        self._scaled: MatrixPolynomial
+        if structure:
+            rows = columns = power_of_two(np.sqrt(rows * columns))
+            self._scaled = structure.transformed(sp.diags_array(rows))
+        else:
+            self._scaled = pencil.scaled(rows, columns)
+        self._scales = rows[:, None], columns[:, None]
+
+    def at(self, point: complex) -> Solve:
+        solve = partial(self._refined, self._scaled.at(point))
+        if self._structure is None:
+            return solve
+        return partial(_by_positions, self._structure, point, solve)
+
+    def _refined(self, resolvent: Resolvent, rhs: Array, transposed: bool) -> Array:
+        rows, columns = self._scales[::-1] if transposed else self._scales
+        matrix = resolvent.matrix.T if transposed else resolvent.matrix
+        x = resolvent.solve(rows * rhs, transposed=transposed)
+        x += resolvent.solve(rows * rhs - matrix @ x, transposed=transposed)
+        return columns * x
+
+
+def dense_pencil(model: Realization) -> Pencil:
+    A, E = sp.csc_array(model.A), sp.eye_array(model.order, format="csc")
+    return Pencil(A, E, model.B, model.C, model.D, _DenseFactors)
+
+
+class _DenseFactors:
+    def __init__(self, matrix: Sparse) -> None:
+        dense = matrix.toarray()
+        *self._factors, failed = la.get_lapack_funcs("getrf", (dense,))(dense)
+        if failed:
+            raise SingularMatrixError
+
+    def solve(self, rhs: Array, trans: str = "N") -> Array:
+        return np.asarray(la.lu_solve(self._factors, rhs, "NT".index(trans)))
+
+
+def _by_positions(
+    structure: Structure, s: complex, solve: Solve, rhs: Array, transposed: bool
+) -> Array:
+    """Eliminate in [s I, -I; K, s M + damping] x = (f, g), or in its transpose."""
+    s, (f, g) = s if s.imag else s.real, np.split(rhs, 2)
+    M, damping = structure.M, structure.damping
+    if transposed:
+        x = solve(f + s * g, True)
+        return np.vstack([s * (M.T @ x) + damping.T @ x - g, x])
+    x = solve(g + s * (M @ f) + damping @ f, False)
+    return np.vstack([x, s * x - f])
