@@ -1,4 +1,9 @@
-"""One model, one order, three kinds of accuracy."""
+"""
+A band, or a relative error
+===========================
+
+One model, one order, three kinds of accuracy.
+"""
 
 import control
 import matplotlib.pyplot as plt

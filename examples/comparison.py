@@ -1,4 +1,9 @@
-"""Error against order for five methods, on a mass-spring chain."""
+"""
+Five methods compared
+=====================
+
+Error against order for five methods, on a mass-spring chain.
+"""
 
 import control
 import matplotlib.pyplot as plt

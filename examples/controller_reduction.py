@@ -1,4 +1,9 @@
-"""Reduce an H-infinity controller for a flexible plant, by what the loop does."""
+"""
+A smaller controller
+====================
+
+Reduce an H-infinity controller for a flexible plant, by what the loop does.
+"""
 
 import warnings
 

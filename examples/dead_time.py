@@ -1,4 +1,9 @@
-"""Design an H-infinity controller for a plant with dead time, on a reduced model."""
+"""
+A plant with dead time
+======================
+
+Design an H-infinity controller for a plant with dead time, on a reduced model.
+"""
 
 import warnings
 

@@ -1,4 +1,9 @@
-"""Recover the whole temperature field of a plate from a model with eight states."""
+"""
+The whole field again
+=====================
+
+Recover the whole temperature field of a plate from a model with eight states.
+"""
 
 import control
 import matplotlib.pyplot as plt

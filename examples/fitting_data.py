@@ -1,4 +1,9 @@
-"""From noisy frequency samples to a stable model, and on to a smaller one."""
+"""
+Fitting noisy data
+==================
+
+From noisy frequency samples to a stable model, and on to a smaller one.
+"""
 
 import control
 import matplotlib.pyplot as plt

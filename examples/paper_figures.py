@@ -1,4 +1,9 @@
-"""Three kinds of figure from the paper, for a state-space-symmetric RC ladder."""
+"""
+The paper's figures
+===================
+
+Three kinds of figure from the paper, for a state-space-symmetric RC ladder.
+"""
 
 import control
 import matplotlib.pyplot as plt

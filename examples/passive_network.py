@@ -1,4 +1,9 @@
-"""A reduced mobility that is safe to connect, beside one that is not."""
+"""
+A passive model
+===============
+
+A reduced mobility that is safe to connect, beside one that is not.
+"""
 
 import control
 import matplotlib.pyplot as plt

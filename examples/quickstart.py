@@ -1,4 +1,9 @@
-"""Swap `control.balred` for `iha_reduce`, and compare the worst-case errors."""
+"""
+A first reduction
+=================
+
+Swap `control.balred` for `iha_reduce`, and compare the worst-case errors.
+"""
 
 import control
 import numpy as np
@@ -16,3 +21,6 @@ reduced, report = iha_reduce(rod, 4, full_output=True)
 print(report)
 print(f"control.balred: error {control.linfnorm(rod - truncated)[0]:.3g}")
 print(f"iha_reduce:     error {control.linfnorm(rod - reduced)[0]:.3g}")
+
+# In a script, matplotlib.pyplot.show() brings this up.
+report.plot()

@@ -1,4 +1,9 @@
-"""Reduce a family of models, and simulate it while its parameter moves."""
+"""
+A scheduled model
+=================
+
+Reduce a family of models, and simulate it while its parameter moves.
+"""
 
 import control
 import matplotlib.pyplot as plt

@@ -1,4 +1,9 @@
-"""Reduce a finite-element model of a heated plate, with 40,000 states."""
+"""
+A large sparse model
+====================
+
+Reduce a finite-element model of a heated plate, with 40,000 states.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np

@@ -1,4 +1,9 @@
-"""From a scikit-fem mesh of a steel plate to a model with ten states."""
+"""
+A structure from a mesh
+=======================
+
+From a scikit-fem mesh of a steel plate to a model with ten states.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np

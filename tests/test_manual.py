@@ -136,3 +136,10 @@ def test_every_field_of_a_report_is_documented(report):
 @pytest.mark.parametrize("thing", PUBLIC)
 def test_every_public_name_has_an_example(thing):
     assert re.search(r"Examples\n-+\n.*>>> ", inspect.getdoc(thing), re.S)
+
+
+def test_the_site_lists_every_public_name_and_page():
+    listed = " ".join(page.read_text() for page in (ROOT / "docs").glob("*.rst"))
+    listed += (ROOT / "docs" / "index.md").read_text()
+    pages = {page.stem for page in PAGES} - {"README", "index"}
+    assert {*control_iha.__all__, *pages} <= set(listed.split())

@@ -98,9 +98,9 @@ def iha_reduce(
     progress: bool | None = None,
     full_output: bool = False,
 ) -> arguments.Results[ReductionReport]:
-    r"""Reduce a linear system so that its worst-case (H-infinity) error is small.
+    """Reduce a linear system so that its worst-case (H-infinity) error is small.
 
-    This minimises :math:`\|W_o (G - G_r) W_i\|_\infty` over stable models of the given
+    This minimises the norm of ``Wo (G - Gr) Wi`` over stable models of the given
     order. Unstable and marginal poles are kept exactly and count in the order. Unlike
     `control.balred`, it changes D unless `keep_feedthrough` is set.
 

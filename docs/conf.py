@@ -1,0 +1,60 @@
+"""The manual as a site: sphinx-build -W docs build/html"""
+
+import re
+from pathlib import Path
+
+from sphinx.application import Sphinx
+
+import control_iha
+
+project = "control_iha"
+release = control_iha.__version__
+extensions = [
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "myst_parser",
+    "numpydoc",
+    "sphinx_gallery.gen_gallery",
+]
+templates_path = ["_templates"]
+exclude_patterns = ["_templates"]
+default_role = "literal"
+myst_heading_anchors = 3
+# The docstrings name the types in words, and the overloads would fill a page.
+autodoc_typehints = "none"
+numpydoc_show_class_members = False
+sphinx_gallery_conf = {
+    "examples_dirs": "../examples",
+    "gallery_dirs": "gallery",
+    "filename_pattern": r"\.py$",
+    "within_subsection_order": "ExampleTitleSortKey",
+    "download_all_examples": False,
+    "write_computation_times": False,
+    "show_signature": False,
+}
+
+html_theme = "pydata_sphinx_theme"
+html_title = f"{project} {release}"
+html_show_copyright = html_show_sourcelink = False
+html_sidebars = {"index": [], "benchmarks": [], "architecture": []}
+
+# The pages link to files, so that they can be read as Markdown. These are their pages.
+_LINKS = {
+    r"\]\((?:\.\./)?examples/(\w+)\.py\)": r"](gallery/\1.rst)",
+    r"\]\(examples\)": "](gallery/index.rst)",
+    r"\]\(docs/": "](",
+    r"\]\(LICENSE\)": "](../LICENSE)",
+}
+
+
+def _for_the_site(app: Sphinx, page: str, source: list[str]) -> None:
+    if page == "index":
+        readme = Path(app.srcdir).with_name("README.md")
+        app.env.note_dependency(str(readme))
+        source[0] = f"{readme.read_text('utf-8')}\n{source[0]}"
+    for link, target in _LINKS.items():
+        source[0] = re.sub(link, target, source[0])
+
+
+def setup(app: Sphinx) -> None:
+    app.connect("source-read", _for_the_site)
