@@ -46,8 +46,7 @@ def state_maps(
     Warns
     -----
     ReductionWarning
-        If `reduced` has an unstable or marginal pole that `sys` lacks, or if the
-        algebraic unknowns of `sys` cannot be told from the others.
+        If `reduced` has an unstable or marginal pole that `sys` lacks.
 
     Examples
     --------
@@ -72,6 +71,7 @@ def state_maps(
             "reduced has the unstable or marginal pole(s) "
             f"{format_poles(np.array(foreign))}, which sys does not share, so their "
             "states drift apart and no map holds for long. Use a reduction that keeps "
-            "such poles, as iha_reduce does"
+            "such poles, as iha_reduce does, and give a free structure's K with all "
+            "its digits"
         )
     return StateMaps(to_full, to_reduced)

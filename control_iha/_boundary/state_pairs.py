@@ -1,6 +1,5 @@
 """A model and its reduction, checked against each other for `state_maps`."""
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import control
@@ -19,11 +18,12 @@ from control_iha._models.small.frequencies import pole_band
 from control_iha._models.small.scaling import well_scaled
 from control_iha._models.small.stability import poles_to_keep
 from control_iha._models.small.timebase import Timebase
-from control_iha._models.sparse.descriptor import finite_ports
-from control_iha._models.sparse.pencil import Pencil
-from control_iha._models.sparse.state_solves import StateSolves, dense_pencil
+from control_iha._models.sparse.state_solves import (
+    StateSolves,
+    dense_pencil,
+    without_feedthrough,
+)
 from control_iha._runtime.arrays import Array
-from control_iha._runtime.warning import warn
 
 _WITH_STATES = control.StateSpace | signal.StateSpace
 
@@ -74,24 +74,12 @@ def check_pair(sys: Any, reduced: Any) -> Pair | tuple[int, int]:
     poles, is_kept = even.poles, poles_to_keep(even, timebase)
     rates = pole_band(poles[~is_kept] - timebase.origin)
     typical = timebase.origin + np.sqrt(np.prod(rates))
+    with descriptor_errors():
+        pencil = without_feedthrough(pencil, timebase.origin + rates[1], structure)
     return Pair(
-        StateSolves(_without_feedthrough(pencil), typical, structure),
+        StateSolves(pencil, typical, structure),
         StateSolves(dense_pencil(small), typical),
         poles,
         is_kept,
         timebase,
     )
-
-
-def _without_feedthrough(pencil: Pencil) -> Pencil:
-    """No state can give the part of an unknown that the input sets at once."""
-    with descriptor_errors():
-        ports = finite_ports(pencil)
-    if ports is None:
-        warn(
-            "the algebraic unknowns of sys could not be told from the others, so the "
-            "maps are wrong if an input or an output acts on one directly; set "
-            "negligible entries of E to zero, or eliminate the constraints yourself"
-        )
-        return pencil
-    return replace(pencil, B=ports[0], C=ports[1])

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 import scipy.sparse.linalg as sla
+from scipy.sparse.csgraph import structural_rank
 
 from control_iha._models.small.deflation import proper_part
 from control_iha._models.small.frequencies import pole_band
@@ -92,7 +93,7 @@ def finite_part(pencil: Pencil) -> FinitePart | Realization:
     differential = DifferentialStates(marked)
     if differential.order == 0:
         return Realization.static(differential.D)
-    if _is_regular(differential.E):
+    if is_regular(differential.E):
         if pencil.order <= FIRST_CHOICE and not pencil.solver and _is_graded(pencil):
             return _standard_form(differential)
         return FinitePart(marked, differential.D)
@@ -111,19 +112,9 @@ def to_dense(pencil: Pencil, most_states: int) -> Realization:
         raise TooLargeError(part.order)
     if part.order == 0:
         return Realization.static(part.D)
-    if not _is_regular(part.E):
+    if not is_regular(part.E):
         return _eliminated(*checked(pencil))
     return _standard_form(part)
-
-
-def finite_ports(pencil: Pencil) -> tuple[Array, Array] | None:
-    """Return B and C as far as they touch finite poles, in the pencil's own units."""
-    if _is_regular(pencil.E):
-        return pencil.B, pencil.C
-    rows, columns = descriptor_scales(pencil.A, pencil.E)
-    for finite in finite_subspaces(*checked(pencil)):
-        return finite.pencil.B / rows[:, None], finite.pencil.C / columns
-    return None
 
 
 def _standard_form(part: DifferentialStates) -> Realization:
@@ -210,7 +201,7 @@ def _is_graded(pencil: Pencil) -> bool:
     )
 
 
-def _is_regular(E: Sparse) -> bool:
+def is_regular(E: Sparse) -> bool:
     return _is_clearly_regular(E) or not _is_singular(E, _NEARLY_SINGULAR)
 
 
@@ -244,6 +235,9 @@ def _is_clearly_regular(E: Sparse) -> bool:
 
 def _is_singular(matrix: Sparse, condition: float = _SINGULAR) -> bool:
     """Whether a sparse matrix is singular to working precision, in any units."""
+    # SuperLU can fail in other ways than by a zero pivot if the pattern is singular.
+    if structural_rank(sp.csr_array(matrix != 0)) < matrix.shape[0]:
+        return True
     rows, columns = map(sp.diags_array, equilibrating_scales(matrix))
     matrix = (rows @ matrix @ columns).tocsc()
     rhs = np.random.default_rng(0).standard_normal((matrix.shape[0], 1))

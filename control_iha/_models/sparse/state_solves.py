@@ -1,6 +1,7 @@
 """Solves with s E - A that give the user's own states, and not only a response."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,13 +10,16 @@ import scipy.sparse as sp
 
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.scaling import equilibrating_scales
+from control_iha._models.sparse.descriptor import is_regular
 from control_iha._models.sparse.pencil import MatrixPolynomial, Pencil, Resolvent
 from control_iha._models.sparse.solvers import SingularMatrixError
 from control_iha._models.sparse.structure import Structure
-from control_iha._runtime.arrays import Array, Sparse, power_of_two
+from control_iha._runtime.arrays import UNROUND, Array, Sparse, power_of_two
 
 #: Takes right-hand sides, and whether to solve with the plain transpose.
 Solve = Callable[[Array, bool], Array]
+# Modes this many times faster than those that matter count as instantaneous.
+_HORIZON = 1e5 * UNROUND
 
 
 class StateSolves:
@@ -46,6 +50,29 @@ class StateSolves:
         x = resolvent.solve(rows * rhs, transposed=transposed)
         x += resolvent.solve(rows * rhs - matrix @ x, transposed=transposed)
         return columns * x
+
+
+def without_feedthrough(
+    pencil: Pencil, fastest: float, structure: Structure | None = None
+) -> Pencil:
+    """Rid B and C of what a singular E passes straight through to the unknowns.
+
+    For an s far beyond the rates that matter, T = s E (s E - A)^-1 is nearly the identity
+    at finite poles, and its cube vanishes at infinite ones, up to index 3. In
+    4 T^3 - 3 T^4 the first-order error cancels.
+    """
+    if is_regular(pencil.E):
+        return pencil
+    far = _HORIZON * fastest
+    solve = StateSolves(pencil, far, structure).at(far)
+
+    def finite(x: Array, E: Sparse, transposed: bool) -> Array:
+        for _ in range(3):
+            x = far * (E @ solve(x, transposed))
+        return 4 * x - 3 * far * (E @ solve(x, transposed))
+
+    B, C = finite(pencil.B, pencil.E, False), finite(pencil.C.T, pencil.E.T, True).T
+    return replace(pencil, B=B, C=C)
 
 
 def dense_pencil(model: Realization) -> Pencil:

@@ -186,6 +186,24 @@ def test_a_massless_unknown_and_a_multiplier_follow_from_the_others():
     )
 
 
+def test_a_source_across_a_capacitor_leaves_the_other_nodes_alone():
+    """Node 0 is the source's, and unknown 5 its current, which grows with s."""
+    G = 2 * np.eye(5) - np.eye(5, k=1) - np.eye(5, k=-1)
+    A = np.block([[-G, np.eye(5, 1)], [-np.eye(1, 5), 0]])
+    circuit = SparseStateSpace(
+        A, np.eye(6)[5], np.eye(6)[3], E=np.diag([1.0] * 5 + [0])
+    )
+    inner, reduced = (
+        control.ss(-G[1:, 1:], np.eye(4)[0], np.eye(4)[2], 0),
+        plant(2, 2, 1, 1),
+    )
+    to_full = simulated_maps(inner, reduced)[0]
+    expected = [0 * to_full[0], *to_full, -to_full[0]]
+    np.testing.assert_allclose(
+        state_maps(circuit, reduced).to_full, expected, atol=1e-7
+    )
+
+
 def test_no_square_array_is_formed_for_a_sparse_model():
     sys = generated.heat_plate(60)
     reduced = briefly(sys, 6)
