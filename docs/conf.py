@@ -1,6 +1,7 @@
 """The manual as a site: sphinx-build -W docs build/html"""
 
 import re
+from dataclasses import is_dataclass
 from pathlib import Path
 
 from sphinx.application import Sphinx
@@ -37,6 +38,14 @@ html_theme = "pydata_sphinx_theme"
 html_title = f"{project} {release}"
 html_show_copyright = html_show_sourcelink = False
 html_sidebars = {"index": [], "benchmarks": [], "architecture": []}
+# Two sidebars would squeeze the tables.
+html_theme_options = {
+    "secondary_sidebar_items": {
+        "**": [],
+        "architecture": ["page-toc"],
+        "benchmarks": ["page-toc"],
+    }
+}
 
 # The pages link to files, so that they can be read as Markdown. These are their pages.
 _LINKS = {
@@ -56,5 +65,13 @@ def _for_the_site(app: Sphinx, page: str, source: list[str]) -> None:
         source[0] = re.sub(link, target, source[0])
 
 
+def _without_fields(
+    _app: Sphinx, _kind: str, _name: str, thing: object, *_: object
+) -> tuple[str, None] | None:
+    """Users never build a report, so its constructor is of no interest."""
+    return ("", None) if is_dataclass(thing) else None
+
+
 def setup(app: Sphinx) -> None:
     app.connect("source-read", _for_the_site)
+    app.connect("autodoc-process-signature", _without_fields)

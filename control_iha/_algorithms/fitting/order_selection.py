@@ -35,6 +35,8 @@ _DOUBLING_AFTER = 6
 # A stride is a pair of states for every so many, and short of the noise the finest step
 # is one for every so many.
 _STATES_PER_STRIDE, _STATES_PER_STEP = 8, 20
+# From this order on, `grown` finds a missing pair at less cost than the search.
+_HIGH_ORDER = 24
 # Smaller starts for a passive fit fall by this factor at least.
 _SMALLER = 0.9
 # A drop in the pencil's singular values is by the first factor, and above the second.
@@ -87,7 +89,7 @@ class OrderSearch:
         return [fit.model for fit in fits[: last + 1]]
 
     def adopt(self, models: Iterable[Realization]) -> None:
-        """Take the poles of another search, in place of a ascent to their orders."""
+        """Take the poles of another search, in place of an ascent to their orders."""
         for model in models:
             self._keep(self._fitter.admit(model))
 
@@ -197,7 +199,8 @@ class OrderSearch:
             fit = self._candidates[best].fit
             finest = 2 if fit.leaves_noise else 2 * max(1, best // _STATES_PER_STEP)
             step = max(step, finest)
-            moves = (-step, step) if step > 2 else (-2, -1, 1, 2)
+            nearest = (-2, -1, 1, 2) if best < _HIGH_ORDER else (-2, -1)
+            moves = (-step, step) if step > 2 else nearest
             for order in (best + move for move in moves):
                 if 0 <= order <= self.top and (best, order) not in tried:
                     tried.add((best, order))

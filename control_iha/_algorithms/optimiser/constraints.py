@@ -41,6 +41,8 @@ class Constraints:
 
     pins: Samples | None = None
 
+    #: What a round of descent counts for in a budget.
+    work: ClassVar[int] = 1
     #: How many times its own rounds a stage may add while the error falls fast.
     overtime: ClassVar[int] = 0
 
@@ -98,6 +100,8 @@ class Constraints:
 class PassiveConstraints(Constraints):
     passivity: Passivity
 
+    # Projections double a round's work, and the lower bound is further out of reach.
+    work = 3
     # A start that had to be made passive is far from its minimum.
     overtime = 5
 

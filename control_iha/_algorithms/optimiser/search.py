@@ -163,7 +163,8 @@ class Search(Generic[F]):
 
     @property
     def _spent(self) -> float:
-        return self._multistart.rounds + _ROUNDS_PER_START * self._tries
+        rounds = self._multistart.rounds + _ROUNDS_PER_START * self._tries
+        return self._criterion.constraints.work * rounds
 
     def _try(self, start: Start) -> None:
         """Descend from a start, if it can be made and meets the constraints."""
