@@ -63,6 +63,7 @@ class OrderSearch:
         self._criterion = InformationCriterion(fitter, validation)
         self.top = min(self._criterion.most_states, most)
         self._candidates: dict[int, Candidate] = {}
+        self._ascent: list[int] = []
         if pencil:
             zero = Realization.static(np.zeros(validation.values.shape[1:]))
             self._keep(fitter.admit(zero))
@@ -83,7 +84,7 @@ class OrderSearch:
 
     def rough(self) -> list[Realization]:
         """Return the models of the ascent, up to the first with all strong modes."""
-        fits = [self._candidates[order].fit for order in self._ascend()]
+        fits = [self._candidates[order].fit for order in self._ascent_once()]
         enough = _MODEST * min(fit.misfit for fit in fits)
         last = next(k for k, fit in enumerate(fits) if fit.misfit <= enough)
         return [fit.model for fit in fits[: last + 1]]
@@ -95,8 +96,7 @@ class OrderSearch:
 
     def best(self) -> Fit:
         """Return the fit beyond which more states do not pay."""
-        for _ in self._ascend():
-            pass
+        self._ascent_once()
         return self._settle()
 
     def first(self, is_enough: Callable[[int], bool]) -> int | None:
@@ -134,6 +134,11 @@ class OrderSearch:
             candidate = self._criterion.candidate(fit, fit.model)
             advance("fit of order %d: misfit %.3g", fit.order, fit.misfit)
         return candidate.fit
+
+    def _ascent_once(self) -> list[int]:
+        """A second ascent would know the best order, and try others on its way."""
+        self._ascent = self._ascent or list(self._ascend())
+        return self._ascent
 
     def _ascend(self) -> Iterator[int]:
         """Yield rising orders, for as long as a better one may lie ahead.

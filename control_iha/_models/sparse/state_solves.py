@@ -57,8 +57,8 @@ def without_feedthrough(
 ) -> Pencil:
     """Rid B and C of what a singular E passes straight through to the unknowns.
 
-    For an s far beyond the rates that matter, T = s E (s E - A)^-1 is nearly the identity
-    at finite poles, and its cube vanishes at infinite ones, up to index 3. In
+    For an s far beyond the rates that matter, T = s E (s E - A)^-1 is nearly the
+    identity at finite poles, and its cube vanishes at infinite ones, up to index 3. In
     4 T^3 - 3 T^4 the first-order error cancels.
     """
     if is_regular(pencil.E):
