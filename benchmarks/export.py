@@ -6,6 +6,7 @@ Usage: python benchmarks/export.py [spice] [maps]
 import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -84,6 +85,7 @@ def maps() -> None:
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "the data are not passive")
     parts = {part.__name__: part for part in (spice, maps)}
     for name in sys.argv[1:] or parts:
         parts[name]()

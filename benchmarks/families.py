@@ -1,6 +1,6 @@
 """Scheduled families: errors by Slycot's norm, times, growth and simulations.
 
-Usage: python benchmarks/families.py [known] [growth] [seeded]
+Usage: python benchmarks/families.py [known] [growth] [sizes] [seeded]
 """
 
 import sys
@@ -9,10 +9,12 @@ import warnings
 from collections.abc import Callable
 from functools import partial
 
+import control
 import numpy as np
 from testbed import measure
 from testbed.metering import meter
 from testbed.models import families
+from testbed.models.generated import random_system
 from testbed.tables import header, judge, row, show_targets
 
 from control_iha import iha_reduce, reduce_family
@@ -92,6 +94,25 @@ def growth() -> None:
         row(label, f"{error:.3g}", f"{seconds:.1f}", f"{each:.2f}", mebibytes)
 
 
+def resonant(order: int, ports: int) -> Callable[[], float]:
+    system = random_system(0, 100, ports, ports)
+    family = [control.ss(k * system.A, system.B, system.C, 0) for k in (1, 1.02, 1.04)]
+
+    def gap() -> float:
+        report = reduce_family(family, order, full_output=True)[1]
+        return report.error / report.lower_bound
+
+    return gap
+
+
+def sizes() -> None:
+    """Ten times the order and ten times the ports, with three members of 100 states."""
+    header("Ports", "Order", "Error / lower bound", "Seconds", "Peak MiB")
+    for order, ports in ((4, 1), (40, 1), (4, 10)):
+        gap, seconds, mebibytes, _ = meter(resonant, order, ports)
+        row(f"{ports} x {ports}", order, f"{gap:.2f}", f"{seconds:.1f}", mebibytes)
+
+
 def seeded(count: int = 30) -> None:
     header(
         "Families",
@@ -115,7 +136,7 @@ def seeded(count: int = 30) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (known, growth, seeded)}
+    parts = {part.__name__: part for part in (known, growth, sizes, seeded)}
     for name in sys.argv[1:] or parts:
         parts[name]()
     show_targets()

@@ -27,6 +27,13 @@ from control_iha._runtime.warning import warn
 _USELESS, _UNEXPLAINED = 0.9, 10
 
 
+def too_few_states(order: int) -> str:
+    return (
+        f"order {order} leaves too few stable states to keep both the DC gain and D; "
+        "raise the order, or drop match_dc or keep_feedthrough"
+    )
+
+
 @dataclass(frozen=True)
 class Requirements:
     """Pinned values, or none."""
@@ -36,10 +43,7 @@ class Requirements:
 
     def refusal(self, order: int) -> str:
         """Say why no model of an order meets the constraints."""
-        return (
-            f"order {order} leaves too few stable states to keep both the "
-            "DC gain and D; raise the order, or drop match_dc or keep_feedthrough"
-        )
+        return too_few_states(order)
 
     def reviewed(self, reducer: Reducer, found: Approximation) -> Approximation:
         """Warn if the constraints have ruined a result, and mark it so."""

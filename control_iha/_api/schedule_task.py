@@ -17,6 +17,7 @@ from control_iha._algorithms.scheduling.schedule_reducer import (
     ScheduleResult,
 )
 from control_iha._algorithms.scheduling.stable_schedules import Pinned
+from control_iha._api.requirements import too_few_states
 from control_iha._api.schedule_places import Places
 from control_iha._boundary.members import Members
 from control_iha._boundary.reduction_options import ReductionOptions
@@ -36,6 +37,8 @@ from control_iha._runtime.arrays import FAR, Array, as_scale, gains
 from control_iha._runtime.progress import portion
 from control_iha._runtime.warning import warn
 
+# A step costs the cube of the entries in one member's matrices.
+_MOST_ENTRIES = 2500
 # The common projection sums the Gramians of so many members at most.
 _PROJECTED_MEMBERS = 7
 # So many peaks of a place are solved for. Zero is this share of the slowest pole.
@@ -92,9 +95,11 @@ class ScheduleTask:
         try:
             return self._at(int(min(order, self._most)) - kept.order)
         except InfeasibleError:
+            if len(self._options.pinned) == 2:
+                raise ValueError(too_few_states(order)) from None
             raise ValueError(
-                f"order {order} leaves too few stable states to keep both the DC gain "
-                "and D; raise the order, or drop match_dc or keep_feedthrough"
+                f"at order {order}, no start could be proved stable between the "
+                "members; add members, or pass same_states=False"
             ) from None
 
     def verify(self, result: ScheduleResult) -> ScheduleResult:
@@ -177,8 +182,17 @@ class ScheduleTask:
         )
 
     def _at(self, order: int) -> ScheduleResult:
-        reducer = self._reducer
-        return reducer.together(order) if self._same_states else reducer.apart(order)
+        if not self._same_states:
+            return self._reducer.apart(order)
+        first = next(iter(self._members.systems.values()))
+        if (order + first.noutputs) * (order + first.ninputs) > _MOST_ENTRIES:
+            raise ValueError(
+                f"{order} stable states are too many to optimise along a schedule: "
+                f"(order + inputs) x (order + outputs) may be {_MOST_ENTRIES:,} at "
+                "most. Ask for less accuracy, take fewer channels, or pass "
+                "same_states=False"
+            )
+        return self._reducer.together(order)
 
     def _within(self, tol: float) -> ScheduleResult:
         """Go up from the first order that Hankel's bound admits at every member."""
@@ -199,6 +213,8 @@ class ScheduleTask:
                 errors[:-_MOST_IDLE], default=FAR
             ):
                 break
+        if not results:
+            raise ValueError(too_few_states(int(self._most)))
         best = min(results, key=lambda result: result.error)
         warn(
             f"tol={tol:g} cannot be met; the best family found, with a relative error "

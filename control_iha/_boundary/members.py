@@ -57,7 +57,10 @@ class Members:
         A = sum(share * sp.csc_array(s.A) for s, share in shares)
         E = sum(share * getattr(s, "E", identity) for s, share in shares)
         solver = getattr(first, "solver", None)
-        return SparseStateSpace(A, B, C, D, E=E, dt=first.dt, solver=solver)
+        mixed = SparseStateSpace(A, B, C, D, E=E, dt=first.dt, solver=solver)
+        # A structure's solver expects the matrix of half the size.
+        mixed._is_second_order = getattr(first, "_is_second_order", False)
+        return mixed
 
     def solved(self, position: Position, points: Array) -> Array:
         """Return the response at points of the continuous image, by direct solves."""

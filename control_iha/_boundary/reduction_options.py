@@ -106,9 +106,8 @@ def check_family_reduction(
             "reduce_family(systems, tol=1e-2)"
         )
     first = lattice(members.shape)[0]
+    system = members.at(first)
     with naming(first):
-        check_system(members.at(first))
-    fixed: dict[str, Any] = {"method": "minimax", "relative": None, "passive": None}
-    return check_reduction(members.at(first), order, efforts, None, **options, **fixed)[
-        1
-    ]
+        check_system(system)
+    options |= {"method": "minimax", "relative": None, "passive": None}
+    return check_reduction(system, order, efforts, None, **options)[1]

@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 import control
-import numpy as np
 from scipy import signal
 
 from control_iha._boundary.signals import Signature
@@ -14,7 +13,7 @@ from control_iha._boundary.sparse_system import (
 )
 from control_iha._boundary.structures import structure_of
 from control_iha._boundary.systems import check_same_time, dense_system
-from control_iha._models.small.frequencies import pole_band
+from control_iha._models.small.frequencies import pole_band, typical_rate
 from control_iha._models.small.scaling import well_scaled
 from control_iha._models.small.stability import poles_to_keep
 from control_iha._models.small.timebase import Timebase
@@ -72,10 +71,11 @@ def check_pair(sys: Any, reduced: Any) -> Pair | tuple[int, int]:
     timebase = own.timebase
     even = well_scaled(small, timebase.origin)
     poles, is_kept = even.poles, poles_to_keep(even, timebase)
-    rates = pole_band(poles[~is_kept] - timebase.origin)
-    typical = timebase.origin + np.sqrt(np.prod(rates))
+    offsets = poles[~is_kept] - timebase.origin
+    typical = timebase.origin + typical_rate(offsets)
+    fastest = timebase.origin + pole_band(offsets)[1]
     with descriptor_errors():
-        pencil = without_feedthrough(pencil, timebase.origin + rates[1], structure)
+        pencil = without_feedthrough(pencil, fastest, structure)
     return Pair(
         StateSolves(pencil, typical, structure),
         StateSolves(dense_pencil(small), typical),

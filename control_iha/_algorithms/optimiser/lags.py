@@ -8,7 +8,7 @@ from itertools import islice
 
 import numpy as np
 
-from control_iha._models.small.frequencies import pole_band
+from control_iha._models.small.frequencies import typical_rate
 from control_iha._models.small.passivity import Passivity
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
@@ -24,7 +24,7 @@ def lag_through(pins: Samples, target: Realization) -> Realization:
     """Return the lag of least order through two values, as fast as a typical pole."""
     near, far = pins.values.real
     _, inputs = _ranges(near - far, np.abs(pins.values).max())
-    return _lag(pins, _typical_speed(target), inputs, inputs)
+    return _lag(pins, typical_rate(target.poles), inputs, inputs)
 
 
 def passive_lags_through(
@@ -37,12 +37,10 @@ def passive_lags_through(
     sides = _ranges(
         passivity.cross_power(*pins.values.real), passivity.size(pins.values)
     )
-    lags = (_lag(pins, speed, *sides) for speed in _typical_speed(target) / _SLOWINGS)
+    lags = (
+        _lag(pins, speed, *sides) for speed in typical_rate(target.poles) / _SLOWINGS
+    )
     return list(islice(filter(passivity.is_nearly_met, lags), 1))
-
-
-def _typical_speed(model: Realization) -> float:
-    return float(np.sqrt(np.prod(pole_band(model.poles))))
 
 
 def _ranges(matrix: Array, size: float) -> tuple[Array, Array]:

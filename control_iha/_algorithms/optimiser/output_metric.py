@@ -126,9 +126,7 @@ def _whitener(
 ) -> Array:
     """Where there are no samples, a change by the response's size is the unit."""
     weights = samples.linearised(model)
-    factors = weights.factors
-    for side in (weights.left, weights.right):
-        factors = factors if side is None else factors * gains(side)
+    factors = weights.magnifications()
     error = np.sqrt(np.mean(gains(samples.errors(model)) ** 2))
     # An exact model's error is yet to come: that of its violations, or of rounding.
     values = weights.values

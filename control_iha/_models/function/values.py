@@ -40,13 +40,6 @@ class Values:
     def count(self) -> int:
         return len(self._known)
 
-    def __call__(self, points: Array) -> Array:
-        """Return the values, which must be finite."""
-        values = self.attempted(points)
-        if not (is_finite := np.isfinite(values).all(axis=(1, 2))).all():
-            raise self.failure_at(points[is_finite.argmin()])
-        return values
-
     def attempted(self, points: Array) -> Array:
         """Return the values, with NaN where there are none."""
         wanted = [complex(s) for s in points]

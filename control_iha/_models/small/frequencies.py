@@ -196,3 +196,8 @@ def pole_band(poles: Array) -> tuple[float, float]:
     """Return the smallest and the largest magnitude among the poles."""
     sizes = np.abs(poles[np.abs(poles) > TINY])
     return (float(sizes.min()), float(sizes.max())) if len(sizes) else (1.0, 1.0)
+
+
+def typical_rate(poles: Array) -> float:
+    """Return the middle of the poles' band, on a logarithmic scale."""
+    return float(np.sqrt(np.prod(pole_band(poles))))

@@ -109,7 +109,7 @@ def test_a_ladder_keeps_its_own_sparser_form(tmp_path):
 
 @pytest.mark.slow
 def test_a_measured_four_port_rings_down_between_reactive_loads(folder, data):
-    network = measured.network("ZX10Q.s4p")
+    network = measured.network("Agilent_E5071B.s4p")
     fit = loewner_realization(network, passive="scattering")
     assert simulation_miss(folder, fit, "scattering", network.f[[0, -1]]) < 1e-8
     voltages = ngspice.reactive_transient(

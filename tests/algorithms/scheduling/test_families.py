@@ -10,11 +10,12 @@ import scipy.linalg as la
 from helpers import mismatch, rotated, sparse, with_d
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.sparse.linalg import splu
 from testbed import measure
 from testbed.models import families
 from testbed.models.families import between, errors_between, relative_error
 
-from control_iha import ReductionWarning, iha_reduce, reduce_family
+from control_iha import ReductionWarning, SparseStateSpace, iha_reduce, reduce_family
 from control_iha._algorithms.scheduling.interval_stability import (
     has_common_lyapunov_matrix,
     unproved_position,
@@ -228,6 +229,31 @@ def test_a_coarse_schedule_is_pointed_out_with_its_place():
 def test_unlike_members_are_refused_by_index(family, message):
     with pytest.raises((TypeError, ValueError), match=message):
         reduce_family(family, 2)
+
+
+def test_an_order_that_would_take_hours_is_refused():
+    with pytest.raises(ValueError, match="2,500 at most"):
+        reduce_family(families.convected_rod((0, 1), 60), 55)
+
+
+def test_a_structures_solver_gets_half_size_matrices_between_the_members():
+    K, sizes = 2 * np.eye(8) - np.eye(8, k=1) - np.eye(8, k=-1), set()
+
+    def solver(matrix):
+        sizes.add(matrix.shape[0])
+        return splu(matrix)
+
+    ports = np.eye(8)[0], np.eye(8)[5]
+    family = [
+        SparseStateSpace.from_second_order(
+            np.eye(8), 0.3 * K, k * K, *ports, solver=solver
+        )
+        for k in (1, 1.1)
+    ]
+    reduced, report = briefly(family, 4)
+    dense = [member.to_statespace() for member in family]
+    assert errors_between(dense, reduced, SHARES).max() < 1.03 * report.error
+    assert sizes == {8}
 
 
 def schedule_of(matrices, dt=0):
