@@ -137,10 +137,11 @@ class ScheduleTask:
         at = max(between, key=result.errors.__getitem__)
         enough = (result.errors[at] - _ROUNDING) / _COARSE
         if (alone := self._reducer.error_alone(result, enough)) < enough:
+            or_else = ", or raise the effort" if self._options.effort == "low" else ""
             warn(
                 f"the schedule is too coarse {describe_position(at)}: the error there "
                 f"is {result.errors[at]:.2g}, where the members alone could have "
-                f"{alone:.2g}. Add members there"
+                f"{alone:.2g}. Add members there{or_else}"
             )
         at, deviation = self._kept_error(result)
         if deviation > max(_KEPT_SLACK, result.error):

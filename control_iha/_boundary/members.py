@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import control
@@ -66,7 +66,8 @@ class Members:
         """Return the response at points of the continuous image, by direct solves."""
         system, timebase = self.at(position), self.signatures[0].timebase
         if isinstance(system, SparseStateSpace):
-            pencil = pencil_of(system).well_scaled()
+            # A user's solver may be for a structure's matrices.
+            pencil = replace(pencil_of(system), solver=None).well_scaled()
             return responses_at(pencil, timebase.native_points(points)).values
         return DirectSolves(dense_system(system)[0], timebase).factored(points)
 

@@ -84,7 +84,7 @@ class ScheduleResult(NamedTuple):
 
     @property
     def error(self) -> float:
-        return max(self.errors.values())
+        return float(max(self.errors.values()))
 
 
 class ScheduleReducer(NamedTuple):
@@ -143,7 +143,7 @@ class ScheduleReducer(NamedTuple):
         ]:
             found = Approximation(result.schedule.image_at(at), result.peaks[at])
             known[at] = relative(at, self.reducer_at(at).lower_bound(found))
-        return max(known.values())
+        return float(max(known.values()))
 
     def error_alone(self, result: ScheduleResult, enough: float) -> float:
         """Return the worst error of members reduced singly, or one above `enough`."""

@@ -75,7 +75,7 @@ def test_swept_simulation_follows_the_full_family():
     slowest = 1 / min(-member.poles().real.max() for member in ROD)
     full, own = (
         families.swept_output(family, 10 * slowest, 150)
-        for family in (ROD, briefly(ROD, 4)[0])
+        for family in (ROD, reduce_family(ROD, 4))
     )
     assert measure.rms(full - own) < 0.05 * measure.rms(full)
 
@@ -103,6 +103,7 @@ def test_pinned_values_hold_at_every_member(dc, d, dt):
     assert errors_between(family, reduced, [0.4, 1]).max() < 1.03 * report.error < 0.06
 
 
+@pytest.mark.filterwarnings("ignore:the schedule is too coarse")
 def test_band_and_weight_are_what_is_minimised():
     weight, omega = control.tf(1, [1, 5]), np.linspace(30, 200, 400)
     reduced, report = briefly(ROD, 3, band=(30, 200), input_weight=weight)
