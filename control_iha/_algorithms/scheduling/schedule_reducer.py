@@ -259,10 +259,14 @@ class ScheduleReducer(NamedTuple):
             for s, at in zip(samples, places, strict=True)
         ]
         values = [s.weigh(s.values) for s in samples]
-        bend, own_bend = (np.diff(x, 2, axis=0)[0] / 8 for x in (errors, values))
-        # What the parabola misses falls with the gap. The descent has made the error
-        # small at its own places, and there only the model's bend tells of a ripple.
-        missed = gap * gains(own_bend if middle in schedule.places else bend)
+        bend, full_bend = (np.diff(x, 2, axis=0)[0] / 8 for x in (errors, values))
+        if middle in schedule.places:
+            # The descent has made the error small at its own places, where the two
+            # models' bends cancel. Between those, they need not.
+            missed = gains(full_bend) + gains(full_bend - bend)
+        else:
+            # What the parabola misses falls with the gap.
+            missed = gap * gains(bend)
         norms = _halfway([as_scale(objective.norm) for objective in objectives])
         reach = max(
             np.max(gains((errors[1] + end) / 2 - bend) + missed) / norm

@@ -71,6 +71,17 @@ def test_every_interpolation_is_stable_and_within_the_report(seed, outputs, inpu
     assert report.lower_bound <= error < 1.03 * report.error
 
 
+@pytest.mark.parametrize(
+    ("seed", "ports", "order"), [(22, (1, 2), 4), (40, (1, 2), 2), (63, (2, 1), 5)]
+)
+def test_a_rise_between_the_optimised_places_is_reported(seed, ports, order):
+    """In these, the errors at the members and the midpoints hardly hint at it."""
+    family = families.seeded(seed, ports=ports)
+    reduced, report = reduce_family(family, order, full_output=True)
+    error = errors_between(family, reduced, [0.2, 0.8]).max()
+    assert error < 1.03 * report.error
+
+
 def test_swept_simulation_follows_the_full_family():
     slowest = 1 / min(-member.poles().real.max() for member in ROD)
     full, own = (
