@@ -156,4 +156,8 @@ def _whitener(columns: Array) -> tuple[Array, float]:
     if len(R) < R.shape[1] or not R.diagonal().all():
         raise np.linalg.LinAlgError("the samples cannot tell the basis apart")
     T = la.lapack.dtrtri(R)[0]
-    return T, float(np.linalg.norm(np.linalg.norm(R, axis=0)[:, None] * T))
+    condition = float(np.linalg.norm(np.linalg.norm(R, axis=0)[:, None] * T))
+    if not _ROUNDING * condition < 1:
+        # The allowance for rounding is of first order, and holds no further.
+        raise np.linalg.LinAlgError("the weights make the basis dependent")
+    return T, condition

@@ -32,6 +32,15 @@ def test_bound_of_a_brief_search_is_below_every_method(seed):
     assert outcome is None or not outcome.is_false
 
 
+def test_a_weight_of_low_rank_gives_no_false_bound():
+    """Its basis is dependent, and rounding errors then outgrow their allowance."""
+    system, order, weights = optimality.draw(1810)
+    assert np.linalg.matrix_rank(weights["input_weight"](1j)) < system.ninputs
+    reduced, report = iha_reduce(system, order, full_output=True, **weights)
+    error = weights["output_weight"] * (system - reduced) * weights["input_weight"]
+    assert 0 < report.lower_bound < 0.999 * measure.peak(error)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_bound_is_below_a_brute_force_search(seed):
