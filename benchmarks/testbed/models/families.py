@@ -57,11 +57,31 @@ def seeded(seed: int, count: int = 4, ports: tuple[int, int] = (1, 1)) -> Family
     strengths = np.repeat(omega * zeta * 0.3 ** np.arange(6), 2)[:, None]
     family = []
     for t in np.linspace(0, 1, count):
-        w, z = np.array([omega, zeta]) * np.exp(t * drift)
-        A = np.kron(np.diag(w), [[0, 1], [-1, 0]]) - np.kron(np.diag(w * z), np.eye(2))
+        A = _modes(*np.array([omega, zeta]) * np.exp(t * drift))
         inputs, outputs = strengths * (B[0] + t / 3 * B[1]), C[0] + t / 3 * C[1]
         family.append(control.ss(Q @ A @ Q.T, Q @ inputs, outputs @ Q.T, 0))
     return family
+
+
+def seeded_grid(seed: int) -> list[Family]:
+    """One cell of six modes, which drift with each of two parameters."""
+    rng = np.random.default_rng([28, seed])
+    omega, zeta = 10 ** rng.uniform(-1, 1, 6), 10 ** rng.uniform(-1.5, 0, 6)
+    drifts = rng.uniform(-0.2, 0.2, (2, 2, 6))
+    B, C = rng.normal(size=(2, 3, 12))
+    strengths = np.repeat(omega * zeta * 0.3 ** np.arange(6), 2)
+
+    def member(t: int, u: int) -> control.StateSpace:
+        w, z = np.array([omega, zeta]) * np.exp(t * drifts[0] + u * drifts[1])
+        shares = np.array([1, t / 3, u / 3])
+        return control.ss(_modes(w, z), strengths * (shares @ B), shares @ C, 0)
+
+    return [[member(t, u) for u in (0, 1)] for t in (0, 1)]
+
+
+def _modes(omega: NDArray, zeta: NDArray) -> NDArray:
+    turning = np.kron(np.diag(omega), [[0, 1], [-1, 0]])
+    return turning - np.kron(np.diag(omega * zeta), np.eye(2))
 
 
 def between(first: control.StateSpace, second: control.StateSpace, t: float):

@@ -8,6 +8,7 @@ stability cannot be proved. That is the exchange method once more.
 
 from collections.abc import Callable
 from dataclasses import replace
+from math import floor
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from control_iha._algorithms.optimiser.multistart import STAGES, Multistart, Sta
 from control_iha._algorithms.reduction.minimax import InfeasibleError
 from control_iha._algorithms.reduction.reducer import Approximation
 from control_iha._algorithms.scheduling.alignment import aligned
+from control_iha._algorithms.scheduling.error_forecast import bend, highest_between
 from control_iha._algorithms.scheduling.interval_stability import unproved_position
 from control_iha._algorithms.scheduling.schedule import Schedule
 from control_iha._algorithms.scheduling.schedule_error import ScheduleError
@@ -26,10 +28,10 @@ from control_iha._algorithms.scheduling.schedule_starts import (
 )
 from control_iha._algorithms.scheduling.stable_schedules import Pinned, StableSchedules
 from control_iha._models.small.frequencies import Peaks, pole_band
-from control_iha._models.small.lattice import Position, Shape, lattice, neighbours
+from control_iha._models.small.lattice import Box, Position, Shape, cell_boxes, lattice
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.timebase import Timebase
-from control_iha._runtime.arrays import as_scale, gains
+from control_iha._runtime.arrays import as_scale
 from control_iha._runtime.progress import budget
 
 
@@ -63,15 +65,12 @@ _FOLLOWING_SLACK = 1.05
 # did rise by the second.
 _MAY_RISE, _DID_RISE = 0.02, 0.02
 # The narrowest gap between places, for one parameter and for two.
-_NARROWEST = {1: 1 / 64, 2: 1 / 4}
+_NARROWEST = {1: 1 / 64, 2: 1 / 16}
 _MOST_EXCHANGES = 6
 # An error below this share of the norm is one of rounding.
 _EXACT = 1e-11
 # The lower bound is sharpened at so many places.
 _BOUND_PLACES = 3
-
-#: Three places in a row, as the middle one and its distance from the others on an axis.
-_Row = tuple[Position, int, float]
 
 
 class ScheduleResult(NamedTuple):
@@ -119,7 +118,7 @@ class ScheduleReducer(NamedTuple):
             for exchange in range(_MOST_EXCHANGES + 1):
                 allowed = (1 + _DID_RISE) * result.error + _EXACT
                 self._probe(result)
-                risen = [at for at, error in result.errors.items() if error > allowed]
+                risen = _worst_apart(result.errors, allowed)
                 if exchange == _MOST_EXCHANGES or (exchange and not risen):
                     break
                 result = self._descended(
@@ -225,73 +224,70 @@ class ScheduleReducer(NamedTuple):
             result.errors[at] = result.peaks[at].height / as_scale(objective.norm)
 
     def _probe(self, result: ScheduleResult) -> None:
-        """Measure between the places too, wherever the error may be higher there."""
-        schedule = result.schedule
-        rows = [
-            (position, axis, 0.5)
-            for position in lattice(self.shape, 2)
-            for axis, x in enumerate(position)
-            if x % 1
-        ]
-        while rows:
-            middle, axis, gap = row = rows.pop()
-            new = _beside(middle, axis, gap / 2)
-            is_known = any(at in schedule.places for at in new)
-            if not (is_known or self._may_rise(result, row)):
-                continue
-            for at in new:
-                self._measure(result, at)
-                if gap / 2 > _NARROWEST[len(self.shape)]:
-                    rows.append((at, axis, gap / 2))
+        """Measure between the places too, wherever the error may be higher there.
 
-    def _may_rise(self, result: ScheduleResult, row: _Row) -> bool:
-        """Put a parabola through the complex errors of three places in a row."""
-        (first, last), (middle, _, gap) = _beside(*row), row
-        places, schedule = (first, middle, last), result.schedule
+        A box is halved along the axis on which its error is least foreseeable.
+        """
+        boxes, optimised = cell_boxes(self.shape), set(result.schedule.places)
+        while boxes:
+            box = boxes.pop()
+            narrowest = _NARROWEST[len(box.axes)]
+            wide = [axis for axis in box.axes if box.widths[axis] / 2 > narrowest]
+            if not wide:
+                continue
+            may_rise, doubts = self._forecast(result, box, optimised)
+            axis = max(wide, key=doubts.__getitem__)
+            halves = box.halves(axis)
+            new = sorted({at for half in halves for at in half.places} - {*box.places})
+            if may_rise or optimised.intersection(new):
+                for at in new:
+                    self._measure(result, at)
+                boxes += halves
+
+    def _forecast(
+        self, result: ScheduleResult, box: Box, optimised: set[Position]
+    ) -> tuple[bool, dict[int, float]]:
+        """Return whether the error may rise in a box, and each axis's doubt."""
+        places, schedule = box.places, result.schedule
+        middle, sides = places[len(places) // 2], (3,) * len(box.axes)
         near = self.reducer_at(middle).objective.samples_near(schedule.image_at(middle))
         omega = np.concatenate(
             [near.points.imag, *(result.peaks[at].omega for at in places)]
         )
         objectives = [self.reducer_at(at).objective for at in places]
         samples = [objective.sample(omega) for objective in objectives]
-        errors = [
-            s.errors(schedule.image_at(at))
-            for s, at in zip(samples, places, strict=True)
-        ]
-        values = [s.weigh(s.values) for s in samples]
-        bend, full_bend = (np.diff(x, 2, axis=0)[0] / 8 for x in (errors, values))
-        if middle in schedule.places:
-            # The descent has made the error small at its own places, where the two
-            # models' bends cancel. Between those, they need not.
-            missed = gains(full_bend) + gains(full_bend - bend)
-        else:
-            # What the parabola misses falls with the gap.
-            missed = gap * gains(bend)
-        norms = _halfway([as_scale(objective.norm) for objective in objectives])
-        reach = max(
-            np.max(gains((errors[1] + end) / 2 - bend) + missed) / norm
-            for end, norm in zip(errors[::2], norms, strict=True)
+        full = np.array([s.weigh(s.values) for s in samples])
+        errors = np.array(
+            [
+                s.errors(schedule.image_at(at))
+                for s, at in zip(samples, places, strict=True)
+            ]
         )
-        highest = max(result.errors[at] for at in places)
-        return bool(reach > (1 + _MAY_RISE) * highest + _EXACT)
+        full, errors = (x.reshape(sides + x.shape[1:]) for x in (full, errors))
+        missed = []
+        for k, axis in enumerate(box.axes):
+            if any(at[axis] == middle[axis] for at in optimised.intersection(places)):
+                # The descent has made the error small at its own places, where the two
+                # models' bends cancel. Between those, they need not.
+                missed.append(bend(full, k) + bend(full - errors, k))
+            else:
+                # What a parabola misses falls with the width.
+                missed.append(box.widths[axis] * bend(errors, k))
+        norms = np.reshape([as_scale(each.norm) for each in objectives], sides)
+        allowed = (1 + _MAY_RISE) * max(result.errors[at] for at in places) + _EXACT
+        highest = highest_between(errors, np.sum(missed, axis=0), norms)
+        doubts = dict(zip(box.axes, np.max(missed, axis=1), strict=True))
+        return highest > allowed, doubts
 
 
-def _halfway(norms: list[float]) -> list[float]:
-    """Return low estimates of the norm in both gaps between three places.
-
-    A norm is a maximum, so it can shoot up just before a place. The trend from the
-    other side does not share that.
-    """
-    first, middle, last = norms
-    return [
-        np.clip(middle + (middle - far) / 2, min(middle, near), (middle + near) / 2)
-        for near, far in ((first, last), (last, first))
-    ]
+def _worst_apart(errors: dict[Position, float], allowed: float) -> list[Position]:
+    """Return the worst place of each half or quarter of a cell, if not allowed."""
+    worst = {
+        tuple(floor(2 * x) for x in at): at
+        for at in sorted(errors, key=errors.__getitem__)
+    }
+    return [at for at in worst.values() if errors[at] > allowed]
 
 
 def _with_places(schedule: Schedule, more: list[Position]) -> Schedule:
     return replace(schedule, places=tuple(sorted({*schedule.places, *more})))
-
-
-def _beside(position: Position, axis: int, gap: float) -> list[Position]:
-    return list(neighbours(position, gap))[2 * axis : 2 * axis + 2]

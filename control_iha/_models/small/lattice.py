@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 from itertools import product
 from math import ceil, floor, prod
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -37,6 +38,36 @@ def cells(shape: Shape) -> Iterator[tuple[tuple[int, ...], tuple[slice, ...]]]:
     """Yield the index of each cell, with the slices that take its corners."""
     for index in np.ndindex(*(max(n - 1, 1) for n in shape)):
         yield index, tuple(slice(k, k + 2) for k in index)
+
+
+class Box(NamedTuple):
+    """The positions from a `first` one onwards, by a width along each axis."""
+
+    first: Position
+    widths: tuple[float, ...]
+
+    @property
+    def axes(self) -> list[int]:
+        """Those along which it extends."""
+        return [axis for axis, width in enumerate(self.widths) if width > 0]
+
+    @property
+    def places(self) -> list[Position]:
+        """The grid of the ends and the middle of each axis."""
+        sides = zip(self.first, self.widths, strict=True)
+        return list(product(*(sorted({x, x + w / 2, x + w}) for x, w in sides)))
+
+    def halves(self, axis: int) -> list["Box"]:
+        widths, second = list(self.widths), list(self.first)
+        widths[axis] /= 2
+        second[axis] += widths[axis]
+        return [Box(tuple(first), tuple(widths)) for first in (self.first, second)]
+
+
+def cell_boxes(shape: Shape) -> list[Box]:
+    """Return the cells, of which a single member has none."""
+    widths = tuple(1.0 if count > 1 else 0.0 for count in shape)
+    return [Box(index, widths) for index, _ in cells(shape) if any(widths)]
 
 
 def neighbours(position: Position, step: float = 1.0) -> Iterator[Position]:

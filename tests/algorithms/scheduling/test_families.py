@@ -1,7 +1,7 @@
 """`reduce_family`, against Slycot's norms of interpolated models, and simulations."""
 
 import pickle
-from itertools import pairwise
+from itertools import pairwise, product
 
 import control
 import numpy as np
@@ -143,6 +143,18 @@ def test_a_grid_of_two_parameters_keeps_its_shape():
     )
     assert relative_error(full, own) < 1.03 * report.between_errors[0, 1]
     assert report.plot().lines.size
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 1, 2])
+def test_a_grid_is_probed_away_from_the_midlines_of_its_cells(seed):
+    grid = families.seeded_grid(seed)
+    reduced, report = reduce_family(grid, 2 + seed, full_output=True)
+    for t, u in product((0.15, 0.85), repeat=2):
+        full, own = (
+            between(*(between(*row, t) for row in each), u) for each in (grid, reduced)
+        )
+        assert relative_error(full, own) < 1.03 * report.error
 
 
 def fluttering(damping, dt=0):
