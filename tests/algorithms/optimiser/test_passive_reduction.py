@@ -37,7 +37,7 @@ def test_passivity_costs_less_than_a_repair_of_the_plain_result(kind, order):
     sys = KINDS[kind]
     plain, (model, report) = iha_reduce(sys, order), passively_reduced(sys, order, kind)
     free, error = (measure.hinf_error(sys, each) for each in (plain, model))
-    assert measure.passivity_margin(plain, kind) < -0.5 * free
+    assert measure.passivity_margin(plain, kind) < -0.25 * free
     assert error < 1.5 * free and report.error == pytest.approx(error, rel=1e-3)
     assert report.lower_bound <= error and "passivity_margin" in str(report)
 

@@ -177,9 +177,11 @@ def test_a_soft_spring_in_exact_entries_is_no_rigid_body_mode():
 
 
 @pytest.mark.parametrize("spare_entries", [0, 100_000])
+@pytest.mark.filterwarnings("ignore:.*cannot hold this accuracy")
 def test_the_error_covers_the_barely_unstable_mode_of_a_rotor(
     spare_entries, monkeypatch
 ):
+    """So sharp a peak magnifies rounding, on some processors enough for a warning."""
     monkeypatch.setattr(projection, "_SPARE_ENTRIES", spare_entries)
     plane = cantilever()
     square = la.eigvalsh(plane.K.toarray(), plane.M.toarray())[0]
