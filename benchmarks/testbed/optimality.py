@@ -129,6 +129,16 @@ class Outcome(NamedTuple):
         return self.bound >= self.error > 0 or self.bound > (1 + 2e-4) * self.other
 
 
+def _reduced(
+    system: control.StateSpace | SparseStateSpace, order: int, **options: Any
+) -> tuple[control.StateSpace, float, float]:
+    """Return a model, its bound and its error. A withdrawn bound counts as infinite."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        model, report = iha_reduce(system, order, full_output=True, **options)
+    is_withdrawn = any("no bound is reported" in str(each.message) for each in caught)
+    return model, np.inf if is_withdrawn else report.lower_bound, report.error
+
+
 def against_other_methods(seed: int, effort: str = "high") -> Outcome | None:
     """Every fourth system is held sparse. Return None if the order is refused."""
     problem = system, order, options = draw(seed)
@@ -137,10 +147,8 @@ def against_other_methods(seed: int, effort: str = "high") -> Outcome | None:
         held = SparseStateSpace(system.A, system.B, system.C, system.D, dt=system.dt)
     with warnings.catch_warnings(action="ignore"):
         try:
-            report = iha_reduce(held, order, full_output=True, **options)[1]
-            best, further = iha_reduce(
-                system, order, effort=effort, full_output=True, **options
-            )
+            _, bound, error = _reduced(held, order, **options)
+            best, further, least = _reduced(system, order, effort=effort, **options)
         except ValueError:
             return None
         models = [best, hankel_reduce(system, order), irka(system, order)]
@@ -151,19 +159,17 @@ def against_other_methods(seed: int, effort: str = "high") -> Outcome | None:
             ]
     models = [model for model in models if model.nstates <= order]
     other = min(map(problem.error, models))
-    if other < max(report.lower_bound, further.lower_bound):
+    if other < max(bound, further):
         # A coarse sweep can fall short of a peak.
         other = min(problem.error(model, 20_000) for model in models)
-    outcomes = [
-        Outcome(each.lower_bound, each.error, other) for each in (report, further)
-    ]
+    outcomes = Outcome(bound, error, other), Outcome(further, least, other)
     return max(outcomes, key=lambda outcome: outcome.is_false)
 
 
 def against_brute_force(seed: int) -> Outcome:
     """Search all stable models of the order by differential evolution."""
     problem = system, order, options = draw(seed, is_tiny=True)
-    report = iha_reduce(system, order, full_output=True, **options)[1]
+    _, bound, error = _reduced(system, order, **options)
     omega = problem.frequencies(count=150)
     omega = np.union1d(omega, [*options.get("band", ()), 1e9])
     full, left, right, ceiling = problem.weighing(omega)
@@ -193,7 +199,7 @@ def against_brute_force(seed: int) -> Outcome:
     model = control.ss(control.tf(*(c.ravel()[::-1] for c in fraction(x[:, None]))))
     if options.get("keep_feedthrough"):
         model = control.ss(model.A, model.B, model.C, system.D)
-    return Outcome(report.lower_bound, report.error, problem.error(model))
+    return Outcome(bound, error, problem.error(model))
 
 
 def _around_peaks(omega: NDArray, *curves: NDArray) -> NDArray:

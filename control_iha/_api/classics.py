@@ -19,6 +19,7 @@ from control_iha._api.problem import (
     check_sizes,
     hankel_value,
 )
+from control_iha._api.verification import credible_bound
 from control_iha._boundary.annotations import Order, OrderList
 from control_iha._boundary.arguments import check_orders
 from control_iha._boundary.systems import System, check_system
@@ -148,9 +149,14 @@ def compare_reductions(sys: System, orders: Order | OrderList) -> Comparison:
             models[name] = problem.deliver(verdicts, None)
             all_verdicts += verdicts
         with serial_blas():
-            bounds = np.array(
-                [*map(reducer.lower_bound, reducer.at_orders(stable_orders))]
-            )
+            proved = [*map(reducer.lower_bound, reducer.at_orders(stable_orders))]
+    least = np.min(list(errors.values()), axis=0)
+    bounds = np.array(
+        [
+            credible_bound(bound, error, problem.working.size)
+            for bound, error in zip(proved, least, strict=True)
+        ]
+    )
     problem.warn_of_faults(all_verdicts, asked)
     is_estimate = problem.full.is_estimated
     return Comparison(

@@ -9,7 +9,7 @@ from control_iha._api.objectives import accuracy_of, objective_of
 from control_iha._api.problem import Problem
 from control_iha._api.reporting import reduction_report
 from control_iha._api.requirements import requirements_of
-from control_iha._api.verification import Verdict, verify
+from control_iha._api.verification import Verdict, credible_bound, verify
 from control_iha._boundary.reduction_options import ReductionOptions
 from control_iha._boundary.systems import CheckedSystem
 from control_iha._models.small.realization import Realization
@@ -62,6 +62,8 @@ class ReductionTask:
         bound, is_smallest = reducer.lower_bound(found), None
         if not verdict.is_confirmed:
             bound = max(bound - verdict.doubt, 0.0)
+        size = reducer.working.size * reducer.objective.amplification
+        bound = credible_bound(bound, verdict.error, size)
         if self._options.orders is None:
             allowed = self._options.tol * reducer.objective.norm
             is_met = verdict.is_confirmed and verdict.error <= allowed

@@ -37,7 +37,7 @@ def reduction_report(
         order=verdict.delivered.order,
         error=error,
         relative_error=error / objective.norm if objective.norm else 0.0,
-        lower_bound=min(bound, error),
+        lower_bound=bound,
         peak_frequency=float(working.timebase.frequencies(np.array(verdict.omega))),
         converged=bool(found.converged and verdict.is_confirmed),
         is_estimate=problem.full.is_estimated,

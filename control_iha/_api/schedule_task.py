@@ -19,6 +19,7 @@ from control_iha._algorithms.scheduling.schedule_reducer import (
 from control_iha._algorithms.scheduling.stable_schedules import Pinned
 from control_iha._api.requirements import too_few_states
 from control_iha._api.schedule_places import Places
+from control_iha._api.verification import credible_bound
 from control_iha._boundary.members import Members
 from control_iha._boundary.reduction_options import ReductionOptions
 from control_iha._boundary.systems import format_poles
@@ -165,10 +166,11 @@ class ScheduleTask:
         member_errors = np.reshape([errors[at] for at in lattice(shape)], shape)
         is_stable = self._same_states or unproved_position(result.schedule) is None
         norms = [self._places[at].reducer.objective.norm for at in lattice(shape)]
+        bound = self._reducer.lower_bound(result)
         return FamilyReport(
             order=kept + result.schedule.order,
             error=result.error,
-            lower_bound=min(self._reducer.lower_bound(result), result.error),
+            lower_bound=credible_bound(bound, result.error, size=1.0),
             member_errors=member_errors,
             between_errors=self._worst_by_cell(result) if self._same_states else None,
             norms=np.reshape(norms, shape),

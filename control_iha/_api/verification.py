@@ -13,6 +13,7 @@ from control_iha._models.small.frequencies import Peaks
 from control_iha._models.small.realization import Realization
 from control_iha._models.working import FullModel
 from control_iha._runtime.arrays import Array
+from control_iha._runtime.warning import warn
 
 # Beyond this share of the error, a doubt is worth a warning.
 _DOUBTFUL_SHARE = 1e-2
@@ -64,3 +65,15 @@ def verify(
         if found.doubt <= allowed or found.cause is not Cause.MISMATCH:
             return verdicts[-1]
     return min(verdicts, key=lambda verdict: verdict.error)
+
+
+def credible_bound(bound: float, error: float, size: float) -> float:
+    """Return a lower bound, or zero if an error that a model has reached refutes it."""
+    if bound <= (1 + _DOUBTFUL_SHARE) * error + _ROUNDING_SHARE * size:
+        return min(bound, error)
+    warn(
+        f"the lower bound {bound:.3g} exceeds the measured error {error:.3g}, so "
+        "rounding has spoiled one of them, and no bound is reported. Check the error "
+        "by a frequency sweep, and rescale the model's states and channels"
+    )
+    return 0.0

@@ -91,6 +91,11 @@ def between(first: control.StateSpace, second: control.StateSpace, t: float):
     return control.ss(*mixed, first.dt)
 
 
+def within_cell(grid: Sequence[Family], t: float, u: float) -> control.StateSpace:
+    """Interpolate in a grid of 2 x 2 members: by t along the rows, by u across them."""
+    return between(*(between(*row, t) for row in grid), u)
+
+
 def relative_error(full: control.StateSpace, reduced: control.StateSpace) -> float:
     """Return infinity for an unstable result."""
     if not measure.is_stable(reduced):

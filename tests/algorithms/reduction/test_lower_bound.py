@@ -10,10 +10,11 @@ from testbed import measure, optimality
 from testbed.models import reference
 from testbed.models.generated import random_system
 
-from control_iha import compare_reductions, iha_reduce
+from control_iha import ReductionWarning, compare_reductions, iha_reduce, reduce_family
 from control_iha._algorithms.optimiser.objective import Objective
 from control_iha._algorithms.reduction.dual_bound import dual_value
 from control_iha._algorithms.reduction.dual_samples import dual_samples
+from control_iha._algorithms.reduction.reducer import Reducer
 from control_iha._models.small.realization import Realization
 
 # A sharp resonance has Hankel values of half its peak, and no constant comes so near.
@@ -113,6 +114,20 @@ def test_comparison_shows_the_sharper_bound():
     table = compare_reductions(TWO_MODES, [0, 2])
     assert np.all(table.lower_bound > 1.3 * measure.balanced(TWO_MODES)[1][[0, 2]])
     assert all(np.all(table.lower_bound <= e) for e in table.errors.values())
+
+
+@pytest.mark.parametrize(
+    "bound_of",
+    [
+        lambda: report_of(TWO_MODES, 2).lower_bound,
+        lambda: compare_reductions(TWO_MODES, 2).lower_bound.item(),
+        lambda: reduce_family([TWO_MODES] * 2, 2, full_output=True)[1].lower_bound,
+    ],
+)
+def test_a_bound_above_the_measured_error_is_withdrawn(bound_of, monkeypatch):
+    monkeypatch.setattr(Reducer, "lower_bound", lambda _, found: 1.1 * found.error)
+    with pytest.warns(ReductionWarning, match="exceeds the measured error"):
+        assert bound_of() == 0
 
 
 @pytest.mark.parametrize(("name", "order"), [("beam", 4), ("CDplayer", 6)])

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from scipy.sparse.linalg import splu
 from testbed import measure
 from testbed.models import families
-from testbed.models.families import between, errors_between, relative_error
+from testbed.models.families import between, errors_between, relative_error, within_cell
 
 from control_iha import ReductionWarning, SparseStateSpace, iha_reduce, reduce_family
 from control_iha._algorithms.scheduling.interval_stability import (
@@ -138,8 +138,7 @@ def test_a_grid_of_two_parameters_keeps_its_shape():
         2,
     )
     full, own = (
-        between(*(between(*row[1:], 0.3) for row in each), 0.6)
-        for each in (grid, reduced)
+        within_cell([row[1:] for row in each], 0.3, 0.6) for each in (grid, reduced)
     )
     assert relative_error(full, own) < 1.03 * report.between_errors[0, 1]
     assert report.plot().lines.size
@@ -151,9 +150,7 @@ def test_a_grid_is_probed_away_from_the_midlines_of_its_cells(seed):
     grid = families.seeded_grid(seed)
     reduced, report = reduce_family(grid, 2 + seed, full_output=True)
     for t, u in product((0.15, 0.85), repeat=2):
-        full, own = (
-            between(*(between(*row, t) for row in each), u) for each in (grid, reduced)
-        )
+        full, own = (within_cell(each, t, u) for each in (grid, reduced))
         assert relative_error(full, own) < 1.03 * report.error
 
 
