@@ -38,6 +38,7 @@ sphinx_gallery_conf = {
 html_theme = "pydata_sphinx_theme"
 html_title = f"{project} {release}"
 html_show_copyright = html_show_sourcelink = False
+html_static_path, html_css_files = ["_static"], ["tables.css"]
 html_sidebars = {"index": [], "benchmarks": [], "architecture": []}
 # Two sidebars would squeeze the tables.
 html_theme_options = {
