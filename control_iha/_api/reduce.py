@@ -165,7 +165,8 @@ def iha_reduce(
     ReductionWarning
         If fewer states are exact, `tol` cannot be met, IRKA does not converge in the
         paper's methods, the working model falls short of its accuracy, `passive` is
-        asked of a model that is not, or a passive result is hardly better than zero.
+        asked of a model that is not, a passive result is hardly better than zero, or
+        the report's lower bound exceeds the error and is withdrawn.
 
     Notes
     -----

@@ -118,8 +118,8 @@ def reduce_family(
     Warns
     -----
     ReductionWarning
-        If the schedule is too coarse somewhere, `tol` cannot be met, or direct solves
-        do not confirm an error.
+        If the schedule is too coarse somewhere, `tol` cannot be met, direct solves do
+        not confirm an error, or the lower bound exceeds the error and is withdrawn.
 
     Examples
     --------

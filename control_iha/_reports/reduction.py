@@ -37,7 +37,8 @@ class ReductionReport(ComparedByValue):
         An error that no model of this order beats, with the same weights, band,
         relative error, and kept values and poles. It is proved, less rounding and any
         doubt in the working model. In a band it is for models whose gain stays under
-        twice the peak, as the result's does.
+        twice the peak, as the result's does. It is zero, with a warning, if the
+        measured error refutes it.
     peak_frequency : float
         Where the error is largest, in rad/s (rad/sample if ``dt=True``); may be inf.
     converged : bool
