@@ -148,7 +148,9 @@ def against_other_methods(seed: int, effort: str = "high") -> Outcome | None:
     with warnings.catch_warnings(action="ignore"):
         try:
             _, bound, error = _reduced(held, order, **options)
-            best, further, least = _reduced(system, order, effort=effort, **options)
+            best, best_bound, best_error = _reduced(
+                system, order, effort=effort, **options
+            )
         except ValueError:
             return None
         models = [best, hankel_reduce(system, order), irka(system, order)]
@@ -159,10 +161,10 @@ def against_other_methods(seed: int, effort: str = "high") -> Outcome | None:
             ]
     models = [model for model in models if model.nstates <= order]
     other = min(map(problem.error, models))
-    if other < max(bound, further):
+    if other < max(bound, best_bound):
         # A coarse sweep can fall short of a peak.
         other = min(problem.error(model, 20_000) for model in models)
-    outcomes = Outcome(bound, error, other), Outcome(further, least, other)
+    outcomes = Outcome(bound, error, other), Outcome(best_bound, best_error, other)
     return max(outcomes, key=lambda outcome: outcome.is_false)
 
 
