@@ -1,17 +1,19 @@
 """Delays and other irrational functions, measured by independent sweeps.
 
-Usage: python benchmarks/functions.py [known] [rod] [seeded] [growth]
+Usage: python benchmarks/functions.py [known rod seeded awkward needles growth]
 """
 
 import sys
 import time
 import warnings
 from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
 
 import control
 import numpy as np
-from testbed.models import functions
+from testbed.models import awkward_functions, functions
 from testbed.models.functions import Case
 from testbed.tables import header, judge, row, show_targets
 
@@ -66,9 +68,9 @@ def rod() -> None:
         judge(f"A rod of {states} states: the report", trust, abs(trust - 1) <= 0.01)
 
 
-def outcome(seed: int) -> tuple[list[str], float]:
+def outcome(draw: Callable[[int], Case], seed: int) -> tuple[list[str], float]:
     """Return what happened, and the error over the lower bound."""
-    case = functions.draw(seed)
+    case = draw(seed)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
@@ -76,25 +78,59 @@ def outcome(seed: int) -> tuple[list[str], float]:
         except ValueError as error:
             print(seed, error, file=sys.stderr)
             return ["Refused"], np.nan
-    error = case.sweep(reduced)[1][0]
+    peak, (error,) = case.sweep(reduced)
     events = ["Warned"] if caught else []
-    if error < report.lower_bound or (
-        not caught and abs(report.error / error - 1) > 0.01
-    ):
+    # Beside an integrator, the peak is no measure of the sweep's rounding errors.
+    rounding = 0 if case.unstable is None else 1e-10 * peak
+    is_right = abs(report.error - error) <= 0.01 * error + rounding
+    is_right &= case.is_kept_by(reduced)
+    if error < report.lower_bound or not (caught or is_right):
         print(seed, report.error / error, file=sys.stderr)
         events.append("Silently wrong")
     return events, error / report.lower_bound if report.lower_bound else np.inf
 
 
-def seeded() -> None:
+def tally(kinds: dict[str, tuple[Callable[[int], Case], Iterable[int]]]) -> None:
     events = "Refused", "Warned", "Silently wrong"
     header("Kind", "Functions", *events, "Median error / lower bound")
-    for first, kind in enumerate(functions.KINDS):
-        found = [outcome(seed) for seed in range(first, 300, len(functions.KINDS))]
+    for kind, (draw, seeds) in kinds.items():
+        with ProcessPoolExecutor() as pool:
+            found = list(pool.map(partial(outcome, draw), seeds))
         counts = Counter(event for each, _ in found for event in each)
         gap = np.nanmedian([gap for _, gap in found])
         row(kind, len(found), *(counts[event] for event in events), f"{gap:.3f}")
-        judge(f"{kind}: silently wrong", counts[events[-1]], not counts[events[-1]])
+        faults, warned = counts[events[0]] + counts[events[2]], counts[events[1]]
+        judge(f"{kind}: none refused or silently wrong", faults, not faults)
+        judge(f"{kind}: under 5% warn", warned / len(found), warned < len(found) / 20)
+
+
+def seeded() -> None:
+    count = len(functions.KINDS)
+    tally(
+        {
+            kind: (functions.draw, range(first, 300, count))
+            for first, kind in enumerate(functions.KINDS)
+        }
+    )
+
+
+def awkward() -> None:
+    tally(
+        {
+            kind: (partial(awkward_functions.draw, kind), range(200))
+            for kind in awkward_functions.KINDS
+        }
+    )
+
+
+def needles() -> None:
+    """How faint a resonance may be: its peak times its damping ratio, over the norm."""
+    tally(
+        {
+            f"{strength:g}": (partial(awkward_functions.needle, strength), range(60))
+            for strength in (1e-8, 1e-9)
+        }
+    )
 
 
 def growth() -> None:
@@ -114,7 +150,8 @@ def growth() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (known, rod, seeded, growth)}
+    everything = known, rod, seeded, awkward, needles, growth
+    parts = {part.__name__: part for part in everything}
     for name in sys.argv[1:] or parts:
         parts[name]()
     show_targets()

@@ -78,7 +78,9 @@ def hankel_reduce(
     asked = check_orders(orders)
     with progress_bar("hankel_reduce", None):
         problem = Problem(
-            check_system(sys), accuracy_for(asked.values, hankel_value, _HANKEL_SHARE)
+            check_system(sys),
+            asked.values,
+            accuracy_for(asked.values, hankel_value, _HANKEL_SHARE),
         )
     problem.refuse_if_hopeless(problem.objective)
     working, stable_orders = problem.working, problem.stable_orders(asked.values)
@@ -131,7 +133,9 @@ def compare_reductions(sys: System, orders: Order | OrderList) -> Comparison:
     with progress_bar("compare_reductions", None):
         started, system = time.perf_counter(), check_system(sys)
         check_sizes(system, asked, "normal")
-        problem = Problem(system, accuracy_for(asked, hankel_value, WORKING_SHARE))
+        problem = Problem(
+            system, asked, accuracy_for(asked, hankel_value, WORKING_SHARE)
+        )
         problem.refuse_if_hopeless(problem.objective)
         stable_orders = problem.stable_orders(asked)
         norm, shared_time = problem.objective.norm, time.perf_counter() - started

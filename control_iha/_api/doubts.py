@@ -18,7 +18,11 @@ def doubt_message(
     system: CheckedSystem, full: FullModel, verdicts: list[Verdict]
 ) -> str:
     """Return the deepest cause for doubt in some results, or nothing."""
-    if message := system.suspicion or ambiguity_message(full):
+    if (
+        message := system.suspicion
+        or ambiguity_message(full)
+        or _singularity_message(full)
+    ):
         return message
     doubtful = [verdict for verdict in verdicts if not verdict.is_confirmed]
     if not doubtful:
@@ -55,6 +59,17 @@ def ambiguity_message(full: FullModel) -> str:
     )
 
 
+def _singularity_message(full: FullModel) -> str:
+    if full.function is None or full.function.singular_rate is None:
+        return ""
+    return (
+        f"near |s| = {full.function.singular_rate:.2g}, the function has a singularity "
+        "right of the axis that could not be placed as a pole, and that the result "
+        "lacks. If it is a branch cut, check the signs; if it is an unstable pole, "
+        "write it as a term of its own"
+    )
+
+
 def _explanation(full: FullModel, verdict: Verdict) -> str:
     working, doubt, error = full.working, verdict.doubt, verdict.error
     if verdict.cause is Cause.ROUNDING:
@@ -70,6 +85,12 @@ def _explanation(full: FullModel, verdict: Verdict) -> str:
             f"the error of {error:.3g} is uncertain by about {doubt:.2g}: the function "
             "has more peaks, or more noise, than its samples could resolve. Ask for a "
             "lower order, or give iha_reduce a narrower band=(low, high)"
+        )
+    if verdict.cause is Cause.CANCELLATION:
+        return (
+            f"the error of {error:.3g} is far above the function's own size, since its "
+            "stable part and its kept poles nearly cancel. Raise the order, and check "
+            "that it is a function of s, not of z"
         )
     if verdict.cause is Cause.PROJECTION:
         poles = working.stable.poles

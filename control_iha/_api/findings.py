@@ -3,6 +3,9 @@
 from enum import Enum, auto
 from typing import NamedTuple
 
+#: Doubt below this share of the model's size is rounding.
+ROUNDING_SHARE = 5e-10
+
 
 class Cause(Enum):
     """Why the working model's figure for an error is in doubt."""
@@ -13,6 +16,8 @@ class Cause(Enum):
     PROJECTION = auto()
     #: A function's values between its samples are not as foreseen.
     SAMPLING = auto()
+    #: A function's stable and kept parts are each far larger than their sum.
+    CANCELLATION = auto()
     #: Solves with the user's matrices disagree with it.
     MISMATCH = auto()
 

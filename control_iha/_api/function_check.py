@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from control_iha._algorithms.optimiser.objective import Objective
-from control_iha._api.findings import Cause, Finding
+from control_iha._api.findings import ROUNDING_SHARE, Cause, Finding
 from control_iha._models.function.sampling import SampledFunction
 from control_iha._models.small.frequencies import Peaks, locate_peaks
 from control_iha._models.small.realization import Realization
@@ -23,6 +23,8 @@ _SWEEP_POINTS, _ACCURACY = 64, 1e-4
 _IDLE_SWEEPS, _RISE, _MOST_SWEEPS = 3, 2e-3, 24
 # Neighbours in a sweep differ by at least this share, which rounding leaves intact.
 _FINEST_STEP = 1e-13
+# Kept values can force an error of twice the function's size, but not of this factor.
+_FAR_ABOVE = 5
 # No approximation is useful if this share of the norm goes on oscillating for ever.
 _HOPELESS = 0.9
 
@@ -42,17 +44,32 @@ class FunctionCheck(NamedTuple):
         omega = omega[np.isin(omega, target.nearest_known(omega))]
         omega = omega[target.band.holds(omega)]
         errors = self._errors(omega)
-        believed = self.objective.sample(omega).errors(self.reduced)
-        doubt = float(gains(errors - believed).max(initial=0))
+        samples = self.objective.sample(omega)
+        believed = samples.errors(self.reduced)
+        # Beside the kept poles, the rest may be so small that it is mostly rounding.
+        rounding = ROUNDING_SHARE * self.function.stable.typical_unstable_gain(
+            1j * omega
+        )
+        misses = gains(errors - believed) - rounding * samples.magnifications()
+        doubt = float(misses.max(initial=0))
 
         heights = np.append(gains(errors), peaks.height)
         best = Finding(
             heights.max(), np.append(omega, peaks.omega[0])[heights.argmax()], 0
         )
         best = self._through_the_tail(best)
+        if self._is_useless(best.error):
+            return best._replace(doubt=best.error, cause=Cause.CANCELLATION)
         return Finding(
             float(best.error), float(best.omega), max(doubt, best.doubt), Cause.SAMPLING
         )
+
+    def _is_useless(self, error: float) -> bool:
+        omega, values = self.function.whole()
+        size = gains(self.objective.weighted(omega, values).weigh(values)).max(
+            initial=0
+        )
+        return bool(error > _FAR_ABOVE * size > 0)
 
     def _through_the_tail(self, best: Finding) -> Finding:
         target = self.function.interpolant

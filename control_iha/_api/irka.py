@@ -166,7 +166,9 @@ def irka(
 
     with progress_bar("irka", progress):
         problem = Problem(
-            system, accuracy_for(asked.values, hankel_value, WORKING_SHARE)
+            system,
+            asked.values,
+            accuracy_for(asked.values, hankel_value, WORKING_SHARE),
         )
         problem.refuse_if_hopeless(problem.objective)
         stable_orders = problem.stable_orders(asked.values)

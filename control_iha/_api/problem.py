@@ -49,8 +49,17 @@ class Problem:
     """A checked system and its working model."""
 
     def __init__(
-        self, system: CheckedSystem, accuracy: Accuracy, band: Band = WHOLE_AXIS
+        self,
+        system: CheckedSystem,
+        orders: list[int],
+        accuracy: Accuracy,
+        band: Band = WHOLE_AXIS,
     ) -> None:
+        if max(orders, default=0) > system.most_order:
+            raise ValueError(
+                f"order {max(orders)} is more than a function can supply: its samples "
+                f"give {system.most_order} states at most. Ask for a lower order"
+            )
         self.system = system
         self.full = system.prepare(accuracy, band)
         self.working = self.full.working

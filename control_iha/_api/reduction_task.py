@@ -35,7 +35,8 @@ class ReductionTask:
 
     def __init__(self, system: CheckedSystem, options: ReductionOptions) -> None:
         self._options = options
-        self.problem = Problem(system, accuracy_of(options), options.band)
+        orders = options.orders.values if options.orders else []
+        self.problem = Problem(system, orders, accuracy_of(options), options.band)
         full = self.problem.full
         self._requirements = requirements_of(options, full)
         objective = objective_of(full, options, self._requirements.constraints)

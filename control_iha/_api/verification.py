@@ -6,7 +6,7 @@ import numpy as np
 
 from control_iha._algorithms.optimiser.objective import Objective
 from control_iha._api.dense_check import DenseCheck
-from control_iha._api.findings import Cause, Finding
+from control_iha._api.findings import ROUNDING_SHARE, Cause, Finding
 from control_iha._api.function_check import FunctionCheck
 from control_iha._api.sparse_check import SparseCheck
 from control_iha._models.small.frequencies import Peaks
@@ -17,8 +17,6 @@ from control_iha._runtime.warning import warn
 
 # Beyond this share of the error, a doubt is worth a warning.
 _DOUBTFUL_SHARE = 1e-2
-# Doubt below this share of the model's size is rounding.
-_ROUNDING_SHARE = 5e-10
 
 
 class Verdict(NamedTuple):
@@ -43,7 +41,7 @@ def verify(
 ) -> Verdict:
     """Restore a reduced stable part, maybe with an exact D, and check the outcome."""
     working = full.working
-    rounding = _ROUNDING_SHARE * working.size * objective.amplification
+    rounding = ROUNDING_SHARE * working.size * objective.amplification
     allowed = _DOUBTFUL_SHARE * peaks.height + rounding
     verdicts = []
     for delivered in working.restorations(reduced):
@@ -59,7 +57,7 @@ def verify(
         else:
             assert full.given
             found = DenseCheck(working, full.given, *models).measure(peaks, allowed)
-        is_confirmed = found.doubt <= allowed and full.ambiguity is None
+        is_confirmed = found.doubt <= allowed and not full.is_in_doubt
         verdicts.append(Verdict(delivered, *found, is_confirmed))
         # Other coordinates can mend only the delivered matrices.
         if found.doubt <= allowed or found.cause is not Cause.MISMATCH:
@@ -69,7 +67,7 @@ def verify(
 
 def credible_bound(bound: float, error: float, size: float) -> float:
     """Return a lower bound, or zero if an error that a model has reached refutes it."""
-    if bound <= (1 + _DOUBTFUL_SHARE) * error + _ROUNDING_SHARE * size:
+    if bound <= (1 + _DOUBTFUL_SHARE) * error + ROUNDING_SHARE * size:
         return min(bound, error)
     warn(
         f"the lower bound {bound:.3g} exceeds the measured error {error:.3g}, so "

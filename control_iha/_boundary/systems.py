@@ -40,6 +40,7 @@ from control_iha._boundary.transfer_function import (
 from control_iha._models.dense import decompose
 from control_iha._models.direct import DirectSolves
 from control_iha._models.function.sampling import sample
+from control_iha._models.function.stand_in import most_states
 from control_iha._models.function.values import Values
 from control_iha._models.small.bands import WHOLE_AXIS
 from control_iha._models.small.realization import Realization
@@ -84,7 +85,8 @@ class CheckedSystem(NamedTuple):
     """How to prepare a model, what to label its reductions with, and its whole D.
 
     D is infinite if the model has a term in s, and of a function only its shape is
-    known yet. `suspicion` says why the matrices may not be what the user meant.
+    known yet. `suspicion` says why the matrices may not be what the user meant. No
+    order above `most_order` can be had.
     """
 
     prepare: Prepare
@@ -92,6 +94,7 @@ class CheckedSystem(NamedTuple):
     D: Array
     states: int
     suspicion: str = ""
+    most_order: int = maxsize
 
 
 def check_system(
@@ -130,7 +133,8 @@ def _check_function(function: Function, executor: Executor | None) -> CheckedSys
     values, name = Values(function, executor), getattr(function, "__name__", "")
     signature = Signature(name if str(name).isidentifier() else "function", 0)
     unknown = np.zeros(values.shape)
-    return CheckedSystem(partial(sample, values), signature, unknown, maxsize)
+    most = most_states(values.shape)
+    return CheckedSystem(partial(sample, values), signature, unknown, maxsize, "", most)
 
 
 def _finite_top(sys: Any, band: Any) -> float | None:

@@ -168,6 +168,12 @@ class FullModel:
         return self.projection is not None or self.function is not None
 
     @property
+    def is_in_doubt(self) -> bool:
+        """Whether it is uncertain which poles are to be kept."""
+        is_singular = self.function and self.function.singular_rate is not None
+        return bool(is_singular or self.ambiguity)
+
+    @property
     def evaluations(self) -> int | None:
         return self.function.stable.values.count if self.function else None
 

@@ -26,29 +26,50 @@ def wood_berry(s):
 
 
 class Case(NamedTuple):
-    """`rate` is a typical frequency, and `delay` the longest times that."""
+    """`rate` is a typical frequency, and `delay` the longest times that, or each."""
 
     function: Callable
     order: int
     options: dict = {}  # noqa: RUF012
     rate: float = 1.0
-    delay: float = 1.0
+    delay: float | NDArray = 1.0
     #: A sweep stays above this multiple of the rate, where cancellation does no harm.
     lowest: float = 1e-14
+    #: The function without its noise, if it has any.
+    exact: Callable | None = None
+    #: The poles right of the axis, over the rate, if they are known.
+    unstable: NDArray | None = None
+    #: Frequencies that a sweep must not miss, over the rate.
+    marked: tuple[float, ...] = ()
 
     def sweep(self, *models: control.StateSpace) -> tuple[float, list[float]]:
         """Return the peak gain, and the error of each model."""
-        even = np.arange(1, 40_000) * 0.0497 / self.delay
+        even = np.outer(np.arange(1, 40_000) * 0.0497, 1 / np.array(self.delay))
+        even = np.append(even, self.marked)
         omega = self.rate * np.union1d(even, np.geomspace(self.lowest, 1e14, 12_000))
         low, high = self.options.get("band", (0, np.inf))
         omega = np.unique(np.clip(omega, low, high))
         peak = _highest(lambda w: self._gains(w, None), omega)
         return peak, [_highest(lambda w, m=m: self._gains(w, m), omega) for m in models]
 
+    def is_kept_by(self, model: control.StateSpace) -> bool:
+        """Whether a model has the unstable poles, and no others.
+
+        Rounding scatters close poles, but not the coefficients of their polynomial.
+        """
+        if self.unstable is None:
+            return True
+        poles = model.poles() / self.rate
+        poles, wanted = poles[poles.real > 0], np.atleast_1d(np.poly(self.unstable))
+        allowed = 1e-4 * np.poly(-abs(self.unstable))
+        return len(poles) == len(self.unstable) and bool(
+            np.all(abs(np.poly(poles) - wanted) <= allowed)
+        )
+
     def _gains(self, omega: NDArray, model: control.StateSpace | None) -> NDArray:
         s = 1j * omega[:, None, None]
         with np.errstate(all="ignore"):
-            values = np.nan_to_num(self.function(s))
+            values = np.nan_to_num((self.exact or self.function)(s))
         if model is not None:
             shifted = s * np.eye(model.nstates) - model.A
             values = (
@@ -159,14 +180,19 @@ KINDS = {
 
 
 def draw(seed: int) -> Case:
-    """Return a function at a time scale from 1e-6 to 1e6, in random units."""
+    """Return a function of one of the `KINDS`."""
     rng = np.random.default_rng([26, seed])
-    case = list(KINDS.values())[seed % len(KINDS)](rng)
+    return in_random_units(list(KINDS.values())[seed % len(KINDS)](rng), rng)
+
+
+def in_random_units(case: Case, rng: np.random.Generator) -> Case:
+    """Choose a time scale from 1e-6 to 1e6, a gain, and the number of stable states."""
     rate, gain = 10 ** rng.uniform(-6, 6), 10 ** rng.uniform(-6, 6)
     options = {key: tuple(rate * np.array(band)) for key, band in case.options.items()}
     return case._replace(
         function=lambda s: gain * case.function(s / rate),
-        order=int(rng.integers(4, 13)),
+        exact=lambda s: gain * (case.exact or case.function)(s / rate),
+        order=case.order + int(rng.integers(4, 13)),
         options=options,
         rate=rate,
     )

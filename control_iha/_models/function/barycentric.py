@@ -9,7 +9,7 @@ Nakatsukasa, Sete and Trefethen, SIAM J. Sci. Comput. 40 (2018); for matrices, L
 Meerbergen, Perez and Vandereycken, IMA J. Numer. Anal. 42 (2022).
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -34,7 +34,7 @@ class Barycentric:
 
     @cached_property
     def poles(self) -> Array:
-        centre, width = self.nodes.mean(), np.ptp(self.nodes) or 1.0
+        centre, width = self.nodes.mean(), abs(np.ptp(self.nodes)) or 1.0
         A = np.diag(np.append(0j, (self.nodes - centre) / width))
         E = np.diag(np.append(0.0, np.ones(len(self.nodes))))
         A[0, 1:], A[1:, 0] = self.weights, 1
@@ -75,3 +75,17 @@ def approximants(x: Array, values: Array, allowed: Array) -> Iterator[Barycentri
             fitted = terms @ taken / terms.sum(axis=1, keepdims=True)
         misses[is_free] = np.nan_to_num(np.abs(fitted - rest).max(axis=1), nan=np.inf)
         yield Barycentric(nodes, weights, taken, misses)
+
+
+def simplest(fits: Iterable[Barycentric], *levels: Array) -> Barycentric:
+    """Return the first fit whose misses are within the first level that any reaches.
+
+    If none is reached, it is the fit that comes nearest to the last.
+    """
+    seen = []
+    for fit in fits:
+        seen.append(fit)
+        if np.all(fit.misses <= levels[0]):
+            break
+    within = (fit for level in levels for fit in seen if np.all(fit.misses <= level))
+    return next(within, min(seen, key=lambda fit: (fit.misses / levels[-1]).max()))

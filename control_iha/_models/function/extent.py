@@ -47,17 +47,21 @@ class Asymptote(NamedTuple):
 
 
 class Extent(NamedTuple):
-    """The two asymptotes, the size of the response, and that of its rounding errors."""
+    """The two asymptotes, the size of the response, and that of its rounding errors.
+
+    Its values at the frequencies `visited` have been taken already.
+    """
 
     low: Asymptote
     high: Asymptote
     size: float
     noise: float
+    visited: Array
 
 
 def checked_ray(function: StablePart) -> Ray:
     """Return the sound part of a ray, if that is of a real and causal function."""
-    whole = Ray.scan(function.attempted)
+    whole = Ray.scan(function)
     finite = whole.sizes[np.isfinite(whole.sizes)]
     if len(finite) > 2 and finite[-1] / _EXPONENTIAL > finite[-3:-1].max() > 0:
         raise ValueError(
@@ -74,6 +78,10 @@ def checked_ray(function: StablePart) -> Ray:
     excess = sizes(mirrored.conj() - probed.values) - _REAL * probed.sizes
     is_complex = excess > _NOISE_MARGIN * (probed.noise + ray.rounding)
     if is_complex.any():
+        # A function of the frequency alone is not real either, but that is no help.
+        is_rough = whole.is_spoilt & (whole.sizes > _DIED_AWAY * ray.sizes.max())
+        if (is_rough := is_rough & np.isfinite(whole.noise)).any():
+            raise _failure(function, whole, is_rough.argmax())
         s = probed.rates[is_complex][excess[is_complex].argmax()] * OFF_AXIS
         raise ValueError(
             f"the function is not real: at s = {s:.6g}, G(conj(s)) is not conj(G(s)). "
@@ -84,9 +92,9 @@ def checked_ray(function: StablePart) -> Ray:
 
 
 def extent_of(function: StablePart, band: Band) -> Extent:
-    whole = Ray.scan(function.attempted)
+    whole = Ray.scan(function)
     ray = whole.sound_part()
-    noise = ray.rounding
+    noise = max(ray.rounding, function.noise)
     # The axis may go on where the ray overflows, but not where it is noise.
     above = whole.part(whole.rates > ray.rates[-1])
     top = ray.rates[-1] if np.isfinite(above.noise[:1]).any() else np.inf
@@ -142,6 +150,7 @@ def extent_of(function: StablePart, band: Band) -> Extent:
         _asymptote(rates[j], axis[j], axis[j - 1], last),
         size,
         noise + EPS * size,
+        rates,
     )
 
 

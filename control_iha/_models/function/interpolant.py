@@ -9,13 +9,17 @@ from itertools import pairwise
 
 import numpy as np
 
+from control_iha._models.function.cauchy import Residues, residues
 from control_iha._models.function.extent import Extent
 from control_iha._models.function.panel import Panel, filled
-from control_iha._models.function.values import Evaluate
+from control_iha._models.function.principal_parts import StablePart
+from control_iha._models.function.ray import sizes
 from control_iha._models.small.bands import Band
 from control_iha._runtime.arrays import Array
 
 _FIRST_DECADES, _MOST_PANELS = 4, 130
+# A value that is known already joins a first panel if it is this factor from the ends.
+_APART = 1.2
 # A tail is left unresolved below this many times the accuracy. Its samples must then be
 # so dense that a panel's width in octaves, times its roughness, is below the second.
 _TAIL, _TAIL_DENSITY = 10, 5
@@ -23,6 +27,12 @@ _TAIL, _TAIL_DENSITY = 10, 5
 _FAINT = 0.03
 # Outside a band, panels need only be within this share of their size.
 _OUTSIDE = 1e-3
+# But where the gain ripples by this share of the function's size, an unstable pole may
+# be the cause. They are resolved there, until there are so many.
+_RIPPLE, _MOST_OUTSIDE = 1e-2, 30
+# A panel that spans over this factor is split until it is within this share of that
+# size. No resonance then hides in it whose peak times damping ratio is 100 times more.
+_SMOOTH, _FINENESS = 3, 1e-10
 # A panel with so many samples is split, however well it fits.
 _CROWDED = 64
 # No panel is narrower than this share of its frequency, as at a jump.
@@ -47,7 +57,7 @@ class Interpolant:
     @classmethod
     def of(
         cls,
-        function: Evaluate,
+        function: StablePart,
         extent: Extent,
         band: Band,
         accuracy: float,
@@ -57,13 +67,17 @@ class Interpolant:
         low, high = extent.low.omega, extent.high.omega
         grids = [panel.omega for panel in earlier.panels] if earlier else []
         first, last = (grids[0][0], grids[-1][-1]) if grids else (high, high)
-        below = _first_grids(low, first, band) if 2 * low < first else []
-        above = _first_grids(last, high, band) if high > 2 * last else []
+        below = (
+            _first_grids(low, first, band, extent.visited) if 2 * low < first else []
+        )
+        above = (
+            _first_grids(last, high, band, extent.visited) if high > 2 * last else []
+        )
         grids = below + grids + above
         found = cls((), extent, band, accuracy)
         return replace(found, panels=tuple(found._sampled(grids, function)))
 
-    def refined(self, function: Evaluate) -> Interpolant | None:
+    def refined(self, function: StablePart) -> Interpolant | None:
         """Take one round of more samples, if any are wanted."""
         if not (changes := self._changes()):
             return None
@@ -119,7 +133,33 @@ class Interpolant:
     def uncertainty(self) -> float:
         misses = [p.miss for p in self.panels if p.is_resolved and self.is_in_band(p)]
         entries = np.sqrt(self.extent.low.value.size)
-        return float(entries * (_BETWEEN * max(misses, default=0) + self.extent.noise))
+        return float(entries * (_BETWEEN * max(misses, default=0) + self.noise))
+
+    @property
+    def noise(self) -> float:
+        return float(max(panel.noise.max() for panel in self.panels))
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return self.panels[0].low, self.panels[-1].high
+
+    @property
+    def is_full(self) -> bool:
+        """Whether no panel can be split, so that a finer accuracy would do no good."""
+        return len(self.panels) >= _MOST_PANELS
+
+    def residues(self) -> Residues:
+        """Integrate along the axis, which is the edge of the whole right half-plane."""
+        rules = [panel.quadrature() for panel in self.panels]
+        omega, steps = map(np.concatenate, zip(*rules, strict=True))
+        levels = [
+            _BETWEEN * (panel.miss if panel.is_resolved else panel.roughness)
+            + panel.noise.max()
+            for panel in self.panels
+        ]
+        errors = np.repeat(levels, [len(nodes) for nodes, _ in rules])
+        values = self(1j * omega).reshape(len(omega), -1)
+        return residues(1j * omega, steps, values, errors[:, None])
 
     def is_in_band(self, panel: Panel) -> bool:
         return self.band.low <= panel.low and panel.high <= self.band.high
@@ -128,15 +168,18 @@ class Interpolant:
     def _edges(self) -> Array:
         return np.array([self.panels[0].low, *(panel.high for panel in self.panels)])
 
-    def _sampled(self, grids: list[Array], function: Evaluate) -> Iterator[Panel]:
+    def _sampled(self, grids: list[Array], function: StablePart) -> Iterator[Panel]:
         """All values are asked for at once, so that workers can share them."""
         cuts = np.cumsum([len(omega) for omega in grids])[:-1]
         batches = np.split(function(1j * np.concatenate(grids)), cuts)
         for omega, values in zip(grids, batches, strict=True):
-            panel = Panel(omega, values, self.accuracy, self.extent.noise)
+            fineness = _FINENESS * self.extent.size
+            spoilt = function.inaccuracy(1j * omega) + function.rounding(1j * omega)
+            noise = np.maximum(self.extent.noise, sizes(spoilt))
+            panel = Panel(omega, values, self.accuracy, noise, fineness)
             if not self.is_in_band(panel):
                 size = max(np.median(np.abs(values).max(axis=(1, 2))), self.accuracy)
-                panel = replace(panel, accuracy=_OUTSIDE * size)
+                panel = replace(panel, accuracy=_OUTSIDE * size, fineness=np.inf)
             yield panel
 
     def _changes(self) -> dict[Panel, tuple[Array, ...]]:
@@ -162,10 +205,13 @@ class Interpolant:
 
     def _is_too_rough(self, panel: Panel) -> bool:
         octaves, roughness = np.log2(panel.high / panel.low), panel.roughness
+        is_wide = panel.high > 10 * panel.low
         if panel.is_resolved:
-            return False
+            return panel.high > _SMOOTH * panel.low and not panel.is_fine
         if not self.is_in_band(panel):
-            return panel.high > 10 * panel.low and roughness > panel.accuracy
+            has_room = sum(not self.is_in_band(p) for p in self.panels) < _MOST_OUTSIDE
+            is_rippling = has_room and panel.ripple > _RIPPLE * self.extent.size
+            return is_rippling or (is_wide and roughness > panel.accuracy)
         return bool(
             roughness > _TAIL * self.accuracy
             or roughness * octaves > _TAIL_DENSITY * self.accuracy
@@ -173,12 +219,12 @@ class Interpolant:
         )
 
 
-def _first_grids(low: float, high: float, band: Band) -> list[Array]:
+def _first_grids(low: float, high: float, band: Band, visited: Array) -> list[Array]:
     """Return the frequencies of wide panels, which end where the band does."""
     grids = []
     for a, b in pairwise(np.unique(np.clip([low, *band, high], low, high))):
         count = int(np.ceil(np.log10(b / a) / _FIRST_DECADES))
-        grids += [
-            filled(np.array(pair)) for pair in pairwise(np.geomspace(a, b, count + 1))
-        ]
+        for first, last in pairwise(np.geomspace(a, b, count + 1)):
+            inner = visited[(visited > _APART * first) & (_APART * visited < last)]
+            grids.append(filled(np.array([first, *inner, last])))
     return grids

@@ -13,17 +13,24 @@ from functools import cached_property
 from itertools import islice
 
 import numpy as np
-from numpy.polynomial import chebyshev
+from numpy.polynomial import chebyshev, legendre
 
-from control_iha._models.function.barycentric import Barycentric, approximants
+from control_iha._models.function.barycentric import (
+    Barycentric,
+    approximants,
+    simplest,
+)
 from control_iha._runtime.arrays import TINY, Array
 
 _SAMPLES, _MOST_NODES, _TREND_DEGREE = 32, 13, 5
 # A fit must be within the first share of the accuracy, and aims at the second. It must
 # also be within the third of the samples' spread, which no fit of noise is.
 _ACCEPTED, _AIMED, _OF_SPREAD = 0.1, 1e-3, 1e-3
-# Nor can it beat this share of a value, or this many times the function's noise.
-_ROUNDING, _NOISE_MARGIN = 1e-11, 10
+# Nor can it beat this share of a value, or this many times the function's noise; a
+# fine fit tries for the last.
+_ROUNDING, _NOISE_MARGIN, _FINE_NOISE_MARGIN = 1e-11, 10, 2
+# Between its samples, a fine fit may miss by this many times as much.
+_BETWEEN_FINE = 30
 # A peak is sampled this share of its width to each side, and no nearer than the second
 # share of its frequency.
 _BESIDE, _NEAREST = 0.7, 1e-5
@@ -35,19 +42,24 @@ _ABOVE_MISSES = 100
 _FAINT = 1e-2
 # A sample that strays this many times the median hints at a peak.
 _OUTLIER = 4
+# Between these multiples of a peak's width, Gauss's rule is good to five digits.
+_GAUSS, _GRADING = legendre.leggauss(5), 3.0 ** np.arange(-1, 20)
 
 
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """Samples at rising frequencies, for a working model of some `accuracy`.
+    """Samples at rising frequencies, each with its `noise`, for a model's `accuracy`.
 
-    `confirmed` holds a fit that foretold the latest samples.
+    If it can, the fit follows them to within `fineness`, so that a faint, narrow peak
+    between them needs a pole of its own. `confirmed` holds a fit that foretold the
+    latest samples.
     """
 
     omega: Array
     values: Array
     accuracy: float
-    noise: float
+    noise: Array
+    fineness: float = np.inf
     confirmed: Barycentric | None = None
 
     @property
@@ -74,6 +86,10 @@ class Panel:
         return bool(np.all(self._fit.misses <= self._allowed(_ACCEPTED)))
 
     @property
+    def is_fine(self) -> bool:
+        return self._is_fine_within(_BETWEEN_FINE if self.confirmed else 1)
+
+    @property
     def miss(self) -> float:
         return float(self._fit.misses.max())
 
@@ -85,6 +101,11 @@ class Panel:
     def roughness(self) -> float:
         """How far the samples stray from a smooth trend."""
         return float(np.abs(self._strays).max())
+
+    @property
+    def ripple(self) -> float:
+        """How far the gains stray from a smooth trend, which a mere delay's do not."""
+        return replace(self, values=np.abs(self.values)).roughness
 
     @property
     def has_outlier(self) -> bool:
@@ -108,7 +129,9 @@ class Panel:
     def all_poles(self) -> Array:
         """Those of a resolved panel, and those that only a faint channel shows."""
         poles = self.poles if self.is_resolved else np.zeros(0)
-        sizes = np.abs(self.values).max(axis=0) + self.noise / _ROUNDING**0.5 + TINY
+        sizes = (
+            np.abs(self.values).max(axis=0) + self.noise.max() / _ROUNDING**0.5 + TINY
+        )
         rows = sizes.max(axis=1, keepdims=True) / sizes.max()
         units = rows * (sizes / rows).max(axis=0) / sizes.max()
         if units.min() > _FAINT:
@@ -119,7 +142,8 @@ class Panel:
     def probes(self) -> Array:
         """Return frequencies at which to test a fit that no sample has put to the test.
 
-        They lie on its sharp peaks, and between nodes that are neighbours.
+        They lie on its sharp peaks, at the ends, and where half of the samples or more
+        are nodes, since a node has two parameters.
         """
         if self.confirmed or not self.is_resolved:
             return np.zeros(0)
@@ -129,8 +153,9 @@ class Panel:
         peaks = (centres + _BESIDE * np.outer([-1, 1], widths))[:, gaps > 2 * widths]
         is_node = np.isin(self.omega, self._fit.nodes)
         is_untested = is_node[:-1] & is_node[1:]
-        # A delay turns most in the last gap.
-        is_untested[-1] = True
+        is_untested[2:-1] |= is_node[:-4] & is_node[2:-2] & is_node[4:]
+        # The ends have samples on one side only.
+        is_untested[[0, -1]] = True
         middles = self.omega[:-1] + _GOLDEN * np.diff(self.omega)
         omega = np.append(peaks, middles[is_untested])
         return np.setdiff1d(omega[(omega > self.low) & (omega < self.high)], self.omega)
@@ -140,7 +165,17 @@ class Panel:
         with np.errstate(all="ignore"):
             misses = np.abs(self._fit(more.omega) - more._flat).max(axis=1)
         tested = replace(more, confirmed=replace(self._fit, misses=misses))
-        return tested if tested.is_resolved else more
+        holds = tested.is_resolved and (tested.is_fine or not self.is_fine)
+        return tested if holds else more
+
+    def quadrature(self) -> tuple[Array, Array]:
+        """Return nodes and weights in log omega, which crowd around the fit's peaks."""
+        poles = self.poles if self.is_resolved else np.zeros(0)
+        offsets = np.outer(_GRADING, np.abs(poles.real))
+        edges = np.append(self.omega, poles.imag + np.vstack([offsets, -offsets]))
+        logs = np.log(np.unique(np.clip(edges, self.low, self.high)))
+        (x, w), halves = _GAUSS, np.diff(logs)[:, None] / 2
+        return np.exp(logs[:-1, None] + halves * (1 + x)).ravel(), (halves * w).ravel()
 
     def halves(self) -> tuple[Array, Array]:
         """Return the frequencies of two panels that keep these samples."""
@@ -154,26 +189,28 @@ class Panel:
     def _flat(self) -> Array:
         return self.values.reshape(len(self.omega), -1)
 
-    def _allowed(self, share: float) -> Array:
+    def _is_fine_within(self, factor: float) -> bool:
+        allowed = self._allowed(_AIMED, self.fineness)
+        return bool(np.all(self._fit.misses <= factor * allowed))
+
+    def _allowed(self, share: float, most: float = np.inf) -> Array:
         sizes = np.abs(self._flat).max(axis=1)
         typical = np.median(
             np.abs(self._flat - self._flat[len(sizes) // 2]).max(axis=1)
         )
-        wanted = min(share * self.accuracy, _OF_SPREAD * typical)
-        return np.maximum(
-            _ROUNDING * sizes, max(wanted, _NOISE_MARGIN * self.noise, TINY)
+        margin = _NOISE_MARGIN if most == np.inf else _FINE_NOISE_MARGIN
+        wanted = min(share * self.accuracy, _OF_SPREAD * typical, most)
+        return np.maximum(_ROUNDING * sizes, margin * self.noise).clip(
+            max(wanted, TINY)
         )
 
     @cached_property
     def _fit(self) -> Barycentric:
         if self.confirmed:
             return self.confirmed
-        allowed, fits = self._allowed(_AIMED), []
-        for fit in islice(approximants(self.omega, self._flat, allowed), _MOST_NODES):
-            if np.all(fit.misses <= allowed):
-                return fit
-            fits.append(fit)
-        return min(fits, key=lambda fit: (fit.misses / allowed).max())
+        fine, aimed = self._allowed(_AIMED, self.fineness), self._allowed(_AIMED)
+        fits = islice(approximants(self.omega, self._flat, aimed), _MOST_NODES)
+        return simplest(fits, fine, aimed)
 
     def _trend(self, omega: Array) -> Array:
         return (

@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from control_iha._models.function.values import Evaluate
-from control_iha._runtime.arrays import OFF_AXIS, UNROUND, Array
+from control_iha._models.function.principal_parts import StablePart
+from control_iha._runtime.arrays import EPS, OFF_AXIS, UNROUND, Array
 
 # The first scan has so many decades to each side of 1 rad/s. An end that has not
 # settled to the last share of the largest value goes on by the second, up to the third.
@@ -29,6 +29,8 @@ _OF_SLOPE, _OF_SIZE, _NEARBY_DECADES = 0.1, 1e-5, 3
 # A change counts if it is this many times the noise; and noise, if this many times the
 # usual one.
 _ABOVE_NOISE = 100
+# The floor of the noise is this quantile, which a spoilt end does not reach.
+_QUIETEST = 0.25
 # Changes that fall by less than this factor a decade do not converge, unless they are
 # below the second share of the value.
 _CONVERGING, _AT_REST = 0.95, 1e-3
@@ -37,18 +39,22 @@ _ZERO_LIMIT = 1e-2
 
 
 class Ray(NamedTuple):
-    """The rates |s|, with G, the noise, and the size of G(s + h s) - G(s)."""
+    """The rates |s|, with G, each entry's noise, and the size of G(s + h s) - G(s).
+
+    `harmless` is the noise that is known to be there, and so is no sign of a fault.
+    """
 
     rates: Array
     values: Array
-    noise: Array
+    entry_noise: Array
     slopes: Array
+    harmless: Array
 
     @classmethod
-    def scan(cls, attempted: Evaluate) -> Ray:
+    def scan(cls, function: StablePart) -> Ray:
         low, high = -_DECADES, _DECADES
         while True:
-            ray = cls._at(attempted, UNROUND * 10.0 ** np.arange(low, high + 1))
+            ray = cls._at(function, UNROUND * 10.0 ** np.arange(low, high + 1))
             allowed = _SETTLED * np.nan_to_num(ray.sizes).max()
             is_moving = ~ray.is_spoilt[[0, -1]] & (ray.steps[[0, -1]] > allowed)
             wider = (
@@ -60,11 +66,13 @@ class Ray(NamedTuple):
             low, high = wider
 
     @classmethod
-    def _at(cls, attempted: Evaluate, rates: Array) -> Ray:
+    def _at(cls, function: StablePart, rates: Array) -> Ray:
         points = np.outer([1, 1 + _STEP, 1 + 1j * _STEP], rates * OFF_AXIS)
-        values, along, across = np.split(attempted(points.ravel()), 3)
+        values, along, across = np.split(function.attempted(points.ravel()), 3)
         slopes = along - values
-        return cls(rates, values, sizes(slopes + 1j * (across - values)), sizes(slopes))
+        noise = np.abs(slopes + 1j * (across - values))
+        known = sizes(function.inaccuracy(points[0]))
+        return cls(rates, values, noise, sizes(slopes), _ABOVE_NOISE * known)
 
     def part(self, index: slice | Array) -> Ray:
         return Ray(*(field[index] for field in self))
@@ -74,6 +82,10 @@ class Ray(NamedTuple):
         return sizes(self.values)
 
     @property
+    def noise(self) -> Array:
+        return sizes(self.entry_noise)
+
+    @property
     def steps(self) -> Array:
         """The change of G over each decade."""
         return sizes(np.diff(self.values, axis=0))
@@ -81,7 +93,21 @@ class Ray(NamedTuple):
     @property
     def is_spoilt(self) -> Array:
         nearby = maximum_filter1d(np.nan_to_num(self.sizes), _NEARBY_DECADES)
-        return ~(self.noise <= np.maximum(_OF_SLOPE * self.slopes, _OF_SIZE * nearby))
+        allowed = np.maximum(_OF_SLOPE * self.slopes, _OF_SIZE * nearby)
+        return ~(self.noise <= np.maximum(allowed, self.harmless))
+
+    @property
+    def floor(self) -> float:
+        """The noise that remains where the values themselves have died away."""
+        is_rough = self.noise > _ABOVE_NOISE * EPS * self.sizes
+        is_noise = is_rough & (self.noise > _ABOVE_NOISE * _STEP * self.slopes)
+        if not is_noise.any():
+            return 0.0
+        floor = float(np.quantile(self.noise[is_noise], _QUIETEST))
+        largest = self.sizes[~self.is_spoilt].max(initial=0)
+        # Relative noise dies away with the values.
+        is_absolute = self.noise[is_rough].min() > floor / _ABOVE_NOISE**2
+        return floor if is_absolute and floor < _OF_SIZE * largest else 0.0
 
     @property
     def rounding(self) -> float:
@@ -97,7 +123,7 @@ class Ray(NamedTuple):
         if len(ray.rates) < 3:
             return ray
         usual = np.median(ray.noise)
-        is_good = ray.noise <= _ABOVE_NOISE * usual
+        is_good = ray.noise <= np.maximum(_ABOVE_NOISE * usual, ray.harmless)
         is_good[:-1] |= _ABOVE_NOISE * ray.noise[:-1] <= ray.steps
         is_good[1:] |= _ABOVE_NOISE * ray.noise[1:] <= ray.steps
         return ray.part(slice(is_good.argmax(), len(is_good) - is_good[::-1].argmax()))
@@ -115,9 +141,8 @@ def limit_of(values: Array, noise: float) -> Array | None:
     """
     before, last = np.diff(values[-3:], axis=0)
     moved = np.abs(last).max()
-    if moved > max(
-        _CONVERGING * np.abs(before).max(), _AT_REST * abs(values[-1]).max()
-    ):
+    at_rest = max(_AT_REST * abs(values[-1]).max(), _ABOVE_NOISE * noise)
+    if moved > max(_CONVERGING * np.abs(before).max(), at_rest):
         return None
     is_regular = (np.abs(last) < _CONVERGING * np.abs(before)) & (
         np.abs(last) > _ABOVE_NOISE * noise

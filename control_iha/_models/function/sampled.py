@@ -16,11 +16,22 @@ _DIFFERENCE = 1e-4
 
 @dataclass(frozen=True)
 class SampledFunction:
-    """The function less its kept poles, and its samples along the axis."""
+    """The function less its kept poles, and its samples along the axis.
+
+    Near |s| = `singular_rate`, the right half-plane holds more than the kept poles.
+    """
 
     stable: StablePart
     interpolant: Interpolant
     stand_in: Realization
+    singular_rate: float | None
+
+    def whole(self) -> tuple[Array, Array]:
+        """Return frequencies that are not beside a marginal pole, and G there."""
+        omega = self.interpolant.frequencies
+        for disc in self.stable.discs:
+            omega = omega[~disc.holds(1j * omega)]
+        return omega, self.interpolant(1j * omega) + self.stable.kept(1j * omega)
 
     def exact_at(self, points: Array) -> Realization:
         """Return a stable model with the function's values and slopes at points.

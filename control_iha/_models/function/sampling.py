@@ -1,22 +1,27 @@
 """From a function to its working model.
 
 1. A ray through all time scales shows where the function moves, and any integrator.
-2. Panels of samples resolve it there, to an accuracy.
-3. Poles of their fits on or right of the axis are confirmed by contour integrals, and
-   taken out of the function.
+2. Panels of samples resolve it along the axis, to an accuracy.
+3. Poles on or right of the axis are suspected from the panels' fits and from Cauchy's
+   integral over a sector. Contour integrals confirm them, and they are taken out.
 4. A stable model of the samples tells which error to expect, and so which accuracy is
    needed. If that is finer, the panels are refined.
+5. Cauchy's integral along the axis shows that no singularity is left.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
 from control_iha._models.function.extent import checked_ray, extent_of
 from control_iha._models.function.interpolant import Interpolant
+from control_iha._models.function.pole_search import PoleSearch, Suspect
 from control_iha._models.function.principal_parts import StablePart
 from control_iha._models.function.ray import Ray, limit_of, sizes
 from control_iha._models.function.sampled import SampledFunction
+from control_iha._models.function.sector import Sector
 from control_iha._models.function.stand_in import stand_in
 from control_iha._models.function.values import Values
 from control_iha._models.small.bands import Band
@@ -36,49 +41,62 @@ _POWER_LAW = 0.05
 _NEARLY_MARGINAL = 1e-6
 # A first circle goes half way to the axis, or this share of the way between poles.
 _FIRST_RADIUS = 0.15
-_MOST_KEPT = 100
-# A function that no stable model follows to this share of its size is not causal.
-_NOT_CAUSAL = 1e-2
+# A residue of the first share of the function's size, left after all the poles found,
+# is worth a warning. One of the second leaves no stable model any use.
+_SINGULAR, _NOT_CAUSAL = 1e-4, 1e-3
 
 
 def sample(values: Values, accuracy: Accuracy, band: Band) -> FullModel:
-    stable = StablePart(values)
+    stable = StablePart(values, Ray.scan(StablePart(values)).floor)
+    ray, search = Ray.scan(stable), PoleSearch()
     if radius := _radius_of_integrators(checked_ray(stable)):
-        stable = stable.without_poles_near(0j, radius)
+        stable = search.without(stable, [(0j, radius)])
     extent = extent_of(stable, band)
     aim = _FIRST_ACCURACY * extent.size + ROOT_TINY
     target = Interpolant.of(stable, extent, band, aim)
-    tried: list[complex] = []
+    sector = Sector.of(stable, ray, *target.span)
     while True:
-        if (fewer := _without_unstable_poles(stable, target, tried)) is not stable:
+        fewer = search.without(stable, chain(sector.suspects, _suspects_of(target)))
+        if fewer is not stable:
             stable, extent = fewer, extent_of(fewer, band)
             aim = min(aim, _FIRST_ACCURACY * extent.size + ROOT_TINY)
             target = Interpolant.of(stable, extent, band, aim, target)
+            sector = Sector.of(stable, ray, *target.span)
+            continue
         if finer := target.refined(stable):
             target = finer
             continue
         with serial_blas():
-            model, distance, unexplained = stand_in(target)
+            model, distance = stand_in(target)
             target = replace(target, distance=distance)
             working = WorkingModel(
                 model, stable.kept, ContinuousTime(), response=target
             )
-            finest = _FINEST_ACCURACY * extent.size + extent.noise
+            finest = _FINEST_ACCURACY * extent.size + target.noise
             wanted = max(accuracy(working), finest)
-        if aim <= _NEAR_ENOUGH * wanted + ROOT_TINY:
+        if aim <= _NEAR_ENOUGH * wanted + ROOT_TINY or target.is_full:
             break
         aim = max(wanted, aim / _MOST_REFINEMENT)
         target = Interpolant.of(stable, extent, band, aim, target)
-    if band.is_whole and unexplained > _NOT_CAUSAL * target.size + extent.noise:
+    function = SampledFunction(stable, target, model, _singularity(target, sector))
+    return FullModel(working, function=function, uncertainty=target.uncertainty)
+
+
+def _singularity(target: Interpolant, sector: Sector) -> float | None:
+    """Return the rate near which the right half-plane still holds a singularity."""
+    rates, excess, _ = target.residues()
+    shares = excess.max(axis=1) / (target.extent.size + ROOT_TINY)
+    if not shares.max(initial=0) > _SINGULAR:
+        return sector.unexplained_rate
+    rate = float(rates[shares.argmax()])
+    if target.band.is_whole and shares.max() > _NOT_CAUSAL:
         raise ValueError(
             "the function is not causal, or is unstable in a way that no finite number "
-            "of poles describes: no stable model follows the rest of it to better than "
-            f"{unexplained / target.size:.1g} of its size. Check the signs, and "
-            "that it has no branch cut in the right half-plane, and five sound digits "
-            "there"
+            f"of poles describes: near |s| = {rate:.2g}, its integral around the right "
+            "half-plane does not vanish, and no pole accounts for that. Check the "
+            "signs, and that it has no branch cut there"
         )
-    function = SampledFunction(stable, target, model)
-    return FullModel(working, function=function, uncertainty=target.uncertainty)
+    return rate
 
 
 def _radius_of_integrators(ray: Ray) -> float:
@@ -88,29 +106,20 @@ def _radius_of_integrators(ray: Ray) -> float:
     power = round(float(np.log10(ray.sizes[0] / ray.sizes[1])))
     if power < 1:
         return 0.0
-    scaled = ray.values * (ray.rates / ray.rates[0])[:, None, None] ** power
-    has_left = sizes(scaled - scaled[0]) > _POWER_LAW * ray.sizes[0]
+    with np.errstate(over="ignore", invalid="ignore"):
+        scaled = ray.values * (ray.rates / ray.rates[0])[:, None, None] ** power
+        has_left = ~(sizes(scaled - scaled[0]) <= _POWER_LAW * ray.sizes[0])
     return float(ray.rates[has_left.argmax() - 1]) if has_left.any() else 1.0
 
 
-def _without_unstable_poles(
-    stable: StablePart, target: Interpolant, tried: list[complex]
-) -> StablePart:
-    """`tried` collects the poles of fits that have been looked into."""
+def _suspects_of(target: Interpolant) -> Iterator[Suspect]:
+    """Yield the poles of the panels' fits that may not be stable."""
     for panel in target.panels:
+        # Beside a pole on the axis, no fit may ever pass its test.
+        if not (panel.confirmed or panel.spread > _FIRST_ACCURACY * target.extent.size):
+            continue
         poles = panel.all_poles
         is_near = (np.abs(poles) > panel.low / 2) & (np.abs(poles) < 2 * panel.high)
         for pole in poles[is_near & (poles.real > -_NEARLY_MARGINAL * np.abs(poles))]:
-            pole = complex(pole.real, abs(pole.imag))
             room = min(abs(pole), panel.high - panel.low) / len(poles)
-            radius = max(pole.real / 2, _FIRST_RADIUS * room)
-            if all(abs(pole - other) > radius / 4 for other in tried):
-                tried.append(pole)
-                stable = stable.without_poles_near(pole, radius)
-            if stable.kept.order > _MOST_KEPT:
-                raise ValueError(
-                    f"the function has over {_MOST_KEPT} unstable or undamped poles, "
-                    "and each would have to be kept; add damping, or check the sign of "
-                    "its feedback"
-                )
-    return stable
+            yield pole, max(pole.real / 2, _FIRST_RADIUS * room)

@@ -3,8 +3,11 @@
 Each resolved panel gives the poles of its own fit that lie nearest to it, and a few
 real poles in each decade stand for what is smooth. On those poles' orthonormal basis,
 the residues are a least-squares fit. This is the AAA-LS method of Costa and Trefethen
-(arXiv:2107.01574).
+(arXiv:2107.01574). Where the fit misses, as it does a short delay beneath the ripple of
+a long one, more poles are put beside the axis, each round twice as near.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
@@ -15,7 +18,7 @@ from control_iha._models.small.balancing import balance, is_too_wide_to_balance
 from control_iha._models.small.frequencies import resolving_grid
 from control_iha._models.small.orthonormal import orthonormal_basis, orthonormal_pair
 from control_iha._models.small.realization import Realization
-from control_iha._runtime.arrays import EPS, Array, gains, real_rows
+from control_iha._runtime.arrays import EPS, FAR, Array, gains, real_rows
 
 # Real poles are sought on a ladder of so many steps a decade, which goes on for so many
 # decades along the asymptotes. They are spaced for a gain of this factor at least.
@@ -23,6 +26,8 @@ _STEPS_PER_DECADE, _ASYMPTOTE_DECADES, _LEAST_GAIN = 20, 20, 100
 # The most states for the poles, and for their copies at all inputs, unless that would
 # leave fewer than the third.
 _MOST_STATES, _MOST_COPIED, _FEWEST_STATES = 320, 480, 40
+# Of one input's poles, real ones included, balancing leaves no more than this.
+_MOST_ALONE = 400
 # What stays within this share of the accuracy needs no pole.
 _UNFELT = 0.1
 # The most real poles, and the rate that their function describes.
@@ -38,48 +43,94 @@ _EXACT = 1e-8
 # The samples may understate the misfit in a tail by this factor.
 _UNSEEN = 2
 # Where the poles end, the misfit overshoots the tail by up to this factor.
-_OVERSHOOT = 5
+_OVERSHOOT = 3
+# Poles are added so often, up to so many states, where the misfit is within this factor
+# of the worst.
+_MOST_REFINEMENTS, _MOST_REFINED, _WORST = 8, 560, 10
+# A new pole serves the axis within this share of the old poles' distance; its own is
+# a half.
+_SERVED = 0.625
 
 
-def stand_in(target: Interpolant) -> tuple[Realization, float, float]:
-    """Return the model, its distance, and how much of that the tail cannot explain."""
+def most_states(shape: tuple[int, ...]) -> int:
+    """Return the highest order that a function of some shape can supply."""
+    few = min(shape)
+    return max(_MOST_COPIED, few * _FEWEST_STATES) if few > 1 else _MOST_ALONE
+
+
+def stand_in(target: Interpolant) -> tuple[Realization, float]:
+    """Return the model and its distance."""
     followed = _followed_panels(target)
     poles = np.concatenate([_real_poles(target), *followed.values()])
-    omega = np.union1d(
-        resolving_grid(np.append(poles, poles.conj())), target.frequencies
-    )
-    values, D = target(1j * omega), target.extent.high.limit.real
-
-    is_in_band = target.band.holds(omega)
     left_out = [p for p in target.panels if p not in followed and target.is_in_band(p)]
-    tail = max((panel.roughness for panel in left_out), default=0.0)
-    allowed = np.full(len(omega), max(target.accuracy, _LEAST_WEIGHT * tail))
-    for panel in left_out:
-        is_inside = (omega > panel.low) & (omega < panel.high)
-        allowed[is_inside] = np.maximum(allowed[is_inside], panel.roughness)
-    largest = gains(values[is_in_band]).max()
-    allowed[~is_in_band] += np.maximum(gains(values[~is_in_band]), largest)
+    fits = [_Fit.on(poles, target, left_out)]
+    while len(fits) <= _MOST_REFINEMENTS and len(more := fits[-1].further_poles()):
+        poles = np.append(poles, more)
+        fits.append(_Fit.on(poles, target, left_out))
+    poles, C, omega, values, misfits, _ = min(fits, key=lambda fit: fit.misfits.max())
 
-    basis = orthonormal_basis(poles, 1j * omega)[:, 1:] / allowed[:, None]
-    rows = real_rows(basis)
-    scales = np.linalg.norm(rows, axis=0)
-    wanted = real_rows((values - D).reshape(len(omega), -1) / allowed[:, None])
-    terms = la.lstsq(rows / scales, wanted, cond=EPS, lapack_driver="gelsy")[0]
-    C = (terms / scales[:, None]).T
-    misfit = gains(
-        ((basis @ C.T) * allowed[:, None]).reshape(values.shape) + D - values
-    )
-    misfit = misfit[is_in_band].max()
-
-    model = _minimal(orthonormal_pair(poles), C, D, min(misfit, _EXACT * largest))
+    is_in_band, D = target.band.holds(omega), target.extent.high.limit.real
+    floor = min(misfits.max(), _EXACT * gains(values[is_in_band]).max())
+    model = _minimal(orthonormal_pair(poles), C, D, floor)
     if target.extent.low.is_bounded:
         model = _with_dc_gain(model, target.extent.low.limit)
     distance = float(gains(values - model(1j * omega))[is_in_band].max())
-    return (
-        model,
-        _UNSEEN * distance,
-        max(misfit - _OVERSHOOT * np.sqrt(D.size) * tail, 0.0),
-    )
+    return model, _UNSEEN * distance
+
+
+class _Fit(NamedTuple):
+    """Residues C for some poles. Outside a band, the `misfits` are zero.
+
+    No poles could bring those far below `attainable`, because of the tail.
+    """
+
+    poles: Array
+    C: Array
+    omega: Array
+    values: Array
+    misfits: Array
+    attainable: float
+
+    @classmethod
+    def on(cls, poles: Array, target: Interpolant, left_out: list[Panel]) -> "_Fit":
+        omega = np.union1d(
+            resolving_grid(np.append(poles, poles.conj())), target.frequencies
+        )
+        values, D = target(1j * omega), target.extent.high.limit.real
+        is_in_band = target.band.holds(omega)
+        tail = max((panel.roughness for panel in left_out), default=0.0)
+        allowed = np.full(len(omega), max(target.accuracy, _LEAST_WEIGHT * tail))
+        for panel in left_out:
+            is_inside = (omega > panel.low) & (omega < panel.high)
+            allowed[is_inside] = np.maximum(allowed[is_inside], panel.roughness)
+        largest = gains(values[is_in_band]).max()
+        allowed[~is_in_band] += np.maximum(gains(values[~is_in_band]), largest)
+
+        basis = orthonormal_basis(poles, 1j * omega)[:, 1:]
+        rows = real_rows(basis / allowed[:, None])
+        scales = np.abs(rows).max(axis=0)
+        wanted = real_rows((values - D).reshape(len(omega), -1) / allowed[:, None])
+        terms = la.lstsq(rows / scales, wanted, cond=EPS, lapack_driver="gelsy")[0]
+        C = (terms / scales[:, None]).T
+        misfits = gains((basis @ C.T).reshape(values.shape) + D - values) * is_in_band
+        attainable = _OVERSHOOT * np.sqrt(D.size) * max(tail, target.accuracy)
+        return cls(poles, C, omega, values, misfits, attainable)
+
+    def further_poles(self) -> Array:
+        """Return poles beside the worst misfits, twice as near as any pole is now."""
+        room = (_MOST_REFINED - np.where(self.poles.imag, 2, 1).sum()) // 2
+        if not self.misfits.max() > self.attainable:
+            return np.zeros(0)
+        level = max(self.attainable / 2, self.misfits.max() / _WORST)
+        poles = self.poles
+        for k in np.argsort(-self.misfits)[: np.sum(self.misfits > level)]:
+            s = 1j * self.omega[k]
+            gap = np.abs(s - self.poles).min()
+            added = poles[len(self.poles) :]
+            is_served = np.any(np.abs(s - added) < _SERVED * gap)
+            if len(added) < room and 0 < s.imag < FAR and not is_served:
+                poles = np.append(poles, s - gap / 2)
+        return poles[len(self.poles) :]
 
 
 def _followed_panels(target: Interpolant) -> dict[Panel, Array]:
@@ -155,7 +206,7 @@ def _minimal(pair: Realization, C: Array, D: Array, floor: float) -> Realization
         entries = _truncated(entries, floor, max(_MOST_COPIED // m, _FEWEST_STATES))
     A, B = (np.kron(np.eye(m), part) for part in (entries.A, entries.B))
     copied = Realization(A, B, entries.C.reshape(p, m * entries.order), D)
-    return _truncated(copied, floor, copied.order)
+    return _truncated(copied, floor, most_states(D.shape))
 
 
 def _truncated(model: Realization, floor: float, most: int) -> Realization:

@@ -110,6 +110,9 @@ def _value_at(
         error.add_note(f"The function raised this at s = {s}")
         if isinstance(error, ArithmeticError):
             return error
+        # Where NumPy would pass an overflow on as NaN, SciPy's solvers refuse it.
+        if isinstance(error, ValueError) and "infs or NaNs" in str(error):
+            return OverflowError(f"the function overflows at s = {s:.6g}: {error}")
         raise
     try:
         # A copy, since the function may fill one array again and again.

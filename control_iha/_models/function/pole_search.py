@@ -1,0 +1,111 @@
+"""From a place that may be an unstable or marginal pole, circles close in on it."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from control_iha._models.function.laurent import DOMINANT, NOISY, Disc, Laurent
+from control_iha._models.function.principal_parts import StablePart
+
+#: A place, and the radius of the first circle around it.
+Suspect = tuple[complex, float]
+
+MOST_KEPT = 100
+# A pole is true if it is dominant, or grew by this factor since the last circle. An
+# artefact does not grow as the circle shrinks.
+_GROWTH = 2
+# A circle that is too large shrinks by this factor, at most so often.
+_SHRINKING, _MOST_CIRCLES = 4, 16
+# A fit puts poles all along a branch cut. The search ends once so many values have
+# found nothing, and Cauchy's integral then tells if anything is left.
+_MOST_FUTILE = 5000
+# Around several poles, the circle then grows again by this factor.
+_WIDENING = 2.5
+# A pole with less damping is kept too, since no samples could place it well enough.
+_UNDAMPED = 1e-9
+# Before a series has converged, a pole this share of the radius to the left of the axis
+# may yet turn out to be on it.
+_UNSURE = 1e-2
+
+
+class PoleSearch:
+    """It remembers the circles that hold no such pole, and the places that it tried."""
+
+    def __init__(self) -> None:
+        self._cleared: list[Suspect] = []
+        self._futile = 0
+
+    def without(self, function: StablePart, suspects: Iterable[Suspect]) -> StablePart:
+        for place, radius in suspects:
+            place = complex(place.real, abs(place.imag))
+            if self._futile > _MOST_FUTILE:
+                break
+            if function.holds(place) or self._is_cleared(place):
+                continue
+            before = function.values.count
+            if disc := self._disc_near(function, place, radius):
+                function = function.without(disc)
+            else:
+                self._futile += function.values.count - before
+                self._cleared.append((place, radius / _SHRINKING**3))
+            if function.kept.order > MOST_KEPT:
+                raise ValueError(
+                    f"the function has over {MOST_KEPT} unstable or undamped poles, "
+                    "and each would have to be kept; add damping, or check the sign of "
+                    "its feedback"
+                )
+        return function
+
+    def _is_cleared(self, place: complex) -> bool:
+        return any(abs(place - centre) < radius / 2 for centre, radius in self._cleared)
+
+    def _disc_near(
+        self, function: StablePart, centre: complex, radius: float
+    ) -> Disc | None:
+        share = np.inf
+        for _ in range(_MOST_CIRCLES):
+            # A circle is centred on the real axis, or well clear of its mirror image.
+            if abs(centre.imag) < radius / 2:
+                centre = complex(centre.real)
+            centre = complex(centre.real, abs(centre.imag))
+            radius = min(radius, centre.imag / 2 or radius)
+            series = Laurent.of(function.attempted, function.inaccuracy, centre, radius)
+            if series is None:
+                return None
+            poles, slack = series.poles, series.slack * radius
+            needed, share = np.clip(_GROWTH * share, NOISY, DOMINANT), series.share
+            is_wanted = (abs(poles - centre) < radius) & (
+                poles.real > -_UNSURE * radius
+            )
+            if series.has_converged and (share > needed or not len(poles)):
+                reals = series.merged_poles.real
+                is_wanted = reals >= -slack - _UNDAMPED * abs(centre)
+                if not is_wanted.any():
+                    self._cleared.append((centre, radius))
+                    return None
+                if is_wanted.all():
+                    is_marginal = bool(np.all(abs(reals) <= slack))
+                    most = abs(centre.imag) / 2 or np.inf
+                    most = most if is_marginal else min(most, centre.real)
+                    return _widest(function, series, most).disc(is_marginal=is_marginal)
+            if centre and is_wanted.any():
+                centre = complex(poles[is_wanted][series.strengths[is_wanted].argmax()])
+            radius /= _SHRINKING
+        return None
+
+
+def _widest(function: StablePart, series: Laurent, most: float) -> Laurent:
+    """Close to a multiple pole, its highest power would drown the others' residues."""
+    for _ in range(_MOST_CIRCLES):
+        radius = _WIDENING * series.radius
+        if radius > most or series.is_simple:
+            break
+        wider = Laurent.of(
+            function.attempted, function.inaccuracy, series.centre, radius
+        )
+        if not (
+            wider and wider.has_converged and len(wider.poles) == len(series.poles)
+        ):
+            break
+        series = wider
+    return series

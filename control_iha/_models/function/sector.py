@@ -1,0 +1,182 @@
+"""The search for poles deep in the right half-plane, which the axis hardly shows.
+
+Behind a delay T, a pole at p has a residue of only exp(-p T). So the function is
+sampled along the ray, where delays do not oscillate, and is multiplied by two factors
+without poles: exp(s T), and one with a zero at each pole that is known already. Where
+Cauchy's integral of that product does not vanish, a rational fit places the poles. The
+same integral then checks that none is left.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from control_iha._models.function.barycentric import approximants, simplest
+from control_iha._models.function.cauchy import REACH, residues
+from control_iha._models.function.pole_search import Suspect
+from control_iha._models.function.principal_parts import StablePart
+from control_iha._models.function.ray import Ray
+from control_iha._models.small.frequencies import local_maxima
+from control_iha._runtime.arrays import OFF_AXIS, ROOT_TINY, Array
+
+# At so many points a decade, the trapezoidal rule feels the stable poles by 1e-8 of the
+# values. A residue of the second share is therefore worth a search.
+_PER_DECADE, _SUSPECT = 8, 1e-7
+_STEP = np.log(10) / _PER_DECADE
+# One of this share is a singularity, whether or not the search can place it.
+_CERTAIN = 1e-3
+# The noise is known from few values, and may be this many times larger.
+_NOISE_MARGIN = 30
+# Two fits take the samples within these factors of a rate, and aim at this share of
+# them. A true pole is in both, to within the last share.
+_WIDE, _NARROW, _FIT_ACCURACY, _AGREEMENT = 15, 7, 1e-12, 0.03
+# A delay T hides poles from the axis around this multiple of 1 / T.
+_HIDDEN = 30
+# Below the rates at which a decade moves an entry by this share, no pole is sought.
+_AT_REST = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Sector:
+    """The product on the ray and its errors, as points x entries; zero where not known.
+
+    `delays` are those that were taken out.
+    """
+
+    points: Array
+    values: Array
+    errors: Array
+    delays: Array
+
+    @classmethod
+    def of(cls, function: StablePart, ray: Ray, low: float, high: float) -> Sector:
+        """Fill in the whole function's `ray`, from the rate `low` to `high`."""
+        is_above_noise = np.any(
+            abs(ray.values) > ray.entry_noise + ROOT_TINY, axis=(1, 2)
+        )
+        moves = np.abs(np.diff(ray.values, axis=0)) > _AT_REST * np.abs(ray.values[1:])
+        low = max(low, ray.rates[moves.any(axis=(1, 2)).argmax()])
+        if not is_above_noise[-1]:
+            high = 10 * ray.rates[is_above_noise].max(initial=0)
+        first, last = np.searchsorted(ray.rates, [low, high]).clip(
+            0, len(ray.rates) - 1
+        )
+        first = min(first, len(ray.rates) - 2)
+        decades, steps = np.divmod(
+            np.arange(first * _PER_DECADE, max(last, first + 1) * _PER_DECADE),
+            _PER_DECADE,
+        )
+        points = ray.rates[decades] * np.exp(_STEP * steps) * OFF_AXIS
+        values = np.nan_to_num(function.values.attempted(points))
+
+        # Noise may be absolute or relative; each decade's ends bound both kinds.
+        shares = ray.entry_noise / (np.abs(ray.values) + ROOT_TINY)
+        errors = np.abs(values) * np.fmin(shares[decades], shares[decades + 1])
+        errors += np.fmin(ray.entry_noise[decades], ray.entry_noise[decades + 1])
+        errors = _NOISE_MARGIN * (errors + function.noise)
+
+        ends = _last_above_noise(values, errors)
+        delays = _delays(points, values, ends)
+        is_known = np.arange(len(points))[:, None, None] <= ends
+        poles = function.kept.poles
+        zeros = np.prod((points[:, None] - poles) / (points[:, None] + abs(poles)), 1)
+        factors = np.exp(is_known * delays * points[:, None, None]) * is_known
+        factors *= zeros[:, None, None]
+        errors = errors * np.abs(factors) + ROOT_TINY * is_known
+        values, errors = (
+            x.reshape(len(points), -1) for x in (values * factors, errors)
+        )
+        return cls(points, values, errors, delays.ravel())
+
+    def _residue_shares(
+        self, *, noise: float, alternates: bool = False
+    ) -> tuple[Array, Array]:
+        """Return rates, and each entry's residue beyond `noise` times its errors."""
+        margin = int(REACH / _STEP) + 1
+        place = np.arange(len(self.points) + 2 * margin)
+        padding = (margin, margin), (0, 0)
+        values, errors = np.pad(self.values, padding), np.pad(self.errors, padding)
+        # A value that is not known may be as large as the nearest ones that are.
+        is_known = errors > 0
+        last = place[-1] - is_known[::-1].argmax(axis=0)
+        nearest = np.take_along_axis(values, np.clip(place[:, None], margin, last), 0)
+        errors = np.where(is_known, noise * errors, _NOISE_MARGIN * np.abs(nearest))
+        points = self.points[0] * np.exp(_STEP * (place - margin))
+        steps = _STEP * (-1.0 if alternates else 1.0) ** place
+        found = residues(points, steps, values, errors)
+        return found.rates, found.excess / found.sizes
+
+    @property
+    def unexplained_rate(self) -> float | None:
+        """Where a singularity is certain to be left, if anywhere.
+
+        The rule's own error is about the square of that with half the points, which the
+        alternating sum shows.
+        """
+        rates, shares = self._residue_shares(noise=1)
+        if not shares.max() > _CERTAIN:
+            return None
+        coarse = self._residue_shares(noise=1, alternates=True)[1]
+        own_error = _NOISE_MARGIN * maximum_filter1d(coarse, _PER_DECADE, 0) ** 2
+        largest = (shares - own_error).max(axis=1)
+        return float(rates[largest.argmax()]) if largest.max() > _CERTAIN else None
+
+    @cached_property
+    def suspects(self) -> list[Suspect]:
+        """Places that may be poles. Noise is left to the fits to sort out."""
+        rates, shares = self._residue_shares(noise=0)
+        largest = shares.max(axis=1)
+        crests = local_maxima(largest)
+        crests = crests[largest[crests] > _SUSPECT]
+        crests = crests[np.argsort(-largest[crests])]
+        windows = [(rates[k], int(shares[k].argmax())) for k in crests]
+        # Between the ray and the axis, only a fit can see a pole that a delay hides.
+        windows += [(_HIDDEN / T, entry) for entry, T in enumerate(self.delays) if T]
+        return [
+            # On a larger circle, the delay's own growth would hide the pole.
+            (pole, pole.real / max(2, self.delays[entry] * pole.real))
+            for rate, entry in windows
+            for pole in self._agreed_poles(rate, entry)
+        ]
+
+    def _agreed_poles(self, rate: float, entry: int) -> Array:
+        if not len(wide := self._fitted_poles(rate, _WIDE, entry)):
+            return wide
+        gaps = np.abs(wide[:, None] - self._fitted_poles(rate, _NARROW, entry))
+        return wide[gaps.min(axis=1, initial=np.inf) < _AGREEMENT * np.abs(wide)]
+
+    def _fitted_poles(self, rate: float, factor: float, entry: int) -> Array:
+        """Return the unstable poles of a fit to one entry, the strongest first."""
+        is_near = np.abs(np.log(np.abs(self.points) / rate)) < np.log(factor)
+        is_used = is_near & (self.errors[:, entry] > 0)
+        s, values = self.points[is_used] / rate, self.values[is_used, entry]
+        if 2 * len(s) < _PER_DECADE:
+            return np.zeros(0)
+        values = values / (np.abs(values).max() + ROOT_TINY)
+        s, values = np.append(s, s.conj()), np.append(values, values.conj())
+        allowed = _FIT_ACCURACY * np.abs(values) + ROOT_TINY
+        fits = islice(approximants(s, values[:, None], allowed), len(s) // 2 - 1)
+        fit = simplest(fits, allowed)
+        poles, sizes = fit.poles, np.abs(fit.poles)
+        is_suspect = (poles.real > 0) & (1 / factor < sizes) & (sizes < factor)
+        return rate * poles[is_suspect][np.argsort(-fit.residues[is_suspect])]
+
+
+def _last_above_noise(values: Array, errors: Array) -> Array:
+    """Return the index, for each entry, beyond which it is lost in noise; or -1."""
+    is_above_noise = np.abs(values) > _NOISE_MARGIN * errors + ROOT_TINY
+    last = len(values) - 1 - is_above_noise[::-1].argmax(axis=0)
+    return np.where(is_above_noise.any(axis=0), last, -1)
+
+
+def _delays(points: Array, values: Array, ends: Array) -> Array:
+    """Return each entry's delay, from its last values; a power of s does not count."""
+    last = np.maximum(ends, 2) + np.arange(-2, 1)[:, None, None]
+    logs = np.log(np.abs(np.take_along_axis(values, last, 0)) + ROOT_TINY)
+    delays = -(np.diff(logs, 2, 0) / np.diff(points[last].real, 2, 0))[0]
+    return np.clip(delays, 0, -np.log(ROOT_TINY) / points[last[-1]].real)
