@@ -18,6 +18,7 @@ from control_iha._boundary.annotations import Matrix, Order, SampleTime
 from control_iha._boundary.arguments import check_dt, check_name
 from control_iha._boundary.signals import Signature
 from control_iha._models.sparse import descriptor
+from control_iha._models.sparse.held_unknowns import with_supports
 from control_iha._models.sparse.pencil import Pencil
 from control_iha._models.sparse.solvers import SingularMatrixError, Solver
 from control_iha._models.sparse.structure import Structure
@@ -337,7 +338,7 @@ def _refuse_hysteretic_damping(K: Any) -> None:
 def pencil_of(sys: SparseStateSpace) -> Pencil:
     """Return the model's matrices, checked again since they can be assigned to."""
     now = SparseStateSpace(sys.A, sys.B, sys.C, sys.D, E=sys.E)
-    return Pencil(now.A, now.E, now.B, now.C, now.D, sys.solver)
+    return with_supports(Pencil(now.A, now.E, now.B, now.C, now.D, sys.solver))
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import laplacian
 
 from control_iha import SparseStateSpace
 
@@ -70,3 +71,48 @@ def floating_capacitors(
     E = sp.block_diag([*triangles, [[load]], sp.diags_array(rng.uniform(1, 2, coils))])
     n = nodes + coils
     return SparseStateSpace(A, np.eye(n, 1), np.eye(1, n, nodes + 1), E=E)
+
+
+def power_grid(
+    machines: int, seed: int = 0, *, islands: int = 1, index: int = 2, sees: int = 1
+) -> SparseStateSpace:
+    """Return generators on a meshed network, whose common angle is a pole at zero.
+
+    Each has a rotor angle, a speed, a bus angle, a valve and, at index 2, an ideal
+    speed sensor and its rate. One valve is driven. `sees` is 0 for an angle at the
+    output, and 1 for a speed.
+    """
+    rng, size = np.random.default_rng(seed), machines // islands
+    n = size * islands
+    meshes = []
+    for _ in range(islands):
+        ends = np.hstack(
+            [
+                [np.arange(size), np.roll(np.arange(size), 1)],
+                rng.integers(size, size=(2, size // 3)),
+            ]
+        )
+        lines = sp.csc_array(
+            (10 ** rng.uniform(0, 2.5, ends.shape[1]), ends), (size, size)
+        )
+        meshes.append(laplacian(lines + lines.T))
+    one, coupling = sp.eye_array(n), sp.diags_array(rng.uniform(3, 9, n))
+    rows = [
+        [None, 314 * one, None, None],
+        [-coupling, -5 * one, coupling, one],
+        [coupling, None, -coupling - sp.block_diag(meshes), None],
+        [None, -25 * one, None, -one],
+    ]
+    inertias = [
+        np.ones(n),
+        rng.uniform(5, 14, n),
+        np.zeros(n),
+        10 ** rng.uniform(-1, 1, n),
+    ]
+    A, E = sp.block_array(rows), sp.diags_array(np.concatenate(inertias))
+    if index == 2:
+        speeds = sp.eye_array(n, 4 * n, k=n)
+        A = sp.block_array([[A, None, None], [speeds, -one, None], [None, None, one]])
+        E = sp.block_diag([E, sp.eye_array(2 * n, k=-n)])
+    B, C = np.eye(A.shape[0], 1, -3 * n - 1), np.eye(1, A.shape[0], sees * n + 2)
+    return SparseStateSpace(A, B, C, E=E, name="grid")

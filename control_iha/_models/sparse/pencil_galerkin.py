@@ -17,6 +17,7 @@ from control_iha._models.sparse.finite_subspace import FiniteSubspace
 from control_iha._models.sparse.galerkin import Galerkin, Projected
 from control_iha._models.sparse.pencil import Pencil
 from control_iha._models.sparse.rates import Rates
+from control_iha._models.sparse.resting_modes import RestingModes
 from control_iha._models.sparse.ritz_modes import ritz_modes
 from control_iha._models.sparse.solvers import SingularMatrixError
 from control_iha._runtime.arrays import EPS, Array
@@ -29,11 +30,18 @@ class PencilGalerkin(Galerkin):
 
     def __init__(self, pencil: Pencil, origin: float, horizon: float | None) -> None:
         rates = pencil.rates(origin)
-        part, self._far = _without_unresolved(pencil, rates, origin, horizon)
+        part, self._apart = _without_unresolved(pencil, rates, origin, horizon)
+        speed, self._resting = part.speed(origin), None
+        if horizon and not part.is_symmetric:
+            self._resting = RestingModes.of(pencil, origin, speed)
+        if self._resting:
+            part, self._apart = (
+                DifferentialStates(self._resting.rest),
+                self._resting.model,
+            )
         self.lowest_rate = rates.lowest
         self._states, self._origin = part.states, origin
         self._subspace = FiniteSubspace(pencil, horizon) if horizon else None
-        speed = part.speed(origin)
         is_light = rates.is_light & (rates.own < np.inf)
         reach = max(rates.highest, speed) if pencil.touches(is_light) else speed
         row_sums = [abs(P).sum(axis=1)[part.states] for P in pencil.coefficients]
@@ -49,12 +57,15 @@ class PencilGalerkin(Galerkin):
 
     def realize(self) -> Projected:
         projected = self._realize_resolved()
-        if self._far is None:
+        if (apart := self._apart) is None:
             return projected
-        far, extra = self._far, len(self._extended_d) - len(self.D)
-        B, C = np.pad(far.B, ((0, 0), (0, extra))), np.pad(far.C, ((0, extra), (0, 0)))
-        far = Realization(far.A, B, C, np.pad(far.D, (0, extra)))
-        return projected._replace(model=projected.model + far)
+        extra = len(self._extended_d) - len(self.D)
+        B, C = (
+            np.pad(apart.B, ((0, 0), (0, extra))),
+            np.pad(apart.C, ((0, extra), (0, 0))),
+        )
+        apart = Realization(apart.A, B, C, np.pad(apart.D, (0, extra)))
+        return projected._replace(model=projected.model + apart)
 
     def _realize_resolved(self) -> Projected:
         (minus_a, E), B, (C,) = self._projected, self._inputs, self._rows
@@ -77,9 +88,10 @@ class PencilGalerkin(Galerkin):
 
     def _confined(self, rows: Array) -> Array:
         """Take out the infinite poles, on which a projection may be singular."""
-        return (
-            self._subspace.project(rows.T).T if self._subspace and len(rows) else rows
-        )
+        if self._subspace is None or len(rows) == 0:
+            return rows
+        rows = self._subspace.project(rows.T).T
+        return self._resting.removed_from(rows) if self._resting else rows
 
 
 def _without_unresolved(

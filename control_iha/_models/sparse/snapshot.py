@@ -128,7 +128,9 @@ class Snapshot:
         for model, _ in self._sides:
             terms = np.vsplit(model.C @ model.spectrum.vectors, self._degree + 1)
             residuals = np.linalg.norm(_polynomial(terms, poles), axis=0)
-            converged |= residuals <= allowed * np.linalg.norm(terms[-1], axis=0)
+            is_small = residuals <= allowed * np.linalg.norm(terms[-1], axis=0)
+            # Beside a defective pole, the left vectors are given as zero.
+            converged |= is_small & model.spectrum.vectors.any(axis=0)
         return converged
 
 
