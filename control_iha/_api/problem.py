@@ -119,8 +119,9 @@ class Problem:
     def deliver(
         self, verdicts: list[Verdict], name: str | None
     ) -> list[control.StateSpace]:
-        """Put the labels back."""
-        return [self.system.signature.statespace(v.delivered, name) for v in verdicts]
+        """Put the units and the labels back."""
+        models = [self.system.in_own_units(verdict.delivered) for verdict in verdicts]
+        return [self.system.signature.statespace(model, name) for model in models]
 
     def warn_of_faults(self, verdicts: list[Verdict], orders: list[int]) -> None:
         """Tell of hidden instability, and in one warning of what is in doubt.

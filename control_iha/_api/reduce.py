@@ -135,7 +135,8 @@ def iha_reduce(
         improper by a term in s.
     relative : float, optional
         Divide the error at each frequency by ``sqrt(g**2 + (relative * peak)**2)``,
-        where g is the model's largest singular value there, and peak its largest g.
+        where g is the whole model's largest singular value there, and peak its largest
+        g. Beside an integrator, peak is that of the stable part.
     passive : {"impedance", "scattering"}, optional
         Minimise over the passive models: those with ``G + G^H >= 0`` at every
         frequency, as impedances, admittances and mobilities have, or with a gain of at

@@ -56,7 +56,8 @@ class ReductionTask:
 
     def verify(self, found: Approximation) -> Result:
         verdict = self._verdict(found)
-        return Result(found, verdict, self._requirements.margin(verdict.delivered))
+        own = self.problem.system.in_own_units(verdict.delivered)
+        return Result(found, verdict, self._requirements.margin(own))
 
     def report(self, result: Result) -> ReductionReport:
         reducer, (found, verdict, margin) = self._reducer, result
@@ -71,7 +72,9 @@ class ReductionTask:
             is_smallest = bool(
                 is_met and reducer.rules_out(found.model.order - 1, allowed)
             )
-        report = reduction_report(self.problem, reducer, found, verdict, bound)
+        report = reduction_report(
+            self.problem, self._options, reducer, found, verdict, bound
+        )
         return replace(report, passivity_margin=margin, is_smallest=is_smallest)
 
     def warn_of_faults(self, results: list[Result]) -> None:

@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from control_iha._algorithms.optimiser.focus import FocusedObjective
 from control_iha._algorithms.optimiser.objective import Objective
+from control_iha._algorithms.optimiser.whole_plant import WholePlant
 from control_iha._algorithms.reduction.reducer import Approximation, Reducer
+from control_iha._api.objectives import whole_plant
 from control_iha._api.problem import Problem
 from control_iha._api.verification import Verdict
-from control_iha._models.small.bands import WHOLE_AXIS
+from control_iha._boundary.reduction_options import ReductionOptions
+from control_iha._models.small.frequencies import resolving_grid
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.timebase import Timebase
 from control_iha._reports.plots import ErrorCurves
@@ -16,10 +18,13 @@ from control_iha._runtime.arrays import FAR, Array
 
 # A grid that finds peaks is too coarse to draw smooth circles, unless it is this long.
 _SMOOTH_POINTS, _SUBDIVISIONS = 3000, 4
+# An undamped pole is drawn as closely as one with this damping ratio.
+_DRAWN_DAMPING = 1e-3
 
 
 def reduction_report(
     problem: Problem,
+    options: ReductionOptions,
     reducer: Reducer,
     found: Approximation,
     verdict: Verdict,
@@ -44,7 +49,7 @@ def reduction_report(
         interpolation_points=points,
         feedthrough=feedthrough,
         evaluations=problem.full.evaluations,
-        _curves=_curves(objective, found, working.timebase),
+        _curves=_curves(objective, found, whole_plant(problem.full, options), options),
     )
 
 
@@ -54,22 +59,33 @@ def interpolation_points(model: Realization, timebase: Timebase) -> Array:
 
 
 def _curves(
-    objective: Objective, found: Approximation, timebase: Timebase
+    objective: Objective,
+    found: Approximation,
+    plant: WholePlant,
+    options: ReductionOptions,
 ) -> ErrorCurves:
-    whole = objective.unfocused()
-    omega = np.union1d(whole.sweep(found.model).omega, objective.grid)
+    unfocused, timebase, band = objective.unfocused(), plant.timebase, options.band
+    omega = np.union1d(unfocused.sweep(found.model).omega, objective.grid)
     if len(omega) < _SMOOTH_POINTS:
         places = np.arange(0, len(omega) - 2, 1 / _SUBDIVISIONS)
         omega = np.append(np.interp(places, np.arange(len(omega)), omega), FAR)
-    samples = whole.sample(np.union1d(omega, found.peaks.omega))
-    band, is_relative = WHOLE_AXIS, False
-    if isinstance(objective, FocusedObjective):
-        band, is_relative = objective.band, objective.floor is not None
+    omega = np.union1d(omega, found.peaks.omega)
+    if plant.kept.order:
+        omega = _around(plant.poles, omega)
+    samples = unfocused.sample(omega)
     return ErrorCurves(
-        timebase.frequencies(samples.points.imag),
-        samples.weigh(samples.values),
+        timebase.frequencies(omega),
+        samples.weigh(plant.values(omega, samples.values)),
         samples.errors(found.model),
-        bool(objective.weights),
+        bool(objective.weights or options.units),
         None if band.is_whole else tuple(timebase.frequencies(np.array(band)).tolist()),
-        is_relative,
+        options.floor is not None,
     )
+
+
+def _around(poles: Array, omega: Array) -> Array:
+    """Add frequencies that show kept poles, and drop those on or right beside them."""
+    gaps = _DRAWN_DAMPING * np.abs(poles)
+    drawn = -np.maximum(np.abs(poles.real), gaps) + 1j * poles.imag
+    omega = np.union1d(omega, resolving_grid(drawn))
+    return omega[(np.abs(1j * omega[:, None] - poles) > gaps / 4).all(axis=1)]

@@ -18,6 +18,7 @@ from control_iha._boundary.passive_option import passivity_beside
 from control_iha._boundary.reduction_options import ReductionOptions
 from control_iha._models.function.extent import Extent
 from control_iha._models.small.bands import WHOLE_AXIS, Band
+from control_iha._models.small.passivity import Passivity
 from control_iha._models.small.realization import Realization
 from control_iha._models.working import FullModel
 from control_iha._runtime.warning import warn
@@ -60,6 +61,8 @@ class Requirements:
 @dataclass(frozen=True)
 class _PassiveRequirements(Requirements):
     constraints: PassiveConstraints
+    #: The same in the user's units.
+    own_passivity: Passivity
 
     def refusal(self, order: int) -> str:
         return (
@@ -84,7 +87,7 @@ class _PassiveRequirements(Requirements):
         working = self.full.working
         stable = delivered.states(np.arange(working.kept.order, delivered.order))
         image = working.timebase.to_continuous(stable)
-        return proved_margin(self.constraints.passivity, image)
+        return proved_margin(self.own_passivity, image)
 
     def warn_of_the_model(self, band: Band) -> None:
         accurate = band if self.full.is_estimated else WHOLE_AXIS
@@ -109,4 +112,9 @@ def requirements_of(options: ReductionOptions, full: FullModel) -> Requirements:
     passivity = passivity_beside(options.passive, full.working)
     refuse_active_pins(passivity, full, options.pinned)
     constraints = PassiveConstraints(passivity=passivity).pinned_to(*values)
-    return _PassiveRequirements(constraints, full)
+    if options.units and full.working.kept.order:
+        own = replace(
+            full.working, kept=options.units.inverse.applied(full.working.kept)
+        )
+        passivity = passivity_beside(options.passive, own)
+    return _PassiveRequirements(constraints, full, passivity)

@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from typing import Any, Literal, TypedDict, Unpack, overload
 
-from control import StateSpace
-
 from control_iha._algorithms.optimiser.effort import LEVELS
 from control_iha._api.schedule_task import ScheduleTask
 from control_iha._boundary import arguments
@@ -151,16 +149,9 @@ def reduce_family(
         full_output=full_output,
     )
     with progress_bar("reduce_family", progress), serial_blas():
-        task = ScheduleTask(members, options, same_states)
+        task = ScheduleTask(members.in_units(options.units), options, same_states)
         result = task.verify(task.reduce())
         task.warn_of_faults(result)
         report = task.report(result) if full_output else None
-    models: list[StateSpace] = [
-        signature.statespace(model, None)
-        for signature, model in zip(
-            members.signatures, task.deliver(result), strict=True
-        )
-    ]
-    return (
-        members.shaped(models) if report is None else (members.shaped(models), report)
-    )
+    models = members.delivered(task.deliver(result), options.units)
+    return models if report is None else (models, report)

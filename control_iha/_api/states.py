@@ -5,7 +5,7 @@ from control import StateSpace
 
 from control_iha._algorithms.export.state_regression import regress
 from control_iha._boundary.sparse_system import SparseStateSpace
-from control_iha._boundary.state_pairs import Pair, check_pair
+from control_iha._boundary.state_pairs import Pair, check_pair, lacking_poles
 from control_iha._boundary.systems import ScipySystem, format_poles
 from control_iha._reports.maps import StateMaps
 from control_iha._runtime.guest import public_call
@@ -46,7 +46,7 @@ def state_maps(
     Warns
     -----
     ReductionWarning
-        If `reduced` has an unstable or marginal pole that `sys` lacks.
+        If one model has an unstable or marginal pole that the other lacks.
 
     Examples
     --------
@@ -65,7 +65,8 @@ def state_maps(
         pair = check_pair(sys, reduced)
         if not isinstance(pair, Pair):
             return StateMaps(np.zeros(pair), np.zeros(pair[::-1]))
-        to_full, to_reduced, misses = regress(*pair)
+        to_full, to_reduced, misses, suspected = regress(*pair)
+        lacking = lacking_poles(sys, pair, suspected)
     if foreign := [pole for pole, miss in misses.items() if miss > _SHARED]:
         warn(
             "reduced has the unstable or marginal pole(s) "
@@ -73,5 +74,11 @@ def state_maps(
             "states drift apart and no map holds for long. Use a reduction that keeps "
             "such poles, as iha_reduce does, and give a free structure's K with all "
             "its digits"
+        )
+    elif len(lacking):
+        warn(
+            f"sys has the unstable or marginal pole(s) {format_poles(lacking)}, "
+            "which reduced lacks, so their states drift apart and no map holds for "
+            "long. Use a reduction that keeps such poles, as iha_reduce does"
         )
     return StateMaps(to_full, to_reduced)

@@ -7,6 +7,7 @@ import control
 import numpy as np
 
 from control_iha._boundary.arguments import check_dt
+from control_iha._boundary.foreign import kind_of, remedy_for
 from control_iha._boundary.matrices import numbers, real_array
 from control_iha._boundary.networks import is_network, read_network
 from control_iha._boundary.signals import Signature
@@ -137,8 +138,13 @@ def _read(data: Any, points: Any, dt: Any) -> tuple[Signature, Array, Array]:
         return signature, native, _stacked(values, "the Network's S-parameters")
     if isinstance(data, control.InputOutputSystem | SparseStateSpace):
         raise TypeError(
-            f"data must be an FRD or an array of values, not a {type(data).__name__}; "
+            f"data must be an FRD or an array of values, not a {kind_of(data)}; "
             "reduce a model with iha_reduce, or sample it with control.frd(sys, omega)"
+        )
+    if remedy_for(data):
+        raise TypeError(
+            f"data must be an FRD or an array of values, not {kind_of(data)}; "
+            "give a response at some frequencies, as control.frd(values, omega)"
         )
     values = _stacked(data, "data")
     if points is None:

@@ -10,9 +10,11 @@ import numpy as np
 import scipy.sparse as sp
 from scipy import signal
 
+from control_iha._boundary.foreign import kind_of
 from control_iha._boundary.signals import Signature
 from control_iha._boundary.sparse_system import SparseStateSpace, pencil_of
 from control_iha._boundary.systems import check_same_time, dense_system
+from control_iha._boundary.unit_change import in_units
 from control_iha._models.direct import DirectSolves
 from control_iha._models.small.lattice import (
     Position,
@@ -21,6 +23,7 @@ from control_iha._models.small.lattice import (
     describe_position,
 )
 from control_iha._models.small.realization import Realization
+from control_iha._models.small.units import Units
 from control_iha._models.sparse.pencil_solves import responses_at
 from control_iha._runtime.arrays import Array
 
@@ -76,6 +79,26 @@ class Members:
             return None
         return [dense_system(system)[0] for system in self.systems.values()]
 
+    def in_units(self, units: Units | None) -> "Members":
+        if units is None:
+            return self
+        scaled = {at: in_units(system, units) for at, system in self.systems.items()}
+        return replace(self, systems=scaled)
+
+    def delivered(self, models: list[Realization], units: Units | None) -> list[Any]:
+        """Convert reductions of the members in some units back, and label them."""
+        results = []
+        for own, signature, model in zip(
+            self.systems.values(), self.signatures, models, strict=True
+        ):
+            if units:
+                is_sparse = isinstance(own, SparseStateSpace)
+                model = units.undone(
+                    model, own.D if is_sparse else dense_system(own)[0].D
+                )
+            results.append(signature.statespace(model, None))
+        return self.shaped(results)
+
     def shaped(self, results: list[T]) -> list[T] | list[list[T]]:
         if len(self.shape) == 1:
             return results
@@ -115,7 +138,7 @@ def _listed(systems: Any) -> tuple[list[Any], Shape]:
     if not _is_list(systems):
         raise TypeError(
             "systems must be a list of models in the order of the schedule, or a list "
-            f"of such lists, not {type(systems).__name__}; for one model use iha_reduce"
+            f"of such lists, not {kind_of(systems)}; for one model use iha_reduce"
         )
     listed, shape = list(systems), [len(systems)]
     if any(map(_is_list, systems)):

@@ -27,6 +27,11 @@ def read_network(network: Any) -> tuple[Signature, Array, Array]:
     S is that of a real system only for real and constant reference impedances, for
     which all definitions of the waves agree.
     """
+    if np.size(getattr(network, "s", ())) == 0:
+        raise ValueError(
+            "the Network is empty: it has no S-parameters. Read a file into it, as in "
+            "skrf.Network('part.s2p'), or select a range that holds some frequencies"
+        )
     z0 = np.asarray(network.z0)
     if not np.allclose(z0, np.abs(z0[:1].real), _CONSTANT, 0):
         warn(

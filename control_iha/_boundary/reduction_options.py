@@ -15,28 +15,31 @@ from control_iha._boundary.systems import (
     Weight,
     check_system,
     check_weight,
+    with_units,
 )
 from control_iha._models.small.bands import Band
 from control_iha._models.small.lattice import lattice
-from control_iha._models.small.realization import Realization
+from control_iha._models.small.units import Units, Weights
 
 
 class ReductionOptions(NamedTuple):
     """`weights` are on the output and the input; `floor` is that of `relative`.
 
     `pinned` maps each option that keeps a value to its point in the continuous image.
+    With `units`, the weights are those that remain for the system in these units.
     """
 
     orders: arguments.Orders | None
     tol: float
     method: str
     effort: str
-    weights: tuple[Realization | None, Realization | None]
+    weights: Weights
     band: Band
     floor: float | None
     pinned: dict[str, float]
     passive: str | None
     is_reported: bool
+    units: Units | None
 
 
 def check_reduction(
@@ -89,9 +92,21 @@ def check_reduction(
         check_weight(input_weight, "input_weight", system, axis=1),
     )
     kind = check_passive(passive, system.D.shape)
+    if units := _units(weights, system.D.shape, kind):
+        system = with_units(system, units, executor, band)
+        weights = units.remaining(weights)
+    goal = weights, interval, floor, pinned, kind
     return system, ReductionOptions(
-        asked, tol, method, effort, weights, interval, floor, pinned, kind, full_output
+        asked, tol, method, effort, *goal, full_output, units
     )
+
+
+def _units(
+    weights: Weights, shape: tuple[int, ...], passive: str | None
+) -> Units | None:
+    """Scattering parameters have no units, and others would not keep them passive."""
+    units = None if passive == "scattering" else Units.evening(weights, shape)
+    return units.congruent if units and passive else units
 
 
 def check_family_reduction(

@@ -34,6 +34,13 @@ class Signature:
 
         return cls(sys.name, sys.dt, positions("input"), positions("output"))
 
+    @classmethod
+    def of_function(cls, function: Any) -> "Signature":
+        if isinstance(function, control.LTI):
+            return cls.of(function)
+        name = str(getattr(function, "__name__", ""))
+        return cls(name if name.isidentifier() else "function", 0)
+
     @property
     def timebase(self) -> Timebase:
         return timebase_of(self.dt)

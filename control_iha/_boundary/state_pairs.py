@@ -3,8 +3,11 @@
 from typing import Any, NamedTuple
 
 import control
+import numpy as np
 from scipy import signal
+from scipy.optimize import linear_sum_assignment
 
+from control_iha._boundary.foreign import kind_of
 from control_iha._boundary.signals import Signature
 from control_iha._boundary.sparse_system import (
     SparseStateSpace,
@@ -12,8 +15,10 @@ from control_iha._boundary.sparse_system import (
     pencil_of,
 )
 from control_iha._boundary.structures import structure_of
-from control_iha._boundary.systems import check_same_time, dense_system
+from control_iha._boundary.systems import check_same_time, check_system, dense_system
+from control_iha._models.small.bands import WHOLE_AXIS
 from control_iha._models.small.frequencies import pole_band, typical_rate
+from control_iha._models.small.realization import Realization
 from control_iha._models.small.scaling import well_scaled
 from control_iha._models.small.stability import poles_to_keep
 from control_iha._models.small.timebase import Timebase
@@ -25,6 +30,13 @@ from control_iha._models.sparse.state_solves import (
 from control_iha._runtime.arrays import Array
 
 _WITH_STATES = control.StateSpace | signal.StateSpace
+# Rounding scatters a multiple pole by up to this share of a typical one. Its stable
+# copies lie within this many times an unstable one's distance from the boundary.
+_SCATTER, _ACROSS = 1e-4, 4
+# Up to this order, the full model's poles are found whether or not any is suspected.
+_SMALL = 500
+# Two models share a pole if they have it to within this share.
+_SAME_POLE = 0.05
 
 
 class Pair(NamedTuple):
@@ -42,12 +54,12 @@ def check_pair(sys: Any, reduced: Any) -> Pair | tuple[int, int]:
     if not isinstance(sys, _WITH_STATES | SparseStateSpace):
         raise TypeError(
             "sys must be a StateSpace or a SparseStateSpace, since a "
-            f"{type(sys).__name__} has no states of its own to map; control.ss gives a "
+            f"{kind_of(sys)} has no states of its own to map; control.ss gives a "
             "transfer function some"
         )
     if not isinstance(reduced, _WITH_STATES):
         raise TypeError(
-            f"reduced must be a StateSpace, not a {type(reduced).__name__}; the full "
+            f"reduced must be a StateSpace, not a {kind_of(reduced)}; the full "
             "model comes first, and then one result of a reduction"
         )
     small, own = dense_system(reduced)
@@ -70,7 +82,7 @@ def check_pair(sys: Any, reduced: Any) -> Pair | tuple[int, int]:
 
     timebase = own.timebase
     even = well_scaled(small, timebase.origin)
-    poles, is_kept = even.poles, poles_to_keep(even, timebase)
+    poles, is_kept = even.poles, _kept(even, timebase)
     offsets = poles[~is_kept] - timebase.origin
     typical = timebase.origin + typical_rate(offsets)
     fastest = timebase.origin + pole_band(offsets)[1]
@@ -83,3 +95,32 @@ def check_pair(sys: Any, reduced: Any) -> Pair | tuple[int, int]:
         is_kept,
         timebase,
     )
+
+
+def _kept(model: Realization, timebase: Timebase) -> Array:
+    """A multiple pole may have come with the rounding errors of a larger model."""
+    poles, is_kept = model.poles, poles_to_keep(model, timebase)
+    scatters = -timebase.clearance(poles[is_kept])
+    scatters *= scatters < _SCATTER * np.median(np.abs(poles - timebase.origin))
+    gaps = np.abs(poles[:, None] - poles[is_kept])
+    return np.asarray(is_kept | (gaps < _ACROSS * scatters).any(axis=1))
+
+
+def lacking_poles(sys: Any, pair: Pair, suspected: Array) -> Array:
+    """Return the poles that a reduction would keep, and that this one has not."""
+    origin, kept = pair.timebase.origin, pair.poles[pair.is_kept]
+    slowest = pole_band(pair.poles[~pair.is_kept] - origin)[0]
+
+    def are_apart(poles: Array) -> Array:
+        sizes = np.maximum(np.abs(poles - origin), slowest)
+        return np.asarray(np.abs(poles[:, None] - kept) > _SAME_POLE * sizes[:, None])
+
+    if pair.full.pencil.order > _SMALL and not are_apart(suspected).all(axis=1).any():
+        return np.zeros(0)
+    try:
+        own = check_system(sys).prepare(lambda _: np.inf, WHOLE_AXIS).working.kept.poles
+    except ValueError:
+        # A model that cannot be reduced may have maps all the same.
+        return np.zeros(0)
+    rows, columns = linear_sum_assignment(is_apart := are_apart(own))
+    return np.delete(own, rows[~is_apart[rows, columns]])

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from scipy import signal
 
 from control_iha._boundary.arguments import check_band, check_dt
+from control_iha._boundary.foreign import kind_of, remedy_for
 from control_iha._boundary.improper_ports import (
     Prepare,
     improper_fraction,
@@ -37,6 +38,7 @@ from control_iha._boundary.transfer_function import (
     realize_transfer_function,
     with_shared_poles_merged,
 )
+from control_iha._boundary.unit_change import in_units
 from control_iha._models.dense import decompose
 from control_iha._models.direct import DirectSolves
 from control_iha._models.function.sampling import sample
@@ -45,6 +47,7 @@ from control_iha._models.function.values import Values
 from control_iha._models.small.bands import WHOLE_AXIS
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.timebase import ContinuousTime, timebase_of
+from control_iha._models.small.units import Units
 from control_iha._models.sparse.descriptor import (
     FinitePart,
     ImproperError,
@@ -86,7 +89,7 @@ class CheckedSystem(NamedTuple):
 
     D is infinite if the model has a term in s, and of a function only its shape is
     known yet. `suspicion` says why the matrices may not be what the user meant. No
-    order above `most_order` can be had.
+    order above `most_order` can be had. `source` is what was checked.
     """
 
     prepare: Prepare
@@ -95,12 +98,31 @@ class CheckedSystem(NamedTuple):
     states: int
     suspicion: str = ""
     most_order: int = maxsize
+    source: Any = None
+    #: Converts a reduction back, if the model is prepared in other units.
+    in_own_units: Callable[[Realization], Realization] = lambda model: model
 
 
 def check_system(
     sys: Any, executor: Executor | None = None, band: Any = None
 ) -> CheckedSystem:
     """With a finite `band`, as the user gave it, a model may have a term in s."""
+    source = Values(sys, executor) if _is_function(sys) else sys
+    checked = _checked(source, executor, band)._replace(source=source)
+    if isinstance(source, Values):
+        return checked._replace(signature=Signature.of_function(sys))
+    return checked
+
+
+def with_units(
+    system: CheckedSystem, units: Units, executor: Executor | None, band: Any
+) -> CheckedSystem:
+    scaled = _checked(in_units(_from_scipy(system.source), units), executor, band)
+    undo = partial(units.undone, D=system.D)
+    return system._replace(prepare=scaled.prepare, D=scaled.D, in_own_units=undo)
+
+
+def _checked(sys: Any, executor: Executor | None, band: Any) -> CheckedSystem:
     if isinstance(sys, SparseStateSpace):
         with descriptor_errors():
             try:
@@ -110,8 +132,8 @@ def check_system(
                     raise
                 pencil = pencil_of(sys).well_scaled()
                 return _with_slope(improper_pencil(pencil, top, executor), sys)
-    if _is_function(sys):
-        return _check_function(sys, executor)
+    if isinstance(sys, Values):
+        return _check_function(sys)
     is_fraction = isinstance(sys, control.TransferFunction | signal.TransferFunction)
     if is_fraction and (top := _finite_top(sys, band)):
         fraction = _from_scipy(sys)
@@ -123,18 +145,21 @@ def check_system(
 
 
 def _is_function(sys: Any) -> bool:
-    """python-control's systems are callable too, the nonlinear ones among them."""
-    return callable(sys) and not isinstance(
-        sys, control.InputOutputSystem | SparseStateSpace | type
-    )
+    """python-control's systems and responses are callable too.
+
+    One of its linear systems counts if nothing but its values is known to us.
+    """
+    if isinstance(sys, control.LTI):
+        known = control.StateSpace, control.TransferFunction, control.FRD
+        return not (isinstance(sys, known) or sys.dt)
+    others = control.InputOutputSystem, control.TimeResponseData, SparseStateSpace, type
+    return callable(sys) and not isinstance(sys, others)
 
 
-def _check_function(function: Function, executor: Executor | None) -> CheckedSystem:
-    values, name = Values(function, executor), getattr(function, "__name__", "")
-    signature = Signature(name if str(name).isidentifier() else "function", 0)
-    unknown = np.zeros(values.shape)
+def _check_function(values: Values) -> CheckedSystem:
+    prepare, unknown = partial(sample, values), np.zeros(values.shape)
     most = most_states(values.shape)
-    return CheckedSystem(partial(sample, values), signature, unknown, maxsize, "", most)
+    return CheckedSystem(prepare, Signature("", 0), unknown, maxsize, most_order=most)
 
 
 def _finite_top(sys: Any, band: Any) -> float | None:
@@ -222,10 +247,10 @@ def check_weight(
     weight = _from_scipy(weight)
     if isinstance(weight, control.StateSpace | control.TransferFunction):
         image = _dynamic_weight(weight, keyword, system.signature)
-    elif callable(weight):
+    elif callable(weight) or remedy_for(weight):
         raise TypeError(
             f"{keyword} must be a StateSpace, a TransferFunction or a constant, not a "
-            f"{type(weight).__name__}"
+            f"{kind_of(weight)}"
         )
     else:
         image = Realization.static(np.atleast_2d(real_array(weight, keyword)))
@@ -271,7 +296,8 @@ def _dynamic_weight(weight: Any, keyword: str, signature: Signature) -> Realizat
             f"{keyword} is too ill-conditioned to be evaluated reliably; give it in a "
             "better realization, or without its fastest poles"
         )
-    return working.system
+    # A minimal realization would lose the channels that are small in their units.
+    return working.system if working.stable.D.size == 1 else working.stable
 
 
 def _from_scipy(sys: Any) -> Any:
@@ -308,10 +334,11 @@ def _refuse_other_kinds(sys: Any) -> None:
             "a nonlinear system cannot be reduced; linearize it first, with "
             "control.linearize(sys, x0, u0)"
         )
+    remedy = remedy_for(sys) or "build one with control.ss or load_system"
     raise TypeError(
         "sys must be a control.StateSpace, a control.TransferFunction, one of "
         "SciPy's lti or dlti, a SparseStateSpace or a function of s, not "
-        f"{type(sys).__name__}; build one with control.ss or load_system"
+        f"{kind_of(sys)}; {remedy}"
     )
 
 

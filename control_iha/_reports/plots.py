@@ -29,7 +29,7 @@ _RELATIVE_LEVEL, _EXACT_LEVEL = 0.1, 1e-3
 
 
 class ErrorCurves(NamedTuple):
-    """Responses of the stable parts of a full and a reduced model, maybe weighted."""
+    """The response of a full model and the error of a reduced one, maybe weighted."""
 
     omega: Array
     full: Array

@@ -10,6 +10,12 @@ from pathlib import Path
 # Bytes promised to each thread's work in progress. Counting them in full, although some
 # are in use already, errs on the safe side.
 _promised: dict[int, int] = {}
+# For cgroup v2 and v1: the limit's file, and the row of memory that cannot be freed.
+_CONTAINER_LIMITS = {
+    "sys/fs/cgroup/memory.max": "anon",
+    "sys/fs/cgroup/memory/memory.limit_in_bytes": "total_rss",
+}
+_UNREADABLE = OSError, KeyError, ValueError
 
 
 @contextmanager
@@ -35,18 +41,19 @@ def _can_allocate(size: int) -> bool:
     return True
 
 
-def _physical_room() -> float:
+def _physical_room(root: Path = Path("/")) -> float:
     """Return what Linux could really provide, since it promises more and then kills."""
-    room = math.inf
-    with suppress(OSError, KeyError, ValueError):
-        machine = _table(Path("/proc/meminfo"))
-        swap = 1024 * machine["SwapFree:"]
-        room = 1024 * machine["MemAvailable:"] + swap
-        # A container has a limit of its own; without one the file says "max".
-        group = Path("/sys/fs/cgroup")
-        limit = int((group / "memory.max").read_text())
-        room = min(room, limit - _table(group / "memory.stat")["anon"] + swap)
-    return room
+    try:
+        machine = _table(root / "proc/meminfo")
+        rooms, swap = [1024 * machine["MemAvailable:"]], 1024 * machine["SwapFree:"]
+    except _UNREADABLE:
+        return math.inf
+    for limit, used in _CONTAINER_LIMITS.items():
+        # Without a limit of its own, a container's file says "max".
+        with suppress(*_UNREADABLE):
+            usage = _table((root / limit).with_name("memory.stat"))[used]
+            rooms.append(int((root / limit).read_text()) - usage)
+    return min(rooms) + swap
 
 
 def _table(path: Path) -> dict[str, int]:

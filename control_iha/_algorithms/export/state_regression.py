@@ -18,14 +18,16 @@ A kept pole has no finite integral, and dominates ever more as time goes on. Its
 lies just beside it, so that T matches its residue.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from control_iha._algorithms.export.growing_modes import suspected_poles
 from control_iha._models.small.frequencies import pole_band
 from control_iha._models.small.timebase import Timebase
+from control_iha._models.sparse.solvers import SingularMatrixError
 from control_iha._models.sparse.state_solves import Solve, StateSolves
 from control_iha._runtime.arrays import EPS, Array, as_scale
 from control_iha._runtime.progress import advance
@@ -41,6 +43,8 @@ _OTHER_MODES = 1e-2
 _APART = 1e-4
 # A discrete pole at zero has no mirror image, so none is taken smaller than this.
 _LEAST_POLE = 1e-7
+# Of the shifts within this factor, one serves to look for the full model's poles.
+_LOOK_EVERY = 30
 # Combinations of reduced states below this share of the largest are never excited.
 _UNEXCITED = 100 * EPS
 
@@ -54,11 +58,15 @@ class Shift(NamedTuple):
 
 
 class Maps(NamedTuple):
-    """`misses` has, by kept pole, the share by which the two responses differ there."""
+    """`misses` has, by kept pole, the share by which the two responses differ there.
+
+    `suspected` may be unstable or marginal poles of the full model.
+    """
 
     to_full: Array
     to_reduced: Array
     misses: dict[complex, float]
+    suspected: Array
 
 
 def regress(
@@ -82,23 +90,46 @@ def regress(
     own = list(_coefficients(reduced, shifts, timebase))
     fits = [_pseudoinverse(side) for side in zip(*own, strict=True)]
     maps = np.zeros((2, full.pencil.order, len(poles)))
-    for step, sides in enumerate(_coefficients(full, shifts, timebase)):
+    E, slowest = full.pencil.E, pole_band(poles[~is_kept] - timebase.origin)[0]
+    suspected, scales = [np.zeros(0)], set()
+
+    def look(solve: Solve, point: complex, V: Array) -> None:
+        scale = int(
+            np.log(abs(point - timebase.origin) / slowest) / np.log(_LOOK_EVERY)
+        )
+        if scale not in scales:
+            scales.add(scale)
+            found = suspected_poles(solve, E, point, V.sum(axis=1), slowest, timebase)
+            suspected.append(found)
+
+    for step, sides in enumerate(_coefficients(full, shifts, timebase, look)):
         for total, V, fit in zip(maps, sides, fits, strict=True):
             total += (V @ fit[step]).real
         advance("solved for the states, step %d of %d", step + 1, len(own))
-    return Maps(maps[0], (full.pencil.E.T @ maps[1]).T, misses)
+    return Maps(maps[0], (E.T @ maps[1]).T, misses, np.concatenate(suspected))
 
 
 def _coefficients(
-    model: StateSolves, shifts: list[Shift], timebase: Timebase
+    model: StateSolves,
+    shifts: list[Shift],
+    timebase: Timebase,
+    look: Callable[[Solve, complex, Array], None] = lambda *_: None,
 ) -> Iterator[list[Array]]:
-    """Yield each step's V for the model and its transpose, from one factorization."""
+    """Yield each step's V for the model and its transpose, from one factorization.
+
+    `look` gets each factorization, and the last V from it.
+    """
     pencil = model.pencil
     masses, residuals = (pencil.E, pencil.E.T), [pencil.B, pencil.C.T]
     growths = np.ones(len(shifts))
     poles = np.array([shift.pole for shift in shifts])
     for (point, pole, multiplicity), growth in zip(shifts, growths, strict=True):
-        solve = model.at(point)
+        try:
+            solve = model.at(point)
+        except SingularMatrixError:
+            # The full model has an unstable pole that mirrors a reduced one.
+            point += (pole - point) * _APART
+            solve = model.at(point)
         # These factors make the steps all-pass, and the basis orthonormal.
         gain = abs(point) if timebase.origin else 1.0
         weight = np.sqrt(gain**2 - 1 if timebase.origin else 2 * point.real)
@@ -116,6 +147,7 @@ def _coefficients(
                 pairs = zip(residuals, sources, strict=True)
                 residuals = [gain * (W - part) for W, part in pairs]
         residuals = [W.real for W in residuals]
+        look(solve, point, V[0] if point.imag else V[0].real)
 
 
 def _with_conjugates(

@@ -4,24 +4,36 @@ Both multiply the weighted error by a scalar e(w): zero outside the band, and wi
 
     e(w) = 1,   or   e(w) = 1 / sqrt(g(w)^2 + (floor * max g)^2),
 
-where g is the target's gain. Outside a band nothing would hold a model's own gain
-down, so it is limited by a ceiling, which enters the error as a penalty.
+where g is the whole plant's gain. Beside a marginal pole that has no maximum, and the
+stable part's stands in. Outside a band nothing would hold a model's own gain down, so
+it is limited by a ceiling, which enters the error as a penalty.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from control_iha._algorithms.optimiser.criterion import Sweep
 from control_iha._algorithms.optimiser.objective import Objective
+from control_iha._algorithms.optimiser.whole_plant import WholePlant
 from control_iha._models.small.bands import WHOLE_AXIS, Band
-from control_iha._models.small.frequencies import FINE, ROUGH, Peaks, resolving_grid
+from control_iha._models.small.frequencies import (
+    FINE,
+    ROUGH,
+    Peaks,
+    locate_peaks,
+    pole_band,
+    resolving_grid,
+)
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
-from control_iha._runtime.arrays import Array, gains, squared_norms
+from control_iha._models.small.timebase import ContinuousTime
+from control_iha._runtime.arrays import FAR, Array, gains, squared_norms
 
 # The search aims this far under the ceiling, and a gain above that costs by this power.
 _HEADROOM, _STRICTNESS = 0.97, 8
@@ -42,57 +54,106 @@ _MOST_EXCESS = 1e3
 class FocusedObjective(Objective):
     """The error in `band`, over sqrt(gain**2 + (floor * peak)**2) if there is a floor.
 
-    Anywhere, a model's own gain must stay under `ceiling`.
+    Anywhere, a model's own gain must stay under `ceiling`. If the user's units are
+    others, `own_ceiling` may limit it in those too.
     """
 
     band: Band = WHOLE_AXIS
     floor: float | None = None
+    #: None if the target is the whole plant.
+    whole: WholePlant | None = None
+    own_ceiling: float = np.inf
 
     @property
     def is_weighted(self) -> bool:
         return True
 
     @cached_property
+    def T(self) -> FocusedObjective:
+        return replace(self.transposed(), whole=self._plant.T)
+
+    @cached_property
+    def _plant(self) -> WholePlant:
+        nothing = Realization.static(0 * self.target.D)
+        return self.whole or WholePlant(nothing, ContinuousTime())
+
+    @cached_property
+    def _has_a_peak(self) -> bool:
+        return self._plant.has_a_peak(self.band, pole_band(self.target.poles)[0])
+
+    @cached_property
     def peak(self) -> float:
-        """The target's largest gain in the band, without any weight."""
-        if self.floor is None and not self.weights:
-            return self.norm
-        return FocusedObjective(
-            self.target, band=self.band, response=self.response
-        ).norm
+        """The plant's largest gain in the band, without any weight."""
+        plant = self._plant
+        if not self._has_a_peak:
+            return _highest(
+                self._coarse_grid, lambda w: plant.in_own_units(self.values_at(w))
+            )
+        return _highest(
+            self._coarse_grid, lambda w: self._own_values(w, self.values_at(w))
+        )
+
+    @cached_property
+    def norm(self) -> float:
+        """With a floor, that of the whole plant; so it is about 1 without weights."""
+        if self.floor is None or self._plant.kept.order == 0:
+            return self.error(Realization.static(0 * self.target.D))
+
+        def weighted(omega: Array) -> Array:
+            samples = self.sample(omega)
+            return samples.weigh(self._plant.values(omega, samples.values))
+
+        return _highest(self.grid, weighted)
 
     @cached_property
     def amplification(self) -> float:
-        return super().amplification * float(self.emphasis(0 * self.target.D[None])[0])
+        return super().amplification * self._emphasis_at(0.0)
 
     @property
     def least_emphasis(self) -> float:
-        largest = np.full((1, 1, 1), self.peak)
-        return float(self.emphasis(largest)[0]) if self.band.is_whole else 0.0
+        is_bounded = self.band.is_whole and (self.floor is None or self._has_a_peak)
+        if not is_bounded:
+            return 0.0
+        return 1.0 if self.floor is None else self._emphasis_at(self.peak)
 
-    def emphasis(self, values: Array) -> Array:
+    def _emphasis_at(self, gain: Any) -> Any:
         if self.floor is None or self.peak == 0:
-            return np.ones(len(values))
-        return 1 / np.hypot(gains(values), self.floor * self.peak)
+            return 1.0 + 0 * gain
+        return 1 / np.hypot(gain, self.floor * self.peak)
+
+    def _own_values(self, omega: Array, values: Array) -> Array:
+        return self._plant.in_own_units(self._plant.values(omega, values))
 
     def weighted(self, omega: Array, values: Array) -> Samples:
-        samples = super().weighted(omega, values)
-        factors = np.where(self.band.holds(omega), self.emphasis(samples.values), 0)
-        return samples.emphasised(factors)
+        factors = self.band.holds(omega).astype(float)
+        if self.floor is not None:
+            factors *= self._emphasis_at(gains(self._own_values(omega, values)))
+        return super().weighted(omega, values).emphasised(factors)
 
     def frequencies_of(self, model: Realization) -> Array:
         count = _POINTS_PER_STATE * model.order + _FEWEST_POINTS
         return self.band.restrict(resolving_grid(model.poles), count)
 
     @cached_property
+    def _coarse_grid(self) -> Array:
+        omega = self.unfocused().grid
+        if self.floor is not None and self._plant.kept.order:
+            omega = np.union1d(omega, resolving_grid(self._plant.poles))
+        return self.band.restrict(omega)
+
+    @cached_property
     def grid(self) -> Array:
         """Frequencies that also resolve the valleys in which a relative error peaks."""
-        omega = self.band.restrict(self.unfocused().grid)
-        values = self.values_at(omega)
-        for _ in range(0 if self.floor is None else _MOST_BISECTIONS):
-            weights = self.emphasis(values) / np.sqrt(min(values.shape[1:]))
+        if self.floor is None:
+            return self._coarse_grid
+        omega = self._coarse_grid
+        values = self._own_values(omega, self.values_at(omega))
+        for _ in range(_MOST_BISECTIONS):
+            weights = self._emphasis_at(gains(values)) / np.sqrt(min(values.shape[1:]))
             steps = np.sqrt(squared_norms(np.diff(values, axis=0)))
             is_coarse = steps * np.maximum(weights[1:], weights[:-1]) > _RELATIVE_STEP
+            # On a marginal pole, the relative error is zero.
+            is_coarse &= steps < np.sqrt(FAR)
             if not (after := np.flatnonzero(is_coarse) + 1).size:
                 break
             below, above = omega[after - 1], omega[after]
@@ -100,7 +161,12 @@ class FocusedObjective(Objective):
                 (below + above) / 2, _LONGEST_STRIDE * below + omega[1]
             )
             omega = np.insert(omega, after, middles)
-            values = np.insert(values, after, self.values_at(middles), axis=0)
+            values = np.insert(
+                values,
+                after,
+                self._own_values(middles, self.values_at(middles)),
+                axis=0,
+            )
         return omega
 
     def sweep(self, model: Realization, accuracy: float = ROUGH) -> Sweep[Samples]:
@@ -121,9 +187,17 @@ class FocusedObjective(Objective):
         return Objective(self.target, *weights, response=self.response)
 
     @cached_property
-    def _own_gain(self) -> Objective:
-        """The problem whose error is a model's own gain."""
-        return Objective(Realization.static(0 * self.target.D))
+    def _limits(self) -> list[tuple[Objective, float]]:
+        """Problems whose error is a model's own gain, each with its ceiling."""
+        zero = Realization.static(0 * self.target.D)
+        limits = [(Objective(zero), self.ceiling)]
+        if self.own_ceiling < np.inf:
+            limits.append((Objective(zero, *self._plant.own_weights), self.own_ceiling))
+        return limits
+
+
+def _highest(omega: Array, response_at: Callable[[Array], Array]) -> float:
+    return locate_peaks(response_at, omega, gains(response_at(omega))).height
 
 
 class _GainLimitedSweep(Sweep[Samples]):
@@ -137,14 +211,20 @@ class _GainLimitedSweep(Sweep[Samples]):
         self, objective: FocusedObjective, model: Realization, accuracy: float
     ) -> None:
         super().__init__(objective, model, accuracy)
-        self._gain = objective._own_gain.sweep(model, _GAIN_ACCURACY)
-        allowed, peaks = _HEADROOM * objective.ceiling, self.peaks
-        self._weight = peaks.height / allowed
-        excess = max(self._gain.peaks.height / allowed, 1.0)
-        self.peaks = peaks._replace(
-            gain=peaks.gain * min(excess, _MOST_EXCESS) ** _STRICTNESS
+        self._gains = [
+            (gain.sweep(model, _GAIN_ACCURACY), _HEADROOM * ceiling)
+            for gain, ceiling in objective._limits
+        ]
+        self._height = self.peaks.height
+        excess = max(1.0, *(gain.peaks.height / most for gain, most in self._gains))
+        self.peaks = self.peaks._replace(
+            gain=self.peaks.gain * min(excess, _MOST_EXCESS) ** _STRICTNESS
         )
 
     def working_samples(self, *known: Array) -> Samples:
-        own_gain = self._gain.working_samples().emphasised(np.array([self._weight]))
-        return super().working_samples(*known) + own_gain
+        samples = super().working_samples(*known)
+        for gain, most in self._gains:
+            samples += gain.working_samples().emphasised(
+                np.array([self._height / most])
+            )
+        return samples

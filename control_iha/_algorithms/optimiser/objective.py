@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -54,6 +55,9 @@ class Objective(Criterion[Samples]):
     @cached_property
     def T(self) -> Objective:
         """The same problem for the transposed models."""
+        return self.transposed()
+
+    def transposed(self) -> Self:
         weights = self.input_weight, self.output_weight
         left, right = (None if weight is None else weight.T for weight in weights)
         return replace(

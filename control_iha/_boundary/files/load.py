@@ -8,7 +8,7 @@ from pathlib import Path
 from control_iha._boundary.annotations import SampleTime
 from control_iha._boundary.arguments import check_dt
 from control_iha._boundary.files.mat import open_mat
-from control_iha._boundary.files.matlab_objects import LTI_KINDS, load_object
+from control_iha._boundary.files.matlab_objects import DSSDATA, LTI_KINDS, load_object
 from control_iha._boundary.files.matrix_market import find_set
 from control_iha._boundary.files.npz import open_npz
 from control_iha._boundary.files.roles import by_role, read_model
@@ -27,15 +27,15 @@ from control_iha._runtime.guest import public_call
 
 # Structs are searched to this depth, since those of an HDF5 file can form a ring.
 _DEEPEST = 8
-_DSSDATA = "run [A, B, C, D, E] = dssdata({}) and save these matrices"
 _OBJECT_REMEDIES = {
-    "sparss": "run [A, B, C, D, E] = sparssdata({}) and save these matrices",
-    "mechss": "run [M, E, K, B, F, G, D] = mechssdata({}); C = [F, G]; and save M, E, "
-    "K, B, C and D",
+    "sparss": "run [A, B, C, D, E, Ts] = sparssdata({}) and save these",
+    "mechss": "run [M, E, K, B, F, G, D, Ts] = mechssdata({}); C = [F, G]; and save M, "
+    "E, K, B, C, D and Ts",
     **dict.fromkeys(
         ("frd", "idfrd", "genfrd"),
-        "run [H, w] = frdata({}) and save these. They are samples, so fit a model to "
-        "them, with loewner_realization(control.frd(H, w))",
+        "run [H, w, Ts] = frdata(chgFreqUnit({}, 'rad/s')) and save these, since w "
+        "comes in the object's FrequencyUnit. They are samples, so fit a model to "
+        "them, with loewner_realization(control.frd(H, w, Ts))",
     ),
 }
 
@@ -177,7 +177,7 @@ def _no_model(scopes: dict[str, Variables]) -> str:
         for field, value in scope.items():
             name = f"{place}.{field}".lstrip(".")
             if isinstance(value, MatlabObject | OldObject) and value.kind != "string":
-                remedy = _OBJECT_REMEDIES.get(value.kind, _DSSDATA).format(name)
+                remedy = _OBJECT_REMEDIES.get(value.kind, DSSDATA).format(name)
                 if isinstance(value, OldObject):
                     return (
                         f"found {name}, a MATLAB {value.kind} object of the kind that "

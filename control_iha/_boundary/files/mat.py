@@ -12,6 +12,7 @@ import scipy.io
 
 from control_iha._boundary.files.mat_v5 import REMEDY, MatFile
 from control_iha._boundary.files.variables import (
+    AS_ARRAYS,
     MatlabObject,
     Opaque,
     Stored,
@@ -69,7 +70,9 @@ def _version_4(path: Path) -> Variables:
 
     def read(name: str) -> Array | Sparse:
         with damage_of(path, REMEDY):
-            return scipy.io.loadmat(io.BytesIO(content), variable_names=[name])[name]
+            return scipy.io.loadmat(
+                io.BytesIO(content), variable_names=[name], **AS_ARRAYS
+            )[name]
 
     with damage_of(path, REMEDY), np.errstate(all="raise"):
         listing = scipy.io.whosmat(io.BytesIO(content))

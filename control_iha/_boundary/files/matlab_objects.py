@@ -1,5 +1,8 @@
 """MATLAB's own ss, tf and zpk objects, which mat-io decodes."""
 
+import sys
+import warnings
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +24,8 @@ from control_iha._models.small.timebase import timebase_of
 from control_iha._runtime.warning import warn
 
 LTI_KINDS = ("ss", "tf", "zpk")
-_REMEDY = "in MATLAB, save the matrices from dssdata instead"
+DSSDATA = "run [A, B, C, D, E, Ts] = dssdata({}) and save these"
+_REMEDY = "in MATLAB, " + DSSDATA.format("sys")
 
 
 def load_object(
@@ -69,15 +73,29 @@ def sample_time_of(path: Path, place: str, kind: str) -> float | None:
         return None
 
 
+def _imported_matio() -> Any:
+    """Importing it sets an option of pandas, which is not ours to change."""
+    if "matio" not in sys.modules:
+        import pandas as pd
+
+        option = "future.infer_string"
+        # From pandas 3.1 on, every use of the option warns. This runs only once.
+        with (
+            warnings.catch_warnings(action="ignore"),
+            pd.option_context(option, pd.get_option(option)),
+        ):
+            import_module("matio")
+    return import_module("matio")
+
+
 def _properties(path: Path, place: str, kind: str) -> tuple[Any, Any]:
     """Return those of the object itself, and those of its one model."""
     try:
-        import matio
+        matio = _imported_matio()
     except ImportError:
         raise ValueError(
             f"found {place}, a MATLAB {kind} object, which needs mat-io; run 'pip "
-            "install mat-io', or in MATLAB run [A, B, C, D, E] = dssdata(sys) and save "
-            "these matrices"
+            f"install mat-io', or {_REMEDY}"
         ) from None
     if mat_version(path) == 5:
         MatFile(path).check_every_byte()

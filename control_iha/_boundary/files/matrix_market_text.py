@@ -21,7 +21,12 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
-from control_iha._boundary.files.variables import DamagedFileError, Stored, damage_of
+from control_iha._boundary.files.variables import (
+    AS_ARRAYS,
+    DamagedFileError,
+    Stored,
+    damage_of,
+)
 from control_iha._runtime.arrays import Array, Sparse
 
 _BLOCK_BYTES, _CACHED_BYTES = 2**23, 2**18
@@ -205,7 +210,7 @@ def _parsed_fast(block: bytes, header: _Header, lines: int) -> list[Array] | Non
     form = "coordinate" if header.is_sparse else "array"
     banner = f"%%MatrixMarket matrix {form} real general\n{sizes}\n".encode()
     try:
-        matrix = scipy.io.mmread(io.BytesIO(banner + block))
+        matrix = scipy.io.mmread(io.BytesIO(banner + block), **AS_ARRAYS)
     except (ValueError, OverflowError):
         return None
     return (

@@ -2,14 +2,21 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from inspect import signature
 from math import prod
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+import scipy.io
 import scipy.sparse as sp
 
 from control_iha._runtime.arrays import Array, Sparse
+
+#: Options for SciPy's readers, which from 1.18 on warn without one that 1.14 lacks.
+AS_ARRAYS = (
+    {"spmatrix": False} if "spmatrix" in signature(scipy.io.mmread).parameters else {}
+)
 
 
 class Stored(NamedTuple):

@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
+from copy import copy
 from pickle import PicklingError
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -27,6 +28,7 @@ class Values:
         self, function: Callable[[complex], Any], executor: Executor | None
     ) -> None:
         self._function, self._executor = function, executor
+        self._factors: Array = np.ones(())
         self._known: dict[complex, Array | ArithmeticError] = {}
         points = [complex(UNROUND * rate * OFF_AXIS) for rate in _FIRST_RATES]
         for s in points:
@@ -39,6 +41,12 @@ class Values:
     @property
     def count(self) -> int:
         return len(self._known)
+
+    def times(self, factors: Array) -> Self:
+        """Return the function with a factor on each entry; known values are shared."""
+        scaled = copy(self)
+        scaled._factors = factors
+        return scaled
 
     def attempted(self, points: Array) -> Array:
         """Return the values, with NaN where there are none."""
@@ -58,7 +66,7 @@ class Values:
             value = self._known[s]
             if not isinstance(value, ArithmeticError) and np.isfinite(value).all():
                 values[k] = value
-        return values
+        return values * self._factors
 
     def failure_at(self, s: complex) -> Exception:
         """Return what to raise for a point that has no finite value."""

@@ -240,3 +240,42 @@ def test_an_unstable_pole_that_is_not_shared_warns():
 def test_models_that_do_not_belong_together_are_refused(sys, reduced, message):
     with pytest.raises((TypeError, ValueError), match=message):
         state_maps(sys, reduced)
+
+
+def _line_of_cells():
+    A = np.eye(12, k=1) + 1.4 * np.eye(12, k=-1) - 2.4 * np.eye(12)
+    return control.ss(A, np.eye(12)[1], np.eye(12)[7], 0)
+
+
+@pytest.mark.parametrize(("omega", "count"), [(2, 2), (0.7, 2), (3, 3)])
+def test_a_multiple_undamped_pole_is_followed_for_long(omega, count):
+    full = control.ss(control.tf(1, [1, 0, omega**2]) ** count) + _line_of_cells()
+    reduced = briefly(full, 2 * count + 4)
+    x, z = (la.expm(300 * model.A) @ model.B for model in (full, reduced))
+    assert la.norm(x - state_maps(full, reduced).to_full @ z) < 1e-2 * la.norm(x)
+
+
+@pytest.mark.parametrize("is_sparse", [False, True])
+@pytest.mark.parametrize("pole", [1, 0.3, 0])
+def test_a_pole_that_the_reduced_model_lacks_is_named(pole, is_sparse):
+    full = control.ss(pole, 1, 1, 0) + _line_of_cells()
+    if is_sparse:
+        full = SparseStateSpace(full.A, full.B, full.C)
+    with pytest.warns(ReductionWarning, match="which reduced lacks"):
+        assert np.isfinite(state_maps(full, control.ss(-1, 1, 1, 0)).to_full).all()
+
+
+@pytest.mark.parametrize(("pole", "residue"), [(0, 1e-2), (3, 1e-4), (5 + 40j, 1)])
+def test_a_faint_pole_of_a_large_model_is_named_too(pole, residue):
+    plate = generated.heat_plate(30)
+    reduced = briefly(plate, 6)
+    block = [[pole.real, pole.imag], [-pole.imag, pole.real]] if pole.imag else [[pole]]
+    ports = np.sqrt(residue * abs(reduced.dcgain())) * np.eye(len(block), 1)
+    full = SparseStateSpace(
+        sp.block_diag([plate.A, block]),
+        np.vstack([plate.B, ports]),
+        np.hstack([plate.C, ports.T]),
+        E=sp.block_diag([plate.E, np.eye(len(block))]),
+    )
+    with pytest.warns(ReductionWarning, match="which reduced lacks"):
+        state_maps(full, reduced)

@@ -105,9 +105,9 @@ def test_a_discrete_object_beside_the_matrices_warns(matio, discrete_object, tmp
 @pytest.mark.parametrize(
     ("kind", "remedy"),
     [
-        ("frd", "loewner_realization"),
-        ("sparss", "sparssdata"),
-        ("mechss", "mechssdata"),
+        ("frd", r"Ts\] = frdata\(chgFreqUnit.*loewner_realization.*w, Ts"),
+        ("sparss", r"Ts\] = sparssdata"),
+        ("mechss", r"Ts\] = mechssdata"),
     ],
 )
 def test_other_objects_get_a_remedy_that_suits_them(

@@ -1,0 +1,41 @@
+"""Objects that are not what a call takes: their names, and how to convert them."""
+
+from typing import Any
+
+import control
+
+_FROM_PYMOR = (
+    "A, B, C, D, E = {}.to_abcde_matrices(), and pass "
+    "SparseStateSpace(A, B, C, D, E=E, dt=sys.sampling_time)"
+)
+
+
+def _library(kind: type) -> str:
+    return kind.__module__.split(".")[0]
+
+
+def kind_of(thing: Any) -> str:
+    """Name a class, with its module if another library may have one of that name."""
+    kind = type(thing)
+    is_plain = _library(kind) in ("builtins", "control", "control_iha", "numpy")
+    return kind.__name__ if is_plain else f"{kind.__module__}.{kind.__qualname__}"
+
+
+def remedy_for(thing: Any) -> str | None:
+    """Say how to get a system from another library's object, if that is known."""
+    libraries = set(map(_library, type(thing).__mro__))
+    if isinstance(thing, control.TimeResponseData):
+        return (
+            "it holds a simulation's signals. Pass the system that was simulated, or "
+            "identify one from the signals, as control.eigensys_realization does"
+        )
+    if "skrf" in libraries:
+        return "fit a model to a Network with loewner_realization(network)"
+    if "pymor" not in libraries:
+        return None
+    if hasattr(thing, "to_abcde_matrices"):
+        return "take " + _FROM_PYMOR.format("sys")
+    if hasattr(thing, "to_lti"):
+        return "take " + _FROM_PYMOR.format("sys.to_lti()")
+    owner = "sys" if hasattr(thing, "eval_tf") else "sys.transfer_function"
+    return f"pass the function {owner}.eval_tf"
