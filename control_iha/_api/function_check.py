@@ -19,8 +19,9 @@ from control_iha._runtime.arrays import Array, gains
 _MOST_PEAKS, _PROBES_PER_PANEL = 12, 2
 # A sweep has so many points, and its crests are found to this share.
 _SWEEP_POINTS, _ACCURACY = 64, 1e-4
-# Sweeps end once so many in a row have raised the error by less than the share.
-_IDLE_SWEEPS, _RISE, _MOST_SWEEPS = 3, 2e-3, 24
+# Sweeps end once so many in a row have raised the error by less than the share. The
+# ripples of several delays add up only rarely, and 3 sweeps missed that by up to 2%.
+_IDLE_SWEEPS, _RISE, _MOST_SWEEPS = 12, 2e-3, 60
 # Neighbours in a sweep differ by at least this share, which rounding leaves intact.
 _FINEST_STEP = 1e-13
 # Kept values can force an error of twice the function's size, but not of this factor.
