@@ -94,7 +94,7 @@ class Fitter:
 
     def admit(self, model: Realization) -> Fit:
         """Keep the poles, reflected if need be, and fit the residues and D."""
-        return Fit.of(self._family(model), self.samples, self.regulariser)
+        return Fit.of(self._parametrised(model), self.samples, self.regulariser)
 
     def quick(self, starts: Iterable[Fit], tolerance: float = 3 * _STEP_GAIN) -> Fit:
         """Return a fit that is good enough to judge its order by."""
@@ -131,8 +131,8 @@ class Fitter:
             for _ in range(_MOST_RETREATS):
                 step, foreseen = local.damped(damping)
                 trial, saving = fit, 0.0
-                if family := fit.family.moved(step):
-                    trial = Fit.of(family, self.samples, self.regulariser, fit)
+                if parametrised := fit.parametrised.moved(step):
+                    trial = Fit.of(parametrised, self.samples, self.regulariser, fit)
                     saving = max(0.0, trial.saving_on(fit))
                 ratio = -np.expm1(-saving) / as_scale(foreseen)
                 if ratio > _GOOD_RATIO:
@@ -152,7 +152,9 @@ class Fitter:
             fit = self.admit(without_a_mode(fit))
         if states := order - fit.order:
             fit = self.admit(
-                with_modes(fit.family, self.samples, self.regulariser.band, states)
+                with_modes(
+                    fit.parametrised, self.samples, self.regulariser.band, states
+                )
             )
         return fit
 
@@ -166,7 +168,7 @@ class Fitter:
     def _relocations(self, wanted: int) -> int:
         return min(wanted, _RELOCATED_CHANNELS // self.samples.values[0].size)
 
-    def _family(self, model: Realization) -> Models:
+    def _parametrised(self, model: Realization) -> Models:
         if not self.stable:
             return AnyModels.around(model)
         return StableModels(stable_pair(model), self.pole_limits)

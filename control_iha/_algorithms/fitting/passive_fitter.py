@@ -73,22 +73,22 @@ class PassiveFitter:
         return self._whole.misfit(model) * (1 + _STATE_PRICE) ** model.order
 
     def _projected(self, model: Realization) -> StableModels:
-        family = StableModels(input_normal(model), self._search.pole_limits)
-        found = made_passive(family, self._search.samples, self._passivity, None)
+        parametrised = StableModels(input_normal(model), self._search.pole_limits)
+        found = made_passive(parametrised, self._search.samples, self._passivity, None)
         if found:
             return found[0]
-        return replace(family, model=self._passivity.relieved(family.model))
+        return replace(parametrised, model=self._passivity.relieved(parametrised.model))
 
-    def _padded(self, family: StableModels, order: int) -> StableModels:
+    def _padded(self, parametrised: StableModels, order: int) -> StableModels:
         """Add idle modes where the errors want them."""
-        model, search = family.model, self._search
+        model, search = parametrised.model, self._search
         if model.order == order:
-            return family
+            return parametrised
         pair = with_modes(
-            family, search.samples, search.regulariser.band, order - model.order
+            parametrised, search.samples, search.regulariser.band, order - model.order
         )
         C = np.pad(model.C, ((0, 0), (order - model.order, 0)))
-        return replace(family, model=pair.with_output(C, model.D))
+        return replace(parametrised, model=pair.with_output(C, model.D))
 
     def _descended(
         self, fitter: Fitter, start: StableModels, stage: Stage
@@ -99,9 +99,11 @@ class PassiveFitter:
         best, (samples, least) = start, fitter.regularised(start.model, strength)
         for _ in range(stage.rounds):
             fall = descent.round(samples, LeastSquares(_STEP_GAIN, stage.power))
-            model = descent.family.model
+            model = descent.parametrised.model
             samples, cost = fitter.regularised(model, strength)
-            best, least = (descent.family, cost) if cost < least else (best, least)
+            best, least = (
+                (descent.parametrised, cost) if cost < least else (best, least)
+            )
             advance(
                 "passive fit of order %d: misfit %.3g",
                 model.order,

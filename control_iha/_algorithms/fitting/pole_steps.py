@@ -14,9 +14,9 @@ import numpy as np
 import scipy.linalg as la
 
 from control_iha._algorithms.fitting.regularised_fit import Fit
-from control_iha._algorithms.optimiser.family import Tangent
 from control_iha._algorithms.optimiser.least_squares import gram_block
 from control_iha._algorithms.optimiser.metric import solver_of_gram, whitener_of
+from control_iha._algorithms.optimiser.parametrisation import Tangent
 from control_iha._runtime.arrays import Array, times
 
 # The Hessian is a difference, and keeps rounding errors of this share of its terms.
@@ -27,8 +27,8 @@ class PoleSteps:
     """The quadratic model of a fit's cost, which is built once for any damping."""
 
     def __init__(self, fit: Fit) -> None:
-        samples, family = fit.regularised, fit.family
-        left, right, nonlinearity = family.tangents(samples.points)[1]
+        samples, parametrised = fit.regularised, fit.parametrised
+        left, right, nonlinearity = parametrised.tangents(samples.points)[1]
         assert nonlinearity is not None
         # In these coordinates a unit step would carry a pole as far as to the axis.
         self._whitener = whitener_of(nonlinearity) * np.sqrt(len(samples))
@@ -41,10 +41,10 @@ class PoleSteps:
         self._hessian = gram_block(moves, moves) - self._absorbed.T @ self._absorbed
         self._rounding = _ROUNDING * float((self._absorbed**2).sum(axis=0).max())
         self._pull = moves.pull_back(samples.errors(fit.model) / fit.misfit).ravel()
-        if (gradients := family.penalty_gradients()) is not None:
+        if (gradients := parametrised.penalty_gradients()) is not None:
             gradient = (self._whitener.T @ gradients[1]).ravel()
             self._pull -= gradient
-            self._hessian += np.outer(gradient, gradient) / family.penalty()
+            self._hessian += np.outer(gradient, gradient) / parametrised.penalty()
 
     def damped(self, damping: float) -> tuple[list[Array], float]:
         """Return the steps of [C D] and of the poles, and the fall in cost foreseen."""

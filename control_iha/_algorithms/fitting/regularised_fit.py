@@ -49,7 +49,7 @@ class Fit:
     modes or non-causal data. Those gain by excursions, so they get a higher `strength`.
     """
 
-    family: Models
+    parametrised: Models
     misfit: float
     correlation: float
     excursion: float
@@ -60,17 +60,17 @@ class Fit:
     @classmethod
     def of(
         cls,
-        family: Models,
+        parametrised: Models,
         samples: Samples,
         regulariser: Regulariser,
         like: Fit | None = None,
     ) -> Fit:
-        """Keep a family's poles, and choose C and D.
+        """Keep a model's poles, and choose C and D.
 
         The priors' weights depend on the outcome, so they are iterated. If it will be
-        `like` a known fit, the family's own C and D are a good enough guess.
+        `like` a known fit, the model's own C and D are a good enough guess.
         """
-        pair, priors = family.model, regulariser.priors(family.model.poles)
+        pair, priors = parametrised.model, regulariser.priors(parametrised.model.poles)
         basis, prior_basis = (output_basis(pair, at.points) for at in (samples, priors))
         data, size = triangle(output_problem(basis, samples)), basis.shape[2]
         floor = EPS * float(np.linalg.norm(data[:, size:])) + ROOT_TINY
@@ -97,15 +97,21 @@ class Fit:
             misfit, correlation, strength = appraised(output)
         model = pair.with_output(output[:, : pair.order], output[:, pair.order :])
         excursion = priors.excursion(_response(prior_basis, output))
-        family = replace(family, model=model)
+        parametrised = replace(parametrised, model=model)
         basis = np.concatenate([basis, prior_basis])
         return cls(
-            family, misfit, correlation, excursion, strength, samples + weighted, basis
+            parametrised,
+            misfit,
+            correlation,
+            excursion,
+            strength,
+            samples + weighted,
+            basis,
         )
 
     @property
     def model(self) -> Realization:
-        return self.family.model
+        return self.parametrised.model
 
     @property
     def order(self) -> int:
@@ -118,7 +124,7 @@ class Fit:
     @property
     def price(self) -> float:
         """That of the excursions, and of poles far outside the band."""
-        return self.strength * self.excursion + 2 * self.family.penalty()
+        return self.strength * self.excursion + 2 * self.parametrised.penalty()
 
     @property
     def cost(self) -> float:

@@ -29,15 +29,15 @@ _BEYOND = np.array([0.05, 0.2, 1.0])
 
 
 def with_modes(
-    family: Models, samples: Samples, band: tuple[float, float], states: int
+    parametrised: Models, samples: Samples, band: tuple[float, float], states: int
 ) -> Realization:
     """Return a fit's pair with more states, by matching pursuit on its errors.
 
     A new mode is driven through the fit's all-pass, which makes it orthogonal to the
     old ones and keeps the pair input-normal. Its states then come first.
     """
-    model, s = family.model, samples.points
-    is_normal = isinstance(family, StableModels)
+    model, s = parametrised.model, samples.points
+    is_normal = isinstance(parametrised, StableModels)
     errors = samples.errors(model)
     errors = errors @ adjoint(all_pass(model)(s)) if is_normal else errors
     poles = _candidates(np.abs(s), squared_norms(errors), band)

@@ -16,9 +16,9 @@ from typing import Self
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from control_iha._algorithms.optimiser.family import Family, Tangent
 from control_iha._algorithms.optimiser.multistart import minimise
 from control_iha._algorithms.optimiser.objective import Objective
+from control_iha._algorithms.optimiser.parametrisation import Parametrisation, Tangent
 from control_iha._models.small.balancing import balance
 from control_iha._models.small.frequencies import FINE, heights_near_the_top
 from control_iha._models.small.realization import Realization
@@ -38,7 +38,7 @@ _UNSTABLE = 1e3
 
 
 @dataclass(frozen=True)
-class Feedthroughs(Family):
+class Feedthroughs(Parametrisation):
     """Those models, for one `base` (A, B, C, D)."""
 
     base: Realization
@@ -83,31 +83,33 @@ class Feedthroughs(Family):
         return member if is_safely_stable(member.model) else None
 
 
-def best_feedthrough(family: Feedthroughs, objective: Objective) -> Feedthroughs:
+def best_feedthrough(parametrised: Feedthroughs, objective: Objective) -> Feedthroughs:
     """Return the stable member with the smallest error, never worse than D_r = 0.
 
     A scalar d_r is searched globally. A matrix is scanned along several lines, and
     then optimised as a whole from the best valleys.
     """
-    sweep = objective.sweep(family.model, FINE)
+    sweep = objective.sweep(parametrised.model, FINE)
     peaks = sweep.peaks
     if peaks.height == 0:
-        return family
+        return parametrised
     samples = sweep.working_samples()
-    errors = samples.errors(family.model)
+    errors = samples.errors(parametrised.model)
     # The error at infinity moves by D_r itself, so no longer D_r can be an improvement.
     reach = peaks.height + gains(errors[-1:])[0]
     lines = [reach * line for line in _lines(errors, int(samples.points.imag.argmin()))]
-    valleys = [valley for line in lines for valley in _valleys(family, line, samples)]
+    valleys = [
+        valley for line in lines for valley in _valleys(parametrised, line, samples)
+    ]
     valleys.sort(key=lambda valley: valley[0])
-    if family.Dr.size > 1:
-        starts = [family.moved([_SCAN[at] * line]) for _, line, at in valleys[:2]]
-        return _best_matrix([*filter(None, starts), family], objective)
+    if parametrised.Dr.size > 1:
+        starts = [parametrised.moved([_SCAN[at] * line]) for _, line, at in valleys[:2]]
+        return _best_matrix([*filter(None, starts), parametrised], objective)
 
-    best, least = family, peaks.height
+    best, least = parametrised, peaks.height
     for sampled, line, at in valleys:
         if sampled < _WORTH_TRYING * least:
-            error, member = _valley_floor(family, line, at, objective)
+            error, member = _valley_floor(parametrised, line, at, objective)
             if member and error < least:
                 best, least = member, error
     return best
@@ -115,11 +117,11 @@ def best_feedthrough(family: Feedthroughs, objective: Objective) -> Feedthroughs
 
 def with_best_constant(model: Realization, objective: Objective) -> Realization:
     """Return the model with the D that makes its error least."""
-    family = Feedthroughs.offsets(model)
+    parametrised = Feedthroughs.offsets(model)
     if model.D.size == 1:
-        return best_feedthrough(family, objective).model
+        return best_feedthrough(parametrised, objective).model
     # The error is convex in D, so one start is enough.
-    return _best_matrix([family], objective).model
+    return _best_matrix([parametrised], objective).model
 
 
 def _best_matrix(starts: list[Feedthroughs], objective: Objective) -> Feedthroughs:
@@ -137,12 +139,12 @@ def _lines(errors: Array, at_zero: int) -> list[Array]:
 
 
 def _valleys(
-    family: Feedthroughs, line: Array, samples: Samples
+    parametrised: Feedthroughs, line: Array, samples: Samples
 ) -> Iterator[tuple[float, Array, int]]:
     """Yield the local minima of the sampled error along a line, with their places."""
     heights = np.full(len(_SCAN) + 2, np.inf)
     for at, fraction in enumerate(_SCAN):
-        if member := family.moved([fraction * line]):
+        if member := parametrised.moved([fraction * line]):
             heights[at + 1] = heights_near_the_top(samples.errors(member.model)).max()
     inner = heights[1:-1]
     for at in np.flatnonzero((inner < heights[:-2]) & (inner <= heights[2:])).tolist():
@@ -150,13 +152,13 @@ def _valleys(
 
 
 def _valley_floor(
-    family: Feedthroughs, line: Array, at: int, objective: Objective
+    parametrised: Feedthroughs, line: Array, at: int, objective: Objective
 ) -> tuple[float, Feedthroughs | None]:
     """Minimise the true error near one place of the scan."""
     unstable = _UNSTABLE * np.abs(line).max()
 
     def error(fraction: float) -> float:
-        member = family.moved([fraction * line])
+        member = parametrised.moved([fraction * line])
         if member is None:
             # A slope towards the valley leads the search back to stable models.
             return unstable * (1 + abs(fraction - _SCAN[at]))
@@ -169,5 +171,5 @@ def _valley_floor(
     floor = minimize_scalar(
         error, bounds=(low, high), options={"xatol": _FLOOR_ACCURACY * (high - low)}
     )
-    member = family.moved([floor.x * line])
+    member = parametrised.moved([floor.x * line])
     return (objective.error(member.model) if member else np.inf), member

@@ -50,8 +50,8 @@ def iha_exact(working: WorkingModel, objective: Objective, order: int) -> IhaRes
     """Run Algorithm IHA with Step 2 solved against the working model."""
     timebase = working.timebase
     irka = _step_one(working, fixed(timebase.to_h2(objective.target)), order)
-    family = Feedthroughs.interpolating(timebase.from_h2(irka.model))
-    best = best_feedthrough(family, objective)  # Steps 2, 3
+    parametrised = Feedthroughs.interpolating(timebase.from_h2(irka.model))
+    best = best_feedthrough(parametrised, objective)  # Steps 2, 3
     return IhaResult(best.model, irka)
 
 
@@ -66,13 +66,15 @@ def iha_loewner(
     spread = spread_start(working.balanced.model, order)
     run_irka(recorder, spread, _IRKA_TOLERANCE, _EXPLORATORY_STEPS)
     irka = _step_one(working, recorder, order)
-    family = Feedthroughs.interpolating(from_h2(irka.model))
+    parametrised = Feedthroughs.interpolating(from_h2(irka.model))
 
     error = from_h2(recorder.error_surrogate(irka.model))  # F_k
-    best = best_feedthrough(family, Objective(family.base + error))  # Steps 2, 3
+    best = best_feedthrough(
+        parametrised, Objective(parametrised.base + error)
+    )  # Steps 2, 3
     # Samples near the shifts cannot see a distant resonance, so the surrogate can
     # mislead. The working model can tell, at the price of no large solve.
-    return IhaResult(min(best.model, family.base, key=objective.error), irka)
+    return IhaResult(min(best.model, parametrised.base, key=objective.error), irka)
 
 
 def _step_one(working: WorkingModel, model_at: ModelAt, order: int) -> IrkaResult:

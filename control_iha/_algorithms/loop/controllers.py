@@ -20,8 +20,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.optimize import minimize
 
-from control_iha._algorithms.optimiser.family import Family, Tangent
 from control_iha._algorithms.optimiser.normal_form import output_basis
+from control_iha._algorithms.optimiser.parametrisation import Parametrisation, Tangent
 from control_iha._models.small.feedback import closed
 from control_iha._models.small.frequencies import pole_band
 from control_iha._models.small.realization import Realization
@@ -77,7 +77,7 @@ class Setting(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Controllers(Family):
+class Controllers(Parametrisation):
     model: Realization
     setting: Setting
 

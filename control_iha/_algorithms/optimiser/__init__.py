@@ -1,1 +1,1 @@
-"""Descent of a sampled error over a family of models, from several starts."""
+"""Descent of a sampled error over parametrised models, from several starts."""

@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_iha._algorithms.optimiser.family import Family
 from control_iha._algorithms.optimiser.metric import Preconditioner
+from control_iha._algorithms.optimiser.parametrisation import Parametrisation
 from control_iha._models.small.passivity import Passivity
 from control_iha._models.small.realization import Realization
 from control_iha._runtime.arrays import TINY, Array, adjoint
@@ -38,19 +38,21 @@ class Barrier(NamedTuple):
     def cost(self, model: Realization, power: int) -> float:
         return float(self._multipliers(model, power)[0].sum() / power)
 
-    def gradients(self, family: Family, power: int) -> list[Array]:
-        multipliers, lefts, rights = self._multipliers(family.model, power)
+    def gradients(self, parametrised: Parametrisation, power: int) -> list[Array]:
+        multipliers, lefts, rights = self._multipliers(parametrised.model, power)
         by_response = (lefts * (multipliers / self.scales[:, None])[:, None]) @ adjoint(
             rights
         )
-        return family.pull_back(self.points, by_response)
+        return parametrised.pull_back(self.points, by_response)
 
-    def rows(self, family: Family, scaling: Preconditioner, power: int) -> Array:
+    def rows(
+        self, parametrised: Parametrisation, scaling: Preconditioner, power: int
+    ) -> Array:
         """Return R, where R^T R holds the Hessian's largest terms.
 
         Two faces that are nearly active at one point also resist being coupled.
         """
-        multipliers, lefts, rights = self._multipliers(family.model, power)
+        multipliers, lefts, rights = self._multipliers(parametrised.model, power)
         levels = np.log(multipliers + TINY)
         gaps = np.abs(levels[:, :, None] - levels[:, None])
         weights = (
@@ -68,7 +70,9 @@ class Barrier(NamedTuple):
         roots = np.sqrt(weights[k, i, j] / np.where(i == j, 4, 2)) / self.scales[k]
         used, k = np.unique(k, return_inverse=True)
         blocks = []
-        for left, right, _ in scaling.tangents(family.tangents(self.points[used])):
+        for left, right, _ in scaling.tangents(
+            parametrised.tangents(self.points[used])
+        ):
             left = left if len(left) == 1 else left[k]
             block = (left.swapaxes(1, 2) @ Z.conj() @ right[k]).real
             blocks.append(block.reshape(len(k), left.shape[2] * right.shape[2]))

@@ -15,8 +15,8 @@ from typing import ClassVar, Generic, NamedTuple, Self
 import numpy as np
 
 from control_iha._algorithms.optimiser.barrier import Barrier
-from control_iha._algorithms.optimiser.family import F, Sampled
 from control_iha._algorithms.optimiser.lags import lag_through, passive_lags_through
+from control_iha._algorithms.optimiser.parametrisation import P, Sampled
 from control_iha._algorithms.optimiser.pins import pin
 from control_iha._algorithms.optimiser.projector import made_passive, proved_passive
 from control_iha._models.small.passivity import Passivity
@@ -28,10 +28,10 @@ from control_iha._runtime.arrays import Array
 Sampler = Callable[[Realization], Sampled]
 
 
-class Feasible(NamedTuple, Generic[F]):
+class Feasible(NamedTuple, Generic[P]):
     """A member within the inequalities, and a barrier for those that it is near."""
 
-    family: F
+    parametrised: P
     barrier: Barrier | None
 
 
@@ -69,13 +69,17 @@ class Constraints:
         """Return these and the worst frequencies, and the distances to `nearest`."""
         return omega[:0], omega[:0]
 
-    def admit(self, family: F, sampler: Sampler) -> F | None:
+    def admit(self, parametrised: P, sampler: Sampler) -> P | None:
         """Return a member near a start that meets all constraints, if one is found."""
-        return pin(family, sampler(family.model), self.pins) if self.pins else family
+        return (
+            pin(parametrised, sampler(parametrised.model), self.pins)
+            if self.pins
+            else parametrised
+        )
 
-    def projected(self, family: F, samples: Sampled) -> Feasible[F] | None:
+    def projected(self, parametrised: P, samples: Sampled) -> Feasible[P] | None:
         """Bring a member that has its pinned values within the inequalities."""
-        return Feasible(family, None)
+        return Feasible(parametrised, None)
 
     def certified(self, model: Realization, sampler: Sampler) -> Realization:
         """Mend whatever violation a test without a grid still finds in a result."""
@@ -112,14 +116,14 @@ class PassiveConstraints(Constraints):
         omega = np.append(omega, self.passivity.worst(target).omega)
         return omega, self.passivity.along(target)(omega)
 
-    def admit(self, family: F, sampler: Sampler) -> F | None:
-        samples = sampler(family.model)
-        pinned = super().admit(family, lambda _: samples)
+    def admit(self, parametrised: P, sampler: Sampler) -> P | None:
+        samples = sampler(parametrised.model)
+        pinned = super().admit(parametrised, lambda _: samples)
         found = self.projected(pinned, samples) if pinned else None
-        return found.family if found else None
+        return found.parametrised if found else None
 
-    def projected(self, family: F, samples: Sampled) -> Feasible[F] | None:
-        found = made_passive(family, samples, self.passivity, self.pins)
+    def projected(self, parametrised: P, samples: Sampled) -> Feasible[P] | None:
+        found = made_passive(parametrised, samples, self.passivity, self.pins)
         return Feasible(*found) if found else None
 
     def certified(self, model: Realization, sampler: Sampler) -> Realization:

@@ -17,7 +17,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from control_iha._algorithms.optimiser.constraints import Constraints
-from control_iha._algorithms.optimiser.family import Sampled
+from control_iha._algorithms.optimiser.parametrisation import Sampled
 from control_iha._models.small.frequencies import (
     FINE,
     ROUGH,

@@ -1,6 +1,6 @@
-"""Damped quasi-Newton descent of a sampled error over a family of models.
+"""Damped quasi-Newton descent of a sampled error over parametrised models.
 
-Let x be a family's parameters, and E(x) its errors at K points, a K x p x m array. A
+Let x be a model's parameters, and E(x) its errors at K points, a K x p x m array. A
 round starts at x0, and lowers
 
     f(x) = |E(x)|^2 / (2 |E(x0)|^2) + penalty(x) + barrier(x),  subject to c(x) = 0.
@@ -13,14 +13,14 @@ and Wright, "Numerical Optimization", second edition (2006).
    the coordinates of `metric.py`. This is Levenberg and Marquardt's (section 10.3).
 2. Take d = -B^-1 g, where g is the gradient and B^-1 the L-BFGS inverse that starts
    from H^-1 (Algorithm 7.4). Its updates need only gradients, and they learn what H
-   leaves out: the bending of the family, and with many ports most of the norm's terms.
+   leaves out: the coordinates' bending, and with many ports most of the norm's terms.
 3. Backtrack from x + t d until Armijo's condition f(x + t d) < f(x) + c1 t g^T d holds
    (Algorithm 3.1), each time to the minimum of the interpolating parabola (3.58).
 4. Repeat 2 and 3 a few times, and project the last iterate on the feasible set.
 5. Adapt the damping to the first step's ratio of true to foreseen gain (Algorithm 4.1).
 
 The minimax refinement, the search over D_r, the reduction of a controller or of a
-schedule, and the passive fit differ only in the family, the errors and the norm.
+schedule, and the passive fit differ only in the parameters, the errors and the norm.
 """
 
 from __future__ import annotations
@@ -31,7 +31,6 @@ import numpy as np
 
 from control_iha._algorithms.optimiser.barrier import Barrier
 from control_iha._algorithms.optimiser.constraints import Constraints, Feasible
-from control_iha._algorithms.optimiser.family import F, Sampled, Tangent
 from control_iha._algorithms.optimiser.least_squares import LeastSquares, gram
 from control_iha._algorithms.optimiser.metric import (
     Preconditioner,
@@ -39,9 +38,13 @@ from control_iha._algorithms.optimiser.metric import (
     solver_of_gram,
     solver_of_rows,
 )
+from control_iha._algorithms.optimiser.parametrisation import P, Sampled, Tangent
 from control_iha._algorithms.optimiser.pins import Pins
 from control_iha._algorithms.optimiser.schatten import Evaluation, Schatten
-from control_iha._algorithms.optimiser.sparse_family import Expansion, SparseFamily
+from control_iha._algorithms.optimiser.sparse_parametrisation import (
+    Expansion,
+    SparseParametrisation,
+)
 from control_iha._models.small.samples import Samples
 from control_iha._runtime.arrays import Array
 from control_iha._runtime.quasi_newton import ARMIJO, InverseHessian
@@ -60,22 +63,22 @@ _GOOD_RATIO, _POOR_RATIO = 0.35, 0.1
 _LARGEST_GROWTH = 1e50
 
 
-class Descent(Generic[F]):
-    """The current member of a family, and the damping that suits it."""
+class Descent(Generic[P]):
+    """The current model, and the damping that suits it."""
 
-    def __init__(self, family: F, constraints: Constraints) -> None:
-        self.family, self._constraints = family, constraints
+    def __init__(self, parametrised: P, constraints: Constraints) -> None:
+        self.parametrised, self._constraints = parametrised, constraints
         self._damping = _FIRST_DAMPING
-        self._feasible: Feasible[F] | None = None
+        self._feasible: Feasible[P] | None = None
 
     def round(self, samples: Sampled, norm: Norm) -> float:
         """Take a few steps, and return the fall of f."""
         if self._feasible is None:
-            self._feasible = self._constraints.projected(self.family, samples)
+            self._feasible = self._constraints.projected(self.parametrised, samples)
         if self._feasible is None:
             return 0.0
-        self.family, barrier = self._feasible
-        first = _Iterate.at(self.family, samples, norm)
+        self.parametrised, barrier = self._feasible
+        first = _Iterate.at(self.parametrised, samples, norm)
         if not 0 < first.evaluation.norm < np.inf:
             return 0.0
         pins = self._constraints.pins
@@ -84,11 +87,15 @@ class Descent(Generic[F]):
 
         # If the projection undoes the gain of all steps, it may spare the first's.
         for iterate in path[-1:] + path[:-1][:1]:
-            if found := self._constraints.projected(iterate.family, samples):
-                is_moved = found.family is not iterate.family
-                end = _Iterate.at(found.family, samples, norm) if is_moved else iterate
+            if found := self._constraints.projected(iterate.parametrised, samples):
+                is_moved = found.parametrised is not iterate.parametrised
+                end = (
+                    _Iterate.at(found.parametrised, samples, norm)
+                    if is_moved
+                    else iterate
+                )
                 if (fall := local.first_cost - local.cost(end)) > 0:
-                    self._feasible, self.family = found, found.family
+                    self._feasible, self.parametrised = found, found.parametrised
                     break
         else:
             fall = ratio = 0.0
@@ -102,11 +109,11 @@ class Descent(Generic[F]):
 
 
 def _quasi_newton(
-    local: _Subproblem[F], first: _Iterate[F], resolution: float
-) -> tuple[list[_Iterate[F]], float]:
+    local: _Subproblem[P], first: _Iterate[P], resolution: float
+) -> tuple[list[_Iterate[P]], float]:
     """Return the iterates after the first, and the first step's ratio of gains."""
     inverse, gradient = InverseHessian(local.solve), local.gradient(first)
-    path: list[_Iterate[F]] = []
+    path: list[_Iterate[P]] = []
     current, length, ratio = first, 1.0, 0.0
     while True:
         direction = -inverse.times(gradient)
@@ -126,23 +133,23 @@ def _quasi_newton(
     return path, ratio
 
 
-class _Iterate(NamedTuple, Generic[F]):
-    family: F
+class _Iterate(NamedTuple, Generic[P]):
+    parametrised: P
     errors: Array
     evaluation: Evaluation
 
     @classmethod
-    def at(cls, family: F, samples: Sampled, norm: Norm) -> _Iterate[F]:
-        errors = samples.errors(family.model)
-        return cls(family, errors, norm.evaluate(errors))
+    def at(cls, parametrised: P, samples: Sampled, norm: Norm) -> _Iterate[P]:
+        errors = samples.errors(parametrised.model)
+        return cls(parametrised, errors, norm.evaluate(errors))
 
 
-class _Subproblem(Generic[F]):
+class _Subproblem(Generic[P]):
     """The f of one round, in its coordinates. `solve` applies H^-1."""
 
     def __init__(
         self,
-        start: _Iterate[F],
+        start: _Iterate[P],
         samples: Sampled,
         norm: Norm,
         damping: float,
@@ -154,54 +161,65 @@ class _Subproblem(Generic[F]):
         self._pins: Pins | None = None
         self._multipliers: tuple[Array, Array] | None = None
         self.first_cost = self.cost(start)
-        weights = samples.linearised(start.family.model)
+        weights = samples.linearised(start.parametrised.model)
         tangents = [
-            self._weighed(t, weights) for t in start.family.tangents(samples.points)
+            self._weighed(t, weights)
+            for t in start.parametrised.tangents(samples.points)
         ]
-        if isinstance(start.family, SparseFamily):
-            self.solve = self._sparse_hessian(start, start.family, weights, damping)
+        if isinstance(start.parametrised, SparseParametrisation):
+            self.solve = self._sparse_hessian(
+                start, start.parametrised, weights, damping
+            )
         elif isinstance(norm, Schatten):
             self.solve = self._schatten_hessian(start, tangents, norm, damping)
         else:
             self._scaling = Preconditioner(tangents, np.ones(len(samples)), 1.0)
-            rows = self._rows_of_penalties(start.family)
+            rows = self._rows_of_penalties(start.parametrised)
             hessian = gram(self._scaling.tangents(tangents)) + rows.T @ rows
             self.solve = solver_of_gram(hessian, damping)
         if pins:
             self._pins = Pins(pins, self._scaling, weights)
             self.solve, multipliers = self._pins.restrict(
-                start.family, self.solve, self.gradient(start)
+                start.parametrised, self.solve, self.gradient(start)
             )
             self._multipliers = pins.points, multipliers
 
-    def cost(self, iterate: _Iterate[F]) -> float:
+    def cost(self, iterate: _Iterate[P]) -> float:
         growth = min(iterate.evaluation.norm / self._unit, _LARGEST_GROWTH)
-        cost = growth**2 / 2 + iterate.family.penalty()
+        cost = growth**2 / 2 + iterate.parametrised.penalty()
         if self._barrier:
-            cost += self._barrier.cost(iterate.family.model, self._norm.power)
+            cost += self._barrier.cost(iterate.parametrised.model, self._norm.power)
         return cost
 
-    def gradient(self, iterate: _Iterate[F]) -> Array:
+    def gradient(self, iterate: _Iterate[P]) -> Array:
         """Return that of f; with pins, that of the Lagrangian."""
-        gradient, family = self._gradient_of_norm(iterate), iterate.family
+        gradient, parametrised = self._gradient_of_norm(iterate), iterate.parametrised
         scaled = self._scaling.gradient
-        if (of_penalty := family.penalty_gradients()) is not None:
+        if (of_penalty := parametrised.penalty_gradients()) is not None:
             gradient += scaled(of_penalty)
         if self._barrier:
-            gradient += scaled(self._barrier.gradients(family, self._norm.power))
+            gradient += scaled(self._barrier.gradients(parametrised, self._norm.power))
         if self._multipliers:
-            gradient -= scaled(family.pull_back(*self._multipliers))
+            gradient -= scaled(parametrised.pull_back(*self._multipliers))
         return gradient
 
     def armijo(
-        self, current: _Iterate[F], direction: Array, foreseen: float, length: float
-    ) -> tuple[_Iterate[F] | None, float]:
+        self, current: _Iterate[P], direction: Array, foreseen: float, length: float
+    ) -> tuple[_Iterate[P] | None, float]:
         """Return the end and the length of a step, where `foreseen` is -g^T d."""
         cost, (least, most) = self.cost(current), _BACKTRACK_RANGE
         for _ in range(_MOST_BACKTRACKS):
-            family = current.family.moved(self._scaling.steps(length * direction))
-            family = self._pins.restore(family) if self._pins else family
-            trial = _Iterate.at(family, self._samples, self._norm) if family else None
+            parametrised = current.parametrised.moved(
+                self._scaling.steps(length * direction)
+            )
+            parametrised = (
+                self._pins.restore(parametrised) if self._pins else parametrised
+            )
+            trial = (
+                _Iterate.at(parametrised, self._samples, self._norm)
+                if parametrised
+                else None
+            )
             rise = self.cost(trial) - cost if trial else np.inf
             if rise < -ARMIJO * length * foreseen:
                 return trial, length
@@ -209,18 +227,18 @@ class _Subproblem(Generic[F]):
             length *= min(vertex, most) if vertex > least else least
         return None, 0.0
 
-    def _gradient_of_norm(self, iterate: _Iterate[F]) -> Array:
+    def _gradient_of_norm(self, iterate: _Iterate[P]) -> Array:
         """The errors fall as the model rises, whence the sign."""
         norm, active, gradient = iterate.evaluation
-        samples = self._samples.linearised(iterate.family.model)
-        pulled = iterate.family.pull_back(
+        samples = self._samples.linearised(iterate.parametrised.model)
+        pulled = iterate.parametrised.pull_back(
             samples.points[active], samples.unweigh(gradient, active)
         )
         return -((norm / self._unit) ** 2) * self._scaling.gradient(pulled)
 
     def _schatten_hessian(
         self,
-        start: _Iterate[F],
+        start: _Iterate[P],
         tangents: list[Tangent],
         norm: Schatten,
         damping: float,
@@ -237,15 +255,24 @@ class _Subproblem(Generic[F]):
         rows = terms.rows(
             tangents, active, self._scaling.bases, -self._gradient_of_norm(start)
         )
-        return solver_of_rows(np.vstack([rows, self._rows_of_penalties(start.family)]))
+        return solver_of_rows(
+            np.vstack([rows, self._rows_of_penalties(start.parametrised)])
+        )
 
     def _sparse_hessian(
-        self, start: _Iterate[F], family: SparseFamily, weights: Samples, damping: float
+        self,
+        start: _Iterate[P],
+        parametrised: SparseParametrisation,
+        weights: Samples,
+        damping: float,
     ) -> Solve:
         """Take (q - 2) g g^T off that of N^q / q, by Sherman and Morrison's formula."""
-        self._scaling, power = Preconditioner.identity(family.shape), self._norm.power
+        self._scaling, power = (
+            Preconditioner.identity(parametrised.shape),
+            self._norm.power,
+        )
         errors, active = start.errors / self._unit, start.evaluation.active
-        solve = family.inverse_hessian(
+        solve = parametrised.inverse_hessian(
             Expansion(weights, errors, active, self._unit, power, damping)
         )
         gradient = self._gradient_of_norm(start)
@@ -253,14 +280,16 @@ class _Subproblem(Generic[F]):
         rest = max(1 - (power - 2) * gradient @ solved, 1 / (power - 1))
         return lambda x: solve(x) + (power - 2) / rest * (solved @ x) * solved
 
-    def _rows_of_penalties(self, family: F) -> Array:
+    def _rows_of_penalties(self, parametrised: P) -> Array:
         """Return R, where R^T R is the Hessian of the penalty and the barrier."""
         rows = [np.zeros((0, self._scaling.size))]
-        if (gradients := family.penalty_gradients()) is not None:
-            root = np.sqrt(family.penalty())
+        if (gradients := parametrised.penalty_gradients()) is not None:
+            root = np.sqrt(parametrised.penalty())
             rows.append(self._scaling.gradient(gradients)[None] / root)
         if self._barrier:
-            rows.append(self._barrier.rows(family, self._scaling, self._norm.power))
+            rows.append(
+                self._barrier.rows(parametrised, self._scaling, self._norm.power)
+            )
         return np.vstack(rows)
 
     def _weighed(self, tangent: Tangent, weights: Samples) -> Tangent:

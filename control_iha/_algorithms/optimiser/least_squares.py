@@ -14,7 +14,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from control_iha._algorithms.optimiser.family import Tangent
+from control_iha._algorithms.optimiser.parametrisation import Tangent
 from control_iha._algorithms.optimiser.schatten import Evaluation
 from control_iha._runtime.arrays import Array, adjoint, as_scale, real_rows
 

@@ -25,7 +25,7 @@ from typing import Self
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._algorithms.optimiser.family import Tangent
+from control_iha._algorithms.optimiser.parametrisation import Tangent
 from control_iha._runtime.arrays import Array, as_scale, squared_norms, times
 
 #: Applies the inverse of a Hessian to a vector, or to each column of a matrix.

@@ -1,4 +1,4 @@
-"""Multistart minimisation of the true H-infinity error over a family.
+"""Multistart minimisation of the true H-infinity error.
 
 The largest gain is not smooth, so each start follows a continuation: it descends on the
 Schatten q-norm of sampled errors, for rising q. After each round the error is swept
@@ -18,7 +18,7 @@ import numpy as np
 from control_iha._algorithms.optimiser.constraints import Constraints
 from control_iha._algorithms.optimiser.criterion import Sweep
 from control_iha._algorithms.optimiser.descent import Descent
-from control_iha._algorithms.optimiser.family import F, Family
+from control_iha._algorithms.optimiser.parametrisation import P, Parametrisation
 from control_iha._algorithms.optimiser.schatten import Schatten
 from control_iha._runtime.arrays import Array
 from control_iha._runtime.progress import advance
@@ -82,10 +82,10 @@ class Checkpoint(NamedTuple):
     curve: Array
 
 
-class Continuation(Generic[F]):
+class Continuation(Generic[P]):
     """The descent from one start, which remembers the best model that it has met."""
 
-    def __init__(self, criterion: Swept, start: F, goal: Goal) -> None:
+    def __init__(self, criterion: Swept, start: P, goal: Goal) -> None:
         self._criterion, self._goal = criterion, goal
         self._descent = Descent(start, criterion.constraints)
         self._sweep: Sweep[Any] | None = criterion.sweep(start.model)
@@ -99,9 +99,9 @@ class Continuation(Generic[F]):
 
     def run_stage(self, stage: Stage, others: Sequence[Checkpoint] = ()) -> bool:
         """Descend at one power, and return whether the start is still of promise."""
-        family, power = self._descent.family, stage.power
-        sweep = self._sweep or self._criterion.sweep(family.model)
-        here = Checkpoint(_score(family, sweep.peaks.height), sweep.curve)
+        parametrised, power = self._descent.parametrised, stage.power
+        sweep = self._sweep or self._criterion.sweep(parametrised.model)
+        here = Checkpoint(_score(parametrised, sweep.peaks.height), sweep.curve)
         left = stage.rounds
         overtime = self._criterion.constraints.overtime * stage.rounds
         past_peaks = [np.zeros(0)]
@@ -112,15 +112,19 @@ class Continuation(Generic[F]):
                 overtime -= 1
             else:
                 left -= 1
-            family, before, least = self._descent.family, sweep.peaks, self.error
-            sweep = self._criterion.sweep(family.model, _SWEEP_ACCURACY / power)
+            parametrised, before, least = (
+                self._descent.parametrised,
+                sweep.peaks,
+                self.error,
+            )
+            sweep = self._criterion.sweep(parametrised.model, _SWEEP_ACCURACY / power)
             height = sweep.peaks.height
             past_peaks.append(before.omega)
-            here = Checkpoint(_score(family, height), sweep.curve)
+            here = Checkpoint(_score(parametrised, height), sweep.curve)
             if here.score < self.score:
-                self.best, self.error = family, height
+                self.best, self.error = parametrised, height
             self.rounds += 1
-            order = family.model.order
+            order = parametrised.model.order
             advance("order %d, power %d: error %.5g", order, power, height, work=1)
             no_gain = max(_NO_GAIN / power, _LEAST_GAIN)
             self.has_converged = self.error > least * (1 - no_gain)
@@ -141,7 +145,7 @@ class Continuation(Generic[F]):
         self._sweep = None
 
 
-class Multistart(Generic[F]):
+class Multistart(Generic[P]):
     """Starts are added one by one, and screened against those before them."""
 
     def __init__(
@@ -152,10 +156,10 @@ class Multistart(Generic[F]):
     ) -> None:
         self._criterion, self._goal = criterion, goal
         self._stages = stages
-        self._runs: list[Continuation[F]] = []
+        self._runs: list[Continuation[P]] = []
 
     @property
-    def incumbent(self) -> Continuation[F] | None:
+    def incumbent(self) -> Continuation[P] | None:
         return min(self._runs, key=lambda run: run.score, default=None)
 
     @property
@@ -167,7 +171,7 @@ class Multistart(Generic[F]):
         """The rounds that one start may take."""
         return sum(stage.rounds for stage in self._stages)
 
-    def add(self, start: F) -> None:
+    def add(self, start: P) -> None:
         """Take a start through the screening stages, while it is of promise."""
         run = Continuation(self._criterion, start, self._goal)
         for k, stage in enumerate(self._stages[:_SCREENING_STAGES]):
@@ -177,7 +181,7 @@ class Multistart(Generic[F]):
         run.suspend()
         self._runs.append(run)
 
-    def finish(self) -> Continuation[F]:
+    def finish(self) -> Continuation[P]:
         """Take the best start through the last stages, and return it."""
         run = min(self._runs, key=lambda run: run.score)
         for stage in self._stages[len(run.checkpoints) :]:
@@ -186,10 +190,10 @@ class Multistart(Generic[F]):
 
 
 def minimise(
-    criterion: Swept, starts: Iterable[F], stages: Sequence[Stage] = STAGES
-) -> F:
+    criterion: Swept, starts: Iterable[P], stages: Sequence[Stage] = STAGES
+) -> P:
     """Return the best member that the starts lead to."""
-    multistart: Multistart[F] = Multistart(criterion, stages=stages)
+    multistart: Multistart[P] = Multistart(criterion, stages=stages)
     for start in starts:
         multistart.add(start)
     return multistart.finish().best
@@ -205,5 +209,5 @@ def _is_promising(
     return own.score * (1 - credit) <= slack * best
 
 
-def _score(family: Family, error: float) -> float:
-    return error * (1 + min(family.penalty(), _MOST_PENALTY))
+def _score(parametrised: Parametrisation, error: float) -> float:
+    return error * (1 + min(parametrised.penalty(), _MOST_PENALTY))

@@ -23,7 +23,7 @@ from typing import Self
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._algorithms.optimiser.family import Family, Tangent
+from control_iha._algorithms.optimiser.parametrisation import Parametrisation, Tangent
 from control_iha._models.small.balancing import balance, is_too_wide_to_balance
 from control_iha._models.small.orthonormal import append_pole
 from control_iha._models.small.realization import Realization
@@ -173,7 +173,7 @@ def shift_output(model: Realization, step: Array) -> Realization:
 
 
 @dataclass(frozen=True)
-class StableModels(Family):
+class StableModels(Parametrisation):
     """Every pole, residue and D is free, and every member is stable.
 
     Poles far outside `band` carry a small penalty. Without it they would run off to

@@ -17,8 +17,8 @@ and fits alike.
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._algorithms.optimiser.family import Sampled
 from control_iha._algorithms.optimiser.normal_form import output_basis
+from control_iha._algorithms.optimiser.parametrisation import Sampled
 from control_iha._algorithms.optimiser.relocation import triangle
 from control_iha._models.small.bands import WHOLE_AXIS
 from control_iha._models.small.frequencies import GRID_MARGIN, pole_band, resolving_grid

@@ -13,8 +13,13 @@ the second-order correction of section 15.6.
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._algorithms.optimiser.family import F, Family, Sampled, Tangent
 from control_iha._algorithms.optimiser.metric import Preconditioner, Solve
+from control_iha._algorithms.optimiser.parametrisation import (
+    P,
+    Parametrisation,
+    Sampled,
+    Tangent,
+)
 from control_iha._models.small.samples import Samples
 from control_iha._runtime.arrays import ROOT_TINY, Array, as_scale
 
@@ -39,10 +44,10 @@ class Pins:
         self._size = max(typical, np.abs(pins.values).max())
 
     def restrict(
-        self, family: Family, solve: Solve, gradient: Array
+        self, parametrised: Parametrisation, solve: Solve, gradient: Array
     ) -> tuple[Solve, Array]:
         """Return a solver whose steps keep the pins, and the pins' multipliers."""
-        jacobian = self._jacobian(family)
+        jacobian = self._jacobian(parametrised)
         sizes = np.linalg.norm(jacobian, axis=1) + ROOT_TINY
         jacobian /= sizes[:, None]
         solved = solve(jacobian.T)
@@ -54,49 +59,49 @@ class Pins:
 
         return restricted, multipliers.reshape(self._pins.values.shape)
 
-    def restore(self, family: F | None) -> F | None:
+    def restore(self, parametrised: P | None) -> P | None:
         """Return to the pinned values by shortest steps.
 
         The linear parameters alone can do it, unless there are fewer states than ports.
         """
         closest, miss = None, np.inf
         for attempt in range(_MOST_STEPS):
-            if family is None:
+            if parametrised is None:
                 break
-            errors = self._pins.errors(family.model).real
+            errors = self._pins.errors(parametrised.model).real
             if (size := np.abs(errors).max()) < miss:
-                closest, miss = family, size
+                closest, miss = parametrised, size
             if miss <= _TOLERANCE * self._size:
                 break
             step = self._linear_step if attempt == 0 else self._newton_step
-            family = family.moved(step(family, errors))
+            parametrised = parametrised.moved(step(parametrised, errors))
         return closest if miss <= _ACCEPTED * self._size else None
 
-    def _linear_step(self, family: Family, errors: Array) -> list[Array]:
+    def _linear_step(self, parametrised: Parametrisation, errors: Array) -> list[Array]:
         whitener = self._scaling.bases[0][1]
-        basis = np.vstack(list(family.tangents(self._pins.points)[0].right.real))
+        basis = np.vstack(list(parametrised.tangents(self._pins.points)[0].right.real))
         wanted = np.vstack(list(errors.swapaxes(1, 2)))
         step = np.linalg.lstsq(basis @ whitener, wanted, rcond=_DEPENDENT)[0]
         return [(whitener @ step).T]
 
-    def _newton_step(self, family: Family, errors: Array) -> list[Array]:
+    def _newton_step(self, parametrised: Parametrisation, errors: Array) -> list[Array]:
         step = np.linalg.lstsq(
-            self._jacobian(family), errors.ravel(), rcond=_DEPENDENT
+            self._jacobian(parametrised), errors.ravel(), rcond=_DEPENDENT
         )[0]
         return self._scaling.steps(step)
 
-    def _jacobian(self, family: Family) -> Array:
-        tangents = self._scaling.tangents(family.tangents(self._pins.points))
+    def _jacobian(self, parametrised: Parametrisation) -> Array:
+        tangents = self._scaling.tangents(parametrised.tangents(self._pins.points))
         return np.hstack([tangent.jacobian().real for tangent in tangents])
 
 
-def pin(family: F, samples: Sampled, pins: Samples) -> F | None:
-    """Move a family, as little as the samples can tell, to interpolate `pins`."""
-    norm = as_scale(float(np.linalg.norm(samples.errors(family.model))))
-    weights = samples.linearised(family.model)
+def pin(parametrised: P, samples: Sampled, pins: Samples) -> P | None:
+    """Move a model, as little as the samples can tell, to interpolate `pins`."""
+    norm = as_scale(float(np.linalg.norm(samples.errors(parametrised.model))))
+    weights = samples.linearised(parametrised.model)
     tangents = [
         Tangent(*weights.weigh_sides(left, right), nonlinearity)
-        for left, right, nonlinearity in family.tangents(samples.points)
+        for left, right, nonlinearity in parametrised.tangents(samples.points)
     ]
     scaling = Preconditioner(tangents, np.full(len(samples), norm**-2), 1.0)
-    return Pins(pins, scaling, weights).restore(family)
+    return Pins(pins, scaling, weights).restore(parametrised)

@@ -14,9 +14,9 @@ import scipy.linalg as la
 from scipy.optimize import nnls
 
 from control_iha._algorithms.optimiser.barrier import Barrier
-from control_iha._algorithms.optimiser.family import F, Sampled
 from control_iha._algorithms.optimiser.normal_form import output_basis, shift_output
 from control_iha._algorithms.optimiser.output_metric import OutputMetric
+from control_iha._algorithms.optimiser.parametrisation import P, Sampled
 from control_iha._models.small.frequencies import distinct, local_maxima, refine_maxima
 from control_iha._models.small.passivity import Passivity
 from control_iha._models.small.realization import Realization
@@ -40,12 +40,12 @@ _FARTHEST, _ITERATIONS, _INFEASIBLE = 1e6, 30, 1e-14
 
 
 def made_passive(
-    family: F, samples: Sampled, passivity: Passivity, pins: Samples | None
-) -> tuple[F, Barrier | None] | None:
+    parametrised: P, samples: Sampled, passivity: Passivity, pins: Samples | None
+) -> tuple[P, Barrier | None] | None:
     """Return the nearest passive member and its barrier, if one is found."""
-    metric = OutputMetric(family.model, samples, passivity, pins)
-    found = _Projector(passivity, metric, with_proof=False).project(family.model)
-    if found is None or (moved := family.moved([found[0]])) is None:
+    metric = OutputMetric(parametrised.model, samples, passivity, pins)
+    found = _Projector(passivity, metric, with_proof=False).project(parametrised.model)
+    if found is None or (moved := parametrised.moved([found[0]])) is None:
         return None
     return moved, found[1]
 

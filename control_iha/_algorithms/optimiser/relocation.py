@@ -18,7 +18,6 @@ from typing import Self
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._algorithms.optimiser.family import Family, Tangent
 from control_iha._algorithms.optimiser.normal_form import (
     injection_gradients,
     injection_tangents,
@@ -26,6 +25,7 @@ from control_iha._algorithms.optimiser.normal_form import (
     output_basis,
     shift_output,
 )
+from control_iha._algorithms.optimiser.parametrisation import Parametrisation, Tangent
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
 from control_iha._models.small.splitting import split
@@ -98,7 +98,7 @@ def stable_pair(model: Realization) -> Realization:
 
 
 @dataclass(frozen=True)
-class AnyModels(Family):
+class AnyModels(Parametrisation):
     """All models of one order, stable or not, as the pairs (A - X K, B + X)."""
 
     model: Realization

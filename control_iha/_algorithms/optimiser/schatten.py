@@ -31,7 +31,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from control_iha._algorithms.optimiser.family import Tangent
+from control_iha._algorithms.optimiser.parametrisation import Tangent
 from control_iha._runtime.arrays import Array, adjoint, squared_norms, times
 
 # Samples, and terms of the Hessian, with smaller shares of the largest are skipped.

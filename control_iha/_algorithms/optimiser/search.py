@@ -13,8 +13,8 @@ import numpy as np
 
 from control_iha._algorithms.optimiser.criterion import AnyCriterion
 from control_iha._algorithms.optimiser.effort import Effort
-from control_iha._algorithms.optimiser.family import F
 from control_iha._algorithms.optimiser.multistart import BRIEF, STAGES, Multistart
+from control_iha._algorithms.optimiser.parametrisation import P
 from control_iha._models.small.realization import Realization
 from control_iha._runtime.progress import budget
 
@@ -74,8 +74,8 @@ class Found(NamedTuple):
     work: float = 0.0
 
 
-class Search(Generic[F]):
-    """`admit` turns a start into a member of the family, or refuses it.
+class Search(Generic[P]):
+    """`admit` gives a start its coordinates, or refuses it.
 
     `cost` is that of one round.
     """
@@ -83,7 +83,7 @@ class Search(Generic[F]):
     def __init__(
         self,
         criterion: AnyCriterion,
-        admit: Callable[[Realization], F | None],
+        admit: Callable[[Realization], P | None],
         bound: Bound,
         passes: Sequence[Effort],
         cost: float,
@@ -92,7 +92,7 @@ class Search(Generic[F]):
         self._bound, self._passes, self._cost = bound, passes, cost
         self._first_bound, self._tries, self._proof_rounds = bound.proved, 0, 0.0
         self._is_brief = passes[0].is_brief
-        self._multistart: Multistart[F] = Multistart(
+        self._multistart: Multistart[P] = Multistart(
             criterion,
             lambda: bound.allows(NEAR_BOUND),
             BRIEF if self._is_brief else STAGES,
@@ -171,13 +171,17 @@ class Search(Generic[F]):
         self._tries += 1
         criterion, incumbent = self._criterion, self._multistart.incumbent
         try:
-            family = self._admit(start(incumbent.best.model if incumbent else None))
+            parametrised = self._admit(
+                start(incumbent.best.model if incumbent else None)
+            )
         except np.linalg.LinAlgError:
             return
-        if family:
-            family = criterion.constraints.admit(family, criterion.samples_near)
-        if family:
-            self._multistart.add(family)
+        if parametrised:
+            parametrised = criterion.constraints.admit(
+                parametrised, criterion.samples_near
+            )
+        if parametrised:
+            self._multistart.add(parametrised)
 
 
 def _given(model: Realization) -> Start:

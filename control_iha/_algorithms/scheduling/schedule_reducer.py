@@ -182,13 +182,13 @@ class ScheduleReducer(NamedTuple):
         ]
         return Schedule.of(members, self.shape, self.timebase)
 
-    def _family(self, schedule: Schedule) -> StableSchedules:
+    def _parametrised(self, schedule: Schedule) -> StableSchedules:
         poles = [self.reducer_at(at).objective.poles for at in lattice(self.shape)]
         return StableSchedules(schedule, pole_band(np.concatenate(poles)), self.pinned)
 
     def _admitted(self, schedule: Schedule) -> Schedule | None:
-        family = self._family(schedule).admitted()
-        return family.model if family else None
+        parametrised = self._parametrised(schedule).admitted()
+        return parametrised.model if parametrised else None
 
     def _descended(
         self, starts: list[Schedule], stages: tuple[Stage, ...]
@@ -202,7 +202,7 @@ class ScheduleReducer(NamedTuple):
                 criterion, lambda: _EXACT, stages
             )
             for start in starts:
-                search.add(self._family(start))
+                search.add(self._parametrised(start))
             run = search.finish()
             if (position := unproved_position(run.best.model)) is None:
                 is_settled = run.has_converged or run.rounds < search.most_rounds

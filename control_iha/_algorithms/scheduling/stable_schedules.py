@@ -20,11 +20,14 @@ from typing import NamedTuple, Self
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._algorithms.optimiser.family import Tangent
 from control_iha._algorithms.optimiser.least_squares import gram_block
 from control_iha._algorithms.optimiser.metric import Solve
+from control_iha._algorithms.optimiser.parametrisation import Tangent
 from control_iha._algorithms.optimiser.schatten import LargestTerms
-from control_iha._algorithms.optimiser.sparse_family import Expansion, SparseFamily
+from control_iha._algorithms.optimiser.sparse_parametrisation import (
+    Expansion,
+    SparseParametrisation,
+)
 from control_iha._algorithms.scheduling.schedule import Schedule, by_place
 from control_iha._models.small.stability import ROUNDING
 from control_iha._runtime.arrays import ROOT_TINY, Array
@@ -49,7 +52,7 @@ class Pinned(NamedTuple):
 
 
 @dataclass(frozen=True)
-class StableSchedules(SparseFamily):
+class StableSchedules(SparseParametrisation):
     """Poles far outside `band`, in the continuous image, carry a small penalty."""
 
     model: Schedule  # type: ignore[assignment]

@@ -13,8 +13,8 @@ from testbed.models.generated import random_system, resonances
 from tqdm import tqdm
 
 from control_iha import compare_reductions, hankel_reduce, iha_reduce
-from control_iha._algorithms.optimiser.family import Tangent
 from control_iha._algorithms.optimiser.normal_form import StableModels, input_normal
+from control_iha._algorithms.optimiser.parametrisation import Tangent
 from control_iha._algorithms.optimiser.schatten import Schatten
 from control_iha._models.small.realization import Realization
 from control_iha._runtime.arrays import gain_bounds, gains
@@ -69,13 +69,15 @@ def test_largest_terms_give_the_curvature_where_gains_tie(ports, accuracy):
 @given(seeds, ports, ports)
 def test_slopes_of_the_stable_models_are_their_derivatives(seed, p, m):
     sys, rng = random_system(seed, 5, p, m), np.random.default_rng(seed)
-    family = StableModels(input_normal(Realization(sys.A, sys.B, sys.C, sys.D)), (1, 1))
+    parametrised = StableModels(
+        input_normal(Realization(sys.A, sys.B, sys.C, sys.D)), (1, 1)
+    )
     points, Z = 1j * np.geomspace(0.1, 10, 7), complex_stack(rng, 7, p, m)
     steps = [rng.standard_normal(shape) for shape in ((p, 5 + m), (5, m))]
     back, forth = (
-        family.moved([h * X for X in steps]).model(points) for h in (-1e-7, 1e-7)
+        parametrised.moved([h * X for X in steps]).model(points) for h in (-1e-7, 1e-7)
     )
-    slope = sum(map(np.vdot, family.pull_back(points, Z), steps))
+    slope = sum(map(np.vdot, parametrised.pull_back(points, Z), steps))
     assert slope == pytest.approx(np.vdot(Z, forth - back).real / 2e-7, rel=1e-4)
 
 

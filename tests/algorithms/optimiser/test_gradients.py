@@ -160,7 +160,7 @@ def test_a_fitters_pole_step_gains_what_it_foresees(shape, band):
     steps, foreseen = PoleSteps(fit).damped(1e6)
 
     def cost(share):
-        moved = fit.family.moved([share * step for step in steps])
+        moved = fit.parametrised.moved([share * step for step in steps])
         misfit = np.linalg.norm(fit.regularised.errors(moved.model)) / fit.misfit
         return misfit**2 + 2 * moved.penalty()
 

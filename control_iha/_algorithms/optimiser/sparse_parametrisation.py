@@ -1,10 +1,10 @@
-"""A family with many parameters, each of which moves only a few of the samples."""
+"""Very many parameters, each of which moves only a few of the samples."""
 
 from abc import abstractmethod
 from typing import NamedTuple
 
-from control_iha._algorithms.optimiser.family import Family, Tangent
 from control_iha._algorithms.optimiser.metric import Solve
+from control_iha._algorithms.optimiser.parametrisation import Parametrisation, Tangent
 from control_iha._models.small.samples import Samples
 from control_iha._runtime.arrays import Array
 
@@ -23,7 +23,7 @@ class Expansion(NamedTuple):
     damping: float
 
 
-class SparseFamily(Family):
+class SparseParametrisation(Parametrisation):
     """Its parameters are one matrix, and it factors its own Hessian."""
 
     @property

@@ -1,7 +1,7 @@
 """What the optimiser moves, and what it moves by: models, and their sampled errors.
 
-A `Family` is a model with coordinates for the models around it. These are a few real
-matrices X, each of which changes the response at point k, to first order, by
+A `Parametrisation` is a model with coordinates for the models around it. These are a
+few real matrices X, each of which changes the response at point k, to first order, by
 L_k X R_k^T. That product form is what keeps a step's cost linear in the ports.
 """
 
@@ -66,7 +66,7 @@ class Sampled(Protocol):
         """Return the weights through which a change of the model reaches its errors."""
 
 
-class Family(ABC):
+class Parametrisation(ABC):
     """Its parameters are a few matrices, the first of which may enter linearly."""
 
     model: Realization
@@ -77,7 +77,7 @@ class Family(ABC):
 
     @abstractmethod
     def moved(self, steps: Sequence[Array]) -> Self | None:
-        """Return the member that the steps lead to, or None if it is not admissible.
+        """Return where the steps lead, or None if it is not admissible.
 
         Without steps for the last matrices, those stay as they are.
         """
@@ -87,11 +87,11 @@ class Family(ABC):
         return [tangent.pull_back(Z) for tangent in self.tangents(points)]
 
     def penalty(self) -> float:
-        """Return the relative increase in error that this member's poles are worth."""
+        """Return the relative increase in error that this model's poles are worth."""
         return 0.0
 
     def penalty_gradients(self) -> list[Array] | None:
         return None
 
 
-F = TypeVar("F", bound=Family)
+P = TypeVar("P", bound=Parametrisation)
