@@ -21,7 +21,7 @@ ALGORITHMS = INTERPOLATION | {
 MAY_IMPORT = {
     "_runtime": set(),
     "_models.small": {"_runtime"},
-    "_models": SMALL | {"_models.function"},
+    "_models": SMALL,
     "_models.function": SMALL | {"_models"},
     "_models.sparse": MODELS,
     "_algorithms": set(),
@@ -35,8 +35,10 @@ MAY_IMPORT = {
     "_boundary": MODELS | {"control"},
     "_boundary.files": SMALL | {"_boundary", "control"},
     "_reports": {"_runtime", "control"},
-    "_api": ALGORITHMS
-    | {"_models.function", "_boundary", "_boundary.files", "_reports", "control"},
+    "_driver": ALGORITHMS | {"_boundary", "_boundary.files", "_reports", "control"},
+    # Of the algorithms, only the names and defaults of options.
+    "_api": {"_runtime", "_boundary", "_driver", "_reports", "control"}
+    | {f"_algorithms.{x}" for x in ("optimiser", "interpolation", "fitting", "export")},
 }
 
 

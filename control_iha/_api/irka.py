@@ -8,27 +8,15 @@ from numpy.typing import ArrayLike
 
 from control_iha._algorithms.interpolation.irka_iteration import (
     MAX_ITERATIONS,
-    IrkaResult,
-    balanced_start,
-    confirm_irka,
-    fixed,
-    run_irka,
-    start_from_shifts,
 )
-from control_iha._algorithms.reduction.reducer import presentable
-from control_iha._api.problem import WORKING_SHARE, Problem, accuracy_for, hankel_value
-from control_iha._api.reporting import interpolation_points
 from control_iha._boundary import arguments
 from control_iha._boundary.annotations import Order, OrderList
-from control_iha._boundary.starting_shifts import check_shifts, starting_shifts
+from control_iha._boundary.starting_shifts import check_shifts
 from control_iha._boundary.systems import System, check_system
-from control_iha._models.small.realization import Realization
+from control_iha._driver.classical import by_irka
 from control_iha._reports.reduction import IrkaReport
-from control_iha._runtime.arrays import Array
 from control_iha._runtime.guest import public_call
-from control_iha._runtime.progress import budget, portion, progress_bar
-from control_iha._runtime.threads import serial_blas
-from control_iha._runtime.warning import warn
+from control_iha._runtime.progress import progress_bar
 
 
 class _Options(TypedDict, total=False):
@@ -165,68 +153,5 @@ def irka(
     first = None if shifts is None else check_shifts(shifts, asked, timebase)
 
     with progress_bar("irka", progress):
-        problem = Problem(
-            system,
-            asked.values,
-            accuracy_for(asked.values, hankel_value, WORKING_SHARE),
-        )
-        problem.refuse_if_hopeless(problem.objective)
-        stable_orders = problem.stable_orders(asked.values)
-        with serial_blas():
-            results = []
-            for done, order in enumerate(stable_orders):
-                with portion(1 / (len(stable_orders) - done)), budget(1):
-                    results.append(h2_optimal(problem, order, first, tol, maxiter))
-            verdicts = [problem.verified(run.model, problem.D) for run in results]
-    problem.warn_of_faults(verdicts, asked.values)
-
-    reports = []
-    for run, verdict in zip(results, verdicts, strict=True):
-        order = verdict.delivered.order
-        points = interpolation_points(run.model, timebase)
-        converged = bool(run.converged and verdict.is_confirmed)
-        figures = run.iterations, converged, run.residual, problem.full.evaluations
-        reports.append(IrkaReport(order, points, *figures))
-        if not run.converged:
-            warn(
-                f"IRKA did not converge at order {order}: after {run.iterations} "
-                f"step(s) the optimality conditions hold to {run.residual:.1e}. The "
-                f"best iterate, which is stable, is returned; {_advice(run, maxiter)}"
-            )
-    models = problem.deliver(verdicts, name)
+        models, reports = by_irka(system, asked.values, first, tol, maxiter, name)
     return arguments.as_asked(asked, models, reports if full_output else None)
-
-
-def _advice(run: IrkaResult, maxiter: int) -> str:
-    if run.iterations >= maxiter:
-        return "try a larger maxiter, or other shifts"
-    return "rounding errors hide any further gain, so try a larger tol, or other shifts"
-
-
-def h2_optimal(
-    problem: Problem,
-    order: int,
-    shifts: Array | None = None,
-    tol: float = 1e-6,
-    maxiter: int = MAX_ITERATIONS,
-) -> IrkaResult:
-    """Reduce the stable part; the result is a continuous image, as that part is."""
-    working, full = problem.working, problem.full
-    timebase = working.timebase
-    image = timebase.to_h2(working.system)
-    if shifts is not None:
-        shifts = starting_shifts(shifts, working, order)
-    if problem.is_exact(order):
-        return IrkaResult(working.balanced.model, 0, 0.0, True)
-    if shifts is None:
-        start = balanced_start(working.balanced, order)
-    else:
-        start = start_from_shifts(image, shifts)
-    result = run_irka(fixed(image), start, tol, maxiter)
-
-    def full_model_at(points: Array) -> Realization:
-        return timebase.to_h2(full.exact_at(points, steps=2))
-
-    if full.is_estimated:
-        result = confirm_irka(full_model_at, result, tol, maxiter)
-    return result._replace(model=presentable(timebase.from_h2(result.model), order))

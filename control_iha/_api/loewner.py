@@ -2,43 +2,24 @@
 
 from typing import Literal, TypedDict, Unpack, overload
 
-import numpy as np
 from control import FrequencyResponseData, StateSpace
 from numpy.typing import ArrayLike
 
-from control_iha._algorithms.fitting.order_selection import POOR_FIT
-from control_iha._algorithms.fitting.peaks import Excess, peak_of
-from control_iha._algorithms.fitting.realizer import Realizer
-from control_iha._algorithms.fitting.request import Request, fitted
-from control_iha._api.passive_checks import proved_margin, warn_of_active_data
+from control_iha._algorithms.fitting.request import Request
 from control_iha._boundary import arguments
 from control_iha._boundary.annotations import Order, SampleTime
 from control_iha._boundary.frequency_data import (
     MOST_ORDER,
-    CheckedData,
     check_data,
     check_enough_points,
 )
 from control_iha._boundary.networks import check_passive_kind
 from control_iha._boundary.passive_option import check_passive, passivity_of
-from control_iha._boundary.systems import format_poles
-from control_iha._models.small.modal import from_modes, modes
-from control_iha._models.small.realization import Realization
-from control_iha._models.small.samples import ON_THE_AXIS
-from control_iha._models.small.scaling import well_scaled
-from control_iha._models.small.timebase import Timebase
+from control_iha._driver.data_fit import fit_to
 from control_iha._reports.fit import FitReport
-from control_iha._reports.plots import FitCurves
-from control_iha._runtime.arrays import Array, as_scale
 from control_iha._runtime.guest import public_call
 from control_iha._runtime.progress import progress_bar
 from control_iha._runtime.threads import serial_blas
-from control_iha._runtime.warning import warn
-
-# A model that leaves this share of the data is doubtful if it ran out of samples.
-_FAIR_FIT = 0.05
-# A stable fit of unstable data stops early, so its rival gets this many more states.
-_RIVALS_LEAD = 12
 
 
 class _Options(TypedDict, total=False):
@@ -195,152 +176,13 @@ def loewner_realization(
     check_passive_kind(data, passive)
     checked = check_data(data, points, derivatives, dt, weights)
     check_enough_points(checked.data, order or 0)
-    timebase, samples = checked.signature.timebase, checked.data.samples
-    kind = check_passive(passive, samples.values.shape[1:])
+    kind = check_passive(passive, checked.data.samples.values.shape[1:])
     if kind and not stable:
         raise ValueError("a passive model is stable; drop stable=False or passive")
     passivity = passivity_of(kind) if kind else None
 
     with serial_blas(), progress_bar("loewner_realization", progress):
         request = Request(order, tol, most, stable, refine, passivity)
-        realizer, image, is_asymptotic, is_wild = fitted(
-            checked.data, request, not timebase.origin
-        )
-        if is_wild:
-            warn(
-                "the sample at 0 Hz is far from where the next ones lead, as after a "
-                "sensor's offset, and was left out. Give it a weight of 0 to say so, "
-                "or add samples at lower frequencies if it is true"
-            )
-        _warn_of_the_request(realizer, image, order, tol)
-        is_active = passivity and warn_of_active_data(passivity, samples, timebase)
-        may_be_unstable = stable and not passivity and not is_asymptotic
-        if not (
-            may_be_unstable and _warn_of_instability(realizer, image, order, timebase)
-        ):
-            if order is None and tol is None and not is_active:
-                _warn_of_a_doubtful_order(realizer, image, most)
-            excess = realizer.unexplained_peak(image)
-            if excess and (excess.is_inside or not is_asymptotic):
-                _warn_of_a_peak(excess, timebase)
-        image = _tidy(image)
-        model = timebase.from_continuous(image)
-        margin = (
-            proved_margin(passivity, timebase.to_continuous(model))
-            if passivity
-            else None
-        )
+        model, report = fit_to(checked, request)
     system = checked.signature.statespace(model, name)
-    if full_output:
-        return system, _report(
-            checked, image, model, realizer.pencil.singular_values, margin
-        )
-    return system
-
-
-def _warn_of_the_request(
-    realizer: Realizer, model: Realization, order: int | None, tol: float | None
-) -> None:
-    if order is not None and model.order < order:
-        warn(
-            f"order {order} was asked for, but the data determine only {model.order} "
-            "state(s), so that model is returned"
-        )
-    if tol is not None and (error := realizer.relative_error(model)) > tol:
-        warn(
-            f"no order meets tol={tol:g}, which is probably below the noise, or needs "
-            f"a higher max_order; the best model, of order {model.order} with a "
-            f"relative error of {error:.1e}, is returned"
-        )
-
-
-def _warn_of_a_doubtful_order(
-    realizer: Realizer, model: Realization, max_order: int | None
-) -> None:
-    is_capped = realizer.most_states == max_order
-    if (left := realizer.relative_misfit(model)) > POOR_FIT:
-        more = ", or need a higher max_order" if is_capped else ""
-        warn(
-            f"the model found, of order {model.order}, misses {left:.0%} of the "
-            f"data; they may be mostly noise, too sparse, or not of a real system{more}"
-        )
-    elif (
-        realizer.interpolant is None
-        and not is_capped
-        and (
-            model.order >= realizer.most_states > 0
-            or (model.order + 3 >= realizer.most_states and left > _FAIR_FIT)
-        )
-    ):
-        warn(
-            f"the search ended at order {model.order}, near the highest that it tries "
-            "on these data, maybe short of the noise; give a higher max_order, more "
-            "samples, or an order"
-        )
-
-
-def _warn_of_a_peak(excess: Excess, timebase: Timebase) -> None:
-    frequency = timebase.frequencies(np.array(excess.omega))
-    warn(
-        f"the model's gain is {excess.ratio:.3g} times the data's peak at "
-        f"{frequency:.4g} rad/s, "
-        + (
-            "between two samples, which do not confirm that height; measure more "
-            "finely there, or give a lower order"
-            if excess.is_inside
-            else "outside the sampled band; use it only inside, as with "
-            "iha_reduce(model, order, band=...), or give a lower order"
-        )
-    )
-
-
-def _warn_of_instability(
-    realizer: Realizer, model: Realization, order: int | None, timebase: Timebase
-) -> bool:
-    """Return whether there was cause to."""
-    most = min(model.order + _RIVALS_LEAD, realizer.most_states)
-    poles = realizer.unstable_poles(model, most if order is None else order)
-    if len(poles):
-        warn(
-            "an unstable or marginal model, with the pole(s) "
-            f"{format_poles(timebase.native_points(poles))}, fits the data far better; "
-            "if the system is unstable, pass stable=False, and otherwise check the "
-            "phase for its sign convention and for jumps"
-        )
-    return len(poles) > 0
-
-
-def _tidy(model: Realization) -> Realization:
-    """Prefer modal coordinates, which keep slow poles accurate beside fast ones."""
-    if model.order and model.is_diagonalizable:
-        return from_modes(*modes(model), model.D)
-    return well_scaled(model)
-
-
-def _report(
-    checked: CheckedData,
-    image: Realization,
-    model: Realization,
-    values: Array,
-    margin: float | None,
-) -> FitReport:
-    given, timebase = checked.given, checked.signature.timebase
-    fitted = model(given.points)
-    errors, peak = np.abs(given.values - fitted), np.abs(given.values).max()
-    is_frequency = np.allclose(
-        timebase.nearest_boundary(given.points), given.points, ON_THE_AXIS, 0
-    )
-    sizes = np.abs(timebase.continuous_points(given.points))
-    omega = timebase.frequencies(sizes) if is_frequency else np.abs(given.points)
-    highest = peak_of(image)
-    return FitReport(
-        order=model.order,
-        max_error=float(errors.max()),
-        rms_error=float(np.sqrt(np.mean(errors**2))),
-        relative_error=float(errors.max() / as_scale(peak)),
-        singular_values=values,
-        _curves=FitCurves(omega, given.values, fitted, bool(is_frequency)),
-        peak_gain=highest.gain,
-        peak_frequency=float(timebase.frequencies(np.array(highest.omega))),
-        passivity_margin=margin,
-    )
+    return (system, report()) if full_output else system

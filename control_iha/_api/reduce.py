@@ -6,16 +6,15 @@ from typing import Literal, TypedDict, Unpack, overload
 from control import StateSpace
 
 from control_iha._algorithms.optimiser.effort import LEVELS
-from control_iha._api.problem import check_sizes
-from control_iha._api.reduction_task import ReductionTask
 from control_iha._boundary import arguments
 from control_iha._boundary.annotations import Order, OrderList
 from control_iha._boundary.reduction_options import check_reduction
 from control_iha._boundary.systems import System, Weight
+from control_iha._driver.driver import drive
+from control_iha._driver.system_problem import SystemProblem
 from control_iha._reports.reduction import ReductionReport
 from control_iha._runtime.guest import public_call
 from control_iha._runtime.progress import progress_bar
-from control_iha._runtime.threads import serial_blas
 
 
 class _Options(TypedDict, total=False):
@@ -210,13 +209,6 @@ def iha_reduce(
         passive=passive,
         full_output=full_output,
     )
-    if options.orders and method == "minimax":
-        check_sizes(system, options.orders.values, effort)
     with progress_bar("iha_reduce", progress):
-        task = ReductionTask(system, options)
-        with serial_blas():
-            results = [task.verify(found) for found in task.reduce()]
-            reports = [task.report(each) for each in results] if full_output else None
-            task.warn_of_faults(results)
-    models = task.problem.deliver([each.verdict for each in results], name)
-    return arguments.as_asked(options.orders, models, reports)
+        problem = SystemProblem(system, options)
+        return drive(problem, options.orders, options.tol, name, full_output)

@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from typing import Any, Literal, TypedDict, Unpack, overload
 
 from control_iha._algorithms.optimiser.effort import LEVELS
-from control_iha._api.schedule_task import ScheduleTask
 from control_iha._boundary import arguments
 from control_iha._boundary.annotations import Order
 from control_iha._boundary.members import check_members
 from control_iha._boundary.reduction_options import check_family_reduction
 from control_iha._boundary.systems import System, Weight
+from control_iha._driver.driver import drive
+from control_iha._driver.schedule_problem import ScheduleProblem
 from control_iha._reports.family_report import FamilyReport
 from control_iha._runtime.guest import public_call
 from control_iha._runtime.progress import progress_bar
@@ -26,6 +27,7 @@ class _Options(TypedDict, total=False):
     match_dc: bool
     keep_feedthrough: bool
     band: tuple[float, float] | None
+    relative: float | None
     effort: str
     progress: bool | None
 
@@ -66,10 +68,11 @@ def reduce_family(
     match_dc: bool = False,
     keep_feedthrough: bool = False,
     band: tuple[float, float] | None = None,
+    relative: float | None = None,
     effort: str = "normal",
     progress: bool | None = None,
     full_output: bool = False,
-) -> list[Any] | tuple[list[Any], FamilyReport]:
+) -> Any:
     """Reduce the models along a schedule so that their matrices can be interpolated.
 
     This minimises the worst H-infinity error at the members and between neighbours,
@@ -97,6 +100,9 @@ def reduce_family(
         Keep each member's DC gain, or its D, exactly.
     band : (low, high), optional
         Only the error between these frequencies counts, as for `iha_reduce`.
+    relative : float, optional
+        Make the error relative to each model's own gain, down to this share of its
+        peak, as in `iha_reduce`.
     effort : {"normal", "low", "high"}, optional
         The budget of work. The error is measured alike at every level.
     progress : bool, optional
@@ -146,12 +152,9 @@ def reduce_family(
         keep_feedthrough=keep_feedthrough,
         effort=effort,
         band=band,
+        relative=relative,
         full_output=full_output,
     )
     with progress_bar("reduce_family", progress), serial_blas():
-        task = ScheduleTask(members.in_units(options.units), options, same_states)
-        result = task.verify(task.reduce())
-        task.warn_of_faults(result)
-        report = task.report(result) if full_output else None
-    models = members.delivered(task.deliver(result), options.units)
-    return models if report is None else (models, report)
+        problem = ScheduleProblem(members, options, same_states)
+        return drive(problem, options.orders, options.tol, None, full_output)

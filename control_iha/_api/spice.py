@@ -3,19 +3,14 @@
 import os
 from pathlib import Path
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from control_iha._algorithms.export.block_form import sparsest_form
-from control_iha._algorithms.export.circuit import KINDS, REFERENCE, circuit, pins
+from control_iha._algorithms.export.circuit import KINDS
 from control_iha._boundary import arguments
-from control_iha._boundary.files.netlist import identifier, subcircuit, write_whole
 from control_iha._boundary.port_models import check_port_model, check_references
-from control_iha._boundary.signals import Signature
 from control_iha._boundary.systems import DenseSystem
-from control_iha._runtime.arrays import Array
+from control_iha._driver.exports import write_circuit
 from control_iha._runtime.guest import public_call
-from control_iha._runtime.threads import serial_blas
 
 
 @public_call
@@ -73,29 +68,4 @@ def write_spice(
     path = Path(path).expanduser()
     model, signature = check_port_model(sys)
     references = check_references(z0, len(model.D))
-    with serial_blas():
-        elements = list(circuit(sparsest_form(model), kind, references))
-    if not np.isfinite([element.value for element in elements]).all():
-        raise ValueError(
-            "the model's entries span too many decades for the values of a circuit; "
-            "set negligible ones to zero, and give it in volts, amperes and seconds"
-        )
-    word = identifier(name or path.stem)
-    remarks = [f"{kind} model {name or path.stem!a}, of order {model.order}"]
-    remarks += _pin_remarks(signature, references, kind)
-    terminals = [*pins(len(model.D)), REFERENCE]
-    write_whole(path, subcircuit(word, terminals, remarks, elements))
-    return word
-
-
-def _pin_remarks(signature: Signature, references: Array, kind: str) -> list[str]:
-    """Labels are quoted and escaped, so that none can begin a line of its own."""
-    inputs, outputs = (
-        {index: label for label, index in (labels or {}).items()}
-        for labels in (signature.inputs, signature.outputs)
-    )
-    remarks = []
-    for k, (pin, z0) in enumerate(zip(pins(len(references)), references, strict=True)):
-        remark = f"{pin}: input {inputs.get(k, '')!a}, output {outputs.get(k, '')!a}"
-        remarks.append(f"{remark}, z0 {z0:g} ohm" if kind == "scattering" else remark)
-    return [*remarks, f"{REFERENCE}: the ports' common ground"]
+    return write_circuit(model, signature, references, kind, path, name)

@@ -1,20 +1,14 @@
 """`state_maps`."""
 
-import numpy as np
 from control import StateSpace
 
-from control_iha._algorithms.export.state_regression import regress
 from control_iha._boundary.sparse_system import SparseStateSpace
-from control_iha._boundary.state_pairs import Pair, check_pair, lacking_poles
-from control_iha._boundary.systems import ScipySystem, format_poles
+from control_iha._boundary.systems import ScipySystem
+from control_iha._driver.exports import maps_between
 from control_iha._reports.maps import StateMaps
 from control_iha._runtime.guest import public_call
 from control_iha._runtime.progress import progress_bar
 from control_iha._runtime.threads import serial_blas
-from control_iha._runtime.warning import warn
-
-# Beside a pole that both models have, their responses differ by less than this share.
-_SHARED = 0.05
 
 
 @public_call
@@ -62,23 +56,4 @@ def state_maps(
     True
     """
     with progress_bar("state_maps", None), serial_blas():
-        pair = check_pair(sys, reduced)
-        if not isinstance(pair, Pair):
-            return StateMaps(np.zeros(pair), np.zeros(pair[::-1]))
-        to_full, to_reduced, misses, suspected = regress(*pair)
-        lacking = lacking_poles(sys, pair, suspected)
-    if foreign := [pole for pole, miss in misses.items() if miss > _SHARED]:
-        warn(
-            "reduced has the unstable or marginal pole(s) "
-            f"{format_poles(np.array(foreign))}, which sys does not share, so their "
-            "states drift apart and no map holds for long. Use a reduction that keeps "
-            "such poles, as iha_reduce does, and give a free structure's K with all "
-            "its digits"
-        )
-    elif len(lacking):
-        warn(
-            f"sys has the unstable or marginal pole(s) {format_poles(lacking)}, "
-            "which reduced lacks, so their states drift apart and no map holds for "
-            "long. Use a reduction that keeps such poles, as iha_reduce does"
-        )
-    return StateMaps(to_full, to_reduced)
+        return maps_between(sys, reduced)

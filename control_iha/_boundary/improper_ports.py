@@ -12,6 +12,7 @@ from control_iha._boundary.matrices import real_array
 from control_iha._boundary.transfer_function import realize_transfer_function
 from control_iha._models.dense import decompose
 from control_iha._models.direct import DirectSolves
+from control_iha._models.full_model import FullModel
 from control_iha._models.small.bands import Band
 from control_iha._models.small.inductive import rolled_off
 from control_iha._models.small.realization import Realization
@@ -20,7 +21,7 @@ from control_iha._models.sparse.improper import proper_and_slope
 from control_iha._models.sparse.pencil import Pencil
 from control_iha._models.sparse.pencil_solves import responses_at
 from control_iha._models.sparse.projection import project
-from control_iha._models.working import Accuracy, FullModel
+from control_iha._models.working import Accuracy
 from control_iha._runtime.arrays import Array
 
 # The working model has the term's pole this many times above the band. Further out, its

@@ -124,5 +124,5 @@ def check_family_reduction(
     system = members.at(first)
     with naming(first):
         check_system(system)
-    options |= {"method": "minimax", "relative": None, "passive": None}
+    options |= {"method": "minimax", "passive": None}
     return check_reduction(system, order, efforts, None, **options)[1]

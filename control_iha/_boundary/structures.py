@@ -14,7 +14,7 @@ _FEW_STATES = 100
 # The response is taken at these multiples of the mesh's rate: near, far, and the limit.
 _PLACES = UNROUND, 1e18, 1e24
 # It is improper if it grows by this factor from far on, and is no rounding error.
-_GROWTH, _ROUNDING = 1e3, 1e-9
+_GROWTH, _LEAST_RISE = 1e3, 1e-9
 
 
 def structure_of(sys: SparseStateSpace, pencil: Pencil) -> Structure | None:
@@ -96,7 +96,7 @@ def feedthrough_of(structure: Structure) -> Array:
         )
     except SingularMatrixError:
         raise SingularPencilError from None
-    if np.any(np.abs(limit) > _GROWTH * np.abs(far) + _ROUNDING * np.abs(near)):
+    if np.any(np.abs(limit) > _GROWTH * np.abs(far) + _LEAST_RISE * np.abs(near)):
         raise ImproperError
     return np.where(
         np.abs(limit - structure.D) > np.abs(far - structure.D) / 2, limit, structure.D

@@ -41,6 +41,7 @@ from control_iha._boundary.transfer_function import (
 from control_iha._boundary.unit_change import in_units
 from control_iha._models.dense import decompose
 from control_iha._models.direct import DirectSolves
+from control_iha._models.full_model import FullModel
 from control_iha._models.function.sampling import sample
 from control_iha._models.function.stand_in import most_states
 from control_iha._models.function.values import Values
@@ -58,7 +59,6 @@ from control_iha._models.sparse.pencil import Pencil
 from control_iha._models.sparse.pencil_solves import PencilSolves
 from control_iha._models.sparse.projection import project
 from control_iha._models.sparse.structure import Structure
-from control_iha._models.working import FullModel
 from control_iha._runtime.arrays import FAR, Array
 
 _MOST_LISTED = 20
@@ -204,6 +204,7 @@ def _check_sparse(sys: SparseStateSpace, executor: Executor | None) -> CheckedSy
     timebase = signature.timebase
     structure = structure_of(sys, pencil)
     suspicion = one_triangle_suspicion(structure) if structure else ""
+    prepare: Prepare
     if structure and is_projected_in_modes(structure):
         # A user's solver may count on the size of its matrix.
         structure = (structure if sys.solver else structure.wired()).well_scaled()

@@ -22,7 +22,7 @@ from control_iha._runtime.arrays import EPS, FAR, Array
 # A realization is checked on a ray just off the axis, so as to pass undamped poles.
 _RAY = 1e-3 + 1j
 # It may be off by the polynomials' rounding errors, and by this share of the peak.
-_ROUNDING, _ACCURACY = 1e3 * EPS, 1e-7
+_POLYNOMIAL_ERROR, _ACCURACY = 1e3 * EPS, 1e-7
 
 
 def realize_transfer_function(tf: Any, timebase: Timebase) -> Realization:
@@ -168,7 +168,7 @@ def _check_response(
         # The polynomials' own rounding errors, which no realization can undo.
         slack = np.polyval(np.abs(numerator), np.abs(points))
         slack += np.polyval(np.abs(denominator), np.abs(points)) * np.abs(expected)
-        slack = _ROUNDING * slack / np.abs(bottom)
+        slack = _POLYNOMIAL_ERROR * slack / np.abs(bottom)
         excess = np.abs(model(points)[:, 0, 0] - expected) - slack
     known = np.isfinite(expected) & np.isfinite(slack)
     if not np.all(excess[known] <= _ACCURACY * np.abs(expected[known]).max(initial=0)):

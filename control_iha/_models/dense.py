@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from control_iha._models.conditioning import conditioned, evened
+from control_iha._models.dense_model import DenseModel, Given
 from control_iha._models.direct import DirectSolves
 from control_iha._models.small.bands import Band
 from control_iha._models.small.frequencies import sensitive_frequencies
@@ -18,7 +19,7 @@ from control_iha._models.small.stability import (
     unstable_poles,
 )
 from control_iha._models.small.timebase import Timebase
-from control_iha._models.working import Accuracy, FullModel, Given, WorkingModel
+from control_iha._models.working import Accuracy, WorkingModel
 from control_iha._runtime.arrays import Array, gains
 from control_iha._runtime.progress import advance
 from control_iha._runtime.threads import serial_blas
@@ -28,7 +29,7 @@ _LARGE, _SHALLOW_DEPTHS = 500, (1e-2, 1e-4)
 # Below this order, threads cost more than they gain.
 _THREADED = 600
 # A miss below this share of the model's size is not worth another decomposition.
-_ROUNDING = 1e-11
+_HARMLESS = 1e-11
 # Nor is one below this share of the accuracy that is asked for.
 _MISS_SHARE = 0.1
 # A lost pole within this share of a kept one is a spare copy of it.
@@ -45,7 +46,7 @@ def decompose(
     *,
     given: Given | None = None,
     repeats_poles: bool = False,
-) -> FullModel:
+) -> DenseModel:
     """Split off the unstable poles, in the first coordinates that solves confirm.
 
     The result is as accurate outside `band` as in it.
@@ -63,7 +64,7 @@ def _decompose(
     accuracy: Accuracy,
     given: Given | None,
     repeats_poles: bool,
-) -> FullModel:
+) -> DenseModel:
     is_wired = wired_states(dense.A, dense.B, dense.C)
     wired, loose = (dense.states(np.flatnonzero(f)) for f in (is_wired, ~is_wired))
     model = conditioned(wired, timebase)
@@ -74,7 +75,7 @@ def _decompose(
         try:
             working, lost = _split(candidate, is_triangular, timebase, accuracy)
             miss = _miss(working, solves)
-            wanted = _MISS_SHARE * accuracy(working) + _ROUNDING * working.size
+            wanted = _MISS_SHARE * accuracy(working) + _HARMLESS * working.size
         except np.linalg.LinAlgError as error:
             failure = error
             continue
@@ -89,7 +90,7 @@ def _decompose(
         gaps = np.abs(lost[:, None] - working.kept.poles).min(axis=1, initial=np.inf)
         lost = lost[gaps > _COPY * np.abs(lost)]
     hidden = *lost, *unstable_poles(loose.A, timebase)
-    return FullModel(working, solves, uncertainty=miss, hidden=hidden)
+    return DenseModel(working, miss, hidden, given=solves)
 
 
 def _coordinates(

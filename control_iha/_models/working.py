@@ -1,16 +1,14 @@
-"""The working model, and what any full model offers to the layers above."""
+"""The working model: a stand-in for the full one, on which iteration is cheap."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
-from control_iha._models.function.sampled import SampledFunction
-from control_iha._models.precision import Precision
 from control_iha._models.small.balancing import FULL_DEPTH, Balanced, balance
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.stability import Separated, strictly_unstable
@@ -27,10 +25,9 @@ _CHEAP_ORDER = 200
 
 @dataclass(frozen=True, eq=False)
 class WorkingModel:
-    """A stand-in for the full model on which iteration is cheap.
+    """The full model is `stable`, mapped back from continuous time, plus `kept`.
 
-    The full model is `stable`, mapped back from continuous time, plus `kept`, which
-    holds the unstable and marginal poles and stays in the model's own time base.
+    That holds the unstable and marginal poles, and stays in the model's own time base.
     For a dense model, `parts` has both as they were split, hidden modes and all.
     `depth` is the relative accuracy of `balanced`. Of a function, no model can be
     accurate enough to be the target; so its samples are, as the `response`.
@@ -120,72 +117,6 @@ class WorkingModel:
 Accuracy = Callable[[WorkingModel], float]
 
 
-class Ambiguity(NamedTuple):
-    """Modes within rounding of zero that were taken as given, and the entries' digits.
-
-    `digits` is 0 for full double precision.
-    """
-
-    modes: int
-    digits: int
-
-
-class Solved(NamedTuple):
-    """The whole model's response at a point of its own plane, by a direct solve.
-
-    For each entry, `correction` is how far the plain solve was off, and `noise` bounds
-    the change that rounding the matrices can make.
-    """
-
-    point: complex
-    value: Array
-    correction: Array
-    noise: Array
-
-
-@dataclass(frozen=True, eq=False)
-class FullModel:
-    """A model with its working model. Points belong to the continuous image.
-
-    A dense model can be solved for anywhere, through `given`. A sparse one has a
-    `projection`, and one that is known by its values a `function`. `uncertainty`
-    estimates the target's error. `hidden` holds the unstable poles that the response
-    does not show, and that are left out.
-    `ambiguity` is set if the entries cannot tell whether a slow mode is rigid.
-    """
-
-    working: WorkingModel
-    given: Given | None = None
-    projection: Projection | None = None
-    uncertainty: float = 0.0
-    hidden: tuple[complex, ...] = ()
-    ambiguity: Ambiguity | None = None
-    function: SampledFunction | None = None
-
-    @property
-    def is_estimated(self) -> bool:
-        """Whether errors on the working model are only estimates."""
-        return self.projection is not None or self.function is not None
-
-    @property
-    def is_in_doubt(self) -> bool:
-        """Whether it is uncertain which poles are to be kept."""
-        is_singular = self.function and self.function.singular_rate is not None
-        return bool(is_singular or self.ambiguity)
-
-    @property
-    def evaluations(self) -> int | None:
-        return self.function.stable.values.count if self.function else None
-
-    def exact_at(self, points: Array, steps: int = 1) -> Realization:
-        """Return a small model that shares 2 * steps moments with the stable part."""
-        if self.function:
-            return self.function.exact_at(points)
-        if self.projection is None:
-            return self.working.system
-        return self.projection.exact_at(points, steps)
-
-
 class Response(Protocol):
     """A stable response that is known along the imaginary axis."""
 
@@ -204,42 +135,3 @@ class Response(Protocol):
 
     def nearest_known(self, omega: Array) -> Array:
         """Move frequencies to where the values are true, not merely typical."""
-
-
-class Given(Protocol):
-    """The user's own matrices."""
-
-    @property
-    def affordable(self) -> int:
-        """The number of points that one check may take."""
-
-    def response(self, points: Array) -> Array:
-        """Return the whole model's response, with NaN where it cannot be had."""
-
-
-class Projection(Protocol):
-    """What a working model was projected from, for further solves."""
-
-    def exact_at(self, points: Array, steps: int) -> Realization:
-        """Return the stable part of the projection, extended by solves at points."""
-
-    @property
-    def at_shifts(self) -> list[Solved]:
-        """The solves that the projection was built from."""
-
-    @property
-    def affordable(self) -> int:
-        """The number of further solves whose cost would not be noticed."""
-
-    @property
-    def precision(self) -> Precision:
-        """That of the entries that decide which modes are rigid."""
-
-    def solved(self, native: Array) -> list[Solved]:
-        """Solve at points of the model's own plane."""
-
-    def resolves(self, native: Array) -> Array:
-        """Flag the points not so near a marginal pole that rounding decides."""
-
-    def rounding(self, native: Array) -> Array:
-        """Estimate, without solves, how far rounding the entries moves the response."""

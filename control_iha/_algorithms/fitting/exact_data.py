@@ -12,14 +12,15 @@ from control_iha._algorithms.interpolation.loewner_pencil import LoewnerPencil
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Data
 from control_iha._runtime.arrays import NEARLY_FAR, Array, as_scale
+from control_iha._runtime.tolerances import RESPONSE_ROUNDING
 
 #: A relative error that only data without noise allow, and one that their
 #: interpolant may have if it is ill-conditioned.
 EXACT, NEARLY_EXACT = 1e-9, 1e-6
 # Up to this many real numbers a channel, an interpolant is the most that data can say.
 _FEW_NUMBERS = 24
-# Relative singular values: the least that is told from zero, and one of rounding.
-_LEAST_LEVEL, _ROUNDING_LEVEL = 1e-16, 1e-13
+# The least relative singular value that is told from zero.
+_LEAST_LEVEL = 1e-16
 # A gap is a drop by this factor. The last singular values of noise have gaps by chance,
 # so it must lie within a share of them, or at a low order.
 _GAP, _TRUSTED_SHARE, _TRUSTED_ORDER = 1e3, 0.8, 40
@@ -43,7 +44,7 @@ class Interpolator:
         if order is None and self.is_underdetermined:
             order = size
         elif order is None:
-            order = int(np.count_nonzero(self._levels[1:] > _ROUNDING_LEVEL))
+            order = int(np.count_nonzero(self._levels[1:] > RESPONSE_ROUNDING))
             if order >= size / 2:
                 return None
         try:

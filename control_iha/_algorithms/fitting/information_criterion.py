@@ -24,12 +24,12 @@ from control_iha._algorithms.fitting.regularised_fit import Fit
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
 from control_iha._runtime.arrays import Array, as_scale
+from control_iha._runtime.tolerances import RESPONSE_ROUNDING
 
 # Noise may vary along the sweep; it counts as uniform over this many samples.
 _BLOCK = 20
 # Levels that vary by less than this factor need no weights.
 _UNIFORM = 2.5
-_ROUNDING = 1e-13
 # Neighbours whose errors are alike count as one sample: so many of them at most, or
 # in a long sweep this share of it.
 _MOST_ALIKE, _SHARE_ALIKE = 3, 0.0075
@@ -67,7 +67,7 @@ class InformationCriterion:
         # At least a third of the data is left over to judge the fit by.
         self.most_states = max((2 * self._count // 3 - p * m) // self._per_state, 0)
         size = np.linalg.norm(validation.weigh(validation.values)) / (p * m) ** 0.5
-        self._rounding = as_scale(_ROUNDING * size)
+        self._rounding = as_scale(RESPONSE_ROUNDING * size)
 
     def price_of(self, candidate: Candidate, order: int) -> float:
         """Return that of the states above an order, with like errors as one."""
@@ -109,7 +109,7 @@ def _noise_levels(samples: Samples, model: Realization) -> Array:
     that of the data, every missed resonance would pass for noise.
     """
     values, misses = samples.weigh(samples.values), samples.errors(model)
-    floor = as_scale(_ROUNDING * np.abs(values).max())
+    floor = as_scale(RESPONSE_ROUNDING * np.abs(values).max())
     sizes = np.linalg.norm(values - misses, axis=(1, 2))
     errors = np.hypot(np.linalg.norm(misses, axis=(1, 2)), floor)
     blocks = max(1, len(errors) // _BLOCK)

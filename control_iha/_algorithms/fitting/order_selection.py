@@ -17,6 +17,7 @@ from control_iha._algorithms.fitting.information_criterion import (
 )
 from control_iha._algorithms.fitting.regularised_fit import Fit
 from control_iha._algorithms.interpolation.loewner_pencil import LoewnerPencil
+from control_iha._algorithms.optimiser.order_search import halfway, smallest_order
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
 from control_iha._runtime.progress import advance
@@ -110,9 +111,12 @@ class OrderSearch:
             order, failed = self._settle().order, -1
             if not is_enough(order):
                 return None
-        while order - failed > 3:
-            middle = (order + failed) // 2
-            order, failed = (middle, failed) if is_enough(middle) else (order, middle)
+        order = smallest_order(
+            is_enough,
+            lambda low, high: halfway(low, high) if high - low > 3 else None,
+            failed,
+            order,
+        )
         # An odd order may fail where the even one below it does not.
         while lower := [r for r in (order - 2, order - 1) if r >= 0 and is_enough(r)]:
             order = lower[0]

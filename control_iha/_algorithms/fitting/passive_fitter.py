@@ -13,7 +13,7 @@ import numpy as np
 
 from control_iha._algorithms.fitting.fitter import Fitter
 from control_iha._algorithms.fitting.resizing import with_modes
-from control_iha._algorithms.optimiser.constraints import PassiveConstraints
+from control_iha._algorithms.optimiser.constraints import Constraints
 from control_iha._algorithms.optimiser.descent import Descent
 from control_iha._algorithms.optimiser.least_squares import LeastSquares
 from control_iha._algorithms.optimiser.multistart import Stage
@@ -94,7 +94,7 @@ class PassiveFitter:
         self, fitter: Fitter, start: StableModels, stage: Stage
     ) -> StableModels:
         """Return the best member met. Each round, the priors follow the poles."""
-        descent, idle = Descent(start, PassiveConstraints(passivity=self._passivity)), 0
+        descent, idle = Descent(start, Constraints(sets=(self._passivity,))), 0
         strength = fitter.admit(start.model).strength
         best, (samples, least) = start, fitter.regularised(start.model, strength)
         for _ in range(stage.rounds):

@@ -20,7 +20,7 @@ from control_iha._algorithms.optimiser.parametrisation import Tangent
 from control_iha._runtime.arrays import Array, times
 
 # The Hessian is a difference, and keeps rounding errors of this share of its terms.
-_ROUNDING = 1e-15
+_CANCELLED = 1e-15
 
 
 class PoleSteps:
@@ -39,7 +39,7 @@ class PoleSteps:
 
         self._absorbed, self._misfit = gram_block(outputs, moves), fit.misfit
         self._hessian = gram_block(moves, moves) - self._absorbed.T @ self._absorbed
-        self._rounding = _ROUNDING * float((self._absorbed**2).sum(axis=0).max())
+        self._rounding = _CANCELLED * float((self._absorbed**2).sum(axis=0).max())
         self._pull = moves.pull_back(samples.errors(fit.model) / fit.misfit).ravel()
         if (gradients := parametrised.penalty_gradients()) is not None:
             gradient = (self._whitener.T @ gradients[1]).ravel()

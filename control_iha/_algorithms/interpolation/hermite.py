@@ -23,7 +23,7 @@ ModelAt = Callable[[Array], Realization]
 _SOLVE_NOISE = 1e-8
 # Below this change of the shifts, IRKA is near convergence. Before, costs are exact to
 # the second share.
-_CONVERGING, _ROUNDING = 1e-3, 1e3 * EPS
+_CONVERGING, _COST_ERROR = 1e-3, 1e3 * EPS
 
 
 class Interpolation:
@@ -69,7 +69,7 @@ class Interpolation:
 
         Near convergence the two may also stem from different solves of a stiff model.
         """
-        noise = _SOLVE_NOISE if self.change < _CONVERGING else _ROUNDING
+        noise = _SOLVE_NOISE if self.change < _CONVERGING else _COST_ERROR
         gained = self.cost - other.cost
         return gained if abs(gained) > -noise * self.cost else None
 

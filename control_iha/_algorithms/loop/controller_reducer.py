@@ -22,6 +22,7 @@ from control_iha._algorithms.loop.controllers import (
 )
 from control_iha._algorithms.loop.loop_cost import LoopCost
 from control_iha._algorithms.optimiser.effort import LEVELS, check_size, round_cost
+from control_iha._algorithms.optimiser.order_search import halfway, smallest_order
 from control_iha._algorithms.optimiser.search import Bound, Found, Search
 from control_iha._models.small.feedback import (
     closed,
@@ -34,7 +35,7 @@ from control_iha._runtime.arrays import TINY, Array
 from control_iha._runtime.progress import portion
 
 # A relative change in the closed loop that is not worth improving on.
-_ROUNDING = 1e-10
+_NEGLIGIBLE_CHANGE = 1e-10
 # Nor is the change that folding the fast poles makes, if it is below this.
 _SLIGHT = 1e-4
 #: The peaks of S and T may be this many times the full loop's.
@@ -70,7 +71,7 @@ class ControllerReducer:
         )
         self._goal = 0.0
         if cost.is_ordinary:
-            self._goal = _ROUNDING + min(cost.error(cost.controller), _SLIGHT)
+            self._goal = _NEGLIGIBLE_CHANGE + min(cost.error(cost.controller), _SLIGHT)
         self._known_peaks: dict[Realization, Array] = {}
         self._found: dict[int, Found | None] = {}
         self._intermediates: dict[int, Found | None] = {}
@@ -92,17 +93,19 @@ class ControllerReducer:
 
     def within(self, allowed: float) -> Found:
         """Return the smallest controller found whose cost is at most this."""
-        best, too_low, step = self.unreduced, self._setting.kept - 1, 1
-        while best.model.order - too_low > 1:
-            # Small controllers are cheap to try, so the steps double from them up.
-            order = min(too_low + step, (too_low + best.model.order + 1) // 2)
+        fewest, most = self._setting.kept, self.unreduced.model.order
+
+        def is_enough(order: int) -> bool:
             with portion(_SEARCH_PORTION):
                 found = self._at(order)
-            if found and found.error <= allowed:
-                best = found
-            else:
-                too_low, step = order, 2 * step
-        return best
+            return found is not None and found.error <= allowed
+
+        def propose(too_low: int, enough: int) -> int:
+            # Small controllers are cheap to try, so the steps double from them up.
+            return min(2 * too_low - fewest + 2, halfway(too_low + 1, enough))
+
+        order = smallest_order(is_enough, propose, fewest - 1, most)
+        return (order < most and self._found[order]) or self.unreduced
 
     def _at(self, order: int) -> Found | None:
         if order not in self._found:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from control_iha._algorithms.optimiser.constraints import UNCONSTRAINED, Constraints
-from control_iha._algorithms.optimiser.criterion import Criterion
+from control_iha._algorithms.optimiser.criterion import ResponseCriterion
 from control_iha._models.conditioning import conditioned
 from control_iha._models.small.feedback import closed
 from control_iha._models.small.frequencies import peak_gain, pole_band, resolving_grid
@@ -22,9 +22,7 @@ from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
 from control_iha._models.small.timebase import ContinuousTime
 from control_iha._runtime.arrays import Array, as_scale
-
-# Zero is taken as this share of the loop's slowest pole.
-_NEARLY_ZERO = 1e-4
+from control_iha._runtime.tolerances import NEARLY_ZERO
 
 
 class Map(NamedTuple):
@@ -94,7 +92,7 @@ class LoopSamples:
 
 
 @dataclass(frozen=True, eq=False)
-class LoopCost(Criterion[LoopSamples]):
+class LoopCost(ResponseCriterion[LoopSamples]):
     """The largest gain of the loop of a generalized `plant`.
 
     If the plant `is_ordinary`, as `feedback.around` makes it, the cost is instead the
@@ -146,7 +144,7 @@ class LoopCost(Criterion[LoopSamples]):
     @cached_property
     def lowest(self) -> float:
         """The frequency that stands for zero, where a controller may have a pole."""
-        return _NEARLY_ZERO * pole_band(self.poles)[0]
+        return NEARLY_ZERO * pole_band(self.poles)[0]
 
     def sample(self, omega: Array) -> LoopSamples:
         points = 1j * np.maximum(omega, self.lowest)

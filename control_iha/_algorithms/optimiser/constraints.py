@@ -1,16 +1,17 @@
 """What a model must satisfy, besides its order and its stability.
 
 There are equalities, G_r(s_k) = V_k at a few real points, which `pins.py` keeps along
-each step. And there is passivity, an inequality at every frequency, which `barrier.py`
-and `projector.py` keep. The searches know neither, but only the methods of
-`Constraints`.
+each step. And there is a list of convex sets that must hold the response at every
+frequency, which `barrier.py` and `projector.py` keep. The searches know neither, but
+only the methods of `Constraints`.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar, Generic, NamedTuple, Self
+from itertools import cycle, islice
+from typing import Generic, NamedTuple, Self
 
 import numpy as np
 
@@ -27,24 +28,36 @@ from control_iha._runtime.arrays import Array
 #: Returns samples that show the error of a model, and of those near it.
 Sampler = Callable[[Realization], Sampled]
 
+# A set's projections double a round's work, and put the lower bound further away.
+_WORK_PER_SET = 2
+# A start that had to be projected is far from its minimum. So while the error falls
+# fast, a stage may add this many times its own rounds.
+_OVERTIME = 5
+# Projections on several sets take turns at most so often. Each aims a little inside
+# its set, so a few turns are enough wherever the sets overlap well.
+_MOST_TURNS = 20
+
 
 class Feasible(NamedTuple, Generic[P]):
-    """A member within the inequalities, and a barrier for those that it is near."""
+    """A model within the sets, and a barrier for each that it is near."""
 
     parametrised: P
-    barrier: Barrier | None
+    barriers: list[Barrier]
 
 
 @dataclass(frozen=True, eq=False)
 class Constraints:
-    """Pinned values, or none."""
-
     pins: Samples | None = None
+    sets: tuple[Passivity, ...] = ()
 
-    #: What a round of descent counts for in a budget.
-    work: ClassVar[int] = 1
-    #: How many times its own rounds a stage may add while the error falls fast.
-    overtime: ClassVar[int] = 0
+    @property
+    def work(self) -> int:
+        """What a round of descent counts for in a budget."""
+        return 1 + _WORK_PER_SET * len(self.sets)
+
+    @property
+    def overtime(self) -> int:
+        return _OVERTIME if self.sets else 0
 
     @property
     def T(self) -> Self:
@@ -55,91 +68,75 @@ class Constraints:
         return replace(self, pins=Samples(self.pins.points, values))
 
     def pinned_to(self, target: Realization, points: Sequence[float]) -> Self:
-        """Return these constraints, with a model's values at real points."""
-        s = np.array(points, complex)
-        return (
-            replace(self, pins=Samples(s, self.nearest(target(s)))) if points else self
-        )
+        """Add a model's values at real points, or the nearest within the sets."""
+        if not points:
+            return self
+        values = target(s := np.array(points, complex))
+        for each in self.sets:
+            values = each.nearest(values)
+        return replace(self, pins=Samples(s, values))
 
-    def nearest(self, values: Array) -> Array:
-        """Return the nearest responses that are within the inequalities."""
-        return values
+    def violations(
+        self, target: Realization, omega: Array
+    ) -> Iterator[tuple[Array, Array]]:
+        """Yield for each set these and the worst frequencies, and the distances."""
+        for each in self.sets:
+            places = np.append(omega, each.worst(target).omega)
+            yield places, each.along(target)(places)
 
-    def violations(self, target: Realization, omega: Array) -> tuple[Array, Array]:
-        """Return these and the worst frequencies, and the distances to `nearest`."""
-        return omega[:0], omega[:0]
-
-    def admit(self, parametrised: P, sampler: Sampler) -> P | None:
-        """Return a member near a start that meets all constraints, if one is found."""
-        return (
-            pin(parametrised, sampler(parametrised.model), self.pins)
-            if self.pins
-            else parametrised
-        )
+    def admit(self, start: P, sampler: Sampler) -> P | None:
+        """Return a model near a start that meets all constraints, if one is found."""
+        if not (self.pins or self.sets):
+            return start
+        samples = sampler(start.model)
+        pinned = pin(start, samples, self.pins) if self.pins else start
+        found = self.projected(pinned, samples) if pinned else None
+        return found.parametrised if found else None
 
     def projected(self, parametrised: P, samples: Sampled) -> Feasible[P] | None:
-        """Bring a member that has its pinned values within the inequalities."""
-        return Feasible(parametrised, None)
+        """Bring a model that has its pinned values within the sets."""
+        barriers: list[Barrier | None] = []
+        for each in self._in_turn():
+            if not (found := made_passive(parametrised, samples, each, self.pins)):
+                return None
+            is_unmoved = _is_same_output(found[0].model, parametrised.model)
+            parametrised, barriers = found[0], [*(barriers * is_unmoved), found[1]]
+            if len(barriers) == len(self.sets):
+                break
+        is_within = len(barriers) == len(self.sets)
+        return Feasible(parametrised, [*filter(None, barriers)]) if is_within else None
 
     def certified(self, model: Realization, sampler: Sampler) -> Realization:
         """Mend whatever violation a test without a grid still finds in a result."""
+        for each in self.sets:
+            model = proved_passive(model, sampler(model), each, self.pins) or model
         return model
 
     def are_met_by(self, target: Realization) -> bool:
         """Whether the model that gave the pinned values is feasible."""
-        return True
+        return all(each.is_nearly_met(target) for each in self.sets)
 
     def relieved(self, target: Realization) -> Realization:
-        """Return the nearest model within the inequalities, in the H-infinity norm."""
+        """Move a model into each set, by the least in the H-infinity norm."""
+        for each in self.sets:
+            target = each.relieved(target)
         return target
 
     def simplest_models(self, target: Realization) -> list[Realization]:
         """Return starts of last resort, for when no other can be admitted."""
         if self.pins is None or len(self.pins) < 2:
             return []
-        return [lag_through(self.pins, target)]
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class PassiveConstraints(Constraints):
-    passivity: Passivity
-
-    # Projections double a round's work, and the lower bound is further out of reach.
-    work = 3
-    # A start that had to be made passive is far from its minimum.
-    overtime = 5
-
-    def nearest(self, values: Array) -> Array:
-        return self.passivity.nearest(values)
-
-    def violations(self, target: Realization, omega: Array) -> tuple[Array, Array]:
-        omega = np.append(omega, self.passivity.worst(target).omega)
-        return omega, self.passivity.along(target)(omega)
-
-    def admit(self, parametrised: P, sampler: Sampler) -> P | None:
-        samples = sampler(parametrised.model)
-        pinned = super().admit(parametrised, lambda _: samples)
-        found = self.projected(pinned, samples) if pinned else None
-        return found.parametrised if found else None
-
-    def projected(self, parametrised: P, samples: Sampled) -> Feasible[P] | None:
-        found = made_passive(parametrised, samples, self.passivity, self.pins)
-        return Feasible(*found) if found else None
-
-    def certified(self, model: Realization, sampler: Sampler) -> Realization:
-        return proved_passive(model, sampler(model), self.passivity, self.pins) or model
-
-    def are_met_by(self, target: Realization) -> bool:
-        return self.passivity.is_nearly_met(target)
-
-    def relieved(self, target: Realization) -> Realization:
-        return self.passivity.relieved(target)
-
-    def simplest_models(self, target: Realization) -> list[Realization]:
-        lags = super().simplest_models(target)
-        if lags and self.pins:
-            lags += passive_lags_through(self.pins, target, self.passivity)
+        lags = [lag_through(self.pins, target)]
+        for each in self.sets:
+            lags += passive_lags_through(self.pins, target, each)
         return lags
+
+    def _in_turn(self) -> Iterator[Passivity]:
+        return islice(cycle(self.sets), _MOST_TURNS * len(self.sets))
+
+
+def _is_same_output(first: Realization, second: Realization) -> bool:
+    return np.array_equal(first.C, second.C) and np.array_equal(first.D, second.D)
 
 
 UNCONSTRAINED = Constraints()

@@ -38,12 +38,29 @@ _WORST_POINTS = 8
 
 
 S = TypeVar("S", bound=Sampled)
+M = TypeVar("M")
 
 
-class Criterion(ABC, Generic[S]):
+class Criterion(ABC, Generic[M]):
     """An error to minimise, over the models that meet the `constraints`."""
 
     constraints: Constraints
+
+    @abstractmethod
+    def sweep(self, model: M, accuracy: float = ROUGH) -> Any:
+        """Return the `peaks`, the `curve` and the `working_samples` of its error."""
+
+    def peaks(self, model: M) -> Peaks:
+        """Return the highest peaks of a model's error."""
+        peaks: Peaks = self.sweep(model, FINE).peaks
+        return peaks
+
+    def error(self, model: M) -> float:
+        return self.peaks(model).height
+
+
+class ResponseCriterion(Criterion[Realization], Generic[S]):
+    """That of one model, which is judged along one frequency axis."""
 
     @property
     @abstractmethod
@@ -72,13 +89,6 @@ class Criterion(ABC, Generic[S]):
     def samples_near(self, model: Realization) -> S:
         return self.sweep(model).working_samples()
 
-    def peaks(self, model: Realization) -> Peaks:
-        """Return the highest peaks of a model's error."""
-        return self.sweep(model, FINE).peaks
-
-    def error(self, model: Realization) -> float:
-        return self.peaks(model).height
-
     def is_within(self, model: Realization, error: float) -> bool:
         """Whether a model's error is below this. Most are ruled out on the grid."""
         on_grid = self.on_grid.errors(model)
@@ -90,7 +100,7 @@ class Sweep(Generic[S]):
     """The error of one model along the whole axis."""
 
     def __init__(
-        self, criterion: Criterion[S], model: Realization, accuracy: float
+        self, criterion: ResponseCriterion[S], model: Realization, accuracy: float
     ) -> None:
         own_grid = criterion.frequencies_of(model)
         self._criterion, self._own = criterion, criterion.sample(own_grid)
@@ -128,4 +138,4 @@ class Sweep(Generic[S]):
         return (chosen + self._own[is_chosen[on_grid:]]).unrolled()
 
 
-AnyCriterion = Criterion[Any]
+AnyCriterion = ResponseCriterion[Any]

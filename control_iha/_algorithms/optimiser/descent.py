@@ -77,12 +77,12 @@ class Descent(Generic[P]):
             self._feasible = self._constraints.projected(self.parametrised, samples)
         if self._feasible is None:
             return 0.0
-        self.parametrised, barrier = self._feasible
+        self.parametrised, barriers = self._feasible
         first = _Iterate.at(self.parametrised, samples, norm)
         if not 0 < first.evaluation.norm < np.inf:
             return 0.0
         pins = self._constraints.pins
-        local = _Subproblem(first, samples, norm, self._damping, pins, barrier)
+        local = _Subproblem(first, samples, norm, self._damping, pins, barriers)
         path, ratio = _quasi_newton(local, first, norm.resolution)
 
         # If the projection undoes the gain of all steps, it may spare the first's.
@@ -154,10 +154,10 @@ class _Subproblem(Generic[P]):
         norm: Norm,
         damping: float,
         pins: Samples | None,
-        barrier: Barrier | None,
+        barriers: list[Barrier],
     ) -> None:
         self._samples, self._norm, self._unit = samples, norm, start.evaluation.norm
-        self._barrier = barrier
+        self._barriers = barriers
         self._pins: Pins | None = None
         self._multipliers: tuple[Array, Array] | None = None
         self.first_cost = self.cost(start)
@@ -187,8 +187,8 @@ class _Subproblem(Generic[P]):
     def cost(self, iterate: _Iterate[P]) -> float:
         growth = min(iterate.evaluation.norm / self._unit, _LARGEST_GROWTH)
         cost = growth**2 / 2 + iterate.parametrised.penalty()
-        if self._barrier:
-            cost += self._barrier.cost(iterate.parametrised.model, self._norm.power)
+        for barrier in self._barriers:
+            cost += barrier.cost(iterate.parametrised.model, self._norm.power)
         return cost
 
     def gradient(self, iterate: _Iterate[P]) -> Array:
@@ -197,8 +197,8 @@ class _Subproblem(Generic[P]):
         scaled = self._scaling.gradient
         if (of_penalty := parametrised.penalty_gradients()) is not None:
             gradient += scaled(of_penalty)
-        if self._barrier:
-            gradient += scaled(self._barrier.gradients(parametrised, self._norm.power))
+        for barrier in self._barriers:
+            gradient += scaled(barrier.gradients(parametrised, self._norm.power))
         if self._multipliers:
             gradient -= scaled(parametrised.pull_back(*self._multipliers))
         return gradient
@@ -286,10 +286,8 @@ class _Subproblem(Generic[P]):
         if (gradients := parametrised.penalty_gradients()) is not None:
             root = np.sqrt(parametrised.penalty())
             rows.append(self._scaling.gradient(gradients)[None] / root)
-        if self._barrier:
-            rows.append(
-                self._barrier.rows(parametrised, self._scaling, self._norm.power)
-            )
+        for barrier in self._barriers:
+            rows.append(barrier.rows(parametrised, self._scaling, self._norm.power))
         return np.vstack(rows)
 
     def _weighed(self, tangent: Tangent, weights: Samples) -> Tangent:

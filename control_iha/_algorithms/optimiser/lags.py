@@ -15,7 +15,7 @@ from control_iha._models.small.samples import Samples
 from control_iha._runtime.arrays import FAR, Array
 
 # Singular values below this share of the pinned values are rounding errors.
-_ROUNDING = 1e-12
+_RANKLESS = 1e-12
 # In discrete time a lag is passive only if it is slow enough, so it is slowed by these.
 _SLOWINGS = 4.0 ** np.arange(16)
 
@@ -46,7 +46,7 @@ def passive_lags_through(
 def _ranges(matrix: Array, size: float) -> tuple[Array, Array]:
     """Return the left and right singular vectors that are not lost in rounding."""
     U, values, Vt = np.linalg.svd(matrix, full_matrices=False)
-    return U[:, values > _ROUNDING * size], Vt[values > _ROUNDING * size].T
+    return U[:, values > _RANKLESS * size], Vt[values > _RANKLESS * size].T
 
 
 def _lag(pins: Samples, speed: float, left: Array, right: Array) -> Realization:

@@ -11,12 +11,11 @@ goes through the last stages.
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, Generic, NamedTuple, Protocol
+from typing import Any, Generic, NamedTuple
 
 import numpy as np
 
-from control_iha._algorithms.optimiser.constraints import Constraints
-from control_iha._algorithms.optimiser.criterion import Sweep
+from control_iha._algorithms.optimiser.criterion import Criterion, Sweep
 from control_iha._algorithms.optimiser.descent import Descent
 from control_iha._algorithms.optimiser.parametrisation import P, Parametrisation
 from control_iha._algorithms.optimiser.schatten import Schatten
@@ -25,16 +24,6 @@ from control_iha._runtime.progress import advance
 
 #: Returns the error that is good enough, which rises as more is proved.
 Goal = Callable[[], float]
-
-
-class Swept(Protocol):
-    """What a search asks of a `Criterion`, for any kind of model."""
-
-    @property
-    def constraints(self) -> Constraints: ...
-
-    def sweep(self, model: Any, accuracy: float = ...) -> Any:
-        """Return the `peaks`, the `curve` and the `working_samples` of a `Sweep`."""
 
 
 class Stage(NamedTuple):
@@ -85,7 +74,7 @@ class Checkpoint(NamedTuple):
 class Continuation(Generic[P]):
     """The descent from one start, which remembers the best model that it has met."""
 
-    def __init__(self, criterion: Swept, start: P, goal: Goal) -> None:
+    def __init__(self, criterion: Criterion[Any], start: P, goal: Goal) -> None:
         self._criterion, self._goal = criterion, goal
         self._descent = Descent(start, criterion.constraints)
         self._sweep: Sweep[Any] | None = criterion.sweep(start.model)
@@ -150,7 +139,7 @@ class Multistart(Generic[P]):
 
     def __init__(
         self,
-        criterion: Swept,
+        criterion: Criterion[Any],
         goal: Goal = lambda: 0.0,
         stages: Sequence[Stage] = STAGES,
     ) -> None:
@@ -190,7 +179,7 @@ class Multistart(Generic[P]):
 
 
 def minimise(
-    criterion: Swept, starts: Iterable[P], stages: Sequence[Stage] = STAGES
+    criterion: Criterion[Any], starts: Iterable[P], stages: Sequence[Stage] = STAGES
 ) -> P:
     """Return the best member that the starts lead to."""
     multistart: Multistart[P] = Multistart(criterion, stages=stages)

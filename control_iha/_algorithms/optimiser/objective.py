@@ -14,7 +14,7 @@ from typing import Self
 import numpy as np
 
 from control_iha._algorithms.optimiser.constraints import UNCONSTRAINED, Constraints
-from control_iha._algorithms.optimiser.criterion import Criterion
+from control_iha._algorithms.optimiser.criterion import ResponseCriterion
 from control_iha._models.small.frequencies import peak_gain, resolving_grid
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
@@ -23,7 +23,7 @@ from control_iha._runtime.arrays import Array, as_scale
 
 
 @dataclass(frozen=True, eq=False)
-class Objective(Criterion[Samples]):
+class Objective(ResponseCriterion[Samples]):
     """The norm of output_weight (target - model) input_weight, as models vary."""
 
     target: Realization

@@ -22,7 +22,7 @@ from control_iha._algorithms.optimiser.parametrisation import Sampled
 from control_iha._algorithms.optimiser.relocation import triangle
 from control_iha._models.small.bands import WHOLE_AXIS
 from control_iha._models.small.frequencies import GRID_MARGIN, pole_band, resolving_grid
-from control_iha._models.small.passivity import ROUNDING, Passivity
+from control_iha._models.small.passivity import Passivity
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
 from control_iha._runtime.arrays import (
@@ -34,6 +34,7 @@ from control_iha._runtime.arrays import (
     gains,
     real_rows,
 )
+from control_iha._runtime.tolerances import RESPONSE_ROUNDING
 
 # Beside a pinned 0 or infinity the grid goes on, until violations are lost in rounding.
 _APPROACH = np.geomspace(1e3, 1e7, 5)
@@ -70,7 +71,7 @@ class OutputMetric:
         output = np.hstack([model.C, model.D])
         terms = (np.abs(basis) @ np.abs(output).T).max(axis=(1, 2))
         terms = np.clip(terms, terms[self.grid <= grid[-2]].min(), size)
-        self._roundings = ROUNDING * np.maximum(
+        self._roundings = RESPONSE_ROUNDING * np.maximum(
             terms, passivity.size(terms.min(keepdims=True))
         )
         if pins:
@@ -79,7 +80,7 @@ class OutputMetric:
                 fixed @ self.whitener, _DEPENDENT
             )
             excess = passivity.violations(model(pins.points)).max(initial=0)
-            self._roundings += min(2 * excess, _PIN_ROUNDING * ROUNDING * size)
+            self._roundings += min(2 * excess, _PIN_ROUNDING * RESPONSE_ROUNDING * size)
         basis = basis @ self.whitener / np.sqrt(basis.shape[2])
         self._scales = self._least_scales = np.linalg.norm(basis, axis=(1, 2))
         if pins:
@@ -131,7 +132,7 @@ def _whitener(
     # An exact model's error is yet to come: that of its violations, or of rounding.
     values = weights.values
     least = np.maximum(
-        passivity.violations(values), _EXACT_ERROR * ROUNDING * gains(values)
+        passivity.violations(values), _EXACT_ERROR * RESPONSE_ROUNDING * gains(values)
     )
     error = max(error, np.sqrt(np.mean((factors * least) ** 2)), ROOT_TINY)
     basis = output_basis(model, weights.points) * factors[:, None, None]

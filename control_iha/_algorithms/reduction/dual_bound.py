@@ -29,7 +29,7 @@ from control_iha._runtime.arrays import EPS, Array, real_rows, squared_norms, ti
 
 # The rounding errors of the two factorizations, as a multiple of eps times their
 # condition numbers times the size of G x.
-_ROUNDING = 10 * EPS
+_ERROR_PER_CONDITION = 10 * EPS
 # Singular values with a smaller share in the soft minimum add nothing to its gradient.
 _MINOR = 1e-4
 
@@ -114,9 +114,9 @@ def _evaluated(
     left = (residuals @ (mixture / sigma[parts > _MINOR])).reshape(2, count, -1)
     given = (left**2).sum(axis=(0, 2))
 
-    sigma = sigma - _ROUNDING * (input_condition + output_condition) * np.linalg.norm(
-        images
-    )
+    sigma = sigma - _ERROR_PER_CONDITION * (
+        input_condition + output_condition
+    ) * np.linalg.norm(images)
     bound = float(sigma[-1]) if sigma[-1] > 0 else 0.0
     if is_limit.any() and bound > 0:
         bound = _less_the_limits(sigma, real_rows(inputs_of(V)[is_limit]), level)
@@ -157,7 +157,7 @@ def _whitener(columns: Array) -> tuple[Array, float]:
         raise np.linalg.LinAlgError("the samples cannot tell the basis apart")
     T = la.lapack.dtrtri(R)[0]
     condition = float(np.linalg.norm(np.linalg.norm(R, axis=0)[:, None] * T))
-    if not _ROUNDING * condition < 1:
+    if not _ERROR_PER_CONDITION * condition < 1:
         # The allowance for rounding is of first order, and holds no further.
         raise np.linalg.LinAlgError("the weights make the basis dependent")
     return T, condition

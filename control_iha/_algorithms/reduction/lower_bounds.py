@@ -11,11 +11,11 @@ import numpy as np
 from control_iha._algorithms.optimiser.objective import Objective
 from control_iha._algorithms.reduction.certificate import Certificate
 from control_iha._algorithms.reduction.weighted_bound import weighted_stable_part
+from control_iha._models.full_model import FullModel
 from control_iha._models.small.balancing import NEGLIGIBLE, Balanced, balance
-from control_iha._models.working import FullModel
 
 # Errors below this share of the model's size are those of rounding.
-_ROUNDING = 10 * NEGLIGIBLE
+_UNPROVABLE = 10 * NEGLIGIBLE
 
 
 class LowerBounds:
@@ -52,20 +52,19 @@ class LowerBounds:
     @cached_property
     def infeasibility(self) -> float:
         """The error that any model has, because the target breaks the constraints."""
-        objective = self._objective
-        omega, errors = objective.constraints.violations(
+        objective, worst = self._objective, 0.0
+        for omega, errors in objective.constraints.violations(
             objective.target, objective.grid
-        )
-        if len(omega) == 0:
-            return 0.0
-        samples = objective.sample(omega)
-        errors *= samples.factors
-        for weight, signals in ((samples.left, 2), (samples.right, 1)):
-            if weight is not None:
-                sizes = np.linalg.svd(weight, compute_uv=False)
-                # A weight with fewer signals than the model overlooks some directions.
-                errors *= sizes[:, -1] if sizes.shape[1] == weight.shape[signals] else 0
-        return max(float(errors.max()) - self.doubt - self._distance, 0.0)
+        ):
+            samples = objective.sample(omega)
+            errors *= samples.factors
+            for weight, signals in ((samples.left, 2), (samples.right, 1)):
+                if weight is not None:
+                    sizes = np.linalg.svd(weight, compute_uv=False)
+                    # A weight with fewer signals than the model overlooks directions.
+                    errors *= sizes[:, -1] * (sizes.shape[1] == weight.shape[signals])
+            worst = max(worst, float(errors.max()) - self.doubt - self._distance)
+        return worst
 
     @property
     def _distance(self) -> float:
@@ -74,7 +73,7 @@ class LowerBounds:
 
     @property
     def _rounding(self) -> float:
-        return _ROUNDING * self._full.working.size * self._objective.amplification
+        return _UNPROVABLE * self._full.working.size * self._objective.amplification
 
     def _hankel_bound(self, order: int) -> float:
         least = self._objective.least_emphasis

@@ -6,6 +6,7 @@ h(r), so after a try at r the next is the first r' with h(r') error(r) / h(r) <=
 """
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -17,6 +18,7 @@ from control_iha._algorithms.optimiser.effort import LEVELS, check_size, round_c
 from control_iha._algorithms.optimiser.focus import FocusedObjective
 from control_iha._algorithms.optimiser.normal_form import input_normal, pad
 from control_iha._algorithms.optimiser.objective import Objective
+from control_iha._algorithms.optimiser.order_search import halfway, smallest_order
 from control_iha._algorithms.reduction.focused_starts import (
     FocusedStarts,
     sampled_balance,
@@ -28,6 +30,7 @@ from control_iha._algorithms.reduction.minimax import (
 )
 from control_iha._algorithms.reduction.starts import ReductionStarts
 from control_iha._algorithms.reduction.truncation import truncate, weighted_balance
+from control_iha._models.full_model import FullModel
 from control_iha._models.small.balancing import (
     Balanced,
     balance,
@@ -37,7 +40,6 @@ from control_iha._models.small.frequencies import Peaks
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.scaling import well_scaled
 from control_iha._models.small.stability import mirror_unstable
-from control_iha._models.working import FullModel
 from control_iha._runtime.progress import portion
 
 # Weighted Gramians are computed on no more leading states than this.
@@ -139,26 +141,28 @@ class Reducer:
 
     def within(self, error: float) -> Approximation:
         """Return the smallest model found to meet an error, or else the best one."""
-        order, tries = self.guide.first_order(error), 0
-        too_low = self.bounds.first_order(error) - 1
-        enough = self.working.balanced.model.order
-        while enough - too_low > 1:
-            order, tries = int(np.clip(order, too_low + 1, enough - 1)), tries + 1
+        errors: dict[int, float] = {}
+
+        def is_enough(order: int) -> bool:
             if self.rules_out(order, error):
-                found = self.bounds.proved(order)
-            else:
-                try:
-                    with portion(0.5):
-                        found = self._at(order).error
-                except InfeasibleError:
-                    too_low = order
-                    continue
-            too_low, enough = (too_low, order) if found <= error else (order, enough)
-            share = self.guide.lower_bound(order) / found if found else 1.0
-            order = self.guide.first_order(error * share)
-            if tries > _PREDICTIONS and tries % 2 == 1:
-                order = min((too_low + enough) // 2, 2 * too_low + 2)
-        self._at(enough)
+                errors[order] = self.bounds.proved(order)
+                return False
+            with portion(0.5), suppress(InfeasibleError):
+                errors[order] = self._at(order).error
+            return errors.get(order, np.inf) <= error
+
+        def propose(too_low: int, enough: int) -> int:
+            if len(errors) > _PREDICTIONS and len(errors) % 2 == 1:
+                return min(halfway(too_low, enough), 2 * too_low + 2)
+            last, found = next(reversed(errors.items()), (0, 0.0))
+            share = self.guide.lower_bound(last) / found if found else 1.0
+            return self.guide.first_order(error * share)
+
+        too_low, most = (
+            self.bounds.first_order(error) - 1,
+            self.working.balanced.model.order,
+        )
+        self._at(enough := smallest_order(is_enough, propose, too_low, most))
         met = [order for order, found in self._found.items() if found.error <= error]
         return self._found[min(met, default=enough)]
 

@@ -13,6 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from control_iha._algorithms.optimiser.constraints import UNCONSTRAINED
+from control_iha._algorithms.optimiser.criterion import Criterion
 from control_iha._algorithms.optimiser.objective import Objective
 from control_iha._algorithms.scheduling.schedule import POINT, Schedule
 from control_iha._models.small.frequencies import ROUGH, Peaks
@@ -20,7 +21,7 @@ from control_iha._models.small.samples import Samples
 from control_iha._runtime.arrays import Array, as_scale
 
 
-class ScheduleError:
+class ScheduleError(Criterion[Schedule]):
     """It has an objective for each place of the schedules that it is given."""
 
     constraints = UNCONSTRAINED

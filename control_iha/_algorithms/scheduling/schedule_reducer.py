@@ -95,7 +95,6 @@ class ScheduleReducer(NamedTuple):
     reducer_at: ReducerAt
     shape: Shape
     timebase: Timebase
-    pinned: Pinned
     effort: str
     projected: Callable[[int], list[Realization] | None]
 
@@ -183,8 +182,11 @@ class ScheduleReducer(NamedTuple):
         return Schedule.of(members, self.shape, self.timebase)
 
     def _parametrised(self, schedule: Schedule) -> StableSchedules:
-        poles = [self.reducer_at(at).objective.poles for at in lattice(self.shape)]
-        return StableSchedules(schedule, pole_band(np.concatenate(poles)), self.pinned)
+        objectives = [self.reducer_at(at).objective for at in lattice(self.shape)]
+        band = pole_band(np.concatenate([each.poles for each in objectives]))
+        return StableSchedules(
+            schedule, band, Pinned.of([each.constraints for each in objectives])
+        )
 
     def _admitted(self, schedule: Schedule) -> Schedule | None:
         parametrised = self._parametrised(schedule).admitted()

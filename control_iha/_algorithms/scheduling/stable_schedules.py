@@ -20,6 +20,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import scipy.linalg as la
 
+from control_iha._algorithms.optimiser.constraints import Constraints
 from control_iha._algorithms.optimiser.least_squares import gram_block
 from control_iha._algorithms.optimiser.metric import Solve
 from control_iha._algorithms.optimiser.parametrisation import Tangent
@@ -29,8 +30,8 @@ from control_iha._algorithms.optimiser.sparse_parametrisation import (
     SparseParametrisation,
 )
 from control_iha._algorithms.scheduling.schedule import Schedule, by_place
-from control_iha._models.small.stability import ROUNDING
 from control_iha._runtime.arrays import ROOT_TINY, Array
+from control_iha._runtime.tolerances import ENTRY_ROUNDING
 
 # A pole that is e**x times beyond the band must save this times x**2 of the error.
 _POLE_PRICE, _POLE_MARGIN = 1e-3, 3
@@ -49,6 +50,15 @@ class Pinned(NamedTuple):
 
     dc_gains: Array | None = None
     feedthroughs: Array | None = None
+
+    @classmethod
+    def of(cls, members: list[Constraints]) -> Pinned:
+        """A pin at zero is a DC gain, and any other one a feedthrough."""
+        if not (pins := [each.pins for each in members if each.pins]):
+            return cls()
+        values = np.array([each.values.real for each in pins])
+        known = {point == 0: values[:, k] for k, point in enumerate(pins[0].points)}
+        return cls(known.get(True), known.get(False))
 
 
 @dataclass(frozen=True)
@@ -75,7 +85,7 @@ class StableSchedules(SparseParametrisation):
         except np.linalg.LinAlgError:
             return None
         native = poles + model.timebase.origin
-        rounding = ROUNDING * np.abs(native).max(initial=0)
+        rounding = ENTRY_ROUNDING * np.abs(native).max(initial=0)
         return member if np.all(model.timebase.clearance(native) > rounding) else None
 
     def pull_back(self, points: Array, Z: Array) -> list[Array]:

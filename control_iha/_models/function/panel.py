@@ -28,7 +28,7 @@ _SAMPLES, _MOST_NODES, _TREND_DEGREE = 32, 13, 5
 _ACCEPTED, _AIMED, _OF_SPREAD = 0.1, 1e-3, 1e-3
 # Nor can it beat this share of a value, or this many times the function's noise; a
 # fine fit tries for the last.
-_ROUNDING, _NOISE_MARGIN, _FINE_NOISE_MARGIN = 1e-11, 10, 2
+_BEST_FIT, _NOISE_MARGIN, _FINE_NOISE_MARGIN = 1e-11, 10, 2
 # Between its samples, a fine fit may miss by this many times as much.
 _BETWEEN_FINE = 30
 # A peak is sampled this share of its width to each side, and no nearer than the second
@@ -130,7 +130,7 @@ class Panel:
         """Those of a resolved panel, and those that only a faint channel shows."""
         poles = self.poles if self.is_resolved else np.zeros(0)
         sizes = (
-            np.abs(self.values).max(axis=0) + self.noise.max() / _ROUNDING**0.5 + TINY
+            np.abs(self.values).max(axis=0) + self.noise.max() / _BEST_FIT**0.5 + TINY
         )
         rows = sizes.max(axis=1, keepdims=True) / sizes.max()
         units = rows * (sizes / rows).max(axis=0) / sizes.max()
@@ -200,7 +200,7 @@ class Panel:
         )
         margin = _NOISE_MARGIN if most == np.inf else _FINE_NOISE_MARGIN
         wanted = min(share * self.accuracy, _OF_SPREAD * typical, most)
-        return np.maximum(_ROUNDING * sizes, margin * self.noise).clip(
+        return np.maximum(_BEST_FIT * sizes, margin * self.noise).clip(
             max(wanted, TINY)
         )
 

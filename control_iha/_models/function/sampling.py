@@ -16,17 +16,17 @@ from itertools import chain
 import numpy as np
 
 from control_iha._models.function.extent import checked_ray, extent_of
+from control_iha._models.function.function_model import FunctionModel
 from control_iha._models.function.interpolant import Interpolant
 from control_iha._models.function.pole_search import PoleSearch, Suspect
 from control_iha._models.function.principal_parts import StablePart
 from control_iha._models.function.ray import Ray, limit_of, sizes
-from control_iha._models.function.sampled import SampledFunction
 from control_iha._models.function.sector import Sector
 from control_iha._models.function.stand_in import stand_in
 from control_iha._models.function.values import Values
 from control_iha._models.small.bands import Band
 from control_iha._models.small.timebase import ContinuousTime
-from control_iha._models.working import Accuracy, FullModel, WorkingModel
+from control_iha._models.working import Accuracy, WorkingModel
 from control_iha._runtime.arrays import ROOT_TINY
 from control_iha._runtime.threads import serial_blas
 
@@ -46,7 +46,7 @@ _FIRST_RADIUS = 0.15
 _SINGULAR, _NOT_CAUSAL = 1e-4, 1e-3
 
 
-def sample(values: Values, accuracy: Accuracy, band: Band) -> FullModel:
+def sample(values: Values, accuracy: Accuracy, band: Band) -> FunctionModel:
     stable = StablePart(values, Ray.scan(StablePart(values)).floor)
     ray, search = Ray.scan(stable), PoleSearch()
     if radius := _radius_of_integrators(checked_ray(stable)):
@@ -78,8 +78,13 @@ def sample(values: Values, accuracy: Accuracy, band: Band) -> FullModel:
             break
         aim = max(wanted, aim / _MOST_REFINEMENT)
         target = Interpolant.of(stable, extent, band, aim, target)
-    function = SampledFunction(stable, target, model, _singularity(target, sector))
-    return FullModel(working, function=function, uncertainty=target.uncertainty)
+    return FunctionModel(
+        working,
+        target.uncertainty,
+        stable=stable,
+        interpolant=target,
+        singular_rate=_singularity(target, sector),
+    )
 
 
 def _singularity(target: Interpolant, sector: Sector) -> float | None:

@@ -25,16 +25,15 @@ from control_iha._models.small.frequencies import (
 )
 from control_iha._models.small.realization import Realization
 from control_iha._runtime.arrays import FAR, Array, adjoint, as_scale
+from control_iha._runtime.tolerances import RESPONSE_ROUNDING
 
-#: Violations below this share of the response's size are rounding errors.
-ROUNDING = 1e-13
 #: In an input, which may be ill-conditioned, so may those below this share be.
 FORGIVEN = 1e-9
 _MOST_LEVELS = 8
 # A violation is relieved by this factor more, lest rounding leave a trace of it.
 _OVERSHOOT = 1 + 1e-6
 # Shares of the response: by which a level must be passed, and to which peaks are found.
-_LEVEL_STEP, _RESOLUTION = ROUNDING / 10, 1e-15
+_LEVEL_STEP, _RESOLUTION = RESPONSE_ROUNDING / 10, 1e-15
 # A generalized eigenvalue beyond the inverse of this is infinite.
 _INFINITE = 1e-30
 

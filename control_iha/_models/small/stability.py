@@ -18,10 +18,9 @@ import scipy.linalg as la
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.splitting import decouple, flagged
 from control_iha._models.small.timebase import ContinuousTime, Timebase
-from control_iha._runtime.arrays import EPS, OFF_AXIS, TINY, Array, gains
+from control_iha._runtime.arrays import OFF_AXIS, TINY, Array, gains
+from control_iha._runtime.tolerances import ENTRY_ROUNDING
 
-#: The relative error assumed in each entry of A, which has usually been computed.
-ROUNDING = 20 * EPS
 # A distance from the boundary, relative to a typical pole, that may be an accident.
 _CLOSE = 1e-6
 # Rounding scatters no multiple pole further than this share of the norm of A.
@@ -38,7 +37,7 @@ _POWER_STEPS = 12
 _DWARFING = 1e10
 # A pole on the axis is moved left by the first share of its entries. One is strictly
 # unstable beyond the second.
-_NUDGE, _STRICT = 10 * ROUNDING, 1e3 * ROUNDING
+_NUDGE, _STRICT = 10 * ENTRY_ROUNDING, 1e3 * ENTRY_ROUNDING
 # The scatter of a multiple unstable pole is sought within this share of the entries.
 _CLUSTER = 1e-4
 
@@ -111,7 +110,7 @@ def _marginal_by_norm(model: Realization, timebase: Timebase, scale: float) -> A
     """Flag the poles that errors in proportion to the norm of A could make marginal."""
     poles, _, _, conditions = model.spectrum
     size = max(scale, np.abs(model.A).sum(axis=0).max(initial=0))
-    rounding, clearance = ROUNDING * size, timebase.clearance(poles)
+    rounding, clearance = ENTRY_ROUNDING * size, timebase.clearance(poles)
     flags = clearance <= rounding
     reach = np.minimum(rounding * conditions, _WIDEST_SCATTER * size)
     doubtful = np.flatnonzero(~flags & (clearance <= reach))
@@ -151,7 +150,7 @@ def _marginal_by_entries(
         """Bound the errors in left @ A @ right, of the entries and of `image`."""
         own = np.abs(left) @ (np.abs(model.A) @ np.abs(right))
         sizes = np.outer(np.linalg.norm(left, axis=1), np.linalg.norm(right, axis=0))
-        return ROUNDING * (own + scale * sizes) + 2 * np.abs(
+        return ENTRY_ROUNDING * (own + scale * sizes) + 2 * np.abs(
             left @ (model.A @ right - image)
         )
 
@@ -203,7 +202,7 @@ def is_safely_stable(model: Realization) -> bool:
 
 def _not_safely_left(model: Realization) -> Array:
     """Flag the poles that are, or may be, on or right of the imaginary axis."""
-    candidates = model.poles.real >= -ROUNDING * np.abs(model.A).max(initial=0)
+    candidates = model.poles.real >= -ENTRY_ROUNDING * np.abs(model.A).max(initial=0)
     return _marginal_by_entries(model, ContinuousTime(), 0.0, candidates)
 
 

@@ -24,7 +24,7 @@ Weights = tuple[Realization | None, Realization | None]
 # Sizes within this factor of each other are left alone, since no digit is at stake.
 _EVEN = 2
 # What a conversion and its inverse can change.
-_ROUNDING = 8 * EPS
+_ROUND_TRIP = 8 * EPS
 
 
 class Units(NamedTuple):
@@ -70,7 +70,7 @@ class Units(NamedTuple):
     def undone(self, model: Realization, D: Array) -> Realization:
         """Convert back. An entry that was kept from the original `D` stays exact."""
         own = self.inverse.applied(model)
-        is_kept = np.abs(own.D - D) < _ROUNDING * np.abs(D)
+        is_kept = np.abs(own.D - D) < _ROUND_TRIP * np.abs(D)
         return own.with_output(own.C, np.where(is_kept, D, own.D))
 
     def remaining(self, weights: Weights) -> Weights:
@@ -95,5 +95,5 @@ def _divided(weight: Realization | None, sizes: Array) -> Realization | None:
     weight = Units(np.ones(len(weight.D)), 1 / sizes).applied(weight)
     if weight.order:
         return well_scaled(weight)
-    is_isometry = np.abs(weight.D.T @ weight.D - np.eye(len(sizes))).max() < _ROUNDING
+    is_isometry = np.abs(weight.D.T @ weight.D - np.eye(len(sizes))).max() < _ROUND_TRIP
     return None if is_isometry else weight

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from control_iha._models.sparse.pencil import MatrixPolynomial, Resolvent
-from control_iha._models.sparse.pencil_solves import solved_from
-from control_iha._models.working import Solved
+from control_iha._models.sparse.pencil_solves import Solved, solved_from
 from control_iha._runtime.arrays import Array, Sparse
 
 # What is left of a unit vector after orthogonalisation must exceed this to be new.

@@ -12,13 +12,25 @@ import numpy as np
 from control_iha._models.direct import DirectSolves
 from control_iha._models.sparse.pencil import MatrixPolynomial, Pencil
 from control_iha._models.sparse.solvers import SingularMatrixError
-from control_iha._models.working import Solved
 from control_iha._runtime.arrays import EPS, Array, as_scale
 
 # Shares of a response: noise below the first is harmless, and above the second fatal.
 _CLEAR, _SWAMPED = 1e-10, 1e-3
 # A value or a change is believed if it is this many times its noise.
 _SIGNIFICANT = 100
+
+
+class Solved(NamedTuple):
+    """The whole model's response at a point of its own plane, by a direct solve.
+
+    For each entry, `correction` is how far the plain solve was off, and `noise` bounds
+    the change that rounding the matrices can make.
+    """
+
+    point: complex
+    value: Array
+    correction: Array
+    noise: Array
 
 
 def solved_from(

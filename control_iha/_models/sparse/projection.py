@@ -19,21 +19,16 @@ from control_iha._models.sparse.galerkin import Galerkin
 from control_iha._models.sparse.krylov import Moments, moments
 from control_iha._models.sparse.pencil import Pencil
 from control_iha._models.sparse.pencil_galerkin import PencilGalerkin
-from control_iha._models.sparse.pencil_solves import solved_at
+from control_iha._models.sparse.pencil_solves import Solved, solved_at
 from control_iha._models.sparse.probes import missing_probes
 from control_iha._models.sparse.shift_planner import ShiftPlanner
 from control_iha._models.sparse.snapshot import Snapshot
 from control_iha._models.sparse.solvers import SingularMatrixError
+from control_iha._models.sparse.sparse_model import Ambiguity, SparseModel
 from control_iha._models.sparse.structure import Structure
 from control_iha._models.sparse.structure_galerkin import StructureGalerkin
 from control_iha._models.sparse.workers import Workers
-from control_iha._models.working import (
-    Accuracy,
-    Ambiguity,
-    FullModel,
-    Solved,
-    WorkingModel,
-)
+from control_iha._models.working import Accuracy, WorkingModel
 from control_iha._runtime.arrays import EPS, Array, gains
 from control_iha._runtime.progress import advance, budget, portion
 from control_iha._runtime.threads import serial_blas
@@ -79,7 +74,7 @@ def project(
     executor: Executor | None,
     accuracy: Accuracy,
     band: Band,
-) -> FullModel:
+) -> SparseModel:
     """Project a sparse model, accurately in a band, with no dense n x n array."""
     projection = _KrylovProjection(model, timebase, executor, band)
     with portion(_PORTION), budget(_MOST_ROUNDS):
@@ -108,7 +103,7 @@ class _KrylovProjection:
             model = model._replace(pencil=model.pencil.scaled_by_rates(timebase.origin))
         self._adopt(model)
 
-    def grow(self, accuracy: Accuracy) -> FullModel:
+    def grow(self, accuracy: Accuracy) -> SparseModel:
         """Solve at the worst places until the projection is accurate enough."""
         planner = self._start()
         with serial_blas():
@@ -158,7 +153,7 @@ class _KrylovProjection:
         self._snapshot = snapshot
         return self._full_model(working, uncertainty)
 
-    def _full_model(self, working: WorkingModel, uncertainty: float) -> FullModel:
+    def _full_model(self, working: WorkingModel, uncertainty: float) -> SparseModel:
         snapshot, unwired = self._snapshot, _unwired_poles(self._model, self._timebase)
         felt = [
             p
@@ -168,7 +163,9 @@ class _KrylovProjection:
         hidden = *felt, *unwired
         count = len(snapshot.modes.ambiguous) if snapshot.modes else 0
         ambiguity = Ambiguity(count, self.precision.digits) if count else None
-        return FullModel(working, None, self, uncertainty, hidden, ambiguity)
+        return SparseModel(
+            working, uncertainty, hidden, projection=self, ambiguity=ambiguity
+        )
 
     def exact_at(self, points: Array, steps: int) -> Realization:
         galerkin = self._galerkin.copy()

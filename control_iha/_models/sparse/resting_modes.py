@@ -19,9 +19,9 @@ import scipy.linalg as la
 
 from control_iha._models.small.hidden_modes import with_exact_pole
 from control_iha._models.small.realization import Realization
-from control_iha._models.small.stability import ROUNDING
 from control_iha._models.sparse.pencil import Pencil, Resolvent
 from control_iha._runtime.arrays import UNROUND, Array, Sparse
+from control_iha._runtime.tolerances import ENTRY_ROUNDING
 
 # The shift, as a share of the fastest rate. Rounding scatters a double pole by 1e-8.
 _SHIFT = UNROUND * 1e-6
@@ -53,7 +53,7 @@ class RestingModes(NamedTuple):
         model = Realization(
             Yt @ (pencil.A @ X), Yt @ pencil.B, pencil.C @ X, 0 * pencil.D
         )
-        rounding = ROUNDING * (np.abs(Yt) @ (abs(pencil.A) @ np.abs(X))).max()
+        rounding = ENTRY_ROUNDING * (np.abs(Yt) @ (abs(pencil.A) @ np.abs(X))).max()
         left = (pencil.E.T @ Yt.T).T
         B, C = pencil.B - pencil.E @ X @ model.B, pencil.C - model.C @ left
         exact = with_exact_pole(model, origin, rounding)

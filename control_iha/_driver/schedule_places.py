@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from control import StateSpace
 
-from control_iha._algorithms.optimiser.constraints import Constraints
+from control_iha._algorithms.optimiser.constraints import UNCONSTRAINED
 from control_iha._algorithms.reduction.reducer import Reducer
 from control_iha._algorithms.scheduling.alignment import aligned_unstable
 from control_iha._algorithms.scheduling.mode_tracking import (
@@ -16,13 +16,15 @@ from control_iha._algorithms.scheduling.mode_tracking import (
     tracked,
 )
 from control_iha._algorithms.scheduling.schedule import Schedule
-from control_iha._api.doubts import ambiguity_message, hidden_message
-from control_iha._api.objectives import accuracy_of, objective_of
 from control_iha._boundary.members import Members, naming
 from control_iha._boundary.reduction_options import ReductionOptions
 from control_iha._boundary.systems import check_system, dense_system, format_poles
+from control_iha._driver.objectives import accuracy_of, objective_of
+from control_iha._driver.prepared import hidden_message
+from control_iha._driver.system_problem import constraints_of
 from control_iha._models.dense import decompose
 from control_iha._models.direct import DirectSolves
+from control_iha._models.full_model import FullModel
 from control_iha._models.small.balancing import (
     FULL_DEPTH,
     balance,
@@ -37,7 +39,7 @@ from control_iha._models.small.lattice import (
 )
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.splitting import flagged, split
-from control_iha._models.working import FullModel, WorkingModel
+from control_iha._models.working import WorkingModel
 from control_iha._runtime.arrays import Array, as_scale, gains
 from control_iha._runtime.progress import advance
 
@@ -50,11 +52,10 @@ _SHIFT = 0.1
 
 
 class Place(NamedTuple):
-    """`kept` is in its own time base. `pinned` has the stable part's DC gain and D."""
+    """`kept` is in its own time base."""
 
     reducer: Reducer
     kept: Realization
-    pinned: tuple[Array, Array]
     uncertainty: float
 
 
@@ -166,8 +167,9 @@ class Places:
         old = full.working
         stable = Realization(old.stable.A, old.stable.B, old.stable.C, old.stable.D)
         working = WorkingModel(stable, old.kept, old.timebase)
-        projection = None if self._options.band.is_whole else full.projection
-        return FullModel(working, full.given, projection, full.uncertainty)
+        if self._options.band.is_whole:
+            return FullModel(working, full.uncertainty)
+        return replace(full, working=working)
 
     def _poles(self, working: WorkingModel) -> Array:
         kept = self.timebase.continuous_points(working.kept.poles)
@@ -185,7 +187,7 @@ class Places:
         advance("prepared the model %s", describe_position(position))
         self.feedthroughs[position] = system.D
         self.is_estimated |= full.is_estimated
-        remarks = [system.suspicion, ambiguity_message(full), hidden_message(full)]
+        remarks = [system.suspicion, full.caveat, hidden_message(full)]
         if is_member(position):
             self.remarks += [
                 f"{describe_position(position)}, {r}" for r in remarks if r
@@ -194,13 +196,9 @@ class Places:
 
     def _place(self, position: Position, full: FullModel) -> Place:
         working, options = full.working, self._options
-        points = np.array([0, self.timebase.feedthrough_point], complex)
-        dc_gain, D = working.system(points).real
-        constraints = Constraints()
-        if is_member(position):
-            constraints = constraints.pinned_to(
-                working.system, [*options.pinned.values()]
-            )
+        constraints = (
+            constraints_of(options, full) if is_member(position) else UNCONSTRAINED
+        )
         objective = objective_of(full, options, constraints)
 
         small, values = working.balanced
@@ -214,13 +212,11 @@ class Places:
             or not small.is_stable
         ):
             small, uncertainty = working.system, full.uncertainty
-        lean = FullModel(
-            WorkingModel(small, working.kept, self.timebase), uncertainty=uncertainty
-        )
+        lean = FullModel(WorkingModel(small, working.kept, self.timebase), uncertainty)
         reducer = Reducer(
             lean, replace(objective, target=small), "minimax", options.effort
         )
-        return Place(reducer, working.kept, (dc_gain, D), uncertainty)
+        return Place(reducer, working.kept, uncertainty)
 
 
 def _keeping(full: FullModel, flags: Array) -> FullModel:

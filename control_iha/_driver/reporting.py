@@ -5,10 +5,10 @@ import numpy as np
 from control_iha._algorithms.optimiser.objective import Objective
 from control_iha._algorithms.optimiser.whole_plant import WholePlant
 from control_iha._algorithms.reduction.reducer import Approximation, Reducer
-from control_iha._api.objectives import whole_plant
-from control_iha._api.problem import Problem
-from control_iha._api.verification import Verdict
 from control_iha._boundary.reduction_options import ReductionOptions
+from control_iha._driver.objectives import whole_plant
+from control_iha._driver.prepared import Prepared
+from control_iha._models.full_model import Verdict
 from control_iha._models.small.frequencies import resolving_grid
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.timebase import Timebase
@@ -23,19 +23,19 @@ _DRAWN_DAMPING = 1e-3
 
 
 def reduction_report(
-    problem: Problem,
+    prepared: Prepared,
     options: ReductionOptions,
     reducer: Reducer,
     found: Approximation,
-    verdict: Verdict,
+    verdict: Verdict[Realization],
     bound: float,
 ) -> ReductionReport:
-    working, objective, error = problem.working, reducer.objective, verdict.error
+    working, objective, error = prepared.working, reducer.objective, verdict.error
     points = feedthrough = None
     if reducer.method != "minimax":
         interpolated = found.irka.model if found.irka else found.model
         points = interpolation_points(interpolated, working.timebase)
-        added = verdict.delivered.D - problem.D
+        added = verdict.delivered.D - prepared.D
         feedthrough = added if added.size > 1 else added.item()
     return ReductionReport(
         method=reducer.method,
@@ -45,11 +45,11 @@ def reduction_report(
         lower_bound=bound,
         peak_frequency=float(working.timebase.frequencies(np.array(verdict.omega))),
         converged=bool(found.converged and verdict.is_confirmed),
-        is_estimate=problem.full.is_estimated,
+        is_estimate=prepared.full.is_estimated,
         interpolation_points=points,
         feedthrough=feedthrough,
-        evaluations=problem.full.evaluations,
-        _curves=_curves(objective, found, whole_plant(problem.full, options), options),
+        evaluations=prepared.full.evaluations,
+        _curves=_curves(objective, found, whole_plant(working, options), options),
     )
 
 

@@ -2,17 +2,18 @@
 
 import numpy as np
 
+from control_iha._models.full_model import FullModel
 from control_iha._models.small.bands import Band
-from control_iha._models.small.passivity import FORGIVEN, ROUNDING, Impedance, Passivity
+from control_iha._models.small.passivity import FORGIVEN, Impedance, Passivity
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import ON_THE_AXIS, Samples
 from control_iha._models.small.timebase import Timebase
-from control_iha._models.working import FullModel
 from control_iha._runtime.arrays import FAR, gains
+from control_iha._runtime.tolerances import RESPONSE_ROUNDING
 from control_iha._runtime.warning import warn
 
 # A result is passive if it violates that by no more than this share of its size.
-_PROVED = 100 * ROUNDING
+_PROVED = 100 * RESPONSE_ROUNDING
 
 
 def proved_margin(passivity: Passivity, image: Realization) -> float:

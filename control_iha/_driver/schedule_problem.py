@@ -1,11 +1,13 @@
-"""The steps of `reduce_family`, once its arguments are checked."""
+"""The reduction of a family, as `reduce_family` poses it."""
 
 from contextlib import suppress
 from functools import cached_property
 from itertools import compress
+from typing import Any
 
 import numpy as np
 
+from control_iha._algorithms.optimiser.order_search import smallest_order
 from control_iha._algorithms.reduction.minimax import InfeasibleError
 from control_iha._algorithms.scheduling.alignment import common_projection
 from control_iha._algorithms.scheduling.interval_stability import (
@@ -16,14 +18,14 @@ from control_iha._algorithms.scheduling.schedule_reducer import (
     ScheduleReducer,
     ScheduleResult,
 )
-from control_iha._algorithms.scheduling.stable_schedules import Pinned
-from control_iha._api.requirements import too_few_states
-from control_iha._api.schedule_places import Places
-from control_iha._api.verification import credible_bound
 from control_iha._boundary.members import Members
 from control_iha._boundary.reduction_options import ReductionOptions
 from control_iha._boundary.systems import format_poles
+from control_iha._driver.driver import Problem, credible_bound, with_exact_feedthrough
+from control_iha._driver.schedule_places import Places
+from control_iha._driver.system_problem import infeasible
 from control_iha._models.direct import DirectSolves
+from control_iha._models.full_model import Verdict, allowed_doubt
 from control_iha._models.small.frequencies import pole_band
 from control_iha._models.small.lattice import (
     Position,
@@ -36,51 +38,50 @@ from control_iha._models.small.realization import Realization
 from control_iha._reports.family_report import FamilyReport
 from control_iha._runtime.arrays import FAR, Array, as_scale, gains
 from control_iha._runtime.progress import portion
+from control_iha._runtime.tolerances import (
+    ESTIMATE_SLACK,
+    NEARLY_ZERO,
+    NEGLIGIBLE_DOUBT,
+)
 from control_iha._runtime.warning import warn
 
 # A step costs the cube of the entries in one member's matrices.
 _MOST_ENTRIES = 2500
 # The common projection sums the Gramians of so many members at most.
 _PROJECTED_MEMBERS = 7
-# So many peaks of a place are solved for. Zero is this share of the slowest pole.
-_SOLVED_PEAKS, _NEARLY_ZERO = 2, 1e-3
-# A doubt warns beyond the first share of the worst error, and the second of the norm.
-_DOUBTFUL, _ROUNDING = 2e-2, 1e-9
+# So many peaks of a place are solved for.
+_SOLVED_PEAKS = 2
 # A schedule is too coarse if it costs this many times the members' own error.
 _COARSE = 3.0
 # Between the members, the kept modes may be off by this share.
 _KEPT_SLACK = 1e-2
-# The search for an order ends after so many in a row that gain less than the share.
-_MOST_IDLE, _IDLE = 3, 0.03
+# The search for an order ends once so many in a row have hardly gained.
+_MOST_IDLE = 3
+# A gain below this share of the error counts as none.
+_IDLE = 0.03
 
 
-class ScheduleTask:
+class ScheduleProblem(Problem[ScheduleResult, FamilyReport]):
+    """Errors are over each place's norm. A verdict holds the result as checked."""
+
     def __init__(
         self, members: Members, options: ReductionOptions, same_states: bool
     ) -> None:
-        self._members, self._options, self._same_states = members, options, same_states
+        self._given, self._options, self._same_states = members, options, same_states
+        self._members = members = members.in_units(options.units)
         with portion(0.3):
             self._places = places = Places(members, options, same_states)
-        values = np.array([places[at].pinned for at in lattice(members.shape)])
-        pinned = Pinned(
-            values[:, 0] if "match_dc" in options.pinned else None,
-            values[:, 1] if "keep_feedthrough" in options.pinned else None,
-        )
         self._reducer = ScheduleReducer(
             lambda at: places[at].reducer,
             members.shape,
             places.timebase,
-            pinned,
             options.effort,
             self._projected,
         )
         self._most = max(system.nstates or FAR for system in members.systems.values())
 
-    def reduce(self) -> ScheduleResult:
-        kept, asked = self._places.kept, self._options.orders
-        if asked is None:
-            return self._within(self._options.tol)
-        (order,) = asked.values
+    def at_orders(self, orders: list[int]) -> list[ScheduleResult]:
+        kept, (order,) = self._places.kept, orders
         if order < kept.order:
             raise ValueError(
                 f"order {order} is below the number of poles that are unstable or "
@@ -94,16 +95,55 @@ class ScheduleTask:
                 f"order {order} was asked for, but the members have {self._most} states"
             )
         try:
-            return self._at(int(min(order, self._most)) - kept.order)
+            return [self._at(int(min(order, self._most)) - kept.order)]
         except InfeasibleError:
             if len(self._options.pinned) == 2:
-                raise ValueError(too_few_states(order)) from None
+                raise infeasible(self._options, order) from None
             raise ValueError(
                 f"at order {order}, no start could be proved stable between the "
                 "members; add members, or pass same_states=False"
             ) from None
 
-    def verify(self, result: ScheduleResult) -> ScheduleResult:
+    def allowed(self, tol: float) -> float:
+        return tol
+
+    def within(self, error: float) -> ScheduleResult:
+        """Go up from the first order that Hankel's bound admits at every member."""
+        reducers = [self._places[at].reducer for at in lattice(self._members.shape)]
+        first = max(r.bounds.first_order(error * r.objective.norm) for r in reducers)
+        most, results = int(self._most) - self._places.kept.order, []
+
+        def is_enough(order: int) -> bool:
+            if order < most and any(
+                r.rules_out(order, error * r.objective.norm) for r in reducers
+            ):
+                return False
+            with portion(0.5), suppress(InfeasibleError):
+                results.append(self._at(order))
+            return bool(results) and results[-1].error <= error
+
+        def propose(too_low: int, _: int) -> int | None:
+            errors = [result.error for result in results]
+            before = min(errors[:-_MOST_IDLE], default=FAR)
+            return (
+                None if min(errors, default=0) > (1 - _IDLE) * before else too_low + 1
+            )
+
+        smallest_order(is_enough, propose, min(first, most) - 1, most + 1)
+        if not results:
+            raise infeasible(self._options, int(self._most))
+        return min(results, key=lambda result: result.error)
+
+    def short_of(
+        self, tol: float, found: ScheduleResult, verdict: Verdict[ScheduleResult]
+    ) -> tuple[ScheduleResult, Verdict[ScheduleResult]]:
+        warn(
+            f"tol={tol:g} cannot be met; the best family found, with a relative error "
+            f"of {verdict.error:.1e}, is returned. More members may help"
+        )
+        return found._replace(converged=False), verdict
+
+    def check(self, result: ScheduleResult) -> Verdict[ScheduleResult]:
         """Solve at the peaks of the members, and of the worst place in each cell."""
         worst = [
             max((at for at in cell if not is_member(at)), key=result.errors.__getitem__)
@@ -114,16 +154,24 @@ class ScheduleTask:
             error, doubts[at] = self._solved(result, at)
             errors[at] = max(errors[at], error)
         at = max(doubts, key=doubts.__getitem__)
-        if doubts[at] <= _DOUBTFUL * result.error + _ROUNDING:
-            return result._replace(errors=errors)
-        warn(
+        checked = result._replace(errors=errors)
+        explanation = (
             f"{describe_position(at)}, the error of {errors[at]:.3g} is in doubt by "
             f"{doubts[at]:.2g}. Ask for a lower order; iha_reduce on that member tells "
             "more"
         )
-        return result._replace(errors=errors, converged=False)
+        verdict = Verdict(checked, checked.error, np.nan, doubts[at], explanation)
+        return verdict.judged(
+            ESTIMATE_SLACK * allowed_doubt(result.error, NEGLIGIBLE_DOUBT)
+        )
 
-    def warn_of_faults(self, result: ScheduleResult) -> None:
+    def warn_of_faults(
+        self, results: list[tuple[ScheduleResult, Verdict[ScheduleResult]]]
+    ) -> None:
+        ((_, verdict),) = results
+        result = verdict.delivered
+        if not verdict.is_confirmed:
+            warn(verdict.explanation)
         for remark in list(dict.fromkeys(self._places.remarks))[:1]:
             warn(remark)
         if not self._same_states and (at := unproved_position(result.schedule)):
@@ -136,7 +184,7 @@ class ScheduleTask:
         if not between:
             return
         at = max(between, key=result.errors.__getitem__)
-        enough = (result.errors[at] - _ROUNDING) / _COARSE
+        enough = (result.errors[at] - ESTIMATE_SLACK * NEGLIGIBLE_DOUBT) / _COARSE
         if (alone := self._reducer.error_alone(result, enough)) < enough:
             or_else = ", or raise the effort" if self._options.effort == "low" else ""
             warn(
@@ -151,16 +199,21 @@ class ScheduleTask:
                 f"modes, which are off by {deviation:.1%} there. Add members there"
             )
 
-    def deliver(self, result: ScheduleResult) -> list[Realization]:
-        members = lattice(self._members.shape)
-        models = [self._places.kept.at(at) + result.schedule.at(at) for at in members]
-        if "keep_feedthrough" not in self._options.pinned:
-            return models
-        # D is within rounding, but an algebraic loop needs exact zeros.
-        exact = (self._places.feedthroughs[at] for at in members)
-        return [m.with_output(m.C, D) for m, D in zip(models, exact, strict=True)]
+    def deliver(self, verdict: Verdict[ScheduleResult], name: str | None) -> Any:
+        places, schedule = self._places, verdict.delivered.schedule
+        exact = (
+            places.feedthroughs if "keep_feedthrough" in self._options.pinned else {}
+        )
+        models = [
+            with_exact_feedthrough(places.kept.at(at) + schedule.at(at), exact.get(at))
+            for at in lattice(self._members.shape)
+        ]
+        return self._given.delivered(models, self._options.units)
 
-    def report(self, result: ScheduleResult) -> FamilyReport:
+    def report(
+        self, found: ScheduleResult, verdict: Verdict[ScheduleResult]
+    ) -> FamilyReport:
+        result = verdict.delivered
         shape, errors = self._members.shape, result.errors
         kept = self._places.kept.order
         member_errors = np.reshape([errors[at] for at in lattice(shape)], shape)
@@ -179,7 +232,7 @@ class ScheduleTask:
             is_stable_between=is_stable,
             is_stable_at_any_speed=not kept
             and has_common_lyapunov_matrix(result.schedule),
-            converged=result.converged,
+            converged=found.converged and verdict.is_confirmed,
             is_estimate=self._places.is_estimated,
             _places=np.array([[*at, error] for at, error in sorted(errors.items())]),
         )
@@ -196,34 +249,6 @@ class ScheduleTask:
                 "same_states=False"
             )
         return self._reducer.together(order)
-
-    def _within(self, tol: float) -> ScheduleResult:
-        """Go up from the first order that Hankel's bound admits at every member."""
-        reducers = [self._places[at].reducer for at in lattice(self._members.shape)]
-        first = max(r.bounds.first_order(tol * r.objective.norm) for r in reducers)
-        most, results = int(self._most) - self._places.kept.order, []
-        for order in range(min(first, most), most + 1):
-            if order < most and any(
-                r.rules_out(order, tol * r.objective.norm) for r in reducers
-            ):
-                continue
-            with portion(0.5), suppress(InfeasibleError):
-                results.append(self._at(order))
-            errors = [result.error for result in results]
-            if errors and errors[-1] <= tol:
-                return results[-1]
-            if min(errors, default=0) > (1 - _IDLE) * min(
-                errors[:-_MOST_IDLE], default=FAR
-            ):
-                break
-        if not results:
-            raise ValueError(too_few_states(int(self._most)))
-        best = min(results, key=lambda result: result.error)
-        warn(
-            f"tol={tol:g} cannot be met; the best family found, with a relative error "
-            f"of {best.error:.1e}, is returned. More members may help"
-        )
-        return best._replace(converged=False)
 
     def _projected(self, order: int) -> list[Realization] | None:
         if self._projection is None or len(self._projection[0]) < order:
@@ -272,7 +297,7 @@ class ScheduleTask:
         place, timebase = self._places[at], self._places.timebase
         objective = place.reducer.objective
         omega = result.peaks[at].omega
-        lowest = _NEARLY_ZERO * pole_band(objective.target.poles)[0]
+        lowest = NEARLY_ZERO * pole_band(objective.target.poles)[0]
         samples = objective.sample(
             np.maximum(omega[omega < FAR][:_SOLVED_PEAKS], lowest)
         )

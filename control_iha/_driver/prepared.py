@@ -4,17 +4,19 @@ from collections.abc import Callable
 from functools import cached_property
 
 import control
+import numpy as np
 
 from control_iha._algorithms.optimiser.effort import check_size
 from control_iha._algorithms.optimiser.objective import Objective
-from control_iha._api.doubts import ambiguity_message, doubt_message, hidden_message
-from control_iha._api.function_check import refuse_a_pure_delay
-from control_iha._api.verification import Verdict, verify
 from control_iha._boundary.systems import CheckedSystem, format_poles
+from control_iha._driver.driver import doubt_message, with_exact_feedthrough
+from control_iha._models.full_model import FullModel, Trial, Verdict, allowed_doubt
 from control_iha._models.small.bands import WHOLE_AXIS, Band
+from control_iha._models.small.frequencies import Peaks
 from control_iha._models.small.realization import Realization
 from control_iha._models.working import Accuracy, WorkingModel
 from control_iha._runtime.arrays import Array
+from control_iha._runtime.tolerances import NEGLIGIBLE_DOUBT
 from control_iha._runtime.warning import warn
 
 # The working model is built to this share of the error that is expected.
@@ -45,7 +47,18 @@ def hankel_value(working: WorkingModel, order: int) -> float:
     return working.balanced.lower_bound(order)
 
 
-class Problem:
+def hidden_message(full: FullModel) -> str:
+    if not full.hidden:
+        return ""
+    return (
+        f"the unstable pole(s) {format_poles(np.array(full.hidden))} cannot be reached "
+        "from the inputs or seen in the outputs, and are left out. No controller on "
+        "these signals can stabilise the full model; if that is not intended, check B "
+        "and C"
+    )
+
+
+class Prepared:
     """A checked system and its working model."""
 
     def __init__(
@@ -63,14 +76,13 @@ class Problem:
         self.system = system
         self.full = system.prepare(accuracy, band)
         self.working = self.full.working
-        #: The whole model's D. That of a function is its limit along the real axis.
-        self.D = self.working.stable.D if self.full.function else system.D
+        self.D = self.full.feedthrough(system.D)
 
     def stable_orders(self, orders: list[int]) -> list[int]:
         """Return how many states each order leaves for the stable part."""
         kept = self.working.kept
         if min(orders) < kept.order:
-            causes = self.system.suspicion, ambiguity_message(self.full)
+            causes = self.system.suspicion, self.full.caveat
             is_undamped = self.working.stable.order == 0
             raise ValueError(
                 f"order {min(orders)} is below the number of unstable or marginal "
@@ -90,10 +102,6 @@ class Problem:
         """The plain, unweighted error."""
         return Objective(self.working.system, response=self.working.response)
 
-    def refuse_if_hopeless(self, objective: Objective) -> None:
-        if self.full.function:
-            refuse_a_pure_delay(self.full.function, objective)
-
     def refuse_if_out_of_reach(self, objective: Objective, tol: float) -> None:
         """Lower orders are not worth trying, if a function's stand-in falls short."""
         if not self._is_stood_in_for:
@@ -111,26 +119,57 @@ class Problem:
     def _is_stood_in_for(self) -> bool:
         return self.working.distance > _EXACT * self.working.size
 
-    def verified(self, reduced: Realization, D: Array | None = None) -> Verdict:
-        """Check a reduced stable part whose unweighted error is not known yet."""
-        peaks = self.objective.peaks(reduced)
-        return verify(self.full, self.objective, reduced, peaks, D=D)
+    def verified(
+        self,
+        reduced: Realization,
+        D: Array | None = None,
+        objective: Objective | None = None,
+        peaks: Peaks | None = None,
+        is_reported: bool = False,
+    ) -> Verdict[Realization]:
+        """Restore a reduced stable part, maybe with an exact D, and check the outcome.
+
+        Without an objective and its peaks, the error is the plain one.
+        """
+        full, working, objective = self.full, self.working, objective or self.objective
+        peaks = peaks or objective.peaks(reduced)
+        size = working.size * objective.amplification
+        allowed, verdicts = allowed_doubt(peaks.height, NEGLIGIBLE_DOUBT * size), []
+        for restored in working.restorations(reduced):
+            delivered = with_exact_feedthrough(restored, D)
+            trial = Trial(objective, reduced, delivered, peaks, allowed, is_reported)
+            if working.is_stable_but_for_kept(delivered):
+                verdict = full.check(trial)
+            else:
+                verdict = full.mismatch(trial, np.inf, peaks.omega[0], np.inf)
+            verdicts.append(
+                verdict._replace(is_confirmed=not full.caveat).judged(allowed)
+            )
+            if verdict.doubt <= allowed:
+                return verdicts[-1]
+        return min(verdicts, key=lambda verdict: verdict.error)
 
     def deliver(
-        self, verdicts: list[Verdict], name: str | None
-    ) -> list[control.StateSpace]:
+        self, verdict: Verdict[Realization], name: str | None = None
+    ) -> control.StateSpace:
         """Put the units and the labels back."""
-        models = [self.system.in_own_units(verdict.delivered) for verdict in verdicts]
-        return [self.system.signature.statespace(model, name) for model in models]
+        model = self.system.in_own_units(verdict.delivered)
+        return self.system.signature.statespace(model, name)
 
-    def warn_of_faults(self, verdicts: list[Verdict], orders: list[int]) -> None:
+    def warn_of_faults(
+        self, verdicts: list[Verdict[Realization]], orders: list[int]
+    ) -> None:
         """Tell of hidden instability, and in one warning of what is in doubt.
 
         Only a working model that solves confirm can show that `orders` were too high.
         """
         if message := hidden_message(self.full):
             warn(message)
-        if message := doubt_message(self.system, self.full, verdicts):
+        if (
+            message := self.system.suspicion
+            or self.full.caveat
+            or doubt_message(verdicts)
+        ):
             warn(message)
             return
         if not orders:

@@ -1,0 +1,1 @@
+"""From checked arguments to delivered models: the search, the verdict, the warnings."""

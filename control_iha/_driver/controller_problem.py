@@ -1,0 +1,221 @@
+"""The reduction of a controller in its loop, as `reduce_controller` poses it."""
+
+from dataclasses import replace
+from functools import cache, partial
+
+import numpy as np
+from control import StateSpace
+
+from control_iha._algorithms.loop.controller_reducer import (
+    PEAK_LIMIT,
+    ControllerReducer,
+)
+from control_iha._algorithms.loop.fast_poles import folded
+from control_iha._algorithms.loop.loop_cost import LoopCost
+from control_iha._algorithms.optimiser.constraints import Constraints
+from control_iha._algorithms.optimiser.search import Found
+from control_iha._boundary.loops import CheckedLoop
+from control_iha._boundary.systems import format_poles
+from control_iha._driver.driver import Problem, doubt_message, with_exact_feedthrough
+from control_iha._driver.real_loop import RealLoop, loop_report, restored, solved_costs
+from control_iha._models.full_model import Verdict, allowed_doubt
+from control_iha._models.small.frequencies import FINE, pole_band
+from control_iha._models.small.realization import Realization
+from control_iha._models.small.samples import Samples
+from control_iha._models.small.splitting import flagged
+from control_iha._models.small.stability import poles_to_keep, split_flagged
+from control_iha._models.small.timebase import ContinuousTime
+from control_iha._reports.controller import ControllerReport
+from control_iha._runtime.tolerances import ENTRY_ROUNDING
+from control_iha._runtime.warning import warn
+
+# A marginal pole within this share of the controller's size is an integrator.
+_AT_ZERO = 1e-6
+# Rounding is taken to change a loop by at least this share.
+_LEAST_CHANGE = 1e-9
+# However stiff the loop is, it excuses no more than this share.
+_MOST_CHANGE = 1e-4
+# Solves go to so many of the highest peaks.
+_PEAKS = 20
+# And to as much of the sweep as these operations allow.
+_SOLVE_WORK = 10**6
+
+
+class ControllerProblem(Problem[Found, ControllerReport]):
+    def __init__(
+        self, given: CheckedLoop, match_dc: bool, keep_feedthrough: bool, effort: str
+    ) -> None:
+        self._given, self._D = given, given.controller.D if keep_feedthrough else None
+        self._reducer, self._marginal = _reducer(
+            given, match_dc, keep_feedthrough, effort
+        )
+        self._loop_of = cache(partial(RealLoop, given))
+        self._reports: dict[Realization, ControllerReport] = {}
+
+    def at_orders(self, orders: list[int]) -> list[Found]:
+        reducer, marginal, full = (
+            self._reducer,
+            self._marginal,
+            self._given.controller.order,
+        )
+        if min(orders) < marginal.order:
+            poles = self._given.signature.timebase.native_points(marginal.poles)
+            raise ValueError(
+                f"order {min(orders)} is below the number of the controller's marginal "
+                f"poles, which are kept: {format_poles(poles)}. The lowest order that "
+                f"worked is {reducer.lowest_order_above(marginal.order - 1)}"
+            )
+        if max(orders) > full:
+            warn(
+                f"order {max(orders)} was asked for, but the controller has only "
+                f"{full} state(s), so one of that order is returned"
+            )
+        results = reducer.at_orders(min(order, full) for order in orders)
+        if failed := [order for order, found in results.items() if found is None]:
+            raise ValueError(
+                f"no stabilising controller was found at order {max(failed)}; the "
+                f"lowest order that worked is {reducer.lowest_order_above(max(failed))}"
+            )
+        return [found for order in orders if (found := results[min(order, full)])]
+
+    def allowed(self, tol: float) -> float:
+        return (
+            tol
+            if self._given.is_ordinary
+            else (1 + tol) * self._reducer.unreduced.error
+        )
+
+    def within(self, error: float) -> Found:
+        return self._reducer.within(error)
+
+    def check(self, found: Found) -> Verdict[Realization]:
+        """Restore a controller, close the real loop with it, and confirm its cost."""
+        given, cost = self._given, self._reducer.cost
+        sweep = cost.sweep(found.model, FINE)
+        if found is self._reducer.unreduced:
+            place = sweep.peaks.omega[0] if found.error else 0.0
+            return Verdict(given.original, found.error, place)
+        delivered = with_exact_feedthrough(restored(given, found.model), self._D)
+        if not (real := self._loop_of(delivered)).slowest_decay > 0:
+            raise ValueError(
+                f"at order {delivered.order}, rounding errors have made the loop "
+                "unstable, as its slowest poles are too near the boundary; use less "
+                "extreme weights, or sample more slowly"
+            )
+        stride = 1 + len(sweep.omega) * delivered.order**2 // _SOLVE_WORK
+        omega = np.append(sweep.peaks.omega[:_PEAKS], sweep.omega[::stride])
+        heights = solved_costs(
+            given, cost, real, self._loop_of(given.controller), omega
+        )
+        error, place = float(heights.max()), omega[heights.argmax()]
+        explanation = (
+            f"solves put the cost at {error:.3g}, where the reduction saw "
+            f"{found.error:.3g}. The loop is too ill-conditioned for so fine a result; "
+            "ask for a lower order, or use less extreme weights"
+        )
+        verdict = Verdict(
+            delivered, error, place, abs(error - found.error), explanation
+        )
+        rounding = _rounding(cost) if given.is_ordinary else 0.0
+        return verdict.judged(allowed_doubt(found.error, rounding))
+
+    def short_of(
+        self, tol: float, found: Found, verdict: Verdict[Realization]
+    ) -> tuple[Found, Verdict[Realization]]:
+        """The full controller meets any tolerance."""
+        return self._reducer.unreduced, self.check(self._reducer.unreduced)
+
+    def report(self, found: Found, verdict: Verdict[Realization]) -> ControllerReport:
+        if (delivered := verdict.delivered) not in self._reports:
+            full, unreduced = (
+                self._loop_of(self._given.controller),
+                self._reducer.unreduced,
+            )
+            real = full if found is unreduced else self._loop_of(delivered)
+            costs = verdict.error, unreduced.error
+            is_converged = bool(found.converged and verdict.is_confirmed)
+            self._reports[delivered] = loop_report(
+                real, full, costs, verdict.omega, is_converged
+            )
+        return self._reports[delivered]
+
+    def warn_of_faults(self, results: list[tuple[Found, Verdict[Realization]]]) -> None:
+        """Tell of doubtful costs, and of each collapsed margin beside a sound one."""
+        if message := doubt_message([verdict for _, verdict in results]):
+            warn(message)
+        for report in (self.report(*each) for each in results if each[1].is_confirmed):
+            peaks = {
+                "S": (report.sensitivity_peak, report.full_sensitivity_peak),
+                "T": (report.complementary_peak, report.full_complementary_peak),
+            }
+            if risen := [
+                f"the peak of {name} is {now:.3g}, where the full loop's is {was:.3g}"
+                for name, (now, was) in peaks.items()
+                if now > PEAK_LIMIT * was
+            ]:
+                warn(
+                    f"at order {report.order}, {' and '.join(risen)}, so the stability "
+                    "margin has shrunk; ask for a higher order"
+                )
+
+    def deliver(self, verdict: Verdict[Realization], name: str | None) -> StateSpace:
+        return self._given.signature.statespace(verdict.delivered, name)
+
+
+def _rounding(cost: LoopCost) -> float:
+    """Return the relative change that rounding makes at the loop's slowest pole.
+
+    Folded poles count, since the full loop that is solved for still has them.
+    """
+    fastest = max(np.abs(part.A).max(initial=0) for part in (cost.loop, cost.fast))
+    stiffness = fastest / pole_band(cost.poles)[0]
+    return float(
+        np.clip(
+            ENTRY_ROUNDING * cost.loop.order * stiffness, _LEAST_CHANGE, _MOST_CHANGE
+        )
+    )
+
+
+def _reducer(
+    given: CheckedLoop, match_dc: bool, keep_feedthrough: bool, effort: str
+) -> tuple[ControllerReducer, Realization]:
+    """Go to continuous time, and set the controller's fast and marginal parts apart."""
+    timebase = given.signature.timebase
+    try:
+        plant, K = map(timebase.to_continuous, (given.plant, given.controller))
+    except np.linalg.LinAlgError:
+        raise ValueError(
+            "the plant or the controller has a pole at exactly z = -1, which the "
+            "bilinear map cannot take; move it slightly inside the unit circle"
+        ) from None
+    K, fast = folded(plant, K, given.is_ordinary)
+    if keep_feedthrough:
+        # The fast poles are what brings the response back to D.
+        K, fast = K + fast, Realization.static(0 * K.D)
+    marginal, rest = _marginal_and_rest(K, timebase.origin)
+    size = max(np.abs(K.A).max(initial=0), timebase.origin)
+    integrates = bool(np.any(np.abs(marginal.poles) <= _AT_ZERO * size))
+    K = marginal + rest
+    pinned = [0.0] if match_dc and not integrates else []
+    pinned += [timebase.feedthrough_point] if keep_feedthrough else []
+    points = np.array(pinned, complex)
+    pins = Samples(points, K(points)) if pinned else None
+    cost = LoopCost(plant, K, given.is_ordinary, fast, Constraints(pins))
+    reducer = ControllerReducer(cost, marginal.order, match_dc and integrates, effort)
+    return reducer, marginal
+
+
+def _marginal_and_rest(
+    K: Realization, origin: float
+) -> tuple[Realization, Realization]:
+    """A pole is marginal if neither it nor its mirror image is stable."""
+    mirror = replace(K, A=-K.A)
+    flags, mirrored = (poles_to_keep(M, ContinuousTime(), origin) for M in (K, mirror))
+    if K.order:
+        flags = flags & flagged(-mirror.poles, mirrored)(K.poles)
+    rest, marginal, _ = split_flagged(K, flags)
+    # An integrator is put back at exactly zero, where the split has left it nearly.
+    is_noise = np.abs(marginal.A) <= ENTRY_ROUNDING * max(
+        np.abs(K.A).max(initial=0), origin
+    )
+    return replace(marginal, A=np.where(is_noise, 0, marginal.A)), rest

@@ -1,0 +1,106 @@
+"""The user's own loop, closed by a controller and solved for."""
+
+import numpy as np
+
+from control_iha._algorithms.loop.loop_cost import LoopCost
+from control_iha._boundary.loops import CheckedLoop
+from control_iha._models.conditioning import conditioned
+from control_iha._models.direct import DirectSolves
+from control_iha._models.small.feedback import (
+    closed,
+    sensitivities,
+    with_measurement_noise,
+)
+from control_iha._models.small.frequencies import (
+    GRID_MARGIN,
+    peak_gain,
+    pole_band,
+    resolving_grid,
+)
+from control_iha._models.small.realization import Realization
+from control_iha._models.small.scaling import well_scaled
+from control_iha._models.small.timebase import Timebase
+from control_iha._reports.controller import ControllerReport
+from control_iha._reports.plots import LoopCurves
+from control_iha._runtime.arrays import Array, gains
+
+
+class RealLoop:
+    """The user's plant, closed by a controller in the user's time base."""
+
+    def __init__(self, given: CheckedLoop, controller: Realization) -> None:
+        self.timebase: Timebase = given.signature.timebase
+        self.controller, self._given = controller, given
+        self._loop = conditioned(closed(given.plant, controller), self.timebase)
+
+    @property
+    def slowest_decay(self) -> float:
+        """Negative if the loop is unstable."""
+        return float(self.timebase.decays(self._loop.poles).min(initial=np.inf))
+
+    def response(self, omega: Array) -> Array:
+        return DirectSolves(self._loop, self.timebase).response(1j * omega)
+
+    def maps(self) -> dict[str, Realization]:
+        """Return the continuous images of the maps that an engineer looks at."""
+        (nu, ny), plant = self.controller.D.shape, self._given.plant
+        loop = closed(with_measurement_noise(plant, ny), self.controller)
+        image = self.timebase.to_continuous(conditioned(loop, self.timebase))
+        maps = dict(zip("ST", sensitivities(image, ny), strict=True))
+        if self._given.is_ordinary:
+            return maps
+        return {"closed loop": image.ports(slice(-ny), slice(ny, -nu)), **maps}
+
+
+def restored(given: CheckedLoop, image: Realization) -> Realization:
+    return given.signature.timebase.from_continuous(well_scaled(image))
+
+
+def solved_costs(
+    given: CheckedLoop, cost: LoopCost, real: RealLoop, full: RealLoop, omega: Array
+) -> Array:
+    """Return the cost at each frequency, by direct solves."""
+    change = real.response(omega)
+    if given.is_ordinary:
+        reference, last = full.response(omega), cost.maps[-1]
+        if cost.fast.order:
+            slow = RealLoop(given, restored(given, cost.controller))
+            block = np.s_[:, last.outputs, last.inputs]
+            reference[block] = slow.response(omega)[block]
+        change -= reference
+    return np.max(
+        [gains(change[:, m.outputs, m.inputs]) / m.unit for m in cost.maps], 0
+    )
+
+
+def loop_report(
+    real: RealLoop,
+    full: RealLoop,
+    costs: tuple[float, float],
+    omega: float,
+    converged: bool,
+) -> ControllerReport:
+    timebase = real.timebase
+    now, before = real.maps(), full.maps()
+    grid = resolving_grid(np.append(now["S"].poles, before["S"].poles))
+    grid = np.interp(np.arange(0, len(grid) - 2, 0.5), np.arange(len(grid)), grid)
+    # The full controller may have a pole far beyond anything that the plant feels.
+    grid = grid[grid < GRID_MARGIN * pole_band(now["S"].poles)[1]]
+    curves = {
+        name: (gains(before[name](1j * grid)), gains(now[name](1j * grid)))
+        for name in now
+    }
+    return ControllerReport(
+        order=real.controller.order,
+        cost=costs[0],
+        full_cost=costs[1],
+        peak_frequency=float(timebase.frequencies(np.array(omega))),
+        slowest_decay=real.slowest_decay,
+        full_slowest_decay=full.slowest_decay,
+        sensitivity_peak=peak_gain(now["S"]),
+        full_sensitivity_peak=peak_gain(before["S"]),
+        complementary_peak=peak_gain(now["T"]),
+        full_complementary_peak=peak_gain(before["T"]),
+        converged=converged,
+        _curves=LoopCurves(timebase.frequencies(grid), curves),
+    )

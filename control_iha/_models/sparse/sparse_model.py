@@ -1,0 +1,263 @@
+"""A sparse model, which holds the delivered matrices against its own solves.
+
+Every factorization of the projection has given the full response at its shift, so those
+solves cost nothing. They include the low end, and a place beside each kept pole. More
+are made on the axis if they are cheap, for a report, or if there is cause for doubt.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from control_iha._models.direct import DirectSolves
+from control_iha._models.full_model import FullModel, Trial, Verdict
+from control_iha._models.precision import Precision
+from control_iha._models.small.frequencies import (
+    pole_band,
+    sensitive_frequencies,
+)
+from control_iha._models.small.realization import Realization
+from control_iha._models.small.samples import Samples
+from control_iha._models.sparse.pencil_solves import Solved
+from control_iha._runtime.arrays import EPS, FAR, Array, gains
+from control_iha._runtime.tolerances import ENTRY_ROUNDING, ESTIMATE_SLACK, NEARLY_ZERO
+
+# Each costs a complex factorization.
+_CONFIRMED_PEAKS = 2
+# A solve's true rounding error is at least this share of its first-order bound.
+_LEAST_NOISE = 0.25
+# It is at most this many times that bound.
+_MOST_NOISE = 20.0
+# Rounding is sampled at these multiples of the frequency where it may matter most.
+_AROUND = np.array([1.0, 0.998, 1.002])
+# Modes with a damping ratio below this each need vectors of their own in a projection.
+_LIGHT_DAMPING = 0.1
+
+
+class Ambiguity(NamedTuple):
+    """Modes within rounding of zero that were taken as given, and the entries' digits.
+
+    `digits` is 0 for full double precision.
+    """
+
+    modes: int
+    digits: int
+
+
+class Projection(Protocol):
+    """What a working model was projected from, for further solves."""
+
+    def exact_at(self, points: Array, steps: int) -> Realization:
+        """Return the stable part of the projection, extended by solves at points."""
+
+    @property
+    def at_shifts(self) -> list[Solved]:
+        """The solves that the projection was built from."""
+
+    @property
+    def affordable(self) -> int:
+        """The number of further solves whose cost would not be noticed."""
+
+    @property
+    def precision(self) -> Precision:
+        """That of the entries that decide which modes are rigid."""
+
+    def solved(self, native: Array) -> list[Solved]:
+        """Solve at points of the model's own plane."""
+
+    def resolves(self, native: Array) -> Array:
+        """Flag the points not so near a marginal pole that rounding decides."""
+
+    def rounding(self, native: Array) -> Array:
+        """Estimate, without solves, how far rounding the entries moves the response."""
+
+
+class _Comparison(NamedTuple):
+    """Weighted gains at each solve.
+
+    They are of the error, of its distance from the one believed, of the solve's own
+    rounding error as measured, and of the bound on that.
+    """
+
+    errors: Array
+    misses: Array
+    corrections: Array
+    noise: Array
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SparseModel(FullModel):
+    """`ambiguity` is set if the entries cannot tell whether a slow mode is rigid."""
+
+    projection: Projection
+    ambiguity: Ambiguity | None
+
+    is_estimated = True
+
+    @property
+    def caveat(self) -> str:
+        if self.ambiguity is None:
+            return ""
+        count, digits = self.ambiguity
+        source, remedy = (
+            (f"the {digits} digits of K's entries", "Export K with all 17 digits")
+            if digits
+            else ("double precision", "Use a coarser mesh, and softer links")
+        )
+        return (
+            f"within {source}, {count} slow mode(s) cannot be told from rigid-body "
+            "modes. They were taken as given, so the response at the low end may be "
+            f"rounding errors. {remedy}; if the structure is free, hang it on soft "
+            "springs"
+        )
+
+    def exact_at(self, points: Array, steps: int = 1) -> Realization:
+        return self.projection.exact_at(points, steps)
+
+    def beyond_the_band(self, omega: Array) -> Array:
+        native = self.working.timebase.native_points(1j * omega)
+        values = np.array([each.value for each in self.projection.solved(native)])
+        return np.asarray(values - self.working.kept(native))
+
+    def check(self, trial: Trial) -> Verdict[Realization]:
+        peaks, reused_miss = trial.peaks, self._miss_at_shifts(trial)
+        native = self.working.timebase.native_points(
+            1j * self._frequencies(trial, reused_miss)
+        )
+        found = self._compare(trial, self.projection.solved(native))
+        error = (found.errors + found.corrections).max(initial=peaks.height)
+        rounding = found.corrections.max(initial=0)
+        unfinished = self.uncertainty * trial.objective.amplification
+        doubt = max(rounding, unfinished, found.misses.max(initial=reused_miss))
+        if doubt <= ESTIMATE_SLACK * trial.allowed:
+            return trial.verdict(error, peaks.omega[0], 0.0)
+        error = max(error, peaks.height + doubt)
+        # Rounding keeps a projection from settling, and either makes it miss solves.
+        for size, explain in ((rounding, _of_rounding), (unfinished, self._of_growth)):
+            if _MOST_NOISE * size >= doubt:
+                return trial.verdict(
+                    error, peaks.omega[0], doubt, explain(error, doubt)
+                )
+        return self.mismatch(trial, error, peaks.omega[0], doubt)
+
+    def _of_growth(self, error: float, doubt: float) -> str:
+        poles = self.working.stable.poles
+        is_ringing = np.any(-poles.real < _LIGHT_DAMPING * np.abs(poles))
+        cause = ", as with very many lightly damped modes" if is_ringing else ""
+        return (
+            f"the working model is accurate only to about {doubt:.2g}, so the error "
+            f"may be as large as {error:.2g}: its projection stopped at {len(poles)} "
+            f"states{cause}. Ask for a lower order, or give iha_reduce a narrower "
+            "band=(low, high)"
+        )
+
+    @property
+    def _advice(self) -> str:
+        if self.projection.precision.digits and self.working.kept.order:
+            return (
+                "K has too few digits to make its rigid-body modes exact without "
+                "moving the response; export it with all 17, or ask for a lower order"
+            )
+        return (
+            "The model is too ill-conditioned for its projection; ask for a lower "
+            "order, or reduce sys.to_statespace() if the model is small"
+        )
+
+    def _miss_at_shifts(self, trial: Trial) -> float:
+        """Return the largest miss that the rounding of the user's entries cannot cause.
+
+        The shifts lie to the right of the axis, where a stable miss is below its peak.
+        """
+        solves, projection = self.projection.at_shifts, self.projection
+        found = self._compare(trial, solves)
+        native = np.array([solve.point for solve in solves], complex)
+        is_resolved = projection.resolves(native)
+        # A rigid-body mode was made exact within the digits of the entries.
+        inflation = np.where(is_resolved, _MOST_NOISE, projection.precision.worst / EPS)
+        sizes, bounds = (
+            gains(np.array([getattr(solve, part) for solve in solves]))
+            for part in ("value", "noise")
+        )
+        is_meaningful = inflation * bounds < sizes / 2
+        excess = found.misses - found.corrections - inflation * found.noise
+        excess -= self._drift(native) * trial.objective.amplification
+        return float(excess[is_meaningful].max(initial=0))
+
+    def _drift(self, native: Array) -> Array:
+        """Return the misses that come of marginal poles being rounded off the axis."""
+        working = self.working
+        offsets = np.abs(working.timebase.clearance(working.kept.poles))
+        rounding = ENTRY_ROUNDING * pole_band(working.stable.poles)[1]
+        shift = offsets[offsets <= rounding].max(initial=0)
+        with np.errstate(all="ignore"):
+            slopes = np.linalg.norm(working.kept.derivative(native), axis=(1, 2))
+        return shift * np.nan_to_num(slopes)
+
+    def _frequencies(self, trial: Trial, reused_miss: float) -> Array:
+        *_, peaks, allowed, is_reported = trial
+        working, projection = self.working, self.projection
+        poles, affordable = working.stable.poles, projection.affordable
+        kept = working.timebase.continuous_points(working.kept.poles)
+        # On the axis, a miss at the shifts may be larger by a resonance's sharpness.
+        sharpness = np.abs(poles / poles.real).max(initial=1)
+        is_suspect = allowed < reused_miss * sharpness and self.uncertainty < allowed
+        count = max(
+            affordable // 3, _CONFIRMED_PEAKS if is_reported or is_suspect else 0
+        )
+        places = [self._resolved(peaks.omega)[:count]]
+        if affordable:
+            telling = sensitive_frequencies(poles, affordable // 2)
+            places.append(
+                self._resolved(np.append(np.abs(kept.imag), telling))[:affordable]
+            )
+
+        grid = self._resolved(np.append(trial.objective.grid, np.abs(kept.imag)))
+        noise = projection.rounding(working.timebase.native_points(1j * grid))
+        noise = self._weighted(trial.objective.sample(grid), noise[:, None, None])
+        if _LEAST_NOISE * noise.max(initial=0) > allowed:
+            places.append(grid[noise.argmax()] * _AROUND)
+        return np.unique(np.concatenate(places))
+
+    def _resolved(self, omega: Array) -> Array:
+        """Leave out infinity and the surroundings of marginal poles, and shift zero."""
+        working = self.working
+        lowest = NEARLY_ZERO * pole_band(working.stable.poles)[0]
+        omega = np.maximum(omega[omega < FAR], lowest)
+        return omega[
+            self.projection.resolves(working.timebase.native_points(1j * omega))
+        ]
+
+    def _compare(self, trial: Trial, solves: list[Solved]) -> _Comparison:
+        if not solves:
+            return _Comparison(*np.zeros((4, 0)))
+        native, values, corrections, noise = map(np.array, zip(*solves, strict=True))
+        timebase = self.working.timebase
+        points = timebase.continuous_points(native + 0j)
+        errors = values - DirectSolves(trial.delivered, timebase).response(points)
+        believed = trial.objective.target(points) - trial.reduced(points)
+        # A point that is exactly a pole, hidden or kept, tells nothing.
+        is_lost = ~np.isfinite(errors + noise).all(axis=(1, 2))
+        errors[is_lost], corrections[is_lost], noise[is_lost] = believed[is_lost], 0, 0
+        weights = trial.objective.sample(np.abs(points))
+        return _Comparison(
+            gains(weights.weigh(errors)),
+            gains(weights.weigh(errors - believed)),
+            self._weighted(weights, corrections),
+            self._weighted(weights, noise),
+        )
+
+    @staticmethod
+    def _weighted(weights: Samples, magnitudes: Array) -> Array:
+        """Return the most that errors of these sizes, in any phase, can count."""
+        return np.linalg.norm(magnitudes, axis=(1, 2)) * weights.magnifications()
+
+
+def _of_rounding(error: float, doubt: float) -> str:
+    return (
+        "the matrices themselves cannot hold this accuracy: rounding errors in their "
+        f"entries move the response by about {doubt:.2g}, so the error may be as large "
+        f"as {error:.2g}. This comes of very fine meshes, stiff links and very soft "
+        "supports; use a coarser mesh, join linked unknowns exactly, or ask for a "
+        "lower order"
+    )
