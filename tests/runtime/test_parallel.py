@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 import scipy.sparse.linalg as sla
 from distributed import Client, LocalCluster
-from helpers import POINTS, SEARCH_TOLERANCE, mismatch
+from helpers import POINTS, mismatch
 from testbed.models.generated import heat_plate, random_system
 from threadpoolctl import threadpool_info, threadpool_limits
 
@@ -130,7 +130,7 @@ def test_dask_cluster_matches_a_serial_run_and_reports_a_dead_worker():
         with pytest.raises(RuntimeError, match="died"):
             iha_reduce(with_solver(PLATE, lambda _: os._exit(1)), 4, executor=executor)
     serial, expected = iha_reduce(PLATE, 4, full_output=True)
-    assert report.error == pytest.approx(expected.error, rel=SEARCH_TOLERANCE)
+    assert report.error == pytest.approx(expected.error, rel=1e-4)
     assert mismatch(serial, reduced, 100 * POINTS) < 1e-5
 
 

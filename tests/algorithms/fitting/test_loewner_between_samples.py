@@ -50,7 +50,8 @@ def test_no_swelling_in_a_gap_and_no_advice_to_go_unstable(gigahertz, order):
     data = solver_data(GIGAHERTZ * gigahertz, 0.05)
     model = loewner_realization(data, order)
     assert measure.fit_error(model, data) < 1e-3
-    # The last bits of the data pick the local optimum, and move this by up to 25%.
+    # The last bits of the data pick the local optimum, so 1.1 would not hold on every
+    # processor: at order 30, OpenBLAS's Haswell kernel gives 1.24.
     assert measure.swelling(model, data) < 1.5 and measure.peak(model) < 10
 
 

@@ -5,7 +5,7 @@ import pickle
 import control
 import numpy as np
 import pytest
-from helpers import SEARCH_TOLERANCE, with_d
+from helpers import with_d
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from testbed import measure
@@ -97,7 +97,7 @@ def test_units_do_not_matter():
         )[1].cost
         for unit in (1, 1e-7, 1e6)
     ]
-    np.testing.assert_allclose(costs, costs[0], rtol=SEARCH_TOLERANCE)
+    np.testing.assert_allclose(costs, costs[0], rtol=0.01)
 
 
 def test_an_unstable_controller_may_lose_its_unstable_poles():

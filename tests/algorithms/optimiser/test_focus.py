@@ -53,7 +53,10 @@ def test_focus_is_gained_and_reported_truly(seed, shape, dt, options, is_sparse)
     )
     assert measure.is_stable(reduced) and reduced.nstates == 4 and own < 1.05 * plain
     assert own_figure(report, options) == pytest.approx(own, rel=0.01)
-    assert report.lower_bound <= report.error
+    # A report never puts its bound above its own error, so only a rival can refute it.
+    rival = iha_reduce(sys, 4, **options)
+    share = report.lower_bound * own_figure(report, options) / report.error
+    assert 0 < share <= 1.001 * measure.focused_errors(sys, [rival], **options)[0]
     if "band" in options:
         assert measure.peak(reduced) < 2 * measure.peak(sys)
         assert (

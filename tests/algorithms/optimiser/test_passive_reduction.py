@@ -13,8 +13,14 @@ from testbed.models.generated import random_system, rc_mesh
 from testbed.models.networks import mass_chain, passive_case, rlc_ladder, scattering
 
 from control_iha import ReductionWarning, SparseStateSpace, iha_reduce
+from control_iha._algorithms.optimiser.constraints import Constraints
+from control_iha._algorithms.optimiser.objective import Objective
+from control_iha._algorithms.reduction.reducer import Reducer
+from control_iha._models.full_model import FullModel
 from control_iha._models.small.passivity import Impedance, Scattering
 from control_iha._models.small.realization import Realization
+from control_iha._models.small.timebase import ContinuousTime
+from control_iha._models.working import WorkingModel
 
 CHAIN = mass_chain(12)
 KINDS = {"impedance": CHAIN, "scattering": scattering(CHAIN)}
@@ -37,6 +43,8 @@ def test_passivity_costs_less_than_a_repair_of_the_plain_result(kind, order):
     sys = KINDS[kind]
     plain, (model, report) = iha_reduce(sys, order), passively_reduced(sys, order, kind)
     free, error = (measure.hinf_error(sys, each) for each in (plain, model))
+    # This shows only that the plain result is clearly active. Its share depends on the
+    # local minimum, and is 0.48 on some processors.
     assert measure.passivity_margin(plain, kind) < -0.25 * free
     assert error < 1.5 * free and report.error == pytest.approx(error, rel=1e-3)
     assert report.lower_bound <= error and "passivity_margin" in str(report)
@@ -244,3 +252,29 @@ def test_the_proof_needs_no_grid(passivity, monkeypatch):
     peaks = passivity.proved_worst(Realization(sys.A, sys.B, sys.C, sys.D))
     assert peaks.height == pytest.approx(0.1, rel=1e-4)
     assert peaks.omega[0] == pytest.approx(31.4**0.5)
+
+
+def test_two_sets_and_a_pin_hold_together():
+    """The target is neither positive real nor of gain 1, but it is both at zero."""
+    target = control.ss(
+        control.tf([0.3, 1, 0.5], [1, 0.4, 1]) - control.tf([0.6, 0], [1, 5])
+    )
+    matrices = Realization(target.A, target.B, target.C, target.D)
+    constraints = Constraints(sets=(Impedance(), Scattering())).pinned_to(matrices, [0])
+    objective = Objective(matrices, constraints=constraints)
+    reducer = Reducer(
+        FullModel(
+            WorkingModel(matrices, Realization.static(0 * matrices.D), ContinuousTime())
+        ),
+        objective,
+        "minimax",
+        "low",
+    )
+    model = reducer.at_orders([2])[0].model
+    reduced = control.ss(model.A, model.B, model.C, model.D)
+    for kind in ("impedance", "scattering"):
+        assert measure.passivity_margin(target, kind) < -0.1
+        assert measure.passivity_margin(reduced, kind) > -1e-9
+    assert reduced.dcgain() == pytest.approx(0.5) and measure.hinf_error(
+        target, reduced
+    ) < 1.2 * (measure.peak(target) - 1)

@@ -301,3 +301,31 @@ def test_common_lyapunov_matrix_agrees_with_shorten_and_narendra(stiffness):
     roots = np.append(la.eigvals(A @ B), la.eigvals(A @ la.inv(B)))
     expected = not np.any((roots.imag == 0) & (roots.real < 0))
     assert has_common_lyapunov_matrix(schedule_of([A, B])) == expected
+
+
+@pytest.mark.parametrize("pole", [None, 0.5])
+def test_a_relative_error_holds_at_and_between_the_members(pole):
+    extra = control.ss(pole, 1, 0.01, 0) if pole else 0
+    family = [member + extra for member in ROD]
+    order = 3 + bool(pole)
+    reduced, report = briefly(family, order, relative=1e-2)
+    plain, worst = briefly(family, order)[0], []
+    for models in (reduced, plain):
+        pairs = [
+            [
+                control.ss(
+                    *(
+                        (1 - t) * getattr(g[k], X) + t * getattr(g[k + 1], X)
+                        for X in "ABCD"
+                    )
+                )
+                for g in (family, models)
+            ]
+            for k in range(2)
+            for t in SHARES
+        ]
+        worst.append(
+            max(measure.focused_errors(a, [b], relative=1e-2)[0] for a, b in pairs)
+        )
+    assert report.lower_bound < worst[0] == pytest.approx(report.error, rel=0.03)
+    assert worst[0] < worst[1] / 2

@@ -6,7 +6,6 @@ import pytest
 import scipy.signal
 from helpers import (
     REDUCERS,
-    SEARCH_TOLERANCE,
     mismatch,
     rotated,
     similar,
@@ -77,7 +76,7 @@ def test_very_fast_sampling_gives_the_continuous_error(form):
     sampled = STABLE.sample(1e-6)
     reduced, report = iha_reduce(form(sampled), 4, full_output=True)
     expected = measure.hinf_error(STABLE, iha_reduce(STABLE, 4))
-    assert report.error == pytest.approx(expected, rel=SEARCH_TOLERANCE)
+    assert report.error == pytest.approx(expected, rel=1e-2)
     z = np.exp(1e-6j * np.geomspace(1e-2, 1e2, 3000))
     swept = np.abs(measure.response(sampled - reduced, z)).max()
     assert swept == pytest.approx(report.error, rel=5e-3)
@@ -114,9 +113,8 @@ def test_report_of_an_unstable_system_speaks_of_its_stable_part():
     sys = rotated(STABLE + control.ss(UNSTABLE["double integrator"]))
     report = iha_reduce(sys, 6, full_output=True)[1]
     expected = measure.hinf_error(STABLE, iha_reduce(STABLE, 4))
-    assert report.order == 6 and report.error == pytest.approx(
-        expected, rel=SEARCH_TOLERANCE
-    )
+    # The rotation changes the search's path, which ends within 1% of its bound.
+    assert report.order == 6 and report.error == pytest.approx(expected, rel=1e-2)
     assert report.relative_error == pytest.approx(
         report.error / measure.peak(STABLE), rel=1e-3
     )

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
-from helpers import POINTS, REDUCERS, SEARCH_TOLERANCE, mismatch, sparse, with_d
+from helpers import POINTS, REDUCERS, mismatch, sparse, with_d
 from testbed import measure
 from testbed.models.generated import heat_plate, random_system, rc_mesh, spring_lattice
 
@@ -71,7 +71,7 @@ def test_projection_gives_what_the_dense_model_gives(sys):
     error = measure.hinf_error(dense, reduced)
     assert report.is_estimate and report.error == pytest.approx(error, rel=0.01)
     assert error == pytest.approx(
-        measure.hinf_error(dense, iha_reduce(dense, 5)), rel=SEARCH_TOLERANCE
+        measure.hinf_error(dense, iha_reduce(dense, 5)), rel=0.01
     )
 
 
