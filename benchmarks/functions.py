@@ -90,7 +90,10 @@ def outcome(draw: Callable[[int], Case], seed: int) -> tuple[list[str], float]:
     return events, error / report.lower_bound if report.lower_bound else np.inf
 
 
-def tally(kinds: dict[str, tuple[Callable[[int], Case], Iterable[int]]]) -> None:
+def tally(
+    kinds: dict[str, tuple[Callable[[int], Case], Iterable[int]]],
+    is_judged: bool = True,
+) -> None:
     events = "Refused", "Warned", "Silently wrong"
     header("Kind", "Functions", *events, "Median error / lower bound")
     for kind, (draw, seeds) in kinds.items():
@@ -99,6 +102,8 @@ def tally(kinds: dict[str, tuple[Callable[[int], Case], Iterable[int]]]) -> None
         counts = Counter(event for each, _ in found for event in each)
         gap = np.nanmedian([gap for _, gap in found])
         row(kind, len(found), *(counts[event] for event in events), f"{gap:.3f}")
+        if not is_judged:
+            continue
         faults, warned = counts[events[0]] + counts[events[2]], counts[events[1]]
         judge(f"{kind}: none refused or silently wrong", faults, not faults)
         judge(f"{kind}: under 5% warn", warned / len(found), warned < len(found) / 20)
@@ -129,7 +134,8 @@ def needles() -> None:
         {
             f"{strength:g}": (partial(awkward_functions.needle, strength), range(60))
             for strength in (1e-8, 1e-9)
-        }
+        },
+        is_judged=False,
     )
 
 

@@ -15,7 +15,12 @@ from control_iha._boundary.sparse_system import SparseStateSpace
 from control_iha._models.small.samples import Data, Samples
 from control_iha._runtime.arrays import Array, as_scale
 
-MOST_ORDER, _MOST_PARAMETERS, _MOST_PORTS = 1000, 40_000, 64
+#: A fit may have so many states.
+MOST_ORDER = 1000
+# Its order x (inputs + outputs) may be this at most.
+_MOST_PARAMETERS = 40_000
+# The smaller of its numbers of inputs and outputs may be this at most.
+_MOST_PORTS = 64
 # A point with a smaller relative imaginary part is real, as exp(j pi) is meant to be.
 _REAL = 1e-14
 

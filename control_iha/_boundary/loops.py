@@ -15,9 +15,11 @@ from control_iha._models.small.stability import unstable_or_marginal
 
 # Every trial takes the eigenvalues of the whole loop.
 _MOST_STATES = 600
-# A singular E may hide that a sparse model has fewer. Up to the first size that is
-# quick to find out, and beyond the second it is not tried.
-_QUICK_STATES, _MOST_DESCRIPTOR_STATES = 1000, 6000
+# A singular E may hide that a sparse model has fewer. Up to this size, that is quick to
+# find out.
+_QUICK_STATES = 1000
+# Beyond this size, it is not tried.
+_MOST_DESCRIPTOR_STATES = 6000
 
 
 class CheckedLoop(NamedTuple):

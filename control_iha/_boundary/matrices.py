@@ -8,8 +8,10 @@ import scipy.sparse as sp
 
 from control_iha._runtime.arrays import Array, Sparse
 
-#: Points that were computed are real to the first share, and conjugate to the second.
-POINT_ROUNDING, _CONJUGATE = 1e-12, 1e-8
+#: Points that were computed are real to within this share.
+POINT_ROUNDING = 1e-12
+# They are conjugate to within this share.
+_CONJUGATE = 1e-8
 
 
 def numbers(value: Any, name: str, *, is_finite: bool = True) -> Array:

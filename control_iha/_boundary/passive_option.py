@@ -12,8 +12,10 @@ from control_iha._runtime.arrays import Array, adjoint
 KINDS = "impedance", "scattering"
 # What counts as lossless, as a share of the response.
 _LOSSLESS = 1e-6
-# Poles are probed at this share of the way to the next, and at this multiple of that.
-_NEAR, _FURTHER = 0.0137, 7
+# Poles are probed at this share of the way to the next.
+_NEAR = 0.0137
+# And at this multiple of that.
+_FURTHER = 7
 
 
 def check_passive(passive: object, shape: tuple[int, ...]) -> str | None:

@@ -30,9 +30,11 @@ from control_iha._models.sparse.state_solves import (
 from control_iha._runtime.arrays import Array
 
 _WITH_STATES = control.StateSpace | signal.StateSpace
-# Rounding scatters a multiple pole by up to this share of a typical one. Its stable
-# copies lie within this many times an unstable one's distance from the boundary.
-_SCATTER, _ACROSS = 1e-4, 4
+# Rounding scatters a multiple pole by up to this share of a typical one.
+_SCATTER = 1e-4
+# Its stable copies lie within this many times an unstable one's distance from the
+# boundary.
+_ACROSS = 4
 # Up to this order, the full model's poles are found whether or not any is suspected.
 _SMALL = 500
 # Two models share a pole if they have it to within this share.

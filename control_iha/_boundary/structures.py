@@ -13,8 +13,10 @@ from control_iha._runtime.arrays import UNROUND, Array, Sparse
 _FEW_STATES = 100
 # The response is taken at these multiples of the mesh's rate: near, far, and the limit.
 _PLACES = UNROUND, 1e18, 1e24
-# It is improper if it grows by this factor from far on, and is no rounding error.
-_GROWTH, _LEAST_RISE = 1e3, 1e-9
+# It is improper if it grows by this factor from far on.
+_GROWTH = 1e3
+# A rise below this share of the near response is a rounding error.
+_LEAST_RISE = 1e-9
 
 
 def structure_of(sys: SparseStateSpace, pencil: Pencil) -> Structure | None:

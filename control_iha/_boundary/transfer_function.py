@@ -21,8 +21,10 @@ from control_iha._runtime.arrays import EPS, FAR, Array
 
 # A realization is checked on a ray just off the axis, so as to pass undamped poles.
 _RAY = 1e-3 + 1j
-# It may be off by the polynomials' rounding errors, and by this share of the peak.
-_POLYNOMIAL_ERROR, _ACCURACY = 1e3 * EPS, 1e-7
+# It may be off by this share of the polynomials' terms, for their rounding errors.
+_POLYNOMIAL_ERROR = 1e3 * EPS
+# And by this share of the peak.
+_ACCURACY = 1e-7
 
 
 def realize_transfer_function(tf: Any, timebase: Timebase) -> Realization:

@@ -17,7 +17,9 @@ from control_iha._reports.reduction import ReductionReport
 from control_iha._runtime.arrays import FAR, Array
 
 # A grid that finds peaks is too coarse to draw smooth circles, unless it is this long.
-_SMOOTH_POINTS, _SUBDIVISIONS = 3000, 4
+_SMOOTH_POINTS = 3000
+# A shorter one has each step divided into so many.
+_SUBDIVISIONS = 4
 # An undamped pole is drawn as closely as one with this damping ratio.
 _DRAWN_DAMPING = 1e-3
 

@@ -24,8 +24,10 @@ from control_iha._runtime.arrays import Array, gains
 from control_iha._runtime.progress import advance
 from control_iha._runtime.threads import serial_blas
 
-# From this order on, balancing is first tried to these relative depths only.
-_LARGE, _SHALLOW_DEPTHS = 500, (1e-2, 1e-4)
+# From this order on, balancing is first tried only partly.
+_LARGE = 500
+# It is tried to these relative depths.
+_SHALLOW_DEPTHS = (1e-2, 1e-4)
 # Below this order, threads cost more than they gain.
 _THREADED = 600
 # A miss below this share of the model's size is not worth another decomposition.

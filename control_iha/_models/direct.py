@@ -11,8 +11,10 @@ from control_iha._models.small.realization import Realization
 from control_iha._models.small.timebase import Timebase
 from control_iha._runtime.arrays import Array
 
-# The work allowed for one check: so many operations, and this times order**3 more.
-_LEAST_WORK, _WORK_SHARE = 4e8, 0.5
+# One check may take so many operations.
+_LEAST_WORK = 4e8
+# And this times order**3 more.
+_WORK_SHARE = 0.5
 _FEWEST_POINTS = 6
 # A correction this small leaves an error of its square.
 _CONVERGED = 1e-6

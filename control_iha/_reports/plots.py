@@ -10,8 +10,10 @@ from matplotlib.ticker import MaxNLocator
 from control_iha._runtime.arrays import Array, as_scale, gains
 
 LOWER_BOUND = "lower bound"
-# A gain this close to its limit is at rest. A plot goes on this far beyond the action.
-_AT_REST, _MARGIN = 1.25, 2.0
+# A gain within this factor of its limit is at rest.
+_AT_REST = 1.25
+# A plot goes on this far beyond the action.
+_MARGIN = 2.0
 _FREQUENCY = "Frequency [rad/s]"
 _BOUND_STYLE: dict[str, Any] = {
     "color": "black",
@@ -24,8 +26,10 @@ _DEPTH = 100
 _WIDE = 10
 # Singular values are shown up to three times the order, and so many more.
 _MORE_VALUES = 20
-# A relative error's level is this quantile of it; with none, this share of the gain.
-_RELATIVE_LEVEL, _EXACT_LEVEL = 0.1, 1e-3
+# A relative error's level is this quantile of it.
+_RELATIVE_LEVEL = 0.1
+# With no error at all, the level is this share of the gain.
+_EXACT_LEVEL = 1e-3
 
 
 class ErrorCurves(NamedTuple):

@@ -16,8 +16,10 @@ FAR = 1e60
 #: Frequencies above this are `FAR`, but for a change of units or rounding.
 NEARLY_FAR = FAR / 10
 #: Points at round multiples of a model's rates might meet the poles of a textbook
-#: example. These give a size and a direction that do not.
-UNROUND, OFF_AXIS = 1.37, np.exp(0.7j)
+#: example. This size does not.
+UNROUND = 1.37
+#: Nor does this direction.
+OFF_AXIS = np.exp(0.7j)
 #: A size whose square does not underflow.
 ROOT_TINY = TINY**0.5
 _CHUNK_ENTRIES = 2**15

@@ -11,8 +11,10 @@ import numpy as np
 
 from control_iha._runtime.arrays import Array
 
-#: The usual c1 of Armijo's condition, and c2 of Wolfe's, for quasi-Newton steps.
-ARMIJO, WOLFE = 1e-4, 0.9
+#: The usual c1 of Armijo's condition, for quasi-Newton steps.
+ARMIJO = 1e-4
+#: The usual c2 of Wolfe's.
+WOLFE = 0.9
 _MEMORY = 40
 
 

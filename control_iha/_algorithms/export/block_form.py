@@ -22,12 +22,18 @@ from control_iha._runtime.arrays import Array, gains, power_of_two
 
 # The bounds on a transformation that are tried. A lower one leaves larger blocks.
 _BOUNDS = 1e4, 3e2, 1e1
-# A form may miss the response by the first share of it, or of the second times its
-# peak.
-_ACCURACY, _FLOOR = 1e-9, 1e-3
+# A form may miss the response by this share of it.
+_ACCURACY = 1e-9
+# In a valley, the response counts as at least this share of its peak.
+_FLOOR = 1e-3
 # The points lie at this angle from the imaginary axis, since poles may lie on it.
 _ANGLE = 1e-4
-_POINTS_PER_DECADE, _MARGIN_DECADES, _MOST_RESONANCES = 3, 2, 60
+# Forms are compared at so many points a decade.
+_POINTS_PER_DECADE = 3
+# Those go so many decades beyond the poles.
+_MARGIN_DECADES = 2
+# And at so many of the sharpest resonances.
+_MOST_RESONANCES = 60
 
 
 def sparsest_form(model: Realization) -> Realization:

@@ -33,7 +33,11 @@ _SHARE_OF_TOL = 0.1
 # A model chases a rise if, from the last frequency to these multiples of it, its gain
 # first grows by one factor and then exceeds the data's peak by the other.
 _PLACES = np.array([1j, 3 + 3j, 30 + 30j, 1e3 + 1e3j])
-_RISING, _CHASING = 1.5, 10.0
+# A fit may be chasing a rise if its gain just beyond the data is this many times the
+# edge's.
+_RISING = 1.5
+# It is chasing one if its gain further out is also this many times the data's peak.
+_CHASING = 10.0
 # The lag's a, as a share of the last frequency; unround, to miss the data's own poles.
 _LAG = 0.317
 # Each state must lower the misfit by this factor.

@@ -14,16 +14,21 @@ from control_iha._models.small.samples import Data
 from control_iha._runtime.arrays import NEARLY_FAR, Array, as_scale
 from control_iha._runtime.tolerances import RESPONSE_ROUNDING
 
-#: A relative error that only data without noise allow, and one that their
-#: interpolant may have if it is ill-conditioned.
-EXACT, NEARLY_EXACT = 1e-9, 1e-6
+#: A relative error that only data without noise allow.
+EXACT = 1e-9
+#: One that their interpolant may have, if it is ill-conditioned.
+NEARLY_EXACT = 1e-6
 # Up to this many real numbers a channel, an interpolant is the most that data can say.
 _FEW_NUMBERS = 24
 # The least relative singular value that is told from zero.
 _LEAST_LEVEL = 1e-16
-# A gap is a drop by this factor. The last singular values of noise have gaps by chance,
-# so it must lie within a share of them, or at a low order.
-_GAP, _TRUSTED_SHARE, _TRUSTED_ORDER = 1e3, 0.8, 40
+# A gap in the singular values is a drop by this factor.
+_GAP = 1e3
+# The last ones of noise have gaps by chance, so a gap must lie within this share of
+# them.
+_TRUSTED_SHARE = 0.8
+# Up to this order, a gap is trusted anywhere.
+_TRUSTED_ORDER = 40
 # Points that differ by less than this share are one.
 _REPEATED = 1e-14
 

@@ -35,30 +35,48 @@ from control_iha._runtime.progress import advance
 # Poles may go this far beyond the sampled band before they carry a penalty.
 _BEYOND_BAND = 100.0
 # States that are dropped and added again elsewhere, or added and then dropped.
-_TRADES, _MOST_TRADES = (-2, 4, -6), 8
+_TRADES = (-2, 4, -6)
+# A fit makes so many such trades at most.
+_MOST_TRADES = 8
 _MOST_RETREATS = 6
 # The steps of vector fitting in one go, times the channels, may be this many.
 _RELOCATED_CHANNELS = 8
-# Steps of vector fitting for a start that has seen the data, and one that has not.
-_RELOCATIONS, _BLIND_RELOCATIONS = 3, 8
-# Steps of descent: for a quick fit, a start, half a trade and a whole, and the end.
-_QUICK_STEPS, _START_STEPS, _HALF_TRADE_STEPS, _TRADE_STEPS, _LAST_STEPS = (
-    10,
-    12,
-    4,
-    15,
-    40,
-)
-# Falls of the cost that are worth another trade, another step, and a last step.
-_TRADE_GAIN, _STEP_GAIN, _LAST_GAIN = 0.02, 1e-3, 1e-5
-# Above the first ratio of gains the damping falls, and below the second it rises.
-_GOOD_RATIO, _POOR_RATIO, _LOOSENING, _TIGHTENING = 0.6, 0.25, 0.15, 6
+# Steps of vector fitting for a start that has seen the data.
+_RELOCATIONS = 3
+# A start that has not seen them needs more.
+_BLIND_RELOCATIONS = 8
+# Steps of descent for a quick fit.
+_QUICK_STEPS = 10
+# For a start.
+_START_STEPS = 12
+# For half a trade.
+_HALF_TRADE_STEPS = 4
+# For a whole trade.
+_TRADE_STEPS = 15
+# For the last polish.
+_LAST_STEPS = 40
+# A fall of the cost that is worth another trade.
+_TRADE_GAIN = 0.02
+# One that is worth another step.
+_STEP_GAIN = 1e-3
+# One that is worth another step of the last polish.
+_LAST_GAIN = 1e-5
+# Above this ratio of the true gain to the foreseen one, the damping falls.
+_GOOD_RATIO = 0.6
+# Below this ratio, it rises.
+_POOR_RATIO = 0.25
+# It falls by this factor.
+_LOOSENING = 0.15
+# It rises by this factor.
+_TIGHTENING = 6
 # No retreat follows a step that foresaw less than this share of the tolerance.
 _FUTILE = 0.1
 # A small gain that was foreseen may be due to the damping alone, so this share counts.
 _DAMPED_GAIN = 1 / 30
-# A blind start has this damping ratio, and this much of every input in each mode.
-_SPREAD_DAMPING, _COUPLING = 0.05, 0.1
+# A blind start has this damping ratio.
+_SPREAD_DAMPING = 0.05
+# It has this much of every input in each mode.
+_COUPLING = 0.1
 
 
 def best_of(fits: Iterable[Fit]) -> Fit:

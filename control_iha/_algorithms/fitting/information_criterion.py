@@ -30,9 +30,10 @@ from control_iha._runtime.tolerances import RESPONSE_ROUNDING
 _BLOCK = 20
 # Levels that vary by less than this factor need no weights.
 _UNIFORM = 2.5
-# Neighbours whose errors are alike count as one sample: so many of them at most, or
-# in a long sweep this share of it.
-_MOST_ALIKE, _SHARE_ALIKE = 3, 0.0075
+# Neighbours whose errors are alike count as one sample, up to so many of them.
+_MOST_ALIKE = 3
+# In a long sweep, up to this share of it may count as one.
+_SHARE_ALIKE = 0.0075
 # The price has a pole where the parameters match the data, so they count up to this.
 _MOST_PARAMETERS = 0.9
 

@@ -19,8 +19,10 @@ _ROUGH = 0.1
 _KNEES = 25
 # With fewer samples, medians say too little about the noise.
 _FEWEST_SAMPLES = 50
-# A sample at 0 Hz is wild if it jumps this many times as far as the next few move.
-_WILD, _NEIGHBOURS = 20.0, 6
+# A sample at 0 Hz is wild if it jumps this many times as far as its neighbours move.
+_WILD = 20.0
+# So many neighbours are looked at.
+_NEIGHBOURS = 6
 # Towards a pole below the sweep, the gain rises by this power of the frequency.
 _SLOW_POLE_SLOPE = -0.5
 # The lowest knee that is tried is this quantile of the gains.

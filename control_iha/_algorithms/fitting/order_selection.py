@@ -29,21 +29,28 @@ POOR_FIT = 0.3
 _STRONG = 3.0
 # A fit with this many times the best misfit has the strong modes, and no more.
 _MODEST = 1.5
-# The ascent goes so far past the best order: in noise, and else at least.
-_PATIENCE_IN_NOISE, _PATIENCE = 3, 10
+# In noise, the ascent goes so many states past the best order.
+_PATIENCE_IN_NOISE = 3
+# Short of the noise, it goes at least so far.
+_PATIENCE = 10
 # Its strides double once it is this far past.
 _DOUBLING_AFTER = 6
-# A stride is a pair of states for every so many, and short of the noise the finest step
-# is one for every so many.
-_STATES_PER_STRIDE, _STATES_PER_STEP = 8, 20
+# A stride is a pair of states for every so many.
+_STATES_PER_STRIDE = 8
+# Short of the noise, the finest step is a pair for every so many.
+_STATES_PER_STEP = 20
 # From this order on, `grown` finds a missing pair at less cost than the search.
 _HIGH_ORDER = 24
 # Smaller starts for a passive fit fall by this factor at least.
 _SMALLER = 0.9
-# A drop in the pencil's singular values is by the first factor, and above the second.
-_DROP, _NO_ROUNDING = 3, 1e-9
-# A quick fit is polished to one part in so many of the price of some more states.
-_PRICE_PARTS, _MORE_STATES = 50, 5
+# A drop in the pencil's singular values is by this factor.
+_DROP = 3
+# One that begins below this share of the largest is rounding.
+_NO_ROUNDING = 1e-9
+# A quick fit is polished to one part in so many of the price of more states.
+_PRICE_PARTS = 50
+# That price is taken so many states ahead.
+_MORE_STATES = 5
 
 
 class OrderSearch:

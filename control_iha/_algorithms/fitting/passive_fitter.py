@@ -23,11 +23,18 @@ from control_iha._models.small.passivity import Passivity
 from control_iha._models.small.realization import Realization
 from control_iha._runtime.progress import advance, budget
 
-_SCREENING, _POLISH, _FINISH = Stage(32, 20), Stage(128, 15), Stage(512, 8)
+# Every start descends through this stage.
+_SCREENING = Stage(32, 20)
+# The best one goes on through this.
+_POLISH = Stage(128, 15)
+# It ends with this one, on all samples.
+_FINISH = Stage(512, 8)
 # Each state must lower a start's misfit by this share.
 _STATE_PRICE = 5e-3
-# Relative falls of the misfit that are worth another step, and another round.
-_STEP_GAIN, _ROUND_GAIN = 1e-4, 3e-3
+# A relative fall of the misfit that is worth another step.
+_STEP_GAIN = 1e-4
+# One that is worth another round.
+_ROUND_GAIN = 3e-3
 
 
 class PassiveFitter:

@@ -10,8 +10,10 @@ from control_iha._models.small.bands import WHOLE_AXIS, Band
 from control_iha._models.small.realization import Realization
 from control_iha._runtime.arrays import gains
 
-# The most by which a fit's gain may exceed the data's, in the band and outside it.
-_INSIDE, _OUTSIDE = 2.0, 30.0
+# In the band, a fit's gain may be this many times the data's.
+_INSIDE = 2.0
+# Outside it, the gain may be this many times the data's.
+_OUTSIDE = 30.0
 _OCTAVE = 2.0
 # Samples determine a peak if twice the damping raises their misfit by this factor.
 _DETERMINED = 1.2

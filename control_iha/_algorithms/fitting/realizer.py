@@ -22,24 +22,32 @@ from control_iha._models.small.stability import is_safely_stable
 from control_iha._runtime.arrays import Array, as_scale
 from control_iha._runtime.progress import budget, portion
 
-# Poles are sought on this many samples, and only then polished on all. Many channels
-# need fewer, though a single order can afford twice as many as a search.
-_SEARCH_SAMPLES, _FEWEST_SAMPLES = 1200, 400
+# Poles are sought on this many samples, and only then polished on all.
+_SEARCH_SAMPLES = 1200
+# Many channels need fewer, down to this; a single order can afford twice as many.
+_FEWEST_SAMPLES = 400
 # A stable fit with this relative misfit has no unstable rival. Measurements and field
 # solvers break causality by about as much.
 _GOOD_ENOUGH = 1e-3
 # Weights are right for errors whose neighbours have a correlation below this.
 _MOSTLY_NOISE = 0.7
 _POLISHING_STEPS = 15
-# Errors below the first share of the data leave no need for more states, and below the
-# second none for polishing.
-_NEEDS_NO_STATES, _NEEDS_NO_POLISH = 1e-12, 1e-13
-# A polish ends at one part in so many of what its states would take out of noise; short
-# of the noise, at this fall of the cost.
-_NOISE_PARTS, _MODELLING_GAIN = 300, 2e-3
-# Shares of the progress bar: a free fit before a passive one, the search for an order,
-# the way up to a given one, and one try for a tolerance.
-_FREE_PORTION, _SEARCH_PORTION, _GROWTH_PORTION, _TRY_PORTION = 0.7, 0.8, 0.4, 0.1
+# An error below this share of the data leaves no need for more states.
+_NEEDS_NO_STATES = 1e-12
+# One below this share leaves none for polishing.
+_NEEDS_NO_POLISH = 1e-13
+# A polish ends at one part in so many of what its states would take out of noise.
+_NOISE_PARTS = 300
+# Short of the noise, it ends at this fall of the cost.
+_MODELLING_GAIN = 2e-3
+# The progress bar's share for a free fit before a passive one.
+_FREE_PORTION = 0.7
+# For the search for an order.
+_SEARCH_PORTION = 0.8
+# For the way up to a given order.
+_GROWTH_PORTION = 0.4
+# For one try at a tolerance.
+_TRY_PORTION = 0.1
 
 
 class Realizer:

@@ -33,9 +33,13 @@ Models: TypeAlias = StableModels | AnyModels
 
 # Neighbouring errors with a lower correlation are taken for noise.
 _NOISE = 0.25
-# A true resonance halves the misfit by doubling its height, so any strength below 1
-# spares it. Noise can buy little: then the third over the spare numbers is enough.
-_WEAKEST, _STRONGEST, _SIGNIFICANT = 0.02, 0.8, 15.0
+# The priors have at least this strength.
+_WEAKEST = 0.02
+# A true resonance halves the misfit by doubling its height, so a strength below 1
+# spares it.
+_STRONGEST = 0.8
+# Noise can buy little, so against it this over the spare numbers is strength enough.
+_SIGNIFICANT = 15.0
 # The strength rises by this much with the correlation, beyond that of noise.
 _STRENGTH_PER_CORRELATION = 3
 

@@ -21,7 +21,10 @@ from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
 from control_iha._runtime.arrays import Array, adjoint, squared_norms
 
-_CENTRES, _CHUNK = 48, 2000
+# A new pole is tried at so many frequencies along the sweep.
+_CENTRES = 48
+# Samples are taken so many at a time, to bound the memory.
+_CHUNK = 2000
 # Half-widths of new resonances, in distances between samples.
 _WIDTHS = np.array([0.7, 2.5, 9, 30, 100])
 # Candidates beyond the band stand at these multiples of its relative width.

@@ -31,8 +31,10 @@ _SCAN = np.concatenate([np.geomspace(1e-4, 0.025, 6), np.linspace(0.05, 1, 20)])
 _SCAN = np.concatenate([-_SCAN[::-1], [0], _SCAN])
 # Samples may overstate a valley, so one this many times the best error is still tried.
 _WORTH_TRYING = 1.2
-# A valley's floor is found to this share of its width, by sweeps of this accuracy.
-_FLOOR_ACCURACY, _SWEEP_ACCURACY = 3e-4, 1e-6
+# A valley's floor is found to this share of its width.
+_FLOOR_ACCURACY = 3e-4
+# The sweeps for that have this accuracy.
+_SWEEP_ACCURACY = 1e-6
 # An unstable member counts as this many times the largest useful D_r.
 _UNSTABLE = 1e3
 

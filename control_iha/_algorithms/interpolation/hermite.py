@@ -21,9 +21,10 @@ ModelAt = Callable[[Array], Realization]
 
 # Different solves with a stiff model give costs that agree to this share.
 _SOLVE_NOISE = 1e-8
-# Below this change of the shifts, IRKA is near convergence. Before, costs are exact to
-# the second share.
-_CONVERGING, _COST_ERROR = 1e-3, 1e3 * EPS
+# Below this change of the shifts, IRKA is near convergence.
+_CONVERGING = 1e-3
+# Before that, costs are taken to be exact to this share.
+_COST_ERROR = 1e3 * EPS
 
 
 class Interpolation:

@@ -33,10 +33,14 @@ from control_iha._runtime.progress import advance
 
 MAX_ITERATIONS = 300
 _CONFIRMATION_ROUNDS = 6
-# Plain steps may take this long to settle; then each must shrink the change so much.
-_GRACE_STEPS, _CONTRACTION = 4, 0.6
-# Changes this small that no longer fall for so many steps are rounding errors.
-_SMALL_CHANGE, _STAGNATION = 1e-3, 15
+# Plain steps may take this long to settle.
+_GRACE_STEPS = 4
+# After that, each must shrink the change to this share.
+_CONTRACTION = 0.6
+# A change this small may be rounding errors.
+_SMALL_CHANGE = 1e-3
+# It is taken for them once it has not fallen for so many steps.
+_STAGNATION = 15
 # The conditions are violated by about the change, so that must be this share of `tol`.
 _CHANGE_SHARE = 0.01
 # A residual this small is convergence, however the shifts still move.

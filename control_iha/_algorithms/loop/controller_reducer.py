@@ -40,8 +40,10 @@ _NEGLIGIBLE_CHANGE = 1e-10
 _SLIGHT = 1e-4
 #: The peaks of S and T may be this many times the full loop's.
 PEAK_LIMIT = 2.0
-# A search for lower peaks aims this far under the limit, and is near enough from there.
-_AIM, _NEAR = 0.97, 0.85
+# A search for lower peaks aims at this share of the limit.
+_AIM = 0.97
+# From this share on, it is near enough.
+_NEAR = 0.85
 _MOST_PEAK_SEARCHES = 3
 # Where the cost is above the full controller's anyway, lower peaks may add this share.
 _PRICE_OF_PEAKS = 0.1
@@ -49,8 +51,10 @@ _PRICE_OF_PEAKS = 0.1
 _APPROACH = 16, 8, 4, 2, 1
 # A round with a loop to close costs about this many plain ones.
 _LOOP_WORK = 6
-# The shares of the progress bar for a whole search, and for a brief one.
-_SEARCH_PORTION, _BRIEF_PORTION = 0.3, 0.05
+# The progress bar's share for a whole search.
+_SEARCH_PORTION = 0.3
+# For a brief one.
+_BRIEF_PORTION = 0.05
 
 
 class ControllerReducer:

@@ -31,10 +31,14 @@ from control_iha._runtime.arrays import ROOT_TINY, TINY, Array, squared_norms
 # A closed-loop pole that is e**x times too slow or too fast must save this times x**2.
 _POLE_PRICE = 1e-3
 # A pole beyond this many times the median is on its way to infinity, as a near-optimal
-# controller has one, and does not widen the region. Nor is more damping ever demanded.
-_OUTLYING, _ENOUGH_DAMPING = 30, 0.1
-# Stabilisation measures the parameters at so many points on a ray that no pole is near.
-_RAY, _RAY_POINTS = 0.3 + 1j, 12
+# controller has one, and does not widen the region.
+_OUTLYING = 30
+# No more damping than this is ever demanded.
+_ENOUGH_DAMPING = 0.1
+# Stabilisation measures the parameters on this ray, which no pole is near.
+_RAY = 0.3 + 1j
+# It takes so many points there.
+_RAY_POINTS = 12
 # Its first step, of length 1, then changes the response by one part in so many.
 _FIRST_STEP_PARTS = 10
 _MOST_STABILISING_STEPS = 60

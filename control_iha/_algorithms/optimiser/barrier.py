@@ -22,8 +22,10 @@ from control_iha._models.small.passivity import Passivity
 from control_iha._models.small.realization import Realization
 from control_iha._runtime.arrays import TINY, Array, adjoint
 
-# The Hessian gets so many terms at most, and none below this.
-_MOST_ROWS, _MINOR = 600, 1e-2
+# The Hessian gets so many terms at most.
+_MOST_ROWS = 600
+# It gets none below this.
+_MINOR = 1e-2
 # Beyond this exponent the cost is hopeless anyway, and must not overflow.
 _MOST_EXPONENT = 200
 

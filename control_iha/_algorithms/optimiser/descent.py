@@ -56,9 +56,17 @@ STEPS_PER_ROUND = 6
 _MOST_BACKTRACKS = 8
 # A backtrack keeps a share of the step in this range, whatever the parabola says.
 _BACKTRACK_RANGE = 0.1, 0.5
-_FIRST_DAMPING, _MOST_DAMPING, _DAMPING_FACTOR = 0.3, 1e4, 4
-# Ratios of the true gain to the linear model's. An exact Newton step has one half.
-_GOOD_RATIO, _POOR_RATIO = 0.35, 0.1
+# The damping starts at this value.
+_FIRST_DAMPING = 0.3
+# It never rises above this.
+_MOST_DAMPING = 1e4
+# A round changes it by this factor.
+_DAMPING_FACTOR = 4
+# Above this ratio of the true gain to the linear model's, the damping falls. An exact
+# Newton step has one half.
+_GOOD_RATIO = 0.35
+# Below this ratio, it rises.
+_POOR_RATIO = 0.1
 # A norm that has grown by more would overflow when squared.
 _LARGEST_GROWTH = 1e50
 

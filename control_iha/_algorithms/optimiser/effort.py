@@ -8,13 +8,24 @@ import numpy as np
 MOST_PARAMETERS = 10_000
 # Further starts get their whole budget this far above the Hankel bound.
 _FAR_ABOVE = 0.45
-# A rough count of a round's operations: a fixed part for the interpreter, and
-# factors for the decompositions, the samples' products and their states, and the sweep.
-_FIXED, _PER_CUBE, _PER_PRODUCT, _PER_SQUARE, _PER_STATE = 2e8, 2500, 300, 60, 2e4
-# A port counts as so many states in those products, and a sweep as so many more ports.
-_STATES_PER_PORT, _SWEEP_OVERHEAD = 10, 5
-# Samples for each state of the model, and the most states of the target that add any.
-_SAMPLES_PER_STATE, _MOST_SAMPLED_STATES = 5, 400
+# A rough count of a round's operations has a fixed part, for the interpreter.
+_FIXED = 2e8
+# A factor for the decompositions.
+_PER_CUBE = 2500
+# One for the samples' products.
+_PER_PRODUCT = 300
+# One for the samples' states.
+_PER_SQUARE = 60
+# And one for the sweep.
+_PER_STATE = 2e4
+# In those products, a port counts as so many states.
+_STATES_PER_PORT = 10
+# A sweep counts as so many more ports.
+_SWEEP_OVERHEAD = 5
+# There are about so many samples for each state of the model.
+_SAMPLES_PER_STATE = 5
+# The target's states add samples too, up to so many of them.
+_MOST_SAMPLED_STATES = 400
 
 
 class Effort(NamedTuple):

@@ -35,15 +35,21 @@ from control_iha._models.small.samples import Samples
 from control_iha._models.small.timebase import ContinuousTime
 from control_iha._runtime.arrays import FAR, Array, gains, squared_norms
 
-# The search aims this far under the ceiling, and a gain above that costs by this power.
-_HEADROOM, _STRICTNESS = 0.97, 8
+# The search aims at this share of the ceiling.
+_HEADROOM = 0.97
+# A gain above that costs by this power.
+_STRICTNESS = 8
 # Between neighbours on the grid, the target moves by at most this share of its size.
 _RELATIVE_STEP = 0.4
-# The most bisections for that, and the most by which one may raise a frequency, as the
-# last interval ends at infinity.
-_MOST_BISECTIONS, _LONGEST_STRIDE = 30, 10
+# The grid is bisected at most so often for that.
+_MOST_BISECTIONS = 30
+# The last interval ends at infinity, so a bisection raises a frequency by this factor
+# at most.
+_LONGEST_STRIDE = 10
 # An error swings about twice a state in a band, and each swing needs three points.
-_POINTS_PER_STATE, _FEWEST_POINTS = 6, 12
+_POINTS_PER_STATE = 6
+# Every band gets so many points besides.
+_FEWEST_POINTS = 12
 # The gain need only be known to well within the headroom.
 _GAIN_ACCURACY = 1e-3
 # A larger excess over the ceiling counts no more, lest its power overflow.

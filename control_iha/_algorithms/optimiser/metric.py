@@ -30,9 +30,10 @@ from control_iha._runtime.arrays import Array, as_scale, squared_norms, times
 
 #: Applies the inverse of a Hessian to a vector, or to each column of a matrix.
 Solve = Callable[[Array], Array]
-# Ridges that keep Cholesky's method from failing: as a share of a Hessian's trace, and
-# on a unit diagonal, for columns that the samples cannot tell apart.
-_HESSIAN_RIDGE, _GRAM_RIDGE = 1e-14, 1e-12
+# This share of a Hessian's trace keeps Cholesky's method from failing.
+_HESSIAN_RIDGE = 1e-14
+# So does this ridge on a unit diagonal, for columns that the samples cannot tell apart.
+_GRAM_RIDGE = 1e-12
 
 
 class Preconditioner:

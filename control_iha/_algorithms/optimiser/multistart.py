@@ -51,13 +51,16 @@ _SCREENING_STAGES = 2
 _FAST_FALL = 0.03
 # The most error that is given away to be rid of poles which carry a penalty.
 _MOST_PENALTY = 3e-3
-# Error curves that differ by less than this share of the peak are of one minimum. The
-# later start then goes on only if its error is below the second share of the best.
-_SAME_CURVE, _CLEARLY_BETTER = 0.4, 0.99
-# A q-norm tells the largest gain to about 1 / q. In that unit, these are the accuracy
-# of a sweep, a fall of the error that no longer counts, and a rise of the true peak
-# that shows that the samples missed it.
-_SWEEP_ACCURACY, _NO_GAIN, _MISSED_PEAK = 0.1, 0.25, 0.5
+# Error curves that differ by less than this share of the peak are of one minimum.
+_SAME_CURVE = 0.4
+# The later start then goes on only if its error is below this share of the best.
+_CLEARLY_BETTER = 0.99
+# A q-norm tells the largest gain to about 1 / q. A sweep is accurate to this over q.
+_SWEEP_ACCURACY = 0.1
+# A fall of the error by less than this over q no longer counts.
+_NO_GAIN = 0.25
+# A rise of the true peak by this over q shows that the samples missed it.
+_MISSED_PEAK = 0.5
 # The least fall of the error that counts, at any q.
 _LEAST_GAIN = 1e-3
 # A start is credited with this many more rounds like its last.

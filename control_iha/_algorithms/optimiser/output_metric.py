@@ -40,11 +40,14 @@ from control_iha._runtime.tolerances import RESPONSE_ROUNDING
 _APPROACH = np.geomspace(1e3, 1e7, 5)
 # But the barrier ends this many times beyond the poles, where nothing can move.
 _BARRIER_SPAN = 300
-# Singular values, and eigenvalues of their squares, below these shares count as zero.
-_DEPENDENT, _DEPENDENT_SQUARED = 1e-13, 1e-14
-# In units of rounding: the most that a pinned value may be outside, and the error that
-# is expected of an exact model.
-_PIN_ROUNDING, _EXACT_ERROR = 1e3, 10
+# Singular values below this share count as zero.
+_DEPENDENT = 1e-13
+# So do eigenvalues of a squared matrix below this share.
+_DEPENDENT_SQUARED = 1e-14
+# A pinned value may be outside by this many rounding errors.
+_PIN_ROUNDING = 1e3
+# An exact model is expected to have an error of this many.
+_EXACT_ERROR = 10
 
 
 class OutputMetric:

@@ -23,12 +23,15 @@ from control_iha._algorithms.optimiser.parametrisation import (
 from control_iha._models.small.samples import Samples
 from control_iha._runtime.arrays import ROOT_TINY, Array, as_scale
 
-# Misses of the pinned values, as shares of the response: one that ends Newton's method,
-# and one that is accepted where rounding keeps it from that.
-_TOLERANCE, _ACCEPTED = 1e-13, 1e-10
+# Newton's method ends once it misses the pinned values by this share of the response.
+_TOLERANCE = 1e-13
+# Where rounding keeps it from that, this share is accepted.
+_ACCEPTED = 1e-10
 _MOST_STEPS = 13
-# Singular values below these shares count as zero: of J H^-1 J^T, and of J.
-_DEPENDENT_SQUARED, _DEPENDENT = 1e-13, 1e-12
+# Eigenvalues of J H^-1 J^T below this share count as zero.
+_DEPENDENT_SQUARED = 1e-13
+# So do singular values of J below this share.
+_DEPENDENT = 1e-12
 # The typical response is this quantile; beside an integrator the largest says nothing.
 _TYPICAL = 0.7
 

@@ -23,20 +23,30 @@ from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
 from control_iha._runtime.arrays import Array
 
-# The barrier acts where a model is this near to active, and cuts aim this far inside.
-_NEAR, _MOST_MARGIN = 2.0, 1e-2
+# The barrier acts where a model is this near to active.
+_NEAR = 2.0
+# Cuts aim this far inside at most.
+_MOST_MARGIN = 1e-2
 # A longer step ruins the model, and takes many cuts to find.
 _HOPELESS = 1e4
-_MOST_ROUNDS, _MOST_POINTS = 60, 60
-# The margin starts at this share of the violation, and follows that of the step.
-_MARGIN_BY_VIOLATION, _MARGIN_BY_STEP = 0.3, _MOST_MARGIN / 10
+# A projection gives up after so many rounds of cuts.
+_MOST_ROUNDS = 60
+# A round cuts at about so many frequencies.
+_MOST_POINTS = 60
+# The margin starts at this share of the violation.
+_MARGIN_BY_VIOLATION = 0.3
+# It then follows this share of the step.
+_MARGIN_BY_STEP = _MOST_MARGIN / 10
 # Where a unit step does less than this many rounding errors, a barrier is of no use.
 _MOVABLE = 1e3
 # Violations are located to this share of the scale.
 _RESOLUTION = 1e-6
-# For `nnls`: the farthest that a half-space is taken to be, relative to the worst one;
-# its iterations for each; and the residual below which they have no common point.
-_FARTHEST, _ITERATIONS, _INFEASIBLE = 1e6, 30, 1e-14
+# For `nnls`, a half-space is taken to be at most this many times as far as the worst.
+_FARTHEST = 1e6
+# It gets so many iterations for each half-space.
+_ITERATIONS = 30
+# Below this residual, the half-spaces have no common point.
+_INFEASIBLE = 1e-14
 
 
 def made_passive(

@@ -34,17 +34,20 @@ import numpy as np
 from control_iha._algorithms.optimiser.parametrisation import Tangent
 from control_iha._runtime.arrays import Array, adjoint, squared_norms, times
 
-# Samples, and terms of the Hessian, with smaller shares of the largest are skipped.
-_FADED, _MINOR = 1e-7, 1e-4
+# Samples with less than this share of the largest are skipped.
+_FADED = 1e-7
+# So are terms of the Hessian with less than this share.
+_MINOR = 1e-4
 # Operations that the Hessian's explicit terms may cost in one round.
 _HESSIAN_WORK = 2e8
 # A power q tells the largest gain to about 1 / q, so a step must gain this share of it.
 _RESOLUTION = 0.01
 # Dropping faded samples copies the rest, which pays if no more than this share stays.
 _WORTH_DROPPING = 0.9
-# Squared singular values are raised to the first, so that they can be divided by. Two
-# singular values that are as close as the second count as equal.
-_LEAST_SQUARE, _TIED = 1e-30, 1e-8
+# Squared singular values are raised to this, so that they can be divided by.
+_LEAST_SQUARE = 1e-30
+# Two singular values that are this close count as equal.
+_TIED = 1e-8
 
 
 class Evaluation(NamedTuple):

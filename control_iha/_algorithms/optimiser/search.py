@@ -29,8 +29,10 @@ _ROUNDS_PER_START = 0.5
 NEAR_BOUND = 1.004
 # The last stages gain up to this factor, so from there they may complete a proof.
 _POLISH_GAIN = 1.03
-# A proof may take this share of the starts' budget, and so many rounds besides.
-_PROOF_SHARE, _PROOF_ROUNDS = 0.15, 1.0
+# A proof may take this share of the starts' budget.
+_PROOF_SHARE = 0.15
+# It gets so many rounds besides.
+_PROOF_ROUNDS = 1.0
 
 
 class Starts(Protocol):

@@ -22,7 +22,10 @@ from control_iha._models.small.realization import Realization
 from control_iha._runtime.arrays import Array, dominant_input, squared_norms
 
 _DAMPINGS = 0.04, 0.12, 0.35, 0.8
-_POWER, _MOST_SAMPLES = 130, 200
+# The pull on a new pole is the gradient of the Schatten norm of this power.
+_POWER = 130
+# It is summed over so many of the strongest samples.
+_MOST_SAMPLES = 200
 # A pole that was taken keeps this share of its gain, so that it can be taken again.
 _LEFT_OVER = 1e-3
 

@@ -28,17 +28,26 @@ from control_iha._runtime.progress import advance
 from control_iha._runtime.quasi_newton import ARMIJO, InverseHessian
 
 _SHARPNESSES = 10, 50, 300
-# A stage ends once its last so many steps have closed less than this share of the gap.
-_WINDOW, _STALLED = 5, 0.04
-# No step changes a log c by more than the first; a backtrack keeps the second share.
-_LONGEST_STEP, _BACKTRACK, _MOST_BACKTRACKS = 3.0, 0.3, 4
+# A stage is judged by its last so many steps.
+_WINDOW = 5
+# It ends once those have closed less than this share of the gap.
+_STALLED = 0.04
+# No step changes a log c by more than this.
+_LONGEST_STEP = 3.0
+# A backtrack keeps this share of the step.
+_BACKTRACK = 0.3
+# The ascent ends after so many backtracks.
+_MOST_BACKTRACKS = 4
 # Samples with less than this multiple of the mean share move no faster for it.
 _LEAST_SHARE = 0.05
 # An ascent is not begun unless it can take so many steps.
 _FEWEST_STEPS = 8
-# A rough count of one step's operations, as `effort.py` has it for a round: a fixed
-# part, and factors for the three QR factorizations and the SVD.
-_FIXED, _PER_ROW, _PER_CUBE = 2.5e7, 20, 100
+# A rough count of a step's operations, as `effort.py` has it, has a fixed part.
+_FIXED = 2.5e7
+# A factor for the three QR factorizations.
+_PER_ROW = 20
+# And one for the SVD.
+_PER_CUBE = 100
 # A model whose error is above this share of the last one's leads to the same ascent.
 _OTHER_MINIMUM = 0.99
 

@@ -18,8 +18,10 @@ from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
 from control_iha._runtime.arrays import Array, adjoint, gains
 
-# The first weights are this power of the error curve, plus a floor.
-_POWER, _FLOOR = 96, 1e-3
+# The first weights are this power of the error curve.
+_POWER = 96
+# This is added, so that no sample starts without a say.
+_FLOOR = 1e-3
 # A pinned value counts this many times the heaviest sample. The bound loses about the
 # inverse square of that, and its allowance for rounding grows with it.
 _PIN_WEIGHT = 100.0

@@ -32,9 +32,12 @@ from control_iha._runtime.arrays import FAR, as_scale, real_rows
 _MOST_ROWS = 4000
 # As in `starts.py`: the states to prune and to add, poles passed over, modes spared.
 _CHANCES = 0.4, 0.3, 0.4, 0.4
-# A start is fitted to so many samples a state, and so many more; and to this many
-# zeros along the whole axis.
-_SAMPLES_PER_STATE, _FEWEST_SAMPLES, _ZEROS = 40, 200, 30
+# A start is fitted to so many samples a state.
+_SAMPLES_PER_STATE = 40
+# And to so many more.
+_FEWEST_SAMPLES = 200
+# And to this many zeros along the whole axis.
+_ZEROS = 30
 
 
 def sampled_balance(model: Realization, objective: Objective) -> Balanced:

@@ -44,9 +44,10 @@ from control_iha._runtime.progress import portion
 
 # Weighted Gramians are computed on no more leading states than this.
 _WEIGHTED_STATES = 400
-# A search is taken to need this many rounds at least. A bound for its report, or one
-# that may spare it, gets the second share of its work.
-_FEWEST_ROUNDS, _PROOF_SHARE = 10, 0.5
+# A search is taken to need this many rounds at least.
+_FEWEST_ROUNDS = 10
+# A bound for its report, or one that may spare it, gets this share of its work.
+_PROOF_SHARE = 0.5
 # A report's bound is sharpened until it is within this factor of the error.
 _TIGHT = 1.0005
 # After so many predictions of the order, every other try is a bisection.

@@ -34,18 +34,25 @@ from control_iha._models.small.samples import Samples
 from control_iha._models.small.stability import mirror_unstable
 from control_iha._runtime.arrays import FAR
 
-# About one state in twenty is worth moving, and no start moves more than a few.
-_STATES_PER_MOVE, _FEW_STATES = 20, range(1, 5)
+# About one state in twenty is worth moving.
+_STATES_PER_MOVE = 20
+# No start moves more than a few.
+_FEW_STATES = range(1, 5)
 # Seeded starts draw from geometric distributions with these chances: the states to
 # prune, those to add, the wanted poles to pass over, and the weak modes to spare.
 _CHANCES = 0.4, 0.3, 0.4, 0.35
 # A state barely moves Glover's model if its Hankel value is this share of the error.
 _UNFELT = 1e-3
-# The states beyond the order that are kept: at least the first; at most three times the
-# order or the second, and the third on top.
-_FEWEST_SPARE, _MOST_SPARE, _ALWAYS_SPARE = 8, 100, 60
-# The descent that follows IRKA makes a rough result of it good enough.
-_IRKA_TOLERANCE, _IRKA_STEPS = 1e-2, 20
+# At least so many states beyond the order are kept.
+_FEWEST_SPARE = 8
+# At most this many are, or three times the order.
+_MOST_SPARE = 100
+# So many come on top of that.
+_ALWAYS_SPARE = 60
+# The descent that follows IRKA makes this rough a result of it good enough.
+_IRKA_TOLERANCE = 1e-2
+# So IRKA gets only so many steps.
+_IRKA_STEPS = 20
 
 
 @dataclass(frozen=True)

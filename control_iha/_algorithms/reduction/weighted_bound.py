@@ -17,8 +17,10 @@ from control_iha._models.small.frequencies import resolving_grid
 from control_iha._models.small.realization import Realization
 from control_iha._runtime.arrays import adjoint
 
-# W^H W is real to the first share, and a new weight has the old gains to the second.
-_REAL, _SAME_GAINS = 1e-12, 1e-6
+# W^H W counts as real to within this share.
+_REAL = 1e-12
+# A new weight must have the old gains to within this share.
+_SAME_GAINS = 1e-6
 
 
 def weighted_stable_part(

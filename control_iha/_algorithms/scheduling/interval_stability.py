@@ -25,8 +25,12 @@ from control_iha._runtime.arrays import EPS, Array
 _MOST_PIECES = 2000
 # A definite matrix with unit diagonal has no eigenvalue below this.
 _DEFINITE = 1e3 * EPS
-# The barrier's weight falls by the first factor, so often, with so many Newton steps.
-_BARRIER_FALL, _BARRIER_STAGES, _NEWTON_STEPS = 10, 10, 20
+# The barrier's weight falls by this factor a stage.
+_BARRIER_FALL = 10
+# There are so many stages.
+_BARRIER_STAGES = 10
+# Each has so many Newton steps.
+_NEWTON_STEPS = 20
 # A Newton step costs the sixth power of the order, so none is taken beyond this.
 _MOST_STATES = 40
 

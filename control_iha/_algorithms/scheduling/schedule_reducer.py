@@ -61,9 +61,10 @@ _PROJECTION_HANDICAP = 3.0
 _FOLLOWING = (Stage(18, 3, 5e-2),)
 # A member is reduced afresh if following its neighbour costs more than this factor.
 _FOLLOWING_SLACK = 1.05
-# Gaps get places if the error may rise in them by this share. The descent goes on if it
-# did rise by the second.
-_MAY_RISE, _DID_RISE = 0.02, 0.02
+# Gaps get places if the error may rise in them by this share.
+_MAY_RISE = 0.02
+# The descent goes on if it did rise by this share.
+_DID_RISE = 0.02
 # The narrowest gap between places, for one parameter and for two.
 _NARROWEST = {1: 1 / 64, 2: 1 / 16}
 _MOST_EXCHANGES = 6

@@ -34,7 +34,9 @@ from control_iha._runtime.arrays import ROOT_TINY, Array
 from control_iha._runtime.tolerances import ENTRY_ROUNDING
 
 # A pole that is e**x times beyond the band must save this times x**2 of the error.
-_POLE_PRICE, _POLE_MARGIN = 1e-3, 3
+_POLE_PRICE = 1e-3
+# The band is first widened by this factor.
+_POLE_MARGIN = 3
 # The Hessian holds so many explicit terms for each parameter of each place.
 _TERMS_PER_PARAMETER = 2
 # This share of its diagonal keeps Cholesky's method from failing.

@@ -29,7 +29,10 @@ from control_iha._boundary.files.variables import (
 )
 from control_iha._runtime.arrays import Array, Sparse
 
-_BLOCK_BYTES, _CACHED_BYTES = 2**23, 2**18
+# A file is read in blocks of this size, which no line may exceed.
+_BLOCK_BYTES = 2**23
+# Lines are checked in pieces that stay in the cache.
+_CACHED_BYTES = 2**18
 _SMALL = 10_000
 _OPENERS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,

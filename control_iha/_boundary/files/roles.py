@@ -10,7 +10,10 @@ from control_iha._boundary.files.variables import Opaque, Stored, Variables
 from control_iha._boundary.sparse_system import SparseStateSpace
 from control_iha._runtime.warning import warn
 
-MOST_STATES, MOST_NUMBERS = 20_000_000, 500_000_000
+#: A file may declare so many states.
+MOST_STATES = 20_000_000
+#: And so many entries in one matrix.
+MOST_NUMBERS = 500_000_000
 
 
 def by_role(variables: Variables) -> dict[str, str]:

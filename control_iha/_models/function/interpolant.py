@@ -17,22 +17,30 @@ from control_iha._models.function.ray import sizes
 from control_iha._models.small.bands import Band
 from control_iha._runtime.arrays import Array
 
-_FIRST_DECADES, _MOST_PANELS = 4, 130
+# The first panels span so many decades.
+_FIRST_DECADES = 4
+# There are at most so many panels, which is some 5,000 values.
+_MOST_PANELS = 130
 # A value that is known already joins a first panel if it is this factor from the ends.
 _APART = 1.2
-# A tail is left unresolved below this many times the accuracy. Its samples must then be
-# so dense that a panel's width in octaves, times its roughness, is below the second.
-_TAIL, _TAIL_DENSITY = 10, 5
+# A tail is left unresolved below this many times the accuracy.
+_TAIL = 10
+# A panel's octaves times its roughness must then be below this many times the accuracy.
+_TAIL_DENSITY = 5
 # Below this share of the accuracy, a hint at a peak is not followed.
 _FAINT = 0.03
 # Outside a band, panels need only be within this share of their size.
 _OUTSIDE = 1e-3
 # But where the gain ripples by this share of the function's size, an unstable pole may
-# be the cause. They are resolved there, until there are so many.
-_RIPPLE, _MOST_OUTSIDE = 1e-2, 30
-# A panel that spans over this factor is split until it is within this share of that
-# size. No resonance then hides in it whose peak times damping ratio is 100 times more.
-_SMOOTH, _FINENESS = 3, 1e-10
+# be the cause, and they are resolved.
+_RIPPLE = 1e-2
+# That ends once there are so many, since an echo ripples for ever.
+_MOST_OUTSIDE = 30
+# A panel that spans over this factor is split until its fit is fine.
+_SMOOTH = 3
+# A fine fit is within this share of the function's size. No resonance then hides in it
+# whose peak times damping ratio is 100 times more.
+_FINENESS = 1e-10
 # A panel with so many samples is split, however well it fits.
 _CROWDED = 64
 # No panel is narrower than this share of its frequency, as at a jump.

@@ -20,18 +20,25 @@ from control_iha._models.small.hidden_modes import with_exact_pole
 from control_iha._models.small.realization import Realization
 from control_iha._runtime.arrays import ROOT_TINY, Array
 
-# The second set of points contains the first. It has three times the terms, so it is
-# worth taking if the first has reached the cube root of `CONVERGED`.
-_POINTS, _MORE_POINTS, _PROMISING = 32, 96, 5e-5
+# A circle first gets so many points.
+_POINTS = 32
+# Then it may get these, which contain the others and give three times the terms.
+_MORE_POINTS = 96
+# That pays once the first have reached about the cube root of `CONVERGED`.
+_PROMISING = 5e-5
 #: Poles that make up this share of the values are no artefact, and worth more points.
 DOMINANT = 1e-2
-# The series has converged once its last so many terms are below the first share. Or
-# they are below the second, and within `MARGIN` times the values' noise.
-_LAST_TERMS, CONVERGED, NOISY = 3, 1e-13, 1e-5
-# That noise is what a polynomial of this degree leaves of values at these multiples of
-# the radius. Their steps are long and uneven enough to show an s that is itself
-# rounded, as in s I - A for a fine mesh.
-_NOISE_DEGREE, _NOISE_RADII = 5, 1 + 2e-3 * np.sqrt(np.arange(9))
+# The accuracy of a series is the size of its last so many terms.
+_LAST_TERMS = 3
+#: It has converged once those are below this share of the values.
+CONVERGED = 1e-13
+#: With noisy values, it may converge at up to this share.
+NOISY = 1e-5
+# The noise is what a polynomial of this degree leaves of values along a radius.
+_NOISE_DEGREE = 5
+# These multiples of the radius have steps that are long and uneven enough to show an s
+# that is itself rounded, as in s I - A for a fine mesh.
+_NOISE_RADII = 1 + 2e-3 * np.sqrt(np.arange(9))
 #: A term counts if it is this many times the last ones, or the noise.
 MARGIN = 30
 # A pole is on the axis if it is within this many times the terms' accuracy of it.

@@ -22,28 +22,45 @@ from control_iha._models.function.barycentric import (
 )
 from control_iha._runtime.arrays import TINY, Array
 
-_SAMPLES, _MOST_NODES, _TREND_DEGREE = 32, 13, 5
-# A fit must be within the first share of the accuracy, and aims at the second. It must
-# also be within the third of the samples' spread, which no fit of noise is.
-_ACCEPTED, _AIMED, _OF_SPREAD = 0.1, 1e-3, 1e-3
-# Nor can it beat this share of a value, or this many times the function's noise; a
-# fine fit tries for the last.
-_BEST_FIT, _NOISE_MARGIN, _FINE_NOISE_MARGIN = 1e-11, 10, 2
+# A panel starts with so many samples.
+_SAMPLES = 32
+# A fit has so many nodes at most. Each has two parameters, so samples are left to test
+# it.
+_MOST_NODES = 13
+# The trend of an unresolved panel is a polynomial of this degree.
+_TREND_DEGREE = 5
+# A fit must be within this share of the accuracy.
+_ACCEPTED = 0.1
+# It aims at this share.
+_AIMED = 1e-3
+# It must also be within this share of the samples' spread, which no fit of noise is.
+_OF_SPREAD = 1e-3
+# No fit can beat this share of a value.
+_BEST_FIT = 1e-11
+# Nor is it asked to beat this many times the function's noise.
+_NOISE_MARGIN = 10
+# A fine fit tries for this many times the noise.
+_FINE_NOISE_MARGIN = 2
 # Between its samples, a fine fit may miss by this many times as much.
 _BETWEEN_FINE = 30
-# A peak is sampled this share of its width to each side, and no nearer than the second
-# share of its frequency.
-_BESIDE, _NEAREST = 0.7, 1e-5
+# A peak is sampled this share of its width to each side.
+_BESIDE = 0.7
+# It is sampled no nearer than this share of its frequency.
+_NEAREST = 1e-5
 # A new sample lies within this share of a gap from its middle, lest a period alias.
-_JITTER, _GOLDEN = 0.3, (5**0.5 - 1) / 2
+_JITTER = 0.3
+# Multiples of this number spread most evenly.
+_GOLDEN = (5**0.5 - 1) / 2
 # A pole is no artefact of the fit if its peak is this many times the usual miss.
 _ABOVE_MISSES = 100
 # A row or a column is faint if it is below this share of the largest.
 _FAINT = 1e-2
 # A sample that strays this many times the median hints at a peak.
 _OUTLIER = 4
-# Between these multiples of a peak's width, Gauss's rule is good to five digits.
-_GAUSS, _GRADING = legendre.leggauss(5), 3.0 ** np.arange(-1, 20)
+# Gauss's rule with these nodes is good to five digits on each interval.
+_GAUSS = legendre.leggauss(5)
+# Around a peak, the intervals end at these multiples of its width.
+_GRADING = 3.0 ** np.arange(-1, 20)
 
 
 @dataclass(frozen=True, eq=False)

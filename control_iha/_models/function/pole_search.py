@@ -14,8 +14,10 @@ MOST_KEPT = 100
 # A pole is true if it is dominant, or grew by this factor since the last circle. An
 # artefact does not grow as the circle shrinks.
 _GROWTH = 2
-# A circle that is too large shrinks by this factor, at most so often.
-_SHRINKING, _MOST_CIRCLES = 4, 16
+# A circle that is too large shrinks by this factor.
+_SHRINKING = 4
+# It does so at most this often, which is ten decades.
+_MOST_CIRCLES = 16
 # A fit puts poles all along a branch cut. The search ends once so many values have
 # found nothing, and Cauchy's integral then tells if anything is left.
 _MOST_FUTILE = 5000

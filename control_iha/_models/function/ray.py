@@ -19,21 +19,31 @@ from scipy.ndimage import maximum_filter1d
 from control_iha._models.function.principal_parts import StablePart
 from control_iha._runtime.arrays import EPS, OFF_AXIS, UNROUND, Array
 
-# The first scan has so many decades to each side of 1 rad/s. An end that has not
-# settled to the last share of the largest value goes on by the second, up to the third.
-_DECADES, _FURTHER, _MOST_DECADES, _SETTLED = 14, 8, 38, 1e-9
+# The first scan has so many decades to each side of 1 rad/s.
+_DECADES = 14
+# An end that has not settled goes on by so many decades.
+_FURTHER = 8
+# It stops at so many.
+_MOST_DECADES = 38
+# An end has settled once a decade moves it by less than this share of the largest
+# value.
+_SETTLED = 1e-9
 _STEP = 1e-4
-# A value is spoilt if its noise is over the first share of the derivative's difference,
-# and over the second share of the values within so many decades.
-_OF_SLOPE, _OF_SIZE, _NEARBY_DECADES = 0.1, 1e-5, 3
+# A value is sound if its noise is below this share of the derivative's difference.
+_OF_SLOPE = 0.1
+# It is sound too if its noise is below this share of the values nearby.
+_OF_SIZE = 1e-5
+# Those are the values within so many decades.
+_NEARBY_DECADES = 3
 # A change counts if it is this many times the noise; and noise, if this many times the
 # usual one.
 _ABOVE_NOISE = 100
 # The floor of the noise is this quantile, which a spoilt end does not reach.
 _QUIETEST = 0.25
-# Changes that fall by less than this factor a decade do not converge, unless they are
-# below the second share of the value.
-_CONVERGING, _AT_REST = 0.95, 1e-3
+# Changes that fall by less than this factor a decade do not converge.
+_CONVERGING = 0.95
+# But changes below this share of the value are at rest.
+_AT_REST = 1e-3
 # A limit below this share of its distance from the last value is zero.
 _ZERO_LIMIT = 1e-2
 

@@ -30,20 +30,26 @@ from control_iha._models.working import Accuracy, WorkingModel
 from control_iha._runtime.arrays import ROOT_TINY
 from control_iha._runtime.threads import serial_blas
 
-# The first accuracy and the finest, as shares of the function's size.
-_FIRST_ACCURACY, _FINEST_ACCURACY = 1e-3, 1e-11
-# An accuracy within the first factor of the one wanted will do. It is refined by the
-# second at most, since a rough model foretells small errors badly.
-_NEAR_ENOUGH, _MOST_REFINEMENT = 1.5, 1e3
+# The first accuracy is this share of the function's size.
+_FIRST_ACCURACY = 1e-3
+# The finest is this share.
+_FINEST_ACCURACY = 1e-11
+# An accuracy within this factor of the one wanted will do.
+_NEAR_ENOUGH = 1.5
+# It is refined by this factor at most, since a rough model foretells small errors
+# badly.
+_MOST_REFINEMENT = 1e3
 # The circle around an integrator is where G leaves its power of s by this share.
 _POWER_LAW = 0.05
 # A pole of a fit may be marginal if it is within this share of the axis.
 _NEARLY_MARGINAL = 1e-6
 # A first circle goes half way to the axis, or this share of the way between poles.
 _FIRST_RADIUS = 0.15
-# A residue of the first share of the function's size, left after all the poles found,
-# is worth a warning. One of the second leaves no stable model any use.
-_SINGULAR, _NOT_CAUSAL = 1e-4, 1e-3
+# A residue of this share of the function's size, left after all the poles found, is
+# worth a warning.
+_SINGULAR = 1e-4
+# One of this share leaves no stable model any use.
+_NOT_CAUSAL = 1e-3
 
 
 def sample(values: Values, accuracy: Accuracy, band: Band) -> FunctionModel:

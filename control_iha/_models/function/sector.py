@@ -25,16 +25,23 @@ from control_iha._models.small.frequencies import local_maxima
 from control_iha._runtime.arrays import OFF_AXIS, ROOT_TINY, Array
 
 # At so many points a decade, the trapezoidal rule feels the stable poles by 1e-8 of the
-# values. A residue of the second share is therefore worth a search.
-_PER_DECADE, _SUSPECT = 8, 1e-7
+# values.
+_PER_DECADE = 8
+# A residue of this share is therefore worth a search.
+_SUSPECT = 1e-7
 _STEP = np.log(10) / _PER_DECADE
 # One of this share is a singularity, whether or not the search can place it.
 _CERTAIN = 1e-3
 # The noise is known from few values, and may be this many times larger.
 _NOISE_MARGIN = 30
-# Two fits take the samples within these factors of a rate, and aim at this share of
-# them. A true pole is in both, to within the last share.
-_WIDE, _NARROW, _FIT_ACCURACY, _AGREEMENT = 15, 7, 1e-12, 0.03
+# A fit takes the samples within this factor of a rate.
+_WIDE = 15
+# A second fit, to test it, takes those within this factor.
+_NARROW = 7
+# Both aim at this share of the values.
+_FIT_ACCURACY = 1e-12
+# A true pole is in both, to within this share.
+_AGREEMENT = 0.03
 # A delay T hides poles from the axis around this multiple of 1 / T.
 _HIDDEN = 30
 # Below the rates at which a decade moves an entry by this share, no pole is sought.

@@ -20,18 +20,26 @@ from control_iha._models.small.orthonormal import orthonormal_basis, orthonormal
 from control_iha._models.small.realization import Realization
 from control_iha._runtime.arrays import EPS, FAR, Array, gains, real_rows
 
-# Real poles are sought on a ladder of so many steps a decade, which goes on for so many
-# decades along the asymptotes. They are spaced for a gain of this factor at least.
-_STEPS_PER_DECADE, _ASYMPTOTE_DECADES, _LEAST_GAIN = 20, 20, 100
-# The most states for the poles, and for their copies at all inputs, unless that would
-# leave fewer than the third.
-_MOST_STATES, _MOST_COPIED, _FEWEST_STATES = 320, 480, 40
+# Real poles are sought on a ladder of so many steps a decade.
+_STEPS_PER_DECADE = 20
+# It goes on for so many decades along the asymptotes.
+_ASYMPTOTE_DECADES = 20
+# The poles are spaced for a gain of this factor at least.
+_LEAST_GAIN = 100
+# The panels' poles may take so many states.
+_MOST_STATES = 320
+# Their copies at all inputs may take so many.
+_MOST_COPIED = 480
+# But each input keeps at least so many.
+_FEWEST_STATES = 40
 # Of one input's poles, real ones included, balancing leaves no more than this.
 _MOST_ALONE = 400
 # What stays within this share of the accuracy needs no pole.
 _UNFELT = 0.1
-# The most real poles, and the rate that their function describes.
-_MOST_REAL, _CUT_RATE = 140, 6
+# There are so many real poles at most.
+_MOST_REAL = 140
+# The rate in exp(-6 / h), which `_real_poles` describes.
+_CUT_RATE = 6
 # Poles serve a band from up to this many times beyond its edges.
 _BAND_MARGIN = 100
 # A pole's distance from the axis is at least this share of its size.
@@ -44,9 +52,12 @@ _EXACT = 1e-8
 _UNSEEN = 2
 # Where the poles end, the misfit overshoots the tail by up to this factor.
 _OVERSHOOT = 3
-# Poles are added so often, up to so many states, where the misfit is within this factor
-# of the worst.
-_MOST_REFINEMENTS, _MOST_REFINED, _WORST = 8, 560, 10
+# Poles are added in so many rounds at most.
+_MOST_REFINEMENTS = 8
+# They may then take so many states in all.
+_MOST_REFINED = 560
+# They go where the misfit is within this factor of the worst.
+_WORST = 10
 # A new pole serves the axis within this share of the old poles' distance; its own is
 # a half.
 _SERVED = 0.625

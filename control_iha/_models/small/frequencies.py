@@ -21,8 +21,10 @@ _CONTENDER = 0.9
 _RESONANCE_OFFSETS = np.array([-6.0, -2.4, -1.0, -0.4, 0.0, 0.4, 1.0, 2.4, 6.0])
 _POINTS_PER_DECADE = 6
 _MOST_REFINEMENTS = 12
-#: Relative accuracies of a peak: for a result, and for a search.
-FINE, ROUGH = 1e-9, 1e-4
+#: The relative accuracy of a peak, for a result.
+FINE = 1e-9
+#: And for a search.
+ROUGH = 1e-4
 #: A grid goes this many times beyond the poles, where the response is at its limits.
 GRID_MARGIN = 100
 # An undamped pole counts as having this damping ratio, which rounding could give it.
@@ -35,9 +37,10 @@ _TAIL = 10
 _COINCIDENT = 1e-3
 # The largest gain is estimated from the exact gains at so many of the highest bounds.
 _HIGHEST_BOUNDS = 8
-# A first parabola is trusted to this share of its bend, and a peak may yet gain this
-# many times what is in doubt.
-_PARABOLA_ERROR, _DOUBT_MARGIN = 0.01, 10
+# A first parabola is trusted to this share of its bend.
+_PARABOLA_ERROR = 0.01
+# A peak may yet gain this many times what is in doubt.
+_DOUBT_MARGIN = 10
 
 
 class Peaks(NamedTuple):

@@ -32,8 +32,10 @@ FORGIVEN = 1e-9
 _MOST_LEVELS = 8
 # A violation is relieved by this factor more, lest rounding leave a trace of it.
 _OVERSHOOT = 1 + 1e-6
-# Shares of the response: by which a level must be passed, and to which peaks are found.
-_LEVEL_STEP, _RESOLUTION = RESPONSE_ROUNDING / 10, 1e-15
+# A level must be passed by this share of the response.
+_LEVEL_STEP = RESPONSE_ROUNDING / 10
+# Peaks are found to this share of it.
+_RESOLUTION = 1e-15
 # A generalized eigenvalue beyond the inverse of this is infinite.
 _INFINITE = 1e-30
 

@@ -18,11 +18,16 @@ _CHUNK_ENTRIES = 2**15
 # Up to this order, a dense product is quicker than making a factor sparse.
 _DENSE_PRODUCTS = 100
 _NO_STATES = Eigenproblem(np.zeros((0, 0)))
-# A triangular solve loops over the states, so its pieces are larger; and none is tiny.
-_TRIANGULAR_CHUNK_ENTRIES, _FEWEST_POINTS = 8 * _CHUNK_ENTRIES, 32
-# Modal coordinates may lose this factor. From an order on, that grows with its square,
-# by up to the third.
-_MODAL_CONDITION, _LARGE_ORDER, _MOST_SLACK = 1e3, 100, 1e3
+# A triangular solve loops over the states, so its pieces are larger.
+_TRIANGULAR_CHUNK_ENTRIES = 8 * _CHUNK_ENTRIES
+# No piece has fewer points than this.
+_FEWEST_POINTS = 32
+# Modal coordinates may lose this factor.
+_MODAL_CONDITION = 1e3
+# From this order on, that grows with the order's square.
+_LARGE_ORDER = 100
+# It grows by this factor at most.
+_MOST_SLACK = 1e3
 
 
 class Triangular(NamedTuple):

@@ -11,8 +11,12 @@ from control_iha._runtime.arrays import Array, Sparse, power_of_two
 _WORTHWHILE = 300.0
 # A state with less than this share in the response counts as invisible.
 _FAINT = 1e-4
-# Both iterations converge slowly, and need only be right to a few powers of two.
-_OSBORNE_STEPS, _RUIZ_STEPS, _OCTAVES_LEFT = 60, 8, 6
+# Osborne's iteration converges slowly, and gets so many steps.
+_OSBORNE_STEPS = 60
+# Ruiz's gets so many.
+_RUIZ_STEPS = 8
+# An imbalance of under so many powers of two does no harm.
+_OCTAVES_LEFT = 6
 
 
 def well_scaled(model: Realization, origin: float = 0.0) -> Realization:

@@ -13,13 +13,17 @@ from scipy.sparse.csgraph import connected_components
 from control_iha._models.small.schur import STIFF, Schur, is_stiff, schur_form
 from control_iha._runtime.arrays import Array
 
-# A larger stiff matrix is decomposed twice only if direct solves show the need, or if
-# its slowest pole is below this share of its fastest.
-_MOST_REFINED, _LOST = 300, 1e-11
+# Above this order, a stiff matrix is decomposed twice only if direct solves show the
+# need.
+_MOST_REFINED = 300
+# Or if its slowest pole is below this share of its fastest.
+_LOST = 1e-11
 # The condition number that stands for no modal form at all.
 _DEFECTIVE = 1e100
-# Looking for blocks pays from this order on, and their eigenvectors must be invertible.
-_BLOCKS_FROM, _BLOCK_CONDITION = 50, 1e12
+# Looking for blocks pays from this order on.
+_BLOCKS_FROM = 50
+# Their eigenvectors must have a condition number below this.
+_BLOCK_CONDITION = 1e12
 # Eigenvectors may leave this share of the largest entry, for each state.
 _RESIDUAL = 1e-13
 

@@ -35,9 +35,10 @@ _SIMPLE = 1e3
 _POWER_STEPS = 12
 # Beside a gain this many times their own, the other poles would be lost in rounding.
 _DWARFING = 1e10
-# A pole on the axis is moved left by the first share of its entries. One is strictly
-# unstable beyond the second.
-_NUDGE, _STRICT = 10 * ENTRY_ROUNDING, 1e3 * ENTRY_ROUNDING
+# A pole on the axis is moved left by this share of its entries.
+_NUDGE = 10 * ENTRY_ROUNDING
+# One is strictly unstable beyond this share.
+_STRICT = 1e3 * ENTRY_ROUNDING
 # The scatter of a multiple unstable pole is sought within this share of the entries.
 _CLUSTER = 1e-4
 

@@ -24,9 +24,10 @@ from control_iha._models.sparse.pencil_solves import Responses, responses_at
 from control_iha._models.sparse.solvers import SingularMatrixError, superlu
 from control_iha._runtime.arrays import OFF_AXIS, UNROUND, Array, Sparse, as_scale
 
-# Dense elimination of infinite poles is the first choice up to one order, and the last
-# resort up to the other.
-FIRST_CHOICE, LAST_RESORT = 1000, 3000
+#: Dense elimination of infinite poles is the first choice up to this order.
+FIRST_CHOICE = 1000
+#: It is the last resort up to this one.
+LAST_RESORT = 3000
 # Over such a range, the slow poles of a projection have lost half their digits.
 _WIDEST_RATES = 1e9
 # Multiples of the estimated fastest pole at which to look for the limit s -> infinity.
@@ -35,20 +36,33 @@ _DECADES = UNROUND * 10.0 ** np.arange(-1, 17)
 _HORIZONS = UNROUND * np.array([10, 3, 1e2, 1e4, 1e6, 1e8, 1e10])
 # What may count as a zero singular value of E. The first to keep the response is used.
 _NEGLIGIBLE = (1e-8, 1e-11, 1e-14)
-# A response is kept if it changes by this share, and can still be used at the second.
-_KEPT, _USABLE = 1e-9, 1e-5
-# Shares of the fastest rate: two at which a pencil is tested for singularity, one that
-# stands for the slow poles, and the least at which a response is compared.
-_REGULAR_AT, _SLOW, _SLOWEST = (1.37e-2, 1.37e-6), 1.37e-3, 1e-10
+# A response is kept if it changes by this share.
+_KEPT = 1e-9
+# It can still be used at this share.
+_USABLE = 1e-5
+# A pencil is tested for singularity at these shares of the fastest rate.
+_REGULAR_AT = (1.37e-2, 1.37e-6)
+# This share stands for the slow poles.
+_SLOW = 1.37e-3
+# No response is compared below this share.
+_SLOWEST = 1e-10
 _COMPARED_POINTS = 6
 # A pole this many times beyond the last clear rise is too fast to have caused it.
 _BEYOND_THE_RISE = 30
-# A projector keeps the response, and its own results, to these shares.
-_KEPT_BY_PROJECTOR, _IDEMPOTENT = 100 * _KEPT, 1e-6
-# Condition numbers from which a matrix is singular, and from which an E is taken so.
-_SINGULAR, _NEARLY_SINGULAR = 1e14, 1e11
-# A mass matrix is solved to this residual in so many steps, and amplifies no more.
-_MASS_RESIDUAL, _MASS_STEPS, _MASS_CONDITION = 1e-6, 40, 1e4
+# A projector must keep the response to this share.
+_KEPT_BY_PROJECTOR = 100 * _KEPT
+# And its own results to this share.
+_IDEMPOTENT = 1e-6
+# From this condition number on, a matrix is singular.
+_SINGULAR = 1e14
+# From this one on, an E is taken to be so.
+_NEARLY_SINGULAR = 1e11
+# A mass matrix is solved to this residual.
+_MASS_RESIDUAL = 1e-6
+# That takes so many steps at most.
+_MASS_STEPS = 40
+# And it amplifies by no more than this.
+_MASS_CONDITION = 1e4
 
 
 class SingularPencilError(ValueError):

@@ -12,7 +12,9 @@ from control_iha._models.sparse.pencil import Pencil
 from control_iha._runtime.arrays import Array
 
 # One power more than the index also damps the huge poles that rounding has made.
-_POWER, _TERMS = 4, 8
+_POWER = 4
+# The series has so many terms.
+_TERMS = 8
 
 
 class FiniteSubspace:

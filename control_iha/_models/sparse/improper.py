@@ -19,8 +19,10 @@ _PLACES = OFF_AXIS * np.geomspace(1e-2, 3, 5)
 # What is left beside the proper part must be a line to this share of the response.
 _STRAIGHT = 1e-6
 # In the band, a pole this many times above it is a constant and a slope; the stronger
-# the pole, the further it must be. The shift is unround, so as not to meet a pole.
-_REACHES, _SHIFT = np.geomspace(1e3, 1e8, 6), 0.731
+# the pole, the further it must be.
+_REACHES = np.geomspace(1e3, 1e8, 6)
+# The shift is unround, so as not to meet a pole.
+_SHIFT = 0.731
 
 
 class ProperAndSlope(NamedTuple):

@@ -14,8 +14,10 @@ from control_iha._models.sparse.pencil import MatrixPolynomial, Pencil
 from control_iha._models.sparse.solvers import SingularMatrixError
 from control_iha._runtime.arrays import EPS, Array, as_scale
 
-# Shares of a response: noise below the first is harmless, and above the second fatal.
-_CLEAR, _SWAMPED = 1e-10, 1e-3
+# Noise below this share of a response is harmless.
+_CLEAR = 1e-10
+# Above this share, it swamps the response.
+_SWAMPED = 1e-3
 # A value or a change is believed if it is this many times its noise.
 _SIGNIFICANT = 100
 

@@ -12,11 +12,14 @@ from control_iha._models.small.timebase import Timebase
 from control_iha._models.sparse.snapshot import Snapshot
 from control_iha._runtime.arrays import Array
 
-# Each solve this far below the slowest pole magnifies any slower one fourfold. A probe
-# goes further, so that it still serves once that pole has settled.
-_LOW_END, _LOW_PROBE = 3.0, 100.0
-# A solve serves a pole if it is no more than this many times too near, or too far.
-_NEARER, _FARTHER = 30.0, 3.0
+# Each solve this far below the slowest pole magnifies any slower one fourfold.
+_LOW_END = 3.0
+# A probe goes further, so that it still serves once that pole has settled.
+_LOW_PROBE = 100.0
+# A solve serves a pole unless it is over this many times too near.
+_NEARER = 30.0
+# Or over this many times too far.
+_FARTHER = 3.0
 
 
 def missing_probes(

@@ -39,28 +39,36 @@ _MOST_UNWIRED = 500
 _CONFIRMING_ROUNDS = 4
 # The most improvement that one round is credited with before it has been checked.
 _MOST_CREDIT = 30.0
-# Unasked, the last check may factor matrices with so many entries in all, this often.
-_SPARE_ENTRIES, _MOST_SPARE_SOLVES = 100_000, 12
+# Unasked, the last check may factor matrices with so many entries in all.
+_SPARE_ENTRIES = 100_000
+# It makes so many solves at most.
+_MOST_SPARE_SOLVES = 12
 # The share of its bound by which rounding keeps changing a projection's response.
 _RESTLESS = 0.1
 # Beside a marginal pole, a shift with less of the mesh's rate may be lost in the sum.
 _CLEAR_OF_ROUNDING = 1e3 * EPS
-# The basis may have so many entries, or 640 MB, but a number of vectors in this range.
-_MOST_ENTRIES, _SIZE_RANGE = 8e7, (300, 1500)
+# The basis may have so many entries, or 640 MB.
+_MOST_ENTRIES = 8e7
+# But its number of vectors stays in this range.
+_SIZE_RANGE = (300, 1500)
 # The projection's share of the progress bar.
 _PORTION = 0.6
 # Two ways of finding one hidden pole agree to this share.
 _SAME_POLE = 1e-6
-# A factorization costs about as much as so many solves; its block steps are in a range.
-_SOLVES_PER_FACTORIZATION, _STEP_RANGE = 16, (3, 8)
+# A factorization costs about as much as so many solves.
+_SOLVES_PER_FACTORIZATION = 16
+# The block steps that it serves stay in this range.
+_STEP_RANGE = (3, 8)
 # The share of the fastest rate by which a point keeps off a pole on the boundary.
 _OFFSET = 1e-13
-# A pole stays put if it moves by this share of its distance from the boundary. One that
-# adds this many times the accuracy wanted is examined all the same.
-_STEADY, _OVERWHELMING = 0.1, 1e3
-# The relative accuracy that is asked of a projection is never finer than the first,
-# and rounding excuses no more than the second.
-_ROUNDING_RANGE = 1e-12, 1e-6
+# A pole stays put if it moves by this share of its distance from the boundary.
+_STEADY = 0.1
+# One that adds this many times the accuracy wanted is examined all the same.
+_OVERWHELMING = 1e3
+# The relative accuracy that is asked of a projection is never finer than this.
+_FINEST = 1e-12
+# However stiff the model is, rounding excuses no more than this.
+_COARSEST = 1e-6
 
 
 def size_limit(order: int) -> int:
@@ -331,7 +339,7 @@ class _KrylovProjection:
         """Return the change that rounding errors alone would keep up for ever."""
         slow, fast = pole_band(working.stable.poles)
         stiffness = (max(fast, self._speed) + self._timebase.origin) / slow
-        level = np.clip(EPS * stiffness, *_ROUNDING_RANGE)
+        level = np.clip(EPS * stiffness, _FINEST, _COARSEST)
         return float(level * working.balanced.lower_bound(0))
 
 

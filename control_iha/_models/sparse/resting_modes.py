@@ -25,8 +25,10 @@ from control_iha._runtime.tolerances import ENTRY_ROUNDING
 
 # The shift, as a share of the fastest rate. Rounding scatters a double pole by 1e-8.
 _SHIFT = UNROUND * 1e-6
-# The blocks of vectors that are tried, and the steps with each.
-_WIDTHS, _STEPS = (4, 16, 64), 6
+# Blocks of so many vectors are tried, until one has room to spare.
+_WIDTHS = (4, 16, 64)
+# Each gets so many steps of inverse iteration.
+_STEPS = 6
 # A subspace is invariant if one more step moves it by less than this.
 _INVARIANT = 1e-9
 

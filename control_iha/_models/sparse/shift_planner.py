@@ -16,11 +16,14 @@ _LOW_END = 1e-2
 _MOST_PROBES = 4
 # In a band, the first shifts span this factor at least.
 _FIRST_SPAN = 5
-# A complex shift has this damping ratio at least, and improves the frequencies within
-# the second share of it.
-_LEAST_DAMPING, _COMPLEX_REACH = 1e-4, 0.1
-# A shift keeps off a pole by these shares of the pole and of the fastest rate.
-_BESIDE_POLE, _BESIDE_ZERO = 1e-3, 1e-10
+# A complex shift has this damping ratio at least.
+_LEAST_DAMPING = 1e-4
+# It improves the frequencies within this share of it.
+_COMPLEX_REACH = 0.1
+# A shift keeps off a pole by this share of the pole.
+_BESIDE_POLE = 1e-3
+# And by this share of the fastest rate.
+_BESIDE_ZERO = 1e-10
 
 
 class ShiftPlanner:

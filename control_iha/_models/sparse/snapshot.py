@@ -17,9 +17,10 @@ _MARGINAL_SHARE = 0.5
 _RADIUS_SLACK = 0.9
 # Distances to the poles are taken for so many points at a time, to bound the memory.
 _CHUNK = 256
-# A Ritz value has converged if its residual is within these shares of itself and of
-# the fastest rate.
-_OWN_RESIDUAL, _COMMON_RESIDUAL = 1e-7, 1e-10
+# A Ritz value has converged if its residual is within this share of itself.
+_OWN_RESIDUAL = 1e-7
+# Or within this share of the fastest rate.
+_COMMON_RESIDUAL = 1e-10
 
 
 class Snapshot:

@@ -8,9 +8,12 @@ import scipy.sparse.linalg as sla
 
 from control_iha._runtime.arrays import Array, Sparse
 
-# A diagonal pivot is taken down to this share of its column. The symmetric ordering is
-# used if nearly all start above the second.
-_PIVOT_THRESHOLD, _STRONG_DIAGONAL, _NEARLY_ALL = 0.01, 0.1, 0.999
+# A diagonal pivot is taken down to this share of its column.
+_PIVOT_THRESHOLD = 0.01
+# The symmetric ordering is used if nearly all start above this share.
+_STRONG_DIAGONAL = 0.1
+# That means this share of them.
+_NEARLY_ALL = 0.999
 
 
 class Factorization(Protocol):
