@@ -86,6 +86,10 @@ def simplest(fits: Iterable[Barycentric], *levels: Array) -> Barycentric:
     for fit in fits:
         seen.append(fit)
         if np.all(fit.misses <= levels[0]):
-            break
-    within = (fit for level in levels for fit in seen if np.all(fit.misses <= level))
-    return next(within, min(seen, key=lambda fit: (fit.misses / levels[-1]).max()))
+            return fit
+    within = (
+        fit for level in levels[1:] for fit in seen if np.all(fit.misses <= level)
+    )
+    return next(within, None) or min(
+        seen, key=lambda fit: (fit.misses / levels[-1]).max()
+    )

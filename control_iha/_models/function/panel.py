@@ -102,7 +102,7 @@ class Panel:
     def is_resolved(self) -> bool:
         return bool(np.all(self._fit.misses <= self._allowed(_ACCEPTED)))
 
-    @property
+    @cached_property
     def is_fine(self) -> bool:
         return self._is_fine_within(_BETWEEN_FINE if self.confirmed else 1)
 
@@ -210,11 +210,14 @@ class Panel:
         allowed = self._allowed(_AIMED, self.fineness)
         return bool(np.all(self._fit.misses <= factor * allowed))
 
+    @cached_property
+    def _sizes(self) -> tuple[Array, float]:
+        """Each sample's size, and how far one typically is from the middle one."""
+        distances = np.abs(self._flat - self._flat[len(self.omega) // 2]).max(axis=1)
+        return np.abs(self._flat).max(axis=1), float(np.median(distances))
+
     def _allowed(self, share: float, most: float = np.inf) -> Array:
-        sizes = np.abs(self._flat).max(axis=1)
-        typical = np.median(
-            np.abs(self._flat - self._flat[len(sizes) // 2]).max(axis=1)
-        )
+        sizes, typical = self._sizes
         margin = _NOISE_MARGIN if most == np.inf else _FINE_NOISE_MARGIN
         wanted = min(share * self.accuracy, _OF_SPREAD * typical, most)
         return np.maximum(_BEST_FIT * sizes, margin * self.noise).clip(

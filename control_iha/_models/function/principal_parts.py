@@ -37,6 +37,8 @@ class StablePart:
         return values
 
     def attempted(self, points: Array) -> Array:
+        if not self.discs:
+            return self.values.attempted(points)
         rest = np.empty((len(points), *self.values.shape), complex)
         is_open = np.ones(len(points), bool)
         # Each disc's series is of G less the earlier discs' poles and its own.

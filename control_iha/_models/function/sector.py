@@ -118,6 +118,10 @@ class Sector:
         found = residues(points, steps, values, errors)
         return found.rates, found.excess / found.sizes
 
+    @cached_property
+    def _with_noise(self) -> tuple[Array, Array]:
+        return self._residue_shares(noise=0)
+
     @property
     def unexplained_rate(self) -> float | None:
         """Where a singularity is certain to be left, if anywhere.
@@ -125,9 +129,9 @@ class Sector:
         The rule's own error is about the square of that with half the points, which the
         alternating sum shows.
         """
-        rates, shares = self._residue_shares(noise=1)
-        if not shares.max() > _CERTAIN:
+        if not self._with_noise[1].max() > _CERTAIN:
             return None
+        rates, shares = self._residue_shares(noise=1)
         coarse = self._residue_shares(noise=1, alternates=True)[1]
         own_error = _NOISE_MARGIN * maximum_filter1d(coarse, _PER_DECADE, 0) ** 2
         largest = (shares - own_error).max(axis=1)
@@ -136,7 +140,7 @@ class Sector:
     @cached_property
     def suspects(self) -> list[Suspect]:
         """Places that may be poles. Noise is left to the fits to sort out."""
-        rates, shares = self._residue_shares(noise=0)
+        rates, shares = self._with_noise
         largest = shares.max(axis=1)
         crests = local_maxima(largest)
         crests = crests[largest[crests] > _SUSPECT]

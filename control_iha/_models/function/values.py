@@ -63,9 +63,9 @@ class Values:
             advance("%d values of the function", self.count)
         values = np.full((len(wanted), *self.shape), np.nan, complex)
         for k, s in enumerate(wanted):
-            value = self._known[s]
-            if not isinstance(value, ArithmeticError) and np.isfinite(value).all():
+            if not isinstance(value := self._known[s], ArithmeticError):
                 values[k] = value
+        values[~np.isfinite(values).all(axis=(1, 2))] = np.nan
         return values * self._factors
 
     def failure_at(self, s: complex) -> Exception:
