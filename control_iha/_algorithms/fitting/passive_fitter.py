@@ -15,8 +15,8 @@ from control_iha._algorithms.fitting.fitter import Fitter
 from control_iha._algorithms.fitting.resizing import with_modes
 from control_iha._algorithms.optimiser.constraints import Constraints
 from control_iha._algorithms.optimiser.descent import Descent
+from control_iha._algorithms.optimiser.effort import Stage
 from control_iha._algorithms.optimiser.least_squares import LeastSquares
-from control_iha._algorithms.optimiser.multistart import Stage
 from control_iha._algorithms.optimiser.normal_form import StableModels, input_normal
 from control_iha._algorithms.optimiser.projector import made_passive, proved_passive
 from control_iha._models.small.passivity import Passivity

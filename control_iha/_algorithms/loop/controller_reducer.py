@@ -227,7 +227,9 @@ class ControllerReducer:
         states = order + cost.plant.order
         work = _LOOP_WORK * round_cost(states, cost.controller.D.shape, cost.loop.order)
         admit = partial(self._admitted, order=order)
-        search = Search(cost, admit, Bound(0.0, self._goal), LEVELS[effort], work)
+        search = Search(
+            cost, admit, Bound(0.0, self._goal), LEVELS[effort].passes, work
+        )
         return search.run(ControllerStarts(cost, self._setting, order, *neighbours))
 
     def _admitted(self, start: Realization, order: int) -> Controllers | None:

@@ -165,7 +165,9 @@ class ControllerStarts:
         try:
             return (
                 unstable
-                + minimax(objective, starts, order, Bound(0, 0), LEVELS["low"]).model
+                + minimax(
+                    objective, starts, order, Bound(0, 0), LEVELS["low"].passes
+                ).model
             )
         except InfeasibleError as error:
             raise np.linalg.LinAlgError from error

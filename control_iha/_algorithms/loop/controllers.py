@@ -21,15 +21,17 @@ import numpy as np
 from scipy.optimize import minimize
 
 from control_iha._algorithms.optimiser.normal_form import output_basis
-from control_iha._algorithms.optimiser.parametrisation import Parametrisation, Tangent
+from control_iha._algorithms.optimiser.parametrisation import (
+    POLE_PRICE,
+    Parametrisation,
+    Tangent,
+)
 from control_iha._models.small.feedback import closed
 from control_iha._models.small.frequencies import pole_band
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.stability import is_safely_stable
 from control_iha._runtime.arrays import ROOT_TINY, TINY, Array, squared_norms
 
-# A closed-loop pole that is e**x times too slow or too fast must save this times x**2.
-_POLE_PRICE = 1e-3
 # A pole beyond this many times the median is on its way to infinity, as a near-optimal
 # controller has one, and does not widen the region.
 _OUTLYING = 30
@@ -119,7 +121,7 @@ class Controllers(Parametrisation):
         return replace(self, model=moved)
 
     def penalty(self) -> float:
-        return _POLE_PRICE * float(np.sum(self._violations**2))
+        return POLE_PRICE * float(np.sum(self._violations**2))
 
     def penalty_gradients(self) -> list[Array] | None:
         if not self.penalty():
@@ -129,7 +131,7 @@ class Controllers(Parametrisation):
         is_by_damping = region.damping * np.abs(poles) > region.decay
         pulls = (too_fast + np.where(is_by_damping, too_slow, 0)) / poles
         pulls -= too_slow / poles.real
-        return self.gradients_of_poles(2 * _POLE_PRICE * pulls)
+        return self.gradients_of_poles(2 * POLE_PRICE * pulls)
 
     def gradients_of_poles(self, factors: Array) -> list[Array]:
         """Return the gradient of the real part of a sum of the closed loop's poles."""

@@ -28,6 +28,28 @@ _SAMPLES_PER_STATE = 5
 _MOST_SAMPLED_STATES = 400
 
 
+class Stage(NamedTuple):
+    """A power q, and its most rounds.
+
+    It ends when the norm falls by less than `fall`. A start may then trail the best by
+    the factor `slack`.
+    """
+
+    power: int
+    rounds: int
+    fall: float = 0.0
+    slack: float = 1.0
+
+
+STAGES = (
+    Stage(18, 6, fall=5.6e-3, slack=1.03),
+    Stage(258, 4, fall=2e-3),
+    Stage(1026, 5, fall=3e-4),
+    Stage(4098, 3, fall=1e-4),
+)
+BRIEF = Stage(18, 2, fall=5.6e-3), Stage(66, 2, fall=1.6e-3)
+
+
 class Effort(NamedTuple):
     """A level of effort.
 
@@ -52,11 +74,40 @@ class Effort(NamedTuple):
         return float(max(share * whole, self.least_work / cost))
 
 
-#: Each level is a series of passes, so the highest begins with the normal one's result.
+class SchedulePlan(NamedTuple):
+    """A family's starts, their first stages, and the stages after new places."""
+
+    starts: int
+    first: tuple[Stage, ...]
+    again: tuple[Stage, ...]
+
+
+class Level(NamedTuple):
+    """One model is searched for in `passes`, each from the result of the one before."""
+
+    passes: tuple[Effort, ...]
+    schedule: SchedulePlan
+
+
 LEVELS = {
-    "low": (Effort(is_brief=True, least_work=0, most=0),),
-    "normal": (Effort(),),
-    "high": (Effort(), Effort(gap=1.004, work=1e12, fewest=80, most=600, exponent=0)),
+    "low": Level(
+        (Effort(is_brief=True, least_work=0, most=0),),
+        SchedulePlan(1, (Stage(18, 4, 2e-2),), (Stage(66, 2, 1e-2),)),
+    ),
+    "normal": Level(
+        (Effort(),),
+        SchedulePlan(
+            1, (Stage(18, 12, 2e-2),), (Stage(66, 10, 6e-3), Stage(258, 8, 3e-3))
+        ),
+    ),
+    "high": Level(
+        (Effort(), Effort(gap=1.004, work=1e12, fewest=80, most=600, exponent=0)),
+        SchedulePlan(
+            3,
+            (Stage(18, 40, 3e-3, 1.1), Stage(66, 30, 1e-3)),
+            (Stage(66, 20, 1e-3), Stage(258, 30, 3e-4), Stage(1026, 20, 1e-4)),
+        ),
+    ),
 }
 
 

@@ -17,6 +17,7 @@ import numpy as np
 
 from control_iha._algorithms.optimiser.criterion import Criterion, Sweep
 from control_iha._algorithms.optimiser.descent import Descent
+from control_iha._algorithms.optimiser.effort import STAGES, Stage
 from control_iha._algorithms.optimiser.parametrisation import P, Parametrisation
 from control_iha._algorithms.optimiser.schatten import Schatten
 from control_iha._runtime.arrays import Array
@@ -26,26 +27,6 @@ from control_iha._runtime.progress import advance
 Goal = Callable[[], float]
 
 
-class Stage(NamedTuple):
-    """A power q, and its most rounds.
-
-    It ends when the norm falls by less than `fall`. A start may then trail the best by
-    the factor `slack`.
-    """
-
-    power: int
-    rounds: int
-    fall: float = 0.0
-    slack: float = 1.0
-
-
-STAGES = (
-    Stage(18, 6, fall=5.6e-3, slack=1.03),
-    Stage(258, 4, fall=2e-3),
-    Stage(1026, 5, fall=3e-4),
-    Stage(4098, 3, fall=1e-4),
-)
-BRIEF = Stage(18, 2, fall=5.6e-3), Stage(66, 2, fall=1.6e-3)
 _SCREENING_STAGES = 2
 # A round that lowers the norm by this share may count as overtime.
 _FAST_FALL = 0.03

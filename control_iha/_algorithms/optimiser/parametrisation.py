@@ -16,6 +16,9 @@ from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
 from control_iha._runtime.arrays import Array
 
+#: A pole that is e**x times out of its range must save this times x**2 of the error.
+POLE_PRICE = 1e-3
+
 
 class Tangent(NamedTuple):
     """A real matrix of parameters X that changes sample k by left[k] X right[k]^T.

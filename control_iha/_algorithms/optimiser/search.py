@@ -12,8 +12,8 @@ from typing import Generic, NamedTuple, Protocol
 import numpy as np
 
 from control_iha._algorithms.optimiser.criterion import AnyCriterion
-from control_iha._algorithms.optimiser.effort import Effort
-from control_iha._algorithms.optimiser.multistart import BRIEF, STAGES, Multistart
+from control_iha._algorithms.optimiser.effort import BRIEF, STAGES, Effort
+from control_iha._algorithms.optimiser.multistart import Multistart
 from control_iha._algorithms.optimiser.parametrisation import P
 from control_iha._models.small.realization import Realization
 from control_iha._runtime.progress import budget

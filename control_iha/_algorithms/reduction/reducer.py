@@ -204,7 +204,7 @@ class Reducer:
         kind = FocusedStarts if self._is_focused else ReductionStarts
         starts = kind(working.balanced, self.guide, objective, order, baselines)
         model, _, converged, work = minimax(
-            objective, starts, order, self.bounds.at(order), LEVELS[self._effort]
+            objective, starts, order, self.bounds.at(order), LEVELS[self._effort].passes
         )
         found = self._measured(self._certified(presentable(model, order)), converged)
         if lesser and lesser.error < found.error:

@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_iha._algorithms.optimiser.multistart import STAGES, Multistart, Stage
+from control_iha._algorithms.optimiser.effort import LEVELS, STAGES, Stage
+from control_iha._algorithms.optimiser.multistart import Multistart
 from control_iha._algorithms.reduction.minimax import InfeasibleError
 from control_iha._algorithms.reduction.reducer import Approximation
 from control_iha._algorithms.scheduling.alignment import aligned
@@ -34,26 +35,6 @@ from control_iha._models.small.timebase import Timebase
 from control_iha._runtime.arrays import as_scale
 from control_iha._runtime.progress import budget
 
-
-class _Plan(NamedTuple):
-    """How many starts, their first stages, and the stages after new places."""
-
-    starts: int
-    first: tuple[Stage, ...]
-    again: tuple[Stage, ...]
-
-
-_PLANS = {
-    "low": _Plan(1, (Stage(18, 4, 2e-2),), (Stage(66, 2, 1e-2),)),
-    "normal": _Plan(
-        1, (Stage(18, 12, 2e-2),), (Stage(66, 10, 6e-3), Stage(258, 8, 3e-3))
-    ),
-    "high": _Plan(
-        3,
-        (Stage(18, 40, 3e-3, 1.1), Stage(66, 30, 1e-3)),
-        (Stage(66, 20, 1e-3), Stage(258, 30, 3e-4), Stage(1026, 20, 1e-4)),
-    ),
-}
 # A common projection keeps the states' meaning, which matters once the parameter moves.
 # So it is preferred even with this many times the error.
 _PROJECTION_HANDICAP = 3.0
@@ -110,7 +91,7 @@ class ScheduleReducer(NamedTuple):
         return self._measured(schedule)
 
     def together(self, order: int) -> ScheduleResult:
-        plan, starts = _PLANS[self.effort], self._starts(order)
+        plan, starts = LEVELS[self.effort].schedule, self._starts(order)
         with budget(sum(s.rounds for s in plan.first * plan.starts + 2 * plan.again)):
             result = self._descended(
                 [s.schedule for s in starts[: plan.starts]], plan.first

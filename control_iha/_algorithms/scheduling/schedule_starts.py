@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Sequence
 
-from control_iha._algorithms.optimiser.multistart import Stage, minimise
+from control_iha._algorithms.optimiser.effort import Stage
+from control_iha._algorithms.optimiser.multistart import minimise
 from control_iha._algorithms.optimiser.normal_form import (
     StableModels,
     input_normal,

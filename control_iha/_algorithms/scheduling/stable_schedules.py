@@ -23,7 +23,7 @@ import scipy.linalg as la
 from control_iha._algorithms.optimiser.constraints import Constraints
 from control_iha._algorithms.optimiser.least_squares import gram_block
 from control_iha._algorithms.optimiser.metric import Solve
-from control_iha._algorithms.optimiser.parametrisation import Tangent
+from control_iha._algorithms.optimiser.parametrisation import POLE_PRICE, Tangent
 from control_iha._algorithms.optimiser.schatten import LargestTerms
 from control_iha._algorithms.optimiser.sparse_parametrisation import (
     Expansion,
@@ -33,9 +33,7 @@ from control_iha._algorithms.scheduling.schedule import Schedule, by_place
 from control_iha._runtime.arrays import ROOT_TINY, Array
 from control_iha._runtime.tolerances import ENTRY_ROUNDING
 
-# A pole that is e**x times beyond the band must save this times x**2 of the error.
-_POLE_PRICE = 1e-3
-# The band is first widened by this factor.
+# A pole's range is the band, widened by this factor.
 _POLE_MARGIN = 3
 # The Hessian holds so many explicit terms for each parameter of each place.
 _TERMS_PER_PARAMETER = 2
@@ -101,7 +99,7 @@ class StableSchedules(SparseParametrisation):
         return self._by_members(gradients)
 
     def penalty(self) -> float:
-        return _POLE_PRICE * float(np.sum(self._overshoots**2)) / len(self._overshoots)
+        return POLE_PRICE * float(np.sum(self._overshoots**2)) / len(self._overshoots)
 
     def penalty_gradients(self) -> list[Array] | None:
         if not self.penalty():
@@ -113,7 +111,7 @@ class StableSchedules(SparseParametrisation):
         gradients = np.zeros((len(model.places), *model.members.shape[1:]))
         by_a = (modes.vectors * pulls[:, None]) @ modes.inverse
         gradients[:, :r, :r] = by_a.real.swapaxes(1, 2)
-        return self._by_members(2 * _POLE_PRICE / len(pulls) * gradients)
+        return self._by_members(2 * POLE_PRICE / len(pulls) * gradients)
 
     def inverse_hessian(self, expansion: Expansion) -> Solve:
         (count, size), mixing = self.shape, self.model.mixing

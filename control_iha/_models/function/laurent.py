@@ -41,6 +41,8 @@ _NOISE_DEGREE = 5
 _NOISE_RADII = 1 + 2e-3 * np.sqrt(np.arange(9))
 #: A term counts if it is this many times the last ones, or the noise.
 MARGIN = 30
+# No true pole beyond this share of the radius lets the terms decay to `NOISY`.
+_WELL_INSIDE = 0.8
 # A pole is on the axis if it is within this many times the terms' accuracy of it.
 _MARGINAL = 1e4
 
@@ -113,15 +115,18 @@ class Laurent:
         values = attempted(points)
         if not np.isfinite(values).all():
             return None
+        # A channel that is mostly noise must not be magnified to the others' size.
+        known = inaccuracy(points).max(axis=0)
+        sizes = np.abs(values).max(axis=0) + known / NOISY
+        rows = sizes.max(axis=1, keepdims=True) + ROOT_TINY
+        columns = (sizes / rows).max(axis=0) + ROOT_TINY
         if not centre.imag:
             values = np.concatenate([values, values[::-1].conj()])
-        rows = np.abs(values).max(axis=(0, 2))[:, None] + ROOT_TINY
-        columns = np.abs(values / rows).max(axis=(0, 1)) + ROOT_TINY
         terms = np.tensordot(z ** -powers[:, None], values / rows / columns, 1) / count
         terms = terms if centre.imag else terms.real
         line = attempted(centre + radius * np.exp(1j * np.pi / _POINTS) * _NOISE_RADII)
         noise = _roughness(line / rows / columns)
-        inherited = float((inaccuracy(points) / (rows * columns + ROOT_TINY)).max())
+        inherited = float((known / (rows * columns + ROOT_TINY)).max())
         regular, singular = terms[:half], terms[: half - 1 : -1]
         return cls(centre, radius, regular, singular, (rows, columns), noise, inherited)
 
@@ -200,10 +205,18 @@ class Laurent:
         U, values, Vt = np.linalg.svd(hankel, full_matrices=False)
         # Terms that decay slowly are exact all the same, for slightly other residues.
         noise = self.accuracy if self._has_decayed else max(self.noise, CONVERGED)
-        counts = values > MARGIN * max(noise, self.inherited)
-        U, roots, Vt = U[:, counts], np.sqrt(values[counts]), Vt[counts]
-        A = U.conj().T @ shifted @ Vt.conj().T / np.outer(roots, roots)
-        return A, roots[:, None] * Vt[:, :m], U[:p] * roots
+        count = np.count_nonzero(values > MARGIN * max(noise, self.inherited))
+        roots = np.sqrt(values[:count])
+        A = (
+            U[:, :count].conj().T
+            @ shifted
+            @ Vt[:count].conj().T
+            / np.outer(roots, roots)
+        )
+        # In a series that has decayed, a pole at the circle itself is one noisy value.
+        while self._has_decayed and np.any(abs(np.linalg.eigvals(A)) > _WELL_INSIDE):
+            A, roots = A[:-1, :-1], roots[:-1]
+        return A, roots[:, None] * Vt[: len(A), :m], U[:p, : len(A)] * roots
 
     def disc(self, *, is_marginal: bool) -> Disc:
         (rows, columns), centre, radius = self.units, self.centre, self.radius

@@ -10,7 +10,7 @@ from control_iha._models.function.principal_parts import StablePart
 #: A place, and the radius of the first circle around it.
 Suspect = tuple[complex, float]
 
-MOST_KEPT = 100
+_MOST_KEPT = 100
 # A pole is true if it is dominant, or grew by this factor since the last circle. An
 # artefact does not grow as the circle shrinks.
 _GROWTH = 2
@@ -50,9 +50,9 @@ class PoleSearch:
             else:
                 self._futile += function.values.count - before
                 self._cleared.append((place, radius / _SHRINKING**3))
-            if function.kept.order > MOST_KEPT:
+            if function.kept.order > _MOST_KEPT:
                 raise ValueError(
-                    f"the function has over {MOST_KEPT} unstable or undamped poles, "
+                    f"the function has over {_MOST_KEPT} unstable or undamped poles, "
                     "and each would have to be kept; add damping, or check the sign of "
                     "its feedback"
                 )

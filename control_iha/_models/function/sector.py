@@ -87,13 +87,12 @@ class Sector:
         errors += np.fmin(ray.entry_noise[decades], ray.entry_noise[decades + 1])
         errors = _NOISE_MARGIN * (errors + function.noise)
 
-        ends = _last_above_noise(values, errors)
-        delays = _delays(points, values, ends)
+        ends, poles = _last_above_noise(values, errors), function.kept.poles
         is_known = np.arange(len(points))[:, None, None] <= ends
-        poles = function.kept.poles
         zeros = np.prod((points[:, None] - poles) / (points[:, None] + abs(poles)), 1)
-        factors = np.exp(is_known * delays * points[:, None, None]) * is_known
-        factors *= zeros[:, None, None]
+        factors = zeros[:, None, None] * is_known
+        delays = _delays(points, values * factors, ends)
+        factors = factors * np.exp(is_known * delays * points[:, None, None])
         errors = errors * np.abs(factors) + ROOT_TINY * is_known
         values, errors = (
             x.reshape(len(points), -1) for x in (values * factors, errors)
@@ -190,4 +189,8 @@ def _delays(points: Array, values: Array, ends: Array) -> Array:
     last = np.maximum(ends, 2) + np.arange(-2, 1)[:, None, None]
     logs = np.log(np.abs(np.take_along_axis(values, last, 0)) + ROOT_TINY)
     delays = -(np.diff(logs, 2, 0) / np.diff(points[last].real, 2, 0))[0]
+    # Where noise ends the values early, that may be too long, and would make them grow.
+    delays = np.minimum(
+        delays, (logs[1] - logs[2]) / np.diff(points[last].real, 1, 0)[1]
+    )
     return np.clip(delays, 0, -np.log(ROOT_TINY) / points[last[-1]].real)
