@@ -26,7 +26,8 @@ def with_supports(pencil: Pencil) -> Pencil:
     is_held = (links + links.T).sum(axis=0) == 0
     if structure is None:
         is_held &= ~pencil.B.any(axis=1)
-    held = np.flatnonzero(is_held)
+    # SciPy 1.14's graph routines take only the 32-bit indices that the matrices have.
+    held = np.flatnonzero(is_held).astype(pencil.A.indices.dtype)
     rows = held + pencil.order - model.order
     # One of the model's own entries brings in neither a new scale nor more digits.
     springs = np.full(len(held), abs(model.coefficients[0]).max() or 1.0)
