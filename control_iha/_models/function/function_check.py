@@ -14,13 +14,17 @@ from control_iha._models.function.interpolant import Interpolant
 from control_iha._models.function.principal_parts import StablePart
 from control_iha._models.small.frequencies import locate_peaks
 from control_iha._models.small.realization import Realization
-from control_iha._runtime.arrays import Array, gains
+from control_iha._runtime.arrays import EPS, Array, gains
 from control_iha._runtime.tolerances import NEGLIGIBLE_DOUBT
 
 # The error is taken afresh at so many of its peaks.
 _MOST_PEAKS = 12
 # And at so many places in each panel.
 _PROBES_PER_PANEL = 2
+# On a peak with less damping than this, rounding in the function's values may count.
+_SHARP = 1e-5
+# Such a peak is probed at these multiples of its width.
+_ACROSS = np.linspace(-2, 2, 17)
 # A sweep has so many points, which cover a dozen periods or so.
 _SWEEP_POINTS = 64
 # Its crests are found to this share.
@@ -51,6 +55,9 @@ class FunctionCheck(NamedTuple):
             probes.append(middles[1 :: len(middles) // _PROBES_PER_PANEL + 1])
         omega = np.concatenate(probes)
         omega = omega[np.isin(omega, target.nearest_known(omega))]
+        poles = np.append(reduced.poles, objective.target.poles)
+        sharp = poles[-poles.real < _SHARP * poles.imag]
+        omega = np.append(omega, sharp.imag + np.outer(_ACROSS, sharp.real))
         omega = omega[target.band.holds(omega)]
         errors = self._errors(omega)
         samples = objective.sample(omega)
@@ -58,7 +65,10 @@ class FunctionCheck(NamedTuple):
         # Beside the kept poles, the rest may be so small that it is mostly rounding.
         rounding = NEGLIGIBLE_DOUBT * self.stable.typical_unstable_gain(1j * omega)
         misses = gains(errors - believed) - rounding * samples.magnifications()
-        doubt = float(misses.max(initial=0))
+        # On such a peak, the last digit of s or of the pole moves the response.
+        tops = objective.sample(sharp.imag)
+        blur = EPS * np.abs(sharp / sharp.real) * gains(tops.weigh(tops.values))
+        doubt = float(np.append(misses, blur).max(initial=0))
 
         heights = np.append(gains(errors), peaks.height)
         place = np.append(omega, peaks.omega[0])[heights.argmax()]

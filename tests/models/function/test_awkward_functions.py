@@ -1,5 +1,7 @@
 """Functions that are hard to sample: their poles, their faint peaks and their noise."""
 
+import warnings
+
 import numpy as np
 import pytest
 import scipy.linalg as la
@@ -146,3 +148,18 @@ def test_the_zero_function_leaks_no_warning():
 def test_a_refused_tol_quotes_an_error_that_a_low_order_does_not_beat():
     with pytest.raises(ValueError, match=r"out of reach.*error is [\d.]+e-03"):
         iha_reduce(delayed_lag, tol=1e-6)
+
+
+@pytest.mark.parametrize("margin", [3e-9, 1e-8, 3e-8, 1e-7, 1e-6])
+def test_rounding_on_a_very_sharp_peak_is_reported_or_doubted(margin):
+    gain = np.pi / 2 * (1 - margin)
+
+    def loop(s):
+        return 1 / (s + gain * np.exp(-s))
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        reduced, report = briefly(loop, 6, full_output=True)
+    pole = lambertw(-gain)
+    s = 1j * (pole.imag + pole.real * np.linspace(-3, 3, 61))
+    assert caught or abs(loop(s) - reduced(s)).max() <= 1.02 * report.error
