@@ -56,7 +56,8 @@ def hankel_reduce(
     """
     asked = check_orders(orders)
     with progress_bar("hankel_reduce", None):
-        return asked.shaped(by_hankel_norm(check_system(sys), asked.values))
+        models = by_hankel_norm(check_system(sys), asked.values)
+    return models if asked.is_sequence else models[0]
 
 
 @public_call

@@ -178,8 +178,7 @@ def reduce_controller(
         match_dc=match_dc, keep_feedthrough=keep_feedthrough, full_output=full_output
     )
     arguments.check_choice(effort, "effort", LEVELS)
-    arguments.check_name(name)
-    arguments.check_run_options(None, progress)
+    arguments.check_run_options(progress, name=name)
     with progress_bar("reduce_controller", progress), serial_blas():
         given = check_loop(controller, plant, sign)
         problem = ControllerProblem(given, match_dc, keep_feedthrough, effort)

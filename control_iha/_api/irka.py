@@ -146,8 +146,7 @@ def irka(
     asked, tol = arguments.check_orders(orders), arguments.check_tolerance(tol)
     maxiter = arguments.check_count(maxiter, "maxiter", least=1)
     arguments.check_flags(full_output=full_output)
-    arguments.check_name(name)
-    arguments.check_run_options(executor, progress)
+    arguments.check_run_options(progress, name=name, executor=executor)
     system = check_system(sys, executor)
     timebase = system.signature.timebase
     first = None if shifts is None else check_shifts(shifts, asked, timebase)

@@ -1,5 +1,6 @@
 """`loewner_realization`."""
 
+from math import inf
 from typing import Literal, TypedDict, Unpack, overload
 
 from control import FrequencyResponseData, StateSpace
@@ -9,17 +10,17 @@ from control_iha._algorithms.fitting.request import Request
 from control_iha._boundary import arguments
 from control_iha._boundary.annotations import Order, SampleTime
 from control_iha._boundary.frequency_data import (
-    MOST_ORDER,
     check_data,
     check_enough_points,
+    check_size_of_fit,
 )
 from control_iha._boundary.networks import check_passive_kind
-from control_iha._boundary.passive_option import check_passive, passivity_of
-from control_iha._driver.data_fit import fit_to
+from control_iha._boundary.passive_option import check_passive
+from control_iha._driver.driver import drive
+from control_iha._driver.fit_problem import FitProblem
 from control_iha._reports.fit import FitReport
 from control_iha._runtime.guest import public_call
 from control_iha._runtime.progress import progress_bar
-from control_iha._runtime.threads import serial_blas
 
 
 class _Options(TypedDict, total=False):
@@ -77,7 +78,7 @@ def loewner_realization(
     name: str | None = None,
     progress: bool | None = None,
     full_output: bool = False,
-) -> StateSpace | tuple[StateSpace, FitReport]:
+) -> arguments.Results[FitReport]:
     """Fit a real state-space model to samples of a transfer function.
 
     Samples of a rational function give it back, at its true order, through the Loewner
@@ -162,27 +163,16 @@ def loewner_realization(
     >>> np.sort_complex(loewner_realization(measured).poles()).round(2)
     array([-0.2-1.99j, -0.2+1.99j])
     """
-    if order is not None and tol is not None:
-        raise ValueError("give order or tol, not both; with neither, the data decide")
-    if order is not None and max_order is not None:
-        raise ValueError("give order or max_order, not both; max_order limits a search")
-    order = None if order is None else arguments.check_count(order, "order")
-    most = None if max_order is None else arguments.check_count(max_order, "max_order")
-    most = None if most is None else min(most, MOST_ORDER)
-    tol = None if tol is None else arguments.check_tolerance(tol)
+    order, tol, most = check_size_of_fit(order, tol, max_order)
     arguments.check_flags(stable=stable, refine=refine, full_output=full_output)
-    arguments.check_name(name)
-    arguments.check_run_options(None, progress)
+    arguments.check_run_options(progress, name=name)
     check_passive_kind(data, passive)
     checked = check_data(data, points, derivatives, dt, weights)
     check_enough_points(checked.data, order or 0)
-    kind = check_passive(passive, checked.data.samples.values.shape[1:])
-    if kind and not stable:
+    passivity = check_passive(passive, checked.data.samples.values.shape[1:])
+    if passivity and not stable:
         raise ValueError("a passive model is stable; drop stable=False or passive")
-    passivity = passivity_of(kind) if kind else None
-
-    with serial_blas(), progress_bar("loewner_realization", progress):
-        request = Request(order, tol, most, stable, refine, passivity)
-        model, report = fit_to(checked, request)
-    system = checked.signature.statespace(model, name)
-    return (system, report()) if full_output else system
+    problem = FitProblem(checked, Request(order, tol, most, stable, refine, passivity))
+    orders = None if order is None else arguments.check_orders(order)
+    with progress_bar("loewner_realization", progress):
+        return drive(problem, orders, tol or inf, name, full_output)

@@ -190,8 +190,7 @@ def iha_reduce(
     >>> iha_reduce(plant, tol=1e-3).nstates
     4
     """
-    arguments.check_name(name)
-    arguments.check_run_options(executor, progress)
+    arguments.check_run_options(progress, name=name, executor=executor)
     system, options = check_reduction(
         sys,
         orders,

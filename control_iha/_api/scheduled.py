@@ -139,7 +139,7 @@ def reduce_family(
     ([3, 3, 3], True)
     """
     arguments.check_flags(same_states=same_states)
-    arguments.check_run_options(None, progress)
+    arguments.check_run_options(progress)
     members = check_members(systems, same_states)
     options = check_family_reduction(
         members,

@@ -31,9 +31,6 @@ class Orders(NamedTuple):
     values: list[int]
     is_sequence: bool
 
-    def shaped(self, results: list[T]) -> T | list[T]:
-        return results if self.is_sequence else results[0]
-
 
 def as_asked(
     orders: Orders | None, models: list[StateSpace], reports: list[T] | None
@@ -123,7 +120,10 @@ def check_name(name: object) -> None:
         raise ValueError(f"python-control allows no '.' in a name; change {name!r}")
 
 
-def check_run_options(executor: object, progress: object) -> None:
+def check_run_options(
+    progress: object, *, name: object = None, executor: object = None
+) -> None:
+    check_name(name)
     if executor is not None and not isinstance(executor, Executor):
         raise TypeError(
             "executor must be a concurrent.futures.Executor, not "

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import control
 import numpy as np
 
-from control_iha._boundary.arguments import check_dt
+from control_iha._boundary.arguments import check_count, check_dt, check_tolerance
 from control_iha._boundary.foreign import kind_of, remedy_for
 from control_iha._boundary.matrices import numbers, real_array
 from control_iha._boundary.networks import is_network, read_network
@@ -15,8 +15,8 @@ from control_iha._boundary.sparse_system import SparseStateSpace
 from control_iha._models.small.samples import Data, Samples
 from control_iha._runtime.arrays import Array, as_scale
 
-#: A fit may have so many states.
-MOST_ORDER = 1000
+# A fit may have so many states.
+_MOST_ORDER = 1000
 # Its order x (inputs + outputs) may be this at most.
 _MOST_PARAMETERS = 40_000
 # The smaller of its numbers of inputs and outputs may be this at most.
@@ -78,6 +78,22 @@ def check_data(
     return CheckedData(fitted, signature, Samples(native, values)[ranking])
 
 
+def check_size_of_fit(
+    order: Any, tol: Any, max_order: Any
+) -> tuple[int | None, float | None, int | None]:
+    if order is not None and tol is not None:
+        raise ValueError("give order or tol, not both; with neither, the data decide")
+    if order is not None and max_order is not None:
+        raise ValueError("give order or max_order, not both; max_order limits a search")
+    return (
+        None if order is None else check_count(order, "order"),
+        None if tol is None else check_tolerance(tol),
+        None
+        if max_order is None
+        else min(check_count(max_order, "max_order"), _MOST_ORDER),
+    )
+
+
 def check_enough_points(data: Data, order: int) -> None:
     """Refuse an order that the data cannot determine, or whose fit would never end."""
     count = data.real_points() * (1 if data.derivatives is None else 2)
@@ -87,11 +103,11 @@ def check_enough_points(data: Data, order: int) -> None:
             f"too few points for order {order}: these {len(data.samples)} samples "
             f"determine at most {most} states; give more points or a lower order"
         )
-    if order > MOST_ORDER or order * (p + m) > _MOST_PARAMETERS:
+    if order > _MOST_ORDER or order * (p + m) > _MOST_PARAMETERS:
         raise ValueError(
-            f"order {order} is too large to fit: the limits are {MOST_ORDER:,} states, "
-            f"and {_MOST_PARAMETERS:,} for order x (inputs + outputs); fit narrower "
-            "bands or fewer channels, one at a time"
+            f"order {order} is too large to fit: the limits are {_MOST_ORDER:,} "
+            f"states, and {_MOST_PARAMETERS:,} for order x (inputs + outputs); fit "
+            "narrower bands or fewer channels, one at a time"
         )
 
 

@@ -9,7 +9,7 @@ from control_iha._models.small.passivity import Impedance, Passivity, Scattering
 from control_iha._models.working import WorkingModel
 from control_iha._runtime.arrays import Array, adjoint
 
-KINDS = "impedance", "scattering"
+KINDS: dict[str, Passivity] = {"impedance": Impedance(), "scattering": Scattering()}
 # What counts as lossless, as a share of the response.
 _LOSSLESS = 1e-6
 # Poles are probed at this share of the way to the next.
@@ -18,31 +18,28 @@ _NEAR = 0.0137
 _FURTHER = 7
 
 
-def check_passive(passive: object, shape: tuple[int, ...]) -> str | None:
+def check_passive(passive: object, shape: tuple[int, ...]) -> Passivity | None:
     if passive is None:
         return None
-    kind = check_choice(passive, "passive", KINDS)
-    if kind == "impedance" and shape[0] != shape[1]:
+    kind = KINDS[check_choice(passive, "passive", KINDS)]
+    if not kind.is_bounded and shape[0] != shape[1]:
         raise ValueError(
-            "passive='impedance' needs as many outputs as inputs, each the partner of "
+            f"passive={passive!r} needs as many outputs as inputs, each the partner of "
             f"one input, but there are {shape[0]} and {shape[1]}; select the ports"
         )
     return kind
 
 
-def passivity_of(kind: str) -> Passivity:
-    return Impedance() if kind == "impedance" else Scattering()
-
-
-def passivity_beside(kind: str, working: WorkingModel) -> Passivity:
+def passivity_beside(kind: Passivity, working: WorkingModel) -> Passivity:
     """Return what a stable part must satisfy, beside an unstable or marginal one."""
     kept = working.kept
     if kept.order == 0:
-        return passivity_of(kind)
-    offset = _lossless_real_part(working) if kind == "impedance" else None
+        return kind
+    offset = None if kind.is_bounded else _lossless_real_part(working)
     if offset is None:
+        name = next(name for name, each in KINDS.items() if each is kind)
         raise ValueError(
-            f"passive={kind!r} cannot be met: the pole(s) {format_poles(kept.poles)} "
+            f"passive={name!r} cannot be met: the pole(s) {format_poles(kept.poles)} "
             "are kept exactly, and are not those of a passive system. Check the "
             "model's signs and ports, or leave out passive"
         )

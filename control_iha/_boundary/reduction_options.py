@@ -19,6 +19,7 @@ from control_iha._boundary.systems import (
 )
 from control_iha._models.small.bands import Band
 from control_iha._models.small.lattice import lattice
+from control_iha._models.small.passivity import Passivity
 from control_iha._models.small.units import Units, Weights
 
 
@@ -37,7 +38,7 @@ class ReductionOptions(NamedTuple):
     band: Band
     floor: float | None
     pinned: dict[str, float]
-    passive: str | None
+    passive: Passivity | None
     is_reported: bool
     units: Units | None
 
@@ -102,10 +103,10 @@ def check_reduction(
 
 
 def _units(
-    weights: Weights, shape: tuple[int, ...], passive: str | None
+    weights: Weights, shape: tuple[int, ...], passive: Passivity | None
 ) -> Units | None:
     """Scattering parameters have no units, and others would not keep them passive."""
-    units = None if passive == "scattering" else Units.evening(weights, shape)
+    units = None if passive and passive.is_bounded else Units.evening(weights, shape)
     return units.congruent if units and passive else units
 
 

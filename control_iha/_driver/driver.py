@@ -1,4 +1,4 @@
-"""The one way from a problem to its results, for systems, controllers and families.
+"""The one way from a problem to its results, whatever is reduced or fitted.
 
 A problem finds results at orders or within an error, and checks each against the user's
 own model. The checked error may be the larger, so a tolerance is met by that.
@@ -34,9 +34,9 @@ class Problem(ABC, Generic[F, R]):
     def at_orders(self, orders: list[int]) -> list[F]:
         """Orders count the kept poles. Refuse one that cannot be had."""
 
-    @abstractmethod
     def allowed(self, tol: float) -> float:
         """Return the error that a tolerance stands for."""
+        return tol
 
     @abstractmethod
     def within(self, error: float) -> F:

@@ -4,7 +4,7 @@ import numpy as np
 
 from control_iha._models.full_model import FullModel
 from control_iha._models.small.bands import Band
-from control_iha._models.small.passivity import FORGIVEN, Impedance, Passivity
+from control_iha._models.small.passivity import FORGIVEN, Passivity
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import ON_THE_AXIS, Samples
 from control_iha._models.small.timebase import Timebase
@@ -46,13 +46,8 @@ def warn_of_an_active_model(passivity: Passivity, full: FullModel, band: Band) -
     model = full.working.system
     peaks = passivity.worst(model, band)
     if peaks.height > _slack(passivity, full):
-        _warn(
-            "the model is",
-            passivity,
-            peaks.height,
-            peaks.omega[0],
-            full.working.timebase,
-        )
+        timebase = full.working.timebase
+        _warn("the model is", passivity, peaks.height, peaks.omega[0], timebase)
 
 
 def refuse_active_pins(
@@ -86,13 +81,8 @@ def _slack(passivity: Passivity, full: FullModel) -> float:
 def _warn(
     subject: str, passivity: Passivity, size: float, omega: float, timebase: Timebase
 ) -> None:
-    finding = (
-        f"the real part falls to {-size:.3g}"
-        if isinstance(passivity, Impedance)
-        else f"the gain exceeds 1 by {size:.3g}"
-    )
     warn(
-        f"{subject} not passive: {finding} at "
+        f"{subject} not passive: {passivity.finding.format(size)} at "
         f"{timebase.frequencies(np.array(omega)):.4g} rad/s. The nearest passive model "
         "found is returned, and is off by at least that much there"
     )

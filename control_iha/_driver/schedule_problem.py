@@ -104,9 +104,6 @@ class ScheduleProblem(Problem[ScheduleResult, FamilyReport]):
                 "members; add members, or pass same_states=False"
             ) from None
 
-    def allowed(self, tol: float) -> float:
-        return tol
-
     def within(self, error: float) -> ScheduleResult:
         """Go up from the first order that Hankel's bound admits at every member."""
         reducers = [self._places[at].reducer for at in lattice(self._members.shape)]

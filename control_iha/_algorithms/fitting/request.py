@@ -5,7 +5,7 @@ from typing import NamedTuple
 from control_iha._algorithms.fitting.asymptote import Asymptotes
 from control_iha._algorithms.fitting.noise import is_wild_at_zero
 from control_iha._algorithms.fitting.realizer import Realizer
-from control_iha._models.small.passivity import Impedance, Passivity
+from control_iha._models.small.passivity import Passivity
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Data
 
@@ -39,6 +39,10 @@ class Fitted(NamedTuple):
     is_asymptotic: bool
     is_wild: bool
 
+    @property
+    def error(self) -> float:
+        return self.realizer.relative_error(self.model)
+
 
 def fitted(data: Data, request: Request, is_continuous: bool) -> Fitted:
     realizer = request.realizer(data)
@@ -51,8 +55,7 @@ def fitted(data: Data, request: Request, is_continuous: bool) -> Fitted:
         )
         realizer = request.realizer(data)
     is_passive = request.passivity is not None
-    # A gain of at most 1 leaves no room for an asymptote.
-    may_rise = isinstance(request.passivity, Impedance) or not is_passive
+    may_rise = not (request.passivity and request.passivity.is_bounded)
     if not (is_continuous and may_rise and (request.refine or request.stable)):
         return Fitted(realizer, request.met_by(realizer), False, is_wild)
 

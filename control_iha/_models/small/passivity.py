@@ -10,7 +10,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import scipy.linalg as la
@@ -50,6 +50,11 @@ class Faces(NamedTuple):
 
 class Passivity(ABC):
     """A violation is the distance to the passive set; a negative one is a margin."""
+
+    #: How a warning words a violation.
+    finding: ClassVar[str]
+    #: A bounded response has no units, no lossless poles and no term in s.
+    is_bounded: ClassVar[bool]
 
     @abstractmethod
     def faces(self, values: Array) -> Faces:
@@ -144,6 +149,9 @@ class Impedance(Passivity):
 
     offset: Array | float = 0.0
 
+    finding = "the real part falls to -{:.3g}"
+    is_bounded = False
+
     def faces(self, values: Array) -> Faces:
         resistances, vectors = np.linalg.eigh(self._real_part(values))
         return Faces(-resistances, -vectors, vectors)
@@ -170,6 +178,9 @@ class Impedance(Passivity):
 
 class Scattering(Passivity):
     """A gain of at most 1."""
+
+    finding = "the gain exceeds 1 by {:.3g}"
+    is_bounded = True
 
     def faces(self, values: Array) -> Faces:
         U, sizes, Vh = np.linalg.svd(values, full_matrices=False)
