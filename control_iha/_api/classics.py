@@ -4,8 +4,7 @@ from typing import overload
 
 from control import StateSpace
 
-from control_iha._boundary.annotations import Order, OrderList
-from control_iha._boundary.arguments import check_orders
+from control_iha._boundary.arguments import Order, OrderList, check_orders
 from control_iha._boundary.systems import System, check_system
 from control_iha._driver.classical import by_hankel_norm, compared
 from control_iha._reports.comparison import Comparison

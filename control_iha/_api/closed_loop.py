@@ -6,7 +6,7 @@ from control import StateSpace
 
 from control_iha._algorithms.optimiser.effort import LEVELS
 from control_iha._boundary import arguments
-from control_iha._boundary.annotations import Order, OrderList
+from control_iha._boundary.arguments import Order, OrderList
 from control_iha._boundary.loops import check_loop
 from control_iha._boundary.systems import System
 from control_iha._driver.controller_problem import ControllerProblem

@@ -10,7 +10,7 @@ from control_iha._algorithms.interpolation.irka_iteration import (
     MAX_ITERATIONS,
 )
 from control_iha._boundary import arguments
-from control_iha._boundary.annotations import Order, OrderList
+from control_iha._boundary.arguments import Order, OrderList
 from control_iha._boundary.starting_shifts import check_shifts
 from control_iha._boundary.systems import System, check_system
 from control_iha._driver.classical import by_irka

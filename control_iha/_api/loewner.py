@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from control_iha._algorithms.fitting.request import Request
 from control_iha._boundary import arguments
-from control_iha._boundary.annotations import Order, SampleTime
+from control_iha._boundary.arguments import Order, SampleTime
 from control_iha._boundary.frequency_data import (
     check_data,
     check_enough_points,

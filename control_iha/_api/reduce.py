@@ -7,7 +7,7 @@ from control import StateSpace
 
 from control_iha._algorithms.optimiser.effort import LEVELS
 from control_iha._boundary import arguments
-from control_iha._boundary.annotations import Order, OrderList
+from control_iha._boundary.arguments import Order, OrderList
 from control_iha._boundary.reduction_options import check_reduction
 from control_iha._boundary.systems import System, Weight
 from control_iha._driver.driver import drive

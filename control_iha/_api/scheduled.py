@@ -5,7 +5,7 @@ from typing import Any, Literal, TypedDict, Unpack, overload
 
 from control_iha._algorithms.optimiser.effort import LEVELS
 from control_iha._boundary import arguments
-from control_iha._boundary.annotations import Order
+from control_iha._boundary.arguments import Order
 from control_iha._boundary.members import check_members
 from control_iha._boundary.reduction_options import check_family_reduction
 from control_iha._boundary.systems import System, Weight

@@ -1,13 +1,14 @@
-"""Checks of plain arguments, with messages that name the cause and the remedy."""
+"""Plain arguments: their types, and checks that name the cause and the remedy."""
 
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from itertools import islice
 from numbers import Integral, Real
-from typing import Any, NamedTuple, TypeAlias, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 from control import StateSpace
+from numpy.typing import ArrayLike
 
 from control_iha._models.small.bands import WHOLE_AXIS, Band
 from control_iha._models.small.timebase import Timebase
@@ -23,6 +24,18 @@ Results: TypeAlias = (
     | tuple[StateSpace, T]
     | tuple[list[StateSpace], list[T]]
 )
+
+
+class SparseMatrix(Protocol):
+    """Any of SciPy's sparse arrays and matrices."""
+
+    def tocsc(self) -> Any: ...
+
+
+Matrix: TypeAlias = SparseMatrix | ArrayLike
+Order: TypeAlias = int | np.integer[Any]
+OrderList: TypeAlias = Iterable[Order]
+SampleTime: TypeAlias = bool | float | None
 
 
 class Orders(NamedTuple):

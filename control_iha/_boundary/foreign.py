@@ -10,6 +10,11 @@ _FROM_PYMOR = (
 )
 
 
+def libraries_of(thing: Any) -> set[str]:
+    """Name the libraries of an object's classes, without importing them."""
+    return set(map(_library, type(thing).__mro__))
+
+
 def _library(kind: type) -> str:
     return kind.__module__.split(".")[0]
 
@@ -23,7 +28,7 @@ def kind_of(thing: Any) -> str:
 
 def remedy_for(thing: Any) -> str | None:
     """Say how to get a system from another library's object, if that is known."""
-    libraries = set(map(_library, type(thing).__mro__))
+    libraries = libraries_of(thing)
     if isinstance(thing, control.TimeResponseData):
         return (
             "it holds a simulation's signals. Pass the system that was simulated, or "

@@ -20,7 +20,7 @@ from control_iha._models.small.timebase import ContinuousTime
 from control_iha._models.sparse.improper import proper_and_slope
 from control_iha._models.sparse.pencil import Pencil
 from control_iha._models.sparse.pencil_solves import responses_at
-from control_iha._models.sparse.projection import project
+from control_iha._models.sparse.sparse_model import project
 from control_iha._models.working import Accuracy
 from control_iha._runtime.arrays import Array
 

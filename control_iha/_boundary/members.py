@@ -13,8 +13,7 @@ from scipy import signal
 from control_iha._boundary.foreign import kind_of
 from control_iha._boundary.signals import Signature
 from control_iha._boundary.sparse_system import SparseStateSpace, pencil_of
-from control_iha._boundary.systems import check_same_time, dense_system
-from control_iha._boundary.unit_change import in_units
+from control_iha._boundary.systems import check_same_time, dense_system, in_units
 from control_iha._models.direct import DirectSolves
 from control_iha._models.small.lattice import (
     Position,

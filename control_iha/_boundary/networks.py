@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from control_iha._boundary.foreign import libraries_of
 from control_iha._boundary.matrices import real_array
 from control_iha._boundary.signals import Signature, usable_labels
 from control_iha._runtime.arrays import Array
@@ -15,10 +16,7 @@ _CONSTANT = 1e-9
 
 
 def is_network(data: Any) -> bool:
-    return any(
-        kind.__name__ == "Network" and kind.__module__.split(".")[0] == "skrf"
-        for kind in type(data).__mro__
-    )
+    return "skrf" in libraries_of(data) and hasattr(type(data), "renormalize")
 
 
 def read_network(network: Any) -> tuple[Signature, Array, Array]:

@@ -14,8 +14,13 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
 
 from control_iha._boundary import matrices
-from control_iha._boundary.annotations import Matrix, Order, SampleTime
-from control_iha._boundary.arguments import check_dt, check_name
+from control_iha._boundary.arguments import (
+    Matrix,
+    Order,
+    SampleTime,
+    check_dt,
+    check_name,
+)
 from control_iha._boundary.signals import Signature
 from control_iha._models.sparse import descriptor
 from control_iha._models.sparse.held_unknowns import with_supports

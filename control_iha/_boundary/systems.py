@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from concurrent.futures import Executor
 from contextlib import suppress
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from sys import maxsize
@@ -38,7 +39,6 @@ from control_iha._boundary.transfer_function import (
     realize_transfer_function,
     with_shared_poles_merged,
 )
-from control_iha._boundary.unit_change import in_units
 from control_iha._models.dense import decompose
 from control_iha._models.direct import DirectSolves
 from control_iha._models.full_model import FullModel
@@ -57,7 +57,7 @@ from control_iha._models.sparse.descriptor import (
 )
 from control_iha._models.sparse.pencil import Pencil
 from control_iha._models.sparse.pencil_solves import PencilSolves
-from control_iha._models.sparse.projection import project
+from control_iha._models.sparse.sparse_model import project
 from control_iha._models.sparse.structure import Structure
 from control_iha._runtime.arrays import FAR, Array
 
@@ -354,3 +354,22 @@ def _checked_matrices(sys: Any) -> Realization:
             "not fit together; build the system again with control.ss"
         )
     return Realization(A, B, C, D)
+
+
+def in_units(sys: Any, units: Units) -> Any:
+    """Return the same kind of object; `sys` is checked, and none of SciPy's."""
+    if isinstance(sys, Values):
+        return sys.times(units.factors)
+    if isinstance(sys, control.TransferFunction):
+        numerators = [
+            [factor * num for factor, num in zip(factors, row, strict=True)]
+            for factors, row in zip(units.factors, sys.num, strict=True)
+        ]
+        return control.tf(numerators, sys.den, sys.dt)
+    own = pencil_of(sys) if isinstance(sys, SparseStateSpace) else sys
+    B, C, D = units.on_ports(own.B, own.C, own.D)
+    if not isinstance(sys, SparseStateSpace):
+        return control.ss(sys.A, B, C, D, sys.dt, remove_useless_states=False)
+    scaled = copy(sys)
+    scaled.B, scaled.C, scaled.D = B, C, D
+    return scaled

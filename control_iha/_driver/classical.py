@@ -56,10 +56,8 @@ def by_irka(
     maxiter: int,
     name: str | None,
 ) -> tuple[list[StateSpace], list[IrkaReport]]:
-    prepared, timebase = (
-        _prepared(system, orders, WORKING_SHARE),
-        system.signature.timebase,
-    )
+    prepared = _prepared(system, orders, WORKING_SHARE)
+    timebase = system.signature.timebase
     stable_orders = prepared.stable_orders(orders)
     with serial_blas():
         results = []
@@ -112,7 +110,7 @@ def compared(sys: System, asked: list[int]) -> Comparison:
     errors, times, models, all_verdicts = {}, {}, {}, []
     reducer = Reducer(prepared.full, prepared.objective, "minimax")
     for name, reduce in _methods(prepared, reducer).items():
-        with serial_blas(), portion(0.5):
+        with serial_blas(), portion():
             timed = {order: _timed(reduce, order) for order in sorted(stable_orders)}
             verdicts = [prepared.verified(timed[r][0]) for r in stable_orders]
         errors[name] = np.array([verdict.error for verdict in verdicts])

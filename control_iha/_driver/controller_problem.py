@@ -53,11 +53,9 @@ class ControllerProblem(Problem[Found, ControllerReport]):
         self._reports: dict[Realization, ControllerReport] = {}
 
     def at_orders(self, orders: list[int]) -> list[Found]:
-        reducer, marginal, full = (
-            self._reducer,
-            self._marginal,
-            self._given.controller.order,
-        )
+        reducer = self._reducer
+        marginal = self._marginal
+        full = self._given.controller.order
         if min(orders) < marginal.order:
             poles = self._given.signature.timebase.native_points(marginal.poles)
             raise ValueError(
@@ -127,10 +125,8 @@ class ControllerProblem(Problem[Found, ControllerReport]):
 
     def report(self, found: Found, verdict: Verdict[Realization]) -> ControllerReport:
         if (delivered := verdict.delivered) not in self._reports:
-            full, unreduced = (
-                self._loop_of(self._given.controller),
-                self._reducer.unreduced,
-            )
+            full = self._loop_of(self._given.controller)
+            unreduced = self._reducer.unreduced
             real = full if found is unreduced else self._loop_of(delivered)
             costs = verdict.error, unreduced.error
             is_converged = bool(found.converged and verdict.is_confirmed)

@@ -64,10 +64,8 @@ class FitProblem(Problem[Fitted, FitReport]):
         self, results: list[tuple[Fitted, Verdict[Realization]]]
     ) -> None:
         (((realizer, image, is_asymptotic, is_wild), verdict),) = results
-        (order, tol, most, stable, _, passivity), timebase = (
-            self._request,
-            self._timebase,
-        )
+        (order, tol, most, stable, _, passivity) = self._request
+        timebase = self._timebase
         if is_wild:
             warn(
                 "the sample at 0 Hz is far from where the next ones lead, as after a "

@@ -69,7 +69,7 @@ class ScheduleProblem(Problem[ScheduleResult, FamilyReport]):
     ) -> None:
         self._given, self._options, self._same_states = members, options, same_states
         self._members = members = members.in_units(options.units)
-        with portion(0.3):
+        with portion():
             self._places = places = Places(members, options, same_states)
         self._reducer = ScheduleReducer(
             lambda at: places[at].reducer,
@@ -115,7 +115,7 @@ class ScheduleProblem(Problem[ScheduleResult, FamilyReport]):
                 r.rules_out(order, error * r.objective.norm) for r in reducers
             ):
                 return False
-            with portion(0.5), suppress(InfeasibleError):
+            with portion(), suppress(InfeasibleError):
                 results.append(self._at(order))
             return bool(results) and results[-1].error <= error
 

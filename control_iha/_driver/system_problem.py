@@ -155,10 +155,8 @@ class SystemProblem(Problem[Approximation, ReductionReport]):
         """Warn if passivity has ruined a result, and mark it so."""
         if not self._options.passive:
             return found
-        norm, bound = (
-            self._objective.norm,
-            self._reducer.bounds.proved(found.model.order),
-        )
+        norm = self._objective.norm
+        bound = self._reducer.bounds.proved(found.model.order)
         if not (
             found.error > _USELESS * norm > 0 and found.error > _UNEXPLAINED * bound
         ):

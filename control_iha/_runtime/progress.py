@@ -60,8 +60,11 @@ def progress_bar(title: str, progress: bool | None) -> Iterator[None]:
 
 
 @contextmanager
-def portion(share: float) -> Iterator[None]:
-    """Give the block a share of what is left of the bar, or of the outer portion."""
+def portion(share: float = 0.5) -> Iterator[None]:
+    """Give the block a share of what is left of the bar, or of the outer portion.
+
+    Half suits any step of which it is not known how many will follow.
+    """
     outer = _account.get()
     if outer is None:
         yield

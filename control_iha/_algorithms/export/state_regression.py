@@ -24,12 +24,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from control_iha._algorithms.export.growing_modes import suspected_poles
 from control_iha._models.small.frequencies import pole_band
 from control_iha._models.small.timebase import Timebase
 from control_iha._models.sparse.solvers import SingularMatrixError
 from control_iha._models.sparse.state_solves import Solve, StateSolves
-from control_iha._runtime.arrays import EPS, Array, as_scale
+from control_iha._runtime.arrays import EPS, Array, Sparse, as_scale
 from control_iha._runtime.progress import advance
 
 # Kept poles within this share of the model's slowest rate are one multiple pole.
@@ -47,6 +46,10 @@ _LEAST_POLE = 1e-7
 _LOOK_EVERY = 30
 # Combinations of reduced states below this share of the largest are never excited.
 _UNEXCITED = 100 * EPS
+# So many solves cost about a third of a factorization.
+_STEPS = 6
+# A Ritz value within this share of the slowest rate from zero may be an integrator.
+_AT_REST = 0.02
 
 
 class Shift(NamedTuple):
@@ -99,7 +102,7 @@ def regress(
         )
         if scale not in scales:
             scales.add(scale)
-            found = suspected_poles(solve, E, point, V.sum(axis=1), slowest, timebase)
+            found = _suspected_poles(solve, E, point, V.sum(axis=1), slowest, timebase)
             suspected.append(found)
 
     for step, sides in enumerate(_coefficients(full, shifts, timebase, look)):
@@ -203,10 +206,7 @@ def _multiple_poles(
 
 
 def _beside(
-    full: StateSolves,
-    reduced: StateSolves,
-    pole: complex,
-    gap: complex,
+    full: StateSolves, reduced: StateSolves, pole: complex, gap: complex
 ) -> tuple[complex, float]:
     """Approach a kept pole while the error in its residue falls.
 
@@ -227,3 +227,32 @@ def _beside(
         least = distance * (miss + floor)
         found = point, float(miss / as_scale(np.linalg.norm(own)))
     return found
+
+
+def _suspected_poles(
+    solve: Solve,
+    E: Sparse,
+    point: complex,
+    start: Array,
+    slowest: float,
+    timebase: Timebase,
+) -> Array:
+    """Return the Ritz values that are near zero, or unstable beyond their error.
+
+    Such poles are nearer to a shift beyond the boundary than their stable neighbours
+    are, so Arnoldi's method on (s E - A)^-1 E finds them first.
+    """
+    basis = (start / as_scale(np.linalg.norm(start)))[None]
+    H = np.zeros((_STEPS + 1, _STEPS), complex)
+    for k in range(_STEPS):
+        v = solve(E @ basis[k][:, None], False)[:, 0]
+        H[: k + 1, k] = inner = basis.conj() @ v
+        v = v - inner @ basis
+        H[k + 1, k] = size = np.linalg.norm(v)
+        basis = np.vstack([basis, v / as_scale(size)])
+    inverses, vectors = np.linalg.eig(H[:-1])
+    is_finite = np.abs(inverses) > 0
+    inverses, residuals = inverses[is_finite], np.abs(H[-1] @ vectors)[is_finite]
+    poles, errors = point - 1 / inverses, residuals / np.abs(inverses) ** 2
+    is_slow = np.abs(poles - timebase.origin) < _AT_REST * slowest
+    return np.asarray(poles[is_slow | (-timebase.clearance(poles) > errors)])

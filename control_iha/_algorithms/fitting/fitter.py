@@ -17,10 +17,7 @@ from control_iha._algorithms.fitting.pole_steps import PoleSteps
 from control_iha._algorithms.fitting.regularised_fit import Fit, Models
 from control_iha._algorithms.fitting.regulariser import Regulariser
 from control_iha._algorithms.fitting.resizing import with_modes, without_a_mode
-from control_iha._algorithms.optimiser.normal_form import (
-    StableModels,
-    spread_poles,
-)
+from control_iha._algorithms.optimiser.normal_form import StableModels, spread_poles
 from control_iha._algorithms.optimiser.relocation import (
     AnyModels,
     relocate,

@@ -12,9 +12,7 @@ from control_iha._algorithms.fitting.order_selection import MOST_STATES, OrderSe
 from control_iha._algorithms.fitting.passive_fitter import PassiveFitter
 from control_iha._algorithms.fitting.peaks import Excess, unexplained_peak
 from control_iha._algorithms.fitting.regularised_fit import Fit
-from control_iha._algorithms.interpolation.loewner_pencil import (
-    representatives,
-)
+from control_iha._algorithms.interpolation.loewner_pencil import representatives
 from control_iha._models.small.passivity import Passivity
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Data
@@ -40,14 +38,6 @@ _NEEDS_NO_POLISH = 1e-13
 _NOISE_PARTS = 300
 # Short of the noise, it ends at this fall of the cost.
 _MODELLING_GAIN = 2e-3
-# The progress bar's share for a free fit before a passive one.
-_FREE_PORTION = 0.7
-# For the search for an order.
-_SEARCH_PORTION = 0.8
-# For the way up to a given order.
-_GROWTH_PORTION = 0.4
-# For one try at a tolerance.
-_TRY_PORTION = 0.1
 
 
 class Realizer:
@@ -86,13 +76,13 @@ class Realizer:
 
     def automatic(self) -> Realization:
         """Return the model beyond which more states do not pay."""
-        with portion(_FREE_PORTION if self._passive else 1.0):
+        with portion(0.5 if self._passive else 1.0):
             free = self._free_automatic()
         return self._constrained(free, keeps_order=False)
 
     def of_order(self, order: int) -> Realization:
         """Return a model of this order, or a smaller one that is exact."""
-        with portion(_FREE_PORTION if self._passive else 1.0):
+        with portion(0.5 if self._passive else 1.0):
             free = self._free_of_order(order)
         return self._constrained(free, keeps_order=True)
 
@@ -110,7 +100,7 @@ class Realizer:
         known = self._exact.model if self._exact.is_rational else self.interpolant
         if known and known.order <= self._most_exact:
             return self._free_of_order(known.order)
-        with portion(_SEARCH_PORTION), budget(self.most_states + 1):
+        with portion(), budget(self.most_states + 1):
             whitened = self._with_even_noise() if self._refine else None
             fit = whitened or self._orders.best()
         if whitened:
@@ -154,7 +144,7 @@ class Realizer:
             quick = self._orders.fit(order).model
             if self.relative_error(quick) > 2 * tol:
                 return quick
-            with portion(_TRY_PORTION):
+            with portion():
                 thorough = self.of_order(order)
             return (
                 thorough
@@ -176,7 +166,7 @@ class Realizer:
         if not self._refine or not self._determines(order):
             return start if self._is_admissible(start) else self._all.admit(start).model
         search = self._search
-        with portion(_GROWTH_PORTION), budget(order + 1):
+        with portion(), budget(order + 1):
             grown = self._orders.fit(min(order, self.most_states))
         starts = [search.resize(fit, order) for fit in (search.admit(start), grown)]
         return self._finished(search.thorough(starts).model).model

@@ -51,10 +51,6 @@ _PRICE_OF_PEAKS = 0.1
 _APPROACH = 16, 8, 4, 2, 1
 # A round with a loop to close costs about this many plain ones.
 _LOOP_WORK = 6
-# The progress bar's share for a whole search.
-_SEARCH_PORTION = 0.3
-# For a brief one.
-_BRIEF_PORTION = 0.05
 
 
 class ControllerReducer:
@@ -100,7 +96,7 @@ class ControllerReducer:
         fewest, most = self._setting.kept, self.unreduced.model.order
 
         def is_enough(order: int) -> bool:
-            with portion(_SEARCH_PORTION):
+            with portion():
                 found = self._at(order)
             return found is not None and found.error <= allowed
 
@@ -143,7 +139,7 @@ class ControllerReducer:
             units = tuple(_AIM * limit / weight for limit in self._peak_limits)
             limited = replace(self.cost, sensitivity_units=units)
             start = trials[-1].model
-            with portion(_SEARCH_PORTION):
+            with portion():
                 trial = self._search(start.order, self._further_effort, start, limited)
             if trial is None:
                 break
@@ -182,10 +178,9 @@ class ControllerReducer:
         most = min(above.order, self.cost.controller.order)
         for extra in _APPROACH:
             if order + extra < most and order + extra not in self._intermediates:
-                with portion(_BRIEF_PORTION):
-                    self._intermediates[order + extra] = self._search(
-                        order + extra, "low"
-                    )
+                with portion(1 / len(_APPROACH) ** 2):
+                    found = self._search(order + extra, "low")
+                self._intermediates[order + extra] = found
 
     def _catch_up(self, order: int) -> None:
         """Let an order gain from a better result below it, so that costs never rise."""

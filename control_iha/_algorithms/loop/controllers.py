@@ -113,12 +113,10 @@ class Controllers(Parametrisation):
 
     def shifted(self, steps: Sequence[Array]) -> Self:
         """Add steps to the free columns of [C D], and of [A B]."""
-        model, n, kept = self.model, self.model.order, self.setting.kept
-        top, bottom = np.hstack([model.A, model.B]), np.hstack([model.C, model.D])
-        bottom[:, kept:] += steps[0]
-        top[self._first_row :, kept:] += steps[1] if steps[1:] else 0
-        moved = Realization(top[:, :n], top[:, n:], bottom[:, :n], bottom[:, n:])
-        return replace(self, model=moved)
+        matrix, n, kept = self.model.matrix, self.model.order, self.setting.kept
+        matrix[n:, kept:] += steps[0]
+        matrix[self._first_row : n, kept:] += steps[1] if steps[1:] else 0
+        return replace(self, model=Realization.of_matrix(matrix, n))
 
     def penalty(self) -> float:
         return POLE_PRICE * float(np.sum(self._violations**2))

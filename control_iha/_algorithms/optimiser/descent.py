@@ -275,10 +275,8 @@ class _Subproblem(Generic[P]):
         damping: float,
     ) -> Solve:
         """Take (q - 2) g g^T off that of N^q / q, by Sherman and Morrison's formula."""
-        self._scaling, power = (
-            Preconditioner.identity(parametrised.shape),
-            self._norm.power,
-        )
+        self._scaling = Preconditioner.identity(parametrised.shape)
+        power = self._norm.power
         errors, active = start.errors / self._unit, start.evaluation.active
         solve = parametrised.inverse_hessian(
             Expansion(weights, errors, active, self._unit, power, damping)

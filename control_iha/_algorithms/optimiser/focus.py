@@ -11,7 +11,6 @@ it is limited by a ceiling, which enters the error as a penalty.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -26,7 +25,7 @@ from control_iha._models.small.frequencies import (
     FINE,
     ROUGH,
     Peaks,
-    locate_peaks,
+    highest_gain,
     pole_band,
     resolving_grid,
 )
@@ -90,14 +89,10 @@ class FocusedObjective(Objective):
     @cached_property
     def peak(self) -> float:
         """The plant's largest gain in the band, without any weight."""
-        plant = self._plant
-        if not self._has_a_peak:
-            return _highest(
-                self._coarse_grid, lambda w: plant.in_own_units(self.values_at(w))
-            )
-        return _highest(
-            self._coarse_grid, lambda w: self._own_values(w, self.values_at(w))
-        )
+        grid, own = self._coarse_grid, self._plant.in_own_units
+        if self._has_a_peak:
+            return highest_gain(grid, self._own_values_at)
+        return highest_gain(grid, lambda omega: own(self.values_at(omega)))
 
     @cached_property
     def norm(self) -> float:
@@ -109,7 +104,7 @@ class FocusedObjective(Objective):
             samples = self.sample(omega)
             return samples.weigh(self._plant.values(omega, samples.values))
 
-        return _highest(self.grid, weighted)
+        return highest_gain(self.grid, weighted)
 
     @cached_property
     def amplification(self) -> float:
@@ -129,6 +124,9 @@ class FocusedObjective(Objective):
 
     def _own_values(self, omega: Array, values: Array) -> Array:
         return self._plant.in_own_units(self._plant.values(omega, values))
+
+    def _own_values_at(self, omega: Array) -> Array:
+        return self._own_values(omega, self.values_at(omega))
 
     def weighted(self, omega: Array, values: Array) -> Samples:
         factors = self.band.holds(omega).astype(float)
@@ -153,7 +151,7 @@ class FocusedObjective(Objective):
         if self.floor is None:
             return self._coarse_grid
         omega = self._coarse_grid
-        values = self._own_values(omega, self.values_at(omega))
+        values = self._own_values_at(omega)
         for _ in range(_MOST_BISECTIONS):
             weights = self._emphasis_at(gains(values)) / np.sqrt(min(values.shape[1:]))
             steps = np.sqrt(squared_norms(np.diff(values, axis=0)))
@@ -167,12 +165,7 @@ class FocusedObjective(Objective):
                 (below + above) / 2, _LONGEST_STRIDE * below + omega[1]
             )
             omega = np.insert(omega, after, middles)
-            values = np.insert(
-                values,
-                after,
-                self._own_values(middles, self.values_at(middles)),
-                axis=0,
-            )
+            values = np.insert(values, after, self._own_values_at(middles), axis=0)
         return omega
 
     def sweep(self, model: Realization, accuracy: float = ROUGH) -> Sweep[Samples]:
@@ -184,9 +177,8 @@ class FocusedObjective(Objective):
         return Sweep(self, model, FINE).peaks
 
     def is_within(self, model: Realization, error: float) -> bool:
-        return (
-            super().is_within(model, error) and self.sweep(model).peaks.height < error
-        )
+        is_within = super().is_within(model, error)
+        return is_within and self.sweep(model).peaks.height < error
 
     def unfocused(self) -> Objective:
         weights = self.output_weight, self.input_weight
@@ -200,10 +192,6 @@ class FocusedObjective(Objective):
         if self.own_ceiling < np.inf:
             limits.append((Objective(zero, *self._plant.own_weights), self.own_ceiling))
         return limits
-
-
-def _highest(omega: Array, response_at: Callable[[Array], Array]) -> float:
-    return locate_peaks(response_at, omega, gains(response_at(omega))).height
 
 
 class _GainLimitedSweep(Sweep[Samples]):
@@ -230,7 +218,5 @@ class _GainLimitedSweep(Sweep[Samples]):
     def working_samples(self, *known: Array) -> Samples:
         samples = super().working_samples(*known)
         for gain, most in self._gains:
-            samples += gain.working_samples().emphasised(
-                np.array([self._height / most])
-            )
+            samples += gain.working_samples().emphasised(self._height / most)
         return samples

@@ -85,11 +85,9 @@ class Continuation(Generic[P]):
                 overtime -= 1
             else:
                 left -= 1
-            parametrised, before, least = (
-                self._descent.parametrised,
-                sweep.peaks,
-                self.error,
-            )
+            parametrised = self._descent.parametrised
+            before = sweep.peaks
+            least = self.error
             sweep = self._criterion.sweep(parametrised.model, _SWEEP_ACCURACY / power)
             height = sweep.peaks.height
             past_peaks.append(before.omega)

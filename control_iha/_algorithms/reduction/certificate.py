@@ -17,10 +17,7 @@ import numpy as np
 
 from control_iha._algorithms.optimiser.objective import Objective
 from control_iha._algorithms.optimiser.search import Bound, Start
-from control_iha._algorithms.reduction.dual_bound import (
-    DualValue,
-    dual_value,
-)
+from control_iha._algorithms.reduction.dual_bound import DualValue, dual_value
 from control_iha._algorithms.reduction.dual_samples import dual_samples, quotient
 from control_iha._models.small.realization import Realization
 from control_iha._runtime.arrays import Array

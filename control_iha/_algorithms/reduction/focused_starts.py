@@ -108,4 +108,4 @@ class FocusedStarts(ReductionStarts):
         )
         zeros = Samples(points, np.zeros((len(points), *grid.values.shape[1:])))
         fitted = Samples(grid.points, grid.values, emphasis=grid.magnifications())
-        return fitted + zeros.emphasised(np.array([weight / 2]))
+        return fitted + zeros.emphasised(weight / 2)

@@ -24,10 +24,7 @@ from control_iha._algorithms.reduction.focused_starts import (
     sampled_balance,
 )
 from control_iha._algorithms.reduction.lower_bounds import LowerBounds
-from control_iha._algorithms.reduction.minimax import (
-    InfeasibleError,
-    minimax,
-)
+from control_iha._algorithms.reduction.minimax import InfeasibleError, minimax
 from control_iha._algorithms.reduction.starts import ReductionStarts
 from control_iha._algorithms.reduction.truncation import truncate, weighted_balance
 from control_iha._models.full_model import FullModel
@@ -148,7 +145,7 @@ class Reducer:
             if self.rules_out(order, error):
                 errors[order] = self.bounds.proved(order)
                 return False
-            with portion(0.5), suppress(InfeasibleError):
+            with portion(), suppress(InfeasibleError):
                 errors[order] = self._at(order).error
             return errors.get(order, np.inf) <= error
 
@@ -159,10 +156,8 @@ class Reducer:
             share = self.guide.lower_bound(last) / found if found else 1.0
             return self.guide.first_order(error * share)
 
-        too_low, most = (
-            self.bounds.first_order(error) - 1,
-            self.working.balanced.model.order,
-        )
+        too_low = self.bounds.first_order(error) - 1
+        most = self.working.balanced.model.order
         self._at(enough := smallest_order(is_enough, propose, too_low, most))
         met = [order for order, found in self._found.items() if found.error <= error]
         return self._found[min(met, default=enough)]

@@ -27,15 +27,11 @@ def truncate(balanced: Realization, order: int, point: float = FAR) -> Realizati
     head = balanced.leading(order)
     if point == FAR or head is balanced:
         return head
-    A, B, C, D = balanced.A, balanced.B, balanced.C, balanced.D
+    A, B, C = balanced.A, balanced.B, balanced.C
     tail = point * np.eye(balanced.order - order) - A[order:, order:]
     settled = np.linalg.solve(tail, np.hstack([A[order:, :order], B[order:]]))
-    system = np.block([[head.A, head.B], [head.C, D]])
-    system += np.vstack([A[:order, order:], C[:, order:]]) @ settled
-    top, bottom = system[:order], system[order:]
-    return Realization(
-        top[:, :order], top[:, order:], bottom[:, :order], bottom[:, order:]
-    )
+    through = np.vstack([A[:order, order:], C[:, order:]]) @ settled
+    return Realization.of_matrix(head.matrix + through, order)
 
 
 def weighted_balance(

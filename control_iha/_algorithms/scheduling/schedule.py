@@ -47,7 +47,7 @@ class Schedule:
     def of(
         cls, models: Sequence[Realization], shape: tuple[int, ...], timebase: Timebase
     ) -> Schedule:
-        stack = np.array([np.block([[m.A, m.B], [m.C, m.D]]) for m in models])
+        stack = np.array([model.matrix for model in models])
         return cls(stack.reshape(*shape, *stack.shape[1:]), models[0].order, timebase)
 
     @property
@@ -65,9 +65,9 @@ class Schedule:
         return mixing_matrix(self.places, self.shape)
 
     def at(self, position: Position) -> Realization:
-        shares, r = corners(position).items(), self.order
+        shares = corners(position).items()
         M = np.sum([share * self.matrices[corner] for corner, share in shares], axis=0)
-        return Realization(M[:r, :r], M[:r, r:], M[r:, :r], M[r:, r:])
+        return Realization.of_matrix(M, self.order)
 
     def image_at(self, position: Position) -> Realization:
         return self.timebase.to_continuous(self.at(position))

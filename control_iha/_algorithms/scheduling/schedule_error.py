@@ -60,7 +60,7 @@ class ScheduleSweep:
         earlier = np.sort(earlier, order="place")
         cuts = np.searchsorted(earlier["place"], range(1, len(self._sweeps)))
         parts = [
-            sweep.working_samples(omega).emphasised(np.array([1 / norm]))
+            sweep.working_samples(omega).emphasised(1 / norm)
             for sweep, omega, norm in zip(
                 self._sweeps,
                 np.split(earlier["s"].imag, cuts),

@@ -5,8 +5,7 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 
-from control_iha._boundary.annotations import SampleTime
-from control_iha._boundary.arguments import check_dt
+from control_iha._boundary.arguments import SampleTime, check_dt
 from control_iha._boundary.files.mat import open_mat
 from control_iha._boundary.files.matlab_objects import DSSDATA, LTI_KINDS, load_object
 from control_iha._boundary.files.matrix_market import find_set

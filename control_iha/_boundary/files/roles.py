@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from control_iha._boundary import matrices
-from control_iha._boundary.annotations import SampleTime
+from control_iha._boundary.arguments import SampleTime
 from control_iha._boundary.files.variables import Opaque, Stored, Variables
 from control_iha._boundary.sparse_system import SparseStateSpace
 from control_iha._runtime.warning import warn

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from control_iha._boundary.annotations import SampleTime
+from control_iha._boundary.arguments import SampleTime
 from control_iha._boundary.files.matlab_objects import LTI_KINDS, sample_time_of
 from control_iha._boundary.files.variables import (
     MatlabObject,

@@ -15,11 +15,7 @@ from itertools import islice
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
-from control_iha._models.function.barycentric import (
-    Barycentric,
-    approximants,
-    simplest,
-)
+from control_iha._models.function.barycentric import Barycentric, approximants, simplest
 from control_iha._runtime.arrays import TINY, Array
 
 # A panel starts with so many samples.

@@ -25,10 +25,7 @@ def closed(plant: Realization, controller: Realization) -> Realization:
     seen += plant.D[:, -nu:] @ command
     driven = K.B @ seen[-ny:]
     driven[:, n : n + k] += K.A
-    top = np.vstack([moved, driven])
-    return Realization(
-        top[:, : n + k], top[:, n + k :], seen[:, : n + k], seen[:, n + k :]
-    )
+    return Realization.of_matrix(np.vstack([moved, driven, seen]), n + k)
 
 
 def with_measurement_noise(plant: Realization, count: int) -> Realization:

@@ -191,8 +191,12 @@ def refine_maxima(
 
 def peak_gain(model: Realization) -> float:
     """Return the largest gain on the imaginary axis."""
-    omega = resolving_grid(model.poles)
-    return locate_peaks(lambda w: model(1j * w), omega, gains(model(1j * omega))).height
+    return highest_gain(resolving_grid(model.poles), lambda omega: model(1j * omega))
+
+
+def highest_gain(omega: Array, response_at: Callable[[Array], Array]) -> float:
+    """Return the peak of a response that these frequencies resolve."""
+    return locate_peaks(response_at, omega, gains(response_at(omega))).height
 
 
 def pole_band(poles: Array) -> tuple[float, float]:

@@ -6,11 +6,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
-from scipy.sparse.csgraph import (
-    connected_components,
-    dijkstra,
-    minimum_spanning_tree,
-)
+from scipy.sparse.csgraph import connected_components, dijkstra, minimum_spanning_tree
 
 from control_iha._models.small.balancing import balance
 from control_iha._models.small.realization import Realization

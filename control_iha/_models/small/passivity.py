@@ -213,8 +213,7 @@ def _zeros(model: Realization) -> Array:
     """Return the finite zeros of a square system, whose D may be singular."""
     if model.order == 0:
         return np.zeros(0, complex)
-    speed = np.abs(model.A).max()
-    pencil = np.block([[model.A, model.B], [model.C, model.D]])
+    speed, pencil = np.abs(model.A).max(), model.matrix
     pencil[: model.order] /= speed
     # SciPy casts the scales to integers, for a permutation that is not used here.
     with np.errstate(invalid="ignore"):

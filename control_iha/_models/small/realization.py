@@ -87,6 +87,17 @@ class Realization:
         p, m = D.shape
         return cls(np.zeros((0, 0)), np.zeros((0, m)), np.zeros((p, 0)), D)
 
+    @classmethod
+    def of_matrix(cls, matrix: Array, order: int) -> Realization:
+        """Return the model whose `matrix` this is."""
+        top, bottom, n = matrix[:order], matrix[order:], order
+        return cls(top[:, :n], top[:, n:], bottom[:, :n], bottom[:, n:])
+
+    @property
+    def matrix(self) -> Array:
+        """[A B; C D]."""
+        return np.vstack([np.hstack([self.A, self.B]), np.hstack([self.C, self.D])])
+
     @property
     def order(self) -> int:
         return len(self.A)

@@ -30,10 +30,9 @@ def regraded(model: Realization) -> Realization:
     except np.linalg.LinAlgError:
         return model
     model, exact = model.states(parts.order), np.vectorize(Fraction, [object])
-    system = exact(np.block([[model.A, model.B], [model.C, model.D]]))
+    system = exact(model.matrix)
     slow, fast = slice(n - count), slice(n - count, n)
     for target, source, shear in ((fast, slow, parts.L), (slow, fast, -parts.H)):
         system[target] += exact(shear) @ system[source]
         system[:, source] -= system[:, target] @ exact(shear)
-    top, bottom = np.vsplit(system.astype(float), [n])
-    return Realization(top[:, :n], top[:, n:], bottom[:, :n], bottom[:, n:])
+    return Realization.of_matrix(system.astype(float), n)

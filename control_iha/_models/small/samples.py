@@ -72,18 +72,15 @@ class Samples:
             factors = factors if side is None else factors * gains(side)
         return factors
 
-    def emphasised(self, factors: Array) -> Samples:
+    def emphasised(self, factors: Array | float) -> Samples:
         """Return the samples with one more scalar weight on each."""
         return replace(self, emphasis=factors * self.factors)
 
     def weigh(self, matrices: Array) -> Array:
         matrices = matrices if self.left is None else self.left @ matrices
         matrices = matrices if self.right is None else matrices @ self.right
-        return (
-            matrices
-            if self.emphasis is None
-            else self.emphasis[:, None, None] * matrices
-        )
+        emphasis = self.emphasis
+        return matrices if emphasis is None else emphasis[:, None, None] * matrices
 
     def unweigh(self, matrices: Array, index: Array) -> Array:
         """Apply the adjoint of `weigh`, for some of the samples."""

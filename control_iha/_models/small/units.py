@@ -63,9 +63,12 @@ class Units(NamedTuple):
     def spread(self) -> float:
         return float(self.factors.max() / self.factors.min())
 
+    def on_ports(self, B: Array, C: Array, D: Array) -> tuple[Array, Array, Array]:
+        return B * self.inputs, self.outputs[:, None] * C, self.factors * D
+
     def applied(self, model: Realization) -> Realization:
-        B, C = model.B * self.inputs, self.outputs[:, None] * model.C
-        return Realization(model.A, B, C, self.factors * model.D, model.eigenproblem)
+        ports = self.on_ports(model.B, model.C, model.D)
+        return Realization(model.A, *ports, model.eigenproblem)
 
     def undone(self, model: Realization, D: Array) -> Realization:
         """Convert back. An entry that was kept from the original `D` stays exact."""

@@ -35,10 +35,8 @@ class PencilGalerkin(Galerkin):
         if horizon and not part.is_symmetric:
             self._resting = RestingModes.of(pencil, origin, speed)
         if self._resting:
-            part, self._apart = (
-                DifferentialStates(self._resting.rest),
-                self._resting.model,
-            )
+            part = DifferentialStates(self._resting.rest)
+            self._apart = self._resting.model
         self.lowest_rate = rates.lowest
         self._states, self._origin = part.states, origin
         self._subspace = FiniteSubspace(pencil, horizon) if horizon else None
@@ -60,10 +58,8 @@ class PencilGalerkin(Galerkin):
         if (apart := self._apart) is None:
             return projected
         extra = len(self._extended_d) - len(self.D)
-        B, C = (
-            np.pad(apart.B, ((0, 0), (0, extra))),
-            np.pad(apart.C, ((0, extra), (0, 0))),
-        )
+        B = np.pad(apart.B, ((0, 0), (0, extra)))
+        C = np.pad(apart.C, ((0, extra), (0, 0)))
         apart = Realization(apart.A, B, C, np.pad(apart.D, (0, extra)))
         return projected._replace(model=projected.model + apart)
 

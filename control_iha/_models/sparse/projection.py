@@ -1,4 +1,4 @@
-"""A sparse model, whose working model is an adaptive rational Krylov projection."""
+"""An adaptive rational Krylov projection, which is a sparse model's working model."""
 
 import math
 from concurrent.futures import Executor
@@ -6,7 +6,6 @@ from concurrent.futures import Executor
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from control_iha._models.precision import Precision
 from control_iha._models.small.bands import Band
 from control_iha._models.small.frequencies import pole_band
 from control_iha._models.small.hidden_modes import wired_states
@@ -24,16 +23,15 @@ from control_iha._models.sparse.probes import missing_probes
 from control_iha._models.sparse.shift_planner import ShiftPlanner
 from control_iha._models.sparse.snapshot import Snapshot
 from control_iha._models.sparse.solvers import SingularMatrixError
-from control_iha._models.sparse.sparse_model import Ambiguity, SparseModel
 from control_iha._models.sparse.structure import Structure
 from control_iha._models.sparse.structure_galerkin import StructureGalerkin
 from control_iha._models.sparse.workers import Workers
 from control_iha._models.working import Accuracy, WorkingModel
 from control_iha._runtime.arrays import EPS, Array, gains
-from control_iha._runtime.progress import advance, budget, portion
+from control_iha._runtime.progress import advance
 from control_iha._runtime.threads import serial_blas
 
-_MOST_ROUNDS = 40
+MOST_ROUNDS = 40
 _MOST_UNWIRED = 500
 # Extra rounds for an unstable pole that is too faint to matter to the accuracy.
 _CONFIRMING_ROUNDS = 4
@@ -51,8 +49,6 @@ _CLEAR_OF_ROUNDING = 1e3 * EPS
 _MOST_ENTRIES = 8e7
 # But its number of vectors stays in this range.
 _SIZE_RANGE = (300, 1500)
-# The projection's share of the progress bar.
-_PORTION = 0.6
 # Two ways of finding one hidden pole agree to this share.
 _SAME_POLE = 1e-6
 # A factorization costs about as much as so many solves.
@@ -76,25 +72,12 @@ def size_limit(order: int) -> int:
     return int(np.clip(_MOST_ENTRIES / order, *_SIZE_RANGE))
 
 
-def project(
-    model: FinitePart | Structure,
-    timebase: Timebase,
-    executor: Executor | None,
-    accuracy: Accuracy,
-    band: Band,
-) -> SparseModel:
-    """Project a sparse model, accurately in a band, with no dense n x n array."""
-    projection = _KrylovProjection(model, timebase, executor, band)
-    with portion(_PORTION), budget(_MOST_ROUNDS):
-        return projection.grow(accuracy)
-
-
-class _KrylovProjection:
+class Projection:
     """A growing basis, and the workers that solve for it."""
 
-    _galerkin: Galerkin
+    galerkin: Galerkin
     _most_states: int
-    _snapshot: Snapshot
+    snapshot: Snapshot
 
     def __init__(
         self,
@@ -111,17 +94,17 @@ class _KrylovProjection:
             model = model._replace(pencil=model.pencil.scaled_by_rates(timebase.origin))
         self._adopt(model)
 
-    def grow(self, accuracy: Accuracy) -> SparseModel:
-        """Solve at the worst places until the projection is accurate enough."""
+    def grow(self, accuracy: Accuracy) -> tuple[WorkingModel, float]:
+        """Solve at the worst places until it is accurate; return it and its error."""
         planner = self._start()
         with serial_blas():
             snapshot, working = self._assess()
             planner.sweep(snapshot)
         unconfirmed, wanted, checks_passed = np.zeros(0), np.inf, 0
         probes = self._probes(snapshot)
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(MOST_ROUNDS):
             was_probing = bool(probes)
-            size, shifts = len(self._galerkin), planner.next(unconfirmed, probes)
+            size, shifts = len(self.galerkin), planner.next(unconfirmed, probes)
             self._extend(self._solve(shifts, self._steps(shifts)))
             with serial_blas():
                 earlier, previous, points = snapshot, working, 1j * planner.omega
@@ -142,7 +125,7 @@ class _KrylovProjection:
                 probes = self._probes(snapshot)
             advance(
                 "projection of size %d: error %.1e",
-                len(self._galerkin),
+                len(self.galerkin),
                 uncertainty,
                 work=1,
             )
@@ -150,33 +133,33 @@ class _KrylovProjection:
                 checks_passed += 1
             if checks_passed > (_CONFIRMING_ROUNDS if len(unconfirmed) else 0):
                 break
-            if len(self._galerkin) >= self._most_states:
+            if len(self.galerkin) >= self._most_states:
                 break
-            if len(self._galerkin) == size and not (was_probing or probes):
+            if len(self.galerkin) == size and not (was_probing or probes):
                 break
         if uncertainty > wanted:
-            self._galerkin = self._galerkin.as_unfinished()
+            self.galerkin = self.galerkin.as_unfinished()
             with serial_blas():
                 snapshot, working = self._assess()
-        self._snapshot = snapshot
-        return self._full_model(working, uncertainty)
+        self.snapshot = snapshot
+        return working, uncertainty
 
-    def _full_model(self, working: WorkingModel, uncertainty: float) -> SparseModel:
-        snapshot, unwired = self._snapshot, _unwired_poles(self._model, self._timebase)
-        felt = [
-            p
-            for p in snapshot.hidden
-            if not np.isclose(p, unwired, _SAME_POLE, 0).any()
-        ]
-        hidden = *felt, *unwired
-        count = len(snapshot.modes.ambiguous) if snapshot.modes else 0
-        ambiguity = Ambiguity(count, self.precision.digits) if count else None
-        return SparseModel(
-            working, uncertainty, hidden, projection=self, ambiguity=ambiguity
-        )
+    @property
+    def hidden(self) -> tuple[complex, ...]:
+        """The unstable poles that the response does not show."""
+        lost = self.snapshot.hidden
+        unwired = _unwired_poles(self._model, self._timebase)
+        felt = [p for p in lost if not np.isclose(p, unwired, _SAME_POLE, 0).any()]
+        return *felt, *unwired
+
+    @property
+    def ambiguous_modes(self) -> int:
+        """So many are within rounding of zero, and were taken as given."""
+        return len(self.snapshot.modes.ambiguous) if self.snapshot.modes else 0
 
     def exact_at(self, points: Array, steps: int) -> Realization:
-        galerkin = self._galerkin.copy()
+        """Return the stable part of the projection, extended by solves at points."""
+        galerkin = self.galerkin.copy()
         if len(points):
             galerkin.extend(
                 _taken_rows(self._solve(list(points[points.imag >= 0]), steps))
@@ -186,6 +169,7 @@ class _KrylovProjection:
 
     @property
     def affordable(self) -> int:
+        """The number of further solves whose cost would not be noticed."""
         pencil = self._workers.pencil
         if pencil.solver:
             # What a user's solver costs is not known.
@@ -193,43 +177,34 @@ class _KrylovProjection:
         entries = sum(P.nnz for P in pencil.coefficients)
         return min(_SPARE_ENTRIES // max(entries, 1), _MOST_SPARE_SOLVES)
 
-    @property
-    def precision(self) -> Precision:
-        return self._galerkin.precision
-
     def solved(self, native: Array) -> list[Solved]:
+        """Solve at points of the model's own plane."""
         points = [complex(z) for z in native]
         new = [z for z in points if z not in self._solved]
         found = self._workers.map(solved_at, [(z,) for z in new]) if new else []
         self._solved.update(zip(new, found, strict=True))
         return [self._solved[z] for z in points]
 
-    def resolves(self, native: Array) -> Array:
-        return self._snapshot.resolves(native)
-
-    def rounding(self, native: Array) -> Array:
-        return self._snapshot.rounding(native)
-
     def _extend(self, found: list[Moments]) -> None:
         self.at_shifts += [moment.solved for moment in found]
-        self._galerkin.extend(_taken_rows(found))
+        self.galerkin.extend(_taken_rows(found))
 
     def _probes(self, snapshot: Snapshot) -> list[complex]:
-        solved, lowest = np.array(self._shifts, complex), self._galerkin.lowest_rate
+        solved, lowest = np.array(self._shifts, complex), self.galerkin.lowest_rate
         return missing_probes(snapshot, solved, lowest, self._timebase, self._band)
 
     def _adopt(self, model: FinitePart | Structure) -> None:
         self._model = model
         if isinstance(model, Structure):
             self._workers = Workers(model, self._executor)
-            self._galerkin = StructureGalerkin(model)
+            self.galerkin = StructureGalerkin(model)
         else:
             self._workers = Workers(model.pencil, self._executor)
-            self._galerkin = PencilGalerkin(
+            self.galerkin = PencilGalerkin(
                 model.pencil, self._timebase.origin, model.horizon
             )
-        self._speed, order = self._galerkin.speed, self._galerkin.order
-        self._most_states = min(size_limit(order), self._galerkin.dimension)
+        self._speed, order = self.galerkin.speed, self.galerkin.order
+        self._most_states = min(size_limit(order), self.galerkin.dimension)
 
     def _start(self) -> ShiftPlanner:
         """Make the first solves, again in better units if they show the need."""
@@ -238,11 +213,11 @@ class _KrylovProjection:
             planner = ShiftPlanner(
                 self._timebase,
                 self._speed,
-                self._galerkin.reach,
+                self.galerkin.reach,
                 self._workers.count,
                 self._band,
             )
-            shifts = planner.first(self._galerkin.slowness)
+            shifts = planner.first(self.galerkin.slowness)
             found = self._solve(shifts, self._steps(shifts))
             # A structure's masses have given its units.
             if isinstance(model, Structure) or not attempts_left:
@@ -261,7 +236,7 @@ class _KrylovProjection:
         will be needed, each shift also grows the basis by a quarter, so that the rounds
         stay few.
         """
-        size, ports = len(self._galerkin), sum(self._galerkin.D.shape)
+        size, ports = len(self.galerkin), sum(self.galerkin.D.shape)
         width = ports * sum(2 if shift.imag else 1 for shift in shifts)
         steps = int(np.clip(_SOLVES_PER_FACTORIZATION // ports, *_STEP_RANGE))
         if size == 0 and self._workers.is_filling:
@@ -269,7 +244,7 @@ class _KrylovProjection:
             steps *= 3
         if any(shift.imag for shift in shifts):
             steps = max(steps, size * len(shifts) // (4 * width))
-        room = size_limit(self._galerkin.order) - size
+        room = size_limit(self.galerkin.order) - size
         return max(1, min(steps, math.ceil(room / max(width, 1))))
 
     def _solve(self, shifts: list[complex], steps: int) -> list[Moments]:
@@ -281,11 +256,11 @@ class _KrylovProjection:
         try:
             return moved_by(0.0)
         except SingularMatrixError:
-            degree = len(self._galerkin.coefficients) - 1
+            degree = len(self.galerkin.coefficients) - 1
             return moved_by(_CLEAR_OF_ROUNDING ** (1 / degree) * self._speed)
 
     def _assess(self) -> tuple[Snapshot, WorkingModel]:
-        snapshot = Snapshot(self._galerkin, self._timebase)
+        snapshot = Snapshot(self.galerkin, self._timebase)
         image = self._timebase.to_continuous(snapshot.stable)
         return snapshot, WorkingModel(image, snapshot.kept, self._timebase)
 
@@ -297,7 +272,7 @@ class _KrylovProjection:
         It is better than the one just checked. Only with a symmetric definite pencil
         do residuals tell reliably by how much.
         """
-        if len(self._galerkin) == self._galerkin.dimension:
+        if len(self.galerkin) == self.galerkin.dimension:
             change = 0.0
         elif snapshot.is_definite:
             change = np.clip(

@@ -56,7 +56,7 @@ class ShiftPlanner:
         """Evaluate the indicator on frequencies that resolve the whole spectrum."""
         self._poles = self._timebase.continuous_points(snapshot.stable.poles)
         omega = self._band.restrict(
-            resolving_grid(np.append(self._poles, [-self._speed, -self._reach])),
+            resolving_grid(np.append(self._poles, [-self._speed, -self._reach]))
         )
         self.omega = omega[(omega > 0) & (omega < FAR)]
         points = self._timebase.native_points(1j * self.omega)

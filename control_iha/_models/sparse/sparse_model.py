@@ -5,22 +5,26 @@ solves cost nothing. They include the low end, and a place beside each kept pole
 are made on the axis if they are cheap, for a report, or if there is cause for doubt.
 """
 
+from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from control_iha._models.direct import DirectSolves
 from control_iha._models.full_model import FullModel, Trial, Verdict
-from control_iha._models.precision import Precision
-from control_iha._models.small.frequencies import (
-    pole_band,
-    sensitive_frequencies,
-)
+from control_iha._models.small.bands import Band
+from control_iha._models.small.frequencies import pole_band, sensitive_frequencies
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
+from control_iha._models.small.timebase import Timebase
+from control_iha._models.sparse.descriptor import FinitePart
 from control_iha._models.sparse.pencil_solves import Solved
+from control_iha._models.sparse.projection import MOST_ROUNDS, Projection
+from control_iha._models.sparse.structure import Structure
+from control_iha._models.working import Accuracy
 from control_iha._runtime.arrays import EPS, FAR, Array, gains
+from control_iha._runtime.progress import budget, portion
 from control_iha._runtime.tolerances import ENTRY_ROUNDING, ESTIMATE_SLACK, NEARLY_ZERO
 
 # Each costs a complex factorization.
@@ -33,44 +37,6 @@ _MOST_NOISE = 20.0
 _AROUND = np.array([1.0, 0.998, 1.002])
 # Modes with a damping ratio below this each need vectors of their own in a projection.
 _LIGHT_DAMPING = 0.1
-
-
-class Ambiguity(NamedTuple):
-    """Modes within rounding of zero that were taken as given, and the entries' digits.
-
-    `digits` is 0 for full double precision.
-    """
-
-    modes: int
-    digits: int
-
-
-class Projection(Protocol):
-    """What a working model was projected from, for further solves."""
-
-    def exact_at(self, points: Array, steps: int) -> Realization:
-        """Return the stable part of the projection, extended by solves at points."""
-
-    @property
-    def at_shifts(self) -> list[Solved]:
-        """The solves that the projection was built from."""
-
-    @property
-    def affordable(self) -> int:
-        """The number of further solves whose cost would not be noticed."""
-
-    @property
-    def precision(self) -> Precision:
-        """That of the entries that decide which modes are rigid."""
-
-    def solved(self, native: Array) -> list[Solved]:
-        """Solve at points of the model's own plane."""
-
-    def resolves(self, native: Array) -> Array:
-        """Flag the points not so near a marginal pole that rounding decides."""
-
-    def rounding(self, native: Array) -> Array:
-        """Estimate, without solves, how far rounding the entries moves the response."""
 
 
 class _Comparison(NamedTuple):
@@ -88,18 +54,15 @@ class _Comparison(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SparseModel(FullModel):
-    """`ambiguity` is set if the entries cannot tell whether a slow mode is rigid."""
-
     projection: Projection
-    ambiguity: Ambiguity | None
 
     is_estimated = True
 
     @property
     def caveat(self) -> str:
-        if self.ambiguity is None:
+        if not (count := self.projection.ambiguous_modes):
             return ""
-        count, digits = self.ambiguity
+        digits = self.projection.galerkin.precision.digits
         source, remedy = (
             (f"the {digits} digits of K's entries", "Export K with all 17 digits")
             if digits
@@ -154,7 +117,7 @@ class SparseModel(FullModel):
 
     @property
     def _advice(self) -> str:
-        if self.projection.precision.digits and self.working.kept.order:
+        if self.projection.galerkin.precision.digits and self.working.kept.order:
             return (
                 "K has too few digits to make its rigid-body modes exact without "
                 "moving the response; export it with all 17, or ask for a lower order"
@@ -172,9 +135,11 @@ class SparseModel(FullModel):
         solves, projection = self.projection.at_shifts, self.projection
         found = self._compare(trial, solves)
         native = np.array([solve.point for solve in solves], complex)
-        is_resolved = projection.resolves(native)
+        is_resolved = projection.snapshot.resolves(native)
         # A rigid-body mode was made exact within the digits of the entries.
-        inflation = np.where(is_resolved, _MOST_NOISE, projection.precision.worst / EPS)
+        inflation = np.where(
+            is_resolved, _MOST_NOISE, projection.galerkin.precision.worst / EPS
+        )
         sizes, bounds = (
             gains(np.array([getattr(solve, part) for solve in solves]))
             for part in ("value", "noise")
@@ -213,7 +178,7 @@ class SparseModel(FullModel):
             )
 
         grid = self._resolved(np.append(trial.objective.grid, np.abs(kept.imag)))
-        noise = projection.rounding(working.timebase.native_points(1j * grid))
+        noise = projection.snapshot.rounding(working.timebase.native_points(1j * grid))
         noise = self._weighted(trial.objective.sample(grid), noise[:, None, None])
         if _LEAST_NOISE * noise.max(initial=0) > allowed:
             places.append(grid[noise.argmax()] * _AROUND)
@@ -225,7 +190,9 @@ class SparseModel(FullModel):
         lowest = NEARLY_ZERO * pole_band(working.stable.poles)[0]
         omega = np.maximum(omega[omega < FAR], lowest)
         return omega[
-            self.projection.resolves(working.timebase.native_points(1j * omega))
+            self.projection.snapshot.resolves(
+                working.timebase.native_points(1j * omega)
+            )
         ]
 
     def _compare(self, trial: Trial, solves: list[Solved]) -> _Comparison:
@@ -261,3 +228,17 @@ def _of_rounding(error: float, doubt: float) -> str:
         "supports; use a coarser mesh, join linked unknowns exactly, or ask for a "
         "lower order"
     )
+
+
+def project(
+    model: FinitePart | Structure,
+    timebase: Timebase,
+    executor: Executor | None,
+    accuracy: Accuracy,
+    band: Band,
+) -> SparseModel:
+    """Project a sparse model, accurately in a band, with no dense n x n array."""
+    projection = Projection(model, timebase, executor, band)
+    with portion(), budget(MOST_ROUNDS):
+        working, uncertainty = projection.grow(accuracy)
+    return SparseModel(working, uncertainty, projection.hidden, projection=projection)

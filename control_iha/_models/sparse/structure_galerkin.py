@@ -7,10 +7,11 @@ from typing import Self
 
 import numpy as np
 import scipy.linalg as la
+import scipy.sparse as sp
 
 from control_iha._models.sparse.galerkin import Galerkin, Projected
-from control_iha._models.sparse.multipliers import AllowedMotions
 from control_iha._models.sparse.ritz_modes import Modes, ritz_modes
+from control_iha._models.sparse.solvers import superlu
 from control_iha._models.sparse.structural_modes import (
     SecondOrder,
     condensed_shapes,
@@ -18,7 +19,7 @@ from control_iha._models.sparse.structural_modes import (
     modal_first_order,
 )
 from control_iha._models.sparse.structure import Structure
-from control_iha._runtime.arrays import Array
+from control_iha._runtime.arrays import Array, Sparse
 
 # A mode this many times beyond the highest rate of any unknown has no mass.
 _MASSLESS = 1e3
@@ -114,3 +115,24 @@ class StructureGalerkin(Galerkin):
         duplicate = self.copy()
         duplicate._is_unfinished = True
         return duplicate
+
+
+class AllowedMotions:
+    """The orthogonal projector on G q = 0, where G is the multipliers' rows of K.
+
+    It also clears the multipliers. They do no work on such motions, so a projection on
+    these needs none, and stays definite.
+    """
+
+    def __init__(self, K: Sparse, is_multiplier: Array) -> None:
+        self._is_motion = ~is_multiplier
+        self._G = sp.csr_array(K)[is_multiplier]
+        self._gram = superlu(sp.csc_array(self._G @ self._G.T))
+
+    def __call__(self, rows: Array) -> Array:
+        """Project each row."""
+        rows = rows * self._is_motion
+        # The second pass mends what the normal equations lost.
+        for _ in range(2 if len(rows) else 0):
+            rows -= (self._G.T @ self._gram.solve(np.asarray(self._G @ rows.T))).T
+        return rows

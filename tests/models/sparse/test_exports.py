@@ -208,7 +208,7 @@ def test_a_wrong_first_mode_is_found_out_with_no_further_solve(
         return modes
 
     monkeypatch.setattr(structure_galerkin, "ritz_modes", spoiled)
-    monkeypatch.setattr(projection._KrylovProjection, "solved", lambda *_: [])
+    monkeypatch.setattr(projection.Projection, "solved", lambda *_: [])
     told = messages(lambda: reduce(cantilever().system, 4))
     assert any("direct solves put the error" in text for text in told)
     assert not any(
