@@ -122,13 +122,11 @@ def _check_ports(shape: tuple[int, ...]) -> None:
 
 def _finite_samples(values: Array, slopes: Array | None, emphasis: Array) -> Array:
     """Flag the samples without NaN or inf; any other must have a weight of zero."""
-    is_finite = np.isfinite(values if slopes is None else values + slopes).all(
-        axis=(1, 2)
-    )
+    both = values if slopes is None else values + slopes
+    is_finite = np.isfinite(both).all(axis=(1, 2))
     if len(faulty := np.flatnonzero(~is_finite & (emphasis != 0))):
-        both = values[faulty] if slopes is None else values[faulty] + slopes[faulty]
         raise ValueError(
-            f"the data contain {'NaN' if np.isnan(both).any() else 'inf'} in "
+            f"the data contain {'NaN' if np.isnan(both[faulty]).any() else 'inf'} in "
             f"{len(faulty)} sample(s), the first at index {faulty[0]}; correct or "
             "remove them, or leave them out with a weight of 0"
         )

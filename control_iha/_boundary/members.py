@@ -91,10 +91,10 @@ class Members:
             self.systems.values(), self.signatures, models, strict=True
         ):
             if units:
-                is_sparse = isinstance(own, SparseStateSpace)
-                model = units.undone(
-                    model, own.D if is_sparse else dense_system(own)[0].D
+                dense = (
+                    own if isinstance(own, SparseStateSpace) else dense_system(own)[0]
                 )
+                model = units.undone(model, dense.D)
             results.append(signature.statespace(model, None))
         return self.shaped(results)
 

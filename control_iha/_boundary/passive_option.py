@@ -54,9 +54,8 @@ def _lossless_real_part(working: WorkingModel) -> Array | None:
     """
     kept, timebase, poles = working.kept, working.timebase, working.kept.poles
     # An integrator alone has no speed to judge its rounding errors by.
-    scale = max(
-        np.abs(kept.A).max(), timebase.origin or pole_band(working.stable.poles)[0]
-    )
+    slowest = timebase.origin or pole_band(working.stable.poles)[0]
+    scale = max(np.abs(kept.A).max(), slowest)
     if timebase.clearance(poles).min() < -_LOSSLESS * scale:
         return None
     gaps = np.abs(poles[:, None] - poles)

@@ -96,10 +96,8 @@ def check_reduction(
     if units := _units(weights, system.D.shape, kind):
         system = with_units(system, units, executor, band)
         weights = units.remaining(weights)
-    goal = weights, interval, floor, pinned, kind
-    return system, ReductionOptions(
-        asked, tol, method, effort, *goal, full_output, units
-    )
+    goal = weights, interval, floor, pinned, kind, full_output, units
+    return system, ReductionOptions(asked, tol, method, effort, *goal)
 
 
 def _units(

@@ -284,9 +284,8 @@ class SparseStateSpace:
         if points.ndim > 1:
             raise ValueError(f"x must be a number or 1-D, not of shape {points.shape}")
         given = pencil_of(self)
-        pencil = (
-            (self._is_second_order and Structure.within(given)) or given
-        ).well_scaled()
+        structure = self._is_second_order and Structure.within(given)
+        pencil = (structure or given).well_scaled()
         response = np.empty((*self.D.shape, points.size), complex)
         for index, point in enumerate(points.ravel()):
             try:
@@ -385,9 +384,8 @@ def _dense_limit() -> int:
         memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError):
         return _MOST_DENSE_STATES
-    return min(
-        _MOST_DENSE_STATES, int(np.sqrt(_MEMORY_SHARE * memory / _BYTES_PER_ENTRY))
-    )
+    fitting = int(np.sqrt(_MEMORY_SHARE * memory / _BYTES_PER_ENTRY))
+    return min(_MOST_DENSE_STATES, fitting)
 
 
 def _labels(given: Any, keyword: str, prefix: str, count: int) -> list[str]:

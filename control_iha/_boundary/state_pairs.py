@@ -90,13 +90,9 @@ def check_pair(sys: Any, reduced: Any) -> Pair | tuple[int, int]:
     fastest = timebase.origin + pole_band(offsets)[1]
     with descriptor_errors():
         pencil = without_feedthrough(pencil, fastest, structure)
-    return Pair(
-        StateSolves(pencil, typical, structure),
-        StateSolves(dense_pencil(small), typical),
-        poles,
-        is_kept,
-        timebase,
-    )
+    own_solves = StateSolves(dense_pencil(small), typical)
+    full_solves = StateSolves(pencil, typical, structure)
+    return Pair(full_solves, own_solves, poles, is_kept, timebase)
 
 
 def _kept(model: Realization, timebase: Timebase) -> Array:

@@ -213,9 +213,8 @@ def _check_sparse(sys: SparseStateSpace, executor: Executor | None) -> CheckedSy
         return CheckedSystem(prepare, signature, D, pencil.order, suspicion)
     pencil, finite = _finite_part(pencil, None if sys.solver else structure)
     if isinstance(finite, Realization):
-        given = PencilSolves(
-            replace(pencil, solver=None), DirectSolves(finite, timebase)
-        )
+        solves = DirectSolves(finite, timebase)
+        given = PencilSolves(replace(pencil, solver=None), solves)
         prepare = partial(decompose, finite, timebase, given=given)
     else:
         prepare = partial(_projected, finite, timebase, executor)

@@ -120,12 +120,8 @@ def compared(sys: System, asked: list[int]) -> Comparison:
     with serial_blas():
         proved = [*map(reducer.lower_bound, reducer.at_orders(stable_orders))]
     least = np.min(list(errors.values()), axis=0)
-    bounds = np.array(
-        [
-            credible_bound(bound, error, prepared.working.size)
-            for bound, error in zip(proved, least, strict=True)
-        ]
-    )
+    size, pairs = prepared.working.size, zip(proved, least, strict=True)
+    bounds = np.array([credible_bound(bound, error, size) for bound, error in pairs])
     prepared.warn_of_faults(all_verdicts, asked)
     is_estimate = prepared.full.is_estimated
     return Comparison(
@@ -148,9 +144,8 @@ def _methods(
         return result.model
 
     def truncation(order: int) -> Realization:
-        return truncate(
-            working.balanced.model, order, working.timebase.feedthrough_point
-        )
+        point = working.timebase.feedthrough_point
+        return truncate(working.balanced.model, order, point)
 
     return {
         "IHA": lambda order: reducer.at_orders([order])[0].model,

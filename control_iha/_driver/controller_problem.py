@@ -77,11 +77,8 @@ class ControllerProblem(Problem[Found, ControllerReport]):
         return [found for order in orders if (found := results[min(order, full)])]
 
     def allowed(self, tol: float) -> float:
-        return (
-            tol
-            if self._given.is_ordinary
-            else (1 + tol) * self._reducer.unreduced.error
-        )
+        full = self._reducer.unreduced.error
+        return tol if self._given.is_ordinary else (1 + tol) * full
 
     def within(self, error: float) -> Found:
         return self._reducer.within(error)
@@ -102,18 +99,16 @@ class ControllerProblem(Problem[Found, ControllerReport]):
             )
         stride = 1 + len(sweep.omega) * delivered.order**2 // _SOLVE_WORK
         omega = np.append(sweep.peaks.omega[:_PEAKS], sweep.omega[::stride])
-        heights = solved_costs(
-            given, cost, real, self._loop_of(given.controller), omega
-        )
+        full = self._loop_of(given.controller)
+        heights = solved_costs(given, cost, real, full, omega)
         error, place = float(heights.max()), omega[heights.argmax()]
         explanation = (
             f"solves put the cost at {error:.3g}, where the reduction saw "
             f"{found.error:.3g}. The loop is too ill-conditioned for so fine a result; "
             "ask for a lower order, or use less extreme weights"
         )
-        verdict = Verdict(
-            delivered, error, place, abs(error - found.error), explanation
-        )
+        doubt = abs(error - found.error)
+        verdict = Verdict(delivered, error, place, doubt, explanation)
         rounding = _rounding(cost) if given.is_ordinary else 0.0
         return verdict.judged(allowed_doubt(found.error, rounding))
 
@@ -165,11 +160,8 @@ def _rounding(cost: LoopCost) -> float:
     """
     fastest = max(np.abs(part.A).max(initial=0) for part in (cost.loop, cost.fast))
     stiffness = fastest / pole_band(cost.poles)[0]
-    return float(
-        np.clip(
-            ENTRY_ROUNDING * cost.loop.order * stiffness, _LEAST_CHANGE, _MOST_CHANGE
-        )
-    )
+    change = ENTRY_ROUNDING * cost.loop.order * stiffness
+    return float(np.clip(change, _LEAST_CHANGE, _MOST_CHANGE))
 
 
 def _reducer(
@@ -211,7 +203,5 @@ def _marginal_and_rest(
         flags = flags & flagged(-mirror.poles, mirrored)(K.poles)
     rest, marginal, _ = split_flagged(K, flags)
     # An integrator is put back at exactly zero, where the split has left it nearly.
-    is_noise = np.abs(marginal.A) <= ENTRY_ROUNDING * max(
-        np.abs(K.A).max(initial=0), origin
-    )
+    is_noise = np.abs(marginal.A) <= ENTRY_ROUNDING * np.abs(K.A).max(initial=origin)
     return replace(marginal, A=np.where(is_noise, 0, marginal.A)), rest

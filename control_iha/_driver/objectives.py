@@ -91,6 +91,5 @@ def _peak(full: FullModel, band: Band, weights: Weights) -> float:
     if (solved := full.beyond_the_band(omega)) is None:
         return peaks.height
     true = gains(gain.weighted(omega, solved).weigh(solved))[0]
-    return max(
-        FocusedObjective(target, *weights, band=band).norm, min(peaks.height, true)
-    )
+    inside = FocusedObjective(target, *weights, band=band).norm
+    return max(inside, min(peaks.height, true))

@@ -142,9 +142,8 @@ class Prepared:
                 verdict = full.check(trial)
             else:
                 verdict = full.mismatch(trial, np.inf, peaks.omega[0], np.inf)
-            verdicts.append(
-                verdict._replace(is_confirmed=not full.caveat).judged(allowed)
-            )
+            verdict = verdict._replace(is_confirmed=not full.caveat)
+            verdicts.append(verdict.judged(allowed))
             if verdict.doubt <= allowed:
                 return verdicts[-1]
         return min(verdicts, key=lambda verdict: verdict.error)
@@ -165,14 +164,9 @@ class Prepared:
         """
         if message := hidden_message(self.full):
             warn(message)
-        if (
-            message := self.system.suspicion
-            or self.full.caveat
-            or doubt_message(verdicts)
-        ):
+        cause = self.system.suspicion or self.full.caveat
+        if message := cause or doubt_message(verdicts):
             warn(message)
-            return
-        if not orders:
             return
         needed = self.working.kept.order + self.working.balanced.model.order
         if excessive := [str(order) for order in orders if order > needed]:

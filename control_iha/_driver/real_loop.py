@@ -68,9 +68,8 @@ def solved_costs(
             block = np.s_[:, last.outputs, last.inputs]
             reference[block] = slow.response(omega)[block]
         change -= reference
-    return np.max(
-        [gains(change[:, m.outputs, m.inputs]) / m.unit for m in cost.maps], 0
-    )
+    costs = [gains(change[:, m.outputs, m.inputs]) / m.unit for m in cost.maps]
+    return np.max(costs, axis=0)
 
 
 def loop_report(
@@ -86,10 +85,8 @@ def loop_report(
     grid = np.interp(np.arange(0, len(grid) - 2, 0.5), np.arange(len(grid)), grid)
     # The full controller may have a pole far beyond anything that the plant feels.
     grid = grid[grid < GRID_MARGIN * pole_band(now["S"].poles)[1]]
-    curves = {
-        name: (gains(before[name](1j * grid)), gains(now[name](1j * grid)))
-        for name in now
-    }
+    s = 1j * grid
+    curves = {name: (gains(before[name](s)), gains(now[name](s))) for name in now}
     return ControllerReport(
         order=real.controller.order,
         cost=costs[0],

@@ -42,9 +42,8 @@ def constraints_of(options: ReductionOptions, full: FullModel) -> Constraints:
     sets = (passivity_beside(options.passive, full.working),) if options.passive else ()
     for each in sets:
         refuse_active_pins(each, full, options.pinned)
-    return Constraints(sets=sets).pinned_to(
-        full.working.system, [*options.pinned.values()]
-    )
+    points = [*options.pinned.values()]
+    return Constraints(sets=sets).pinned_to(full.working.system, points)
 
 
 def infeasible(options: ReductionOptions, order: int) -> ValueError:
@@ -64,9 +63,8 @@ class SystemProblem(Problem[Approximation, ReductionReport]):
         self._orders = options.orders.values if options.orders else []
         if options.method == "minimax":
             check_sizes(system, self._orders, options.effort)
-        self._prepared = Prepared(
-            system, self._orders, accuracy_of(options), options.band
-        )
+        accuracy = accuracy_of(options)
+        self._prepared = Prepared(system, self._orders, accuracy, options.band)
         full = self._prepared.full
         self._objective = objective_of(full, options, constraints_of(options, full))
         self._reducer = Reducer(full, self._objective, options.method, options.effort)
@@ -121,9 +119,8 @@ class SystemProblem(Problem[Approximation, ReductionReport]):
         if options.orders is None:
             allowed = options.tol * objective.norm
             is_met = verdict.is_confirmed and verdict.error <= allowed
-            is_smallest = bool(
-                is_met and reducer.rules_out(found.model.order - 1, allowed)
-            )
+            lower = found.model.order - 1
+            is_smallest = bool(is_met and reducer.rules_out(lower, allowed))
         report = reduction_report(
             self._prepared, options, reducer, found, verdict, bound
         )
@@ -157,9 +154,7 @@ class SystemProblem(Problem[Approximation, ReductionReport]):
             return found
         norm = self._objective.norm
         bound = self._reducer.bounds.proved(found.model.order)
-        if not (
-            found.error > _USELESS * norm > 0 and found.error > _UNEXPLAINED * bound
-        ):
+        if not found.error > max(_USELESS * norm, _UNEXPLAINED * bound) or not norm:
             return found
         warn(
             "the best passive model found has a relative error of "
@@ -172,9 +167,8 @@ class SystemProblem(Problem[Approximation, ReductionReport]):
         """Prove the very matrices that are delivered passive, and warn once if not."""
         if (kind := self._options.passive) and delivered not in self._margins:
             working, undo = self._prepared.working, self._prepared.system.in_own_units
-            passivity = passivity_beside(
-                kind, replace(working, kept=undo(working.kept))
-            )
+            own = replace(working, kept=undo(working.kept))
+            passivity = passivity_beside(kind, own)
             stable = delivered.states(np.arange(working.kept.order, delivered.order))
             image = working.timebase.to_continuous(undo(stable))
             self._margins[delivered] = proved_margin(passivity, image)

@@ -97,9 +97,8 @@ def _resonant_probes(
     """Return points on the boundary beside the sharpest poles; and widths."""
     poles, first = np.unique(model.poles, return_index=True)
     sizes, widths = np.abs(poles - timebase.origin), np.abs(timebase.clearance(poles))
-    is_damped = (poles.imag >= 0) & (
-        widths > _UNDAMPED * sizes + _noise(model, timebase)[first]
-    )
+    noise = _UNDAMPED * sizes + _noise(model, timebase)[first]
+    is_damped = (poles.imag >= 0) & (widths > noise)
     poles, sizes, widths = poles[is_damped], sizes[is_damped], widths[is_damped]
     sharpest = np.argsort(widths / sizes)[:most]
     edges = timebase.nearest_boundary(poles[sharpest]) - timebase.origin
@@ -112,7 +111,6 @@ def _rescaled(model: Realization, scales: Array, origin: float) -> Realization:
     Balancing shrinks the links of a series connection until rounding cuts them.
     """
     scaled = model.rescale(scales)
-    before, after = (
-        np.abs(m.A - origin * np.eye(model.order)).max() for m in (model, scaled)
-    )
+    rest = origin * np.eye(model.order)
+    before, after = (np.abs(m.A - rest).max() for m in (model, scaled))
     return well_scaled(scaled, origin) if after > _SWOLLEN * before else scaled

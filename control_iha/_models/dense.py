@@ -115,9 +115,8 @@ def _split(
     stable = parts.stable.in_schur_form() if is_triangular else parts.stable
     kept, lost = without_hidden_modes(parts.unstable, model, parts.scale)
     whole = WorkingModel(timebase.to_continuous(stable), kept, timebase, parts)
-    return _shallow(whole, accuracy) or whole, strictly_unstable(
-        lost, parts.scale, timebase
-    )
+    unstable = strictly_unstable(lost, parts.scale, timebase)
+    return _shallow(whole, accuracy) or whole, unstable
 
 
 def _shallow(working: WorkingModel, accuracy: Accuracy) -> WorkingModel | None:

@@ -41,9 +41,8 @@ class DenseModel(FullModel):
         peaks = trial.peaks
         poles = np.append(self.working.stable.poles, trial.reduced.poles)
         most = self.given.affordable
-        omega = np.union1d(
-            peaks.omega[: most // 2], sensitive_frequencies(poles, most // 2)
-        )
+        telling = sensitive_frequencies(poles, most // 2)
+        omega = np.union1d(peaks.omega[: most // 2], telling)
         omega = np.union1d(omega, self.working.beside_kept_poles(most // 4))
         errors, misses = self._errors(trial, omega)
         if misses.max() <= _CONFIRMING * peaks.height:
@@ -57,9 +56,8 @@ class DenseModel(FullModel):
         true = locate_peaks(
             lambda w: self._errors(trial, w)[0], grid, gains(errors), _ACCURACY
         )
-        return self.mismatch(
-            trial, true.height, true.omega[0], abs(true.height - peaks.height)
-        )
+        doubt = abs(true.height - peaks.height)
+        return self.mismatch(trial, true.height, true.omega[0], doubt)
 
     def _errors(self, trial: Trial, omega: Array) -> tuple[Array, Array]:
         """Return the weighted errors, and their distances from those believed.

@@ -64,11 +64,10 @@ class DirectSolves:
     def factored(self, points: Array) -> Array:
         """Return the same by an LU factorization at each point."""
         model = self.model
+        offsets = self.timebase.offsets(points) if model.order else ()
         values = np.zeros((len(points), *model.D.shape), complex)
         with np.errstate(all="ignore"):
-            for k, offset in enumerate(
-                self.timebase.offsets(points) if model.order else ()
-            ):
+            for k, offset in enumerate(offsets):
                 values[k] = model.C @ self.states(offset)[0]
         return values + model.D
 
@@ -90,9 +89,8 @@ class DirectSolves:
     def _by_modes(self, offsets: Array) -> Array:
         model, form = self.model, self.model.triangular
         (n, m), k = model.B.shape, len(offsets)
-        pivots = (
-            1 / (offsets - (form.poles - self.timebase.origin)[:, None])[:, :, None]
-        )
+        poles = form.poles - self.timebase.origin
+        pivots = 1 / (offsets - poles[:, None])[:, :, None]
         modal = pivots * form.B[:, None]
         x = form.basis @ modal.reshape(n, k * m)
         moved = (self._motion @ x.view(float)).view(complex)

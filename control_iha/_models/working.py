@@ -56,9 +56,8 @@ class WorkingModel:
             return self.stable
         n, minimal = self.stable.order, self.balanced.model
         if self.stable.is_diagonalizable:
-            return (
-                minimal if n > _CHEAP_ORDER and minimal.order < n / 4 else self.stable
-            )
+            is_cheaper = n > _CHEAP_ORDER and minimal.order < n / 4
+            return minimal if is_cheaper else self.stable
         return minimal if minimal.order < n and minimal.is_stable else self.stable
 
     @property
@@ -89,12 +88,10 @@ class WorkingModel:
     def beside_kept_poles(self, most: int) -> Array:
         """Return frequencies a little off the kept poles, and at the unstable ones."""
         native = self.kept.poles[self.kept.poles.imag >= 0]
-        native = native[np.argsort(np.abs(self.timebase.clearance(native)))][
-            : most // 2 + 1
-        ]
-        unstable = strictly_unstable(
-            self.kept.poles, self.parts.scale if self.parts else 0.0, self.timebase
-        )
+        nearest = np.argsort(np.abs(self.timebase.clearance(native)))
+        native = native[nearest[: most // 2 + 1]]
+        scale = self.parts.scale if self.parts else 0.0
+        unstable = strictly_unstable(self.kept.poles, scale, self.timebase)
         omega = np.abs(self.timebase.continuous_points(native).imag)
         gaps = np.abs(1j * omega[:, None] - self.stable.poles).min(axis=1, initial=FAR)
         return np.append(omega[np.isin(native, unstable)], omega + _BESIDE * gaps)

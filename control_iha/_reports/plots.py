@@ -223,9 +223,8 @@ def _moving(omega: Array, sizes: Array) -> Array:
     moving = np.append(has_left[:1], has_yet_to_arrive[-1:])
     if len(moving) < 2:
         return finite
-    return (
-        finite & (omega >= moving.min() / _MARGIN) & (omega <= moving.max() * _MARGIN)
-    )
+    low, high = moving.min() / _MARGIN, moving.max() * _MARGIN
+    return finite & (omega >= low) & (omega <= high)
 
 
 def _phases(curves: FitCurves, order: int, ax: Any) -> list[Any]:

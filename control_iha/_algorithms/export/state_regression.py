@@ -79,10 +79,8 @@ def regress(
     is_kept: Array,
     timebase: Timebase,
 ) -> Maps:
-    shifts = [
-        _mirrored(pole, poles[is_kept], timebase)
-        for pole in poles[~is_kept & (poles.imag >= 0)]
-    ]
+    upper = poles[~is_kept & (poles.imag >= 0)]
+    shifts = [_mirrored(pole, poles[is_kept], timebase) for pole in upper]
     misses = {}
     for pole, multiplicity, gap in _multiple_poles(poles, is_kept, timebase):
         outward = pole / abs(pole) if timebase.origin else 1
@@ -97,9 +95,8 @@ def regress(
     suspected, scales = [np.zeros(0)], set()
 
     def look(solve: Solve, point: complex, V: Array) -> None:
-        scale = int(
-            np.log(abs(point - timebase.origin) / slowest) / np.log(_LOOK_EVERY)
-        )
+        speed = abs(point - timebase.origin) / slowest
+        scale = int(np.log(speed) / np.log(_LOOK_EVERY))
         if scale not in scales:
             scales.add(scale)
             found = _suspected_poles(solve, E, point, V.sum(axis=1), slowest, timebase)
@@ -160,11 +157,7 @@ def _with_conjugates(
         yield point.real, pole.real, solve
         return
     yield point, pole, solve
-    yield (
-        point.conjugate(),
-        pole.conjugate(),
-        lambda rhs, transposed: solve(rhs.conj(), transposed).conj(),
-    )
+    yield np.conj(point), np.conj(pole), lambda b, dual: solve(b.conj(), dual).conj()
 
 
 def _pseudoinverse(steps: tuple[Array, ...]) -> Array:

@@ -76,20 +76,15 @@ class Asymptotes:
         if not (exact.is_rational and exact.model):
             return None
         lag = -_LAG * self._top
-        pair = split(
-            exact.model, lambda poles: np.abs(poles - lag) > NEARLY_EXACT * -lag
-        )[0]
+        pair = split(exact.model, lambda p: np.abs(p - lag) > NEARLY_EXACT * -lag)[0]
         proper, slope = self._refitted(pair)
         size = np.abs(samples.values).max()
         errors = _without(self.data, slope).samples.values - proper(samples.points)
         if np.abs(errors).max() > NEARLY_EXACT * size:
             return None
         rest = replace(samples, values=self.off_the_origin(proper)(samples.points))
-        return self._joined(
-            slope,
-            NEARLY_EXACT * size,
-            partial(self._rest, fit, Data(rest, None), self.tol),
-        )
+        fit_rest = partial(self._rest, fit, Data(rest, None), self.tol)
+        return self._joined(slope, NEARLY_EXACT * size, fit_rest)
 
     def better_than(
         self,
@@ -122,9 +117,8 @@ class Asymptotes:
         if not self.stable or np.abs(model.poles).min(initial=np.inf) > EXACT * lowest:
             return model
         rest, slow = split(model, lambda poles: np.abs(poles) > EXACT * lowest)
-        return rest + replace(
-            slow, A=slow.A - lowest / self._beyond * np.eye(slow.order)
-        )
+        decay = lowest / self._beyond
+        return rest + replace(slow, A=slow.A - decay * np.eye(slow.order))
 
     @property
     def _top(self) -> float:
@@ -165,10 +159,8 @@ class Asymptotes:
         if self.is_passive:
             values, vectors = np.linalg.eigh((slope + slope.T) / 2)
             passive = vectors * np.maximum(values, 0) @ vectors.T
-            if (
-                np.abs(passive - slope).max()
-                > floor + _RECIPROCAL * np.abs(slope).max()
-            ):
+            allowed = floor + _RECIPROCAL * np.abs(slope).max()
+            if np.abs(passive - slope).max() > allowed:
                 return None
             slope = passive
         lag = rolled_off(slope, pole, floor)
@@ -180,9 +172,8 @@ class Asymptotes:
         """Rank models: by order among those that meet `tol`, else by priced misfit."""
         samples = self.data.samples
         if self.tol:
-            return (
-                model.order if self.data.relative_error(model) <= self.tol else np.inf
-            )
+            is_met = self.data.relative_error(model) <= self.tol
+            return model.order if is_met else np.inf
         misfit = float(np.linalg.norm(samples.errors(model)))
         if self.order is not None:
             return misfit

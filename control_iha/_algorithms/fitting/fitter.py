@@ -102,10 +102,8 @@ class Fitter:
         priors = self.regulariser.priors(model.poles)
         square = self.misfit(model) ** 2 + TINY
         response = model(priors.points)
-        cost = np.log(square) + strength * priors.excursion(response)
-        return self.samples + priors.as_samples(response, strength * square), float(
-            cost
-        )
+        cost = float(np.log(square) + strength * priors.excursion(response))
+        return self.samples + priors.as_samples(response, strength * square), cost
 
     def admit(self, model: Realization) -> Fit:
         """Keep the poles, reflected if need be, and fit the residues and D."""
@@ -166,11 +164,8 @@ class Fitter:
         while fit.order > order:
             fit = self.admit(without_a_mode(fit))
         if states := order - fit.order:
-            fit = self.admit(
-                with_modes(
-                    fit.parametrised, self.samples, self.regulariser.band, states
-                )
-            )
+            band = self.regulariser.band
+            fit = self.admit(with_modes(fit.parametrised, self.samples, band, states))
         return fit
 
     def _relocated(self, fit: Fit, steps: int) -> Fit:

@@ -33,9 +33,8 @@ def unstable_poles(
 
     The fitter must allow unstable models. `most` limits the order.
     """
-    is_poor = misfit > POOR_FIT * np.linalg.norm(
-        fitter.samples.weigh(fitter.samples.values)
-    )
+    samples = fitter.samples
+    is_poor = misfit > POOR_FIT * np.linalg.norm(samples.weigh(samples.values))
     orders = [order for order in _ORDERS if order < most] + [most]
     starts = [pencil.realize(order) for order in orders]
     misfits = np.array([fitter.misfit(start) for start in starts])

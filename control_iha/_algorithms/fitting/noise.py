@@ -4,8 +4,6 @@ In a modal test the second kind dwarfs the first at each peak. Plain least squar
 spends its states on the noise of a few peaks, and overlooks a weak mode.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from control_iha._models.small.realization import Realization
@@ -29,19 +27,13 @@ _SLOW_POLE_SLOPE = -0.5
 _LOWEST_KNEE = 0.05
 
 
-class NoiseLevel(NamedTuple):
-    """Noise in proportion to sqrt(knee^2 + |G|^2): uniform below the knee."""
-
-    knee: float
-
-    def whitened(self, samples: Samples) -> Samples:
-        return samples.emphasised(
-            self.knee / np.hypot(self.knee, _sizes(samples.values))
-        )
+def whitened(samples: Samples, knee: float) -> Samples:
+    """Even out noise that goes by sqrt(knee^2 + |G|^2), so is uniform below a knee."""
+    return samples.emphasised(knee / np.hypot(knee, _sizes(samples.values)))
 
 
-def uneven_noise(samples: Samples, model: Realization) -> NoiseLevel | None:
-    """Return the level that a model's errors suggest, if they are noise that varies.
+def knee_of_noise(samples: Samples, model: Realization) -> float | None:
+    """Return the knee that a model's errors suggest, if they are noise that varies.
 
     The likelihood has heavy tails, so that a missed mode does not pass for noise.
     """
@@ -51,14 +43,13 @@ def uneven_noise(samples: Samples, model: Realization) -> NoiseLevel | None:
     misses, bends = _sizes(errors), _sizes(np.diff(errors, 2, axis=0))
     if not np.median(bends) > _ROUGH * np.median(misses) or not np.median(sizes) > 0:
         return None
-    knees = np.geomspace(
-        np.quantile(sizes[sizes > 0], _LOWEST_KNEE), sizes.max(), _KNEES
-    )
+    lowest = np.quantile(sizes[sizes > 0], _LOWEST_KNEE)
+    knees = np.geomspace(lowest, sizes.max(), _KNEES)
     shapes = np.hypot(knees[:, None], sizes)
     levels = shapes * np.median(misses / shapes, axis=1, keepdims=True) + TINY
     best = (np.log(levels) + np.log1p((misses / levels) ** 2)).sum(axis=1).argmin()
     is_uneven = shapes[best].max() > _UNEVEN * shapes[best].min()
-    return NoiseLevel(float(knees[best])) if is_uneven else None
+    return float(knees[best]) if is_uneven else None
 
 
 def is_wild_at_zero(samples: Samples) -> bool:
@@ -66,16 +57,13 @@ def is_wild_at_zero(samples: Samples) -> bool:
     if len(samples) <= 2 * _NEIGHBOURS or samples.points[0] != 0:
         return False
     near = samples[1 : 1 + _NEIGHBOURS]
-    jump, moves = np.split(
-        _sizes(np.diff(samples.values[: 1 + _NEIGHBOURS], axis=0)), [1]
-    )
+    jump, *moves = _sizes(np.diff(samples.values[: 1 + _NEIGHBOURS], axis=0))
     sizes, omega = _sizes(near.values) + TINY, np.abs(near.points) + TINY
-    is_rising = np.all(
-        np.diff(np.log(sizes)) < _SLOW_POLE_SLOPE * np.diff(np.log(omega))
-    )
+    rises, steps = np.diff(np.log([sizes, omega]))
+    is_rising = np.all(rises < _SLOW_POLE_SLOPE * steps)
     # A sweep that starts far from zero leaves room for more to happen on the way.
     room = max(omega[0] / (np.diff(omega).max() + TINY), 1)
-    return bool(jump[0] > _WILD * room * moves.max() and not is_rising)
+    return bool(jump > _WILD * room * max(moves) and not is_rising)
 
 
 def _sizes(matrices: Array) -> Array:

@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from control_iha._algorithms.fitting.exact_data import EXACT
 from control_iha._algorithms.fitting.fitter import Fitter
 from control_iha._algorithms.fitting.information_criterion import (
     Candidate,
@@ -45,8 +46,6 @@ _HIGH_ORDER = 24
 _SMALLER = 0.9
 # A drop in the pencil's singular values is by this factor.
 _DROP = 3
-# One that begins below this share of the largest is rounding.
-_NO_ROUNDING = 1e-9
 # A quick fit is polished to one part in so many of the price of more states.
 _PRICE_PARTS = 50
 # That price is taken so many states ahead.
@@ -118,12 +117,7 @@ class OrderSearch:
             order, failed = self._settle().order, -1
             if not is_enough(order):
                 return None
-        order = smallest_order(
-            is_enough,
-            lambda low, high: halfway(low, high) if high - low > 3 else None,
-            failed,
-            order,
-        )
+        order = smallest_order(is_enough, _halfway_if_far, failed, order)
         # An odd order may fail where the even one below it does not.
         while lower := [r for r in (order - 2, order - 1) if r >= 0 and is_enough(r)]:
             order = lower[0]
@@ -135,9 +129,8 @@ class OrderSearch:
         while candidate.fit.order + 2 <= self.top:
             fit = self._fitter.resize(candidate.fit, candidate.fit.order + 2)
             larger = self._criterion.candidate(fit, fit.model)
-            worth = larger.saving_on(candidate) / self._criterion.price_of(
-                larger, candidate.fit.order
-            )
+            price = self._criterion.price_of(larger, candidate.fit.order)
+            worth = larger.saving_on(candidate) / price
             if worth <= 1:
                 break
             # A strong mode must be put in its place, or it will be added twice.
@@ -162,9 +155,8 @@ class OrderSearch:
             yield order
             best, hopeful = self._best(), self._best(is_hopeful=True)
             fit = self._candidates[hopeful].fit
-            patience = (
-                _PATIENCE_IN_NOISE if fit.leaves_noise else max(_PATIENCE, best / 3)
-            )
+            far = max(_PATIENCE, best / 3)
+            patience = _PATIENCE_IN_NOISE if fit.leaves_noise else far
             is_poor = fit.misfit > POOR_FIT * of_zero
             is_past = order >= max(hopeful + patience, self._promised) and not is_poor
             if is_past or order == self.top:
@@ -183,9 +175,8 @@ class OrderSearch:
         """
         values = self._pencil.singular_values if self._pencil else np.zeros(0)
         values = values[: min(self.top + 2, 2 * len(values) // 3)]
-        is_drop = (values[2:] < values[:-2] / _DROP) & (
-            values[:-2] > _NO_ROUNDING * values[:1]
-        )
+        is_drop = values[2:] < values[:-2] / _DROP
+        is_drop &= values[:-2] > EXACT * values[:1]
         return int(np.flatnonzero(is_drop).max(initial=-1)) + 1
 
     def _best(self, *, is_hopeful: bool = False) -> int:
@@ -197,9 +188,8 @@ class OrderSearch:
                 price = criterion.price(order) - criterion.price(best)
             else:
                 price = criterion.price_of(candidate, best)
-            best = (
-                order if candidate.saving_on(self._candidates[best]) > price else best
-            )
+            if candidate.saving_on(self._candidates[best]) > price:
+                best = order
         return best
 
     def _settle(self) -> Fit:
@@ -208,9 +198,8 @@ class OrderSearch:
         Only at the noise floor is there a true order, which is worth every last step.
         """
         best, tried = self._best(), set()
-        step = 2 * (
-            (best - max((r for r in self._candidates if r < best), default=0)) // 4
-        )
+        below = max((r for r in self._candidates if r < best), default=0)
+        step = 2 * ((best - below) // 4)
         while True:
             fit = self._candidates[best].fit
             finest = 2 if fit.leaves_noise else 2 * max(1, best // _STATES_PER_STEP)
@@ -232,9 +221,8 @@ class OrderSearch:
         fitter = self._fitter
         starts = [fitter.resize(self._candidates[parent].fit, order)]
         if self._pencil and order > max(self._candidates):
-            starts.append(
-                fitter.resize(fitter.admit(self._pencil.realize(order)), order)
-            )
+            realized = fitter.admit(self._pencil.realize(order))
+            starts.append(fitter.resize(realized, order))
         work = max(order - max(self._candidates), 0)
         tolerance = self._criterion.price(order + _MORE_STATES) / _PRICE_PARTS
         self._keep(fit := fitter.quick(starts, tolerance))
@@ -242,12 +230,14 @@ class OrderSearch:
 
     def _keep(self, fit: Fit) -> None:
         candidate = self._criterion.candidate(fit, self._criterion.likeliest(fit))
-        if (
-            fit.order not in self._candidates
-            or candidate.saving_on(self._candidates[fit.order]) > 0
-        ):
+        known = self._candidates.get(fit.order)
+        if known is None or candidate.saving_on(known) > 0:
             self._candidates[fit.order] = candidate
 
 
 def _stride(order: int) -> int:
     return 1 if order < 4 else 2 * max(1, order // _STATES_PER_STRIDE)
+
+
+def _halfway_if_far(too_low: int, enough: int) -> int | None:
+    return halfway(too_low, enough) if enough - too_low > 3 else None

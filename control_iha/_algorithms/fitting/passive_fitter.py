@@ -61,9 +61,8 @@ class PassiveFitter:
         if keeps_order:
             starts = [self._padded(start, free.order) for start in starts]
         with budget(len(starts) * _SCREENING.rounds + _POLISH.rounds + _FINISH.rounds):
-            best = self._better(
-                *(self._descended(self._search, s, _SCREENING) for s in starts)
-            )
+            screened = (self._descended(self._search, s, _SCREENING) for s in starts)
+            best = self._better(*screened)
             best = self._descended(self._search, best, _POLISH)
             return self.proved(self._descended(self._whole, best, _FINISH).model)
 
@@ -91,10 +90,9 @@ class PassiveFitter:
         model, search = parametrised.model, self._search
         if model.order == order:
             return parametrised
-        pair = with_modes(
-            parametrised, search.samples, search.regulariser.band, order - model.order
-        )
-        C = np.pad(model.C, ((0, 0), (order - model.order, 0)))
+        band, idle = search.regulariser.band, order - model.order
+        pair = with_modes(parametrised, search.samples, band, idle)
+        C = np.pad(model.C, ((0, 0), (idle, 0)))
         return replace(parametrised, model=pair.with_output(C, model.D))
 
     def _descended(
@@ -108,15 +106,10 @@ class PassiveFitter:
             fall = descent.round(samples, LeastSquares(_STEP_GAIN, stage.power))
             model = descent.parametrised.model
             samples, cost = fitter.regularised(model, strength)
-            best, least = (
-                (descent.parametrised, cost) if cost < least else (best, least)
-            )
-            advance(
-                "passive fit of order %d: misfit %.3g",
-                model.order,
-                fitter.misfit(model),
-                work=1,
-            )
+            if cost < least:
+                best, least = descent.parametrised, cost
+            order, misfit = model.order, fitter.misfit(model)
+            advance("passive fit of order %d: misfit %.3g", order, misfit, work=1)
             idle = idle + 1 if fall < _ROUND_GAIN else 0
             if idle == 2:
                 break

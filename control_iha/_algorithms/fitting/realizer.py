@@ -7,7 +7,7 @@ import numpy as np
 from control_iha._algorithms.fitting.exact_data import EXACT, NEARLY_EXACT, Interpolator
 from control_iha._algorithms.fitting.fitter import Fitter
 from control_iha._algorithms.fitting.instability import poles_not_stable, unstable_poles
-from control_iha._algorithms.fitting.noise import uneven_noise
+from control_iha._algorithms.fitting.noise import knee_of_noise, whitened
 from control_iha._algorithms.fitting.order_selection import MOST_STATES, OrderSearch
 from control_iha._algorithms.fitting.passive_fitter import PassiveFitter
 from control_iha._algorithms.fitting.peaks import Excess, unexplained_peak
@@ -65,9 +65,7 @@ class Realizer:
         self._search = self._all.on(samples[representatives(samples.values, count)])
         self._orders = OrderSearch(self._search, samples, most, self.pencil)
         self.most_states = self._orders.top
-        self._passive = (
-            PassiveFitter(self._search, self._all, passivity) if passivity else None
-        )
+        self._passive = passivity and PassiveFitter(self._search, self._all, passivity)
 
     @property
     def is_rational(self) -> bool:
@@ -91,9 +89,8 @@ class Realizer:
             return free
         if not self._refine:
             return self._passive.proved(free)
-        return self._passive.fit(
-            free, self._orders.below(free.order), keeps_order=keeps_order
-        )
+        smaller = self._orders.below(free.order)
+        return self._passive.fit(free, smaller, keeps_order=keeps_order)
 
     def _free_automatic(self) -> Realization:
         # No more states than those of rational data help, even if they are unstable.
@@ -101,10 +98,10 @@ class Realizer:
         if known and known.order <= self._most_exact:
             return self._free_of_order(known.order)
         with portion(), budget(self.most_states + 1):
-            whitened = self._with_even_noise() if self._refine else None
-            fit = whitened or self._orders.best()
-        if whitened:
-            return self._finished(whitened.model).model
+            evened = self._with_even_noise() if self._refine else None
+            fit = evened or self._orders.best()
+        if evened:
+            return self._finished(evened.model).model
         if not (self._refine and self._determines(fit.order)):
             return self._free_of_order(fit.order)
         fit = self._finished(fit.model)
@@ -115,11 +112,10 @@ class Realizer:
         """Go on with each sample over its noise, if that follows the gain."""
         # A plain fit's last states may have followed the noise, and hidden it.
         rough = self._orders.rough()
-        if not (noise := uneven_noise(self._all.samples, rough[-1])):
+        if not (knee := knee_of_noise(self._all.samples, rough[-1])):
             return None
-        whole, search = (
-            each.on(noise.whitened(each.samples)) for each in (self._all, self._search)
-        )
+        fitters = self._all, self._search
+        whole, search = (each.on(whitened(each.samples, knee)) for each in fitters)
         orders = OrderSearch(search, whole.samples, self._most, self.pencil)
         orders.adopt(rough)
         fit = whole.polish(whole.admit(orders.best().model), steps=_POLISHING_STEPS)
@@ -146,11 +142,8 @@ class Realizer:
                 return quick
             with portion():
                 thorough = self.of_order(order)
-            return (
-                thorough
-                if self._passive
-                else min(thorough, quick, key=self.relative_error)
-            )
+            rivals = [thorough] if self._passive else [thorough, quick]
+            return min(rivals, key=self.relative_error)
 
         with budget(self.most_states + 1):
             order = self._orders.first(lambda r: self.relative_error(attempt(r)) <= tol)
@@ -175,9 +168,8 @@ class Realizer:
         """Return those of a model that fits far better, with at most so many states."""
         exact = self._exact.model if self._exact.is_rational else None
         if exact is not None and exact.order <= most:
-            is_harmless = (
-                self.relative_error(model) < NEARLY_EXACT and not self.interpolant
-            )
+            is_near = self.relative_error(model) < NEARLY_EXACT
+            is_harmless = is_near and not self.interpolant
             return np.zeros(0) if is_harmless else poles_not_stable(exact)
         if most == 0 or self.relative_misfit(model) < _GOOD_ENOUGH:
             return np.zeros(0)
@@ -234,7 +226,6 @@ class Realizer:
         fit = self._all.admit(model)
         # The share of the squared misfit that each state would take out of noise.
         share = sum(model.D.shape) / (2 * self._all.samples.values.size)
-        tolerance = (
-            model.order * share / _NOISE_PARTS if fit.leaves_noise else _MODELLING_GAIN
-        )
+        in_noise = model.order * share / _NOISE_PARTS
+        tolerance = in_noise if fit.leaves_noise else _MODELLING_GAIN
         return self._all.polish(fit, steps=_POLISHING_STEPS, tolerance=tolerance)

@@ -93,9 +93,8 @@ class Fit:
             (like.misfit, 0, like.strength) if like else appraised(output)
         )
         for _ in range(1 if like else 3):
-            weighted = priors.as_samples(
-                _response(prior_basis, output), strength * misfit**2
-            )
+            worth = strength * misfit**2
+            weighted = priors.as_samples(_response(prior_basis, output), worth)
             rows = np.vstack([data, output_problem(prior_basis, weighted)])
             output = solve_output(triangle(rows), size)
             misfit, correlation, strength = appraised(output)
@@ -103,15 +102,8 @@ class Fit:
         excursion = priors.excursion(_response(prior_basis, output))
         parametrised = replace(parametrised, model=model)
         basis = np.concatenate([basis, prior_basis])
-        return cls(
-            parametrised,
-            misfit,
-            correlation,
-            excursion,
-            strength,
-            samples + weighted,
-            basis,
-        )
+        figures = misfit, correlation, excursion, strength
+        return cls(parametrised, *figures, samples + weighted, basis)
 
     @property
     def model(self) -> Realization:

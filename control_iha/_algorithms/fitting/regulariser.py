@@ -76,15 +76,12 @@ class Regulariser:
         self.band = low, high = pole_band(points[np.abs(points) < NEARLY_FAR])
         self._peak = as_scale(float(np.sqrt(squared_norms(values).max())))
         # Values elsewhere in the plane suggest nothing about those on the axis.
-        self.is_sweep = bool(
-            np.all(np.abs(points.real) <= ON_THE_AXIS * np.abs(points))
-        )
+        self.is_sweep = all(np.abs(points.real) <= ON_THE_AXIS * np.abs(points))
         self._omega, first = np.unique(np.abs(points), return_index=True)
         self._values = values[first]
         moves = np.sqrt(squared_norms(np.diff(self._values, axis=0)))
-        self._moves = (
-            maximum_filter1d(np.append(moves, 0), 3) + _LEAST_MOVE * self._peak
-        )
+        self._moves = maximum_filter1d(np.append(moves, 0), 3)
+        self._moves += _LEAST_MOVE * self._peak
 
         steps = relative_width(self.band) * _OUTSIDE_STEPS
         outside = np.concatenate([low / (1 + steps), high * (1 + steps), [FAR]])
@@ -116,9 +113,8 @@ class Regulariser:
     def _in_gaps(self) -> Array:
         """Return frequencies in the intervals that are long, on either scale."""
         low, high = self.band
-        decades = np.geomspace(
-            low, high, int(_GAP_POINTS_PER_DECADE * np.log10(high / low)) + 2
-        )
+        count = int(_GAP_POINTS_PER_DECADE * np.log10(high / low)) + 2
+        decades = np.geomspace(low, high, count)
         found = []
         for grid in (decades, np.linspace(low, high, _GAP_POINTS)):
             interval = np.searchsorted(self._omega, grid)

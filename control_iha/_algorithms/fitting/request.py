@@ -46,13 +46,11 @@ class Fitted(NamedTuple):
 
 def fitted(data: Data, request: Request, is_continuous: bool) -> Fitted:
     realizer = request.realizer(data)
-    is_wild = (
-        request.refine and is_wild_at_zero(data.samples) and not realizer.interpolant
-    )
+    is_wild = request.refine and is_wild_at_zero(data.samples)
+    is_wild = is_wild and not realizer.interpolant
     if is_wild:
-        data = Data(
-            data.samples[1:], None if data.derivatives is None else data.derivatives[1:]
-        )
+        slopes = None if data.derivatives is None else data.derivatives[1:]
+        data = Data(data.samples[1:], slopes)
         realizer = request.realizer(data)
     is_passive = request.passivity is not None
     may_rise = not (request.passivity and request.passivity.is_bounded)
@@ -60,10 +58,8 @@ def fitted(data: Data, request: Request, is_continuous: bool) -> Fitted:
         return Fitted(realizer, request.met_by(realizer), False, is_wild)
 
     def fit_rest(rest: Data, spent: int, tol: float | None) -> Realization:
-        order, most = (
-            None if n is None else max(n - spent, 0)
-            for n in (request.order, request.most)
-        )
+        limits = request.order, request.most
+        order, most = (None if n is None else max(n - spent, 0) for n in limits)
         own = request._replace(order=order, tol=tol, most=most)
         return own.met_by(own.realizer(rest))
 

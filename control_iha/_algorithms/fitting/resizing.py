@@ -53,9 +53,8 @@ def with_modes(
         usable = np.where(is_real[:, None, None], moments.real, moments)
         # The best pole that fits in the room, among those taken least often.
         best = np.lexsort((-squared_norms(usable), uses, ~is_real & (room == 1)))[0]
-        U, sizes, Vh = np.linalg.svd(
-            usable[best].real if is_real[best] else usable[best]
-        )
+        moment = usable[best].real if is_real[best] else usable[best]
+        U, sizes, Vh = np.linalg.svd(moment)
         if room > states_of(poles[best]):
             shape = samples.factors / (s - poles[best]) / lengths[best]
             overlaps = _correlations(poles, samples, shape[:, None])[0]

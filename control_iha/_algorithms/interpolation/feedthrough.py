@@ -100,9 +100,7 @@ def best_feedthrough(parametrised: Feedthroughs, objective: Objective) -> Feedth
     # The error at infinity moves by D_r itself, so no longer D_r can be an improvement.
     reach = peaks.height + gains(errors[-1:])[0]
     lines = [reach * line for line in _lines(errors, int(samples.points.imag.argmin()))]
-    valleys = [
-        valley for line in lines for valley in _valleys(parametrised, line, samples)
-    ]
+    valleys = [v for line in lines for v in _valleys(parametrised, line, samples)]
     valleys.sort(key=lambda valley: valley[0])
     if parametrised.Dr.size > 1:
         starts = [parametrised.moved([_SCAN[at] * line]) for _, line, at in valleys[:2]]
@@ -164,9 +162,8 @@ def _valley_floor(
         if member is None:
             # A slope towards the valley leads the search back to stable models.
             return unstable * (1 + abs(fraction - _SCAN[at]))
-        return min(
-            objective.sweep(member.model, _SWEEP_ACCURACY).peaks.height, unstable
-        )
+        sweep = objective.sweep(member.model, _SWEEP_ACCURACY)
+        return min(sweep.peaks.height, unstable)
 
     # Two cells to each side, since samples may misplace the valley a little.
     low, high = _SCAN[max(at - 2, 0)], _SCAN[min(at + 2, len(_SCAN) - 1)]

@@ -69,9 +69,8 @@ def iha_loewner(
     parametrised = Feedthroughs.interpolating(from_h2(irka.model))
 
     error = from_h2(recorder.error_surrogate(irka.model))  # F_k
-    best = best_feedthrough(
-        parametrised, Objective(parametrised.base + error)
-    )  # Steps 2, 3
+    surrogate = Objective(parametrised.base + error)
+    best = best_feedthrough(parametrised, surrogate)  # Steps 2, 3
     # Samples near the shifts cannot see a distant resonance, so the surrogate can
     # mislead. The working model can tell, at the price of no large solve.
     return IhaResult(min(best.model, parametrised.base, key=objective.error), irka)
@@ -103,12 +102,8 @@ class SampleRecorder:
         new = ~np.tril(near, -1).any(axis=1)
         points, values, slopes = points[new], values[new], slopes[new]
         errors = values - reduced(points)
-        pencil = LoewnerPencil(
-            points,
-            errors,
-            slopes - reduced.derivative(points),
-            pivot=float(np.median(np.abs(points))),
-        )
+        slopes, pivot = slopes - reduced.derivative(points), np.median(np.abs(points))
+        pencil = LoewnerPencil(points, errors, slopes, pivot=float(pivot))
         noise = EPS * np.abs(values).max()
         return pencil, noise / (np.abs(errors).max() + noise)
 

@@ -75,12 +75,8 @@ def run_irka(
             break
         current = following
         changes.append(current.change)
-        advance(
-            "IRKA at order %d: shifts change by %.1e",
-            start.order,
-            current.change,
-            work=1 / maxiter,
-        )
+        message = "IRKA at order %d: shifts change by %.1e"
+        advance(message, start.order, current.change, work=1 / maxiter)
 
     residual = optimality_residual(current.model, current.reduced)  # Step 4
     converged = residual <= tol and current.change <= max(tol, _SMALL_CHANGE)
@@ -140,9 +136,8 @@ def balanced_start(balanced: Balanced, order: int) -> Realization:
 
 def spread_start(model: Realization, order: int) -> Realization:
     """Return a pair whose poles are spread evenly over the decades of the model's."""
-    return start_from_shifts(
-        model, -spread_poles(pole_band(model.poles), order, _SPREAD_DAMPING)
-    )
+    poles = spread_poles(pole_band(model.poles), order, _SPREAD_DAMPING)
+    return start_from_shifts(model, -poles)
 
 
 def start_from_shifts(model: Realization, shifts: Array) -> Realization:

@@ -124,11 +124,8 @@ class LoewnerPencil:
         force = left_rest.T @ (M - Y @ (Y.T @ M)) @ right.T
         force += left.T @ (M - M @ X @ X.T) @ right_rest.T
         stiffness = alpha[:, None] ** 2 + beta**2
-        return (
-            U.T
-            @ (U @ force @ V / np.where(stiffness > _UNDETERMINED, stiffness, np.inf))
-            @ V.T
-        )
+        stiffness[stiffness <= _UNDETERMINED] = np.inf
+        return U.T @ (U @ force @ V / stiffness) @ V.T
 
 
 def _spacing(points: Array) -> Array:

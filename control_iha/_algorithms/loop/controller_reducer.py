@@ -66,9 +66,8 @@ class ControllerReducer:
         self._further_effort = "low" if effort == "low" else "normal"
         region = Region.of(cost.poles, cost.plant.poles)
         self._setting = Setting(cost.plant, region, kept, frozen)
-        self.unreduced = Found(
-            cost.controller + cost.fast, cost.of_full_controller, True
-        )
+        whole = cost.controller + cost.fast
+        self.unreduced = Found(whole, cost.of_full_controller, True)
         self._goal = 0.0
         if cost.is_ordinary:
             self._goal = _NEGLIGIBLE_CHANGE + min(cost.error(cost.controller), _SLIGHT)
@@ -188,27 +187,21 @@ class ControllerReducer:
         lower = [found for size, found in self._found.items() if found and size < order]
         if own and not self.cost.is_ordinary and self._excess(own) <= 1:
             # No lower cost is to be bought with a high peak.
-            lower = [
-                f
-                for f in lower
-                if f.error >= self.unreduced.error or self._excess(f) <= 1
-            ]
+            full = self.unreduced.error
+            lower = [f for f in lower if f.error >= full or self._excess(f) <= 1]
         best = min(lower, key=lambda found: found.error, default=None)
         if best and (own is None or best.error < own.error):
             padded = best._replace(model=self._padded(best.model, order))
-            again = self._with_low_peaks(
-                self._search(order, self._further_effort, best.model)
-            )
+            found = self._search(order, self._further_effort, best.model)
+            again = self._with_low_peaks(found)
             self._found[order] = again if again and again.error < best.error else padded
 
     def _neighbour(self, order: int, side: int) -> Realization | None:
         known = [*self._found.values(), *self._intermediates.values()]
         reduced = [f for f in known if f and f is not self.unreduced]
         beyond = [f for f in reduced if side * (f.model.order - order) > 0]
-        nearest = min(
-            beyond, key=lambda f: (side * f.model.order, f.error), default=None
-        )
-        return nearest.model if nearest else None
+        beyond.sort(key=lambda found: (side * found.model.order, found.error))
+        return beyond[0].model if beyond else None
 
     def _search(
         self,
@@ -222,9 +215,8 @@ class ControllerReducer:
         states = order + cost.plant.order
         work = _LOOP_WORK * round_cost(states, cost.controller.D.shape, cost.loop.order)
         admit = partial(self._admitted, order=order)
-        search = Search(
-            cost, admit, Bound(0.0, self._goal), LEVELS[effort].passes, work
-        )
+        bound = Bound(0.0, self._goal)
+        search = Search(cost, admit, bound, LEVELS[effort].passes, work)
         return search.run(ControllerStarts(cost, self._setting, order, *neighbours))
 
     def _admitted(self, start: Realization, order: int) -> Controllers | None:
@@ -239,7 +231,5 @@ class ControllerReducer:
         high = min(high, self._setting.region.speed)
         speeds = np.geomspace(low, high, count + 2)[1:-1]
         B = np.sqrt(speeds)[:, None] * np.eye(m)[np.arange(count) % m]
-        idle = Realization(
-            np.diag(-speeds), B, np.zeros((len(model.C), count)), 0 * model.D
-        )
-        return model + idle
+        C = np.zeros((len(model.C), count))
+        return model + Realization(np.diag(-speeds), B, C, 0 * model.D)

@@ -117,18 +117,16 @@ class ControllerStarts:
         self, states: int, point: float, passed: int, best: Realization | None
     ) -> Realization:
         best = best or self._higher or self._cost.controller
-        return self._grown(
-            self._shrunk(best, point, self._order - states), best, passed
-        )
+        smaller = self._shrunk(best, point, self._order - states)
+        return self._grown(smaller, best, passed)
 
     def _coprime(self, _: object) -> Realization:
         """Truncate normalised coprime factors, which may lose unstable poles."""
         K, (nu, ny) = self._rest, self._rest.D.shape
         if K.order == 0:
             return self._cost.controller
-        size = as_scale(
-            np.median(np.linalg.norm(self._cost.on_grid.controller, axis=(1, 2)))
-        )
+        sizes = np.linalg.norm(self._cost.on_grid.controller, axis=(1, 2))
+        size = as_scale(np.median(sizes))
         C, D = K.C / size, K.D / size
         weight = np.eye(ny) + D.T @ D
         try:
@@ -163,14 +161,10 @@ class ControllerStarts:
         guide = weighted_balance(balanced.model, left, right)
         starts = ReductionStarts(balanced, guide, objective, order, [])
         try:
-            return (
-                unstable
-                + minimax(
-                    objective, starts, order, Bound(0, 0), LEVELS["low"].passes
-                ).model
-            )
+            found = minimax(objective, starts, order, Bound(0, 0), LEVELS["low"].passes)
         except InfeasibleError as error:
             raise np.linalg.LinAlgError from error
+        return unstable + found.model
 
     def _parts(self) -> tuple[Realization, Realization, int]:
         """Return the stable part, all the rest, and the order left for the first."""

@@ -43,7 +43,7 @@ _RAY = 0.3 + 1j
 _RAY_POINTS = 12
 # Its first step, of length 1, then changes the response by one part in so many.
 _FIRST_STEP_PARTS = 10
-_MOST_STABILISING_STEPS = 60
+_MOST_STEPS = 60
 # A cost that L-BFGS-B backs away from; it cannot take infinity.
 _FAILED = 1e300
 
@@ -60,9 +60,8 @@ class Region(NamedTuple):
         if len(loop_poles) == 0:
             return cls(1.0, 0.5, 1.0)
         sizes = np.abs(loop_poles)
-        speed = max(
-            pole_band(plant_poles)[1], min(sizes.max(), _OUTLYING * np.median(sizes))
-        )
+        fastest = min(sizes.max(), _OUTLYING * np.median(sizes))
+        speed = max(pole_band(plant_poles)[1], fastest)
         damping = min((-loop_poles.real / sizes).min(), _ENOUGH_DAMPING)
         return cls(-loop_poles.real.max() / 2, damping / 2, 3 * float(speed))
 
@@ -168,14 +167,12 @@ def stabilised(start: Controllers) -> Controllers | None:
     for left, right, _ in start.tangents(points):
         rows, columns = (np.linalg.norm(side, axis=1) for side in (left, right))
         effects = (rows[:, :, None] * columns[:, None] / sizes).max(axis=0)
-        units.append(1 / np.where(effects > 0, effects, np.inf))
+        units.append(1 / np.where(effects > 0, _FIRST_STEP_PARTS * effects, np.inf))
     ends = np.cumsum([unit.size for unit in units])
 
     def member(x: Array) -> Controllers:
         pieces = zip(np.split(x, ends[:-1]), units, strict=True)
-        return start.shifted(
-            [piece.reshape(u.shape) * u / _FIRST_STEP_PARTS for piece, u in pieces]
-        )
+        return start.shifted([piece.reshape(u.shape) * u for piece, u in pieces])
 
     def excess(x: Array) -> tuple[float, Array]:
         trial = member(x)
@@ -186,9 +183,7 @@ def stabilised(start: Controllers) -> Controllers | None:
         over = np.maximum(poles.real + region.least_decays(poles), 0)
         length = float(np.linalg.norm(over)) or TINY
         gradients = zip(trial.gradients_of_poles(over / length), units, strict=True)
-        gradient = np.concatenate(
-            [(G * u / _FIRST_STEP_PARTS).ravel() for G, u in gradients]
-        )
+        gradient = np.concatenate([(G * unit).ravel() for G, unit in gradients])
         return length / scale, gradient / scale
 
     def stop_if_stable(x: Array) -> None:
@@ -197,13 +192,7 @@ def stabilised(start: Controllers) -> Controllers | None:
             raise StopIteration
 
     scale = float(poles.real.max() + region.decay)
-    options = {"maxiter": _MOST_STABILISING_STEPS}
-    x = minimize(
-        excess,
-        np.zeros(ends[-1]),
-        jac=True,
-        method="L-BFGS-B",
-        callback=stop_if_stable,
-        options=options,
-    ).x
+    settings = {"callback": stop_if_stable, "options": {"maxiter": _MOST_STEPS}}
+    first = np.zeros(ends[-1])
+    x = minimize(excess, first, method="L-BFGS-B", jac=True, **settings).x
     return member(x) if member(x).is_stabilising else None

@@ -32,9 +32,8 @@ class Folded(NamedTuple):
         """Fold the poles beyond a frequency."""
         slow, fast = split(controller, lambda poles: np.abs(poles) < cut)
         gain = -fast.C @ np.linalg.solve(fast.A, fast.B)
-        return cls(
-            slow.with_output(slow.C, slow.D + gain), fast.with_output(fast.C, -gain)
-        )
+        rest = fast.with_output(fast.C, -gain)
+        return cls(slow.with_output(slow.C, slow.D + gain), rest)
 
 
 def folded(plant: Realization, controller: Realization, is_ordinary: bool) -> Folded:

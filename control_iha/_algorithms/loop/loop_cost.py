@@ -7,7 +7,7 @@ of the full loop. These are stable, so a plant's integrators cost no accuracy.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -51,9 +51,8 @@ class LoopSamples:
         return LoopSamples(*(part[index] for part in self._parts))
 
     def __add__(self, other: LoopSamples) -> LoopSamples:
-        return LoopSamples(
-            *map(np.concatenate, zip(self._parts, other._parts, strict=True))
-        )
+        pairs = zip(self._parts, other._parts, strict=True)
+        return LoopSamples(*map(np.concatenate, pairs))
 
     def errors(self, model: Realization) -> Array:
         """Return the maps side by side on a diagonal, so that the largest counts."""
@@ -81,14 +80,7 @@ class LoopSamples:
 
     @property
     def _parts(self) -> tuple[Array, ...]:
-        return (
-            self.points,
-            self.controller,
-            self.middle,
-            self.offsets,
-            self.lefts,
-            self.rights,
-        )
+        return tuple(getattr(self, field.name) for field in fields(self))
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,10 +128,7 @@ class LoopCost(ResponseCriterion[LoopSamples]):
         # S and T add up to the identity, so they change alike.
         T = replace(S, D=S.D - np.eye(ny))
         units = min(peak_gain(S), peak_gain(T)), peak_gain(SP), peak_gain(KS)
-        return [
-            Map(*block, as_scale(unit))
-            for block, unit in zip(blocks, units, strict=True)
-        ]
+        return [Map(*b, as_scale(unit)) for b, unit in zip(blocks, units, strict=True)]
 
     @cached_property
     def lowest(self) -> float:
@@ -151,26 +140,20 @@ class LoopCost(ResponseCriterion[LoopSamples]):
         full, (nu, ny) = self.loop(points), self.controller.D.shape
         K, middle = self.controller(points), full[:, -ny:, -nu:]
         terms = [
-            (
-                full[:, rows, columns] / unit,
-                full[:, rows, -nu:] / unit,
-                full[:, -ny:, columns],
-            )
-            for rows, columns, unit in self.maps
+            (full[:, i, j] / unit, full[:, i, -nu:] / unit, full[:, -ny:, j])
+            for i, j, unit in self.maps
         ]
         if self.is_ordinary:
             change = -self.fast(points)
             felt = change @ _inverse_of_one_plus(middle @ change)
             # The last map is K S.
-            felts = felt, felt, 0 * felt
-            terms = [
-                (L @ E @ R, L, R) for (_, L, R), E in zip(terms, felts, strict=True)
-            ]
+            pairs = zip(terms, (felt, felt, 0 * felt), strict=True)
+            terms = [(L @ E @ R, L, R) for (_, L, R), E in pairs]
         if self.sensitivity_units:
             minus_t = middle @ K
             S = minus_t + np.eye(ny)
-            pairs = zip((S, minus_t), self.sensitivity_units, strict=True)
-            terms += [(value / unit, middle / unit, S) for value, unit in pairs]
+            maps = zip((S, minus_t), self.sensitivity_units, strict=True)
+            terms += [(value / unit, middle / unit, S) for value, unit in maps]
         return LoopSamples(points, K, middle, *map(_stacked, zip(*terms, strict=True)))
 
 

@@ -42,10 +42,8 @@ class Barrier(NamedTuple):
 
     def gradients(self, parametrised: Parametrisation, power: int) -> list[Array]:
         multipliers, lefts, rights = self._multipliers(parametrised.model, power)
-        by_response = (lefts * (multipliers / self.scales[:, None])[:, None]) @ adjoint(
-            rights
-        )
-        return parametrised.pull_back(self.points, by_response)
+        pulls = lefts * (multipliers / self.scales[:, None])[:, None]
+        return parametrised.pull_back(self.points, pulls @ adjoint(rights))
 
     def rows(
         self, parametrised: Parametrisation, scaling: Preconditioner, power: int
@@ -57,11 +55,8 @@ class Barrier(NamedTuple):
         multipliers, lefts, rights = self._multipliers(parametrised.model, power)
         levels = np.log(multipliers + TINY)
         gaps = np.abs(levels[:, :, None] - levels[:, None])
-        weights = (
-            power
-            * np.maximum(multipliers[:, :, None], multipliers[:, None])
-            / (1 + gaps)
-        )
+        larger = np.maximum(multipliers[:, :, None], multipliers[:, None])
+        weights = power * larger / (1 + gaps)
         count = min(_MOST_ROWS, np.count_nonzero(weights > _MINOR))
         chosen = np.argsort(-weights, axis=None)[:count]
         k, i, j = np.unravel_index(chosen, weights.shape)
@@ -71,10 +66,8 @@ class Barrier(NamedTuple):
         Z += phase.conj() * _outer(lefts[k, :, j], rights[k, :, i])
         roots = np.sqrt(weights[k, i, j] / np.where(i == j, 4, 2)) / self.scales[k]
         used, k = np.unique(k, return_inverse=True)
-        blocks = []
-        for left, right, _ in scaling.tangents(
-            parametrised.tangents(self.points[used])
-        ):
+        blocks, tangents = [], parametrised.tangents(self.points[used])
+        for left, right, _ in scaling.tangents(tangents):
             left = left if len(left) == 1 else left[k]
             block = (left.swapaxes(1, 2) @ Z.conj() @ right[k]).real
             blocks.append(block.reshape(len(k), left.shape[2] * right.shape[2]))

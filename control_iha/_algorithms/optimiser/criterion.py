@@ -126,9 +126,8 @@ class Sweep(Generic[S]):
         `known` holds frequencies at which such models have peaked.
         """
         criterion, on_grid = self._criterion, len(self._criterion.grid)
-        passed = 1 + np.flatnonzero(
-            np.diff(np.cumsum(self._strides) // _ARC_STEP, prepend=0)
-        )
+        arcs = np.cumsum(self._strides) // _ARC_STEP
+        passed = 1 + np.flatnonzero(np.diff(arcs, prepend=0))
         is_chosen = np.zeros(on_grid + len(self._own), bool)
         # Peaks below today's highest become tomorrow's highest.
         is_chosen[self._order[local_maxima(self._heights, 1 / 3)]] = True

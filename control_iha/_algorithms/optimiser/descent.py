@@ -25,6 +25,7 @@ schedule, and the passive fit differ only in the parameters, the errors and the 
 
 from __future__ import annotations
 
+from math import prod
 from typing import Generic, NamedTuple
 
 import numpy as np
@@ -96,12 +97,9 @@ class Descent(Generic[P]):
         # If the projection undoes the gain of all steps, it may spare the first's.
         for iterate in path[-1:] + path[:-1][:1]:
             if found := self._constraints.projected(iterate.parametrised, samples):
-                is_moved = found.parametrised is not iterate.parametrised
-                end = (
-                    _Iterate.at(found.parametrised, samples, norm)
-                    if is_moved
-                    else iterate
-                )
+                end = iterate
+                if found.parametrised is not iterate.parametrised:
+                    end = _Iterate.at(found.parametrised, samples, norm)
                 if (fall := local.first_cost - local.cost(end)) > 0:
                     self._feasible, self.parametrised = found, found.parametrised
                     break
@@ -170,10 +168,8 @@ class _Subproblem(Generic[P]):
         self._multipliers: tuple[Array, Array] | None = None
         self.first_cost = self.cost(start)
         weights = samples.linearised(start.parametrised.model)
-        tangents = [
-            self._weighed(t, weights)
-            for t in start.parametrised.tangents(samples.points)
-        ]
+        plain = start.parametrised.tangents(samples.points)
+        tangents = [self._weighed(tangent, weights) for tangent in plain]
         if isinstance(start.parametrised, SparseParametrisation):
             self.solve = self._sparse_hessian(
                 start, start.parametrised, weights, damping
@@ -217,17 +213,9 @@ class _Subproblem(Generic[P]):
         """Return the end and the length of a step, where `foreseen` is -g^T d."""
         cost, (least, most) = self.cost(current), _BACKTRACK_RANGE
         for _ in range(_MOST_BACKTRACKS):
-            parametrised = current.parametrised.moved(
-                self._scaling.steps(length * direction)
-            )
-            parametrised = (
-                self._pins.restore(parametrised) if self._pins else parametrised
-            )
-            trial = (
-                _Iterate.at(parametrised, self._samples, self._norm)
-                if parametrised
-                else None
-            )
+            moved = current.parametrised.moved(self._scaling.steps(length * direction))
+            moved = self._pins.restore(moved) if self._pins else moved
+            trial = _Iterate.at(moved, self._samples, self._norm) if moved else None
             rise = self.cost(trial) - cost if trial else np.inf
             if rise < -ARMIJO * length * foreseen:
                 return trial, length
@@ -253,9 +241,7 @@ class _Subproblem(Generic[P]):
     ) -> Solve:
         """Keep the largest terms, and scale so that the rest is the identity."""
         active, count = start.evaluation.active, len(self._samples)
-        parameters = sum(
-            rows * columns for rows, columns in (t.shape for t in tangents)
-        )
+        parameters = sum(prod(tangent.shape) for tangent in tangents)
         terms = norm.curvature(start.errors[active] / self._unit, parameters)
         weights = np.full(count, damping / count)
         weights[active] += terms.rest
@@ -263,9 +249,8 @@ class _Subproblem(Generic[P]):
         rows = terms.rows(
             tangents, active, self._scaling.bases, -self._gradient_of_norm(start)
         )
-        return solver_of_rows(
-            np.vstack([rows, self._rows_of_penalties(start.parametrised)])
-        )
+        penalties = self._rows_of_penalties(start.parametrised)
+        return solver_of_rows(np.vstack([rows, penalties]))
 
     def _sparse_hessian(
         self,

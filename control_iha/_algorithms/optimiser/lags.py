@@ -34,12 +34,10 @@ def passive_lags_through(
 
     With M x' = R (u - x), the cross power is just what x^T M x stores.
     """
-    sides = _ranges(
-        passivity.cross_power(*pins.values.real), passivity.size(pins.values)
-    )
-    lags = (
-        _lag(pins, speed, *sides) for speed in typical_rate(target.poles) / _SLOWINGS
-    )
+    power = passivity.cross_power(*pins.values.real)
+    sides = _ranges(power, passivity.size(pins.values))
+    speeds = typical_rate(target.poles) / _SLOWINGS
+    lags = (_lag(pins, speed, *sides) for speed in speeds)
     return list(islice(filter(passivity.is_nearly_met, lags), 1))
 
 

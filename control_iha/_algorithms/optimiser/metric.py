@@ -54,9 +54,8 @@ class Preconditioner:
             sizes = squared_norms(times(right, across)) / len(across)
             gram = _gram(left, weights * sizes)
             if nonlinearity is not None:
-                gram += _gram(
-                    nonlinearity, np.full(len(nonlinearity), damping * sizes.mean())
-                )
+                even = np.full(len(nonlinearity), damping * sizes.mean())
+                gram += _gram(nonlinearity, even)
             self.bases.append((_whitener(gram), across))
 
     @classmethod

@@ -99,9 +99,8 @@ class Continuation(Generic[P]):
             advance("order %d, power %d: error %.5g", order, power, height, work=1)
             no_gain = max(_NO_GAIN / power, _LEAST_GAIN)
             self.has_converged = self.error > least * (1 - no_gain)
-            if fall < stage.fall and height < before.height * (
-                1 + _MISSED_PEAK / power
-            ):
+            has_missed = height >= before.height * (1 + _MISSED_PEAK / power)
+            if fall < stage.fall and not has_missed:
                 break
             credit = _ROUNDS_CREDITED * fall + 1 / power
             if not _is_promising(here, others, stage.slack, credit):

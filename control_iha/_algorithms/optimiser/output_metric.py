@@ -79,9 +79,8 @@ class OutputMetric:
         )
         if pins:
             fixed = np.vstack(list(output_basis(model, pins.points).real))
-            self.whitener = self.whitener @ la.null_space(
-                fixed @ self.whitener, _DEPENDENT
-            )
+            free = la.null_space(fixed @ self.whitener, _DEPENDENT)
+            self.whitener = self.whitener @ free
             excess = passivity.violations(model(pins.points)).max(initial=0)
             self._roundings += min(2 * excess, _PIN_ROUNDING * RESPONSE_ROUNDING * size)
         basis = basis @ self.whitener / np.sqrt(basis.shape[2])

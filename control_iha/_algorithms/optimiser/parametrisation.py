@@ -37,9 +37,8 @@ class Tangent(NamedTuple):
 
     def pull_back(self, Z: Array) -> Array:
         """Return the gradient by X of the real inner product of the samples with Z."""
-        return np.asarray(
-            (self.left.swapaxes(1, 2) @ Z.conj() @ self.right).sum(0).real
-        )
+        products = self.left.swapaxes(1, 2) @ Z.conj() @ self.right
+        return np.asarray(products.sum(0).real)
 
     def jacobian(self) -> Array:
         """Return the derivatives, with a row for each entry of each sample."""

@@ -90,9 +90,8 @@ class _Projector:
             if margin == 0:
                 margin = min(_MOST_MARGIN, _MARGIN_BY_VIOLATION * heights.max())
             margin = max(margin, _MARGIN_BY_STEP * length)
-            cuts, limits = self._cuts(
-                moved, _to_cut_at(omega, heights, -margin), margin
-            )
+            places = _to_cut_at(omega, heights, -margin)
+            cuts, limits = self._cuts(moved, places, margin)
             limits[:, 0] += cuts @ solution.ravel()
             rows, bounds = np.vstack([rows, cuts]), np.vstack([bounds, limits])
             found = _shortest(rows, bounds @ [1, -margin])
@@ -122,10 +121,8 @@ class _Projector:
 
         omega = metric.grid[distinct(metric.grid)]
         if self._with_proof:
-            tests = self._passivity.test_frequencies(
-                model, metric.rounding(omega).min()
-            )
-            omega = np.union1d(omega, tests)
+            level = metric.rounding(omega).min()
+            omega = np.union1d(omega, self._passivity.test_frequencies(model, level))
         heights = heights_at(omega)
         peaks = refine_maxima(
             heights_at, omega, heights, local_maxima(heights), _RESOLUTION, bar=-_NEAR

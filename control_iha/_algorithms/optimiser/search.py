@@ -103,9 +103,8 @@ class Search(Generic[P]):
     def run(self, starts: Starts) -> Found | None:
         """Return the best local minimum found, if any start was admitted."""
         multistart, further, first = self._multistart, starts.further(), self._passes[0]
-        rounds = sum(
-            multistart.most_rounds + e.rounds(self._cost) for e in self._passes
-        )
+        rounds = sum(e.rounds(self._cost) for e in self._passes)
+        rounds += len(self._passes) * multistart.most_rounds
         with budget(rounds):
             for start in starts.obligatory():
                 if multistart.incumbent and (self._is_brief or self._is_proved(first)):
@@ -146,9 +145,8 @@ class Search(Generic[P]):
     def _sharpen(self, gap: float, rounds: float) -> None:
         run, bound, cost = self._multistart.incumbent, self._bound, self._cost
         if run and run.score > bound.allows(gap):
-            work = bound.sharpen(
-                run.best.model, run.error, run.score / gap, rounds * cost
-            )
+            aim = run.score / gap
+            work = bound.sharpen(run.best.model, run.error, aim, rounds * cost)
             self._proof_rounds += work / cost
         if self._error <= bound.allows(_POLISH_GAIN):
             self._multistart.finish()
@@ -173,17 +171,11 @@ class Search(Generic[P]):
         self._tries += 1
         criterion, incumbent = self._criterion, self._multistart.incumbent
         try:
-            parametrised = self._admit(
-                start(incumbent.best.model if incumbent else None)
-            )
+            made = self._admit(start(incumbent.best.model if incumbent else None))
         except np.linalg.LinAlgError:
             return
-        if parametrised:
-            parametrised = criterion.constraints.admit(
-                parametrised, criterion.samples_near
-            )
-        if parametrised:
-            self._multistart.add(parametrised)
+        if made and (met := criterion.constraints.admit(made, criterion.samples_near)):
+            self._multistart.add(met)
 
 
 def _given(model: Realization) -> Start:

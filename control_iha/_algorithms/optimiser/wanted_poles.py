@@ -53,9 +53,8 @@ def _wanted_poles(
     samples = criterion.samples_near(model)
     _, active, gradient = Schatten(_POWER).evaluate(samples.errors(model))
     strongest = np.argsort(-squared_norms(gradient))[:_MOST_SAMPLES]
-    pull = (
-        samples.linearised(model).unweigh(gradient[strongest], active[strongest]).conj()
-    )
+    weights = samples.linearised(model)
+    pull = weights.unweigh(gradient[strongest], active[strongest]).conj()
     s = samples.points[active[strongest]]
 
     low, high = pole_band(criterion.poles)
@@ -66,15 +65,13 @@ def _wanted_poles(
             for damping in ((1.0,) if is_real else _DAMPINGS)
         ]
     )
-    upper, lower = (
-        -poles.real[:, None] / (s - p[:, None]) for p in (poles, poles.conj())
-    )
+    both = poles, poles.conj()
+    upper, lower = (-poles.real[:, None] / (s - p[:, None]) for p in both)
     flat = pull.reshape(len(s), model.D.size)
     moments = (upper @ flat + (lower @ flat).conj()).reshape(-1, *model.D.shape)
     gains = np.sqrt(squared_norms(moments))
     while True:
         best = gains.argmax()
         yield complex(poles[best]), dominant_input(moments[best])
-        gains *= (
-            np.abs((poles - poles[best]) / (poles + poles[best].conj())) + _LEFT_OVER
-        )
+        distances = np.abs((poles - poles[best]) / (poles + poles[best].conj()))
+        gains *= distances + _LEFT_OVER

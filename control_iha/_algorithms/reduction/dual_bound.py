@@ -114,9 +114,8 @@ def _evaluated(
     left = (residuals @ (mixture / sigma[parts > _MINOR])).reshape(2, count, -1)
     given = (left**2).sum(axis=(0, 2))
 
-    sigma = sigma - _ERROR_PER_CONDITION * (
-        input_condition + output_condition
-    ) * np.linalg.norm(images)
+    condition = input_condition + output_condition
+    sigma = sigma - _ERROR_PER_CONDITION * condition * np.linalg.norm(images)
     bound = float(sigma[-1]) if sigma[-1] > 0 else 0.0
     if is_limit.any() and bound > 0:
         bound = _less_the_limits(sigma, real_rows(inputs_of(V)[is_limit]), level)

@@ -116,9 +116,7 @@ def _weights(samples: Samples) -> tuple[Array, Array]:
         if np.all(sizes[:, -1] >= _SCALAR * sizes[:, 0]):
             return on_inputs, sizes[:, -1:, None] * on_outputs
         is_regular = sizes[:, -1:] > _INVERTIBLE * sizes[:, :1]
-        ratios = np.divide(
-            sizes[:, :1], sizes, out=np.ones(sizes.shape), where=is_regular
-        )
+        ratios = np.divide(sizes[:, :1], sizes, np.ones(sizes.shape), where=is_regular)
         on_inputs = ratios[:, :, None] * adjoint(U)
         on_outputs = np.where(is_regular, sizes[:, :1], 0)[:, :, None] * on_outputs
     return on_inputs, on_outputs

@@ -98,14 +98,12 @@ class FocusedStarts(ReductionStarts):
     def _samples(self) -> Samples:
         """The grid with scalar weights, and faint zeros to hold the gain down."""
         grid = self.objective.on_grid
-        grid = grid[
-            :: 1 + len(grid) // (_SAMPLES_PER_STATE * self.order + _FEWEST_SAMPLES)
-        ]
+        count = _SAMPLES_PER_STATE * self.order + _FEWEST_SAMPLES
+        grid = grid[:: 1 + len(grid) // count]
         whole = self.objective.unfocused().grid
         points = 1j * np.append(whole[:: 1 + len(whole) // _ZEROS], FAR)
-        weight = self.guide.lower_bound(self.order) / (
-            as_scale(self.balanced.lower_bound(0))
-        )
+        size = as_scale(self.balanced.lower_bound(0))
+        weight = self.guide.lower_bound(self.order) / size
         zeros = Samples(points, np.zeros((len(points), *grid.values.shape[1:])))
         fitted = Samples(grid.points, grid.values, emphasis=grid.magnifications())
         return fitted + zeros.emphasised(weight / 2)

@@ -59,12 +59,8 @@ def _admitted(
     """Return a start as a stable model of the order."""
     normal = input_normal(mirror_unstable(start))
     if normal.order == 0 < order:
-        normal = append_pole(
-            normal, -np.sqrt(np.prod(band)), np.ones(normal.B.shape[1])
-        )
+        middle = np.sqrt(np.prod(band))
+        normal = append_pole(normal, -middle, np.ones(normal.B.shape[1]))
     model = pad(normal, order)
-    return (
-        StableModels(model, band)
-        if model.order == order and is_safely_stable(model)
-        else None
-    )
+    is_sound = model.order == order and is_safely_stable(model)
+    return StableModels(model, band) if is_sound else None

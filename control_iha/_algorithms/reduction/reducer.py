@@ -102,9 +102,8 @@ class Reducer:
         order = found.model.order
         if found.error > self.bounds.doubt:
             work = self._proof_work(order, found.work)
-            self.bounds.at(order).sharpen(
-                found.model, found.error, found.error / _TIGHT, work
-            )
+            aim = found.error / _TIGHT
+            self.bounds.at(order).sharpen(found.model, found.error, aim, work)
         return self.bounds.proved(order)
 
     def rules_out(self, order: int, error: float) -> bool:
@@ -178,9 +177,8 @@ class Reducer:
             return self._minimax(order)
         if self.method == "feedthrough":
             return self._from_paper(iha_exact(working, objective, order), order)
-        return self._from_paper(
-            iha_loewner(working, objective, order, self._full_at), order
-        )
+        result = iha_loewner(working, objective, order, self._full_at)
+        return self._from_paper(result, order)
 
     def _from_paper(self, result: IhaResult, order: int) -> Approximation:
         model = presentable(result.model, order)

@@ -70,9 +70,8 @@ class ReductionStarts:
 
     @property
     def T(self) -> Self:
-        plain, guide = (
-            b._replace(model=b.model.T) for b in (self.balanced, self.guide)
-        )
+        both = self.balanced, self.guide
+        plain, guide = (each._replace(model=each.model.T) for each in both)
         finished = [model.T for model in self.finished]
         return type(self)(plain, guide, self.objective.T, self.order, finished)
 
@@ -100,11 +99,8 @@ class ReductionStarts:
         order = self.order
         starts: list[Start] = [lambda _: hankel_approximation(self._plain, order)]
         if self.objective.is_weighted:
-            starts = [
-                partial(self._truncated, 0.0),
-                *starts,
-                partial(self._truncated, FAR),
-            ]
+            settled, cut = (partial(self._truncated, point) for point in (0.0, FAR))
+            starts = [settled, *starts, cut]
         if is_too_wide_to_balance(self._plain.model.leading(order)):
             starts.insert(0, lambda _: graded_truncation(self.objective.target, order))
         return starts
@@ -142,9 +138,8 @@ class ReductionStarts:
     def _h2_optimal(self, _: object) -> Realization:
         """Return Step 1 of the paper's method, roughly; the descent includes Step 2."""
         start = balanced_start(self._plain, self.order)
-        return run_irka(
-            fixed(self._plain.model), start, _IRKA_TOLERANCE, _IRKA_STEPS
-        ).model
+        model_at = fixed(self._plain.model)
+        return run_irka(model_at, start, _IRKA_TOLERANCE, _IRKA_STEPS).model
 
     def _with_other_modes(
         self, extra: int, spared: int, best: Realization | None
@@ -189,9 +184,8 @@ def thinned(
     poles, B, C = modes(model)
     nearness = 1 / np.abs(poles.real)
     if samples is not None:
-        nearness = (samples.factors / np.abs(samples.points - poles[:, None])).max(
-            axis=1
-        )
+        gaps = np.abs(samples.points - poles[:, None])
+        nearness = (samples.factors / gaps).max(axis=1)
     heights = np.linalg.norm(B, axis=1) ** 2 * nearness
     weakest = np.roll(np.argsort(heights), -spared)
     left = model.order - np.cumsum(states_of(poles[weakest]))

@@ -53,9 +53,8 @@ def _has_a_real_square(weight: Realization) -> bool:
     values = weight(1j * resolving_grid(weight.poles))
     squares = adjoint(values) @ values
     sizes = np.sqrt(np.einsum("kii->ki", squares).real)
-    return bool(
-        np.all(np.abs(squares.imag) <= _REAL * sizes[:, :, None] * sizes[:, None])
-    )
+    allowed = _REAL * sizes[:, :, None] * sizes[:, None]
+    return bool(np.all(np.abs(squares.imag) <= allowed))
 
 
 def _outer(model: Realization) -> Realization:
@@ -68,9 +67,7 @@ def _outer(model: Realization) -> Realization:
         X = la.solve_continuous_are(A, B, C.T @ C, D.T @ D, s=C.T @ D)
         outer = model.with_output(np.linalg.solve(root.T, B.T @ X + D.T @ C), root)
         points = 1j * resolving_grid(model.poles)
-        before, after = (
-            np.linalg.svd(m(points), compute_uv=False) for m in (model, outer)
-        )
+        before, after = (np.linalg.svdvals(m(points)) for m in (model, outer))
         if np.allclose(after, before, _SAME_GAINS, 0):
             return outer
     return model

@@ -153,9 +153,8 @@ def _header(file: Path, blocks: Iterator[bytes]) -> tuple[_Header, bytes]:
     count = rows * (rows + mirror) // 2 if mirror else rows * columns
     count = declared[0] if is_sparse else count
     shape = rows, columns
-    return _Header(
-        is_sparse, _WIDTHS[banner[3]], mirror, shape, count, lines
-    ), text.read()
+    header = _Header(is_sparse, _WIDTHS[banner[3]], mirror, shape, count, lines)
+    return header, text.read()
 
 
 def _read(file: Path) -> Array | Sparse:

@@ -62,11 +62,9 @@ class _Found:
 
     def shape(self, role: str) -> tuple[int, ...] | None:
         value = self._variables.get(self.names.get(role, ""))
-        return (
-            (1, 1, *value.shape)[-max(2, len(value.shape)) :]
-            if isinstance(value, Stored)
-            else None
-        )
+        if not isinstance(value, Stored):
+            return None
+        return (1, 1, *value.shape)[-max(2, len(value.shape)) :]
 
     def port_shape(self) -> tuple[int, int]:
         """Return the numbers of outputs and inputs, for a first-order model."""

@@ -87,9 +87,6 @@ def simplest(fits: Iterable[Barycentric], *levels: Array) -> Barycentric:
         seen.append(fit)
         if np.all(fit.misses <= levels[0]):
             return fit
-    within = (
-        fit for level in levels[1:] for fit in seen if np.all(fit.misses <= level)
-    )
-    return next(within, None) or min(
-        seen, key=lambda fit: (fit.misses / levels[-1]).max()
-    )
+    within = (f for level in levels[1:] for f in seen if np.all(f.misses <= level))
+    nearest = min(seen, key=lambda fit: (fit.misses / levels[-1]).max())
+    return next(within, nearest)

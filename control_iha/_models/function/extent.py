@@ -40,10 +40,8 @@ class Asymptote(NamedTuple):
     def __call__(self, omega: Array) -> Array:
         decades = np.abs(np.log10(np.clip(omega, FAR**-2, FAR) / self.omega))
         decades[(omega == 0) | (omega >= FAR)] = np.inf
-        return (
-            self.limit
-            + (self.value - self.limit) * self.ratio ** decades[:, None, None]
-        )
+        shares = self.ratio ** decades[:, None, None]
+        return self.limit + (self.value - self.limit) * shares
 
 
 class Extent(NamedTuple):
@@ -145,13 +143,9 @@ def extent_of(function: StablePart, band: Band) -> Extent:
     places = [*np.flatnonzero(is_moving), *edges] or [count // 2]
     i = int(np.clip(min(places) - 1, 0, count - 2))
     j = int(np.clip(max(places) + 1, i + 1, count - 1))
-    return Extent(
-        _asymptote(rates[i], axis[i], axis[i + 1], first),
-        _asymptote(rates[j], axis[j], axis[j - 1], last),
-        size,
-        noise + EPS * size,
-        rates,
-    )
+    low = _asymptote(rates[i], axis[i], axis[i + 1], first)
+    high = _asymptote(rates[j], axis[j], axis[j - 1], last)
+    return Extent(low, high, size, noise + EPS * size, rates)
 
 
 _UNBOUNDED = {

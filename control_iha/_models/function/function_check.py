@@ -118,9 +118,8 @@ class FunctionCheck(NamedTuple):
                     return best._replace(doubt=rise)
             swept = self._around(omega[reach.argmax()])
             reach[(omega >= swept[0]) & (omega <= swept[-1])] = 0
-            crests = locate_peaks(
-                self._errors, swept, gains(self._errors(swept)), _ACCURACY
-            )
+            heights = gains(self._errors(swept))
+            crests = locate_peaks(self._errors, swept, heights, _ACCURACY)
             if crests.height > best.error:
                 best = self.trial.verdict(crests.height, crests.omega[0], 0.0)
             history.append(best.error)

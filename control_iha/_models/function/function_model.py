@@ -59,9 +59,8 @@ class FunctionModel(FullModel):
         last = target.panels[-1]
         if last.is_resolved:
             return
-        swings = objective.sample(last.omega).weigh(
-            last.values - target.extent.high.limit
-        )
+        ripple = last.values - target.extent.high.limit
+        swings = objective.sample(last.omega).weigh(ripple)
         if gains(swings).max() > _HOPELESS * objective.norm > 0:
             raise ValueError(
                 "the function oscillates at full size up to infinite frequency, as a "
@@ -87,9 +86,8 @@ class FunctionModel(FullModel):
         both = (upper + _DIFFERENCE * np.outer([1, -1], upper.real)).ravel()
         poles, (p, m) = np.repeat(-upper.conj(), 2), stand_in.D.shape
         misses = (self.stable(both) - stand_in(both)).reshape(-1, p * m)
-        ahead, behind = np.split(
-            np.hstack([orthonormal_basis(poles, both)[:, 1:], misses]), 2
-        )
+        basis = orthonormal_basis(poles, both)[:, 1:]
+        ahead, behind = np.split(np.hstack([basis, misses]), 2)
         rows = real_rows(np.vstack([ahead + behind, (ahead - behind) / _DIFFERENCE]))
         rows *= np.sqrt(np.tile(upper.real, 4))[:, None]
         C = np.linalg.lstsq(rows[:, : -p * m], rows[:, -p * m :])[0].T

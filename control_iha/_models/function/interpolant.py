@@ -75,13 +75,10 @@ class Interpolant:
         low, high = extent.low.omega, extent.high.omega
         grids = [panel.omega for panel in earlier.panels] if earlier else []
         first, last = (grids[0][0], grids[-1][-1]) if grids else (high, high)
-        below = (
-            _first_grids(low, first, band, extent.visited) if 2 * low < first else []
-        )
-        above = (
-            _first_grids(last, high, band, extent.visited) if high > 2 * last else []
-        )
-        grids = below + grids + above
+        if 2 * low < first:
+            grids = _first_grids(low, first, band, extent.visited) + grids
+        if high > 2 * last:
+            grids += _first_grids(last, high, band, extent.visited)
         found = cls((), extent, band, accuracy)
         return replace(found, panels=tuple(found._sampled(grids, function)))
 

@@ -18,7 +18,7 @@ from numpy.polynomial.polynomial import polyval
 from control_iha._models.function.values import Evaluate
 from control_iha._models.small.hidden_modes import with_exact_pole
 from control_iha._models.small.realization import Realization
-from control_iha._runtime.arrays import ROOT_TINY, Array
+from control_iha._runtime.arrays import ROOT_TINY, Array, adjoint, real_rows
 
 # A circle first gets so many points.
 _POINTS = 32
@@ -207,12 +207,8 @@ class Laurent:
         noise = self.accuracy if self._has_decayed else max(self.noise, CONVERGED)
         count = np.count_nonzero(values > MARGIN * max(noise, self.inherited))
         roots = np.sqrt(values[:count])
-        A = (
-            U[:, :count].conj().T
-            @ shifted
-            @ Vt[:count].conj().T
-            / np.outer(roots, roots)
-        )
+        left, right = adjoint(U[:, :count]), adjoint(Vt[:count])
+        A = left @ shifted @ right / np.outer(roots, roots)
         # In a series that has decayed, a pole at the circle itself is one noisy value.
         while self._has_decayed and np.any(abs(np.linalg.eigvals(A)) > _WELL_INSIDE):
             A, roots = A[:-1, :-1], roots[:-1]
@@ -235,22 +231,17 @@ class Laurent:
         taylor = np.where(is_lost, 0, self.regular) * rows * columns
         traits = rows * columns, max(self.accuracy, self.inherited), is_marginal
         if not centre.imag:
-            return Disc(
-                centre, radius, Realization(A.real, B, C, zero), taylor, *traits
-            )
+            poles = Realization(A.real, B, C, zero)
+            return Disc(centre, radius, poles, taylor, *traits)
         # The rest must lack the mirrored poles too, so their own series is taken off.
         resolvent = np.linalg.inv(centre * identity - A.conj())
         states = resolvent @ B.conj()
         for k in range(len(taylor)):
             taylor[k] -= C.conj() @ states
             states = -radius * resolvent @ states
-        pair = Realization(
-            np.block([[A.real, -A.imag], [A.imag, A.real]]),
-            np.vstack([B.real, B.imag]),
-            2 * np.hstack([C.real, -C.imag]),
-            zero,
-        )
-        return Disc(centre, radius, pair, taylor, *traits)
+        A = np.block([[A.real, -A.imag], [A.imag, A.real]])
+        B, C = real_rows(B), 2 * np.hstack([C.real, -C.imag])
+        return Disc(centre, radius, Realization(A, B, C, zero), taylor, *traits)
 
 
 def _roughness(values: Array) -> float:

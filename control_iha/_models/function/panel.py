@@ -122,9 +122,8 @@ class Panel:
 
     @property
     def has_outlier(self) -> bool:
-        return bool(
-            self.roughness > _OUTLIER * np.median(np.abs(self._strays).max(axis=1))
-        )
+        usual = np.median(np.abs(self._strays).max(axis=1))
+        return bool(self.roughness > _OUTLIER * usual)
 
     @cached_property
     def poles(self) -> Array:
@@ -142,9 +141,8 @@ class Panel:
     def all_poles(self) -> Array:
         """Those of a resolved panel, and those that only a faint channel shows."""
         poles = self.poles if self.is_resolved else np.zeros(0)
-        sizes = (
-            np.abs(self.values).max(axis=0) + self.noise.max() / _BEST_FIT**0.5 + TINY
-        )
+        floor = self.noise.max() / _BEST_FIT**0.5
+        sizes = np.abs(self.values).max(axis=0) + floor + TINY
         rows = sizes.max(axis=1, keepdims=True) / sizes.max()
         units = rows * (sizes / rows).max(axis=0) / sizes.max()
         if units.min() > _FAINT:
@@ -194,9 +192,8 @@ class Panel:
         """Return the frequencies of two panels that keep these samples."""
         inner = self.omega[1:-1]
         middle = inner[np.abs(np.log(inner**2 / self.low / self.high)).argmin()]
-        return filled(self.omega[self.omega <= middle]), filled(
-            self.omega[self.omega >= middle]
-        )
+        omega = self.omega
+        return filled(omega[omega <= middle]), filled(omega[omega >= middle])
 
     @property
     def _flat(self) -> Array:
@@ -216,9 +213,8 @@ class Panel:
         sizes, typical = self._sizes
         margin = _NOISE_MARGIN if most == np.inf else _FINE_NOISE_MARGIN
         wanted = min(share * self.accuracy, _OF_SPREAD * typical, most)
-        return np.maximum(_BEST_FIT * sizes, margin * self.noise).clip(
-            max(wanted, TINY)
-        )
+        attainable = np.maximum(_BEST_FIT * sizes, margin * self.noise)
+        return attainable.clip(max(wanted, TINY))
 
     @cached_property
     def _fit(self) -> Barycentric:
@@ -229,9 +225,8 @@ class Panel:
         return simplest(fits, fine, aimed)
 
     def _trend(self, omega: Array) -> Array:
-        return (
-            chebyshev.chebvander(self._place(omega), _TREND_DEGREE) @ self._trend_terms
-        )
+        basis = chebyshev.chebvander(self._place(omega), _TREND_DEGREE)
+        return basis @ self._trend_terms
 
     @cached_property
     def _trend_terms(self) -> Array:

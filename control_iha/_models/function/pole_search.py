@@ -76,9 +76,8 @@ class PoleSearch:
                 return None
             poles, slack = series.poles, series.slack * radius
             needed, share = np.clip(_GROWTH * share, NOISY, DOMINANT), series.share
-            is_wanted = (abs(poles - centre) < radius) & (
-                poles.real > -_UNSURE * radius
-            )
+            is_wanted = abs(poles - centre) < radius
+            is_wanted &= poles.real > -_UNSURE * radius
             if series.has_converged and (share > needed or not len(poles)):
                 reals = series.merged_poles.real
                 is_wanted = reals >= -slack - _UNDAMPED * abs(centre)

@@ -63,21 +63,16 @@ class Sector:
     @classmethod
     def of(cls, function: StablePart, ray: Ray, low: float, high: float) -> Sector:
         """Fill in the whole function's `ray`, from the rate `low` to `high`."""
-        is_above_noise = np.any(
-            abs(ray.values) > ray.entry_noise + ROOT_TINY, axis=(1, 2)
-        )
+        is_above_noise = (abs(ray.values) > ray.entry_noise + ROOT_TINY).any((1, 2))
         moves = np.abs(np.diff(ray.values, axis=0)) > _AT_REST * np.abs(ray.values[1:])
         low = max(low, ray.rates[moves.any(axis=(1, 2)).argmax()])
         if not is_above_noise[-1]:
             high = 10 * ray.rates[is_above_noise].max(initial=0)
-        first, last = np.searchsorted(ray.rates, [low, high]).clip(
-            0, len(ray.rates) - 1
-        )
+        places = np.searchsorted(ray.rates, [low, high])
+        first, last = places.clip(0, len(ray.rates) - 1)
         first = min(first, len(ray.rates) - 2)
-        decades, steps = np.divmod(
-            np.arange(first * _PER_DECADE, max(last, first + 1) * _PER_DECADE),
-            _PER_DECADE,
-        )
+        index = np.arange(first * _PER_DECADE, max(last, first + 1) * _PER_DECADE)
+        decades, steps = np.divmod(index, _PER_DECADE)
         points = ray.rates[decades] * np.exp(_STEP * steps) * OFF_AXIS
         values = np.nan_to_num(function.values.attempted(points))
 
@@ -94,9 +89,8 @@ class Sector:
         delays = _delays(points, values * factors, ends)
         factors = factors * np.exp(is_known * delays * points[:, None, None])
         errors = errors * np.abs(factors) + ROOT_TINY * is_known
-        values, errors = (
-            x.reshape(len(points), -1) for x in (values * factors, errors)
-        )
+        flat = (x.reshape(len(points), -1) for x in (values * factors, errors))
+        values, errors = flat
         return cls(points, values, errors, delays.ravel())
 
     def _residue_shares(
@@ -190,7 +184,6 @@ def _delays(points: Array, values: Array, ends: Array) -> Array:
     logs = np.log(np.abs(np.take_along_axis(values, last, 0)) + ROOT_TINY)
     delays = -(np.diff(logs, 2, 0) / np.diff(points[last].real, 2, 0))[0]
     # Where noise ends the values early, that may be too long, and would make them grow.
-    delays = np.minimum(
-        delays, (logs[1] - logs[2]) / np.diff(points[last].real, 1, 0)[1]
-    )
+    slopes = (logs[1] - logs[2]) / np.diff(points[last].real, 1, 0)[1]
+    delays = np.minimum(delays, slopes)
     return np.clip(delays, 0, -np.log(ROOT_TINY) / points[last[-1]].real)

@@ -104,9 +104,8 @@ class _Fit(NamedTuple):
 
     @classmethod
     def on(cls, poles: Array, target: Interpolant, left_out: list[Panel]) -> "_Fit":
-        omega = np.union1d(
-            resolving_grid(np.append(poles, poles.conj())), target.frequencies
-        )
+        grid = resolving_grid(np.append(poles, poles.conj()))
+        omega = np.union1d(grid, target.frequencies)
         values, D = target(1j * omega), target.extent.high.limit.real
         is_in_band = target.band.holds(omega)
         tail = max((panel.roughness for panel in left_out), default=0.0)
@@ -146,13 +145,8 @@ class _Fit(NamedTuple):
 
 def _followed_panels(target: Interpolant) -> dict[Panel, Array]:
     """Return the upper stable poles of as many panels as there is room for."""
-    moving = [
-        panel
-        for panel in target.panels
-        if panel.is_resolved
-        and target.is_in_band(panel)
-        and panel.spread > _UNFELT * target.accuracy
-    ]
+    inside = [p for p in target.panels if p.is_resolved and target.is_in_band(p)]
+    moving = [panel for panel in inside if panel.spread > _UNFELT * target.accuracy]
     # Of panels that move alike, the slower ones come first.
     moving.sort(key=lambda panel: -panel.spread / panel.high**0.1)
     counts = [len(_poles_of(panel, panel.low, panel.high)) for panel in moving]
@@ -197,9 +191,8 @@ def _real_poles(target: Interpolant) -> Array:
     from_high = np.maximum.accumulate(from_high[::-1])[::-1]
     away = np.minimum(np.maximum.accumulate(from_low), from_high)
     gain = away / (_UNFELT * target.accuracy)
-    density = (
-        np.log(np.maximum(gain, _LEAST_GAIN), where=gain > 1, out=0 * gain) / _CUT_RATE
-    )
+    logs = np.log(np.maximum(gain, _LEAST_GAIN), where=gain > 1, out=0 * gain)
+    density = logs / _CUT_RATE
     counts = np.cumsum(density) * np.log(10) / _STEPS_PER_DECADE
     counts = np.ceil(counts * _MOST_REAL / max(counts[-1], _MOST_REAL))
     rates = omega[np.diff(counts, prepend=0) > 0]

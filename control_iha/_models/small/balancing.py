@@ -106,15 +106,11 @@ def balancing_projection(
 ) -> tuple[Array, Array, Array]:
     """Return the two sides of the projection that balances, and the Hankel values."""
     left, values, right = svd(observe.T @ reach)
-    order = int(
-        np.count_nonzero(values > max(floor, NEGLIGIBLE) * values.max(initial=0))
-    )
+    least = max(floor, NEGLIGIBLE) * values.max(initial=0)
+    order = int(np.count_nonzero(values > least))
     scale = values[:order] ** -0.5
-    return (
-        (observe @ left[:, :order] * scale).T,
-        reach @ right[:order].T * scale,
-        values[:order],
-    )
+    left, right = observe @ left[:, :order] * scale, reach @ right[:order].T * scale
+    return left.T, right, values[:order]
 
 
 def reachability_factor(A: Array, B: Array) -> Array:

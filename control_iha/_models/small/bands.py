@@ -33,9 +33,8 @@ class Band(NamedTuple):
         if 0 < self.low < self.high < FAR:
             centre = np.sqrt(self.low * self.high)
         first, last = (1 / (1 + (centre / edge) ** 2) if edge else 0.0 for edge in self)
-        shares = (
-            first + (last - first) * np.sin(np.linspace(0, np.pi / 2, count)[1:-1]) ** 2
-        )
+        angles = np.linspace(0, np.pi / 2, count)[1:-1]
+        shares = first + (last - first) * np.sin(angles) ** 2
         crowded = centre * np.sqrt(shares / (1 - shares))
         return np.unique(np.concatenate([omega[self.holds(omega)], crowded, self]))
 

@@ -18,9 +18,8 @@ def closed(plant: Realization, controller: Realization) -> Realization:
     moved = np.hstack([plant.A, np.zeros((n, k)), plant.B])
     seen = np.hstack([plant.C, np.zeros((p, k)), plant.D])
     own = np.hstack([np.zeros((nu, n)), K.C, np.zeros((nu, m))])
-    command = np.linalg.solve(
-        np.eye(nu) - K.D @ plant.D[-ny:, -nu:], own + K.D @ seen[-ny:]
-    )
+    loop = np.eye(nu) - K.D @ plant.D[-ny:, -nu:]
+    command = np.linalg.solve(loop, own + K.D @ seen[-ny:])
     moved += plant.B[:, -nu:] @ command
     seen += plant.D[:, -nu:] @ command
     driven = K.B @ seen[-ny:]
@@ -52,6 +51,5 @@ def around(plant: Realization, sign: float) -> Realization:
     B, C = np.hstack([np.zeros((n, p)), plant.B, plant.B]), sign * plant.C
     y = np.hstack([np.eye(p), sign * plant.D, sign * plant.D])
     u = la.block_diag(np.zeros((0, p + m)), np.eye(m))
-    return Realization(
-        plant.A, B, np.vstack([C, np.zeros((m, n)), C]), np.vstack([y, u, y])
-    )
+    C = np.vstack([C, np.zeros((m, n)), C])
+    return Realization(plant.A, B, C, np.vstack([y, u, y]))

@@ -122,9 +122,8 @@ def local_maxima(heights: Array, share: float | None = None) -> Array:
     """Return the places of the local maxima, maybe above a share of the largest."""
     padded = np.concatenate([[-np.inf], heights, [-np.inf]])
     is_crest = (heights > padded[:-2]) & (heights >= padded[2:])
-    return np.flatnonzero(
-        is_crest & (share is None or heights >= share * heights.max())
-    )
+    is_high = share is None or heights >= share * heights.max()
+    return np.flatnonzero(is_crest & is_high)
 
 
 def locate_peaks(
@@ -165,11 +164,8 @@ def refine_maxima(
         shift = np.clip((rise / below / bend - below) / 2, -below / 2, above / 2)
         # The second point, on the wider side, makes the bracket shrink from both ends.
         wider = np.where(above > below, above, -below)
-        shift = np.where(
-            np.abs(shift) > _COINCIDENT * np.abs(wider),
-            shift,
-            -_COINCIDENT * np.minimum(below, above) * np.sign(wider),
-        )
+        least = -_COINCIDENT * np.minimum(below, above) * np.sign(wider)
+        shift = np.where(np.abs(shift) > _COINCIDENT * np.abs(wider), shift, least)
         other = np.where(shift * wider > 0, (2 * shift + wider) / 3, wider / 4)
         trial = x[:, 1:2] + np.column_stack([shift, other])
         x = np.hstack([x, trial])

@@ -42,9 +42,8 @@ def wired_states(A: Array | Sparse, B: Array, C: Array) -> Array:
         starts = np.flatnonzero(sources)
         return np.isfinite(dijkstra(graph, indices=starts, min_only=True))
 
-    return reached(links.T, abs(B).sum(axis=1) > 0) & reached(
-        links, abs(C).sum(axis=0) > 0
-    )
+    driven, seen = abs(B).sum(axis=1) > 0, abs(C).sum(axis=0) > 0
+    return reached(links.T, driven) & reached(links, seen)
 
 
 def without_hidden_modes(
@@ -73,10 +72,8 @@ def without_hidden_modes(
             # However sharp rounding may have made it, its peak may still be nothing.
             peak = values[0] * radius / (EPS * abs(centre))
             slower = whole(OFF_AXIS * np.median(np.abs(whole.poles), keepdims=True))
-            is_felt = (
-                peak > _UNFELT * np.abs((slower[0] - whole.D) / b / c[:, None]).max()
-            )
-            needed = needed if is_felt else 0
+            usual = np.abs((slower[0] - whole.D) / b / c[:, None]).max()
+            needed = needed if peak > _UNFELT * usual else 0
         if needed < piece.order:
             lost += [centre, centre.conjugate()] if centre.imag else [centre]
             model = model.leading(needed)

@@ -12,9 +12,7 @@ def modes(model: Realization) -> tuple[Array, Array, Array]:
     The real poles come first, then the upper one of each conjugate pair.
     """
     poles, vectors, inverse, _ = model.spectrum
-    index = np.concatenate(
-        [np.flatnonzero(poles.imag == 0), np.flatnonzero(poles.imag > 0)]
-    )
+    index = np.append(np.flatnonzero(poles.imag == 0), np.flatnonzero(poles.imag > 0))
     B, C = inverse[index] @ model.B, model.C @ vectors[:, index]
     b, c = np.linalg.norm(B, axis=1), np.linalg.norm(C, axis=0)
     evening = np.sqrt(np.divide(c, b, out=np.ones_like(b), where=(b > 0) & (c > 0)))

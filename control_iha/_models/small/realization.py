@@ -137,9 +137,8 @@ class Realization:
     def rescale(self, scales: Array) -> Realization:
         """Return the same transfer function with state i measured in scales[i]."""
         column = scales[:, None]
-        return Realization(
-            self.A * scales / column, self.B / column, self.C * scales, self.D
-        )
+        A, B = self.A * scales / column, self.B / column
+        return Realization(A, B, self.C * scales, self.D)
 
     def states(self, index: Array) -> Realization:
         """Return the model that some states make up, in the order given."""
@@ -186,10 +185,8 @@ class Realization:
         Large models get more slack: their condition numbers grow with the dimension
         alone, and the alternative costs n times as much.
         """
-        limit = _MODAL_CONDITION * np.clip(
-            (self.order / _LARGE_ORDER) ** 2, 1, _MOST_SLACK
-        )
-        return bool(np.all(self.spectrum.conditions < limit))
+        slack = np.clip((self.order / _LARGE_ORDER) ** 2, 1, _MOST_SLACK)
+        return bool(np.all(self.spectrum.conditions < _MODAL_CONDITION * slack))
 
     @cached_property
     def triangular(self) -> Triangular:
@@ -203,9 +200,8 @@ class Realization:
             poles, upper = np.diag(schur), np.triu(schur, 1)
             turn = sp.csr_array(turn) if self.order > _DENSE_PRODUCTS else turn
             basis, inverse = Q @ turn, turn.conj().T @ inverse
-        return Triangular(
-            poles, upper, inverse @ self.B, self.C @ basis, basis, inverse
-        )
+        B, C = inverse @ self.B, self.C @ basis
+        return Triangular(poles, upper, B, C, basis, inverse)
 
     @cached_property
     def _residues(self) -> Array:

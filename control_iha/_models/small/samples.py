@@ -39,9 +39,7 @@ class Samples:
         """Join two sets; where only one has a weight, the other gets the identity."""
         both, (p, m) = (self, other), self.values.shape[1:]
         left = _joined([(part.left, len(part)) for part in both], p)
-        turned = [
-            None if part.right is None else part.right.swapaxes(1, 2) for part in both
-        ]
+        turned = [p.right if p.right is None else p.right.mT for p in both]
         right = _joined(list(zip(turned, map(len, both), strict=True)), m)
         is_even = self.emphasis is None and other.emphasis is None
         return Samples(

@@ -89,9 +89,8 @@ def _of_balanced(A: Array) -> Schur:
     scales = np.ones(len(A))
     for group in stages(A):
         if len(group) > 1:
-            own = la.lapack.dgebal(A[np.ix_(group, group)], scale=True, permute=False)[
-                3
-            ]
+            block = A[np.ix_(group, group)]
+            own = la.lapack.dgebal(block, scale=True, permute=False)[3]
             scales[group] = own / power_of_two(np.median(own))
     T, Q, poles, inverse = schur_form(A * scales / scales[:, None])
     return Schur(T, scales[:, None] * Q, poles, inverse / scales)

@@ -57,9 +57,8 @@ class Eigenproblem:
         if self.transpose is None:
             return _by_blocks(self.A) or self._as_a_whole()
         poles, vectors, inverse, conditions = self.transpose.spectrum
-        return Spectrum(
-            poles, inverse.T / conditions, (vectors * conditions).T, conditions
-        )
+        right, left = inverse.T / conditions, (vectors * conditions).T
+        return Spectrum(poles, right, left, conditions)
 
     def _as_a_whole(self) -> Spectrum:
         poles, vectors = np.linalg.eig(self.A)

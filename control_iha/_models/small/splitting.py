@@ -40,12 +40,9 @@ def decouple(model: Realization, select: Selection) -> Decoupled:
     Q, inverse = Q @ turn, turn.T @ inverse
     B, C = inverse @ model.B, model.C @ Q
     X = solve_sylvester(T[:k, :k], T[k:, k:], -T[:k, k:])
-    return Decoupled(
-        Realization(T[:k, :k], B[:k] - X @ B[k:], C[:, :k], model.D),
-        Realization(T[k:, k:], B[k:], C[:, k:] + C[:, :k] @ X, 0 * model.D),
-        inverse[k:],
-        Q[:, k:] + Q[:, :k] @ X,
-    )
+    first = Realization(T[:k, :k], B[:k] - X @ B[k:], C[:, :k], model.D)
+    second = Realization(T[k:, k:], B[k:], C[:, k:] + C[:, :k] @ X, 0 * model.D)
+    return Decoupled(first, second, inverse[k:], Q[:, k:] + Q[:, :k] @ X)
 
 
 def split(model: Realization, select: Selection) -> tuple[Realization, Realization]:

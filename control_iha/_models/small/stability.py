@@ -89,10 +89,8 @@ def poles_to_keep(model: Realization, timebase: Timebase, scale: float = 0.0) ->
     distances = np.abs(model.poles - timebase.origin)
     with np.errstate(all="ignore"):
         heights = gains(model(timebase.origin + OFF_AXIS * distances) - model.D)
-    is_dwarfing = heights[cleared].min() > _DWARFING * heights[~candidates].max(
-        initial=0
-    )
-    return candidates if is_dwarfing else flags
+    others = heights[~candidates].max(initial=0)
+    return candidates if heights[cleared].min() > _DWARFING * others else flags
 
 
 def unstable_or_marginal(
@@ -102,9 +100,8 @@ def unstable_or_marginal(
 
     `scale` is the norm of a matrix whose rounding errors all entries of A inherit.
     """
-    return _marginal_by_entries(
-        model, timebase, scale, _marginal_by_norm(model, timebase, scale)
-    )
+    candidates = _marginal_by_norm(model, timebase, scale)
+    return _marginal_by_entries(model, timebase, scale, candidates)
 
 
 def _marginal_by_norm(model: Realization, timebase: Timebase, scale: float) -> Array:
@@ -123,17 +120,14 @@ def _marginal_by_norm(model: Realization, timebase: Timebase, scale: float) -> A
     # a multiple pole that rounding has scattered to both sides of it.
     is_close = clearance <= _CLOSE * np.median(np.abs(poles - timebase.origin))
     gaps = np.abs(poles[doubtful, None] - poles[flags | is_close])
-    is_scattered = np.any(
-        gaps <= np.minimum(reach[doubtful, None], reach[flags | is_close]), axis=1
-    )
+    reaches = np.minimum(reach[doubtful, None], reach[flags | is_close])
+    is_scattered = np.any(gaps <= reaches, axis=1)
     doubtful = doubtful[is_close[doubtful] | is_scattered]
     # And its way to the boundary must be in the pseudospectrum.
     schur = la.rsf2csf(*model.eigenproblem.schur[:2])[0] if len(doubtful) else model.A
     for index in doubtful:
-        flags[index] = all(
-            distance_to_singular(schur, point) <= rounding
-            for point in _way_to_boundary(poles[index], timebase)
-        )
+        way = _way_to_boundary(poles[index], timebase)
+        flags[index] = all(distance_to_singular(schur, s) <= rounding for s in way)
     return flags
 
 
@@ -151,9 +145,8 @@ def _marginal_by_entries(
         """Bound the errors in left @ A @ right, of the entries and of `image`."""
         own = np.abs(left) @ (np.abs(model.A) @ np.abs(right))
         sizes = np.outer(np.linalg.norm(left, axis=1), np.linalg.norm(right, axis=0))
-        return ENTRY_ROUNDING * (own + scale * sizes) + 2 * np.abs(
-            left @ (model.A @ right - image)
-        )
+        residuals = np.abs(left @ (model.A @ right - image))
+        return ENTRY_ROUNDING * (own + scale * sizes) + 2 * residuals
 
     errors = errors_between(left, right, right @ part.A)
     poles, vectors, inverse, conditions = part.spectrum
@@ -162,10 +155,8 @@ def _marginal_by_entries(
     is_clear = (clearance > _FIRST_ORDER_MARGIN * moves) & inverse.any()
     flags = clearance <= np.where(conditions < _SIMPLE, moves, 0)
     for index in np.flatnonzero(~flags & ~is_clear):
-        flags[index] = all(
-            _may_be_pole(part.A, errors, point)
-            for point in _way_to_boundary(poles[index], timebase)
-        )
+        way = _way_to_boundary(poles[index], timebase)
+        flags[index] = all(_may_be_pole(part.A, errors, point) for point in way)
     return candidates & flagged(poles, flags)(model.poles)
 
 

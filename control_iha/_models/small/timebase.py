@@ -129,7 +129,5 @@ def _bilinear(model: Realization, sign: float) -> Realization:
     B = inverse @ model.B
     # A - I is formed first: it is exact where fast sampling puts A close to I.
     A = inverse @ (model.A - shift) if sign > 0 else 2 * inverse @ model.A - shift
-    root = np.sqrt(2)
-    return Realization(
-        A, root * B, root * model.C @ inverse, model.D - sign * model.C @ B
-    )
+    C, D = np.sqrt(2) * model.C @ inverse, model.D - sign * model.C @ B
+    return Realization(A, np.sqrt(2) * B, C, D)

@@ -133,9 +133,8 @@ def to_dense(pencil: Pencil, most_states: int) -> Realization:
 
 def _standard_form(part: DifferentialStates) -> Realization:
     solve = superlu(part.E).solve
-    return Realization(
-        solve(part.A @ np.eye(part.order)), solve(part.B), part.C, part.D
-    )
+    A = solve(part.A @ np.eye(part.order))
+    return Realization(A, solve(part.B), part.C, part.D)
 
 
 def checked(pencil: Pencil) -> tuple[Pencil, float]:
@@ -159,9 +158,8 @@ def _eliminated(pencil: Pencil, speed: float) -> Realization:
             # A rise must end at a pole, and one too fast for solves only mimics it.
             if growth and (rise != growth or fast > _BEYOND_THE_RISE * growth):
                 continue
-            band = np.geomspace(
-                np.clip(slow, _SLOWEST * speed, speed), speed, _COMPARED_POINTS
-            )
+            lowest = np.clip(slow, _SLOWEST * speed, speed)
+            band = np.geomspace(lowest, speed, _COMPARED_POINTS)
             near = responses_at(pencil, OFF_AXIS * band).until_blurred()
             both = Responses(*map(np.concatenate, zip(near, far, strict=True)))
             misfit = both.misfit(model(both.points))
@@ -176,9 +174,8 @@ def _eliminated(pencil: Pencil, speed: float) -> Realization:
 
 def _projected(pencil: Pencil, speed: float) -> FinitePart | None:
     """Find a horizon at which the projector keeps the response."""
-    responses = responses_at(
-        pencil, speed * np.append(_SLOW, _DECADES[::2])
-    ).until_blurred()
+    points = speed * np.append(_SLOW, _DECADES[::2])
+    responses = responses_at(pencil, points).until_blurred()
     if responses.growth():
         raise ImproperError
     for finite in finite_subspaces(pencil, speed):
@@ -197,10 +194,8 @@ def finite_subspaces(pencil: Pencil, speed: float) -> Iterator[FinitePart]:
         with suppress(SingularMatrixError), np.errstate(all="ignore"):
             subspace = FiniteSubspace(pencil, horizon)
             once = subspace.project(probe)
-            if (
-                np.abs(subspace.project(once) - once).max()
-                <= _IDEMPOTENT * np.abs(once).max()
-            ):
+            moved = np.abs(subspace.project(once) - once).max()
+            if moved <= _IDEMPOTENT * np.abs(once).max():
                 finite = subspace.finite_pencil()
         if finite:
             yield FinitePart(finite, finite.D, horizon)
@@ -210,9 +205,8 @@ def _is_graded(pencil: Pencil) -> bool:
     """Balancing evens out the rows of a loop, but cannot change the diagonal."""
     rates, inertias = pencil.rates(0.0), np.abs(pencil.E.diagonal())
     decays = np.abs(pencil.A.diagonal())[inertias > 0] / inertias[inertias > 0]
-    return bool(
-        rates.highest > _WIDEST_RATES * decays[decays > 0].min(initial=rates.lowest)
-    )
+    slowest = decays[decays > 0].min(initial=rates.lowest)
+    return bool(rates.highest > _WIDEST_RATES * slowest)
 
 
 def is_regular(E: Sparse) -> bool:

@@ -109,9 +109,8 @@ class _Checked:
             matrix.dtype.name, _PLANNED_COLUMNS, threads=threads
         )
         with reserved(plan["peak_bytes"], "a sparse factorization"):
-            self._factors = interruptibly(
-                partial(analysis.factor, matrix, threads=threads)
-            )
+            factor = partial(analysis.factor, matrix, threads=threads)
+            self._factors = interruptibly(factor)
         self._size = np.abs(matrix.data).max()
         self._fallback: Factorization | None = None
 

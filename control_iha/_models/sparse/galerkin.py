@@ -138,9 +138,8 @@ class Galerkin(ABC):
         X = self._basis.combined(shapes)
         images = [P @ X if X.size else X for P in self.coefficients]
         images[0] = images[0] + origin * images[-1]
-        return Forms(
-            [X.T @ image for image in images], [w @ X**2 for w in self._row_sums]
-        )
+        products = [X.T @ image for image in images]
+        return Forms(products, [sums @ X**2 for sums in self._row_sums])
 
     def _images(self, columns: Array) -> tuple[Array, Array]:
         """Return [V S^T]^T times P^T, and times P, times the new columns of V."""

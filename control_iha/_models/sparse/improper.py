@@ -40,11 +40,10 @@ def proper_and_slope(pencil: Pencil, top: float) -> ProperAndSlope:
     truth = responses_at(even, points)
     line = real_rows(np.column_stack([np.ones(len(points)), _PLACES]))
     for proper in _proper_parts(even, speed, top):
-        own = (
-            proper(points)
-            if isinstance(proper, Realization)
-            else responses_at(proper.pencil, points).values
-        )
+        if isinstance(proper, Realization):
+            own = proper(points)
+        else:
+            own = responses_at(proper.pencil, points).values
         rest = (truth.values - own).reshape(len(points), -1)
         if not np.isfinite(rest).all():
             continue

@@ -54,12 +54,8 @@ class MatrixPolynomial(ABC):
         """Return P at a point, real if that is, and with one pattern at every point."""
         pattern, columns = self._aligned
         powers = (point if point.imag else point.real) ** np.arange(len(columns))
-        data = sum(
-            power * column for power, column in zip(powers, columns, strict=True)
-        )
-        return sp.csc_array(
-            (data, pattern.indices, pattern.indptr), shape=pattern.shape
-        )
+        data = sum(map(np.multiply, powers, columns))
+        return sp.csc_array((data, pattern.indices, pattern.indptr), pattern.shape)
 
     def at(self, point: complex) -> Resolvent:
         return Resolvent(self, point)
@@ -148,9 +144,8 @@ class Pencil(MatrixPolynomial):
         """Scale the light states of a well-scaled pencil by their rows of A."""
         inertias, stiffnesses = self._inertias_and_stiffnesses(origin)
         shares = np.ones(self.order)
-        np.divide(
-            inertias, unit_sizes(inertias, stiffnesses), shares, where=inertias > 0
-        )
+        sizes = unit_sizes(inertias, stiffnesses)
+        np.divide(inertias, sizes, shares, where=inertias > 0)
         scales = power_of_two(np.sqrt(shares))
         return self.scaled(scales, scales)
 
@@ -171,11 +166,8 @@ class Resolvent:
     def __init__(self, pencil: MatrixPolynomial, point: complex) -> None:
         self.matrix = pencil.matrix(point)
         self._is_symmetric = pencil.is_symmetric
-        self._factors = (
-            pencil.solver(self.matrix.copy())
-            if pencil.solver
-            else pencil.default_solver(self.matrix)
-        )
+        solver = pencil.solver or pencil.default_solver
+        self._factors = solver(self.matrix.copy() if pencil.solver else self.matrix)
         self._checked = set() if pencil.solver else {False, True}
         if not callable(getattr(self._factors, "solve", None)):
             raise TypeError(

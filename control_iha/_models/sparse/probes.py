@@ -33,10 +33,8 @@ def missing_probes(
 
     `lowest_rate` is that of the slowest unknown, whose pole no solve may have felt yet.
     """
-    marginal, unstable = (
-        timebase.continuous_points(poles)
-        for poles in (snapshot.marginal_poles, snapshot.unstable_poles)
-    )
+    marginal = timebase.continuous_points(snapshot.marginal_poles)
+    unstable = timebase.continuous_points(snapshot.unstable_poles)
     probes: list[complex] = []
     radius = snapshot.marginal_radius
 

@@ -115,20 +115,15 @@ class Projection:
                 native = self._timebase.native_points(points)
                 change -= _RESTLESS * snapshot.rounding(native)
                 planner.sweep(snapshot)
-                uncertainty = self._uncertainty(
-                    change.max(initial=0), planner, snapshot
-                )
+                largest = change.max(initial=0)
+                uncertainty = self._uncertainty(largest, planner, snapshot)
                 # Balancing is costly, and of no use while the goal is far off.
                 if uncertainty < 3 * wanted:
                     wanted = max(accuracy(working), self._rounding_level(working))
                 unconfirmed = self._unconfirmed(snapshot, earlier, wanted)
                 probes = self._probes(snapshot)
-            advance(
-                "projection of size %d: error %.1e",
-                len(self.galerkin),
-                uncertainty,
-                work=1,
-            )
+            message = "projection of size %d: error %.1e"
+            advance(message, len(self.galerkin), uncertainty, work=1)
             if uncertainty <= wanted and not probes:
                 checks_passed += 1
             if checks_passed > (_CONFIRMING_ROUNDS if len(unconfirmed) else 0):
@@ -161,9 +156,8 @@ class Projection:
         """Return the stable part of the projection, extended by solves at points."""
         galerkin = self.galerkin.copy()
         if len(points):
-            galerkin.extend(
-                _taken_rows(self._solve(list(points[points.imag >= 0]), steps))
-            )
+            found = self._solve(list(points[points.imag >= 0]), steps)
+            galerkin.extend(_taken_rows(found))
         snapshot = Snapshot(galerkin, self._timebase)
         return self._timebase.to_continuous(snapshot.stable + snapshot.doubtful)
 
@@ -200,9 +194,8 @@ class Projection:
             self.galerkin = StructureGalerkin(model)
         else:
             self._workers = Workers(model.pencil, self._executor)
-            self.galerkin = PencilGalerkin(
-                model.pencil, self._timebase.origin, model.horizon
-            )
+            origin = self._timebase.origin
+            self.galerkin = PencilGalerkin(model.pencil, origin, model.horizon)
         self._speed, order = self.galerkin.speed, self.galerkin.order
         self._most_states = min(size_limit(order), self.galerkin.dimension)
 
@@ -210,13 +203,8 @@ class Projection:
         """Make the first solves, again in better units if they show the need."""
         for attempts_left in (2, 1, 0):
             model = self._model
-            planner = ShiftPlanner(
-                self._timebase,
-                self._speed,
-                self.galerkin.reach,
-                self._workers.count,
-                self._band,
-            )
+            speeds, count = (self._speed, self.galerkin.reach), self._workers.count
+            planner = ShiftPlanner(self._timebase, *speeds, count, self._band)
             shifts = planner.first(self.galerkin.slowness)
             found = self._solve(shifts, self._steps(shifts))
             # A structure's masses have given its units.
@@ -275,19 +263,15 @@ class Projection:
         if len(self.galerkin) == self.galerkin.dimension:
             change = 0.0
         elif snapshot.is_definite:
-            change = np.clip(
-                2 * planner.cautious_estimate(), change / _MOST_CREDIT, change
-            )
+            estimate = 2 * planner.cautious_estimate()
+            change = np.clip(estimate, change / _MOST_CREDIT, change)
         return float(max(change, self._doubts(snapshot).max(initial=0)))
 
     def _doubts(self, snapshot: Snapshot) -> Array:
         """Return how much each unconfirmed unstable pole adds to the response."""
         doubtful = snapshot.doubtful
-        omega = np.abs(
-            self._timebase.continuous_points(
-                self._timebase.nearest_boundary(doubtful.poles)
-            )
-        )
+        nearest = self._timebase.nearest_boundary(doubtful.poles)
+        omega = np.abs(self._timebase.continuous_points(nearest))
         edge = self._timebase.native_points(1j * np.clip(omega, *self._band))
         return gains(doubtful(edge + 1j * _OFFSET * self._speed))
 
@@ -303,12 +287,9 @@ class Projection:
         moves = np.abs(poles[:, None] - before).min(axis=1, initial=np.inf)
         steady = moves < _STEADY * np.abs(self._timebase.clearance(poles))
         doubts = self._doubts(snapshot)
-        chosen = np.flatnonzero(
-            (steady | (doubts > _OVERWHELMING * wanted)) & (poles.imag >= 0)
-        )
-        return self._timebase.continuous_points(
-            poles[chosen[np.argsort(-doubts[chosen])]]
-        )
+        is_chosen = (steady | (doubts > _OVERWHELMING * wanted)) & (poles.imag >= 0)
+        ranked = poles[is_chosen][np.argsort(-doubts[is_chosen])]
+        return self._timebase.continuous_points(ranked)
 
     def _rounding_level(self, working: WorkingModel) -> float:
         """Return the change that rounding errors alone would keep up for ever."""

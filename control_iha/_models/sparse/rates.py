@@ -34,9 +34,8 @@ class Rates(NamedTuple):
     @classmethod
     def of_scaled(cls, inertias: Array, stiffnesses: Array) -> "Rates":
         """Return the rates of unknowns that `unit_sizes` has scaled."""
-        mesh = as_scale(
-            (stiffnesses / np.maximum(inertias, _LEAST_INERTIA)).max(initial=0)
-        )
+        ordinary = stiffnesses / np.maximum(inertias, _LEAST_INERTIA)
+        mesh = as_scale(ordinary.max(initial=0))
         own = np.full(len(inertias), np.inf)
         np.divide(stiffnesses, inertias, own, where=inertias > 0)
         return cls(float(mesh), own, inertias < _LEAST_INERTIA)

@@ -52,9 +52,8 @@ class RestingModes(NamedTuple):
         if X.shape != Y.shape:
             return None
         Yt = np.linalg.solve(Y.T @ (pencil.E @ X), Y.T)
-        model = Realization(
-            Yt @ (pencil.A @ X), Yt @ pencil.B, pencil.C @ X, 0 * pencil.D
-        )
+        A = Yt @ (pencil.A @ X)
+        model = Realization(A, Yt @ pencil.B, pencil.C @ X, 0 * pencil.D)
         rounding = ENTRY_ROUNDING * (np.abs(Yt) @ (abs(pencil.A) @ np.abs(X))).max()
         left = (pencil.E.T @ Yt.T).T
         B, C = pencil.B - pencil.E @ X @ model.B, pencil.C - model.C @ left

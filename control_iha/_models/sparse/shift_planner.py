@@ -47,9 +47,8 @@ class ShiftPlanner:
         low, high = self._band
         if not self._band.is_whole and low < self._speed:
             top = min(high, max(self._speed * shares[-1], 3 * low))
-            shifts = np.geomspace(
-                max(low, min(shifts[0], top / _FIRST_SPAN)), top, len(shifts)
-            )
+            bottom = max(low, min(shifts[0], top / _FIRST_SPAN))
+            shifts = np.geomspace(bottom, top, len(shifts))
         return list((UNROUND * shifts).tolist())
 
     def sweep(self, snapshot: Snapshot) -> None:
@@ -95,11 +94,8 @@ class ShiftPlanner:
             distance = np.abs(1j * worst - self._poles).min(initial=worst)
             # Real arithmetic is three times cheaper, and does as well far from poles.
             is_resonant = distance < worst / 2
-            shift = (
-                max(distance, _LEAST_DAMPING * worst) + 1j * worst
-                if is_resonant
-                else worst
-            )
+            damping = max(distance, _LEAST_DAMPING * worst)
+            shift = damping + 1j * worst if is_resonant else worst
             shifts.append(shift)
             estimate[_near(omega, shift)] = 0
         return shifts
@@ -110,7 +106,6 @@ class ShiftPlanner:
 
 def _near(omega: Array, shift: complex) -> Array:
     if shift.imag:
-        return np.abs(omega - shift.imag) <= max(
-            shift.real, _COMPLEX_REACH * shift.imag
-        )
+        reach = max(shift.real, _COMPLEX_REACH * shift.imag)
+        return np.abs(omega - shift.imag) <= reach
     return (omega >= shift.real / _REAL_REACH) & (omega <= shift.real * _REAL_REACH)

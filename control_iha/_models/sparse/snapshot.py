@@ -76,9 +76,8 @@ class Snapshot:
         """Flag the points that lie outside that radius."""
         image = self._timebase.continuous_points
         gaps = np.abs(image(points)[:, None] - image(self.marginal_poles))
-        return np.asarray(
-            gaps.min(axis=1, initial=np.inf) >= _RADIUS_SLACK * self.marginal_radius
-        )
+        nearest = gaps.min(axis=1, initial=np.inf)
+        return np.asarray(nearest >= _RADIUS_SLACK * self.marginal_radius)
 
     def rounding(self, points: Array) -> Array:
         """Estimate eps |y|^T |P_0| |x|: how far rounding moves the response."""
@@ -102,9 +101,8 @@ class Snapshot:
         farthest = nearest + self._speed
         partners = ((nearest + np.abs(points)) * farthest) ** (self._degree - 1)
         lightness = np.clip(np.abs(points), self._speed, self._reach) / self._speed
-        return (
-            lightness**self._degree * indicator / np.sqrt(nearest * farthest * partners)
-        )
+        gaps = np.sqrt(nearest * farthest * partners)
+        return lightness**self._degree * indicator / gaps
 
     def _distances(self, points: Array) -> Array:
         """Return the distance from each point to the nearest pole."""
@@ -123,9 +121,8 @@ class Snapshot:
         sizes = np.abs(poles - self._timebase.origin)
         # A Rayleigh quotient that was found to be zero is beyond doubt.
         converged = (sizes == 0) & (self.modes is not None)
-        allowed = (
-            _OWN_RESIDUAL * sizes**self._degree + _COMMON_RESIDUAL * speed**self._degree
-        )
+        allowed = _OWN_RESIDUAL * sizes**self._degree
+        allowed += _COMMON_RESIDUAL * speed**self._degree
         for model, _ in self._sides:
             terms = np.vsplit(model.C @ model.spectrum.vectors, self._degree + 1)
             residuals = np.linalg.norm(_polynomial(terms, poles), axis=0)

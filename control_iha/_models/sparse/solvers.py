@@ -53,6 +53,5 @@ def superlu(matrix: Sparse) -> Factorization:
 def _suits_diagonal_pivots(matrix: Sparse) -> bool:
     """Whether a symmetric ordering will survive pivoting, or fill in disastrously."""
     largest = abs(matrix).max(axis=0).toarray().ravel()
-    return bool(
-        np.mean(np.abs(matrix.diagonal()) > _STRONG_DIAGONAL * largest) > _NEARLY_ALL
-    )
+    is_strong = np.abs(matrix.diagonal()) > _STRONG_DIAGONAL * largest
+    return bool(is_strong.mean() > _NEARLY_ALL)

@@ -85,9 +85,8 @@ class SparseModel(FullModel):
 
     def check(self, trial: Trial) -> Verdict[Realization]:
         peaks, reused_miss = trial.peaks, self._miss_at_shifts(trial)
-        native = self.working.timebase.native_points(
-            1j * self._frequencies(trial, reused_miss)
-        )
+        omega = self._frequencies(trial, reused_miss)
+        native = self.working.timebase.native_points(1j * omega)
         found = self._compare(trial, self.projection.solved(native))
         error = (found.errors + found.corrections).max(initial=peaks.height)
         rounding = found.corrections.max(initial=0)
@@ -99,9 +98,8 @@ class SparseModel(FullModel):
         # Rounding keeps a projection from settling, and either makes it miss solves.
         for size, explain in ((rounding, _of_rounding), (unfinished, self._of_growth)):
             if _MOST_NOISE * size >= doubt:
-                return trial.verdict(
-                    error, peaks.omega[0], doubt, explain(error, doubt)
-                )
+                explanation = explain(error, doubt)
+                return trial.verdict(error, peaks.omega[0], doubt, explanation)
         return self.mismatch(trial, error, peaks.omega[0], doubt)
 
     def _of_growth(self, error: float, doubt: float) -> str:
@@ -167,15 +165,13 @@ class SparseModel(FullModel):
         # On the axis, a miss at the shifts may be larger by a resonance's sharpness.
         sharpness = np.abs(poles / poles.real).max(initial=1)
         is_suspect = allowed < reused_miss * sharpness and self.uncertainty < allowed
-        count = max(
-            affordable // 3, _CONFIRMED_PEAKS if is_reported or is_suspect else 0
-        )
+        fewest = _CONFIRMED_PEAKS if is_reported or is_suspect else 0
+        count = max(affordable // 3, fewest)
         places = [self._resolved(peaks.omega)[:count]]
         if affordable:
             telling = sensitive_frequencies(poles, affordable // 2)
-            places.append(
-                self._resolved(np.append(np.abs(kept.imag), telling))[:affordable]
-            )
+            telling = np.append(np.abs(kept.imag), telling)
+            places.append(self._resolved(telling)[:affordable])
 
         grid = self._resolved(np.append(trial.objective.grid, np.abs(kept.imag)))
         noise = projection.snapshot.rounding(working.timebase.native_points(1j * grid))
@@ -189,11 +185,8 @@ class SparseModel(FullModel):
         working = self.working
         lowest = NEARLY_ZERO * pole_band(working.stable.poles)[0]
         omega = np.maximum(omega[omega < FAR], lowest)
-        return omega[
-            self.projection.snapshot.resolves(
-                working.timebase.native_points(1j * omega)
-            )
-        ]
+        native = working.timebase.native_points(1j * omega)
+        return omega[self.projection.snapshot.resolves(native)]
 
     def _compare(self, trial: Trial, solves: list[Solved]) -> _Comparison:
         if not solves:

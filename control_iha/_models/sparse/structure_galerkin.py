@@ -63,9 +63,8 @@ class StructureGalerkin(Galerkin):
 
     def realize(self) -> Projected:
         (K, damping, M), (C, C_velocity) = self._projected, self._rows
-        model = SecondOrder(
-            K, damping, M, self._inputs, C, C_velocity, self._extended_d
-        )
+        ports = self._inputs, C, C_velocity, self._extended_d
+        model = SecondOrder(K, damping, M, *ports)
         by_k, _, by_m, _ = np.vsplit(C[len(self.D) :], 4)
         sketches = (by_k, by_m) if self._is_unfinished else None
         if self._has_modes and len(self):
@@ -80,13 +79,9 @@ class StructureGalerkin(Galerkin):
         (K, _, M), is_static = self._projected, self._is_static
         T, rate = condensed_shapes(K, is_static), self.speed**2
         stiffness, mass = (T.T @ P @ T if is_static.any() else P for P in (K, M))
+        limits = rate, self._highest
         modes = ritz_modes(
-            stiffness,
-            mass,
-            rate,
-            self._highest,
-            lambda X: self._forms(T @ X),
-            self.precision,
+            stiffness, mass, *limits, lambda X: self._forms(T @ X), self.precision
         )
         values, turn = np.linalg.eigh((K + K.T)[np.ix_(is_static, is_static)] / 2)
         alone = np.eye(len(K))[:, is_static] @ turn * np.sqrt(rate / np.abs(values))
@@ -102,12 +97,9 @@ class StructureGalerkin(Galerkin):
         if len(kinds) == 1:
             parts = [self._basis.extend(rows, confine)]
         else:
-            parts = [
-                self._basis.extend(confine(rows * kind), confine) for kind in kinds
-            ]
-        is_last = np.repeat(
-            [kind is self._kinds[-1] for kind in kinds], list(map(len, parts))
-        )
+            parts = [self._basis.extend(confine(rows * k), confine) for k in kinds]
+        is_static = [kind is self._kinds[-1] for kind in kinds]
+        is_last = np.repeat(is_static, list(map(len, parts)))
         self._is_static = np.append(self._is_static, is_last)
         return parts[0] if len(parts) == 1 else np.vstack(parts)
 

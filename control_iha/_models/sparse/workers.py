@@ -70,11 +70,9 @@ class Workers:
     @cached_property
     def _factor_entries(self) -> int:
         pencil = self.pencil
-        return (
-            0
-            if pencil.solver
-            else pencil.default_solver.factor_entries(pencil.matrix(1.0))
-        )
+        if pencil.solver:
+            return 0
+        return pencil.default_solver.factor_entries(pencil.matrix(1.0))
 
     def map(self, task: Callable[..., T], jobs: Sequence[tuple[Any, ...]]) -> list[T]:
         if isinstance(self._executor, ThreadPoolExecutor):
