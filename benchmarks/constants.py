@@ -77,7 +77,7 @@ def scaled(value: float, factor: float) -> float:
         return max(round(value * factor), 1)
     return (
         1 + (value - 1) * factor
-        if 0.75 < value <= 1.5 and value != 1
+        if 0.5 < value <= 1.5 and value != 1
         else value * factor
     )
 

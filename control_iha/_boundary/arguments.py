@@ -180,14 +180,11 @@ def check_band(band: Any, timebase: Timebase) -> Band:
     return Band(low, high)
 
 
-def check_floor(relative: object) -> float | None:
+def check_floor(relative: Any) -> float | None:
     if relative is None:
         return None
-    if (
-        isinstance(relative, bool)
-        or not isinstance(relative, Real)
-        or not 0 < float(relative) < np.inf
-    ):
+    is_number = isinstance(relative, Real) and not isinstance(relative, bool)
+    if not (is_number and 0 < relative < np.inf):
         raise ValueError(
             "relative must be a positive floor, as a share of the peak gain, below "
             f"which the error counts as absolute: such as 1e-3, not {relative!r}"

@@ -1,5 +1,6 @@
 """From a controller and a plant to a checked closed loop."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,7 +47,7 @@ def check_loop(controller: Any, plant: Any, sign: Any) -> CheckedLoop:
     P, theirs = _dense(plant, "plant")
     if K.order and P.order:
         check_same_time(own.dt, theirs.dt, "the controller", "the plant")
-    signature = own if own.dt or not theirs.dt else own.with_dt(theirs.dt)
+    signature = own if own.dt or not theirs.dt else replace(own, dt=theirs.dt)
     if K.order + P.order > _MOST_STATES:
         raise _too_large(K.order + P.order)
 

@@ -8,11 +8,10 @@ from control_iha._boundary.foreign import libraries_of
 from control_iha._boundary.matrices import real_array
 from control_iha._boundary.signals import Signature, usable_labels
 from control_iha._runtime.arrays import Array
+from control_iha._runtime.tolerances import SAME_NUMBER
 from control_iha._runtime.warning import warn
 
 _USUAL_OHMS = 50
-# Touchstone files may print a reference impedance anew at each frequency.
-_CONSTANT = 1e-9
 
 
 def is_network(data: Any) -> bool:
@@ -31,7 +30,7 @@ def read_network(network: Any) -> tuple[Signature, Array, Array]:
             "skrf.Network('part.s2p'), or select a range that holds some frequencies"
         )
     z0 = np.asarray(network.z0)
-    if not np.allclose(z0, np.abs(z0[:1].real), _CONSTANT, 0):
+    if not np.allclose(z0, np.abs(z0[:1].real), SAME_NUMBER, 0):
         warn(
             "the Network's z0 is complex or varies with frequency, so its S-parameters "
             f"belong to no real model. Those for z0 = {_USUAL_OHMS} ohms were fitted; "

@@ -1,7 +1,7 @@
 """The name, labels and time base that pass from an input to its result."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import control
@@ -44,9 +44,6 @@ class Signature:
     @property
     def timebase(self) -> Timebase:
         return timebase_of(self.dt)
-
-    def with_dt(self, dt: bool | float | None) -> "Signature":
-        return replace(self, dt=dt)
 
     def statespace(self, model: Realization, name: str | None) -> control.StateSpace:
         """Return a plain `StateSpace`, by default named as a reduction."""

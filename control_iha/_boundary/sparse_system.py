@@ -183,15 +183,11 @@ class SparseStateSpace:
         n = M.shape[0]
         K = matrices.square_sparse(K, "K", n, like="M")
         is_none = damping is None or (np.isscalar(damping) and not damping)
-        damping = matrices.square_sparse(
-            0 * M if is_none else damping, "damping", n, like="M"
-        )
+        damping = 0 * M if is_none else damping
+        damping = matrices.square_sparse(damping, "damping", n, like="M")
         given = {"C": C, "C_velocity": C_velocity}
-        rows = {
-            key: matrices.output_matrix(v, n, key)
-            for key, v in given.items()
-            if v is not None
-        }
+        present = [key for key in given if given[key] is not None]
+        rows = {key: matrices.output_matrix(given[key], n, key) for key in present}
         if len({part.shape for part in rows.values()}) != 1:
             raise ValueError(
                 "give C, C_velocity or both, each with a row for every output; fill "

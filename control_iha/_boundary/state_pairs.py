@@ -32,8 +32,7 @@ from control_iha._runtime.arrays import Array
 _WITH_STATES = control.StateSpace | signal.StateSpace
 # Rounding scatters a multiple pole by up to this share of a typical one.
 _SCATTER = 1e-4
-# Its stable copies lie within this many times an unstable one's distance from the
-# boundary.
+# Its stable copies are at most this many times as far off as an unstable one.
 _ACROSS = 4
 # Up to this order, the full model's poles are found whether or not any is suspected.
 _SMALL = 500
@@ -72,11 +71,11 @@ def check_pair(sys: Any, reduced: Any) -> Pair | tuple[int, int]:
         dense, theirs = dense_system(sys)
         pencil, structure = dense_pencil(dense), None
     if small.D.shape != pencil.D.shape:
+        (p, m), (rows, columns) = small.D.shape, pencil.D.shape
         raise ValueError(
-            "reduced has {} outputs and {} inputs, but sys has {} and {}; select the "
-            "channels that were reduced, with sys[outputs, inputs]".format(
-                *small.D.shape, *pencil.D.shape
-            )
+            f"reduced has {p} outputs and {m} inputs, but sys has {rows} and "
+            f"{columns}; select the channels that were reduced, with sys[outputs, "
+            "inputs]"
         )
     if not (small.order and pencil.order):
         return pencil.order, small.order

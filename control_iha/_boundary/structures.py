@@ -80,12 +80,10 @@ def is_projected_in_modes(structure: Structure) -> bool:
     if not is_multiplier.any():
         return True
     rows, columns = structure.K[is_multiplier], structure.K[:, is_multiplier].T
-    return not (
-        structure.touches(is_multiplier)
-        or rows[:, is_multiplier].nnz
-        or not abs(rows).sum(axis=1).all()
-        or min(abs(rows - columns).max(), abs(rows + columns).max()) > 0
-    )
+    if structure.touches(is_multiplier) or rows[:, is_multiplier].nnz:
+        return False
+    asymmetry = min(abs(rows - columns).max(), abs(rows + columns).max())
+    return bool(abs(rows).sum(axis=1).all() and asymmetry == 0)
 
 
 def feedthrough_of(structure: Structure) -> Array:

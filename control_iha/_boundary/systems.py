@@ -60,10 +60,9 @@ from control_iha._models.sparse.pencil_solves import PencilSolves
 from control_iha._models.sparse.sparse_model import project
 from control_iha._models.sparse.structure import Structure
 from control_iha._runtime.arrays import FAR, Array
+from control_iha._runtime.tolerances import SAME_NUMBER
 
 _MOST_LISTED = 20
-# Sample times that were computed in different ways agree to this share.
-_SAME_TIME = 1e-9
 # A weight that is known less well than this would put the weighted error in doubt.
 _WEIGHT_ACCURACY = 1e-3
 
@@ -192,7 +191,7 @@ def dense_system(
 
 def check_same_time(own: Any, theirs: Any, who: str, whom: str) -> None:
     is_unspecified = own and theirs and (own is True or theirs is True)
-    if not (is_unspecified or np.isclose(own or 0, theirs or 0, _SAME_TIME, 0)):
+    if not (is_unspecified or np.isclose(own or 0, theirs or 0, SAME_NUMBER, 0)):
         raise ValueError(
             f"{who} has dt={own} but {whom} has dt={theirs}; give both the same time "
             "base, for example with control.sample_system"
@@ -307,9 +306,8 @@ def _from_scipy(sys: Any) -> Any:
     dt = check_dt(sys.dt) or 0
     if isinstance(sys, signal.TransferFunction):
         rows = [[real_array(row, "the numerator")] for row in np.atleast_2d(sys.num)]
-        return control.tf(
-            rows, [[real_array(sys.den, "the denominator")]] * len(rows), dt
-        )
+        denominator = real_array(sys.den, "the denominator")
+        return control.tf(rows, [[denominator]] * len(rows), dt)
     if isinstance(sys, signal.ZerosPolesGain):
         sys = realize_roots(sys.zeros, sys.poles, sys.gain, timebase_of(dt).origin)
     matrices = (real_array(getattr(sys, name), name) for name in "ABCD")

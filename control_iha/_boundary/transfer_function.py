@@ -53,9 +53,7 @@ def realize_transfer_function(tf: Any, timebase: Timebase) -> Realization:
 
 def realize_roots(zeros: Any, poles: Any, gain: Any, origin: float) -> Realization:
     """Realize zeros, poles and a gain as a series of sections, not as one fraction."""
-    zeros, poles = (
-        numbers(roots, "a zero or pole").ravel() for roots in (zeros, poles)
-    )
+    zeros, poles = numbers(zeros, "a zero").ravel(), numbers(poles, "a pole").ravel()
     model = Realization.static(real_array(gain, "the gain").reshape(1, 1))
     if len(zeros) > len(poles):
         raise ValueError(

@@ -123,10 +123,8 @@ def compared(sys: System, asked: list[int]) -> Comparison:
     size, pairs = prepared.working.size, zip(proved, least, strict=True)
     bounds = np.array([credible_bound(bound, error, size) for bound, error in pairs])
     prepared.warn_of_faults(all_verdicts, asked)
-    is_estimate = prepared.full.is_estimated
-    return Comparison(
-        asked, errors, bounds, norm, times, shared_time, models, is_estimate
-    )
+    figures = errors, bounds, norm, times, shared_time
+    return Comparison(asked, *figures, models, prepared.full.is_estimated)
 
 
 def _methods(

@@ -46,9 +46,8 @@ class ControllerProblem(Problem[Found, ControllerReport]):
         self, given: CheckedLoop, match_dc: bool, keep_feedthrough: bool, effort: str
     ) -> None:
         self._given, self._D = given, given.controller.D if keep_feedthrough else None
-        self._reducer, self._marginal = _reducer(
-            given, match_dc, keep_feedthrough, effort
-        )
+        options = match_dc, keep_feedthrough, effort
+        self._reducer, self._marginal = _reducer(given, *options)
         self._loop_of = cache(partial(RealLoop, given))
         self._reports: dict[Realization, ControllerReport] = {}
 

@@ -74,9 +74,8 @@ def drive(
         if orders is None:
             results = [_within(problem, tol)]
         else:
-            results = [
-                (each, problem.check(each)) for each in problem.at_orders(orders.values)
-            ]
+            found = problem.at_orders(orders.values)
+            results = [(each, problem.check(each)) for each in found]
         reports = [problem.report(*each) for each in results] if is_reported else None
         problem.warn_of_faults(results)
     return as_asked(orders, [problem.deliver(v, name) for _, v in results], reports)

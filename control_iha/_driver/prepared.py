@@ -19,7 +19,7 @@ from control_iha._runtime.arrays import Array
 from control_iha._runtime.tolerances import NEGLIGIBLE_DOUBT
 from control_iha._runtime.warning import warn
 
-# The working model is built to this share of the error that is expected.
+# The working model is built to this share of the expected error, as a report promises.
 WORKING_SHARE = 1e-2
 # A function within this share of its working model is rational.
 _EXACT = 1e-7

@@ -13,12 +13,11 @@ from control_iha._models.small.schur import stages
 from control_iha._models.small.stability import poles_to_keep
 from control_iha._models.small.timebase import Timebase
 from control_iha._runtime.arrays import UNROUND, Array
+from control_iha._runtime.tolerances import RESPONSE_ROUNDING
 
 _MOST_REAL_PROBES = 10
 # Rounding scatters the poles of a badly scaled model, so better ones are probed again.
 _SCALING_ROUNDS = 3
-# No probe goes to a marginal pole within this share of the largest entry of A.
-_NOISE = 1e-13
 # Real probes stand this many decades apart.
 _DECADES_PER_PROBE = 2.5
 # A resonance with less damping than this is too sharp to solve at.
@@ -72,7 +71,7 @@ def evened(
 
 def _noise(model: Realization, timebase: Timebase) -> Array:
     """Return how far each pole may be from its place; 0 for a slow but stable one."""
-    level = _NOISE * np.abs(model.A).max()
+    level = RESPONSE_ROUNDING * np.abs(model.A).max()
     noise = np.full(model.order, level)
     if np.any(np.abs(timebase.clearance(model.poles)) <= level):
         with suppress(np.linalg.LinAlgError):

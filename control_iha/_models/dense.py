@@ -57,42 +57,33 @@ def decompose(
     unstable pole is no fault of the user's.
     """
     with serial_blas() if dense.order < _THREADED else nullcontext():
-        return _decompose(dense, timebase, accuracy, given, repeats_poles)
+        is_wired = wired_states(dense.A, dense.B, dense.C)
+        wired, loose = (dense.states(np.flatnonzero(f)) for f in (is_wired, ~is_wired))
+        model = conditioned(wired, timebase)
+        solves = given or DirectSolves(model, timebase)
 
-
-def _decompose(
-    dense: Realization,
-    timebase: Timebase,
-    accuracy: Accuracy,
-    given: Given | None,
-    repeats_poles: bool,
-) -> DenseModel:
-    is_wired = wired_states(dense.A, dense.B, dense.C)
-    wired, loose = (dense.states(np.flatnonzero(f)) for f in (is_wired, ~is_wired))
-    model = conditioned(wired, timebase)
-    solves = given or DirectSolves(model, timebase)
-
-    attempts, failure = [], np.linalg.LinAlgError()
-    for candidate, is_triangular in _coordinates(model, timebase):
-        try:
-            working, lost = _split(candidate, is_triangular, timebase, accuracy)
-            miss = _miss(working, solves)
-            wanted = _MISS_SHARE * accuracy(working) + _HARMLESS * working.size
-        except np.linalg.LinAlgError as error:
-            failure = error
-            continue
-        attempts.append((miss, working, lost))
-        advance("decomposed %d states, to within %.1e", model.order, miss)
-        if miss <= wanted:
-            break
-    if not attempts:
-        raise failure
-    miss, working, lost = min(attempts, key=lambda attempt: attempt[0])
-    if repeats_poles:
-        gaps = np.abs(lost[:, None] - working.kept.poles).min(axis=1, initial=np.inf)
-        lost = lost[gaps > _COPY * np.abs(lost)]
-    hidden = *lost, *unstable_poles(loose.A, timebase)
-    return DenseModel(working, miss, hidden, given=solves)
+        attempts, failure = [], np.linalg.LinAlgError()
+        for candidate, is_triangular in _coordinates(model, timebase):
+            try:
+                working, lost = _split(candidate, is_triangular, timebase, accuracy)
+                miss = _miss(working, solves)
+                wanted = _MISS_SHARE * accuracy(working) + _HARMLESS * working.size
+            except np.linalg.LinAlgError as error:
+                failure = error
+                continue
+            attempts.append((miss, working, lost))
+            advance("decomposed %d states, to within %.1e", model.order, miss)
+            if miss <= wanted:
+                break
+        if not attempts:
+            raise failure
+        miss, working, lost = min(attempts, key=lambda attempt: attempt[0])
+        if repeats_poles:
+            distances = np.abs(lost[:, None] - working.kept.poles)
+            gaps = distances.min(axis=1, initial=np.inf)
+            lost = lost[gaps > _COPY * np.abs(lost)]
+        hidden = *lost, *unstable_poles(loose.A, timebase)
+        return DenseModel(working, miss, hidden, given=solves)
 
 
 def _coordinates(

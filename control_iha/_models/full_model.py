@@ -11,13 +11,10 @@ from control_iha._models.small.frequencies import Peaks
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
 from control_iha._models.working import WorkingModel
-from control_iha._runtime.arrays import EPS, Array
-from control_iha._runtime.tolerances import DOUBTFUL_SHARE
+from control_iha._runtime.arrays import Array
+from control_iha._runtime.tolerances import DOUBTFUL_SHARE, POLE_ROUNDING
 
 M = TypeVar("M")
-
-# The relative error of a pole near the unit circle, as the entries of A hold it.
-_POLE_ERROR = 100 * EPS
 
 
 def allowed_doubt(error: float, rounding: float) -> float:
@@ -145,7 +142,7 @@ class FullModel:
         advice, working = self._advice, self.working
         # The image of a pole at z is about (z - 1) / 2.
         margin = -working.stable.poles.real.max(initial=-1.0)
-        if working.timebase.origin and doubt * margin < _POLE_ERROR * working.size:
+        if working.timebase.origin and doubt * margin < POLE_ROUNDING * working.size:
             advice = (
                 "Poles lie so close to the unit circle that the entries of A cannot "
                 "hold them; reduce in continuous time and then sample, sample more "

@@ -13,12 +13,11 @@ from control_iha._models.small.balancing import FULL_DEPTH, Balanced, balance
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.stability import Separated, strictly_unstable
 from control_iha._models.small.timebase import Timebase
-from control_iha._runtime.arrays import EPS, FAR, Array
+from control_iha._runtime.arrays import FAR, Array
+from control_iha._runtime.tolerances import POLE_ROUNDING
 
 # A kept pole is also probed this share of the way to the nearest stable one.
 _BESIDE = 0.1
-# The relative rounding errors of splitting a model, on the safe side.
-_SPLITTING = 100 * EPS
 # Below this order the modal form is cheap, however few the balanced states are.
 _CHEAP_ORDER = 200
 
@@ -81,8 +80,8 @@ class WorkingModel:
             coupled = (sizes * x).sum(axis=1) * c + b * (sizes * y).sum(axis=1)
             # Where rounding can put a pole on the point, no first-order estimate holds.
             resolvent = x.max(axis=1) / np.abs(part.B).max()
-            is_lost = _SPLITTING * self.parts.scale * resolvent > 1
-            blur = np.nan_to_num(_SPLITTING * (own + coupled), nan=np.inf)
+            is_lost = POLE_ROUNDING * self.parts.scale * resolvent > 1
+            blur = np.nan_to_num(POLE_ROUNDING * (own + coupled), nan=np.inf)
             return np.where(is_lost, np.inf, blur)
 
     def beside_kept_poles(self, most: int) -> Array:

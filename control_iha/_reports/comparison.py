@@ -7,7 +7,7 @@ import control
 from matplotlib.axes import Axes
 
 from control_iha._reports import plots
-from control_iha._reports.equality import ComparedByValue
+from control_iha._reports.report_values import ComparedByValue
 from control_iha._runtime.arrays import Array, as_scale
 from control_iha._runtime.guest import public_call
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from control_iha._reports.equality import ComparedByValue
+from control_iha._reports.report_values import ComparedByValue
 from control_iha._runtime.arrays import Array
 
 

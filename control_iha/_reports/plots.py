@@ -15,11 +15,7 @@ _AT_REST = 1.25
 # A plot goes on this far beyond the action.
 _MARGIN = 2.0
 _FREQUENCY = "Frequency [rad/s]"
-_BOUND_STYLE: dict[str, Any] = {
-    "color": "black",
-    "linestyle": ":",
-    "label": LOWER_BOUND,
-}
+_BOUND_STYLE: dict[str, Any] = {"color": "k", "linestyle": ":", "label": LOWER_BOUND}
 # The gain axis goes down to one part in so many of the smallest curve of interest.
 _DEPTH = 100
 # A sweep over more than this factor gets a logarithmic axis.
@@ -64,16 +60,11 @@ def loops(curves: LoopCurves, order: int, ax: Any) -> control.ControlPlot:
     heights = np.concatenate(list(curves.gains.values()))
     floor = min(pair[0].max() for pair in curves.gains.values()) / _DEPTH
     shown = _moving(curves.omega, np.maximum(heights, as_scale(3 * floor)))
+    omega, names = curves.omega[shown], ("full", f"order {order}")
     for index, (name, pair) in enumerate(curves.gains.items()):
-        for gain, style, who in zip(
-            pair, ("-", "--"), ("full", f"order {order}"), strict=True
-        ):
-            lines += ax.loglog(
-                curves.omega[shown],
-                gain[shown],
-                f"C{index}{style}",
-                label=f"{name}, {who}",
-            )
+        for gain, style, who in zip(pair, ("-", "--"), names, strict=True):
+            label = f"{name}, {who}"
+            lines += ax.loglog(omega, gain[shown], f"C{index}{style}", label=label)
     ax.set(xlabel=_FREQUENCY, ylabel="Gain", ylim=(floor or None, 2 * heights.max()))
     return _finish([[ax]], [[lines]])
 
@@ -89,18 +80,15 @@ def magnitudes(
     if bound > 0 and not curves.is_relative:
         lines.append(ax.axhline(bound, **_BOUND_STYLE))
     if curves.band:
-        ax.axvspan(
-            *np.clip(curves.band, omega[0], omega[-1]), color="0.9", label="band"
-        )
+        edges = np.clip(curves.band, omega[0], omega[-1])
+        ax.axvspan(*edges, color="0.9", label="band")
     gain = "Weighted gain" if curves.is_weighted else "Gain"
     ax.set(xscale="log", xlabel=_FREQUENCY, ylabel=gain)
     if (top := gains(full).max(initial=0)) > 0:
         # A steep roll-off would otherwise squeeze the error into a sliver.
         level = _error_level(curves) or top
-        ax.set(
-            yscale="log",
-            ylim=(min(level, top) / _DEPTH, 3 * max(gains(error).max(), top)),
-        )
+        highest = max(gains(error).max(), top)
+        ax.set(yscale="log", ylim=(min(level, top) / _DEPTH, 3 * highest))
     return _finish([[ax]], [[lines]])
 
 
@@ -132,16 +120,13 @@ def fit(curves: FitCurves, values: Array, order: int, ax: Any) -> control.Contro
     lines += left.plot(omega, gains(data - model), "C3", linewidth=0.7, label="error")
     positive = omega[omega > 0]
     is_wide = len(positive) > 0 and positive.max() > _WIDE * positive.min()
-    left.set_xscale(
-        **({"value": "log", "nonpositive": "mask"} if is_wide else {"value": "linear"})
-    )
+    if is_wide:
+        left.set_xscale("log", nonpositive="mask")
     left.set(xlabel=_FREQUENCY if curves.is_frequency else "|point|", ylabel="Gain")
 
     shown = values[: 3 * order + _MORE_VALUES]
     decay = right.plot(np.arange(1, len(shown) + 1), shown, ".", label="Loewner matrix")
-    decay.append(
-        right.axvline(order + 0.5, color="black", linestyle=":", label="order")
-    )
+    decay.append(right.axvline(order + 0.5, color="k", linestyle=":", label="order"))
     right.set(xlabel="Index", ylabel="Singular value")
     right.xaxis.set_major_locator(MaxNLocator(integer=True))
     for axes, heights in ((left, data), (right, shown)):
@@ -180,20 +165,12 @@ def errors_along(places: Array, bound: float, ax: Any) -> control.ControlPlot:
     is_member = np.all(places[:, :-1] % 1 == 0, axis=1)
     for row in np.unique(rows) if not is_member.all() else ():
         label = "_" if lines else "interpolated"
-        lines += ax.plot(
-            *places[rows == row, -2:].T,
-            "C0.-",
-            linewidth=0.8,
-            markersize=3,
-            label=label,
-        )
+        along = places[rows == row, -2:].T
+        lines += ax.plot(*along, "C0.-", linewidth=0.8, markersize=3, label=label)
     lines += ax.plot(*places[is_member, -2:].T, "C3o", label="members")
     lines.append(ax.axhline(bound, **_BOUND_STYLE))
-    ax.set(
-        xlabel="Member" if places.shape[1] == 2 else "Member, by the second index",
-        ylabel=r"Relative $H_\infty$ error",
-        ylim=(0, None),
-    )
+    index = "Member" if places.shape[1] == 2 else "Member, by the second index"
+    ax.set(xlabel=index, ylabel=r"Relative $H_\infty$ error", ylim=(0, None))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     return _finish([[ax]], [[lines]])
 

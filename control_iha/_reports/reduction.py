@@ -7,8 +7,7 @@ import control
 from matplotlib.axes import Axes
 
 from control_iha._reports import plots
-from control_iha._reports.equality import ComparedByValue
-from control_iha._reports.text import describe
+from control_iha._reports.report_values import ComparedByValue, describe
 from control_iha._runtime.arrays import Array
 from control_iha._runtime.guest import public_call
 

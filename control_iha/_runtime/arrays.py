@@ -22,7 +22,8 @@ UNROUND = 1.37
 OFF_AXIS = np.exp(0.7j)
 #: A size whose square does not underflow.
 ROOT_TINY = TINY**0.5
-_CHUNK_ENTRIES = 2**15
+#: Pieces of so many entries stay in the cache, and their memory is reused.
+CHUNK_ENTRIES = 2**15
 # For more matrices than this, closed forms are quicker than LAPACK.
 _CLOSED_FORMS_FROM = 30
 # The spread of eigenvalues that stands for none; its cube must not underflow.
@@ -32,6 +33,11 @@ _LEAST_SPREAD = 1e-30
 def as_scale(size: float | np.floating) -> float:
     """Return a size to divide by. If it is zero, so is all that it measures."""
     return float(size) if size else 1.0
+
+
+def in_pieces(points: Array, entries_each: int) -> list[Array]:
+    """Split points that each make so many entries, to bound the memory."""
+    return np.array_split(points, 1 + len(points) * entries_each // CHUNK_ENTRIES)
 
 
 def adjoint(matrices: Array) -> Array:
@@ -62,7 +68,7 @@ def gain_bounds(responses: Array) -> Array:
     """Return upper bounds on the gains, over by at most the 16th root of the ports."""
     if min(responses.shape[1:]) < 4:
         return gains(responses)
-    if responses.size > _CHUNK_ENTRIES and len(responses) > 1:
+    if responses.size > CHUNK_ENTRIES and len(responses) > 1:
         halves = np.array_split(responses, 2)
         return np.concatenate([gain_bounds(half) for half in halves])
     sizes = np.sqrt(squared_norms(responses))

@@ -4,8 +4,16 @@ from control_iha._runtime.arrays import EPS
 
 #: The relative error assumed in each entry of a matrix, as a computation leaves it.
 ENTRY_ROUNDING = 20 * EPS
+#: What an eigendecomposition or a splitting does to a pole, as a share of its size.
+POLE_ROUNDING = 100 * EPS
 #: What rounding does to a response, or to a singular value, as a share of the largest.
 RESPONSE_ROUNDING = 1e-13
+#: A direction of a matrix of responses counts as none below this share of the largest.
+RANK_ROUNDING = 10 * RESPONSE_ROUNDING
+#: So does one of a Gram matrix, whose eigenvalues have the rounding errors of squares.
+GRAM_ROUNDING = RESPONSE_ROUNDING / 10
+#: Numbers that were printed, or computed in different ways, are the same to this share.
+SAME_NUMBER = 1e-9
 #: A doubt about an error is worth a warning beyond this share of that error.
 DOUBTFUL_SHARE = 1e-2
 #: It is not worth one below this share of the model's size, whatever the error.

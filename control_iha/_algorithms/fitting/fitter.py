@@ -42,15 +42,11 @@ _RELOCATED_CHANNELS = 8
 _RELOCATIONS = 3
 # A start that has not seen them needs more.
 _BLIND_RELOCATIONS = 8
-# Steps of descent for a quick fit.
-_QUICK_STEPS = 10
-# For a start.
-_START_STEPS = 12
-# For half a trade.
+# A polish seldom needs more steps: half or twice as many changed no fit.
+_STEPS = 12
+# Half a trade is undone at once, and gets fewer.
 _HALF_TRADE_STEPS = 4
-# For a whole trade.
-_TRADE_STEPS = 15
-# For the last polish.
+# The last polish has a finer tolerance, and gets more.
 _LAST_STEPS = 40
 # A fall of the cost that is worth another trade.
 _TRADE_GAIN = 0.02
@@ -112,7 +108,7 @@ class Fitter:
     def quick(self, starts: Iterable[Fit], tolerance: float = 3 * _STEP_GAIN) -> Fit:
         """Return a fit that is good enough to judge its order by."""
         best = best_of(self._relocated(start, _RELOCATIONS) for start in starts)
-        return self.polish(best, steps=_QUICK_STEPS, tolerance=tolerance)
+        return self.polish(best, tolerance=tolerance)
 
     def thorough(self, starts: list[Fit]) -> Fit:
         """Return the best local minimum found from the starts and from spread poles."""
@@ -121,13 +117,13 @@ class Fitter:
         if self._relocations(_BLIND_RELOCATIONS):
             spread = self.admit(self._spread(order))
             starts.append(self._relocated(spread, _BLIND_RELOCATIONS))
-        best = best_of(self.polish(start, steps=_START_STEPS) for start in starts)
+        best = best_of(self.polish(start) for start in starts)
         # Descent cannot carry a pole from where it is idle to where it is needed.
         trades = list(_TRADES)
         for _ in range(_MOST_TRADES):
             other = self.resize(best, max(order + trades[0], 0))
             traded = self.resize(self.polish(other, steps=_HALF_TRADE_STEPS), order)
-            traded = self.polish(traded, steps=_TRADE_STEPS)
+            traded = self.polish(traded)
             advance("fit of order %d: misfit %.3g", order, traded.misfit)
             if traded.cost > best.cost - _TRADE_GAIN:
                 trades.pop(0)
@@ -136,7 +132,9 @@ class Fitter:
                 break
         return self.polish(best, steps=_LAST_STEPS, tolerance=_LAST_GAIN)
 
-    def polish(self, fit: Fit, *, steps: int, tolerance: float = _STEP_GAIN) -> Fit:
+    def polish(
+        self, fit: Fit, *, steps: int = _STEPS, tolerance: float = _STEP_GAIN
+    ) -> Fit:
         """Move the poles by Levenberg and Marquardt's rule, while the cost falls."""
         damping = 1.0
         for _ in range(steps if fit.order else 0):

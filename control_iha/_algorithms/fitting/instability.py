@@ -11,7 +11,8 @@ from control_iha._algorithms.fitting.fitter import Fitter
 from control_iha._algorithms.fitting.order_selection import POOR_FIT
 from control_iha._algorithms.interpolation.loewner_pencil import LoewnerPencil
 from control_iha._models.small.realization import Realization
-from control_iha._runtime.arrays import EPS, Array
+from control_iha._runtime.arrays import Array
+from control_iha._runtime.tolerances import ENTRY_ROUNDING
 
 # An unstable model is worth a mention if its misfit is this much smaller.
 _FAR_BETTER = 5.0
@@ -22,8 +23,6 @@ _ORDERS = 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96
 _MOST_GAIN = 10
 # A model wants more unstable poles if they lower its misfit by this factor.
 _WANTS_MORE = 1.5
-# A pole within this share of the entries of A from the axis is marginal.
-_MARGINAL = 10 * EPS
 
 
 def unstable_poles(
@@ -60,4 +59,4 @@ def poles_not_stable(model: Realization) -> Array:
 
 
 def _margin(model: Realization) -> float:
-    return _MARGINAL * float(np.abs(model.A).max(initial=0))
+    return ENTRY_ROUNDING * float(np.abs(model.A).max(initial=0))

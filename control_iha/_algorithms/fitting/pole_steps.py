@@ -52,8 +52,7 @@ class PoleSteps:
         step = solve(self._pull)
         foreseen = 2 * step @ self._pull - step @ self._hessian @ step
         making_up = (self._absorbed @ step).reshape(-1, len(self._R))
-        output = -self._misfit * la.solve_triangular(
-            self._R, making_up.T, check_finite=False
-        )
+        solved = la.solve_triangular(self._R, making_up.T, check_finite=False)
+        output = -self._misfit * solved
         poles = self._whitener @ step.reshape(len(self._whitener), -1)
         return [output.T, poles], float(foreseen)

@@ -19,6 +19,7 @@ from control_iha._models.small.samples import Data
 from control_iha._models.small.stability import is_safely_stable
 from control_iha._runtime.arrays import Array, as_scale
 from control_iha._runtime.progress import budget, portion
+from control_iha._runtime.tolerances import RANK_ROUNDING, RESPONSE_ROUNDING
 
 # Poles are sought on this many samples, and only then polished on all.
 _SEARCH_SAMPLES = 1200
@@ -29,11 +30,6 @@ _FEWEST_SAMPLES = 400
 _GOOD_ENOUGH = 1e-3
 # Weights are right for errors whose neighbours have a correlation below this.
 _MOSTLY_NOISE = 0.7
-_POLISHING_STEPS = 15
-# An error below this share of the data leaves no need for more states.
-_NEEDS_NO_STATES = 1e-12
-# One below this share leaves none for polishing.
-_NEEDS_NO_POLISH = 1e-13
 # A polish ends at one part in so many of what its states would take out of noise.
 _NOISE_PARTS = 300
 # Short of the noise, it ends at this fall of the cost.
@@ -118,7 +114,7 @@ class Realizer:
         whole, search = (each.on(whitened(each.samples, knee)) for each in fitters)
         orders = OrderSearch(search, whole.samples, self._most, self.pencil)
         orders.adopt(rough)
-        fit = whole.polish(whole.admit(orders.best().model), steps=_POLISHING_STEPS)
+        fit = whole.polish(whole.admit(orders.best().model))
         fit = self._grown(whole, fit)
         return fit if fit.correlation < _MOSTLY_NOISE else None
 
@@ -152,7 +148,7 @@ class Realizer:
     def _free_of_order(self, order: int) -> Realization:
         exact = self.interpolant
         if exact is not None:
-            is_rounding = self.relative_error(exact) < _NEEDS_NO_STATES
+            is_rounding = self.relative_error(exact) < RANK_ROUNDING
             if exact.order == order or (exact.order < order and is_rounding):
                 return self._polished(exact)
         start = self.pencil.realize(order)
@@ -178,9 +174,8 @@ class Realizer:
 
     def unexplained_peak(self, model: Realization) -> Excess | None:
         """Return a gain far above the data's that the samples do not vouch for."""
-        return (
-            None if self._is_the_source(model) else unexplained_peak(self._all, model)
-        )
+        is_vouched_for = self._is_the_source(model)
+        return None if is_vouched_for else unexplained_peak(self._all, model)
 
     def relative_misfit(self, model: Realization) -> float:
         """Return the weighted errors' RMS value over the data's."""
@@ -217,7 +212,7 @@ class Realizer:
     def _polished(self, model: Realization) -> Realization:
         if not (self._refine and self._determines(model.order)):
             return model
-        if self.relative_error(model) < _NEEDS_NO_POLISH:
+        if self.relative_error(model) < RESPONSE_ROUNDING:
             return model
         return min(model, self._finished(model).model, key=self._all.misfit)
 
@@ -228,4 +223,4 @@ class Realizer:
         share = sum(model.D.shape) / (2 * self._all.samples.values.size)
         in_noise = model.order * share / _NOISE_PARTS
         tolerance = in_noise if fit.leaves_noise else _MODELLING_GAIN
-        return self._all.polish(fit, steps=_POLISHING_STEPS, tolerance=tolerance)
+        return self._all.polish(fit, tolerance=tolerance)

@@ -20,7 +20,7 @@ from control_iha._models.small.frequencies import pole_band
 from control_iha._models.small.samples import ON_THE_AXIS, Samples
 from control_iha._runtime.arrays import FAR, NEARLY_FAR, Array, as_scale, squared_norms
 
-# Between samples, a fit may stray from their chord by this share of their moves.
+# Between samples, a fit may leave their chord by this share of a move, as an arc does.
 _INSIDE_ALLOWANCE = 0.4
 # Outside the band, the gain may be this many times the data's peak at little cost,
 _OUTSIDE_ALLOWANCE = 2.0

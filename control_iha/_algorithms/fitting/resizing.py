@@ -19,12 +19,10 @@ from control_iha._algorithms.optimiser.normal_form import (
 from control_iha._models.small.modal import from_modes, states_of
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
-from control_iha._runtime.arrays import Array, adjoint, squared_norms
+from control_iha._runtime.arrays import Array, adjoint, in_pieces, squared_norms
 
 # A new pole is tried at so many frequencies along the sweep.
 _CENTRES = 48
-# Samples are taken so many at a time, to bound the memory.
-_CHUNK = 2000
 # Half-widths of new resonances, in distances between samples.
 _WIDTHS = np.array([0.7, 2.5, 9, 30, 100])
 # Candidates beyond the band stand at these multiples of its relative width.
@@ -87,8 +85,7 @@ def _correlations(
     """Return inner products with the poles' unit fractions, and their lengths."""
     products = np.zeros((len(poles), columns.shape[1]), complex)
     squares = np.zeros(len(poles))
-    for start in range(0, len(columns), _CHUNK):
-        part = slice(start, start + _CHUNK)
+    for part in in_pieces(np.arange(len(columns)), len(poles)):
         shapes = samples.factors[part] / (samples.points[part] - poles[:, None]).conj()
         products += shapes @ columns[part]
         squares += squared_norms(shapes[:, None])

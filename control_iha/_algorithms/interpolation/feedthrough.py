@@ -70,9 +70,8 @@ class Feedthroughs(Parametrisation):
     @cached_property
     def model(self) -> Realization:  # type: ignore[override]
         base, L, R, Dr = self.base, self.L, self.R, self.Dr
-        return Realization(
-            base.A + L @ Dr @ R, base.B - L @ Dr, base.C - Dr @ R, base.D + Dr
-        )
+        A, B, C = base.A + L @ Dr @ R, base.B - L @ Dr, base.C - Dr @ R
+        return Realization(A, B, C, base.D + Dr)
 
     def tangents(self, points: Array) -> list[Tangent]:
         model, (p, m) = self.model, self.Dr.shape

@@ -15,6 +15,7 @@ import numpy as np
 
 from control_iha._models.small.realization import Realization
 from control_iha._runtime.arrays import EPS, TINY, Array
+from control_iha._runtime.tolerances import RESPONSE_ROUNDING
 
 #: Given points, returns a model with the full model's values and derivatives there.
 ModelAt = Callable[[Array], Realization]
@@ -23,8 +24,6 @@ ModelAt = Callable[[Array], Realization]
 _SOLVE_NOISE = 1e-8
 # Below this change of the shifts, IRKA is near convergence.
 _CONVERGING = 1e-3
-# Before that, costs are taken to be exact to this share.
-_COST_ERROR = 1e3 * EPS
 
 
 class Interpolation:
@@ -70,7 +69,7 @@ class Interpolation:
 
         Near convergence the two may also stem from different solves of a stiff model.
         """
-        noise = _SOLVE_NOISE if self.change < _CONVERGING else _COST_ERROR
+        noise = _SOLVE_NOISE if self.change < _CONVERGING else RESPONSE_ROUNDING
         gained = self.cost - other.cost
         return gained if abs(gained) > -noise * self.cost else None
 

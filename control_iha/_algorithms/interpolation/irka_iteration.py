@@ -35,7 +35,7 @@ MAX_ITERATIONS = 300
 _CONFIRMATION_ROUNDS = 6
 # Plain steps may take this long to settle.
 _GRACE_STEPS = 4
-# After that, each must shrink the change to this share.
+# After that, each must shrink the change to this share; else steps rose 2.7-fold.
 _CONTRACTION = 0.6
 # A change this small may be rounding errors.
 _SMALL_CHANGE = 1e-3

@@ -40,7 +40,7 @@ _NEGLIGIBLE_CHANGE = 1e-10
 _SLIGHT = 1e-4
 #: The peaks of S and T may be this many times the full loop's.
 PEAK_LIMIT = 2.0
-# A search for lower peaks aims at this share of the limit.
+# A search for lower peaks aims at this share of the limit, to land under it at once.
 _AIM = 0.97
 # From this share on, it is near enough.
 _NEAR = 0.85

@@ -39,13 +39,15 @@ from control_iha._algorithms.optimiser.metric import (
     solver_of_gram,
     solver_of_rows,
 )
-from control_iha._algorithms.optimiser.parametrisation import P, Sampled, Tangent
+from control_iha._algorithms.optimiser.parametrisation import (
+    Expansion,
+    P,
+    Sampled,
+    SparseParametrisation,
+    Tangent,
+)
 from control_iha._algorithms.optimiser.pins import Pins
 from control_iha._algorithms.optimiser.schatten import Evaluation, Schatten
-from control_iha._algorithms.optimiser.sparse_parametrisation import (
-    Expansion,
-    SparseParametrisation,
-)
 from control_iha._models.small.samples import Samples
 from control_iha._runtime.arrays import Array
 from control_iha._runtime.quasi_newton import ARMIJO, InverseHessian

@@ -161,9 +161,8 @@ class FocusedObjective(Objective):
             if not (after := np.flatnonzero(is_coarse) + 1).size:
                 break
             below, above = omega[after - 1], omega[after]
-            middles = np.minimum(
-                (below + above) / 2, _LONGEST_STRIDE * below + omega[1]
-            )
+            farthest = _LONGEST_STRIDE * below + omega[1]
+            middles = np.minimum((below + above) / 2, farthest)
             omega = np.insert(omega, after, middles)
             values = np.insert(values, after, self._own_values_at(middles), axis=0)
         return omega

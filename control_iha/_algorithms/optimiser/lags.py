@@ -13,9 +13,8 @@ from control_iha._models.small.passivity import Passivity
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
 from control_iha._runtime.arrays import FAR, Array
+from control_iha._runtime.tolerances import RANK_ROUNDING
 
-# Singular values below this share of the pinned values are rounding errors.
-_RANKLESS = 1e-12
 # In discrete time a lag is passive only if it is slow enough, so it is slowed by these.
 _SLOWINGS = 4.0 ** np.arange(16)
 
@@ -44,7 +43,7 @@ def passive_lags_through(
 def _ranges(matrix: Array, size: float) -> tuple[Array, Array]:
     """Return the left and right singular vectors that are not lost in rounding."""
     U, values, Vt = np.linalg.svd(matrix, full_matrices=False)
-    return U[:, values > _RANKLESS * size], Vt[values > _RANKLESS * size].T
+    return U[:, values > RANK_ROUNDING * size], Vt[values > RANK_ROUNDING * size].T
 
 
 def _lag(pins: Samples, speed: float, left: Array, right: Array) -> Realization:

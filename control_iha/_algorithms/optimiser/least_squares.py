@@ -17,9 +17,7 @@ import numpy as np
 from control_iha._algorithms.optimiser.parametrisation import Tangent
 from control_iha._algorithms.optimiser.schatten import Evaluation
 from control_iha._runtime.arrays import Array, adjoint, as_scale, real_rows
-
-# A factor that varies by less than this share over the samples is a constant.
-_CONSTANT = 1e-9
+from control_iha._runtime.tolerances import SAME_NUMBER
 
 
 @dataclass(frozen=True)
@@ -58,7 +56,7 @@ def gram_block(first: Tangent, second: Tangent) -> Array:
     is_swapped = first.shape[1] * second.shape[1] < first.shape[0] * second.shape[0]
     (a, b), (c, d) = sides[::-1] if is_swapped else sides
     small = adjoint(a) @ b
-    if np.abs(small - small[0].real).max() <= _CONSTANT * np.abs(small[0]).max():
+    if np.abs(small - small[0].real).max() <= SAME_NUMBER * np.abs(small[0]).max():
         large = _real_product(c.reshape(-1, c.shape[2]), d.reshape(-1, d.shape[2]))
         pair = small[0].real, large
         return np.kron(*(pair[::-1] if is_swapped else pair))

@@ -19,17 +19,15 @@ In Y the Hessian is I + R^T R, where R has a row for each of its few large terms
 is inverted by the Sherman-Morrison-Woodbury formula, their (A.28).
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._algorithms.optimiser.parametrisation import Tangent
+from control_iha._algorithms.optimiser.parametrisation import Solve, Tangent
 from control_iha._runtime.arrays import Array, as_scale, squared_norms, times
 
-#: Applies the inverse of a Hessian to a vector, or to each column of a matrix.
-Solve = Callable[[Array], Array]
 # This share of a Hessian's trace keeps Cholesky's method from failing.
 _HESSIAN_RIDGE = 1e-14
 # So does this ridge on a unit diagonal, for columns that the samples cannot tell apart.

@@ -29,12 +29,11 @@ from control_iha._models.small.orthonormal import append_pole
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.schur import solve_sylvester
 from control_iha._models.small.stability import is_safely_stable
-from control_iha._runtime.arrays import EPS, ROOT_TINY, Array, times
+from control_iha._runtime.arrays import ROOT_TINY, Array, times
+from control_iha._runtime.tolerances import POLE_ROUNDING
 
 # A pole x times beyond the edge of the band must save this times x**2 of the error.
 _POLE_PRICE = 2e-5
-# A pole on the axis moves left by this share of the fastest, times sqrt(order).
-_OFF_THE_AXIS = 100 * EPS
 
 
 def input_normal(model: Realization) -> Realization:
@@ -64,7 +63,7 @@ def normal_pair(model: Realization) -> Realization:
     if model.order == 0:
         return model
     T, _, poles, inverse = model.eigenproblem.schur
-    least = _OFF_THE_AXIS * np.abs(poles).max() * np.sqrt(model.order) + ROOT_TINY
+    least = POLE_ROUNDING * np.abs(poles).max() * np.sqrt(model.order) + ROOT_TINY
     reals = T.diagonal()
     # Of a very ill-conditioned A, the Schur form may show a stable pole as unstable.
     if reals.max() >= 0 or (reals.max() > -least and not is_safely_stable(model)):

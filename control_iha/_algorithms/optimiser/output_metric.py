@@ -34,16 +34,12 @@ from control_iha._runtime.arrays import (
     gains,
     real_rows,
 )
-from control_iha._runtime.tolerances import RESPONSE_ROUNDING
+from control_iha._runtime.tolerances import GRAM_ROUNDING, RESPONSE_ROUNDING
 
 # Beside a pinned 0 or infinity the grid goes on, until violations are lost in rounding.
 _APPROACH = np.geomspace(1e3, 1e7, 5)
 # But the barrier ends this many times beyond the poles, where nothing can move.
 _BARRIER_SPAN = 300
-# Singular values below this share count as zero.
-_DEPENDENT = 1e-13
-# So do eigenvalues of a squared matrix below this share.
-_DEPENDENT_SQUARED = 1e-14
 # A pinned value may be outside by this many rounding errors.
 _PIN_ROUNDING = 1e3
 # An exact model is expected to have an error of this many.
@@ -79,7 +75,7 @@ class OutputMetric:
         )
         if pins:
             fixed = np.vstack(list(output_basis(model, pins.points).real))
-            free = la.null_space(fixed @ self.whitener, _DEPENDENT)
+            free = la.null_space(fixed @ self.whitener, RESPONSE_ROUNDING)
             self.whitener = self.whitener @ free
             excess = passivity.violations(model(pins.points)).max(initial=0)
             self._roundings += min(2 * excess, _PIN_ROUNDING * RESPONSE_ROUNDING * size)
@@ -87,7 +83,7 @@ class OutputMetric:
         self._scales = self._least_scales = np.linalg.norm(basis, axis=(1, 2))
         if pins:
             squares = np.linalg.eigvalsh(basis.real @ basis.real.swapaxes(1, 2))
-            is_regular = squares[:, 0] > _DEPENDENT_SQUARED * squares[:, -1]
+            is_regular = squares[:, 0] > GRAM_ROUNDING * squares[:, -1]
             self._least_scales = np.sqrt(np.where(is_regular, squares[:, 0], 0))
 
     def rounding(self, omega: Array) -> Array:

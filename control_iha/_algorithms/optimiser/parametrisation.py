@@ -6,7 +6,7 @@ L_k X R_k^T. That product form is what keeps a step's cost linear in the ports.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from math import prod
 from typing import NamedTuple, Protocol, Self, TypeVar
 
@@ -16,6 +16,8 @@ from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
 from control_iha._runtime.arrays import Array
 
+#: Applies the inverse of a Hessian to a vector, or to each column of a matrix.
+Solve = Callable[[Array], Array]
 #: A pole that is e**x times out of its range must save this times x**2 of the error.
 POLE_PRICE = 1e-3
 
@@ -97,3 +99,33 @@ class Parametrisation(ABC):
 
 
 P = TypeVar("P", bound=Parametrisation)
+
+
+class Expansion(NamedTuple):
+    """The `errors` at the samples over their Schatten norm `unit`, and the damping.
+
+    `active` has the indices of those that count in the norm.
+    """
+
+    samples: Samples
+    errors: Array
+    active: Array
+    unit: float
+    power: int
+    damping: float
+
+
+class SparseParametrisation(Parametrisation):
+    """One matrix of parameters, each moving few samples; it factors its own Hessian."""
+
+    @property
+    @abstractmethod
+    def shape(self) -> tuple[int, int]: ...
+
+    @abstractmethod
+    def inverse_hessian(self, expansion: Expansion) -> Solve:
+        """Invert the damped Gauss-Newton Hessian of N^q / q, of `schatten.py`."""
+
+    def tangents(self, points: Array) -> list[Tangent]:
+        """No tangent is shared by all samples."""
+        return []

@@ -22,16 +22,11 @@ from control_iha._algorithms.optimiser.parametrisation import (
 )
 from control_iha._models.small.samples import Samples
 from control_iha._runtime.arrays import ROOT_TINY, Array, as_scale
+from control_iha._runtime.tolerances import RANK_ROUNDING, RESPONSE_ROUNDING
 
-# Newton's method ends once it misses the pinned values by this share of the response.
-_TOLERANCE = 1e-13
 # Where rounding keeps it from that, this share is accepted.
 _ACCEPTED = 1e-10
 _MOST_STEPS = 13
-# Eigenvalues of J H^-1 J^T below this share count as zero.
-_DEPENDENT_SQUARED = 1e-13
-# So do singular values of J below this share.
-_DEPENDENT = 1e-12
 # The typical response is this quantile; beside an integrator the largest says nothing.
 _TYPICAL = 0.7
 
@@ -54,7 +49,7 @@ class Pins:
         sizes = np.linalg.norm(jacobian, axis=1) + ROOT_TINY
         jacobian /= sizes[:, None]
         solved = solve(jacobian.T)
-        inverse_schur = la.pinvh(jacobian @ solved, rtol=_DEPENDENT_SQUARED)
+        inverse_schur = la.pinvh(jacobian @ solved, rtol=RESPONSE_ROUNDING)
         multipliers = inverse_schur @ (solved.T @ gradient) / sizes
 
         def restricted(x: Array) -> Array:
@@ -74,7 +69,7 @@ class Pins:
             errors = self._pins.errors(parametrised.model).real
             if (size := np.abs(errors).max()) < miss:
                 closest, miss = parametrised, size
-            if miss <= _TOLERANCE * self._size:
+            if miss <= RESPONSE_ROUNDING * self._size:
                 break
             step = self._linear_step if attempt == 0 else self._newton_step
             parametrised = parametrised.moved(step(parametrised, errors))
@@ -84,12 +79,12 @@ class Pins:
         whitener = self._scaling.bases[0][1]
         basis = np.vstack(list(parametrised.tangents(self._pins.points)[0].right.real))
         wanted = np.vstack(list(errors.swapaxes(1, 2)))
-        step = np.linalg.lstsq(basis @ whitener, wanted, rcond=_DEPENDENT)[0]
+        step = np.linalg.lstsq(basis @ whitener, wanted, rcond=RANK_ROUNDING)[0]
         return [(whitener @ step).T]
 
     def _newton_step(self, parametrised: Parametrisation, errors: Array) -> list[Array]:
         step = np.linalg.lstsq(
-            self._jacobian(parametrised), errors.ravel(), rcond=_DEPENDENT
+            self._jacobian(parametrised), errors.ravel(), rcond=RANK_ROUNDING
         )[0]
         return self._scaling.steps(step)
 

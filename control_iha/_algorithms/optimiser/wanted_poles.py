@@ -24,8 +24,6 @@ from control_iha._runtime.arrays import Array, dominant_input, squared_norms
 _DAMPINGS = 0.04, 0.12, 0.35, 0.8
 # The pull on a new pole is the gradient of the Schatten norm of this power.
 _POWER = 130
-# It is summed over so many of the strongest samples.
-_MOST_SAMPLES = 200
 # A pole that was taken keeps this share of its gain, so that it can be taken again.
 _LEFT_OVER = 1e-3
 
@@ -52,19 +50,16 @@ def _wanted_poles(
     """Yield poles with their input directions, each away from those before it."""
     samples = criterion.samples_near(model)
     _, active, gradient = Schatten(_POWER).evaluate(samples.errors(model))
-    strongest = np.argsort(-squared_norms(gradient))[:_MOST_SAMPLES]
-    weights = samples.linearised(model)
-    pull = weights.unweigh(gradient[strongest], active[strongest]).conj()
-    s = samples.points[active[strongest]]
+    pull = samples.linearised(model).unweigh(gradient, active).conj()
+    s = samples.points[active]
 
     low, high = pole_band(criterion.poles)
-    poles = np.concatenate(
-        [
-            np.geomspace(low, high, int(2 * np.log(high / low) / damping) + 2)
-            * complex(-damping, np.sqrt(1 - damping**2))
-            for damping in ((1.0,) if is_real else _DAMPINGS)
-        ]
-    )
+    rays = [
+        np.geomspace(low, high, int(2 * np.log(high / low) / damping) + 2)
+        * complex(-damping, np.sqrt(1 - damping**2))
+        for damping in ((1.0,) if is_real else _DAMPINGS)
+    ]
+    poles = np.concatenate(rays)
     both = poles, poles.conj()
     upper, lower = (-poles.real[:, None] / (s - p[:, None]) for p in both)
     flat = pull.reshape(len(s), model.D.size)

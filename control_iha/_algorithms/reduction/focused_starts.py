@@ -22,7 +22,7 @@ from control_iha._algorithms.optimiser.relocation import (
     stable_pair,
 )
 from control_iha._algorithms.optimiser.search import Start
-from control_iha._algorithms.reduction.starts import ReductionStarts, thinned
+from control_iha._algorithms.reduction.starts import CHANCES, ReductionStarts, thinned
 from control_iha._models.small.balancing import Balanced, square_root_balance
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
@@ -30,8 +30,6 @@ from control_iha._runtime.arrays import FAR, as_scale, real_rows
 
 # The Gramians' sums have so many terms at most.
 _MOST_ROWS = 4000
-# As in `starts.py`: the states to prune and to add, poles passed over, modes spared.
-_CHANCES = 0.4, 0.3, 0.4, 0.4
 # A start is fitted to so many samples a state.
 _SAMPLES_PER_STATE = 40
 # And to so many more.
@@ -71,7 +69,7 @@ class FocusedStarts(ReductionStarts):
         yield partial(self._pruned, 1, 0)
         yield partial(self._fitted, 2, 1, 2)
         while True:
-            states, extra, passed, spared = rng.geometric(_CHANCES).tolist()
+            states, extra, passed, spared = rng.geometric(CHANCES).tolist()
             yield partial(self._fitted, extra, spared - 1, int(rng.integers(3)))
             yield partial(self._pruned, states, passed - 1)
 

@@ -12,10 +12,8 @@ from control_iha._algorithms.optimiser.objective import Objective
 from control_iha._algorithms.reduction.certificate import Certificate
 from control_iha._algorithms.reduction.weighted_bound import weighted_stable_part
 from control_iha._models.full_model import FullModel
-from control_iha._models.small.balancing import NEGLIGIBLE, Balanced, balance
-
-# Errors below this share of the model's size are those of rounding.
-_UNPROVABLE = 10 * NEGLIGIBLE
+from control_iha._models.small.balancing import Balanced, balance
+from control_iha._runtime.tolerances import RANK_ROUNDING
 
 
 class LowerBounds:
@@ -73,7 +71,7 @@ class LowerBounds:
 
     @property
     def _rounding(self) -> float:
-        return _UNPROVABLE * self._full.working.size * self._objective.amplification
+        return RANK_ROUNDING * self._full.working.size * self._objective.amplification
 
     def _hankel_bound(self, order: int) -> float:
         least = self._objective.least_emphasis

@@ -40,15 +40,13 @@ _STATES_PER_MOVE = 20
 _FEW_STATES = range(1, 5)
 # Seeded starts draw from geometric distributions with these chances: the states to
 # prune, those to add, the wanted poles to pass over, and the weak modes to spare.
-_CHANCES = 0.4, 0.3, 0.4, 0.35
+CHANCES = 0.4, 0.3, 0.4, 0.35
 # A state barely moves Glover's model if its Hankel value is this share of the error.
 _UNFELT = 1e-3
 # At least so many states beyond the order are kept.
 _FEWEST_SPARE = 8
-# At most this many are, or three times the order.
-_MOST_SPARE = 100
-# So many come on top of that.
-_ALWAYS_SPARE = 60
+# At most twice the order and so many more are; half or twice that changed no result.
+_MOST_SPARE = 60
 # The descent that follows IRKA makes this rough a result of it good enough.
 _IRKA_TOLERANCE = 1e-2
 # So IRKA gets only so many steps.
@@ -120,7 +118,7 @@ class ReductionStarts:
             yield from (partial(self._truncated, point) for point in (0.0, FAR))
         rng = np.random.default_rng(0)
         while True:
-            states, extra, passed, spared = rng.geometric(_CHANCES).tolist()
+            states, extra, passed, spared = rng.geometric(CHANCES).tolist()
             yield partial(self._pruned, states, passed - 1)
             yield partial(self._with_other_modes, extra, spared - 1)
             yield partial(self._traded, extra, spared)
@@ -128,8 +126,7 @@ class ReductionStarts:
     def _head(self, balanced: Balanced) -> Balanced:
         """Drop states that barely move Glover's model, whose cost is cubic in them."""
         felt = balanced.first_order(_UNFELT * balanced.lower_bound(self.order))
-        most = self.order + min(3 * self.order, _MOST_SPARE) + _ALWAYS_SPARE
-        size = min(max(felt, self.order + _FEWEST_SPARE), most)
+        size = min(max(felt, self.order + _FEWEST_SPARE), 3 * self.order + _MOST_SPARE)
         return Balanced(balanced.model.leading(size), balanced.hankel_values[:size])
 
     def _truncated(self, point: float, _: object) -> Realization:

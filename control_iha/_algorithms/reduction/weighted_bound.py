@@ -16,9 +16,8 @@ from control_iha._algorithms.optimiser.normal_form import input_normal
 from control_iha._models.small.frequencies import resolving_grid
 from control_iha._models.small.realization import Realization
 from control_iha._runtime.arrays import adjoint
+from control_iha._runtime.tolerances import RANK_ROUNDING
 
-# W^H W counts as real to within this share.
-_REAL = 1e-12
 # A new weight must have the old gains to within this share.
 _SAME_GAINS = 1e-6
 
@@ -53,7 +52,7 @@ def _has_a_real_square(weight: Realization) -> bool:
     values = weight(1j * resolving_grid(weight.poles))
     squares = adjoint(values) @ values
     sizes = np.sqrt(np.einsum("kii->ki", squares).real)
-    allowed = _REAL * sizes[:, :, None] * sizes[:, None]
+    allowed = RANK_ROUNDING * sizes[:, :, None] * sizes[:, None]
     return bool(np.all(np.abs(squares.imag) <= allowed))
 
 

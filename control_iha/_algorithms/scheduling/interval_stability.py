@@ -19,12 +19,11 @@ import scipy.linalg as la
 
 from control_iha._algorithms.scheduling.schedule import Schedule
 from control_iha._models.small.lattice import Position, cells, lattice
-from control_iha._runtime.arrays import EPS, Array
+from control_iha._runtime.arrays import Array
+from control_iha._runtime.tolerances import RESPONSE_ROUNDING
 
 # A cell is given up after so many pieces.
 _MOST_PIECES = 2000
-# A definite matrix with unit diagonal has no eigenvalue below this.
-_DEFINITE = 1e3 * EPS
 # The barrier's weight falls by this factor a stage.
 _BARRIER_FALL = 10
 # There are so many stages.
@@ -74,7 +73,7 @@ def _is_definite(matrices: Array) -> bool:
         return False
     roots = np.sqrt(diagonals)
     unit = matrices / roots[..., None] / roots[..., None, :]
-    return bool(np.linalg.eigvalsh(unit).min() > _DEFINITE)
+    return bool(np.linalg.eigvalsh(unit).min() > RESPONSE_ROUNDING)
 
 
 def has_common_lyapunov_matrix(schedule: Schedule) -> bool:

@@ -12,11 +12,10 @@ from scipy.optimize import linear_sum_assignment
 
 from control_iha._models.small.lattice import Position, neighbours
 from control_iha._runtime.arrays import Array
+from control_iha._runtime.tolerances import SAME_NUMBER
 
 # A match is clear if every other pole is this many times as far.
 _CLEAR = 1.5
-# Conjugates agree to this share.
-_CONJUGATE = 1e-9
 
 
 class EntangledError(ValueError):
@@ -53,5 +52,5 @@ def continuations(kept: Array, poles: Array, slack: float = 0.0) -> Array:
     rows, columns = linear_sum_assignment(gaps**2)
     flags = np.any(gaps < slack * gaps[rows, columns, None], axis=0)
     flags[columns] = True
-    mirrored = np.abs(poles[flags, None].conj() - poles) <= _CONJUGATE * np.abs(poles)
+    mirrored = np.abs(poles[flags, None].conj() - poles) <= SAME_NUMBER * np.abs(poles)
     return np.asarray(flags | (mirrored.any(axis=0) & (poles.imag != 0)))

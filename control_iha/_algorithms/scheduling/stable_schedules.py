@@ -23,12 +23,13 @@ import scipy.linalg as la
 from control_iha._algorithms.optimiser.constraints import Constraints
 from control_iha._algorithms.optimiser.least_squares import gram_block
 from control_iha._algorithms.optimiser.metric import Solve
-from control_iha._algorithms.optimiser.parametrisation import POLE_PRICE, Tangent
-from control_iha._algorithms.optimiser.schatten import LargestTerms
-from control_iha._algorithms.optimiser.sparse_parametrisation import (
+from control_iha._algorithms.optimiser.parametrisation import (
+    POLE_PRICE,
     Expansion,
     SparseParametrisation,
+    Tangent,
 )
+from control_iha._algorithms.optimiser.schatten import LargestTerms
 from control_iha._algorithms.scheduling.schedule import Schedule, by_place
 from control_iha._runtime.arrays import ROOT_TINY, Array
 from control_iha._runtime.tolerances import ENTRY_ROUNDING

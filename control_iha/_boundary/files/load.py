@@ -119,9 +119,8 @@ def _scopes(
 ) -> Iterator[tuple[str, Variables]]:
     """Yield the file and its structs by their places, until one holds a model."""
     yield place, variables
-    if (variable is None and _completeness(variables) == 2) or place.count(
-        "."
-    ) > _DEEPEST:
+    is_found = variable is None and _completeness(variables) == 2
+    if is_found or place.count(".") > _DEEPEST:
         return
     for name, value in variables.items():
         if isinstance(value, Struct):
@@ -130,9 +129,8 @@ def _scopes(
 
 def _completeness(variables: Variables) -> int:
     """Return 1 for a model's dynamics, and 2 if its inputs are there too."""
-    roles = {
-        r for r, n in by_role(variables).items() if isinstance(variables[n], Stored)
-    }
+    names = by_role(variables)
+    roles = {role for role in names if isinstance(variables[names[role]], Stored)}
     if not ("A" in roles or {"M", "K"} <= roles):
         return 0
     return 2 if "B" in roles else 1
@@ -149,9 +147,8 @@ def _object_kinds(scopes: dict[str, Variables]) -> dict[str, str]:
 
 def _chosen(scopes: dict[str, Variables], variable: str | None) -> str:
     """Return the place of the model: matrices, or an object, or part of a model."""
-    whole, partial = (
-        [p for p in scopes if _completeness(scopes[p]) == k] for k in (2, 1)
-    )
+    whole = [place for place in scopes if _completeness(scopes[place]) == 2]
+    partial = [place for place in scopes if _completeness(scopes[place]) == 1]
     objects = list(_object_kinds(scopes))
     if variable is not None:
         if variable not in (everything := whole + objects + partial):

@@ -56,13 +56,12 @@ class _Header(NamedTuple):
     mirror: int
     shape: tuple[int, int]
     entries: int
+    lines: int
 
     @property
     def width(self) -> int:
         """The numbers on each line."""
         return self.values_per_line + (2 if self.is_sparse else 0)
-
-    lines: int
 
 
 def has_banner(file: Path) -> bool:
@@ -84,17 +83,12 @@ def _blocks(file: Path, size: int) -> Iterator[bytes]:
     with damage_of(file, "fetch or write it again"), _opened(file) as stream:
         start = stream.read(3)
         is_utf16 = start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        decoder = (
-            codecs.getincrementaldecoder("utf-16")("replace") if is_utf16 else None
-        )
+        utf16 = codecs.getincrementaldecoder("utf-16")("replace")
         # Only comments can hold other than ASCII, so their code page does not matter.
-        rest = (
-            decoder.decode(start).encode()
-            if decoder
-            else start.removeprefix(codecs.BOM_UTF8)
-        )
+        recode = (lambda raw: utf16.decode(raw).encode()) if is_utf16 else bytes
+        rest = recode(start).removeprefix(codecs.BOM_UTF8)
         while raw := stream.read(size):
-            text = rest + (decoder.decode(raw).encode() if decoder else raw)
+            text = rest + recode(raw)
             end = (text.rfind(b"\n") + 1) or (text.rfind(b"\r", 0, -1) + 1)
             if len(rest := text[end:]) > _BLOCK_BYTES:
                 raise ValueError("a line has no end")
@@ -135,11 +129,8 @@ def _header(file: Path, blocks: Iterator[bytes]) -> tuple[_Header, bytes]:
         )
     is_sparse, mirror = banner[2] == "coordinate", _MIRRORS[banner[4]]
     is_whole = all(re.fullmatch(rb"\+?\d{1,18}(\.0*)?", size) for size in sizes)
-    if (
-        len(sizes) != (3 if is_sparse else 2)
-        or not is_whole
-        or not (is_sparse or _WIDTHS[banner[3]])
-    ):
+    has_entries = is_sparse or _WIDTHS[banner[3]]
+    if len(sizes) != (3 if is_sparse else 2) or not is_whole or not has_entries:
         raise DamagedFileError(
             f"{file.name}, line {lines}: expected the numbers of rows and columns"
             f"{' and of entries' if is_sparse else ''}; the file may be cut short"
@@ -177,13 +168,11 @@ def _read(file: Path) -> Array | Sparse:
             + ("has more" if count > header.entries else "may be cut short")
         )
     values, *places = (np.concatenate(column) for column in zip(*parts, strict=True))
-    if header.is_sparse:
-        matrix = sp.coo_array((values, tuple(places)), shape=header.shape)
-    elif header.mirror:
+    if not header.is_sparse:
+        if not header.mirror:
+            return values.reshape(header.shape, order="F")
         places = list(np.triu_indices(header.shape[0], header.mirror < 0)[::-1])
-        matrix = sp.coo_array((values, tuple(places)), shape=header.shape)
-    else:
-        return values.reshape(header.shape, order="F")
+    matrix = sp.coo_array((values, tuple(places)), shape=header.shape)
     return _mirrored(file, matrix, header.mirror) if header.mirror else matrix
 
 
@@ -197,9 +186,8 @@ def _outlines(block: bytes) -> tuple[set[bytes], int]:
         is_digit = codes - ord("0") < 10
         is_repeat = is_digit[1:] & is_digit[:-1]
         # The last byte ends a line, and that needs no piece after it.
-        lines = (
-            codes[:-1].compress(~is_repeat).tobytes().translate(_TO_ZEROS).split(b"\n")
-        )
+        outlined = codes[:-1].compress(~is_repeat).tobytes().translate(_TO_ZEROS)
+        lines = outlined.split(b"\n")
         found.update(lines)
         start, count = end, count + len(lines)
     return found, count
@@ -236,15 +224,13 @@ def _parsed_by_line(
             if all(index.is_integer() and 1 <= index <= most for index, most in places):
                 table.append(row)
                 continue
-            wanted = "a row from 1 to {} and a column from 1 to {}".format(
-                *header.shape
-            )
+            rows, columns = header.shape
+            wanted = f"a row from 1 to {rows} and a column from 1 to {columns}"
         raise DamagedFileError(
             f"{file.name}, line {number}: expected {wanted}, but found "
             f"{line.strip()[:80].decode('latin-1')!r}"
         )
-    columns = np.array(table).reshape(-1, width).T
-    indices, parts = np.split(columns, [2 * header.is_sparse])
+    indices, parts = np.split(np.reshape(table, (-1, width)).T, [2 * header.is_sparse])
     values = parts[0] + 1j * parts[1] if len(parts) == 2 else parts.prod(axis=0)
     kind = np.int32 if max(header.shape) < 2**31 else np.int64
     return [values, *(indices - 1).astype(kind)]
@@ -261,6 +247,5 @@ def _mirrored(file: Path, half: Sparse, sign: int) -> Sparse:
                 "the last word of its first line to 'general'"
             )
     places = np.append(half.row, columns), np.append(half.col, rows)
-    return sp.coo_array(
-        (np.append(half.data, sign * half.data[is_off]), places), half.shape
-    )
+    values = np.append(half.data, sign * half.data[is_off])
+    return sp.coo_array((values, places), half.shape)

@@ -75,7 +75,7 @@ class _Found:
         """Read square matrices of one size, then B, C and maybe D; None if absent."""
         first, n = squares[0], self.stored(squares[0]).shape[:1] or (1,)
         if n[0] > MOST_STATES:
-            raise ValueError(_over_the_limit(f"{first} has {n[0]} rows", MOST_STATES))
+            raise _over_the_limit(f"{first} has {n[0]} rows", MOST_STATES)
         present = [r for r in squares + others if r in self.names or r in "BC"]
         for role in present:
             self._check_size(role, role in squares, first, n[0])
@@ -95,19 +95,15 @@ class _Found:
                 f"{role} must have {n} {side} like {first}, but its shape is {shape}"
             )
         # All but the square matrices are held densely.
-        count = (
-            stored.entries if is_square and stored.entries is not None else stored.size
-        )
-        if count > MOST_NUMBERS:
-            raise ValueError(
-                _over_the_limit(f"{role} has {count} entries", MOST_NUMBERS)
-            )
+        is_sparse = is_square and stored.entries is not None
+        if (
+            count := (stored.entries or 0) if is_sparse else stored.size
+        ) > MOST_NUMBERS:
+            raise _over_the_limit(f"{role} has {count} entries", MOST_NUMBERS)
 
     def _warn_if_stray(self, role: str, value: Any) -> None:
-        is_odd_one = self.names[role].islower() and all(
-            self.names[r] == r for r in "BC"
-        )
-        if is_odd_one and abs(value).max():
+        has_capitals = all(self.names[r] == r for r in "BC")
+        if self.names[role].islower() and has_capitals and abs(value).max():
             warn(
                 f"{self._source} holds {role.lower()} beside matrices named in "
                 f"capitals, and it was taken as {role}; rename it to {role} if it is "
@@ -115,17 +111,16 @@ class _Found:
             )
 
 
-def _over_the_limit(finding: str, limit: int) -> str:
-    return (
+def _over_the_limit(finding: str, limit: int) -> ValueError:
+    return ValueError(
         f"{finding}, and the limit is {limit:,}; if that size is meant, read the "
         "matrices yourself and call SparseStateSpace(A, B, C, E=E)"
     )
 
 
 def _first_order(found: _Found) -> tuple[Any, ...]:
-    if found.shape("A") == found.shape("M") != (1, 1) and not {"E", "K"} & set(
-        found.names
-    ):
+    has_mass = found.shape("A") == found.shape("M") != (1, 1)
+    if has_mass and not {"E", "K"} & set(found.names):
         raise ValueError(
             "found a matrix M beside A, but no E; if M is the mass matrix, rename it "
             "to E, and if not, remove it"

@@ -13,13 +13,12 @@ from control_iha._boundary.files.variables import (
     Struct,
     Variables,
 )
+from control_iha._runtime.tolerances import SAME_NUMBER
 from control_iha._runtime.warning import warn
 
 # A larger delay is not read to see whether it is zero.
 _MOST_READ = 10**6
 _SAMPLE_TIMES = "ts", "dt", "tsam"
-# A sample time in a file may have been stored in single precision.
-_SAME_TIME = 1e-6
 
 
 def warn_of_timing(scope: Variables, path: Path, place: str, dt: SampleTime) -> None:
@@ -32,16 +31,13 @@ def warn_of_timing(scope: Variables, path: Path, place: str, dt: SampleTime) -> 
             )
         if isinstance(value, MatlabObject | OldObject) and value.kind in LTI_KINDS:
             inner = f"{place}.{name}".lstrip(".")
-            stored = (
-                _sample_time_within(value)
-                if isinstance(value, OldObject)
-                else sample_time_of(path, inner, value.kind)
-            )
-            what = f"{inner}, a {value.kind} object with " + (
-                "a sample time that could not be read"
-                if stored is None
-                else f"Ts = {stored:g}"
-            )
+            if isinstance(value, OldObject):
+                stored = _sample_time_within(value)
+            else:
+                stored = sample_time_of(path, inner, value.kind)
+            unread = "a sample time that could not be read"
+            its_time = unread if stored is None else f"Ts = {stored:g}"
+            what = f"{inner}, a {value.kind} object with {its_time}"
             is_in_conflict = not dt if stored is None else _contradicts(stored, dt)
         elif (stored := _sample_time(name, value)) is not None:
             what, is_in_conflict = f"{name} = {stored}", _contradicts(stored, dt)
@@ -58,11 +54,8 @@ def warn_of_timing(scope: Variables, path: Path, place: str, dt: SampleTime) -> 
 def _contradicts(stored: float, dt: SampleTime) -> bool:
     """A negative sample time, like dt=True, means discrete time at any rate."""
     if stored and dt:
-        return (
-            stored > 0
-            and dt is not True
-            and not np.isclose(stored, float(dt), _SAME_TIME, 0)
-        )
+        is_known = stored > 0 and dt is not True
+        return is_known and not np.isclose(stored, float(dt), SAME_NUMBER, 0)
     return bool(stored) != bool(dt)
 
 
@@ -75,11 +68,9 @@ def _sample_time(name: str, value: object) -> float | None:
 def _sample_time_within(lti: OldObject) -> float | None:
     """Search an object, and those of its parent classes."""
     for name, value in lti.read().items():
-        found = (
-            _sample_time_within(value)
-            if isinstance(value, OldObject)
-            else _sample_time(name, value)
-        )
+        found = _sample_time(name, value)
+        if isinstance(value, OldObject):
+            found = _sample_time_within(value)
         if found is not None:
             return found
     return None
@@ -87,9 +78,8 @@ def _sample_time_within(lti: OldObject) -> float | None:
 
 def _is_nonzero(value: object) -> bool:
     if isinstance(value, Struct):
-        return any(
-            _is_nonzero(v) for v in value.read().values() if isinstance(v, Stored)
-        )
+        fields = value.read().values()
+        return any(_is_nonzero(field) for field in fields if isinstance(field, Stored))
     if not isinstance(value, Stored) or value.size == 0:
         return False
     return value.size > _MOST_READ or bool(np.abs(value.read()).max())

@@ -6,19 +6,17 @@ import numpy as np
 
 from control_iha._models.function.principal_parts import StablePart
 from control_iha._models.function.ray import Ray, limit_of, sizes
+from control_iha._models.function.values import NOISE_MARGIN
 from control_iha._models.small.bands import Band
+from control_iha._models.small.frequencies import GRID_MARGIN
 from control_iha._runtime.arrays import EPS, FAR, OFF_AXIS, Array
 
 # Within this share of its size from a limit, a function follows its asymptote.
 _ASYMPTOTIC = 1e-11
-# So it does within this many times its noise.
-_NOISE_MARGIN = 30
 # Values may fail, by overflow or cancellation, once a decade moves them by this share.
 _DIED_AWAY = 2e-2
 # No power of s that is met in practice grows by this factor in a decade.
 _EXPONENTIAL = 1e12
-# An unbounded function is sampled this many times beyond the edge of the band.
-_BAND_MARGIN = 1e2
 # An asymptote nears its limit by at least this factor a decade.
 _SLOWEST_APPROACH = 0.9
 # G(conj s) and conj G(s) may differ by this share, and by the noise.
@@ -74,7 +72,7 @@ def checked_ray(function: StablePart) -> Ray:
     probed = ray.part(np.union1d(busy, np.arange(0, len(ray.rates), 4)))
     mirrored = function.attempted(np.conj(probed.rates * OFF_AXIS))
     excess = sizes(mirrored.conj() - probed.values) - _REAL * probed.sizes
-    is_complex = excess > _NOISE_MARGIN * (probed.noise + ray.rounding)
+    is_complex = excess > NOISE_MARGIN * (probed.noise + ray.rounding)
     if is_complex.any():
         # A function of the frequency alone is not real either, but that is no help.
         is_rough = whole.is_spoilt & (whole.sizes > _DIED_AWAY * ray.sizes.max())
@@ -114,9 +112,9 @@ def extent_of(function: StablePart, band: Band) -> Extent:
     last = limit_of(ray.values if is_ray_calmer else axis, noise)
     is_wanted = np.ones(count, bool)
     if first is None:
-        is_wanted &= rates >= band.low / _BAND_MARGIN
+        is_wanted &= rates >= band.low / GRID_MARGIN
     if last is None:
-        is_wanted &= rates <= band.high * _BAND_MARGIN
+        is_wanted &= rates <= band.high * GRID_MARGIN
     size = float(sizes(axis[is_wanted]).max(initial=0))
 
     for is_bounded, is_in_band, steps, reached, neighbour in (
@@ -133,7 +131,7 @@ def extent_of(function: StablePart, band: Band) -> Extent:
         if is_in_band and not is_bounded:
             raise ValueError(_UNBOUNDED[neighbour])
 
-    negligible = max(_ASYMPTOTIC * size, _NOISE_MARGIN * noise)
+    negligible = max(_ASYMPTOTIC * size, NOISE_MARGIN * noise)
     is_moving = is_wanted.copy()
     if first is not None:
         is_moving &= np.maximum.accumulate(sizes(axis - first)) > negligible

@@ -12,7 +12,7 @@ import numpy as np
 from control_iha._models.full_model import Trial, Verdict
 from control_iha._models.function.interpolant import Interpolant
 from control_iha._models.function.principal_parts import StablePart
-from control_iha._models.small.frequencies import locate_peaks
+from control_iha._models.small.frequencies import ROUGH, locate_peaks
 from control_iha._models.small.realization import Realization
 from control_iha._runtime.arrays import EPS, Array, gains
 from control_iha._runtime.tolerances import NEGLIGIBLE_DOUBT
@@ -27,8 +27,6 @@ _SHARP = 1e-5
 _ACROSS = np.linspace(-2, 2, 17)
 # A sweep has so many points, which cover a dozen periods or so.
 _SWEEP_POINTS = 64
-# Its crests are found to this share.
-_ACCURACY = 1e-4
 # A rise of the error by less than this share does not count.
 _RISE = 2e-3
 # Sweeps end after so many in a row without a rise. The ripples of several delays add up
@@ -119,7 +117,7 @@ class FunctionCheck(NamedTuple):
             swept = self._around(omega[reach.argmax()])
             reach[(omega >= swept[0]) & (omega <= swept[-1])] = 0
             heights = gains(self._errors(swept))
-            crests = locate_peaks(self._errors, swept, heights, _ACCURACY)
+            crests = locate_peaks(self._errors, swept, heights, ROUGH)
             if crests.height > best.error:
                 best = self.trial.verdict(crests.height, crests.omega[0], 0.0)
             history.append(best.error)

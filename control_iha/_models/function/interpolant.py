@@ -17,7 +17,7 @@ from control_iha._models.function.ray import sizes
 from control_iha._models.small.bands import Band
 from control_iha._runtime.arrays import Array
 
-# The first panels span so many decades.
+# The first panels span so many decades. With 2, one error was ten times as large.
 _FIRST_DECADES = 4
 # There are at most so many panels, which is some 5,000 values.
 _MOST_PANELS = 130
@@ -41,7 +41,7 @@ _SMOOTH = 3
 # A fine fit is within this share of the function's size. No resonance then hides in it
 # whose peak times damping ratio is 100 times more.
 _FINENESS = 1e-10
-# A panel with so many samples is split, however well it fits.
+# A panel with so many samples is split. Its probes need room beside its first 32.
 _CROWDED = 64
 # No panel is narrower than this share of its frequency, as at a jump.
 _NARROWEST = 1e-7
@@ -217,11 +217,9 @@ class Interpolant:
             has_room = sum(not self.is_in_band(p) for p in self.panels) < _MOST_OUTSIDE
             is_rippling = has_room and panel.ripple > _RIPPLE * self.extent.size
             return is_rippling or (is_wide and roughness > panel.accuracy)
-        return bool(
-            roughness > _TAIL * self.accuracy
-            or roughness * octaves > _TAIL_DENSITY * self.accuracy
-            or (roughness > _FAINT * self.accuracy and panel.has_outlier)
-        )
+        is_dense = roughness * octaves > _TAIL_DENSITY * self.accuracy
+        has_a_mode = roughness > _FAINT * self.accuracy and panel.has_outlier
+        return bool(roughness > _TAIL * self.accuracy or is_dense or has_a_mode)
 
 
 def _first_grids(low: float, high: float, band: Band, visited: Array) -> list[Array]:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
-from control_iha._models.function.values import Evaluate
+from control_iha._models.function.values import NOISE_MARGIN, Evaluate
 from control_iha._models.small.hidden_modes import with_exact_pole
 from control_iha._models.small.realization import Realization
 from control_iha._runtime.arrays import ROOT_TINY, Array, adjoint, real_rows
@@ -39,8 +39,6 @@ _NOISE_DEGREE = 5
 # These multiples of the radius have steps that are long and uneven enough to show an s
 # that is itself rounded, as in s I - A for a fine mesh.
 _NOISE_RADII = 1 + 2e-3 * np.sqrt(np.arange(9))
-#: A term counts if it is this many times the last ones, or the noise.
-MARGIN = 30
 # No true pole beyond this share of the radius lets the terms decay to `NOISY`.
 _WELL_INSIDE = 0.8
 # A pole is on the axis if it is within this many times the terms' accuracy of it.
@@ -133,12 +131,12 @@ class Laurent:
     @cached_property
     def accuracy(self) -> float:
         last = np.abs([self.regular[-_LAST_TERMS:], self.singular[-_LAST_TERMS:]]).max()
-        return max(float(last), CONVERGED / MARGIN)
+        return max(float(last), CONVERGED / NOISE_MARGIN)
 
     @property
     def slack(self) -> float:
         """How far rounding may have moved a simple pole, in z."""
-        return _MARGINAL * self.accuracy + MARGIN * self.inherited
+        return _MARGINAL * self.accuracy + NOISE_MARGIN * self.inherited
 
     @property
     def share(self) -> float:
@@ -177,7 +175,8 @@ class Laurent:
 
     @property
     def _has_decayed(self) -> bool:
-        attainable = max(min(MARGIN * self.noise, NOISY), MARGIN * self.inherited)
+        own = min(NOISE_MARGIN * self.noise, NOISY)
+        attainable = max(own, NOISE_MARGIN * self.inherited)
         return self.accuracy < max(CONVERGED, attainable)
 
     @cached_property
@@ -205,7 +204,7 @@ class Laurent:
         U, values, Vt = np.linalg.svd(hankel, full_matrices=False)
         # Terms that decay slowly are exact all the same, for slightly other residues.
         noise = self.accuracy if self._has_decayed else max(self.noise, CONVERGED)
-        count = np.count_nonzero(values > MARGIN * max(noise, self.inherited))
+        count = np.count_nonzero(values > NOISE_MARGIN * max(noise, self.inherited))
         roots = np.sqrt(values[:count])
         left, right = adjoint(U[:, :count]), adjoint(Vt[:count])
         A = left @ shifted @ right / np.outer(roots, roots)
@@ -223,7 +222,7 @@ class Laurent:
         if not centre.imag:
             shifted, mean = Realization(A, B, C, zero), np.trace(A) / len(A)
             pole = 0.0 if is_marginal and not centre else mean
-            rounding = self.slack if is_marginal else MARGIN * self.accuracy
+            rounding = self.slack if is_marginal else NOISE_MARGIN * self.accuracy
             exact = with_exact_pole(shifted, pole, rounding)
             A, B, C = exact.A, exact.B, exact.C
         A, B, C = radius * A + centre * identity, radius * B * columns, rows * C

@@ -18,10 +18,9 @@ from numpy.polynomial import chebyshev, legendre
 from control_iha._models.function.barycentric import Barycentric, approximants, simplest
 from control_iha._runtime.arrays import TINY, Array
 
-# A panel starts with so many samples.
+# A panel starts with so many samples. With 16 or 64, some errors were 30 times worse.
 _SAMPLES = 32
-# A fit has so many nodes at most. Each has two parameters, so samples are left to test
-# it.
+# A fit has so many nodes at most, of two parameters each, so samples remain to test it.
 _MOST_NODES = 13
 # The trend of an unresolved panel is a polynomial of this degree.
 _TREND_DEGREE = 5

@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from control_iha._models.function.laurent import CONVERGED, MARGIN, Disc
-from control_iha._models.function.values import Values
+from control_iha._models.function.laurent import CONVERGED, Disc
+from control_iha._models.function.values import NOISE_MARGIN, Values
 from control_iha._models.small.realization import Realization
 from control_iha._runtime.arrays import Array, gains
 
@@ -59,7 +59,8 @@ class StablePart:
     def rounding(self, points: Array) -> Array:
         """Return the size below which an entry of the rest is taken for zero."""
         zero = np.zeros((len(points), *self.values.shape))
-        return MARGIN * sum((d.inaccuracy(points, CONVERGED) for d in self.discs), zero)
+        parts = (disc.inaccuracy(points, CONVERGED) for disc in self.discs)
+        return NOISE_MARGIN * sum(parts, zero)
 
     def typical_unstable_gain(self, points: Array) -> float:
         """Leave the marginal poles aside, since their gain has no bound."""

@@ -84,12 +84,13 @@ def sample(values: Values, accuracy: Accuracy, band: Band) -> FunctionModel:
             break
         aim = max(wanted, aim / _MOST_REFINEMENT)
         target = Interpolant.of(stable, extent, band, aim, target)
+    rate = _singularity(target, sector)
     return FunctionModel(
         working,
         target.uncertainty,
         stable=stable,
         interpolant=target,
-        singular_rate=_singularity(target, sector),
+        singular_rate=rate,
     )
 
 

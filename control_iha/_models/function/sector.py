@@ -21,6 +21,7 @@ from control_iha._models.function.cauchy import REACH, residues
 from control_iha._models.function.pole_search import Suspect
 from control_iha._models.function.principal_parts import StablePart
 from control_iha._models.function.ray import Ray
+from control_iha._models.function.values import NOISE_MARGIN
 from control_iha._models.small.frequencies import local_maxima
 from control_iha._runtime.arrays import OFF_AXIS, ROOT_TINY, Array
 
@@ -32,8 +33,6 @@ _SUSPECT = 1e-7
 _STEP = np.log(10) / _PER_DECADE
 # One of this share is a singularity, whether or not the search can place it.
 _CERTAIN = 1e-3
-# The noise is known from few values, and may be this many times larger.
-_NOISE_MARGIN = 30
 # A fit takes the samples within this factor of a rate.
 _WIDE = 15
 # A second fit, to test it, takes those within this factor.
@@ -80,7 +79,7 @@ class Sector:
         shares = ray.entry_noise / (np.abs(ray.values) + ROOT_TINY)
         errors = np.abs(values) * np.fmin(shares[decades], shares[decades + 1])
         errors += np.fmin(ray.entry_noise[decades], ray.entry_noise[decades + 1])
-        errors = _NOISE_MARGIN * (errors + function.noise)
+        errors = NOISE_MARGIN * (errors + function.noise)
 
         ends, poles = _last_above_noise(values, errors), function.kept.poles
         is_known = np.arange(len(points))[:, None, None] <= ends
@@ -105,7 +104,7 @@ class Sector:
         is_known = errors > 0
         last = place[-1] - is_known[::-1].argmax(axis=0)
         nearest = np.take_along_axis(values, np.clip(place[:, None], margin, last), 0)
-        errors = np.where(is_known, noise * errors, _NOISE_MARGIN * np.abs(nearest))
+        errors = np.where(is_known, noise * errors, NOISE_MARGIN * np.abs(nearest))
         points = self.points[0] * np.exp(_STEP * (place - margin))
         steps = _STEP * (-1.0 if alternates else 1.0) ** place
         found = residues(points, steps, values, errors)
@@ -126,7 +125,7 @@ class Sector:
             return None
         rates, shares = self._residue_shares(noise=1)
         coarse = self._residue_shares(noise=1, alternates=True)[1]
-        own_error = _NOISE_MARGIN * maximum_filter1d(coarse, _PER_DECADE, 0) ** 2
+        own_error = NOISE_MARGIN * maximum_filter1d(coarse, _PER_DECADE, 0) ** 2
         largest = (shares - own_error).max(axis=1)
         return float(rates[largest.argmax()]) if largest.max() > _CERTAIN else None
 
@@ -173,7 +172,7 @@ class Sector:
 
 def _last_above_noise(values: Array, errors: Array) -> Array:
     """Return the index, for each entry, beyond which it is lost in noise; or -1."""
-    is_above_noise = np.abs(values) > _NOISE_MARGIN * errors + ROOT_TINY
+    is_above_noise = np.abs(values) > NOISE_MARGIN * errors + ROOT_TINY
     last = len(values) - 1 - is_above_noise[::-1].argmax(axis=0)
     return np.where(is_above_noise.any(axis=0), last, -1)
 

@@ -15,7 +15,7 @@ import scipy.linalg as la
 from control_iha._models.function.interpolant import Interpolant
 from control_iha._models.function.panel import Panel
 from control_iha._models.small.balancing import balance, is_too_wide_to_balance
-from control_iha._models.small.frequencies import resolving_grid
+from control_iha._models.small.frequencies import GRID_MARGIN, resolving_grid
 from control_iha._models.small.orthonormal import orthonormal_basis, orthonormal_pair
 from control_iha._models.small.realization import Realization
 from control_iha._runtime.arrays import EPS, FAR, Array, gains, real_rows
@@ -40,8 +40,6 @@ _UNFELT = 0.1
 _MOST_REAL = 140
 # The rate in exp(-6 / h), which `_real_poles` describes.
 _CUT_RATE = 6
-# Poles serve a band from up to this many times beyond its edges.
-_BAND_MARGIN = 100
 # A pole's distance from the axis is at least this share of its size.
 _LEAST_DAMPING = 1e-12
 # Where the poles cannot follow the function, errors count no less than by this factor.
@@ -152,14 +150,9 @@ def _followed_panels(target: Interpolant) -> dict[Panel, Array]:
     counts = [len(_poles_of(panel, panel.low, panel.high)) for panel in moving]
     chosen = moving[: np.searchsorted(2 * np.cumsum(counts), _MOST_STATES)]
     lows, highs = ({getattr(p, end) for p in chosen} for end in ("low", "high"))
-    return {
-        panel: _poles_of(
-            panel,
-            panel.low if panel.low in highs else panel.low / 4,
-            panel.high if panel.high in lows else 4 * panel.high,
-        )
-        for panel in chosen
-    }
+    below = {p: p.low if p.low in highs else p.low / 4 for p in chosen}
+    above = {p: p.high if p.high in lows else 4 * p.high for p in chosen}
+    return {panel: _poles_of(panel, below[panel], above[panel]) for panel in chosen}
 
 
 def _poles_of(panel: Panel, low: float, high: float) -> Array:
@@ -176,8 +169,8 @@ def _real_poles(target: Interpolant) -> Array:
     exp(-6 / h), which was measured on fractional powers.
     """
     (low, high, *_), band, margin = target.extent, target.band, 10.0**_ASYMPTOTE_DECADES
-    first = max(low.omega / margin, band.low / _BAND_MARGIN)
-    last = min(high.omega * margin, band.high * _BAND_MARGIN)
+    first = max(low.omega / margin, band.low / GRID_MARGIN)
+    last = min(high.omega * margin, band.high * GRID_MARGIN)
     omega = np.geomspace(first, last, int(_STEPS_PER_DECADE * np.log10(last / first)))
     values, swings = target(1j * omega), np.zeros(len(omega))
     # Real poles cannot follow an oscillation, but only its trend.

@@ -15,6 +15,8 @@ from control_iha._runtime.threads import result_of
 #: Returns points x outputs x inputs.
 Evaluate = Callable[[Array], Array]
 
+#: Noise is estimated from few values, so only this many times as much is a signal.
+NOISE_MARGIN = 30
 # An executor gets a batch as so many tasks at most, each with a copy of the function.
 _MOST_TASKS = 32
 # The shape is sought at these rates in turn, since at some the function may overflow.

@@ -11,10 +11,9 @@ from control_iha._models.small.realization import Realization
 from control_iha._models.small.schur import is_stiff, schur_form
 from control_iha._runtime.arrays import EPS, TINY, Array, as_scale, real_rows
 from control_iha._runtime.threads import serial_blas
+from control_iha._runtime.tolerances import RESPONSE_ROUNDING
 
-# Hankel singular values below this fraction of the largest are rounding errors.
-NEGLIGIBLE = 1e-13
-FULL_DEPTH = NEGLIGIBLE / 10
+FULL_DEPTH = RESPONSE_ROUNDING / 10
 # Slycot's unblocked kernels lose to the modal route above this order.
 _MODAL_ORDER = 150
 # Slycot perturbs a decay rate near eps times the largest entry. It gets none so small.
@@ -106,7 +105,7 @@ def balancing_projection(
 ) -> tuple[Array, Array, Array]:
     """Return the two sides of the projection that balances, and the Hankel values."""
     left, values, right = svd(observe.T @ reach)
-    least = max(floor, NEGLIGIBLE) * values.max(initial=0)
+    least = max(floor, RESPONSE_ROUNDING) * values.max(initial=0)
     order = int(np.count_nonzero(values > least))
     scale = values[:order] ** -0.5
     left, right = observe @ left[:, :order] * scale, reach @ right[:order].T * scale

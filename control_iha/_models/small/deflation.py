@@ -7,9 +7,8 @@ from control_iha._models.small.balancing import svd
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.splitting import split
 from control_iha._runtime.arrays import Array, as_scale
+from control_iha._runtime.tolerances import RESPONSE_ROUNDING
 
-# An eigenvalue of K below this share of its entries is a pole at infinity.
-_INFINITE = 1e-13
 # An E whose singular values span less than this ratio is simply inverted.
 _WELL_CONDITIONED = 1e-6
 # Otherwise the pencil is solved at this share of its fastest rate.
@@ -42,7 +41,7 @@ def without_far_poles(
     The pole p is the eigenvalue 1 / (shift - p) of K, so huge poles are harmless.
     """
     K, B = np.hsplit(np.linalg.solve(shift * E - A, np.hstack([E, B])), [len(A)])
-    cutoff = 1 / reach if reach < np.inf else _INFINITE * np.abs(K).max()
+    cutoff = 1 / reach if reach < np.inf else RESPONSE_ROUNDING * np.abs(K).max()
     near, far = split(Realization(K, B, C, D), lambda k: np.abs(k) > cutoff)
     inverse = np.linalg.inv(near.A)
     A = shift * np.eye(near.order) - inverse

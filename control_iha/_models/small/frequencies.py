@@ -12,8 +12,17 @@ from typing import NamedTuple
 import numpy as np
 
 from control_iha._models.small.realization import Realization
-from control_iha._runtime.arrays import EPS, FAR, TINY, Array, gain_bounds, gains
+from control_iha._runtime.arrays import (
+    FAR,
+    TINY,
+    Array,
+    gain_bounds,
+    gains,
+    in_pieces,
+)
+from control_iha._runtime.tolerances import POLE_ROUNDING
 
+# With this step, a peak shows at 0.98 of its height.
 _PHASE_STEP = np.pi / 4
 # On the union of two grids, the phase of a difference of two models advances by at
 # most twice the step, and the highest peak shows at cos(pi / 8) = 0.92 of its height.
@@ -27,10 +36,6 @@ FINE = 1e-9
 ROUGH = 1e-4
 #: A grid goes this many times beyond the poles, where the response is at its limits.
 GRID_MARGIN = 100
-# An undamped pole counts as having this damping ratio, which rounding could give it.
-_LEAST_DAMPING = 100 * EPS
-# The phases are summed over pieces of so many terms, which stay in the cache.
-_CHUNK_ENTRIES = 2**18
 # The last point is this many times the poles further out, where little phase is left.
 _TAIL = 10
 # Points that are closer than this share of the steps around them are one.
@@ -60,7 +65,7 @@ def resolving_grid(poles: Array) -> Array:
     if len(poles) == 0:
         return np.array([0.0, FAR])
     centres, sizes = poles.imag, np.abs(poles)
-    widths = np.maximum(np.abs(poles.real), _LEAST_DAMPING * sizes)
+    widths = np.maximum(np.abs(poles.real), POLE_ROUNDING * sizes)
     margin = np.log10(GRID_MARGIN)
     low, high = np.log10(sizes.min()) - margin, np.log10(sizes.max()) + margin
     backbone = np.logspace(low, high, round((high - low) * _POINTS_PER_DECADE) + 1)
@@ -69,7 +74,7 @@ def resolving_grid(poles: Array) -> Array:
     omega = np.unique(np.concatenate([backbone, seeds[seeds > 0]]))
 
     def phase(omega: Array) -> Array:
-        pieces = np.array_split(omega, 1 + len(omega) * len(poles) // _CHUNK_ENTRIES)
+        pieces = in_pieces(omega, len(poles))
         angles = [np.arctan((w[:, None] - centres) / widths).sum(1) for w in pieces]
         return 2 * np.concatenate(angles)
 

@@ -11,15 +11,13 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from control_iha._models.small.spectrum import Eigenproblem, Spectrum
-from control_iha._runtime.arrays import Array
+from control_iha._runtime.arrays import CHUNK_ENTRIES, Array
 
-# Pieces of this size stay in the cache, and their memory is reused.
-_CHUNK_ENTRIES = 2**15
 # Up to this order, a dense product is quicker than making a factor sparse.
 _DENSE_PRODUCTS = 100
 _NO_STATES = Eigenproblem(np.zeros((0, 0)))
 # A triangular solve loops over the states, so its pieces are larger.
-_TRIANGULAR_CHUNK_ENTRIES = 8 * _CHUNK_ENTRIES
+_TRIANGULAR_CHUNK_ENTRIES = 8 * CHUNK_ENTRIES
 # No piece has fewer points than this.
 _FEWEST_POINTS = 32
 # Modal coordinates may lose this factor.
@@ -212,7 +210,7 @@ class Realization:
         """Return the response, as points x outputs x inputs."""
         form = self.triangular
         response = np.empty((len(points), *self.D.shape), complex)
-        entries = _CHUNK_ENTRIES if form.upper is None else _TRIANGULAR_CHUNK_ENTRIES
+        entries = CHUNK_ENTRIES if form.upper is None else _TRIANGULAR_CHUNK_ENTRIES
         chunk = max(_FEWEST_POINTS, entries // max(self.order, 1))
         for start in range(0, len(points), chunk):
             s, block = points[start : start + chunk], response[start : start + chunk]

@@ -42,13 +42,11 @@ class Samples:
         turned = [p.right if p.right is None else p.right.mT for p in both]
         right = _joined(list(zip(turned, map(len, both), strict=True)), m)
         is_even = self.emphasis is None and other.emphasis is None
-        return Samples(
-            np.append(self.points, other.points),
-            np.concatenate([self.values, other.values]),
-            left,
-            None if right is None else right.swapaxes(1, 2),
-            None if is_even else np.append(self.factors, other.factors),
-        )
+        points = np.append(self.points, other.points)
+        values = np.concatenate([self.values, other.values])
+        right = None if right is None else right.swapaxes(1, 2)
+        factors = None if is_even else np.append(self.factors, other.factors)
+        return Samples(points, values, left, right, factors)
 
     @classmethod
     def joined(cls, parts: Sequence[Samples]) -> Samples:

@@ -9,7 +9,7 @@ from control_iha._runtime.arrays import Array, Sparse, power_of_two
 
 # A scaling must shrink the rounding errors in the response this much to be applied.
 _WORTHWHILE = 300.0
-# A state with less than this share in the response counts as invisible.
+# A state with a smaller share in the response is invisible. Half cost one error 70%.
 _FAINT = 1e-4
 # Osborne's iteration converges slowly, and gets so many steps.
 _OSBORNE_STEPS = 60

@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import connected_components
 
 from control_iha._models.small.schur import STIFF, Schur, is_stiff, schur_form
 from control_iha._runtime.arrays import Array
+from control_iha._runtime.tolerances import RESPONSE_ROUNDING
 
 # Above this order, a stiff matrix is decomposed twice only if direct solves show the
 # need.
@@ -24,8 +25,6 @@ _DEFECTIVE = 1e100
 _BLOCKS_FROM = 50
 # Their eigenvectors must have a condition number below this.
 _BLOCK_CONDITION = 1e12
-# Eigenvectors may leave this share of the largest entry, for each state.
-_RESIDUAL = 1e-13
 
 
 class Spectrum(NamedTuple):
@@ -108,7 +107,7 @@ def _completed(A: Array, poles: Array, vectors: Array) -> Spectrum:
     # vectors that it maps back can be far from eigenvectors. One mixture tells.
     mixture = np.exp(1j * np.arange(n))
     residual = A @ (vectors @ mixture).real - (vectors @ (poles * mixture)).real
-    allowed = _RESIDUAL * n * np.abs(A).max(initial=0)
+    allowed = RESPONSE_ROUNDING * n * np.abs(A).max(initial=0)
     if not (np.all(conditions < _DEFECTIVE) and np.all(np.abs(residual) <= allowed)):
         # There is no usable modal form, and nothing reads the inverse then.
         inverse, conditions = np.zeros_like(vectors), np.full(n, _DEFECTIVE)

@@ -16,15 +16,14 @@ import numpy as np
 from control_iha._models.small.frequencies import resolving_grid
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.scaling import well_scaled
-from control_iha._runtime.arrays import EPS, Array
+from control_iha._runtime.arrays import Array
+from control_iha._runtime.tolerances import ENTRY_ROUNDING
 
 #: On the outputs, and on the inputs.
 Weights = tuple[Realization | None, Realization | None]
 
 # Sizes within this factor of each other are left alone, since no digit is at stake.
 _EVEN = 2
-# What a conversion and its inverse can change.
-_ROUND_TRIP = 8 * EPS
 
 
 class Units(NamedTuple):
@@ -73,7 +72,7 @@ class Units(NamedTuple):
     def undone(self, model: Realization, D: Array) -> Realization:
         """Convert back. An entry that was kept from the original `D` stays exact."""
         own = self.inverse.applied(model)
-        is_kept = np.abs(own.D - D) < _ROUND_TRIP * np.abs(D)
+        is_kept = np.abs(own.D - D) < ENTRY_ROUNDING * np.abs(D)
         return own.with_output(own.C, np.where(is_kept, D, own.D))
 
     def remaining(self, weights: Weights) -> Weights:
@@ -98,5 +97,6 @@ def _divided(weight: Realization | None, sizes: Array) -> Realization | None:
     weight = Units(np.ones(len(weight.D)), 1 / sizes).applied(weight)
     if weight.order:
         return well_scaled(weight)
-    is_isometry = np.abs(weight.D.T @ weight.D - np.eye(len(sizes))).max() < _ROUND_TRIP
+    defect = np.abs(weight.D.T @ weight.D - np.eye(len(sizes))).max()
+    is_isometry = defect < ENTRY_ROUNDING
     return None if is_isometry else weight

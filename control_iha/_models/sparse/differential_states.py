@@ -35,9 +35,8 @@ class DifferentialStates:
         def backward(x: Array) -> Array:
             return A11.T @ x - A21.T @ A22.solve(A12.T @ x, "T")
 
-        self.A = sla.LinearOperator(
-            A11.shape, forward, backward, forward, float, backward
-        )
+        shape = A11.shape
+        self.A = sla.LinearOperator(shape, forward, backward, forward, float, backward)
         self.states, self.E = one, pencil.E[one][:, one].tocsc()
         passed = A22.solve(pencil.B[two])
         self.B = pencil.B[one] - A12 @ passed

@@ -13,7 +13,7 @@ from control_iha._runtime.arrays import Array
 
 # One power more than the index also damps the huge poles that rounding has made.
 _POWER = 4
-# The series has so many terms.
+# With half as many terms, no horizon may make a projector, which costs a dense form.
 _TERMS = 8
 
 

@@ -19,12 +19,11 @@ from control_iha._models.precision import Precision
 from control_iha._models.small.realization import Realization
 from control_iha._models.sparse.krylov import Basis
 from control_iha._models.sparse.ritz_modes import Forms, Modes
-from control_iha._runtime.arrays import EPS, TINY, Array, Sparse
+from control_iha._runtime.arrays import TINY, Array, Sparse
+from control_iha._runtime.tolerances import RESPONSE_ROUNDING
 
 # Residuals have n entries; this many random combinations of them tell their norm.
 SKETCH_ROWS = 16
-# One matrix is a combination of others if that holds to this share of each row.
-_DEPENDENT = 1e3 * EPS
 
 
 class Projected(NamedTuple):
@@ -106,10 +105,8 @@ class Galerkin(ABC):
             for known, left, right in zip(self._projected, lefts, rights, strict=True)
         ]
         weighted = self._weighted_sketch @ columns
-        lefts, rights = (
-            np.vstack([*images[:, -SKETCH_ROWS:], weighted])
-            for images in (lefts, rights)
-        )
+        lefts = np.vstack([*lefts[:, -SKETCH_ROWS:], weighted])
+        rights = np.vstack([*rights[:, -SKETCH_ROWS:], weighted])
         self._inputs = np.vstack([self._inputs, np.hstack([new @ self._B, lefts.T])])
         # The sketches see the displacements, and not the velocities.
         self._rows = [
@@ -170,7 +167,7 @@ def _mixtures(coefficients: Sequence[Sparse]) -> tuple[list[Sparse], Array]:
         sizes = np.linalg.norm(known, axis=0) + TINY
         shares = np.linalg.lstsq(known / sizes, image.ravel(), rcond=None)[0] / sizes
         misses = np.abs((known @ shares).reshape(image.shape) - image)
-        if np.all(misses.max(axis=1) <= _DEPENDENT * np.abs(image).max(axis=1)):
+        if np.all(misses.max(axis=1) <= RESPONSE_ROUNDING * np.abs(image).max(axis=1)):
             mixtures[index, : len(images)] = shares
         else:
             mixtures[index, len(images)] = 1

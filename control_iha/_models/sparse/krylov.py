@@ -8,13 +8,12 @@ import numpy as np
 from control_iha._models.sparse.pencil import MatrixPolynomial, Resolvent
 from control_iha._models.sparse.pencil_solves import Solved, solved_from
 from control_iha._runtime.arrays import Array, Sparse
+from control_iha._runtime.tolerances import GRAM_ROUNDING
 
 # What is left of a unit vector after orthogonalisation must exceed this to be new.
 _DEFLATION = 1e-11
 # After a second pass it must exceed this, or the first left only rounding errors.
 _SECOND_DEFLATION = 0.1
-# Eigenvalues of a Gram matrix below this share of the largest are rounding errors.
-_GRAM_ROUNDING = 1e-14
 
 
 class Basis:
@@ -54,7 +53,7 @@ class Basis:
             for block in self.blocks:
                 rows -= (rows.conj() @ block.T).conj() @ block
             squares, mix = np.linalg.eigh(rows @ rows.conj().T)
-            new = squares > max(floor**2, _GRAM_ROUNDING * squares.max(initial=0))
+            new = squares > max(floor**2, GRAM_ROUNDING * squares.max(initial=0))
             rows = (mix[:, new] / np.sqrt(squares[new])).conj().T @ rows
         if len(rows):
             self.blocks.append(rows)

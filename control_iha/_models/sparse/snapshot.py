@@ -9,14 +9,12 @@ from control_iha._models.small.splitting import flagged, split
 from control_iha._models.small.stability import separate, strictly_unstable
 from control_iha._models.small.timebase import Timebase
 from control_iha._models.sparse.galerkin import SKETCH_ROWS, Galerkin
-from control_iha._runtime.arrays import EPS, Array, squared_norms
+from control_iha._runtime.arrays import EPS, Array, in_pieces, squared_norms
 
 # Within this share of the way from a marginal pole to the next, rounding decides.
 _MARGINAL_SHARE = 0.5
 # A solve made at the radius of an earlier projection still counts, down to this share.
 _RADIUS_SLACK = 0.9
-# Distances to the poles are taken for so many points at a time, to bound the memory.
-_CHUNK = 256
 # A Ritz value has converged if its residual is within this share of itself.
 _OWN_RESIDUAL = 1e-7
 # Or within this share of the fastest rate.
@@ -37,10 +35,8 @@ class Snapshot:
         extended, self.modes, self.is_definite = galerkin.realize()
         right, left = galerkin.sketched_sides
         residuals, weighted = slice(-SKETCH_ROWS), slice(-SKETCH_ROWS, None)
-        sides = (
-            extended.ports(slice(p, None), slice(m)),
-            extended.ports(slice(p), slice(m, None)).T,
-        )
+        of_outputs = extended.ports(slice(p), slice(m, None))
+        sides = extended.ports(slice(p, None), slice(m)), of_outputs.T
         self._sides = [
             (side.ports(residuals, slice(None)), sketches)
             for side, sketches in zip(sides, (right, left), strict=True)
@@ -106,7 +102,7 @@ class Snapshot:
 
     def _distances(self, points: Array) -> Array:
         """Return the distance from each point to the nearest pole."""
-        pieces = np.array_split(points, 1 + len(points) // _CHUNK)
+        pieces = in_pieces(points, self._model.order)
         poles, far = self._model.poles, np.abs(points).max() + self._speed
         nearest = [np.abs(z[:, None] - poles).min(axis=1, initial=far) for z in pieces]
         return np.maximum(np.concatenate(nearest), EPS / 2 * self._speed)

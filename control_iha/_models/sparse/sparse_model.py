@@ -200,12 +200,9 @@ class SparseModel(FullModel):
         is_lost = ~np.isfinite(errors + noise).all(axis=(1, 2))
         errors[is_lost], corrections[is_lost], noise[is_lost] = believed[is_lost], 0, 0
         weights = trial.objective.sample(np.abs(points))
-        return _Comparison(
-            gains(weights.weigh(errors)),
-            gains(weights.weigh(errors - believed)),
-            self._weighted(weights, corrections),
-            self._weighted(weights, noise),
-        )
+        sizes = gains(weights.weigh(errors)), gains(weights.weigh(errors - believed))
+        doubts = self._weighted(weights, corrections), self._weighted(weights, noise)
+        return _Comparison(*sizes, *doubts)
 
     @staticmethod
     def _weighted(weights: Samples, magnitudes: Array) -> Array:

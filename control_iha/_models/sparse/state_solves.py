@@ -14,14 +14,13 @@ from control_iha._models.sparse.descriptor import is_regular
 from control_iha._models.sparse.pencil import MatrixPolynomial, Pencil, Resolvent
 from control_iha._models.sparse.solvers import SingularMatrixError
 from control_iha._models.sparse.structure import Structure
-from control_iha._runtime.arrays import EPS, UNROUND, Array, Sparse, power_of_two
+from control_iha._runtime.arrays import UNROUND, Array, Sparse, power_of_two
+from control_iha._runtime.tolerances import ENTRY_ROUNDING
 
 #: Takes right-hand sides, and whether to solve with the plain transpose.
 Solve = Callable[[Array, bool], Array]
 # Modes this many times faster than those that matter count as instantaneous.
 _HORIZON = 1e5 * UNROUND
-# A solve that is exact for entries within this share of the given ones is not refined.
-_BACKWARD_ERROR = 20 * EPS
 
 
 class StateSolves:
@@ -52,7 +51,7 @@ class StateSolves:
         rhs = rows * rhs
         x = resolvent.solve(rhs, transposed=transposed)
         residual, terms = rhs - matrix @ x, abs(matrix) @ np.abs(x) + np.abs(rhs)
-        if np.any(np.abs(residual) > _BACKWARD_ERROR * terms):
+        if np.any(np.abs(residual) > ENTRY_ROUNDING * terms):
             x += resolvent.solve(residual, transposed=transposed)
         return columns * x
 

@@ -9,11 +9,10 @@ from control_iha._models.small.deflation import proper_part, standard_form
 from control_iha._models.small.realization import Realization
 from control_iha._models.sparse.ritz_modes import Modes
 from control_iha._runtime.arrays import EPS, TINY, Array
+from control_iha._runtime.tolerances import ENTRY_ROUNDING
 
 # Couplings of modes below this share of their own terms are rounding errors.
 _UNCOUPLED = 1e-7
-# The rounding error of a projected entry, in units of its terms' magnitudes.
-_PROJECTING = 20 * EPS
 # E holds only zeros and ones at first, so anything below this is an eliminated zero.
 _NEGLIGIBLE = 1e-11
 
@@ -94,7 +93,7 @@ def _in_modes(matrix: Array, power: int, modes: Modes, norm: float) -> Array:
     """Transform K or the damping, and clear the entries that are rounding errors."""
     X, slow = modes.shapes, modes.slow
     modal, roots = X.T @ matrix @ X, np.sqrt(norm) * np.linalg.norm(X, axis=0)
-    noise = _PROJECTING * np.outer(roots, roots)
+    noise = ENTRY_ROUNDING * np.outer(roots, roots)
     roots[slow], block = np.sqrt(modes.forms.magnitudes[power]), np.ix_(slow, slow)
     modal[block] = modes.forms.products[power]
     noise[block] = EPS * np.outer(roots[slow], roots[slow])

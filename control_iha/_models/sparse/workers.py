@@ -62,10 +62,8 @@ class Workers:
     @property
     def _fits_twice(self) -> bool:
         """Whether two factorizations at once are worth their memory."""
-        return (
-            self.pencil.order in _THREADED_ORDERS
-            and self._factor_entries <= HEAVY_ENTRIES
-        )
+        is_light = self._factor_entries <= HEAVY_ENTRIES
+        return is_light and self.pencil.order in _THREADED_ORDERS
 
     @cached_property
     def _factor_entries(self) -> int:
