@@ -134,7 +134,7 @@ def _quasi_newton(
         if not path:
             ratio = (local.first_cost - local.cost(found)) / foreseen
         path.append(current := found)
-        if len(path) == STEPS_PER_ROUND:
+        if len(path) == STEPS_PER_ROUND or current.evaluation.norm == 0:
             break
         previous, gradient = gradient, local.gradient(current)
         inverse.update(length * direction, gradient - previous)
@@ -228,10 +228,7 @@ class _Subproblem(Generic[P]):
     def _gradient_of_norm(self, iterate: _Iterate[P]) -> Array:
         """The errors fall as the model rises, whence the sign."""
         norm, active, gradient = iterate.evaluation
-        samples = self._samples.linearised(iterate.parametrised.model)
-        pulled = iterate.parametrised.pull_back(
-            samples.points[active], samples.unweigh(gradient, active)
-        )
+        pulled = iterate.parametrised.pull_back_errors(self._samples, active, gradient)
         return -((norm / self._unit) ** 2) * self._scaling.gradient(pulled)
 
     def _schatten_hessian(

@@ -90,6 +90,13 @@ class Parametrisation(ABC):
         """Return the gradients of the real inner product of the responses with Z."""
         return [tangent.pull_back(Z) for tangent in self.tangents(points)]
 
+    def pull_back_errors(
+        self, samples: Sampled, active: Array, Z: Array
+    ) -> list[Array]:
+        """Do so for the `active` samples' errors, which fall as the responses rise."""
+        weights = samples.linearised(self.model)
+        return self.pull_back(weights.points[active], weights.unweigh(Z, active))
+
     def penalty(self) -> float:
         """Return the relative increase in error that this model's poles are worth."""
         return 0.0
