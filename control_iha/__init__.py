@@ -5,7 +5,7 @@ from control_iha._api.closed_loop import reduce_controller
 from control_iha._api.irka import irka
 from control_iha._api.loewner import loewner_realization
 from control_iha._api.reduce import iha_reduce
-from control_iha._api.scheduled import reduce_family
+from control_iha._api.scheduled import reduce_family, scheduled_system
 from control_iha._api.spice import write_spice
 from control_iha._api.states import state_maps
 from control_iha._boundary.files.load import load_system
@@ -38,6 +38,7 @@ __all__ = [
     "loewner_realization",
     "reduce_controller",
     "reduce_family",
+    "scheduled_system",
     "state_maps",
     "write_spice",
 ]

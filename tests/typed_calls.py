@@ -3,7 +3,13 @@
 from typing import assert_type
 
 import numpy as np
-from control import ControlPlot, FrequencyResponseData, StateSpace, TransferFunction
+from control import (
+    ControlPlot,
+    FrequencyResponseData,
+    NonlinearIOSystem,
+    StateSpace,
+    TransferFunction,
+)
 
 from control_iha import (
     Comparison,
@@ -22,6 +28,7 @@ from control_iha import (
     loewner_realization,
     reduce_controller,
     reduce_family,
+    scheduled_system,
     state_maps,
     write_spice,
 )
@@ -77,6 +84,7 @@ def functions() -> None:
 
 def families(members: list[StateSpace]) -> None:
     assert_type(reduce_family(members, 3, full_output=True)[1], FamilyReport)
+    assert_type(scheduled_system(members, [0, 1]), NonlinearIOSystem)
 
 
 def exports(sys: SparseStateSpace, reduced: StateSpace) -> None:

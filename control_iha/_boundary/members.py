@@ -13,6 +13,7 @@ from scipy import signal
 from control_iha._boundary.foreign import kind_of
 from control_iha._boundary.signals import Signature
 from control_iha._boundary.sparse_system import SparseStateSpace, pencil_of
+from control_iha._boundary.structures import structure_of
 from control_iha._boundary.systems import check_same_time, dense_system, in_units
 from control_iha._models.direct import DirectSolves
 from control_iha._models.small.lattice import (
@@ -23,7 +24,11 @@ from control_iha._models.small.lattice import (
 )
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.units import Units
+from control_iha._models.sparse.descriptor import differential_part, is_regular
+from control_iha._models.sparse.pencil import Pencil
 from control_iha._models.sparse.pencil_solves import responses_at
+from control_iha._models.sparse.state_solves import dense_pencil
+from control_iha._models.sparse.structure import Structure
 from control_iha._runtime.arrays import Array
 
 T = TypeVar("T")
@@ -73,10 +78,36 @@ class Members:
             return responses_at(pencil, timebase.native_points(points)).values
         return DirectSolves(dense_system(system)[0], timebase).factored(points)
 
-    def dense(self) -> list[Realization] | None:
-        if any(isinstance(s, SparseStateSpace) for s in self.systems.values()):
-            return None
-        return [dense_system(system)[0] for system in self.systems.values()]
+    def realization(self, position: Position) -> Realization:
+        """Return a model in the members' own states."""
+        system = self.at(position)
+        is_sparse = isinstance(system, SparseStateSpace)
+        return dense_system(system.to_statespace() if is_sparse else system)[0]
+
+    def polynomial(self, position: Position) -> Pencil | Structure:
+        """Return a model in the form in which it is cheapest to solve."""
+        if not isinstance(system := self.at(position), SparseStateSpace):
+            return dense_pencil(dense_system(system)[0])
+        return structure_of(system, pencil := pencil_of(system)) or pencil
+
+    @property
+    def are_sparse(self) -> bool:
+        return any(isinstance(s, SparseStateSpace) for s in self.systems.values())
+
+    @property
+    def have_own_states(self) -> bool:
+        """Whether the same unknowns make each one's state, as with a low index."""
+        masks = []
+        for system in self.systems.values():
+            masks.append(np.ones(system.nstates, bool))
+            if isinstance(system, SparseStateSpace):
+                part = differential_part(pencil_of(system))
+                masks[-1] = np.isin(
+                    range(system.nstates), np.arange(system.nstates)[part.states]
+                )
+                if part.order and not is_regular(part.E):
+                    return False
+        return bool(np.all(masks == masks[0]))
 
     def in_units(self, units: Units | None) -> "Members":
         if units is None:
@@ -127,29 +158,29 @@ def naming(position: Position) -> Iterator[None]:
         raise kind(f"{describe_position(position)}: {error}") from None
 
 
-def _is_list(thing: Any) -> bool:
+def is_list(thing: Any) -> bool:
     return isinstance(thing, list | tuple) or (
         isinstance(thing, np.ndarray) and thing.dtype == object and thing.ndim > 0
     )
 
 
 def _listed(systems: Any) -> tuple[list[Any], Shape]:
-    if not _is_list(systems):
+    if not is_list(systems):
         raise TypeError(
             "systems must be a list of models in the order of the schedule, or a list "
             f"of such lists, not {kind_of(systems)}; for one model use iha_reduce"
         )
     listed, shape = list(systems), [len(systems)]
-    if any(map(_is_list, systems)):
-        shape.append(len(systems[0]) if _is_list(systems[0]) else 0)
+    if any(map(is_list, systems)):
+        shape.append(len(systems[0]) if is_list(systems[0]) else 0)
         for index, row in enumerate(systems):
-            if not _is_list(row) or len(row) != shape[1]:
+            if not is_list(row) or len(row) != shape[1]:
                 raise ValueError(
                     f"systems[{index}] is not a list of as many models as the others; "
                     "a grid of two parameters must be full"
                 )
         listed = [system for row in systems for system in row]
-    if any(map(_is_list, listed)):
+    if any(map(is_list, listed)):
         raise ValueError("a family may have two parameters at most; fix the others")
     if not 0 < len(listed) <= _MOST_MEMBERS:
         raise ValueError(

@@ -1,7 +1,7 @@
 """The reduction of a family, as `reduce_family` poses it."""
 
 from contextlib import suppress
-from functools import cached_property
+from functools import cache, cached_property, partial
 from itertools import compress
 from typing import Any
 
@@ -9,20 +9,28 @@ import numpy as np
 
 from control_iha._algorithms.optimiser.order_search import smallest_order
 from control_iha._algorithms.reduction.minimax import InfeasibleError
-from control_iha._algorithms.scheduling.alignment import common_projection
 from control_iha._algorithms.scheduling.interval_stability import (
     has_common_lyapunov_matrix,
     unproved_position,
 )
+from control_iha._algorithms.scheduling.motion import RAMPS, Motion
+from control_iha._algorithms.scheduling.probing import ScheduleResult
+from control_iha._algorithms.scheduling.schedule import Schedule
 from control_iha._algorithms.scheduling.schedule_reducer import (
     ScheduleReducer,
-    ScheduleResult,
+    lower_bound,
 )
 from control_iha._boundary.members import Members
 from control_iha._boundary.reduction_options import ReductionOptions
 from control_iha._boundary.systems import format_poles
 from control_iha._driver.driver import Problem, credible_bound, with_exact_feedthrough
 from control_iha._driver.schedule_places import Places
+from control_iha._driver.schedule_warnings import (
+    warn_of_a_coarse_schedule,
+    warn_of_frozen_errors,
+    warn_of_motion,
+    worst_kept,
+)
 from control_iha._driver.system_problem import infeasible
 from control_iha._models.direct import DirectSolves
 from control_iha._models.full_model import Verdict, allowed_doubt
@@ -34,9 +42,8 @@ from control_iha._models.small.lattice import (
     is_member,
     lattice,
 )
-from control_iha._models.small.realization import Realization
 from control_iha._reports.family_report import FamilyReport
-from control_iha._runtime.arrays import FAR, Array, as_scale, gains
+from control_iha._runtime.arrays import FAR, Array, gains
 from control_iha._runtime.progress import portion
 from control_iha._runtime.tolerances import (
     ESTIMATE_SLACK,
@@ -47,14 +54,8 @@ from control_iha._runtime.warning import warn
 
 # A step costs the cube of the entries in one member's matrices.
 _MOST_ENTRIES = 2500
-# The common projection sums the Gramians of so many members at most.
-_PROJECTED_MEMBERS = 7
 # So many peaks of a place are solved for.
 _SOLVED_PEAKS = 2
-# A schedule is too coarse if it costs this many times the members' own error.
-_COARSE = 3.0
-# Between the members, the kept modes may be off by this share.
-_KEPT_SLACK = 1e-2
 # The search for an order ends once so many in a row have hardly gained.
 _MOST_IDLE = 3
 # A gain below this share of the error counts as none.
@@ -65,23 +66,25 @@ class ScheduleProblem(Problem[ScheduleResult, FamilyReport]):
     """Errors are over each place's norm. A verdict holds the result as checked."""
 
     def __init__(
-        self, members: Members, options: ReductionOptions, same_states: bool
+        self,
+        members: Members,
+        options: ReductionOptions,
+        same_states: bool,
+        frozen: bool,
     ) -> None:
         self._given, self._options, self._same_states = members, options, same_states
         self._members = members = members.in_units(options.units)
         with portion():
-            self._places = places = Places(members, options, same_states)
-        self._reducer = ScheduleReducer(
-            lambda at: places[at].reducer,
-            members.shape,
-            places.timebase,
-            options.effort,
-            self._projected,
-        )
-        self._most = max(system.nstates or FAR for system in members.systems.values())
+            self._places = Places(members, options, same_states, not frozen)
+        self._moves = same_states and not frozen
+        #: The stable orders at which the DC gains left no matrix to be shared.
+        self._unshared: set[int] = set()
+        sizes = (system.nstates for system in members.systems.values())
+        self._most = max(FAR if n is None else n for n in sizes)
+        self._moving_error = cache(self._measured_in_motion)
 
     def at_orders(self, orders: list[int]) -> list[ScheduleResult]:
-        kept, (order,) = self._places.kept, orders
+        kept, (order,) = self._places.kept.schedule, orders
         if order < kept.order:
             raise ValueError(
                 f"order {order} is below the number of poles that are unstable or "
@@ -89,6 +92,7 @@ class ScheduleProblem(Problem[ScheduleResult, FamilyReport]):
                 "at all members. At the first they are "
                 f"{format_poles(kept.at(lattice(kept.shape)[0]).poles)}. Ask for order "
                 f"{kept.order} or more"
+                + "".join(f". Note that {r}" for r in self._places.remarks[:1])
             )
         if order > self._most:
             warn(
@@ -108,7 +112,7 @@ class ScheduleProblem(Problem[ScheduleResult, FamilyReport]):
         """Go up from the first order that Hankel's bound admits at every member."""
         reducers = [self._places[at].reducer for at in lattice(self._members.shape)]
         first = max(r.bounds.first_order(error * r.objective.norm) for r in reducers)
-        most, results = int(self._most) - self._places.kept.order, []
+        most, results = int(self._most) - self._places.kept.schedule.order, []
 
         def is_enough(order: int) -> bool:
             if order < most and any(
@@ -116,7 +120,11 @@ class ScheduleProblem(Problem[ScheduleResult, FamilyReport]):
             ):
                 return False
             with portion(), suppress(InfeasibleError):
-                results.append(self._at(order))
+                found = self._at(order)
+                if self._moves and self._motion:
+                    ramp = self._moving_error(found.joined.whole, RAMPS[-1])
+                    found = found._replace(ramp_error=ramp)
+                results.append(found)
             return bool(results) and results[-1].error <= error
 
         def propose(too_low: int, _: int) -> int | None:
@@ -137,6 +145,8 @@ class ScheduleProblem(Problem[ScheduleResult, FamilyReport]):
         warn(
             f"tol={tol:g} cannot be met; the best family found, with a relative error "
             f"of {verdict.error:.1e}, is returned. More members may help"
+            + ", or frozen=True if the parameter never moves"
+            * (found.ramp_error > found.frozen_error)
         )
         return found._replace(converged=False), verdict
 
@@ -149,7 +159,8 @@ class ScheduleProblem(Problem[ScheduleResult, FamilyReport]):
         errors, doubts = dict(result.errors), {}
         for at in {*lattice(self._members.shape), *worst}:
             error, doubts[at] = self._solved(result, at)
-            errors[at] = max(errors[at], error)
+            # The error of the zero model is the norm, however well that is known.
+            errors[at] = max(errors[at], error if result.has_outputs else 0)
         at = max(doubts, key=doubts.__getitem__)
         checked = result._replace(errors=errors)
         explanation = (
@@ -159,7 +170,7 @@ class ScheduleProblem(Problem[ScheduleResult, FamilyReport]):
         )
         verdict = Verdict(checked, checked.error, np.nan, doubts[at], explanation)
         return verdict.judged(
-            ESTIMATE_SLACK * allowed_doubt(result.error, NEGLIGIBLE_DOUBT)
+            ESTIMATE_SLACK * allowed_doubt(result.frozen_error, NEGLIGIBLE_DOUBT)
         )
 
     def warn_of_faults(
@@ -169,40 +180,28 @@ class ScheduleProblem(Problem[ScheduleResult, FamilyReport]):
         result = verdict.delivered
         if not verdict.is_confirmed:
             warn(verdict.explanation)
-        for remark in list(dict.fromkeys(self._places.remarks))[:1]:
+        for remark in self._places.remarks[:1]:
             warn(remark)
-        if not self._same_states and (at := unproved_position(result.schedule)):
+        if result.schedule.order in self._unshared:
             warn(
-                "the members are too unlike to be interpolated "
-                f"{describe_position(at)}, where stability could not be proved. Add "
-                "members there"
+                "the order is too low to keep the DC gains with one B, C or D for all "
+                "members, so the outputs may jump with the parameter; raise the order, "
+                "or drop match_dc"
             )
-        between = [at for at in result.errors if not is_member(at)]
-        if not between:
-            return
-        at = max(between, key=result.errors.__getitem__)
-        enough = (result.errors[at] - ESTIMATE_SLACK * NEGLIGIBLE_DOUBT) / _COARSE
-        if (alone := self._reducer.error_alone(result, enough)) < enough:
-            or_else = ", or raise the effort" if self._options.effort == "low" else ""
-            warn(
-                f"the schedule is too coarse {describe_position(at)}: the error there "
-                f"is {result.errors[at]:.2g}, where the members alone could have "
-                f"{alone:.2g}. Add members there{or_else}"
-            )
-        at, deviation = self._kept_error(result)
-        if deviation > max(_KEPT_SLACK, result.error):
-            warn(
-                f"the schedule is too coarse {describe_position(at)} for the kept "
-                f"modes, which are off by {deviation:.1%} there. Add members there"
-            )
+        warn_of_frozen_errors(result, self._same_states)
+        warn_of_a_coarse_schedule(
+            result, self._places, self._options.effort, self._moves
+        )
+        if self._moves and len(self._members.systems) > 1:
+            warn_of_motion(result, self._moving_error(result.joined.whole, RAMPS[-1]))
 
     def deliver(self, verdict: Verdict[ScheduleResult], name: str | None) -> Any:
-        places, schedule = self._places, verdict.delivered.schedule
+        places, whole = self._places, verdict.delivered.joined.whole
         exact = (
             places.feedthroughs if "keep_feedthrough" in self._options.pinned else {}
         )
         models = [
-            with_exact_feedthrough(places.kept.at(at) + schedule.at(at), exact.get(at))
+            with_exact_feedthrough(whole.at(at), exact.get(at))
             for at in lattice(self._members.shape)
         ]
         return self._given.delivered(models, self._options.units)
@@ -212,31 +211,42 @@ class ScheduleProblem(Problem[ScheduleResult, FamilyReport]):
     ) -> FamilyReport:
         result = verdict.delivered
         shape, errors = self._members.shape, result.errors
-        kept = self._places.kept.order
+        kept = result.joined.kept.order
         member_errors = np.reshape([errors[at] for at in lattice(shape)], shape)
         is_stable = self._same_states or unproved_position(result.schedule) is None
-        norms = [self._places[at].reducer.objective.norm for at in lattice(shape)]
-        bound = self._reducer.lower_bound(result)
+        norms = [self._places.norm(at) for at in lattice(shape)]
+        moving = constant = None
+        if motion := self._motion:
+            moving = np.array(
+                [self._moving_error(result.joined.whole, k) for k in RAMPS]
+            )
+            constant = motion.constant * self._places.timebase.image_unit
+        bound = lower_bound(result, self._places)
         return FamilyReport(
             order=kept + result.schedule.order,
-            error=result.error,
-            lower_bound=credible_bound(bound, result.error, size=1.0),
+            error=result.frozen_error,
+            lower_bound=credible_bound(bound, result.frozen_error, size=1.0),
             member_errors=member_errors,
             between_errors=self._worst_by_cell(result) if self._same_states else None,
             norms=np.reshape(norms, shape),
             kept_poles=kept,
-            kept_error=self._kept_error(result)[1] if self._same_states else None,
+            kept_error=worst_kept(result, self._places)[1]
+            if self._same_states
+            else None,
             is_stable_between=is_stable,
             is_stable_at_any_speed=not kept
             and has_common_lyapunov_matrix(result.schedule),
             converged=found.converged and verdict.is_confirmed,
             is_estimate=self._places.is_estimated,
+            moving_errors=moving,
+            time_constant=constant,
             _places=np.array([[*at, error] for at, error in sorted(errors.items())]),
         )
 
     def _at(self, order: int) -> ScheduleResult:
+        reducer = partial(ScheduleReducer, self._places, order, self._options.effort)
         if not self._same_states:
-            return self._reducer.apart(order)
+            return reducer(False, "").apart()
         first = next(iter(self._members.systems.values()))
         if (order + first.noutputs) * (order + first.ninputs) > _MOST_ENTRIES:
             raise ValueError(
@@ -245,33 +255,32 @@ class ScheduleProblem(Problem[ScheduleResult, FamilyReport]):
                 "most. Ask for less accuracy, take fewer channels, or pass "
                 "same_states=False"
             )
-        return self._reducer.together(order)
-
-    def _projected(self, order: int) -> list[Realization] | None:
-        if self._projection is None or len(self._projection[0]) < order:
-            return None
-        left, right = self._projection
-        return [
-            m.project(left[:order], right[:, :order])
-            for m in self._members.dense() or ()
-        ]
+        try:
+            result = (search := reducer(self._moves, self._places.shared)).together()
+        except InfeasibleError:
+            if not (self._places.shared and "match_dc" in self._options.pinned):
+                raise
+            result = (search := reducer(self._moves, "")).together()
+            self._unshared.add(order)
+        return (result.frozen_error > 1 and search.silenced(result)) or result
 
     @cached_property
-    def _projection(self) -> tuple[Array, Array] | None:
-        if self._places.kept.order or not (models := self._members.dense()):
+    def _motion(self) -> Motion | None:
+        places, options = self._places, self._options
+        if places.common is None:
             return None
-        chosen = np.unique(
-            np.linspace(0, len(models) - 1, _PROJECTED_MEMBERS).astype(int)
+        constant = places.time_constant
+        return Motion(
+            places.common.at,
+            places.shape,
+            places.timebase,
+            constant,
+            options.weights,
+            options.band,
         )
-        positions = lattice(self._members.shape)
-        try:
-            return common_projection(
-                [self._places.timebase.to_continuous(models[k]) for k in chosen],
-                [self._places[positions[k]].reducer.objective for k in chosen],
-            )
-        except np.linalg.LinAlgError:
-            # A hidden mode need not be stable.
-            return None
+
+    def _measured_in_motion(self, whole: Schedule, ramp: int) -> float:
+        return self._motion.error(whole.at, ramp) if self._motion else np.nan
 
     def _cells(self, result: ScheduleResult) -> list[list[Position]]:
         """Return the places that were measured in each cell, its corners included."""
@@ -299,17 +308,13 @@ class ScheduleProblem(Problem[ScheduleResult, FamilyReport]):
             np.maximum(omega[omega < FAR][:_SOLVED_PEAKS], lowest)
         )
         points = samples.points
-        kept = self._places.kept.at(at) if is_member(at) else place.kept
-        own = DirectSolves(kept + result.schedule.at(at), timebase).factored(points)
+        kept, stable = result.joined.parts(at)
+        whole = (kept if is_member(at) else place.kept) + stable
+        own = DirectSolves(whole, timebase).factored(points)
         errors = samples.weigh(self._members.solved(at, points) - own)
-        believed = samples.errors(result.schedule.image_at(at))
+        believed = samples.errors(result.joined.image_at(at))
         is_known = np.isfinite(errors).all(axis=(1, 2))
         miss = gains(errors[is_known] - believed[is_known]).max(initial=0)
         doubt = max(miss, place.uncertainty * objective.amplification)
-        norm = as_scale(objective.norm)
+        norm = self._places.norm(at)
         return gains(errors[is_known]).max(initial=0) / norm, doubt / norm
-
-    def _kept_error(self, result: ScheduleResult) -> tuple[Position, float]:
-        """Return where the interpolated kept modes are worst, and by what share."""
-        deviations = {at: self._places.kept_error(at) for at in result.errors}
-        return max(deviations.items(), key=lambda item: item[1])

@@ -23,7 +23,7 @@ class FamilyReport(ComparedByValue):
     order : int
         The number of states of each member, kept ones included.
     error : float
-        The worst error along the schedule.
+        The worst error along the schedule, with the parameter frozen.
     lower_bound : float
         A worst error that no family of this order beats, interpolable or not.
     member_errors : numpy.ndarray
@@ -48,6 +48,13 @@ class FamilyReport(ComparedByValue):
         Whether the descent settled, solves confirmed the errors, and `tol` was met.
     is_estimate : bool
         Whether errors were measured through projections, as for sparse members.
+    moving_errors : numpy.ndarray or None
+        The gain of the whole error over that of the family, for the worst input, while
+        the parameter crosses its range and returns: in a jump, in one `time_constant`
+        and in ten. With ``same_states=False`` they are unknown, and None.
+    time_constant : float or None
+        The geometric mean of the members' slowest, integrators aside. A band or a fast
+        unstable mode may shorten it.
 
     Examples
     --------
@@ -73,6 +80,8 @@ class FamilyReport(ComparedByValue):
     converged: bool
     is_estimate: bool
     _places: Array = field(compare=False)
+    moving_errors: Array | None = None
+    time_constant: float | None = None
 
     def __repr__(self) -> str:
         subject = "Every interpolated model is stable"
@@ -89,11 +98,18 @@ class FamilyReport(ComparedByValue):
         lines = [describe(self, "Reduction of a family"), stability]
         if self.between_errors is None:
             lines.append("The error between the members is unknown.")
+        if self.moving_errors is None:
+            lines.append("The error while the parameter moves is unknown.")
+        else:
+            lines.append(
+                "The error is {:.2g} if the parameter jumps, {:.2g} if it takes one "
+                "time constant, and {:.2g} if it takes ten.".format(*self.moving_errors)
+            )
         return "\n".join(lines)
 
     @public_call
     def plot(self, *, ax: Axes | Array | None = None) -> control.ControlPlot:
-        """Plot the error along the schedule, with the lower bound.
+        """Plot the frozen errors, their lower bound, and the errors in motion.
 
         On a grid there is a curve for each value of the first parameter.
 
@@ -107,4 +123,6 @@ class FamilyReport(ComparedByValue):
         control.ControlPlot
             The lines, axes and figure.
         """
-        return plots.errors_along(self._places, self.lower_bound, ax)
+        return plots.errors_along(
+            self._places, self.lower_bound, self.moving_errors, ax
+        )

@@ -157,7 +157,9 @@ def errors_by_order(
     return _finish([[ax]], [[lines]])
 
 
-def errors_along(places: Array, bound: float, ax: Any) -> control.ControlPlot:
+def errors_along(
+    places: Array, bound: float, moving: Array | None, ax: Any
+) -> control.ControlPlot:
     """Each row of `places` is a position on a schedule, and then the error there."""
     ax = _single(ax)
     lines: list[Any] = []
@@ -169,8 +171,12 @@ def errors_along(places: Array, bound: float, ax: Any) -> control.ControlPlot:
         lines += ax.plot(*along, "C0.-", linewidth=0.8, markersize=3, label=label)
     lines += ax.plot(*places[is_member, -2:].T, "C3o", label="members")
     lines.append(ax.axhline(bound, **_BOUND_STYLE))
+    labels = "jump", "ramp of 1 time constant", "ramp of 10"
+    for k, error in enumerate(() if moving is None else moving):
+        style = {"color": ("C1", "C2", "C4")[k], "linestyle": "-.", "label": labels[k]}
+        lines.append(ax.axhline(error, **style))
     index = "Member" if places.shape[1] == 2 else "Member, by the second index"
-    ax.set(xlabel=index, ylabel=r"Relative $H_\infty$ error", ylim=(0, None))
+    ax.set(xlabel=index, ylabel="Relative error", ylim=(0, None))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     return _finish([[ax]], [[lines]])
 

@@ -14,6 +14,8 @@ RANK_ROUNDING = 10 * RESPONSE_ROUNDING
 GRAM_ROUNDING = RESPONSE_ROUNDING / 10
 #: Numbers that were printed, or computed in different ways, are the same to this share.
 SAME_NUMBER = 1e-9
+#: Two ways of computing a value that is to be exact may differ by this share.
+PINNED_ROUNDING = 1e-10
 #: A doubt about an error is worth a warning beyond this share of that error.
 DOUBTFUL_SHARE = 1e-2
 #: It is not worth one below this share of the model's size, whatever the error.

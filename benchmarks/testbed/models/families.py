@@ -5,8 +5,11 @@ from itertools import pairwise
 
 import control
 import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from control_iha import SparseStateSpace
 from testbed import measure
 from testbed.models.reference import DATA
 
@@ -39,6 +42,71 @@ def loaded_chain(loads: Sequence[float] | None = None, n: int = 30) -> Family:
     return family
 
 
+def cooled_slab(members: int = 5, n: int = 40) -> Family:
+    """A steel slab of 1 cm with two heaters, as the cooling of its far face rises."""
+    width = 0.01 / n
+    differences = np.diff(np.eye(n), axis=0)
+    conduction = 30 / width * differences.T @ differences
+    heaters, face = np.eye(n)[[0, n // 2]], np.diag(np.arange(n) == n - 1)
+    capacity = 3e6 * width
+    return [
+        control.ss(
+            -(conduction + h * face) / capacity, heaters.T / capacity, heaters, 0
+        )
+        for h in np.geomspace(100, 1e4, members)
+    ]
+
+
+def pendulum() -> Family:
+    """It goes from hanging to upright, beside two weak and fast lags."""
+    lags = control.ss(np.diag([-50, -90]), [1, 1], [0.01, 0.01], 0)
+    stiffnesses = 15 * np.cos(np.linspace(0, np.pi, 7))
+    return [
+        control.ss([[0, 1], [-k, -0.5]], [0, 5], [1, 0], 0) + lags for k in stiffnesses
+    ]
+
+
+def servo(frictions: Sequence[float] = (1, 1.5, 2.2, 3)) -> Family:
+    """Position, speed and three lags of the drive. Its integrator's mode turns."""
+    A = np.diag([0.0, 0, -20, -60, -150]) + np.diag([1, 1, 20, 60], 1)
+    drag, B = np.diag(np.eye(5)[1]), 150 * np.eye(5)[4]
+    return [control.ss(A - b * drag, B, np.eye(5)[0], 0) for b in frictions]
+
+
+def heat_exchanger(cells: int = 20) -> control.NonlinearIOSystem:
+    """A heated tube, from the steam's temperature and the flow to the outlet's."""
+
+    def rates(t: float, x: NDArray, u: NDArray, params: dict) -> NDArray:
+        (steam, flow), fluid, wall = u, x[:cells], x[cells:]
+        heating = flow**0.8 * (wall - fluid) / 4
+        carried = -cells * flow / 10 * np.diff(fluid, prepend=20)
+        return np.append(carried + heating, (steam - wall) / 20 - heating / 2)
+
+    labels = {"inputs": ["steam", "flow"], "outputs": "outlet", "states": 2 * cells}
+    return control.nlsys(rates, lambda t, x, u, params: x[[cells - 1]], **labels)
+
+
+def heated_plate(
+    side: int, speeds: Sequence[float] = (0, 5, 10)
+) -> list[SparseStateSpace]:
+    """A square with side x side states, along which a coolant flows."""
+    one = sp.eye_array(side)
+    upwind = side * (sp.eye_array(side, k=-1) - one)
+    diffusion = side * (upwind + upwind.T)
+    x, y = np.divmod(np.arange(side**2), side)
+    spots = [
+        np.hypot(x / side - a, y / side - b) < 0.1 for a, b in ((0.2, 0.4), (0.7, 0.6))
+    ]
+    return [
+        SparseStateSpace(
+            sp.kronsum(diffusion, diffusion + v * upwind),
+            1.0 * spots[0],
+            spots[1] / spots[1].sum(),
+        )
+        for v in speeds
+    ]
+
+
 def wind_turbine() -> Family:
     """A floating 15 MW turbine, at wind speeds of 5 to 24 m/s."""
     stored = np.load(DATA / "turbine_family.npz")
@@ -61,6 +129,42 @@ def seeded(seed: int, count: int = 4, ports: tuple[int, int] = (1, 1)) -> Family
         inputs, outputs = strengths * (B[0] + t / 3 * B[1]), C[0] + t / 3 * C[1]
         family.append(control.ss(Q @ A @ Q.T, Q @ inputs, outputs @ Q.T, 0))
     return family
+
+
+AWKWARD_KINDS = (
+    "crossing modes",
+    "unstable members",
+    "integrators",
+    "gains over decades",
+)
+
+
+def awkward(seed: int) -> tuple[Family, int]:
+    """Return a family of the kind `AWKWARD_KINDS[seed % 4]`, and an order for it."""
+    rng, kind = np.random.default_rng([35, seed]), seed % 4
+    (p, m), order = rng.integers(1, 3, 2), int(rng.integers(2, 7))
+    omega, zeta = 10 ** rng.uniform(-0.5, 1, 5), 10 ** rng.uniform(-1.3, 0, 5)
+    drift, pole = rng.uniform(-0.3, 0.3, 5), -omega.min() * rng.uniform(0.1, 0.5)
+    if kind == 0:
+        zeta[:2], omega[1] = (
+            10 ** rng.uniform(-2.3, -1.5),
+            omega[0] * rng.uniform(1.05, 1.3),
+        )
+        drift[:2] = rng.uniform(0.15, 0.3, 2) * [1, -1]
+    strengths = np.append(np.repeat(omega * zeta * 0.4 ** np.arange(5), 2), -pole)
+    B, C = strengths[:, None] * rng.normal(size=(11, m)), rng.normal(size=(p, 11))
+    Q, turning = np.linalg.qr(rng.normal(size=(11, 11)))[0], rng.normal(size=(11, 11))
+    family = []
+    for t in np.linspace(0, 1, rng.integers(3, 6)):
+        last = [pole, pole * (1 - 2 * t), 0, pole][kind]
+        A = la.block_diag(_modes(omega * np.exp(t * drift), zeta), last)
+        # Turning modes make the states' meaning matter. They would bend an integrator.
+        turn = turning - turning.T
+        if kind == 2:
+            turn[-1] = turn[:, -1] = 0
+        R, gain = Q @ la.expm(0.03 * t * turn), 1e3**t if kind == 3 else 1
+        family.append(control.ss(R @ A @ R.T, gain * Q @ B, C @ Q.T, 0))
+    return family, order + (kind in (1, 2))
 
 
 def seeded_grid(seed: int) -> list[Family]:
@@ -91,6 +195,12 @@ def between(first: control.StateSpace, second: control.StateSpace, t: float):
     return control.ss(*mixed, first.dt)
 
 
+def member_at(family: Family, place: float) -> control.StateSpace:
+    """The place counts the members, from 0."""
+    first = min(int(place), len(family) - 2)
+    return between(family[first], family[first + 1], place - first)
+
+
 def within_cell(grid: Sequence[Family], t: float, u: float) -> control.StateSpace:
     """Interpolate in a grid of 2 x 2 members: by t along the rows, by u across them."""
     return between(*(between(*row, t) for row in grid), u)
@@ -111,14 +221,29 @@ def errors_between(family: Family, reduced: Family, shares: Sequence[float]) -> 
     ])  # fmt: skip
 
 
-def swept_output(family: Family, duration: float, steps: int = 2000) -> NDArray:
-    """Simulate a mix of sines while the parameter runs through the schedule."""
-    state, outputs = np.zeros(family[0].nstates), []
-    cycles = np.outer([0, 3, 11, 37], 1 + np.arange(family[0].ninputs) / 7)
-    for share in (np.arange(steps) + 0.5) / steps:
-        k, t = divmod(share * (len(family) - 1), 1)
-        frozen = between(family[int(k)], family[int(k) + 1], t).sample(duration / steps)
-        inputs = np.cos(2 * np.pi * cycles * share).sum(axis=0)
-        outputs.append(frozen.C @ state + frozen.D @ inputs)
-        state = frozen.A @ state + frozen.B @ inputs
-    return np.array(outputs)
+def swept_error(family: Family, reduced: Family, kept: int, places: int = 60) -> float:
+    """Return the stable parts' worst frozen error, by a sweep at so many places a cell.
+
+    The `kept` poles are taken to be the full model's nearest to the real axis.
+    """
+    worst = 0.0
+    for place in np.linspace(0, len(family) - 1, places * (len(family) - 1) + 1):
+        models = member_at(family, place), member_at(reduced, place)
+        poles = models[0].poles()
+        left_out = poles[np.argsort(np.abs(poles.imag))[:kept]]
+        poles = np.append(poles, models[1].poles())
+        near = poles.imag + np.outer(np.tan(np.linspace(-1.5, 1.5, 41)), poles.real)
+        s = 1j * np.concatenate([near[near > 0], [0], np.geomspace(1e-3, 1e5, 200)])
+        full, own = (_response_without(model, left_out, s) for model in models)
+        error, norm = (np.linalg.norm(x, 2, (1, 2)).max() for x in (full - own, full))
+        worst = max(worst, error / norm)
+    return worst
+
+
+def _response_without(
+    model: control.StateSpace, left_out: NDArray, s: NDArray
+) -> NDArray:
+    poles, vectors = la.eig(model.A)
+    rest = np.delete(range(len(poles)), [np.abs(poles - p).argmin() for p in left_out])
+    B, C = la.solve(vectors, model.B)[rest], (model.C @ vectors)[:, rest]
+    return C / (s[:, None, None] - poles[rest]) @ B + model.D

@@ -7,36 +7,39 @@ rotation. Their inner products X with a neighbour's states solve
 
 and the orthogonal factor of X turns them nearest to those. Since A + A^T <= 0 at every
 member, every interpolated model is then stable, however fast the parameter moves.
+
+If the full models share their states, each small one has maps to and from those, and
+through them M to a neighbour's states and N back. The change of states (N M)^(-1/2) N
+makes both trips alike, and as near the identity as they can be. That is the parallel
+transport of Kato, "Perturbation Theory for Linear Operators" (1966), section I.4.6.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 import scipy.linalg as la
 
 from control_iha._algorithms.optimiser.normal_form import input_normal
-from control_iha._algorithms.optimiser.objective import Objective
-from control_iha._algorithms.optimiser.relocation import triangle
-from control_iha._algorithms.reduction.truncation import weighted_factors
-from control_iha._models.small.balancing import balancing_projection
 from control_iha._models.small.lattice import (
     Position,
     Shape,
     lattice,
-    neighbours,
-    outwards,
+    steps_outwards,
 )
 from control_iha._models.small.realization import Realization
-from control_iha._runtime.arrays import Array, as_scale
+from control_iha._runtime.arrays import Array
+
+# A state that keeps less than this share of itself, on the way to a neighbour and back,
+# has no counterpart there.
+_LEAST_OVERLAP = 1e-3
 
 
 def aligned(models: Mapping[Position, Realization], shape: Shape) -> list[Realization]:
     """Return stable, continuous models in aligned coordinates, in the grid's order."""
     done: dict[Position, Realization] = {}
-    for position in outwards(shape):
-        own = input_normal(models[position])
-        others = [done[near] for near in neighbours(position) if near in done]
+    for position, known in steps_outwards(shape):
+        own, others = input_normal(models[position]), [done[near] for near in known]
         if others and own.order:
             X = sum(la.solve_sylvester(own.A, n.A.T, -own.B @ n.B.T) for n in others)
             turn = la.polar(X)[0]
@@ -57,22 +60,21 @@ def aligned_unstable(
     return [moved(model, shift) for model in aligned(stable, shape)]
 
 
-def common_projection(
-    images: Sequence[Realization], objectives: Sequence[Objective]
-) -> tuple[Array, Array]:
-    """Return the projection that balances the sums of stable models' Gramians.
+def transport(
+    maps: Mapping[Position, tuple[Array, Array]], shape: Shape
+) -> dict[Position, Array]:
+    """Return each member's change of states, given its maps from and to the full ones.
 
-    The models share their states, and each counts over its norm.
+    Raises `LinAlgError` if two neighbours' states have too little in common.
     """
-    reach: Array = np.zeros((0, images[0].order))
-    observe = reach
-    for image, objective in zip(images, objectives, strict=True):
-        factors = weighted_factors(
-            image, objective.output_weight, objective.input_weight
-        )
-        root = np.sqrt(as_scale(objective.norm))
-        reach, observe = (
-            triangle(np.vstack([known, factor.T / root]))
-            for known, factor in zip((reach, observe), factors, strict=True)
-        )
-    return balancing_projection(reach.T, observe.T)[:2]
+    turns: dict[Position, Array] = {}
+    for position, known in steps_outwards(shape):
+        (left, right), found = maps[position], []
+        for near in known:
+            forth, back = left @ maps[near][1], maps[near][0] @ right
+            values = np.linalg.eigvals(both := back @ forth)
+            if not np.all(values.real > _LEAST_OVERLAP):
+                raise np.linalg.LinAlgError("a state is lost on the way to a neighbour")
+            found.append(turns[near] @ np.linalg.solve(la.sqrtm(both).real, back))
+        turns[position] = np.mean(found or [np.eye(len(left))], axis=0)
+    return turns

@@ -2,13 +2,15 @@
 
     max over places k and frequencies w of |E_k(jw)| / (the norm of the target at k),
 
-where each E_k is that of an `Objective`.
+where each E_k is that of an `Objective`. Unless the parameter is frozen, the errors of
+`switches.py` count beside them.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -16,9 +18,10 @@ from control_iha._algorithms.optimiser.constraints import UNCONSTRAINED
 from control_iha._algorithms.optimiser.criterion import Criterion
 from control_iha._algorithms.optimiser.objective import Objective
 from control_iha._algorithms.scheduling.schedule import POINT, Schedule
+from control_iha._algorithms.scheduling.switches import Switches
 from control_iha._models.small.frequencies import ROUGH, Peaks
 from control_iha._models.small.samples import Samples
-from control_iha._runtime.arrays import Array, as_scale
+from control_iha._runtime.arrays import Array
 
 
 class ScheduleError(Criterion[Schedule]):
@@ -26,12 +29,32 @@ class ScheduleError(Criterion[Schedule]):
 
     constraints = UNCONSTRAINED
 
-    def __init__(self, objectives: Sequence[Objective]) -> None:
-        self.objectives = objectives
-        self.norms = [as_scale(objective.norm) for objective in objectives]
+    def __init__(
+        self,
+        objectives: Sequence[Objective],
+        norms: Sequence[float],
+        switches: Switches | None,
+    ) -> None:
+        self.objectives, self.norms, self.switches = objectives, norms, switches
 
     def sweep(self, model: Schedule, accuracy: float = ROUGH) -> ScheduleSweep:
         return ScheduleSweep(self, model, accuracy)
+
+
+@dataclass(frozen=True)
+class ScheduleSamples(Samples):
+    """After the samples' own errors comes one for each switch, in its first entry."""
+
+    switches: Switches | None = None
+
+    def errors(self, model: Any) -> Array:
+        errors = super().errors(model)
+        if self.switches is None:
+            return errors
+        sizes = self.switches.of(model).sizes
+        more = np.zeros((len(sizes), *errors.shape[1:]))
+        more[:, 0, 0] = sizes
+        return np.concatenate([errors, more])
 
 
 class ScheduleSweep:
@@ -40,7 +63,7 @@ class ScheduleSweep:
     def __init__(
         self, criterion: ScheduleError, model: Schedule, accuracy: float
     ) -> None:
-        self._norms = criterion.norms
+        self._norms, self._switches = criterion.norms, criterion.switches
         self._sweeps = [
             objective.sweep(model.image_at(position), accuracy)
             for objective, position in zip(
@@ -51,6 +74,9 @@ class ScheduleSweep:
         points = _points([1j * each.omega for each in peaks])
         heights = np.concatenate([each.gain for each in peaks])
         heights /= np.array(self._norms)[points["place"]]
+        if self._switches:
+            points = np.append(points, points[:1])
+            heights = np.append(heights, self._switches.of(model).sizes.max())
         ranking = np.argsort(-heights)
         self.peaks = Peaks(points[ranking], heights[ranking])
         self.curve = np.concatenate([sweep.curve for sweep in self._sweeps])
@@ -68,8 +94,9 @@ class ScheduleSweep:
                 strict=True,
             )
         ]
-        joined = Samples.joined(parts)
-        return replace(joined, points=_points([part.points for part in parts]))
+        joined = ScheduleSamples.joined(parts)
+        points = _points([part.points for part in parts])
+        return replace(joined, points=points, switches=self._switches)
 
 
 def _points(by_place: list[Array]) -> Array:

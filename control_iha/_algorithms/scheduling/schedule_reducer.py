@@ -6,172 +6,181 @@ which it does become places too, and the descent goes on. So does any position a
 stability cannot be proved. That is the exchange method once more.
 """
 
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from math import floor
-from typing import NamedTuple
 
 import numpy as np
 
 from control_iha._algorithms.optimiser.effort import LEVELS, STAGES, Stage
 from control_iha._algorithms.optimiser.multistart import Multistart
+from control_iha._algorithms.optimiser.objective import Objective
 from control_iha._algorithms.reduction.minimax import InfeasibleError
 from control_iha._algorithms.reduction.reducer import Approximation
 from control_iha._algorithms.scheduling.alignment import aligned
-from control_iha._algorithms.scheduling.error_forecast import bend, highest_between
+from control_iha._algorithms.scheduling.crossings import crossings
+from control_iha._algorithms.scheduling.free_entries import FreeEntries
 from control_iha._algorithms.scheduling.interval_stability import unproved_position
+from control_iha._algorithms.scheduling.probing import (
+    EXACT,
+    ScheduleResult,
+    Targets,
+    probe,
+)
 from control_iha._algorithms.scheduling.schedule import Schedule
 from control_iha._algorithms.scheduling.schedule_error import ScheduleError
 from control_iha._algorithms.scheduling.schedule_starts import (
-    ReducerAt,
     continued,
+    damped,
+    in_common_states,
+    projected,
     truncations,
 )
-from control_iha._algorithms.scheduling.stable_schedules import Pinned, StableSchedules
-from control_iha._models.small.frequencies import Peaks, pole_band
-from control_iha._models.small.lattice import Box, Position, Shape, cell_boxes, lattice
+from control_iha._algorithms.scheduling.stable_schedules import StableSchedules
+from control_iha._algorithms.scheduling.switches import Switches
+from control_iha._models.small.frequencies import pole_band
+from control_iha._models.small.lattice import Position, lattice
 from control_iha._models.small.realization import Realization
-from control_iha._models.small.timebase import Timebase
-from control_iha._runtime.arrays import as_scale
 from control_iha._runtime.progress import budget
 
-# A common projection keeps the states' meaning, which matters once the parameter moves.
-# So it is preferred even with this many times the error.
-_PROJECTION_HANDICAP = 3.0
+# A start whose states mean the same at all members is preferred even with this many
+# times the error, since a descent mends responses far sooner than meanings.
+_HANDICAP = 3.0
 # A member that follows its neighbour needs only these rounds.
 _FOLLOWING = (Stage(18, 3, 5e-2),)
 # A member is reduced afresh if following its neighbour costs more than this factor.
 _FOLLOWING_SLACK = 1.05
-# Gaps get places if the error may rise in them by this share.
-_MAY_RISE = 0.02
-# The descent goes on if it did rise by this share.
+# The descent goes on if probes raise the error by this share, which a report may miss.
 _DID_RISE = 0.02
-# The narrowest gap between places, for one parameter and for two.
-_NARROWEST = {1: 1 / 64, 2: 1 / 16}
 _MOST_EXCHANGES = 6
-# An error below this share of the norm is one of rounding.
-_EXACT = 1e-11
+# Jumps whose errors are within this factor of the rest cannot spoil that.
+_NEAR_ENOUGH = 1.3
 # The lower bound is sharpened at so many places.
 _BOUND_PLACES = 3
 
 
-class ScheduleResult(NamedTuple):
-    """`peaks` and `errors` are by place; the errors are over the norms."""
+class ScheduleReducer:
+    """Reduces the stable parts to one order.
 
-    schedule: Schedule
-    peaks: dict[Position, Peaks]
-    errors: dict[Position, float]
-    converged: bool = True
-
-    @property
-    def error(self) -> float:
-        return float(max(self.errors.values()))
-
-
-class ScheduleReducer(NamedTuple):
-    """Orders count the states of the stable parts.
-
-    `projected` gives the members on one common basis, if they allow that.
+    `shared` names the matrices that are to be the same in all members. If the parameter
+    `moves`, the errors across its switches count.
     """
 
-    reducer_at: ReducerAt
-    shape: Shape
-    timebase: Timebase
-    effort: str
-    projected: Callable[[int], list[Realization] | None]
+    def __init__(
+        self, targets: Targets, order: int, effort: str, moves: bool, shared: str
+    ) -> None:
+        self._targets, self._order, self._effort = targets, order, effort
+        self._shape, self._members = targets.shape, lattice(targets.shape)
+        objectives = [targets.reducer(at).objective for at in self._members]
+        self._band = pole_band(np.concatenate([each.poles for each in objectives]))
+        pinned = FreeEntries.of([each.constraints for each in objectives])
+        self._free, self._switches = pinned._replace(shared=shared), None
+        if moves and order and len(self._members) > 1 and targets.states:
+            self._switches = self._weighing(counts_jumps=False)
 
-    def apart(self, order: int) -> ScheduleResult:
+    def apart(self) -> ScheduleResult:
         """Reduce members that have nothing between them, and align the results."""
-        models = continued(self.reducer_at, self.shape, order, STAGES, _FOLLOWING_SLACK)
-        schedule = self._admitted(
-            _with_places(self._aligned(models), lattice(self.shape))
-        )
-        if schedule is None:
+        reducer_at, order = self._targets.reducer, self._order
+        models = continued(reducer_at, self._shape, order, STAGES, _FOLLOWING_SLACK)
+        start = _with_places(self._aligned(models), self._members)
+        if (schedule := self._admitted(start)) is None:
             raise InfeasibleError
         return self._measured(schedule)
 
-    def together(self, order: int) -> ScheduleResult:
-        plan, starts = LEVELS[self.effort].schedule, self._starts(order)
-        with budget(sum(s.rounds for s in plan.first * plan.starts + 2 * plan.again)):
-            result = self._descended(
-                [s.schedule for s in starts[: plan.starts]], plan.first
-            )
+    def together(self) -> ScheduleResult:
+        plan, starts = LEVELS[self._effort].schedule, self._ranked_starts()
+        with budget(
+            sum(s.rounds for s in plan.first * (plan.starts + 1) + 2 * plan.again)
+        ):
+            result = self._descended(starts[: plan.starts], plan.first)
+            result = self._with_jumps(result, plan.first)
             for exchange in range(_MOST_EXCHANGES + 1):
-                allowed = (1 + _DID_RISE) * result.error + _EXACT
-                self._probe(result)
+                allowed = (1 + _DID_RISE) * self._score(result) + EXACT
+                result = probe(result, self._targets)
                 risen = _worst_apart(result.errors, allowed)
                 if exchange == _MOST_EXCHANGES or (exchange and not risen):
                     break
-                result = self._descended(
-                    [_with_places(result.schedule, risen)], plan.again
-                )
+                start = _with_places(result.schedule, risen)
+                result = self._descended([start], plan.again)
         return result._replace(converged=result.converged and not risen)
 
-    def lower_bound(self, result: ScheduleResult) -> float:
-        """No schedule beats the best single model at any one place."""
-        order = result.schedule.order
+    def _with_jumps(
+        self, result: ScheduleResult, stages: tuple[Stage, ...]
+    ) -> ScheduleResult:
+        """Let jumps count from now on, if they gain more than the rest loses."""
+        if (for_ramps := self._switches) is None:
+            return result
+        before = self._score(result)
+        self._switches = self._weighing(counts_jumps=True)
+        if (jump := self._score(result)) <= _NEAR_ENOUGH * before:
+            return result
+        trial = self._descended([result.schedule], stages)
+        after = self._score(trial)
+        if jump / after > after / before:
+            return trial
+        self._switches = for_ramps
+        return result
 
-        def relative(position: Position, bound: float) -> float:
-            return bound / as_scale(self.reducer_at(position).objective.norm)
+    def silenced(self, result: ScheduleResult) -> ScheduleResult | None:
+        """Return a result without its outputs, unless it has values to keep."""
+        if self._free.dc_gains is not None:
+            return None
+        matrices = result.schedule.matrices.copy()
+        matrices[..., self._order :, :] = 0
+        silent = self._admitted(replace(result.schedule, matrices=matrices))
+        return probe(self._measured(silent), self._targets) if silent else None
 
-        known = {
-            at: relative(at, self.reducer_at(at).bounds.proved(order))
-            for at in result.errors
-        }
-        for at in sorted(known, key=lambda at: (known[at], result.errors[at]))[
-            -_BOUND_PLACES:
-        ]:
-            found = Approximation(result.schedule.image_at(at), result.peaks[at])
-            known[at] = relative(at, self.reducer_at(at).lower_bound(found))
-        return float(max(known.values()))
+    def _weighing(self, *, counts_jumps: bool) -> Switches:
+        targets, order = self._targets, self._order
+        ramps = crossings(self._shape, targets.timebase, targets.time_constant)
+        return Switches(targets.sampled(order), self._shape, order, ramps, counts_jumps)
 
-    def error_alone(self, result: ScheduleResult, enough: float) -> float:
-        """Return the worst error of members reduced singly, or one above `enough`."""
-        order, worst = result.schedule.order, 0.0
-        reducers = [self.reducer_at(at) for at in lattice(self.shape)]
-        bounds = [r.bounds.proved(order) / as_scale(r.objective.norm) for r in reducers]
-        for k in np.argsort(bounds)[::-1]:
-            if max(worst, bounds[k]) > enough:
-                return max(worst, bounds[k])
-            (own,) = reducers[k].at_orders([order])
-            worst = max(worst, own.error / as_scale(reducers[k].objective.norm))
-        return worst
-
-    def _starts(self, order: int) -> list[ScheduleResult]:
+    def _ranked_starts(self) -> list[Schedule]:
         """Return those that are stable throughout, the likeliest first."""
-        at, shape = self.reducer_at, self.shape
-        candidates = [
-            (self._aligned(truncations(at, shape, order)), 1.0),
-            (self._aligned(continued(at, shape, order, _FOLLOWING)), 1.0),
-        ]
-        if members := self.projected(order):
-            candidates.append(
-                (Schedule.of(members, shape, self.timebase), _PROJECTION_HANDICAP)
-            )
         ranked = []
-        for candidate, handicap in candidates:
-            schedule = self._admitted(_with_places(candidate, lattice(shape, 2)))
+        for candidate, is_alike in self._starts():
+            candidate = _with_places(candidate, lattice(self._shape, 2))
+            schedule = self._admitted(
+                damped(candidate) if self._switches else candidate
+            )
             if schedule and unproved_position(schedule) is None:
-                ranked.append((self._measured(schedule), handicap))
+                score = self._score(self._measured(schedule))
+                ranked.append((score / (_HANDICAP if is_alike else 1), schedule))
         if not ranked:
             raise InfeasibleError
-        return [start for start, _ in sorted(ranked, key=lambda r: r[0].error / r[1])]
+        return [schedule for _, schedule in sorted(ranked, key=lambda pair: pair[0])]
+
+    def _starts(self) -> Iterator[tuple[Schedule, bool]]:
+        """Yield each, and whether its members' states mean the same."""
+        targets, shape, order = self._targets, self._shape, self._order
+        followed = continued(targets.reducer, shape, order, _FOLLOWING)
+        yield self._aligned(truncations(targets.reducer, shape, order)), False
+        yield self._aligned(followed), False
+        if not (targets.states and order):
+            return
+        sampled, timebase = targets.sampled(order), targets.timebase
+        with suppress(np.linalg.LinAlgError):
+            common = Schedule.of(projected(sampled, order), shape, timebase)
+            yield common, True
+            if self._switches and self._free.dc_gains is None:
+                # Summed Gramians neglect the slowest modes, which the DC gains restore.
+                stable = (targets.reducer(at).objective.target for at in self._members)
+                gains = np.array([model(np.zeros(1))[0].real for model in stable])
+                if steady := self._free._replace(dc_gains=gains).imposed(common):
+                    yield steady, True
+        if self._switches:
+            with suppress(np.linalg.LinAlgError):
+                models = in_common_states(followed, sampled, shape, timebase)
+                yield Schedule.of(models, shape, timebase), True
 
     def _aligned(self, images: dict[Position, Realization]) -> Schedule:
-        members = [
-            self.timebase.from_continuous(m) for m in aligned(images, self.shape)
-        ]
-        return Schedule.of(members, self.shape, self.timebase)
-
-    def _parametrised(self, schedule: Schedule) -> StableSchedules:
-        objectives = [self.reducer_at(at).objective for at in lattice(self.shape)]
-        band = pole_band(np.concatenate([each.poles for each in objectives]))
-        return StableSchedules(
-            schedule, band, Pinned.of([each.constraints for each in objectives])
-        )
+        timebase = self._targets.timebase
+        members = [timebase.from_continuous(m) for m in aligned(images, self._shape)]
+        return Schedule.of(members, self._shape, timebase)
 
     def _admitted(self, schedule: Schedule) -> Schedule | None:
-        parametrised = self._parametrised(schedule).admitted()
+        parametrised = StableSchedules(schedule, self._band, self._free).admitted()
         return parametrised.model if parametrised else None
 
     def _descended(
@@ -179,14 +188,15 @@ class ScheduleReducer(NamedTuple):
     ) -> ScheduleResult:
         """A descent that ends unstable between its places is repeated with one more."""
         for _ in range(_MOST_EXCHANGES):
+            norms = [self._targets.norm(at) for at in starts[0].places]
             criterion = ScheduleError(
-                [self.reducer_at(at).objective for at in starts[0].places]
+                self._objectives(starts[0]), norms, self._switches
             )
             search: Multistart[StableSchedules] = Multistart(
-                criterion, lambda: _EXACT, stages
+                criterion, lambda: EXACT, stages
             )
             for start in starts:
-                search.add(self._parametrised(start))
+                search.add(StableSchedules(start, self._band, self._free))
             run = search.finish()
             if (position := unproved_position(run.best.model)) is None:
                 is_settled = run.has_converged or run.rounds < search.most_rounds
@@ -194,74 +204,58 @@ class ScheduleReducer(NamedTuple):
             starts = [_with_places(start, [position]) for start in starts]
         return self._measured(starts[0])._replace(converged=False)
 
+    def _objectives(self, start: Schedule) -> list[Objective]:
+        """Return one for each place of a start.
+
+        Kept modes that are coupled add a little to the stable part between the members.
+        A descent hardly changes that, so it is taken off the targets.
+        """
+        joined, objectives = self._targets.kept.joined(start), []
+        for at in start.places:
+            objective = self._targets.reducer(at).objective
+            if joined.is_coupled and at not in self._members:
+                own, delivered = start.image_at(at), joined.image_at(at)
+                added = own + delivered.with_output(-delivered.C, -delivered.D)
+                objective = replace(objective, target=objective.target + added)
+            objectives.append(objective)
+        return objectives
+
     def _measured(self, schedule: Schedule) -> ScheduleResult:
-        result = ScheduleResult(schedule, {}, {})
+        result = ScheduleResult(self._targets.kept.joined(schedule), {}, {})
         for at in schedule.places:
-            self._measure(result, at)
+            result.measure(at, self._targets)
         return result
 
-    def _measure(self, result: ScheduleResult, at: Position) -> None:
-        """Enter a place's peaks and error in a result."""
-        if at not in result.peaks:
-            objective = self.reducer_at(at).objective
-            result.peaks[at] = objective.peaks(result.schedule.image_at(at))
-            result.errors[at] = result.peaks[at].height / as_scale(objective.norm)
+    def _score(self, result: ScheduleResult) -> float:
+        switches = self._switches.of(result.schedule).sizes if self._switches else [0]
+        return float(max(result.error, *switches))
 
-    def _probe(self, result: ScheduleResult) -> None:
-        """Measure between the places too, wherever the error may be higher there.
 
-        A box is halved along the axis on which its error is least foreseeable.
-        """
-        boxes, optimised = cell_boxes(self.shape), set(result.schedule.places)
-        while boxes:
-            box = boxes.pop()
-            narrowest = _NARROWEST[len(box.axes)]
-            wide = [axis for axis in box.axes if box.widths[axis] / 2 > narrowest]
-            if not wide:
-                continue
-            may_rise, doubts = self._forecast(result, box, optimised)
-            axis = max(wide, key=doubts.__getitem__)
-            halves = box.halves(axis)
-            new = sorted({at for half in halves for at in half.places} - {*box.places})
-            if may_rise or optimised.intersection(new):
-                for at in new:
-                    self._measure(result, at)
-                boxes += halves
+def lower_bound(result: ScheduleResult, targets: Targets) -> float:
+    """No schedule beats the best single model at any one place."""
+    order = result.schedule.order
+    known = {
+        at: targets.reducer(at).bounds.proved(order) / targets.norm(at)
+        for at in result.errors
+    }
+    ranked = sorted(known, key=lambda at: (known[at], result.errors[at]))
+    for at in ranked[-_BOUND_PLACES:]:
+        found = Approximation(result.joined.image_at(at), result.peaks[at])
+        known[at] = targets.reducer(at).lower_bound(found) / targets.norm(at)
+    return float(max(known.values()))
 
-    def _forecast(
-        self, result: ScheduleResult, box: Box, optimised: set[Position]
-    ) -> tuple[bool, dict[int, float]]:
-        """Return whether the error may rise in a box, and each axis's doubt."""
-        places, schedule = box.places, result.schedule
-        middle, sides = places[len(places) // 2], (3,) * len(box.axes)
-        near = self.reducer_at(middle).objective.samples_near(schedule.image_at(middle))
-        omega = np.concatenate(
-            [near.points.imag, *(result.peaks[at].omega for at in places)]
-        )
-        objectives = [self.reducer_at(at).objective for at in places]
-        samples = [objective.sample(omega) for objective in objectives]
-        full = np.array([s.weigh(s.values) for s in samples])
-        errors = np.array(
-            [
-                s.errors(schedule.image_at(at))
-                for s, at in zip(samples, places, strict=True)
-            ]
-        )
-        full, errors = (x.reshape(sides + x.shape[1:]) for x in (full, errors))
-        missed = []
-        for k, axis in enumerate(box.axes):
-            if any(at[axis] == middle[axis] for at in optimised.intersection(places)):
-                # The descent has made the error small at its own places, where the two
-                # models' bends cancel. Between those, they need not.
-                missed.append(bend(full, k) + bend(full - errors, k))
-            else:
-                # What a parabola misses falls with the width.
-                missed.append(box.widths[axis] * bend(errors, k))
-        norms = np.reshape([as_scale(each.norm) for each in objectives], sides)
-        allowed = (1 + _MAY_RISE) * max(result.errors[at] for at in places) + _EXACT
-        highest = highest_between(errors, np.sum(missed, axis=0), norms)
-        doubts = dict(zip(box.axes, np.max(missed, axis=1), strict=True))
-        return highest > allowed, doubts
+
+def error_alone(order: int, targets: Targets, enough: float) -> float:
+    """Return the worst error of members reduced singly, or one above `enough`."""
+    bounds, worst = {}, 0.0
+    for at in lattice(targets.shape):
+        bounds[at] = targets.reducer(at).bounds.proved(order) / targets.norm(at)
+    for at in sorted(bounds, key=bounds.__getitem__, reverse=True):
+        if max(worst, bounds[at]) > enough:
+            return max(worst, bounds[at])
+        (own,) = targets.reducer(at).at_orders([order])
+        worst = max(worst, own.error / targets.norm(at))
+    return worst
 
 
 def _worst_apart(errors: dict[Position, float], allowed: float) -> list[Position]:

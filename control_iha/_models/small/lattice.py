@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from control_iha._runtime.arrays import Sparse
+from control_iha._runtime.arrays import Array, Sparse
 
 Position = tuple[float, ...]
 Shape = tuple[int, ...]
@@ -70,16 +70,25 @@ def cell_boxes(shape: Shape) -> list[Box]:
     return [Box(index, widths) for index, _ in cells(shape) if any(widths)]
 
 
+def diagonals(shape: Shape) -> list[tuple[Array, Array]]:
+    """Return the ends of each way across the whole range of every parameter."""
+    last = np.array(shape) - 1.0
+    others = [(last * [0, 1], last * [1, 0])] if len(shape) == 2 and last.all() else []
+    return [(0 * last, last), *others]
+
+
 def neighbours(position: Position, step: float = 1.0) -> Iterator[Position]:
     """Yield the positions a step away along each axis, on the grid or not."""
     for axis, sign in product(range(len(position)), (-1, 1)):
         yield (*position[:axis], position[axis] + sign * step, *position[axis + 1 :])
 
 
-def outwards(shape: Shape) -> list[Position]:
-    """Return the members by their distance from the middle one."""
-    middle = np.array(shape) // 2
-    return sorted(lattice(shape), key=lambda position: abs(position - middle).sum())
+def steps_outwards(shape: Shape) -> Iterator[tuple[Position, list[Position]]]:
+    """Yield the members from the middle one on, each with its earlier neighbours."""
+    middle, done = np.array(shape) // 2, set()
+    for position in sorted(lattice(shape), key=lambda at: abs(at - middle).sum()):
+        yield position, [near for near in neighbours(position) if near in done]
+        done.add(position)
 
 
 @lru_cache(maxsize=4)

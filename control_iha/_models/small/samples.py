@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -49,7 +49,7 @@ class Samples:
         return Samples(points, values, left, right, factors)
 
     @classmethod
-    def joined(cls, parts: Sequence[Samples]) -> Samples:
+    def joined(cls, parts: Sequence[Samples]) -> Self:
         """Join many sets that have the same kinds of weight."""
         columns = zip(*((p.points, p.values, *p._weights) for p in parts), strict=True)
         points, values, *weights = map(list, columns)

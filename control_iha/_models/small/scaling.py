@@ -21,13 +21,15 @@ _OCTAVES_LEFT = 6
 
 def well_scaled(model: Realization, origin: float = 0.0) -> Realization:
     """Even out the rows and columns of A, and B against C, by powers of two."""
-    if model.order == 0:
-        return model
+    return model.rescale(state_scales(model, origin)) if model.order else model
+
+
+def state_scales(model: Realization, origin: float) -> Array:
     motion = model.A - origin * np.eye(model.order)
     scales = la.lapack.dgebal(motion, scale=True, permute=False)[3]
     b, c = np.abs(model.B / scales[:, None]).max(), np.abs(model.C * scales).max()
     common = 2.0 ** round((np.log2(b) - np.log2(c)) / 2) if b and c else 1.0
-    return model.rescale(scales * common)
+    return np.asarray(scales * common)
 
 
 def evening_scales(reached: Array, observed: Array) -> Array | None:

@@ -1,6 +1,7 @@
 """Continuous and discrete time, and the maps that take both to continuous time."""
 
 import numpy as np
+import scipy.linalg as la
 
 from control_iha._models.small.realization import Realization
 from control_iha._runtime.arrays import FAR, Array
@@ -13,6 +14,8 @@ class ContinuousTime:
     origin = 0.0
     #: The point s at which the continuous image takes the value of the model's D.
     feedthrough_point = FAR
+    #: The time that one unit of the continuous image's stands for.
+    image_unit = 1.0
 
     def to_continuous(self, model: Realization) -> Realization:
         """Map a model so that its order and its H-infinity norm are kept."""
@@ -59,6 +62,10 @@ class ContinuousTime:
         """Return the rates at which these poles' motions die away, in time."""
         return -native.real
 
+    def transition(self, A: Array, steps: float) -> Array:
+        """Return what a time, or so many samples, make of a free state."""
+        return np.asarray(la.expm(steps * A))
+
     def nearest_boundary(self, native: Array) -> Array:
         return 1j * native.imag
 
@@ -70,7 +77,7 @@ class DiscreteTime(ContinuousTime):
     feedthrough_point = 1.0
 
     def __init__(self, period: float) -> None:
-        self.period = period
+        self.period, self.image_unit = period, period / 2
 
     def to_continuous(self, model: Realization) -> Realization:
         return _bilinear(model, 1.0)
@@ -111,6 +118,9 @@ class DiscreteTime(ContinuousTime):
 
     def decays(self, native: Array) -> Array:
         return -np.log(np.abs(native) + 1 / FAR) / self.period
+
+    def transition(self, A: Array, steps: float) -> Array:
+        return np.linalg.matrix_power(A, round(steps))
 
     def nearest_boundary(self, native: Array) -> Array:
         return np.exp(1j * np.angle(native))

@@ -121,7 +121,7 @@ def finite_part(pencil: Pencil) -> FinitePart | Realization:
 
 def to_dense(pencil: Pencil, most_states: int) -> Realization:
     """Return a standard state-space model; if E is regular, with the same states."""
-    part = DifferentialStates(_marked(pencil))
+    part = differential_part(pencil)
     if part.order > most_states:
         raise TooLargeError(part.order)
     if part.order == 0:
@@ -129,6 +129,11 @@ def to_dense(pencil: Pencil, most_states: int) -> Realization:
     if not is_regular(part.E):
         return _eliminated(*checked(pencil))
     return _standard_form(part)
+
+
+def differential_part(pencil: Pencil) -> DifferentialStates:
+    """If its E is regular, its states are those of the pencil that have an inertia."""
+    return DifferentialStates(_marked(pencil))
 
 
 def _standard_form(part: DifferentialStates) -> Realization:

@@ -5,6 +5,7 @@ A line search hides a wrong gradient: the descent only becomes slower and ends h
 
 from dataclasses import replace
 
+import control
 import numpy as np
 import pytest
 from testbed.models.generated import random_system
@@ -17,8 +18,14 @@ from control_iha._algorithms.loop.controllers import Controllers, Region, Settin
 from control_iha._algorithms.optimiser.barrier import Barrier
 from control_iha._algorithms.optimiser.normal_form import StableModels, input_normal
 from control_iha._algorithms.optimiser.relocation import AnyModels
+from control_iha._algorithms.scheduling.crossings import crossings
+from control_iha._algorithms.scheduling.free_entries import FreeEntries
 from control_iha._algorithms.scheduling.schedule import POINT, Schedule
-from control_iha._algorithms.scheduling.stable_schedules import Pinned, StableSchedules
+from control_iha._algorithms.scheduling.stable_schedules import StableSchedules
+from control_iha._algorithms.scheduling.switches import Switches
+from control_iha._boundary.members import check_members
+from control_iha._boundary.reduction_options import check_family_reduction
+from control_iha._driver.schedule_places import Places
 from control_iha._models.small.passivity import Impedance, Scattering
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
@@ -56,15 +63,20 @@ def controllers(kept=0, frozen=False):
     return Controllers(controller, setting)
 
 
-def schedules(dt=0, pins=(False, False)):
+def schedules(dt=0, pins=(False, False), shared=""):
     timebase, base = timebase_of(dt), model(5, 3)
     members = [
         timebase.from_continuous(replace(base, A=base.A * rate)) for rate in (1, 1.5, 2)
     ]
     places = (0.0,), (0.5,), (1.0,), (1.75,)
     schedule = replace(Schedule.of(members, (3,), timebase), places=places)
-    values = np.random.default_rng(0).standard_normal((2, 3, 2, 3))
-    pinned = Pinned(*(v if on else None for v, on in zip(values, pins, strict=True)))
+    noise = 0.01 * np.random.default_rng(0).standard_normal((2, 3, 2, 3))
+    exact = [
+        [m(np.array([timebase.origin]))[0].real for m in members],
+        [m.D for m in members],
+    ]
+    pins = (v if on else None for v, on in zip(noise + exact, pins, strict=True))
+    pinned = FreeEntries(*pins, shared)
     return StableSchedules(schedule, (1.5, 2), pinned).admitted()
 
 
@@ -81,6 +93,8 @@ PARAMETRISATIONS = {
     "schedules": schedules,
     "schedules, discrete": lambda: schedules(dt=1),
     "schedules, DC": lambda: schedules(pins=(True, False)),
+    "schedules, shared": lambda: schedules(shared="BD"),
+    "schedules, shared and DC": lambda: schedules(pins=(True, False), shared="BCD"),
     "schedules, DC and D": lambda: schedules(dt=1, pins=(True, True)),
 }
 PENALISED = [k for k in PARAMETRISATIONS if k.startswith(("stable", "contr", "sched"))]
@@ -138,6 +152,29 @@ def test_the_penalty_has_its_gradient(name):
     start = PARAMETRISATIONS[name]()
     assert start.penalty() > 0
     assert_is_gradient(start.penalty_gradients(), lambda moved: moved.penalty(), start)
+
+
+@pytest.mark.parametrize("dt", [0, 0.3])
+def test_the_switches_have_their_gradients(dt):
+    timebase, order = timebase_of(dt), 3
+    base = random_system(1, 8, 2, 3, damping=0.3)
+    family = [control.ss(rate * base.A, base.B, base.C, 0) for rate in (1, 1.5, 2)]
+    members = check_members([m.sample(dt) if dt else m for m in family], True)
+    unused = dict.fromkeys(["tol", "input_weight", "output_weight", "band", "relative"])
+    flags = dict.fromkeys(["match_dc", "keep_feedthrough", "full_output"], False)
+    options = check_family_reduction(
+        members, order, ["low"], effort="low", **unused, **flags
+    )
+    states = Places(members, options, True, True).sampled(order)
+    switches = Switches(states, (3,), order, crossings((3,), timebase, 8.0), True)
+    start = schedules(dt)
+    start = replace(start, model=replace(start.model, places=((0.0,), (1.0,), (2.0,))))
+    errors = switches.of(start.model)
+    gradients = errors.gradients(np.arange(len(errors.sizes)))
+    shares = np.linspace(1, 2, len(gradients))
+    summed = errors.gradient(shares)
+    np.testing.assert_allclose(summed, np.tensordot(shares, gradients, 1), atol=1e-9)
+    assert_is_gradient([summed], lambda m: shares @ switches.of(m.model).sizes, start)
 
 
 @pytest.mark.parametrize("passivity", [Impedance(), Scattering()])

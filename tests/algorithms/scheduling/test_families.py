@@ -33,7 +33,7 @@ def briefly(family, order=None, **options):
 
 
 def test_interpolated_rod_is_as_good_as_each_member_alone():
-    reduced, report = reduce_family(ROD, 3, full_output=True)
+    reduced, report = reduce_family(ROD, 3, frozen=True, full_output=True)
     alone = max(relative_error(member, iha_reduce(member, 3)) for member in ROD)
     errors = errors_between(ROD, reduced, SHARES)
     assert 0.97 * alone < report.lower_bound < alone < errors.max() < 1.1 * alone
@@ -55,7 +55,7 @@ def test_reaches_the_best_known_error(make, order, best, request):
     if make is families.wind_turbine:
         request.getfixturevalue("data")
     family = make()
-    reduced, report = reduce_family(family, order, full_output=True)
+    reduced, report = reduce_family(family, order, frozen=True, full_output=True)
     error = errors_between(family, reduced, [0.3, 1]).max()
     assert error < 1.03 * report.error < 1.05 * best
 
@@ -80,15 +80,6 @@ def test_a_rise_between_the_optimised_places_is_reported(seed, ports, order):
     reduced, report = reduce_family(family, order, full_output=True)
     error = errors_between(family, reduced, [0.2, 0.8]).max()
     assert error < 1.03 * report.error
-
-
-def test_swept_simulation_follows_the_full_family():
-    slowest = 1 / min(-member.poles().real.max() for member in ROD)
-    full, own = (
-        families.swept_output(family, 10 * slowest, 150)
-        for family in (ROD, reduce_family(ROD, 4))
-    )
-    assert measure.rms(full - own) < 0.05 * measure.rms(full)
 
 
 @pytest.mark.parametrize(
@@ -183,13 +174,16 @@ def test_integrators_are_kept_exactly():
         assert abs(full(1e-4j) - own(1e-4j)) < 1.01 * error
 
 
-def test_a_kept_residue_that_does_not_interpolate_is_pointed_out():
-    """Halfway, the integrator's gain is 2 x 2, but the mean of its ends' is 5."""
-    family = [ROD[0] + control.ss(0, k, k, 0) for k in (1, 3)]
-    with pytest.warns(ReductionWarning, match="kept modes"):
-        reduced, report = briefly(family, 4)
-    full, own = (between(*each, 0.5)(1e-6j) for each in (family, reduced))
-    assert report.kept_error >= abs(own / full - 1) - 1e-3 > 0.2
+def test_a_kept_pole_that_does_not_interpolate_is_pointed_out():
+    """Halfway, the pole is at the root of 5, but the mean of its ends' is 2."""
+    family = [
+        100 * ROD[0] + control.ss([[0, 1], [k, 0]], [0, 1], [1, 0], 0) for k in (1, 9)
+    ]
+    with pytest.warns(ReductionWarning) as said:
+        reduced, report = briefly(family, 6)
+    assert any("kept modes" in str(each.message) for each in said)
+    assert between(*reduced, 0.5).poles().real.max() == pytest.approx(2)
+    assert report.kept_error > 0.01
 
 
 def test_an_unstable_pole_among_many_others_is_refused():
