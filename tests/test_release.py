@@ -1,4 +1,4 @@
-"""What 2b7e4e0 and 7cb25d9 promised: names, arguments, report fields and pickles."""
+"""What the releases promised: names, arguments, report fields and pickles."""
 
 import inspect
 import pickle
@@ -34,6 +34,14 @@ SIGNATURES = {
         keep_feedthrough=False, effort="normal", name=None, progress=None,
         full_output=False: 0
     ),
+    "reduce_family": (
+        lambda systems, order=None, *, tol=None, same_states=True, input_weight=None,
+        output_weight=None, match_dc=False, keep_feedthrough=False, band=None,
+        effort="normal", progress=None, full_output=False: 0
+    ),
+    "state_maps": lambda sys, reduced: 0,
+    "write_spice": lambda sys, path, *, kind, z0=50.0, name=None: 0,
+    "FamilyReport.plot": lambda self, *, ax=None: 0,
     "hankel_reduce": lambda sys, orders: 0,
     "compare_reductions": lambda sys, orders: 0,
     "load_system": lambda path, *, dt=0, variable=None: 0,
@@ -65,6 +73,10 @@ FIELDS = {
     "ControllerReport": "order cost full_cost peak_frequency slowest_decay "
     "full_slowest_decay sensitivity_peak full_sensitivity_peak complementary_peak "
     "full_complementary_peak converged",
+    "FamilyReport": "order error lower_bound member_errors between_errors norms "
+    "kept_poles kept_error is_stable_between is_stable_at_any_speed converged "
+    "is_estimate",
+    "StateMaps": "to_full to_reduced",
 }
 # The model that the stored reports speak of.
 STORED = control.ss(np.diag([-1.0, -2, -5]), np.ones(3), [1, 2, 3.0], 0)
@@ -101,6 +113,8 @@ def test_results_have_their_released_fields():
         control_iha.compare_reductions(STORED, 1),
         control_iha.SparseStateSpace(STORED.A, STORED.B, STORED.C),
         control_iha.reduce_controller(STORED, PLANT, 1, full_output=True)[1],
+        control_iha.reduce_family([STORED], 1, full_output=True)[1],
+        control_iha.state_maps(STORED, STORED),
     ]
     for result, (kind, names) in zip(results, FIELDS.items(), strict=True):
         assert type(result) is getattr(control_iha, kind)
@@ -108,7 +122,7 @@ def test_results_have_their_released_fields():
 
 
 def pickled(version):
-    """Return what 2b7e4e0 stored as version 1, or 7cb25d9 as version 2."""
+    """Versions 1, 2 and 3 were stored by 2b7e4e0, 7cb25d9 and e69223d."""
     path = Path(__file__).parent / f"released/version_{version}.pickle"
     return pickle.loads(path.read_bytes())
 
@@ -168,3 +182,16 @@ def test_stored_structure_opens_whole():
     assert frame(s) == pytest.approx(x[1] + 0.5 * s * x[0])
     reduced = control_iha.iha_reduce(frame, 4)
     assert reduced.output_labels == ["sway"] and mismatch(frame, reduced) < 1e-10
+
+
+def test_third_version_opens_whole():
+    stored = pickled(3)
+    for each in stored.values():
+        assert pickle.loads(pickle.dumps(each)) == each
+        assert all(hasattr(each, f) for f in FIELDS[type(each).__name__].split())
+    np.testing.assert_allclose(stored["maps"].to_reduced, 2 * np.eye(3), atol=1e-6)
+    assert stored["tol"].is_smallest
+    for report in stored["family"], stored["apart"]:
+        assert report.moving_errors is None and "moves is unknown" in str(report)
+        members = report.plot().lines[0, 0][-2].get_ydata()
+        np.testing.assert_allclose(members, report.member_errors)
