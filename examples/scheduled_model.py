@@ -2,61 +2,66 @@
 A scheduled model
 =================
 
-Reduce a family of models, and simulate it while its parameter moves.
+Linearise a nonlinear plant along a schedule, reduce that family, and simulate both.
 """
 
 import control
 import matplotlib.pyplot as plt
 import numpy as np
 
-from control_iha import reduce_family
+from control_iha import reduce_family, scheduled_system
 
-# A heated pipe of 40 cells, linearised at five speeds of its flow.
-n, speeds = 40, np.linspace(0, 20, 5)
-diffusion = n**2 * (np.eye(n, k=1) + np.eye(n, k=-1) - 2 * np.eye(n))
-flow = n * (np.eye(n, k=-1) - np.eye(n))
-B, C = n * np.eye(n, 1, -8), np.eye(1, n, 28)
-family = [control.ss(diffusion + speed * flow, B, C, 0) for speed in speeds]
+CELLS = 20
 
-reduced, report = reduce_family(family, 4, full_output=True)
+
+def rates(t: float, x: np.ndarray, u: np.ndarray, params: dict) -> np.ndarray:
+    """Steam heats a tube's wall, and that heats the fluid which enters at 20 °C."""
+    (steam, flow), fluid, wall = u, x[:CELLS], x[CELLS:]
+    heating = flow**0.8 * (wall - fluid) / 4
+    carried = -CELLS * flow / 10 * np.diff(fluid, prepend=20)
+    return np.append(carried + heating, (steam - wall) / 20 - heating / 2)
+
+
+plant = control.nlsys(
+    rates,
+    lambda t, x, u, params: x[[CELLS - 1]],
+    states=2 * CELLS,
+    inputs=["steam", "flow"],
+    outputs="outlet",
+)
+
+# One member for each flow. The weight says how far each input moves.
+flows, guess = np.linspace(0.4, 2, 7), np.full(2 * CELLS, 60.0)
+points = [control.find_operating_point(plant, guess, [120, flow]) for flow in flows]
+family = [plant.linearize(point, copy_names=True) for point in points]
+reduced, report = reduce_family(
+    family, 4, input_weight=np.diag([20, 0.3]), full_output=True
+)
 print(report)
 
-
-def scheduled(members: list[control.StateSpace]) -> control.NonlinearIOSystem:
-    """Return the system whose second input, the speed, interpolates the matrices."""
-    stack = np.array([np.block([[m.A, m.B], [m.C, m.D]]) for m in members])
-
-    def rates_and_output(x: np.ndarray, u: np.ndarray) -> np.ndarray:
-        shares = [np.interp(u[1], speeds, hat) for hat in np.eye(len(speeds))]
-        return np.tensordot(shares, stack, 1) @ np.append(x, u[0])
-
-    return control.nlsys(
-        lambda t, x, u, _: rates_and_output(x, u)[:-1],
-        lambda t, x, u, _: rates_and_output(x, u)[-1:],
-        states=members[0].nstates,
-        inputs=["heat", "speed"],
-        outputs="temperature",
-    )
+# The flow is an input of the members, and also the parameter.
+model = scheduled_system(reduced, flows, operating_points=points, full=family)
+time = np.linspace(0, 400, 801)
+steam = 120 + 5.0 * ((time > 40) & (time < 250))
+flow = np.interp(time, [100, 110, 280, 290], [0.5, 1.8, 1.8, 0.8])
 
 
-time = np.linspace(0, 1, 300)
-inputs = [1 + np.sin(25 * time), speeds[-1] * time]
-families = {
-    "full, 40 states": family,
-    "reduce_family, 4 states": reduced,
-    "balred of each, 4 states": [control.balred(member, 4) for member in family],
-}
-outputs = [
-    control.input_output_response(
-        scheduled(members), time, inputs, solve_ivp_method="LSODA", squeeze=True
-    ).outputs
-    for members in families.values()
-]
+def outlet(system: control.NonlinearIOSystem, inputs: np.ndarray) -> np.ndarray:
+    rest = control.find_operating_point(system, guess[: system.nstates], inputs[:, 0])
+    accuracy = {"rtol": 1e-6, "max_step": 2}
+    return control.input_output_response(
+        system, time, inputs, rest.states, solve_ivp_kwargs=accuracy
+    ).y[0]
+
+
+true = outlet(plant, np.array([steam, flow]))
+own = outlet(model, np.array([steam, flow, flow]))
+print(f"Off by {abs(own - true).max():.2f} K at most, over {np.ptp(true):.0f} K.")
 
 _, (errors, curves) = plt.subplots(1, 2, figsize=(12, 4.5), layout="constrained")
 report.plot(ax=errors)
-for name, output, style in zip(families, outputs, ("-", "--", ":"), strict=True):
-    curves.plot(time, output, style, label=name)
-curves.set(xlabel="Time [s], as the flow speeds up", ylabel="Temperature")
+curves.plot(time, true, label="nonlinear plant, 40 states")
+curves.plot(time, own, "--", label="scheduled model, 4 states")
+curves.set(xlabel="Time [s]", ylabel="Outlet temperature [°C]")
 curves.legend()
 plt.show()
