@@ -1,16 +1,19 @@
 """`loewner_realization` beside vector fitting and pyMOR's Loewner reductor.
 
 Usage: python benchmarks/fitting.py [channels] [whole] [mirror] [peaks] [noise] [size]
-       [modal]
+       [modal] [quick] [single] [long]
 """
 
 import sys
 import time
 import tracemalloc
 import warnings
+from collections.abc import Callable
+from itertools import product
 
 import control
 import numpy as np
+import pyvectorfit
 import skrf
 from pymor.core.logger import set_log_levels
 from pymor.reductors.loewner import LoewnerReductor
@@ -162,7 +165,81 @@ def whole() -> None:
             *theirs,
         )
     ratio = totals[0] / totals[1]
-    judge("Four-port files: at most 5 x auto_fit's time", ratio, ratio <= 5)
+    judge("Four-port files: at most 2 x auto_fit's time", ratio, ratio <= 2)
+
+
+def quick() -> None:
+    header(
+        "Files",
+        "States / `auto_fit`'s",
+        "Worst error / `auto_fit`'s",
+        "Time / `auto_fit`'s",
+    )
+    for label, files in (
+        ("Four-ports", measured.FOUR_PORTS),
+        ("Two-ports", measured.TWO_PORTS),
+    ):
+        own, theirs = [], [auto_fit(file) for file in files]
+        for file in files:
+            model, seconds, _ = timed_fit(measured.network(file), effort="low")
+            own.append(
+                (model.nstates, fit_error(model, measured.touchstone(file)), seconds)
+            )
+        states, _, seconds = np.sum(own, axis=0) / np.sum(theirs, axis=0)
+        error = np.divide(own, theirs)[:, 1].max()
+        row(label, *(f"{x:.2f}" for x in (states, error, seconds)))
+        judge(
+            f"{label}, low: no more error or time",
+            max(error, seconds),
+            max(error, seconds) <= 1,
+        )
+
+
+def single() -> None:
+    header("File", "Fits", "Median error / pyvectorfit's", "Time / pyvectorfit's")
+    for file in BY_CHANNEL:
+        whole, ratios, totals = measured.network(file), [], np.zeros(2)
+        for values, order in product(whole.s.reshape(len(whole.f), -1).T, ORDERS):
+            data = control.frd(values, 2 * np.pi * whole.f)
+            model, seconds, _ = timed_fit(data, order, effort="low")
+            started = time.perf_counter()
+            theirs = pyvectorfit.fit(whole.f, values, poles=order, weights=None).model
+            totals += seconds, time.perf_counter() - started
+            ratios.append(
+                fit_error(model, data) / rms(theirs.response(whole.f) - values)
+            )
+        error, cost = np.median(ratios), totals[0] / totals[1]
+        row(file, len(ratios), f"{error:.2f}", f"{cost:.1f}")
+        judge(f"{file}: 1.1 x pyvectorfit's error", error, error <= 1.1)
+        judge(f"{file}: 3 x pyvectorfit's time", cost, cost <= 3)
+
+
+def backplane(options: dict) -> Callable[[], tuple[int, float]]:
+    network = measured.network(measured.BACKPLANE)
+
+    def fit() -> tuple[int, float]:
+        report = loewner_realization(network, full_output=True, **options)[1]
+        return report.order, report.rms_error
+
+    return fit
+
+
+def long() -> None:
+    header("Backplane", "States", "RMS error", "Time / `auto_fit`'s", "Peak MiB")
+    states, their_error, their_seconds = auto_fit(measured.BACKPLANE)
+    row(f"`auto_fit`, in {their_seconds:.0f} s", states, f"{their_error:.1e}", 1, "")
+    for label, options, most in (
+        ("Default", {}, 2),
+        ('`effort="low"`', {"effort": "low"}, 0.5),
+        ('`passive="scattering"`', {"passive": "scattering"}, 20),
+        ("`order=240`", {"order": 240}, None),
+    ):
+        (states, error), seconds, mebibytes, _ = meter(backplane, options)
+        cost = seconds / their_seconds
+        row(label, states, f"{error:.1e}", f"{cost:.2f}", mebibytes)
+        if most:
+            is_met = cost <= most and error <= their_error and mebibytes < 2048
+            judge(f"Backplane, {label}: {most} x auto_fit's time", cost, is_met)
 
 
 def mirror() -> None:
@@ -278,7 +355,7 @@ def size() -> None:
 if __name__ == "__main__":
     set_log_levels({"pymor": "ERROR"})
     warnings.simplefilter("ignore")
-    every = channels, whole, mirror, peaks, noise, size, modal
+    every = channels, whole, mirror, peaks, noise, size, modal, quick, single, long
     parts = {part.__name__: part for part in every}
     for name in sys.argv[1:] or parts:
         parts[name]()

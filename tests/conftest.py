@@ -1,4 +1,5 @@
 import os
+import shutil
 
 import matplotlib
 import pytest
@@ -40,3 +41,12 @@ def data():
 def close_figures():
     yield
     matplotlib.pyplot.close("all")
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """A place for netlists, where ngspice is there to run them."""
+    if not shutil.which("ngspice"):
+        is_required = os.environ.get("CONTROL_IHA_REQUIRE_DATA")
+        (pytest.fail if is_required else pytest.skip)("ngspice is not installed")
+    return tmp_path_factory.mktemp("spice")

@@ -89,3 +89,19 @@ def reactive_transient(file: Path, name: str, ports: int, hertz: float) -> NDArr
     bench.append(f"I1 0 n0 PWL(0 0 {edge} 0.02 {2 * edge} 0)")
     (vectors,) = simulate(file, [*bench, f".tran {edge / 2} {300 / hertz}"])
     return np.array([vectors[f"v(n{i})"] for i in range(ports)])
+
+
+def step_through(
+    file: Path, name: str, ports: int, seconds: float
+) -> tuple[NDArray, NDArray]:
+    """Return the times, and the wave that leaves port 2 after a step into port 1."""
+    nodes, rise = [f"n{k + 1}" for k in range(ports)], seconds / 200
+    bench = [f"V1 source 0 PWL(0 0 {rise} 2)", "Rsource source n1 50"]
+    bench += [f"R{node} {node} 0 50" for node in nodes[1:]]
+    bench += [
+        f"X1 {' '.join(nodes)} 0 {name}",
+        ".save v(n2)",
+        f".tran {rise / 4} {seconds}",
+    ]
+    (vectors,) = simulate(file, bench)
+    return vectors["time"] - rise / 2, vectors["v(n2)"]

@@ -7,11 +7,13 @@ from control import FrequencyResponseData, StateSpace
 from numpy.typing import ArrayLike
 
 from control_iha._algorithms.fitting.request import Request
+from control_iha._algorithms.optimiser.effort import LEVELS
 from control_iha._boundary import arguments
 from control_iha._boundary.arguments import Order, SampleTime
 from control_iha._boundary.frequency_data import (
     check_data,
     check_enough_points,
+    check_pins,
     check_size_of_fit,
 )
 from control_iha._boundary.networks import check_passive_kind
@@ -33,6 +35,9 @@ class _Options(TypedDict, total=False):
     weights: ArrayLike | str | None
     passive: str | None
     max_order: Order | None
+    dc_gain: ArrayLike | None
+    feedthrough: ArrayLike | None
+    effort: str
     name: str | None
     progress: bool | None
 
@@ -75,6 +80,9 @@ def loewner_realization(
     weights: ArrayLike | str | None = None,
     passive: str | None = None,
     max_order: Order | None = None,
+    dc_gain: ArrayLike | None = None,
+    feedthrough: ArrayLike | None = None,
+    effort: str = "normal",
     name: str | None = None,
     progress: bool | None = None,
     full_output: bool = False,
@@ -85,7 +93,8 @@ def loewner_realization(
     pencil of [1]_. For noisy samples that realization starts a least-squares fit, and
     the order is the one beyond which more states no longer predict the samples better.
     A fit has no resonance, between the samples or outside their band, that they do not
-    demand. A term in s gets one real pole far above the band.
+    demand. A term in s gets one real pole far above the band, unless the data are
+    S-parameters. Data with a long delay start from vector fitting [2]_ instead.
 
     Parameters
     ----------
@@ -118,7 +127,13 @@ def loewner_realization(
         Fit among the passive models: those with ``G + G^H >= 0``, or with a gain of at
         most 1, at every frequency. Data that are not passive get a warning.
     max_order : int, optional
-        The most states, if `order` is not given. By default the search ends at 120.
+        The most states, if `order` is not given. By default 1,000.
+    dc_gain, feedthrough : array_like, optional
+        The value that the model must have at DC, and its D, as outputs x inputs. They
+        hold exactly. A single 0 stands for zeros.
+    effort : {"normal", "low", "high"}, optional
+        "low" is plain vector fitting, which is many times as quick, but may take
+        several times the states. "high" searches further.
     name : str, optional
         The result's name; ``NAME$reduced`` by default.
     progress : bool, optional
@@ -151,6 +166,8 @@ def loewner_realization(
     ----------
     .. [1] A. J. Mayo and A. C. Antoulas, "A framework for the solution of the
        generalized realization problem", Linear Algebra Appl. 425 (2007).
+    .. [2] B. Gustavsen, "Improving the pole relocating properties of vector fitting",
+       IEEE Trans. Power Delivery 21 (2006).
 
     Examples
     --------
@@ -172,7 +189,16 @@ def loewner_realization(
     passivity = check_passive(passive, checked.data.samples.values.shape[1:])
     if passivity and not stable:
         raise ValueError("a passive model is stable; drop stable=False or passive")
-    problem = FitProblem(checked, Request(order, tol, most, stable, refine, passivity))
+    arguments.check_choice(effort, "effort", LEVELS)
+    pins = check_pins(checked, passivity, dc_gain=dc_gain, feedthrough=feedthrough)
+    is_bounded = checked.is_network or bool(passivity and passivity.is_bounded)
+    may_be_wild = not checked.is_network and (
+        weights is None or isinstance(weights, str)
+    )
+    goal = passivity, pins, is_bounded, may_be_wild
+    problem = FitProblem(
+        checked, Request(order, tol, most, stable, refine, effort, *goal)
+    )
     orders = None if order is None else arguments.check_orders(order)
     with progress_bar("loewner_realization", progress):
         return drive(problem, orders, tol or inf, name, full_output)

@@ -12,13 +12,16 @@ from control_iha._boundary.matrices import numbers, real_array
 from control_iha._boundary.networks import is_network, read_network
 from control_iha._boundary.signals import Signature
 from control_iha._boundary.sparse_system import SparseStateSpace
-from control_iha._models.small.samples import Data, Samples
-from control_iha._runtime.arrays import Array, as_scale
+from control_iha._models.small.passivity import FORGIVEN, Passivity
+from control_iha._models.small.samples import (
+    MOST_ORDER,
+    MOST_PARAMETERS,
+    Data,
+    Samples,
+    most_states,
+)
+from control_iha._runtime.arrays import FAR, NEARLY_FAR, Array, as_scale
 
-# A fit may have so many states.
-_MOST_ORDER = 1000
-# Its order x (inputs + outputs) may be this at most.
-_MOST_PARAMETERS = 40_000
 # The smaller of its numbers of inputs and outputs may be this at most.
 _MOST_PORTS = 64
 # A point with a smaller relative imaginary part is real, as exp(j pi) is meant to be.
@@ -31,6 +34,17 @@ class CheckedData(NamedTuple):
     data: Data
     signature: Signature
     given: Samples
+    is_network: bool
+
+    def in_words(self, omega: float) -> str:
+        """Give a frequency of the continuous image in the unit that the user has."""
+        if self.is_network:
+            return (
+                "infinite frequency"
+                if omega > NEARLY_FAR
+                else f"{omega / (2 * np.pi):.4g} Hz"
+            )
+        return f"{self.signature.timebase.frequencies(np.array(omega)):.4g} rad/s"
 
 
 def check_data(
@@ -75,7 +89,63 @@ def check_data(
     samples = Samples(s, values)
     samples = (samples if weights is None else samples.emphasised(emphasis))[used]
     fitted = Data(samples, None if slopes is None else slopes[used])
-    return CheckedData(fitted, signature, Samples(native, values)[ranking])
+    return CheckedData(
+        fitted, signature, Samples(native, values)[ranking], is_network(data)
+    )
+
+
+def check_pins(
+    checked: CheckedData, passivity: Passivity | None, **values: Any
+) -> Samples | None:
+    """Return `dc_gain` and `feedthrough` as samples of the continuous image."""
+    shape, pins = checked.given.values.shape[1:], {}
+    points = {
+        "dc_gain": 0.0,
+        "feedthrough": checked.signature.timebase.feedthrough_point,
+    }
+    for name in (name for name in points if values[name] is not None):
+        pins[points[name]] = value = _pinned_value(values[name], name, shape)
+        size = np.abs(checked.data.samples.values).max()
+        if passivity:
+            _refuse_if_active(value, name, passivity, size, 0 < points[name] < FAR)
+    if not pins:
+        return None
+    return Samples(np.array([*pins], complex), np.array([*pins.values()], complex))
+
+
+def _pinned_value(value: Any, name: str, shape: tuple[int, ...]) -> Array:
+    if isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be the value to keep, such as 0, not {value}")
+    array = real_array(value, name)
+    is_vector = array.ndim < 2 and min(shape) == 1 and array.size == max(shape)
+    if array.size == 1 and not array.any():
+        return np.zeros(shape)
+    if array.shape != shape and not is_vector:
+        raise ValueError(
+            f"{name} must be 0, or {shape[0]} x {shape[1]} like the data, outputs by "
+            f"inputs, but its shape is {array.shape}"
+        )
+    return array.reshape(shape)
+
+
+def _refuse_if_active(
+    value: Array, name: str, passivity: Passivity, size: float, is_interior: bool
+) -> None:
+    violation, slack = (
+        passivity.violations(value[None] + 0j)[0],
+        FORGIVEN * passivity.size(np.array(size)),
+    )
+    if violation > slack:
+        raise ValueError(
+            f"{name} contradicts passive: with that value, "
+            f"{passivity.finding.format(violation)}; correct it, or drop one of the two"
+        )
+    # Off the axis, only a constant can be lossless: the maximum principle.
+    if is_interior and violation > -slack:
+        raise ValueError(
+            f"{name} contradicts passive: in discrete time, only a constant is passive "
+            "with a D that has no loss, such as 0; drop one of the two"
+        )
 
 
 def check_size_of_fit(
@@ -90,7 +160,7 @@ def check_size_of_fit(
         None if tol is None else check_tolerance(tol),
         None
         if max_order is None
-        else min(check_count(max_order, "max_order"), _MOST_ORDER),
+        else min(check_count(max_order, "max_order"), MOST_ORDER),
     )
 
 
@@ -103,10 +173,10 @@ def check_enough_points(data: Data, order: int) -> None:
             f"too few points for order {order}: these {len(data.samples)} samples "
             f"determine at most {most} states; give more points or a lower order"
         )
-    if order > _MOST_ORDER or order * (p + m) > _MOST_PARAMETERS:
+    if order > most_states((p, m)):
         raise ValueError(
-            f"order {order} is too large to fit: the limits are {_MOST_ORDER:,} "
-            f"states, and {_MOST_PARAMETERS:,} for order x (inputs + outputs); fit "
+            f"order {order} is too large to fit: the limits are {MOST_ORDER:,} "
+            f"states, and {MOST_PARAMETERS:,} for order x (inputs + outputs); fit "
             "narrower bands or fewer channels, one at a time"
         )
 

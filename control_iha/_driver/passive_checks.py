@@ -1,5 +1,7 @@
 """What users are told of passivity: that of their input, and of the result."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from control_iha._models.full_model import FullModel
@@ -7,7 +9,6 @@ from control_iha._models.small.bands import Band
 from control_iha._models.small.passivity import FORGIVEN, Passivity
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import ON_THE_AXIS, Samples
-from control_iha._models.small.timebase import Timebase
 from control_iha._runtime.arrays import FAR, gains
 from control_iha._runtime.tolerances import RESPONSE_ROUNDING
 from control_iha._runtime.warning import warn
@@ -28,7 +29,7 @@ def proved_margin(passivity: Passivity, image: Realization) -> float:
 
 
 def warn_of_active_data(
-    passivity: Passivity, samples: Samples, timebase: Timebase
+    passivity: Passivity, samples: Samples, in_words: Callable[[float], str]
 ) -> bool:
     """Return whether there was cause to."""
     violations = passivity.violations(samples.values)
@@ -37,7 +38,7 @@ def warn_of_active_data(
     violations[samples.points.real < -ON_THE_AXIS * np.abs(samples.points)] = 0
     if violations.any():
         omega = abs(samples.points[violations.argmax()])
-        _warn("the data are", passivity, violations.max(), omega, timebase)
+        _warn("the data are", passivity, violations.max(), in_words(omega))
     return bool(violations.any())
 
 
@@ -46,8 +47,8 @@ def warn_of_an_active_model(passivity: Passivity, full: FullModel, band: Band) -
     model = full.working.system
     peaks = passivity.worst(model, band)
     if peaks.height > _slack(passivity, full):
-        timebase = full.working.timebase
-        _warn("the model is", passivity, peaks.height, peaks.omega[0], timebase)
+        omega = full.working.timebase.frequencies(peaks.omega[0])
+        _warn("the model is", passivity, peaks.height, f"{omega:.4g} rad/s")
 
 
 def refuse_active_pins(
@@ -78,11 +79,9 @@ def _slack(passivity: Passivity, full: FullModel) -> float:
     return FORGIVEN * size + full.uncertainty + full.working.distance
 
 
-def _warn(
-    subject: str, passivity: Passivity, size: float, omega: float, timebase: Timebase
-) -> None:
+def _warn(subject: str, passivity: Passivity, size: float, frequency: str) -> None:
     warn(
         f"{subject} not passive: {passivity.finding.format(size)} at "
-        f"{timebase.frequencies(np.array(omega)):.4g} rad/s. The nearest passive model "
+        f"{frequency}. The nearest passive model "
         "found is returned, and is off by at least that much there"
     )

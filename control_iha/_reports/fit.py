@@ -66,7 +66,9 @@ class FitReport(ComparedByValue):
     def plot(self, *, ax: Sequence[Axes] | Array | None = None) -> control.ControlPlot:
         """Plot the gains of data, fit and error, the phase, and the singular values.
 
-        With several inputs or outputs, the phase is that of the largest entry.
+        With several inputs or outputs, the phase is that of the largest entry. For a
+        network, it plots the four entries with most error in dB against Hz, and the
+        largest singular value against 1.
 
         Parameters
         ----------

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import control
 import matplotlib.pyplot as plt
 import numpy as np
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from control_iha._runtime.arrays import Array, as_scale, gains
 
@@ -22,6 +22,8 @@ _DEPTH = 100
 _WIDE = 10
 # Singular values are shown up to three times the order, and so many more.
 _MORE_VALUES = 20
+# More entries of a network than this would hide each other.
+_MOST_ENTRIES = 4
 # A relative error's level is this quantile of it.
 _RELATIVE_LEVEL = 0.1
 # With no error at all, the level is this share of the gain.
@@ -40,12 +42,16 @@ class ErrorCurves(NamedTuple):
 
 
 class FitCurves(NamedTuple):
-    """Samples, and a model's values at them, against frequency or distance."""
+    """Samples, and a model's values at them, against frequency or distance.
+
+    A network also has its model's `largest_gains`, under their own frequencies.
+    """
 
     omega: Array
     data: Array
     fit: Array
     is_frequency: bool
+    largest_gains: Array | None = None
 
 
 class LoopCurves(NamedTuple):
@@ -114,6 +120,8 @@ def error_curve(
 
 def fit(curves: FitCurves, values: Array, order: int, ax: Any) -> control.ControlPlot:
     left, right, *below = _fit_axes() if ax is None else np.ravel(ax)
+    if curves.largest_gains is not None:
+        return _network(curves, curves.largest_gains, order, [left, right, *below])
     omega, data, model = curves.omega, curves.data, curves.fit
     lines = left.plot(omega, gains(data), ".", markersize=4, label="data")
     lines += left.plot(omega, gains(model), linewidth=1, label=f"fit, order {order}")
@@ -137,6 +145,50 @@ def fit(curves: FitCurves, values: Array, order: int, ax: Any) -> control.Contro
     below[0].set(xscale=left.get_xscale(), xlabel=left.get_xlabel())
     phases = _phases(curves, order, below[0])
     return _finish([[left, right], [below[0], right]], [[lines, decay], [phases, []]])
+
+
+def _network(
+    curves: FitCurves, largest: Array, order: int, axes: list[Any]
+) -> control.ControlPlot:
+    left, right, *below = axes
+    hertz, errors = curves.omega / (2 * np.pi), np.abs(curves.data - curves.fit)
+    ranking = np.argsort(-np.linalg.norm(errors, axis=0), axis=None, kind="stable")
+    entries, marks = [], {"markersize": 2.5, "alpha": 0.4}
+    for colour, entry in enumerate(np.sort(ranking[:_MOST_ENTRIES])):
+        i, j = np.unravel_index(entry, errors.shape[1:])
+        name = _entry_name(i, j, errors.shape[1])
+        data, model = (_decibels(x[:, i, j]) for x in (curves.data, curves.fit))
+        entries += left.plot(hertz, data, f"C{colour}.", **marks)
+        entries += left.plot(hertz, model, f"C{colour}", linewidth=1, label=name)
+    worst = _decibels(errors.max(axis=(1, 2)))
+    entries += left.plot(hertz, worst, "0.5", linewidth=0.6, label="largest error")
+    which = "" if len(ranking) <= _MOST_ENTRIES else ", the entries with most error"
+    left.set(
+        ylabel="Magnitude [dB]", title=f"Data (dots) and fit of order {order}{which}"
+    )
+
+    sizes = right.plot(hertz, gains(curves.data), "C0.", label="data", **marks)
+    sizes += right.plot(
+        largest[0] / (2 * np.pi), largest[1], "C1", linewidth=1, label="fit"
+    )
+    sizes.append(right.axhline(1, color="k", linestyle=":", label="passive limit"))
+    right.set(ylabel="Largest singular value")
+    phases = [_phases(curves._replace(omega=hertz), order, each) for each in below[:1]]
+    steps = np.diff(hertz[hertz > 0])
+    is_logarithmic = len(steps) > 1 and steps[-1] > _WIDE**2 * steps[0]
+    for each in axes:
+        each.set(xlabel="Frequency [Hz]", xscale="log" if is_logarithmic else "linear")
+        each.xaxis.set_major_formatter(EngFormatter(sep=""))
+    rows = [[left, right], *([each, right] for each in below[:1])]
+    return _finish(rows, [[entries, sizes], *([each, []] for each in phases)])
+
+
+def _entry_name(i: Any, j: Any, ports: int) -> str:
+    return f"S{i + 1}{',' * (ports > 9)}{j + 1}"
+
+
+def _decibels(values: Array) -> Array:
+    return 20 * np.log10(np.where(values == 0, np.nan, np.abs(values)))
 
 
 def errors_by_order(
@@ -220,6 +272,8 @@ def _phases(curves: FitCurves, order: int, ax: Any) -> list[Any]:
     lines = ax.plot(curves.omega, measured, ".", markersize=4, label="data")
     lines += ax.plot(curves.omega, fitted, linewidth=1, label=f"fit, order {order}")
     entry = f" of entry [{i}, {j}]" if sizes.size > 1 else ""
+    if curves.largest_gains is not None:
+        entry = f" of {_entry_name(i, j, len(sizes))}"
     ax.set_ylabel(f"Phase{entry} [deg]")
     return list(lines)
 

@@ -58,6 +58,12 @@ def real_rows(matrices: Array) -> Array:
     return np.vstack([rows.real, rows.imag])
 
 
+def complex_stack(rows: Array, count: int) -> Array:
+    """Undo `real_rows` for a stack of so many matrices."""
+    real, imaginary = rows[: len(rows) // 2], rows[len(rows) // 2 :]
+    return (real + 1j * imaginary).reshape(count, len(real) // count, rows.shape[1])
+
+
 def squared_norms(matrices: Array) -> Array:
     """Return the sum of the squared magnitudes in each matrix of a stack."""
     flat = np.ascontiguousarray(matrices, complex).view(float)

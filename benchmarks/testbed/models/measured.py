@@ -10,6 +10,7 @@ from testbed.models.reference import DATA
 
 FOLDER = DATA / "measured"
 FOUR_PORTS = "Agilent_E5071B.s4p", "RS_ZNB8.s4p", "ZX10Q.s4p", "cst_example_4ports.s4p"
+BACKPLANE = "peters_01_0605_B1_thru.s4p"
 TWO_PORTS = (
     "190ghz_tx_measured.S2P",
     "line_880um.s2p",
@@ -59,3 +60,15 @@ def everything() -> Iterator[tuple[str, control.FRD, str | None]]:
     hz, real, imaginary = np.loadtxt(FOLDER / "exampleData.csv", delimiter=",").T
     yield "exampleData.csv", control.frd(real + 1j * imaginary, 2 * np.pi * hz), None
     yield "steering_mirror.npz", steering_mirror(), None
+
+
+def lossy_line(periods: float, noise: float = 1e-3, count: int = 1000):
+    """A made-up, matched line up to 10 GHz, whose delay is so many periods there."""
+    import skrf
+
+    hertz = np.linspace(0, 1e10, count + 1)[1:]
+    s = 2j * np.pi * hertz
+    through = np.exp(-s * periods / 1e10 - np.sqrt(2e-11 * s))
+    errors = np.random.default_rng(0).standard_normal((count, 2, 2, 2)) @ [1, 1j]
+    S = through[:, None, None] * [[0, 1], [1, 0]] + noise * errors
+    return skrf.Network(f=hertz, s=S, f_unit="Hz")

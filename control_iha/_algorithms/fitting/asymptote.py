@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from control_iha._algorithms.fitting.exact_data import EXACT, NEARLY_EXACT, Interpolator
+from control_iha._algorithms.fitting.request import Request
 from control_iha._algorithms.optimiser.normal_form import output_basis
 from control_iha._algorithms.optimiser.relocation import (
     output_problem,
@@ -58,14 +59,10 @@ class _Sloped(NamedTuple):
 
 @dataclass(frozen=True)
 class Asymptotes:
-    """Continuous-time data, and what was asked for; `most` limits the states."""
+    """Continuous-time data, and what was asked for."""
 
     data: Data
-    stable: bool
-    is_passive: bool
-    order: int | None
-    tol: float | None
-    most: int | None
+    request: Request
 
     def of_exact_data(self, fit: ProperFit) -> Realization | None:
         """Return the model of data that are rational, with a term in s."""
@@ -83,7 +80,7 @@ class Asymptotes:
         if np.abs(errors).max() > NEARLY_EXACT * size:
             return None
         rest = replace(samples, values=self.off_the_origin(proper)(samples.points))
-        fit_rest = partial(self._rest, fit, Data(rest, None), self.tol)
+        fit_rest = partial(self._rest, fit, Data(rest, None), self.request.tol)
         return self._joined(slope, NEARLY_EXACT * size, fit_rest)
 
     def better_than(
@@ -103,8 +100,8 @@ class Asymptotes:
         proper, slope = self._refitted(free_fit(_without(self.data, slope)))
         rest = _without(self.data, slope)
         noise = np.median(gains(rest.samples.values - proper(rest.samples.points)))
-        tol = self.tol
-        if tol is None and self.order is None:
+        tol = self.request.tol
+        if tol is None and self.request.order is None:
             # Smooth data would draw states for an accuracy that the far pole spoils.
             weights = self.data.samples.factors
             tol = weights.min() / weights.max() / _FAR_BEYOND
@@ -114,7 +111,10 @@ class Asymptotes:
     def off_the_origin(self, model: Realization) -> Realization:
         """Move integrators to just below the band, which keeps passivity."""
         lowest = pole_band(self.data.samples.points)[0]
-        if not self.stable or np.abs(model.poles).min(initial=np.inf) > EXACT * lowest:
+        if (
+            not self.request.stable
+            or np.abs(model.poles).min(initial=np.inf) > EXACT * lowest
+        ):
             return model
         rest, slow = split(model, lambda poles: np.abs(poles) > EXACT * lowest)
         decay = lowest / self._beyond
@@ -126,7 +126,10 @@ class Asymptotes:
 
     @property
     def _beyond(self) -> float:
-        return max(_FAR_BEYOND, 1 / (_SHARE_OF_TOL * self.tol) if self.tol else 0)
+        return max(
+            _FAR_BEYOND,
+            1 / (_SHARE_OF_TOL * self.request.tol) if self.request.tol else 0,
+        )
 
     @property
     def _levelled(self) -> Data:
@@ -156,7 +159,7 @@ class Asymptotes:
     ) -> Realization | None:
         """Add the directions of L that stand out of the noise to a fit of the rest."""
         pole, floor = self._beyond * self._top, noise / self._top
-        if self.is_passive:
+        if self.request.passivity:
             values, vectors = np.linalg.eigh((slope + slope.T) / 2)
             passive = vectors * np.maximum(values, 0) @ vectors.T
             allowed = floor + _RECIPROCAL * np.abs(slope).max()
@@ -164,18 +167,19 @@ class Asymptotes:
                 return None
             slope = passive
         lag = rolled_off(slope, pole, floor)
-        if lag.order == 0 or (self.most is not None and lag.order > self.most):
+        most = self.request.most if self.request.order is None else self.request.order
+        if lag.order == 0 or (most is not None and lag.order > most):
             return None
         return proper(lag.order) + lag
 
     def _score(self, model: Realization) -> float:
         """Rank models: by order among those that meet `tol`, else by priced misfit."""
         samples = self.data.samples
-        if self.tol:
-            is_met = self.data.relative_error(model) <= self.tol
+        if self.request.tol:
+            is_met = self.data.relative_error(model) <= self.request.tol
             return model.order if is_met else np.inf
         misfit = float(np.linalg.norm(samples.errors(model)))
-        if self.order is not None:
+        if self.request.order is not None:
             return misfit
         floor = float(np.linalg.norm(samples.weigh(samples.values))) / _FAR_BEYOND
         return max(misfit, floor) * _STATE_PRICE**model.order

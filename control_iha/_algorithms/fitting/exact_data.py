@@ -8,7 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from control_iha._algorithms.interpolation.loewner_pencil import LoewnerPencil
+from control_iha._algorithms.interpolation.loewner_pencil import (
+    MOST_ROWS,
+    LoewnerPencil,
+)
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Data
 from control_iha._runtime.arrays import NEARLY_FAR, Array, as_scale
@@ -36,8 +39,8 @@ _REPEATED = 1e-14
 class Interpolator:
     """The pencil of some data, and what its rank tells."""
 
-    def __init__(self, data: Data, least_order: int) -> None:
-        self._data, self.pencil = data, _pencil(data, least_order)
+    def __init__(self, data: Data, least_order: int, rows: int = MOST_ROWS) -> None:
+        self._data, self.pencil = data, _pencil(data, least_order, rows)
         values = self.pencil.singular_values
         size = as_scale(max(values.max(initial=0), np.abs(data.samples.values).max()))
         self._levels = np.maximum(np.append(1, values / size), _LEAST_LEVEL)
@@ -79,7 +82,7 @@ class Interpolator:
         return None
 
 
-def _pencil(data: Data, least_order: int) -> LoewnerPencil:
+def _pencil(data: Data, least_order: int, rows: int) -> LoewnerPencil:
     """Average the repeated samples, leave out one at infinity, and form the pencil."""
     points = data.samples.points
     is_new = np.append(True, np.abs(np.diff(points)) > _REPEATED * np.abs(points[1:]))
@@ -92,4 +95,6 @@ def _pencil(data: Data, least_order: int) -> LoewnerPencil:
 
     slopes = None if data.derivatives is None else averaged(data.derivatives)
     values = averaged(data.samples.values)
-    return LoewnerPencil(points[first][finite], values, slopes, least_order=least_order)
+    return LoewnerPencil(
+        points[first][finite], values, slopes, least_order=least_order, most_rows=rows
+    )

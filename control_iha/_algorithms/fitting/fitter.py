@@ -66,6 +66,10 @@ _TIGHTENING = 6
 _FUTILE = 0.1
 # A small gain that was foreseen may be due to the damping alone, so this share counts.
 _DAMPED_GAIN = 1 / 30
+# A finish ends at one part in so many of what its states would take out of noise.
+_NOISE_PARTS = 300
+# Short of the noise, it ends at this fall of the cost.
+_MODELLING_GAIN = 2e-3
 # A blind start has this damping ratio.
 _SPREAD_DAMPING = 0.05
 # It has this much of every input in each mode.
@@ -79,10 +83,11 @@ def best_of(fits: Iterable[Fit]) -> Fit:
 class Fitter:
     """Fits models to one set of samples, which are sorted by frequency."""
 
-    def __init__(self, samples: Samples, stable: bool) -> None:
-        self.samples = samples
-        self.stable = stable
-        self.regulariser = Regulariser(samples)
+    def __init__(
+        self, samples: Samples, stable: bool, pins: Samples | None = None
+    ) -> None:
+        self.samples, self.stable, self.pins = samples, stable, pins
+        self.regulariser = Regulariser(samples, pins)
         low, high = self.regulariser.band
         self.pole_limits = low / _BEYOND_BAND, high * _BEYOND_BAND
 
@@ -91,7 +96,7 @@ class Fitter:
         return misfit if np.isfinite(misfit) else np.inf
 
     def on(self, samples: Samples) -> Fitter:
-        return Fitter(samples, self.stable)
+        return Fitter(samples, self.stable, self.pins)
 
     def regularised(self, model: Realization, strength: float) -> tuple[Samples, float]:
         """Return the samples with the priors for a model as it is, and its cost."""
@@ -104,6 +109,11 @@ class Fitter:
     def admit(self, model: Realization) -> Fit:
         """Keep the poles, reflected if need be, and fit the residues and D."""
         return Fit.of(self._parametrised(model), self.samples, self.regulariser)
+
+    def refitted(self, model: Realization, more: Samples | None = None) -> Fit:
+        """The same in the model's own states, for a fit whose poles will not move."""
+        samples = self.samples + more if more else self.samples
+        return Fit.of(AnyModels(model, model.B.T), samples, self.regulariser)
 
     def quick(self, starts: Iterable[Fit], tolerance: float = 3 * _STEP_GAIN) -> Fit:
         """Return a fit that is good enough to judge its order by."""
@@ -133,7 +143,12 @@ class Fitter:
         return self.polish(best, steps=_LAST_STEPS, tolerance=_LAST_GAIN)
 
     def polish(
-        self, fit: Fit, *, steps: int = _STEPS, tolerance: float = _STEP_GAIN
+        self,
+        fit: Fit,
+        *,
+        steps: int = _STEPS,
+        tolerance: float = _STEP_GAIN,
+        is_counted: bool = False,
     ) -> Fit:
         """Move the poles by Levenberg and Marquardt's rule, while the cost falls."""
         damping = 1.0
@@ -153,9 +168,21 @@ class Fitter:
                 if saving > 0 or not foreseen > _FUTILE * tolerance:
                     break
             fit = trial if saving > 0 else fit
+            if is_counted:
+                advance("fit of order %d: misfit %.3g", fit.order, fit.misfit, work=1)
             if saving < (_DAMPED_GAIN if ratio > _GOOD_RATIO else 1) * tolerance:
                 break
         return fit
+
+    def finished(self, model: Realization) -> Fit:
+        """Polish until the gain is far below what noise could give."""
+        fit = self.admit(model)
+        # The share of the squared misfit that each state would take out of noise.
+        share = sum(model.D.shape) / (2 * self.samples.values.size)
+        in_noise = model.order * share / _NOISE_PARTS
+        return self.polish(
+            fit, tolerance=in_noise if fit.leaves_noise else _MODELLING_GAIN
+        )
 
     def resize(self, fit: Fit, order: int) -> Fit:
         """Drop the modes that are missed least, or add those that help most."""
@@ -170,7 +197,8 @@ class Fitter:
         """Return the best of a few steps of vector fitting, which is not monotone."""
         visited = [fit]
         for _ in range(self._relocations(steps) if fit.order else 0):
-            visited.append(self.admit(relocate(visited[-1].model, self.samples)))
+            samples = self.regulariser.with_pins(self.samples)
+            visited.append(self.admit(relocate(visited[-1].model, samples)))
         return best_of(visited)
 
     def _relocations(self, wanted: int) -> int:

@@ -6,7 +6,7 @@ the best order, with halving steps, then adds and drops modes.
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -21,9 +21,9 @@ from control_iha._algorithms.interpolation.loewner_pencil import LoewnerPencil
 from control_iha._algorithms.optimiser.order_search import halfway, smallest_order
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
+from control_iha._runtime.arrays import as_scale
 from control_iha._runtime.progress import advance
 
-MOST_STATES = 120
 #: A model that leaves this share of the data's RMS value has explained too little.
 POOR_FIT = 0.3
 # A strong mode saves this many times its price.
@@ -56,7 +56,8 @@ class OrderSearch:
     """One fit, grown through many orders.
 
     `validation` has its samples and those left out. A pencil, if given, offers another
-    start at each order.
+    start at each order. `floor` gives the misfit of a quick fit with far too many
+    states, which tells when little is left to gain.
     """
 
     def __init__(
@@ -65,7 +66,9 @@ class OrderSearch:
         validation: Samples,
         most: int,
         pencil: LoewnerPencil | None,
+        floor: Callable[[], float] | None = None,
     ) -> None:
+        self._floor = floor and cache(floor)
         self._fitter, self._pencil = fitter, pencil
         self._criterion = InformationCriterion(fitter, validation)
         self.top = min(self._criterion.most_states, most)
@@ -162,10 +165,19 @@ class OrderSearch:
             if is_past or order == self.top:
                 return
             stride = _stride(order) if order < best + _DOUBLING_AFTER else 2 * stride
+            if not is_poor and self._is_near_the_floor(order, order + stride):
+                return
             stop = self._promised if order < self._promised else self.top
             below, order = order, min(order + stride, stop)
             if order not in self._candidates:
                 self._try(order, below)
+
+    def _is_near_the_floor(self, order: int, higher: int) -> bool:
+        """Whether a higher order would not pay, even if it took all that is left."""
+        if self._floor is None or order < max(self._promised, _HIGH_ORDER):
+            return False
+        left = self._candidates[order].log_misfit - 2 * np.log(as_scale(self._floor()))
+        return bool(left < self._criterion.price(higher) - self._criterion.price(order))
 
     @cached_property
     def _promised(self) -> int:

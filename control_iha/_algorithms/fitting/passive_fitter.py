@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from control_iha._algorithms.fitting.fitter import Fitter
+from control_iha._algorithms.fitting.pinned_values import UnpinnedError, with_pins
 from control_iha._algorithms.fitting.resizing import with_modes
 from control_iha._algorithms.optimiser.constraints import Constraints
 from control_iha._algorithms.optimiser.descent import Descent
@@ -42,6 +43,7 @@ class PassiveFitter:
 
     def __init__(self, search: Fitter, whole: Fitter, passivity: Passivity) -> None:
         self._search, self._whole, self._passivity = search, whole, passivity
+        self._pins = whole.pins
 
     def fit(
         self, free: Realization, smaller: Iterable[Realization], *, keeps_order: bool
@@ -55,9 +57,12 @@ class PassiveFitter:
             return self.proved(free)
         first = best = self._projected(free)
         for model in smaller:
-            if self._score(model) < self._score(best.model):
-                best = self._better(best, self._projected(model))
-        starts = [first] if best is first else [first, best]
+            if not best or self._score(model) < self._score(best.model):
+                found = [*filter(None, [best, self._projected(model)])]
+                best = self._better(*found) if found else None
+        if best is None:
+            raise UnpinnedError
+        starts = [first, best] if first and best is not first else [best]
         if keeps_order:
             starts = [self._padded(start, free.order) for start in starts]
         with budget(len(starts) * _SCREENING.rounds + _POLISH.rounds + _FINISH.rounds):
@@ -69,8 +74,16 @@ class PassiveFitter:
     def proved(self, model: Realization) -> Realization:
         """Return the nearest passive model with the same poles."""
         passivity = self._passivity
-        nearest = proved_passive(model, self._whole.samples, passivity, None)
+        nearest = proved_passive(model, self._whole.samples, passivity, self._pins)
+        if not nearest and self._pins:
+            raise UnpinnedError
         return nearest or passivity.relieved(model)
+
+    def nearest(self, model: Realization) -> Realization:
+        """The same for a model that may be large, whose proofs are costly."""
+        start = StableModels(model, self._search.pole_limits)
+        found = made_passive(start, self._whole.samples, self._passivity, self._pins)
+        return self.proved(found[0].model if found else model)
 
     def _better(self, *starts: StableModels) -> StableModels:
         return min(starts, key=lambda start: self._score(start.model))
@@ -78,11 +91,18 @@ class PassiveFitter:
     def _score(self, model: Realization) -> float:
         return self._whole.misfit(model) * (1 + _STATE_PRICE) ** model.order
 
-    def _projected(self, model: Realization) -> StableModels:
-        parametrised = StableModels(input_normal(model), self._search.pole_limits)
-        found = made_passive(parametrised, self._search.samples, self._passivity, None)
-        if found:
-            return found[0]
+    def _projected(self, model: Realization) -> StableModels | None:
+        """Only with pins can this fail."""
+        samples, pins = self._search.samples, self._pins
+        try:
+            model = input_normal(with_pins(model, samples, pins))
+        except UnpinnedError:
+            return None
+        parametrised = StableModels(model, self._search.pole_limits)
+        if (
+            found := made_passive(parametrised, samples, self._passivity, pins)
+        ) or pins:
+            return found[0] if found else None
         return replace(parametrised, model=self._passivity.relieved(parametrised.model))
 
     def _padded(self, parametrised: StableModels, order: int) -> StableModels:
@@ -99,7 +119,7 @@ class PassiveFitter:
         self, fitter: Fitter, start: StableModels, stage: Stage
     ) -> StableModels:
         """Return the best member met. Each round, the priors follow the poles."""
-        descent, idle = Descent(start, Constraints(sets=(self._passivity,))), 0
+        descent, idle = Descent(start, Constraints(self._pins, (self._passivity,))), 0
         strength = fitter.admit(start.model).strength
         best, (samples, least) = start, fitter.regularised(start.model, strength)
         for _ in range(stage.rounds):

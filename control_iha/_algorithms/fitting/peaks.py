@@ -14,6 +14,8 @@ from control_iha._runtime.arrays import gains
 _INSIDE = 2.0
 # Outside it, the gain may be this many times the data's.
 _OUTSIDE = 30.0
+# For S-parameters this many times is too much, if that is also more than passive.
+_OUTSIDE_IF_BOUNDED = 10.0
 _OCTAVE = 2.0
 # Samples determine a peak if twice the damping raises their misfit by this factor.
 _DETERMINED = 1.2
@@ -43,20 +45,37 @@ def peak_of(model: Realization, band: Band = WHOLE_AXIS) -> Peak:
     return Peak(float(peaks.omega[0]), peaks.height)
 
 
-def unexplained_peak(fitter: Fitter, model: Realization) -> Excess | None:
+def unexplained_peak(
+    fitter: Fitter, model: Realization, is_bounded: bool = False, is_exact: bool = False
+) -> Excess | None:
     """Return a gain far above the data's, unless the samples determine it.
 
     They do if the model leaves only noise, and would not with blunter resonances.
+    Nothing vouches for a gain far above 1, outside the band of data that are bounded.
     """
     samples = fitter.samples
     if not fitter.regulariser.is_sweep or not (top := gains(samples.values).max()):
         return None
-    sizes = np.abs(samples.points)
-    for band, most in ((Band(sizes[0], sizes[-1]), _INSIDE), (WHOLE_AXIS, _OUTSIDE)):
-        omega, gain = peak_of(model, band)
-        if gain > most * top and not _is_determined(fitter, model, omega, band):
-            return Excess(omega, gain / top, not band.is_whole)
-    return None
+    if (highest := peak_of(model)).gain <= _INSIDE * top:
+        return None
+    band = Band(*np.abs(samples.points[[0, -1]]))
+    omega, gain = (
+        highest if band.holds(np.array(highest.omega)) else peak_of(model, band)
+    )
+    if gain > _INSIDE * top and not (
+        is_exact or _is_determined(fitter, model, omega, band)
+    ):
+        return Excess(omega, gain / top, True)
+    omega, gain = highest
+    if band.holds(np.array(omega)):
+        return None
+    if is_bounded:
+        is_excess = gain > max(_OUTSIDE_IF_BOUNDED * top, 1)
+    else:
+        is_excess = gain > _OUTSIDE * top and not _is_determined(
+            fitter, model, omega, WHOLE_AXIS
+        )
+    return Excess(omega, gain / top, False) if is_excess else None
 
 
 def _is_determined(
@@ -66,8 +85,6 @@ def _is_determined(
         return False
     if band.is_whole:
         low, high = fitter.regulariser.band
-        if low <= omega <= high:
-            return True  # The pass over the sampled band has accepted it.
         # Only a rise that has begun in the band vouches for a gain outside it.
         edge, inside = (low, low * _OCTAVE) if omega < low else (high, high / _OCTAVE)
         at_edge, before = gains(model(1j * np.array([edge, inside])))

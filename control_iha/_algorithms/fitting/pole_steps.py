@@ -16,6 +16,7 @@ import scipy.linalg as la
 from control_iha._algorithms.fitting.regularised_fit import Fit
 from control_iha._algorithms.optimiser.least_squares import gram_block
 from control_iha._algorithms.optimiser.metric import solver_of_gram, whitener_of
+from control_iha._algorithms.optimiser.normal_form import injection_tangent
 from control_iha._algorithms.optimiser.parametrisation import Tangent
 from control_iha._runtime.arrays import Array, times
 
@@ -28,7 +29,9 @@ class PoleSteps:
 
     def __init__(self, fit: Fit) -> None:
         samples, parametrised = fit.regularised, fit.parametrised
-        left, right, nonlinearity = parametrised.tangents(samples.points)[1]
+        left, right, nonlinearity = injection_tangent(
+            fit.model, parametrised.K, samples.points, fit.basis
+        )
         assert nonlinearity is not None
         # In these coordinates a unit step would carry a pole as far as to the axis.
         self._whitener = whitener_of(nonlinearity) * np.sqrt(len(samples))

@@ -4,183 +4,97 @@ from functools import cache, cached_property
 
 import numpy as np
 
+from control_iha._algorithms.fitting import delays
 from control_iha._algorithms.fitting.exact_data import EXACT, NEARLY_EXACT, Interpolator
-from control_iha._algorithms.fitting.fitter import Fitter
+from control_iha._algorithms.fitting.fitter import Fitter, best_of
+from control_iha._algorithms.fitting.free_fits import GrownFits, QuickFits, thinned
 from control_iha._algorithms.fitting.instability import poles_not_stable, unstable_poles
-from control_iha._algorithms.fitting.noise import knee_of_noise, whitened
-from control_iha._algorithms.fitting.order_selection import MOST_STATES, OrderSearch
+from control_iha._algorithms.fitting.order_selection import POOR_FIT
 from control_iha._algorithms.fitting.passive_fitter import PassiveFitter
 from control_iha._algorithms.fitting.peaks import Excess, unexplained_peak
-from control_iha._algorithms.fitting.regularised_fit import Fit
-from control_iha._algorithms.interpolation.loewner_pencil import representatives
-from control_iha._models.small.passivity import Passivity
+from control_iha._algorithms.fitting.pinned_values import (
+    has_pins,
+    least_order,
+    with_pins,
+)
+from control_iha._algorithms.fitting.request import Request
+from control_iha._algorithms.fitting.shared_search import SharedSearch
+from control_iha._algorithms.interpolation.loewner_pencil import (
+    MOST_ROWS,
+    LoewnerPencil,
+)
 from control_iha._models.small.realization import Realization
-from control_iha._models.small.samples import Data
+from control_iha._models.small.samples import Data, most_states
 from control_iha._models.small.stability import is_safely_stable
 from control_iha._runtime.arrays import Array, as_scale
 from control_iha._runtime.progress import budget, portion
 from control_iha._runtime.tolerances import RANK_ROUNDING, RESPONSE_ROUNDING
 
-# Poles are sought on this many samples, and only then polished on all.
-_SEARCH_SAMPLES = 1200
-# Many channels need fewer, down to this; a single order can afford twice as many.
-_FEWEST_SAMPLES = 400
+# Unless asked, a fit is grown to so many states at most. That takes tens of seconds.
+_MOST_GROWN = 120
+# A fit ends with about this many times the states that its delays need.
+_BEYOND_NEED = 1.5
+# Vector fitting needs more samples than this. Of fewer, the grown fit is quick too.
+_FEW_SAMPLES = 30
+# With more ports than this, a quick fit costs less than the grown ones that it spares.
+_FEW_PORTS = 2
 # A stable fit with this relative misfit has no unstable rival. Measurements and field
 # solvers break causality by about as much.
 _GOOD_ENOUGH = 1e-3
-# Weights are right for errors whose neighbours have a correlation below this.
-_MOSTLY_NOISE = 0.7
-# A polish ends at one part in so many of what its states would take out of noise.
-_NOISE_PARTS = 300
-# Short of the noise, it ends at this fall of the cost.
-_MODELLING_GAIN = 2e-3
+#: Above this one a fit is in doubt, if it ran out of states or was made quickly.
+FAIR_FIT = 0.05
+# A quick fit replaces a grown one that ran out, if it has this share of its misfit.
+_CLEARLY_BETTER = 0.8
 
 
 class Realizer:
-    """Realizes one set of data, with or without stability and refinement."""
+    """Realizes one set of data as a request asks."""
 
-    def __init__(
-        self,
-        data: Data,
-        least_order: int,
-        most: int | None,
-        stable: bool,
-        refine: bool,
-        passivity: Passivity | None,
-    ) -> None:
-        self._data, self._stable, self._refine = data, stable, refine
-        # Only the search has a limit by default; an exact model may be of any order.
-        self._most_exact = np.inf if most is None else most
-        self._most = most = max(MOST_STATES, least_order) if most is None else most
-        samples = data.samples
-        self._exact = Interpolator(data, least_order)
-        self.pencil, self.relative_error = self._exact.pencil, data.relative_error
-        self._all = Fitter(samples, stable)
-        fewest = _FEWEST_SAMPLES * (2 if least_order else 1)
-        count = max(_SEARCH_SAMPLES // min(samples.values.shape[1:]), fewest, 3 * most)
-        self._search = self._all.on(samples[representatives(samples.values, count)])
-        self._orders = OrderSearch(self._search, samples, most, self.pencil)
-        self.most_states = self._orders.top
-        self._passive = passivity and PassiveFitter(self._search, self._all, passivity)
+    def __init__(self, data: Data, request: Request) -> None:
+        self._data, self._request, samples = data, request, data.samples
+        self._all = Fitter(samples, request.stable, request.pins)
+        self.relative_error = data.relative_error
+        is_sweep = self._all.regulariser.is_sweep
+        self._turns = delays.turns(samples) * is_sweep
+        #: What the data's delays take.
+        self.states_needed = delays.states_needed(self._turns)
+        self._may_be_quick = request.refine and is_sweep and len(samples) > _FEW_SAMPLES
+        self._is_low = self._may_be_quick and request.effort == "low"
+        self._is_long = (
+            self._may_be_quick and _BEYOND_NEED * self.states_needed > _MOST_GROWN
+        )
+        self._most_grown = (
+            max(_MOST_GROWN, request.order or 0)
+            if request.most is None
+            else request.most
+        )
+
+    def requested(self) -> Realization:
+        order, tol = self._request.order, self._request.tol
+        if order is not None:
+            return self._of_order(order)
+        return self._automatic() if tol is None else self._within(tol)
 
     @property
     def is_rational(self) -> bool:
         """Whether the data are exactly those of a rational function, proper or not."""
-        return self._exact.is_rational
+        return not self._is_low and self._exact.is_rational
 
-    def automatic(self) -> Realization:
-        """Return the model beyond which more states do not pay."""
-        with portion(0.5 if self._passive else 1.0):
-            free = self._free_automatic()
-        return self._constrained(free, keeps_order=False)
+    @property
+    def pencil(self) -> LoewnerPencil:
+        return self._exact.pencil
 
-    def of_order(self, order: int) -> Realization:
-        """Return a model of this order, or a smaller one that is exact."""
-        with portion(0.5 if self._passive else 1.0):
-            free = self._free_of_order(order)
-        return self._constrained(free, keeps_order=True)
-
-    def _constrained(self, free: Realization, *, keeps_order: bool) -> Realization:
-        if not self._passive:
-            return free
-        if not self._refine:
-            return self._passive.proved(free)
-        smaller = self._orders.below(free.order)
-        return self._passive.fit(free, smaller, keeps_order=keeps_order)
-
-    def _free_automatic(self) -> Realization:
-        # No more states than those of rational data help, even if they are unstable.
-        known = self._exact.model if self._exact.is_rational else self.interpolant
-        if known and known.order <= self._most_exact:
-            return self._free_of_order(known.order)
-        with portion(), budget(self.most_states + 1):
-            evened = self._with_even_noise() if self._refine else None
-            fit = evened or self._orders.best()
-        if evened:
-            return self._finished(evened.model).model
-        if not (self._refine and self._determines(fit.order)):
-            return self._free_of_order(fit.order)
-        fit = self._finished(fit.model)
-        larger = self._grown(self._all, fit)
-        return (fit if larger is fit else self._finished(larger.model)).model
-
-    def _with_even_noise(self) -> Fit | None:
-        """Go on with each sample over its noise, if that follows the gain."""
-        # A plain fit's last states may have followed the noise, and hidden it.
-        rough = self._orders.rough()
-        if not (knee := knee_of_noise(self._all.samples, rough[-1])):
-            return None
-        fitters = self._all, self._search
-        whole, search = (each.on(whitened(each.samples, knee)) for each in fitters)
-        orders = OrderSearch(search, whole.samples, self._most, self.pencil)
-        orders.adopt(rough)
-        fit = whole.polish(whole.admit(orders.best().model))
-        fit = self._grown(whole, fit)
-        return fit if fit.correlation < _MOSTLY_NOISE else None
-
-    def _grown(self, whole: Fitter, fit: Fit) -> Fit:
-        """Add the weak or narrow modes that show only among all the samples."""
-        if len(self._search.samples) == len(whole.samples):
-            return fit
-        return OrderSearch(whole, whole.samples, self._most, None).grown(fit)
-
-    def within(self, tol: float) -> Realization:
-        """Return the smallest model found to meet `tol`, or else `automatic`."""
-
-        @cache
-        def attempt(order: int) -> Realization:
-            if self.interpolant is not None and order >= self.interpolant.order:
-                return self.of_order(self.interpolant.order)
-            if not self._refine:
-                return self.of_order(order)
-            quick = self._orders.fit(order).model
-            if self.relative_error(quick) > 2 * tol:
-                return quick
-            with portion():
-                thorough = self.of_order(order)
-            rivals = [thorough] if self._passive else [thorough, quick]
-            return min(rivals, key=self.relative_error)
-
-        with budget(self.most_states + 1):
-            order = self._orders.first(lambda r: self.relative_error(attempt(r)) <= tol)
-        return self.automatic() if order is None else attempt(order)
-
-    def _free_of_order(self, order: int) -> Realization:
-        exact = self.interpolant
-        if exact is not None:
-            is_rounding = self.relative_error(exact) < RANK_ROUNDING
-            if exact.order == order or (exact.order < order and is_rounding):
-                return self._polished(exact)
-        start = self.pencil.realize(order)
-        if not self._refine or not self._determines(order):
-            return start if self._is_admissible(start) else self._all.admit(start).model
-        search = self._search
-        with portion(), budget(order + 1):
-            grown = self._orders.fit(min(order, self.most_states))
-        starts = [search.resize(fit, order) for fit in (search.admit(start), grown)]
-        return self._finished(search.thorough(starts).model).model
-
-    def unstable_poles(self, model: Realization, most: int) -> Array:
-        """Return those of a model that fits far better, with at most so many states."""
-        exact = self._exact.model if self._exact.is_rational else None
-        if exact is not None and exact.order <= most:
-            is_near = self.relative_error(model) < NEARLY_EXACT
-            is_harmless = is_near and not self.interpolant
-            return np.zeros(0) if is_harmless else poles_not_stable(exact)
-        if most == 0 or self.relative_misfit(model) < _GOOD_ENOUGH:
-            return np.zeros(0)
-        fitter = Fitter(self._search.samples, False)
-        return unstable_poles(fitter, self.pencil, fitter.misfit(model), most)
-
-    def unexplained_peak(self, model: Realization) -> Excess | None:
-        """Return a gain far above the data's that the samples do not vouch for."""
-        is_vouched_for = self._is_the_source(model)
-        return None if is_vouched_for else unexplained_peak(self._all, model)
-
-    def relative_misfit(self, model: Realization) -> float:
-        """Return the weighted errors' RMS value over the data's."""
-        zero = Realization.static(0 * model.D)
-        return self._all.misfit(model) / as_scale(self._all.misfit(zero))
+    @property
+    def most_states(self) -> int:
+        """The highest order that a search may reach."""
+        if self._is_low or self._is_long:
+            return self._quick.most
+        top = self._grown.orders.top
+        return (
+            max(top, self._quick.most)
+            if self._may_be_quick and top == self._most_grown
+            else top
+        )
 
     @cached_property
     def interpolant(self) -> Realization | None:
@@ -188,21 +102,209 @@ class Realizer:
 
         An interpolant of noise reproduces it too, but is seldom stable or tame.
         """
-        exact, model = self._exact, self._exact.model
-        if model is None or model.order > self._most_exact:
+        if (model := self._exact_model) is None:
             return None
         if not self._is_admissible(model):
             # It stays exact if its poles were only on the axis.
             model = self._all.admit(model).model
             return model if self._is_the_source(model) else None
-        is_credible = exact.is_rational or exact.is_underdetermined
+        is_credible = self._exact.is_rational or self._exact.is_underdetermined
         return model if is_credible or not unexplained_peak(self._all, model) else None
 
+    def unstable_poles(self, model: Realization, most: int) -> Array:
+        """Return those of a model that fits far better, with at most so many states."""
+        exact = self._exact.model if self.is_rational else None
+        if exact is not None and exact.order <= most:
+            is_near = self.relative_error(model) < NEARLY_EXACT
+            is_harmless = is_near and not self.interpolant
+            return np.zeros(0) if is_harmless else poles_not_stable(exact)
+        is_quick = self._is_low or self._is_long
+        enough = FAIR_FIT if is_quick else _GOOD_ENOUGH
+        # The rivals are polished, which would take far longer than a quick fit did.
+        is_costly = model.order > self._most_grown or (
+            self._is_low and self._request.order is not None
+        )
+        if most == 0 or is_costly or self.relative_misfit(model) < enough:
+            return np.zeros(0)
+        fitter = Fitter(self._search.samples, False)
+        return unstable_poles(
+            fitter, self.pencil, fitter.misfit(model), min(most, self._most_grown)
+        )
+
+    def unexplained_peak(self, model: Realization) -> Excess | None:
+        """Return a gain far above the data's that the samples do not vouch for."""
+        is_bounded = self._request.is_bounded
+        if self._is_the_source(model) and not is_bounded:
+            return None
+        return unexplained_peak(
+            self._all, model, is_bounded, self._is_the_source(model)
+        )
+
+    def relative_misfit(self, model: Realization) -> float:
+        """Return the weighted errors' RMS value over the data's."""
+        samples = self._data.samples
+        size = np.linalg.norm(samples.weigh(samples.values))
+        return self._all.misfit(model) / as_scale(size)
+
+    def _automatic(self) -> Realization:
+        with portion(0.5 if self._request.passivity else 1.0):
+            free = self._free_automatic()
+            if free.order < (least := least_order(self._request.pins)):
+                free = self._free_of_order(least)
+        return self._constrained(free, keeps_order=False)
+
+    def _of_order(self, order: int) -> Realization:
+        """Return a model of this order, or a smaller one that is exact."""
+        with portion(0.5 if self._request.passivity else 1.0):
+            free = self._free_of_order(order)
+        return self._constrained(free, keeps_order=True)
+
+    def _within(self, tol: float) -> Realization:
+        """Return the smallest model found to meet `tol`, or else the automatic one."""
+
+        def is_met(model: Realization) -> bool:
+            return model.order >= least and self.relative_error(model) <= tol
+
+        @cache
+        def attempt(order: int) -> Realization:
+            order = max(order, least)
+            if self.interpolant is not None and order >= self.interpolant.order:
+                return self._of_order(self.interpolant.order)
+            if not self._request.refine:
+                return self._of_order(order)
+            quick = self._grown.orders.fit(order).model
+            if self.relative_error(quick) > 2 * tol:
+                return quick
+            with portion():
+                thorough = self._of_order(order)
+            is_constrained = self._request.passivity or self._request.pins
+            rivals = [thorough] if is_constrained else [thorough, quick]
+            return min(rivals, key=self.relative_error)
+
+        least = least_order(self._request.pins)
+        is_quick = self._is_low or (self._is_long and not self.interpolant)
+        if not is_quick:
+            with budget(self._grown.orders.top + 1):
+                order = self._grown.orders.first(lambda r: is_met(attempt(r)))
+            if order is not None:
+                return attempt(order)
+        if is_quick or self._has_run_out(self._grown.orders.best().model):
+            free = self._quick.within(is_met)
+            if free and is_met(model := self._constrained(free, keeps_order=False)):
+                return model
+        return self._automatic()
+
+    def _free_automatic(self) -> Realization:
+        # No more states than those of rational data help, even if they are unstable.
+        if known := (self._exact_model if self.is_rational else self.interpolant):
+            return self._free_of_order(known.order)
+        if self._is_low or self._is_long:
+            return self._quick.automatic()
+        if not (self._request.refine and self._determines(self._grown.orders.top)):
+            with portion(), budget(self._grown.orders.top + 1):
+                order = self._grown.orders.best().order
+            if not (self._request.refine and self._determines(order)):
+                return self._free_of_order(order)
+        model = self._grown.automatic()
+        if self._has_run_out(model):
+            quick = self._quick.automatic()
+            if self._all.misfit(quick) < _CLEARLY_BETTER * self._all.misfit(model):
+                return quick
+        return self._further(model)
+
+    def _free_of_order(self, order: int) -> Realization:
+        if (exact := self.interpolant) is not None:
+            is_rounding = self.relative_error(exact) < RANK_ROUNDING
+            if exact.order == order or (exact.order < order and is_rounding):
+                return self._polished(exact)
+        is_high = order > (_MOST_GROWN / 3 if self._is_long else _MOST_GROWN)
+        if (
+            self._may_be_quick
+            and (self._is_low or is_high)
+            and order <= self._quick.most
+        ):
+            return self._quick.of_order(order)
+        if self._request.refine and self._determines(order):
+            return self._further(self._grown.of_order(order))
+        start = self.pencil.realize(order)
+        return start if self._is_admissible(start) else self._all.admit(start).model
+
+    def _further(self, model: Realization) -> Realization:
+        """At high effort, trade poles once more, and from vector fitting's too."""
+        if self._request.effort != "high" or not model.order:
+            return model
+        starts, fits = [model], [self._all.admit(model)]
+        if self._may_be_quick and model.order <= self._quick.most:
+            starts.append(self._quick.of_order(model.order))
+        for start in starts:
+            with portion():
+                fits.append(self._grown.thorough([start], model.order))
+        return best_of(fit for fit in fits if fit.misfit <= fits[0].misfit).model
+
+    def _constrained(self, free: Realization, *, keeps_order: bool) -> Realization:
+        request = self._request
+        free = with_pins(free, self._all.samples, request.pins)
+        if not request.passivity:
+            return free
+        passive = PassiveFitter(self._search, self._all, request.passivity)
+        most = 3 * _MOST_GROWN if request.effort == "high" else _MOST_GROWN
+        if self._is_low or not request.refine or free.order > most:
+            return passive.nearest(free)
+        smaller = self._grown.orders.below(free.order)
+        return passive.fit(free, smaller, keeps_order=keeps_order)
+
+    def _has_run_out(self, model: Realization) -> bool:
+        """Whether a grown fit stopped at its ceiling, or on the plateau of a delay."""
+        is_short = (
+            model.order < self.states_needed or self.relative_misfit(model) > POOR_FIT
+        )
+        is_near_the_top = (
+            _BEYOND_NEED * model.order > _MOST_GROWN and self._request.most is None
+        )
+        return self._may_be_quick and (is_short or is_near_the_top)
+
+    @cached_property
+    def _exact(self) -> Interpolator:
+        """At low effort the pencil serves only the report, and may be small."""
+        rows = MOST_ROWS // 4 if self._is_low else MOST_ROWS
+        order = 0 if self._is_low else self._request.order or 0
+        return Interpolator(self._data, order, rows)
+
+    @cached_property
+    def _exact_model(self) -> Realization | None:
+        """Only a search has a limit by default; an exact model may be of any order."""
+        most, pins = self._request.most, self._request.pins
+        model = None if self._is_low else self._exact.model
+        if model is None or (most is not None and model.order > most):
+            return None
+        return (
+            model
+            if not pins or has_pins(model, self._data.samples, pins, NEARLY_EXACT)
+            else None
+        )
+
+    @cached_property
+    def _search(self) -> Fitter:
+        return thinned(self._all, self._most_grown, is_single=bool(self._request.order))
+
+    @cached_property
+    def _grown(self) -> GrownFits:
+        has_floor = self._may_be_quick and min(self._turns.shape) > _FEW_PORTS
+        floor = (lambda: self._quick.floor()) if has_floor else None
+        return GrownFits(self._all, self._search, self._most_grown, self.pencil, floor)
+
+    @cached_property
+    def _quick(self) -> QuickFits:
+        request, shape = self._request, self._data.samples.values.shape[1:]
+        search = SharedSearch(self._all, self._turns.max(), request.order or 0)
+        most = most_states(shape) if request.most is None else request.most
+        return QuickFits(self._all, search, most, request.effort)
+
     def _is_the_source(self, model: Realization) -> bool:
-        return self._exact.is_rational and self.relative_error(model) < EXACT
+        return (self._is_low or self.is_rational) and self.relative_error(model) < EXACT
 
     def _is_admissible(self, model: Realization) -> bool:
-        return not self._stable or is_safely_stable(model)
+        return not self._request.stable or is_safely_stable(model)
 
     def _determines(self, order: int) -> bool:
         """Whether the values alone outnumber the parameters of a model."""
@@ -210,17 +312,8 @@ class Realizer:
         return self._data.real_points() * p * m >= order * (p + m) + p * m
 
     def _polished(self, model: Realization) -> Realization:
-        if not (self._refine and self._determines(model.order)):
+        if not (self._request.refine and self._determines(model.order)):
             return model
         if self.relative_error(model) < RESPONSE_ROUNDING:
             return model
-        return min(model, self._finished(model).model, key=self._all.misfit)
-
-    def _finished(self, model: Realization) -> Fit:
-        """Polish on all samples, until the gain is far below what noise could give."""
-        fit = self._all.admit(model)
-        # The share of the squared misfit that each state would take out of noise.
-        share = sum(model.D.shape) / (2 * self._all.samples.values.size)
-        in_noise = model.order * share / _NOISE_PARTS
-        tolerance = in_noise if fit.leaves_noise else _MODELLING_GAIN
-        return self._all.polish(fit, tolerance=tolerance)
+        return min(model, self._all.finished(model).model, key=self._all.misfit)

@@ -20,19 +20,30 @@ from control_iha._algorithms.fitting.regulariser import Regulariser
 from control_iha._algorithms.optimiser.normal_form import StableModels, output_basis
 from control_iha._algorithms.optimiser.relocation import (
     AnyModels,
+    orthonormalised,
     output_problem,
     solve_output,
     triangle,
 )
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
-from control_iha._runtime.arrays import EPS, ROOT_TINY, Array, real_rows, times
+from control_iha._runtime.arrays import (
+    EPS,
+    ROOT_TINY,
+    Array,
+    as_scale,
+    complex_stack,
+    real_rows,
+    times,
+)
 
 Models: TypeAlias = StableModels | AnyModels
 
 
-# Neighbouring errors with a lower correlation are taken for noise.
-_NOISE = 0.25
+# Above this inverse condition number, R gives Q with enough digits for a Hessian.
+_REGULAR = 1e-5
+#: Neighbouring errors with a lower correlation are taken for noise.
+NOISE = 0.25
 # The priors have at least this strength.
 _WEAKEST = 0.02
 # A true resonance halves the misfit by doubling its height, so a strength below 1
@@ -60,6 +71,7 @@ class Fit:
     strength: float
     regularised: Samples
     basis: Array
+    R: Array
 
     @classmethod
     def of(
@@ -75,6 +87,7 @@ class Fit:
         `like` a known fit, the model's own C and D are a good enough guess.
         """
         pair, priors = parametrised.model, regulariser.priors(parametrised.model.poles)
+        count, samples = len(samples), regulariser.with_pins(samples)
         basis, prior_basis = (output_basis(pair, at.points) for at in (samples, priors))
         data, size = triangle(output_problem(basis, samples)), basis.shape[2]
         floor = EPS * float(np.linalg.norm(data[:, size:])) + ROOT_TINY
@@ -83,8 +96,8 @@ class Fit:
         def appraised(output: Array) -> tuple[float, float, float]:
             errors = samples.weigh(samples.values - _response(basis, output))
             misfit = float(np.linalg.norm(errors)) + floor
-            correlation = float(np.vdot(errors[1:], errors[:-1]).real) / misfit**2
-            correlated = _STRENGTH_PER_CORRELATION * (correlation - _NOISE)
+            correlation = np.vdot(errors[1:count], errors[: count - 1]).real / misfit**2
+            correlated = _STRENGTH_PER_CORRELATION * (correlation - NOISE)
             strength = max(correlated, _SIGNIFICANT / max(spare, 1))
             return misfit, correlation, min(max(strength, _WEAKEST), _STRONGEST)
 
@@ -96,14 +109,16 @@ class Fit:
             worth = strength * misfit**2
             weighted = priors.as_samples(_response(prior_basis, output), worth)
             rows = np.vstack([data, output_problem(prior_basis, weighted)])
-            output = solve_output(triangle(rows), size)
+            output = solve_output(factor := triangle(rows), size)
             misfit, correlation, strength = appraised(output)
         model = pair.with_output(output[:, : pair.order], output[:, pair.order :])
         excursion = priors.excursion(_response(prior_basis, output))
         parametrised = replace(parametrised, model=model)
         basis = np.concatenate([basis, prior_basis])
         figures = misfit, correlation, excursion, strength
-        return cls(parametrised, *figures, samples + weighted, basis)
+        return cls(
+            parametrised, *figures, samples + weighted, basis, factor[:size, :size]
+        )
 
     @property
     def model(self) -> Realization:
@@ -115,7 +130,7 @@ class Fit:
 
     @property
     def leaves_noise(self) -> bool:
-        return self.correlation <= _NOISE
+        return self.correlation <= NOISE
 
     @property
     def price(self) -> float:
@@ -134,13 +149,21 @@ class Fit:
 
     @cached_property
     def orthonormal_basis(self) -> tuple[Array, Array]:
-        """The QR factors of the weighted basis."""
-        basis = self.regularised.weigh(self.basis)
-        Q, R = la.qr(real_rows(basis), mode="economic", check_finite=False)
-        real, imaginary = np.vsplit(Q, 2)
-        R.flat[:: len(R) + 1] += np.copysign(EPS * np.abs(R).max(), R.diagonal())
-        return (real + 1j * imaginary).reshape(basis.shape), R
+        """The QR factors of the weighted basis. `R` spares a second factorization."""
+        basis, R = self.regularised.weigh(self.basis), self.R
+        rows, sizes = real_rows(basis), np.linalg.norm(R, axis=0) + ROOT_TINY
+        if len(R) == len(sizes) and la.lapack.dtrcon(R / sizes)[0] > _REGULAR:
+            Q = rows @ la.lapack.dtrtri(R)[0]
+        else:
+            Q, R = orthonormalised(rows)
+        return complex_stack(Q, len(basis)), R
 
 
 def _response(basis: Array, output: Array) -> Array:
     return times(basis, output.T).swapaxes(1, 2)
+
+
+def correlation_of(errors: Array) -> float:
+    """Return that of neighbours: 0 for noise, and near 1 for what a model misses."""
+    size = as_scale(np.linalg.norm(errors))
+    return float(np.vdot(errors[1:], errors[:-1]).real / size**2)

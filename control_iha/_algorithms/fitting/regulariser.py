@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
+from control_iha._algorithms.fitting.pinned_values import weighted
 from control_iha._models.small.frequencies import pole_band
 from control_iha._models.small.samples import ON_THE_AXIS, Samples
 from control_iha._runtime.arrays import FAR, NEARLY_FAR, Array, as_scale, squared_norms
@@ -34,6 +35,8 @@ _GAP_SHARE = 10.0
 _GAP_POINTS_PER_DECADE = 4
 # Even where the samples stand still, they allow this share of their peak.
 _LEAST_MOVE = 1e-4
+# A sweep that starts below this share of its end tells what happens at DC.
+_NEAR_DC = 0.05
 # Priors outside the band stand at these multiples of its relative width from its ends.
 _OUTSIDE_STEPS = np.geomspace(0.03, 1e3, 10)
 #: The least relative width of a band or a resonance, if samples all but coincide.
@@ -69,9 +72,10 @@ class Priors(NamedTuple):
 
 
 class Regulariser:
-    """The places that a sweep leaves out."""
+    """The places that a sweep leaves out, and the values that are pinned there."""
 
-    def __init__(self, samples: Samples) -> None:
+    def __init__(self, samples: Samples, pins: Samples | None = None) -> None:
+        self._pins = pins and weighted(pins, samples)
         points, values = samples.points, samples.values
         self.band = low, high = pole_band(points[np.abs(points) < NEARLY_FAR])
         self._peak = as_scale(float(np.sqrt(squared_norms(values).max())))
@@ -79,6 +83,7 @@ class Regulariser:
         self.is_sweep = all(np.abs(points.real) <= ON_THE_AXIS * np.abs(points))
         self._omega, first = np.unique(np.abs(points), return_index=True)
         self._values = values[first]
+        self._leads_to_dc = self.is_sweep and 0 < self._omega[0] < _NEAR_DC * high
         moves = np.sqrt(squared_norms(np.diff(self._values, axis=0)))
         self._moves = maximum_filter1d(np.append(moves, 0), 3)
         self._moves += _LEAST_MOVE * self._peak
@@ -88,6 +93,9 @@ class Regulariser:
         self._fixed = np.append(outside, in_gaps := self._in_gaps())
         self._shares = np.repeat([1, _GAP_SHARE], [len(outside), len(in_gaps)])
         self._knots = np.unique(np.concatenate([[0], self._fixed, self._omega]))
+
+    def with_pins(self, samples: Samples) -> Samples:
+        return samples + self._pins if self._pins else samples
 
     def priors(self, poles: Array) -> Priors:
         """Return the fixed priors, and one at each resonance too narrow for them."""
@@ -105,10 +113,32 @@ class Regulariser:
         values = np.zeros((len(omega), *self._values.shape[1:]), complex)
         values[is_inside] = (1 - way) * self._values[below]
         values[is_inside] += way * self._values[below + 1]
+        if self._leads_to_dc:
+            values[omega < self._omega[0]] = self._towards_dc(
+                omega[omega < self._omega[0]]
+            )
         allowances = np.full(len(omega), _OUTSIDE_ALLOWANCE * self._peak)
         allowances[is_inside] = _INSIDE_ALLOWANCE * self._moves[below]
         shares[~is_inside] *= _OUTSIDE_SHARE
         return Priors(1j * omega, values, allowances, shares)
+
+    def _towards_dc(self, omega: Array) -> Array:
+        """Continue the first octave in a straight line, once its delay is taken out.
+
+        Nothing else holds a fit there, so a prior of zero would become its DC gain.
+        """
+        last = int(np.searchsorted(self._omega, 2 * self._omega[0]))
+        (low, high), octave = self._omega[[0, last]], self._values[: last + 1]
+        delays = -np.angle(octave[1:] * octave[:-1].conj()).sum(axis=0) / (high - low)
+        first, second = (
+            octave[0] * np.exp(1j * delays * low),
+            octave[-1] * np.exp(1j * delays * high),
+        )
+        at_dc = first.real - (second - first).real * low / (high - low)
+        omega = omega[:, None, None]
+        return np.asarray(
+            (at_dc + (first - at_dc) * omega / low) * np.exp(-1j * delays * omega)
+        )
 
     def _in_gaps(self) -> Array:
         """Return frequencies in the intervals that are long, on either scale."""

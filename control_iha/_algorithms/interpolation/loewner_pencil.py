@@ -19,8 +19,8 @@ from control_iha._models.small.balancing import svd
 from control_iha._models.small.realization import Realization
 from control_iha._runtime.arrays import Array, as_scale
 
-# The most rows or columns of a Loewner matrix; beyond it, samples are passed over.
-_MOST_ROWS = 600
+#: The most rows or columns of a Loewner matrix; beyond it, samples are passed over.
+MOST_ROWS = 600
 # D is undetermined in a direction that shows outside the ranges of L by less, squared.
 _UNDETERMINED = 1e-24
 
@@ -43,9 +43,10 @@ class LoewnerPencil:
         *,
         pivot: float | None = None,
         least_order: int = 0,
+        most_rows: int = MOST_ROWS,
     ) -> None:
         p, m = values.shape[1:]
-        per_side = max(_MOST_ROWS // (2 * max(p, m)), least_order // min(p, m) + 2)
+        per_side = max(most_rows // (2 * max(p, m)), least_order // min(p, m) + 2)
         used = _spread(points, values, per_side * (2 if derivatives is None else 1))
         points, values = points[used], values[used]
         index = np.arange(len(points))
@@ -102,7 +103,7 @@ class LoewnerPencil:
         scale = self.singular_values[:order] ** -0.5
         Y, X = Y * scale, X * scale
         E = -Y.T @ self._L @ X
-        A = -Y.T @ (self._M - self._left_ones @ D @ self._right_ones) @ X
+        A = -Y.T @ (self._M @ X - self._left_ones @ (D @ self._right_ones @ X))
         B = Y.T @ (self._V - self._left_ones @ D)
         C = (self._W - D @ self._right_ones) @ X
         return Realization(np.linalg.solve(E, A), np.linalg.solve(E, B), C, D)
@@ -117,12 +118,13 @@ class LoewnerPencil:
         a, b = np.linalg.norm(left[:, 0]), np.linalg.norm(right[0])
         if b == 0:
             return np.linalg.lstsq(left, self._V, rcond=None)[0]
-        left, right, M = left / a, right / b, M / (a * b)
+        left, right = left / a, right / b
         left_rest, right_rest = left - Y @ (Y.T @ left), right - right @ X @ X.T
         _, alpha, U = svd(left_rest)
         V, beta, _ = svd(right_rest)
-        force = left_rest.T @ (M - Y @ (Y.T @ M)) @ right.T
-        force += left.T @ (M - M @ X @ X.T) @ right_rest.T
+        seen, driven = M @ right.T / (a * b), left.T @ M / (a * b)
+        force = left_rest.T @ (seen - Y @ (Y.T @ seen))
+        force += (driven - driven @ X @ X.T) @ right_rest.T
         stiffness = alpha[:, None] ** 2 + beta**2
         stiffness[stiffness <= _UNDETERMINED] = np.inf
         return U.T @ (U @ force @ V / stiffness) @ V.T

@@ -57,9 +57,16 @@ def gram_block(first: Tangent, second: Tangent) -> Array:
     (a, b), (c, d) = sides[::-1] if is_swapped else sides
     small = adjoint(a) @ b
     if np.abs(small - small[0].real).max() <= SAME_NUMBER * np.abs(small[0]).max():
-        large = _real_product(c.reshape(-1, c.shape[2]), d.reshape(-1, d.shape[2]))
+        large = _real_product(c, d)
         pair = small[0].real, large
         return np.kron(*(pair[::-1] if is_swapped else pair))
+    if c.shape[1] == 1 and len(c) == len(d) == len(small):
+        # Outer products of rows would take far more memory than they save work.
+        rows, flat = real_rows(c).T, small.reshape(len(small), -1).T
+        parts = np.array([rows @ real_rows(each[:, None, None] * d) for each in flat])
+        parts = parts.reshape(*small.shape[1:], *parts.shape[1:])
+        axes = (2, 0, 3, 1) if is_swapped else (0, 2, 1, 3)
+        return parts.transpose(axes).reshape(prod(first.shape), -1)
     large = adjoint(c) @ d
     left, right = (large, small) if is_swapped else (small, large)
     count = max(len(left), len(right))
@@ -73,4 +80,5 @@ def gram_block(first: Tangent, second: Tangent) -> Array:
 
 def _real_product(first: Array, second: Array) -> Array:
     """Return Re(first^H second)."""
-    return np.asarray(real_rows(first).T @ real_rows(second))
+    rows = real_rows(first)
+    return np.asarray(rows.T @ (rows if second is first else real_rows(second)))

@@ -29,7 +29,7 @@ from control_iha._models.small.orthonormal import append_pole
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.schur import solve_sylvester
 from control_iha._models.small.stability import is_safely_stable
-from control_iha._runtime.arrays import ROOT_TINY, Array, times
+from control_iha._runtime.arrays import FAR, ROOT_TINY, Array, times
 from control_iha._runtime.tolerances import POLE_ROUNDING
 
 # A pole x times beyond the edge of the band must save this times x**2 of the error.
@@ -134,14 +134,22 @@ def output_basis(model: Realization, points: Array) -> Array:
 
 def injection_tangents(model: Realization, K: Array, points: Array) -> list[Tangent]:
     """Return the derivatives by [C D], and by X in the pair (A - X K, B + X)."""
-    p, m = model.D.shape
     basis = output_basis(model, points)
-    tangents = [Tangent(np.eye(p)[None], basis)]
-    if model.order:
-        seen = model.output_states(points, np.vstack([model.C, K]))
-        all_pass = np.eye(m) - times(basis[:, :, : model.order], K.T)
-        tangents.append(Tangent(seen[:, :p], all_pass, seen[:, p:]))
-    return tangents
+    of_output = [Tangent(np.eye(len(model.C))[None], basis)]
+    return (
+        [*of_output, injection_tangent(model, K, points, basis)]
+        if model.order
+        else of_output
+    )
+
+
+def injection_tangent(
+    model: Realization, K: Array, points: Array, basis: Array
+) -> Tangent:
+    """Return that by X alone, given the `output_basis`."""
+    seen, (p, m) = model.output_states(points, np.vstack([model.C, K])), model.D.shape
+    all_pass = np.eye(m) - times(basis[:, :, : model.order], K.T)
+    return Tangent(seen[:, :p], all_pass, seen[:, p:])
 
 
 def injection_gradients(
@@ -182,11 +190,15 @@ class StableModels(Parametrisation):
     model: Realization
     band: tuple[float, float]
 
+    @property
+    def K(self) -> Array:
+        return self.model.B.T
+
     def tangents(self, points: Array) -> list[Tangent]:
-        return injection_tangents(self.model, self.model.B.T, points)
+        return injection_tangents(self.model, self.K, points)
 
     def pull_back(self, points: Array, Z: Array) -> list[Array]:
-        return injection_gradients(self.model, self.model.B.T, points, Z)
+        return injection_gradients(self.model, self.K, points, Z)
 
     def moved(self, steps: Sequence[Array]) -> Self | None:
         model = inject(self.model, steps[1]) if steps[1:] else self.model
@@ -210,7 +222,7 @@ class StableModels(Parametrisation):
         """Compare the traces of A^-1 and A with the most that the band allows."""
         (slow, fast), poles = self.band, self.model.poles
         traces = -np.array([slow / poles, poles / fast]).real.sum(axis=1)
-        return np.maximum(traces - len(poles), 0)
+        return np.clip(traces - len(poles), 0, FAR)
 
 
 def _restore_normality(model: Realization) -> Realization:

@@ -39,8 +39,9 @@ class Tangent(NamedTuple):
 
     def pull_back(self, Z: Array) -> Array:
         """Return the gradient by X of the real inner product of the samples with Z."""
-        products = self.left.swapaxes(1, 2) @ Z.conj() @ self.right
-        return np.asarray(products.sum(0).real)
+        pulls = Z.conj().swapaxes(1, 2) @ self.left
+        right = np.broadcast_to(self.right, (len(pulls), *self.right.shape[1:]))
+        return np.asarray(np.tensordot(pulls, right, ([0, 1], [0, 1])).real)
 
     def jacobian(self) -> Array:
         """Return the derivatives, with a row for each entry of each sample."""

@@ -7,6 +7,9 @@ shape (n + m) x m. For samples H_k with scalar weights w_k, the two steps minimi
     sum_k w_k^2 |H_k M b(s_k) - N b(s_k)|^2     over M and N, with mean M b(s_k) = I.
 
 The second is relaxed vector fitting (Gustavsen, IEEE Trans. Power Delivery 21, 2006).
+N is eliminated by one orthonormal basis Q, which serves all outputs. What is left has a
+Hessian of Kronecker products, whose difference loses digits. But it only corrects
+M b = I, whose errors are exact, so that repeated steps make up for it.
 """
 
 from __future__ import annotations
@@ -18,6 +21,8 @@ from typing import Self
 import numpy as np
 import scipy.linalg as la
 
+from control_iha._algorithms.optimiser.least_squares import gram_block
+from control_iha._algorithms.optimiser.metric import solver_of_gram
 from control_iha._algorithms.optimiser.normal_form import (
     injection_gradients,
     injection_tangents,
@@ -30,14 +35,24 @@ from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
 from control_iha._models.small.splitting import split
 from control_iha._models.small.stability import mirror_unstable
-from control_iha._runtime.arrays import EPS, TINY, Array, real_rows
+from control_iha._runtime.arrays import (
+    EPS,
+    ROOT_TINY,
+    TINY,
+    Array,
+    complex_stack,
+    real_rows,
+    squared_norms,
+)
 
 # The block size of LAPACK's recursive QR.
 _BLOCK = 32
-# Smaller singular values of M(infinity) are raised to this, lest a pole be infinite.
-_LEAST_LEADING = 1e-8
+#: Smaller singular values of M(infinity) are raised to this, lest a pole be infinite.
+LEAST_LEADING = 1e-8
 # Directions of a least-squares problem below this share are rounding errors.
 _DEPENDENT = 10 * EPS
+# A difference of Hessians of unit size keeps rounding errors as large as this.
+_CANCELLED = 10 * EPS
 
 
 def fit_output(pair: Realization, samples: Samples) -> Realization:
@@ -63,32 +78,56 @@ def solve_output(equations: Array, size: int) -> Array:
     return _least_squares(equations[:, :size], equations[:, size:]).T
 
 
+def orthonormalised(rows: Array) -> tuple[Array, Array]:
+    """Return the Q and a regular R of a tall matrix."""
+    size = rows.shape[1]
+    factors, T, _ = la.lapack.dgeqrt(min(size, _BLOCK), rows)
+    identity = np.eye(len(rows), size, order="F")
+    Q = la.lapack.dgemqrt(factors, T, identity, overwrite_c=True)[0]
+    R = np.triu(factors[:size])
+    least = EPS * np.abs(R).max(axis=0) + ROOT_TINY
+    R.flat[:: size + 1] += np.copysign(least, R.diagonal())
+    return Q, R
+
+
+def projected(samples: Samples, basis: Array) -> tuple[Array, Array]:
+    """Return Q, and the weighted errors of the best [C D]."""
+    Q = orthonormalised(real_rows(samples.weigh(basis)))[0]
+    errors = real_rows(samples.weigh(samples.values).mT)
+    errors -= Q @ (Q.T @ errors)
+    return complex_stack(Q, len(samples)), complex_stack(errors, len(samples)).mT
+
+
+def denominator(samples: Samples, basis: Array, Q: Array, errors: Array) -> Array:
+    """Return M. It moves in a basis that the data's sizes make orthonormal."""
+    (count, m, size), values = basis.shape, samples.weigh(samples.values)
+    sizes = np.sqrt(squared_norms(values))[:, None, None]
+    sizes += EPS * sizes.max() + ROOT_TINY
+    P, R = orthonormalised(real_rows(sizes * basis))
+    mean = la.solve_triangular(
+        R, basis.real.mean(axis=0).T, trans="T", check_finite=False
+    )
+    free = np.linalg.qr(mean, "complete")[0][:, m:]
+    moves = Tangent(values / sizes, complex_stack(P @ free, count))
+    absorbed = gram_block(Tangent(np.eye(values.shape[1])[None], Q), moves)
+    solve = solver_of_gram(gram_block(moves, moves) - absorbed.T @ absorbed, _CANCELLED)
+    step = free @ solve(moves.pull_back(errors).ravel()).reshape(m, -1).T
+    return (
+        np.eye(m, size, size - m) - la.solve_triangular(R, step, check_finite=False).T
+    )
+
+
 def relocate(pair: Realization, samples: Samples) -> Realization:
     """Return better poles and input directions, stable or not.
 
     The step is made on the matrix fraction H = N M^-1, so that the order stays the
     number of states. The zeros of M are the new poles.
     """
-    order, m = pair.B.shape
-    plain = output_basis(pair, samples.points)
-    basis, values = samples.weigh(plain), samples.weigh(samples.values)
-    numerators = la.qr(real_rows(basis), mode="economic", check_finite=False)[0]
-    blocks = []
-    for row in values.swapaxes(0, 1):
-        products = row[:, None, :, None] * plain[:, :, None, :]
-        block = real_rows(products.reshape(len(row), m, -1))
-        block -= numerators @ (numerators.T @ block)
-        blocks.append(triangle(block))
-    # The mean of M over the samples is held at the identity, to rule out M = 0.
-    firmness = np.linalg.norm(values)
-    blocks.append(firmness * np.kron(np.eye(m), plain.mean(axis=0).real))
-    matrix = np.vstack(blocks)
-    rhs = np.zeros((len(matrix), 1))
-    rhs[-m * m :, 0] = firmness * np.eye(m).ravel()
-    K, leading = np.hsplit(_least_squares(matrix, rhs).reshape(m, -1), [order])
-
+    basis = output_basis(pair, samples.points)
+    M = denominator(samples, basis, *projected(samples, basis))
+    K, leading = np.hsplit(M, [pair.order])
     U, sizes, Vt = np.linalg.svd(leading)
-    B = pair.B @ (Vt.T / np.maximum(sizes, _LEAST_LEADING)) @ U.T
+    B = pair.B @ (Vt.T / np.maximum(sizes, LEAST_LEADING)) @ U.T
     return replace(pair, A=pair.A - B @ K, B=B)
 
 

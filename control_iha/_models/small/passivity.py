@@ -38,6 +38,10 @@ _LEVEL_STEP = RESPONSE_ROUNDING / 10
 _RESOLUTION = 1e-15
 # A generalized eigenvalue beyond the inverse of this is infinite.
 _INFINITE = 1e-30
+# Above this order the QZ algorithm takes seconds, ten times as long as the QR one.
+_LARGE = 300
+# That one needs the inverse of D, which may cost four digits.
+_REGULAR = 1e-4
 
 
 class Faces(NamedTuple):
@@ -124,7 +128,8 @@ class Passivity(ABC):
 
         Rounding moves zeros off the axis, so every zero is taken for a crossing.
         """
-        zeros = _zeros(self._singular_at(model, level))
+        size = self.size(model(1j * np.append(np.abs(model.poles), 0)))
+        zeros = _zeros(self._singular_at(model, level), size)
         edges = np.unique(np.concatenate([[0], np.abs(zeros.imag), np.abs(zeros)]))
         beyond = 2 * edges[-1:], [0, FAR]
         return np.unique(np.concatenate([(edges[1:] + edges[:-1]) / 2, *beyond]))
@@ -209,10 +214,12 @@ def _mirrored(model: Realization) -> Realization:
     return Realization(-model.A.T, model.C.T, -model.B.T, model.D.T)
 
 
-def _zeros(model: Realization) -> Array:
-    """Return the finite zeros of a square system, whose D may be singular."""
+def _zeros(model: Realization, size: float) -> Array:
+    """Return the finite zeros of a square system of about this size; D may be 0."""
     if model.order == 0:
         return np.zeros(0, complex)
+    if model.order > _LARGE and la.svdvals(model.D)[-1] > _REGULAR * size:
+        return la.eigvals(model.A - model.B @ la.solve(model.D, model.C))
     speed, pencil = np.abs(model.A).max(), model.matrix
     pencil[: model.order] /= speed
     # SciPy casts the scales to integers, for a permutation that is not used here.

@@ -232,13 +232,27 @@ class Realization:
     def input_states(self, points: Array) -> Array:
         """Return the transpose of (s I - A)^-1 B, as points x inputs x states."""
         form = self.triangular
-        return _combine(form.solve(points, form.B[:, None]), form.basis.T)
+        return self._states_at(points, form.B, form.basis.T, transposed=False)
 
     def output_states(self, points: Array, C: Array) -> Array:
         """Return C (s I - A)^-1 for any C, as points x rows x states."""
         form = self.triangular
-        states = form.solve(points, (C @ form.basis).T[:, None], transposed=True)
-        return _combine(states, form.inverse)
+        return self._states_at(
+            points, (C @ form.basis).T, form.inverse, transposed=True
+        )
+
+    def _states_at(
+        self, points: Array, rhs: Array, back: Array, *, transposed: bool
+    ) -> Array:
+        form, (n, columns) = self.triangular, rhs.shape
+        if form.upper is not None or len(points) < n:
+            return _combine(
+                form.solve(points, rhs[:, None], transposed=transposed), back
+            )
+        residues = (rhs[:, :, None] * back[:, None]).reshape(n, columns * n)
+        return np.asarray(form.cauchy(points) @ residues).reshape(
+            len(points), columns, n
+        )
 
 
 def _combine(states: Array, matrix: Array) -> Array:

@@ -13,6 +13,10 @@ from control_iha._runtime.arrays import Array, adjoint, as_scale, gains
 
 #: A point is a frequency if its real part is below this share of it.
 ON_THE_AXIS = 1e-9
+#: A fit may have so many states.
+MOST_ORDER = 1000
+#: Its order x (inputs + outputs) may be this at most.
+MOST_PARAMETERS = 40_000
 
 
 @dataclass(frozen=True)
@@ -122,6 +126,11 @@ def _joined(weights: list[tuple[Array | None, int]], columns: int) -> Array | No
     return np.concatenate(
         [np.pad(x, ((0, 0), (0, rows - x.shape[1]), (0, 0))) for x in stacks]
     )
+
+
+def most_states(shape: tuple[int, ...]) -> int:
+    """Return the highest order of a fit with so many outputs and inputs."""
+    return min(MOST_ORDER, MOST_PARAMETERS // sum(shape))
 
 
 class Data(NamedTuple):

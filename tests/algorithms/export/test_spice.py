@@ -2,7 +2,6 @@
 
 import os
 import re
-import shutil
 
 import control
 import numpy as np
@@ -19,14 +18,6 @@ from control_iha import loewner_realization, write_spice
 KINDS = "impedance", "admittance", "scattering"
 LAG = control.tf(1, [1, 1])
 ELEMENT = re.compile(r"[RCVEFG]\w+( \w+){2,4} -?\d[\d.]*(e[-+]\d+)?")
-
-
-@pytest.fixture(scope="module")
-def folder(tmp_path_factory):
-    if not shutil.which("ngspice"):
-        is_required = os.environ.get("CONTROL_IHA_REQUIRE_DATA")
-        (pytest.fail if is_required else pytest.skip)("ngspice is not installed")
-    return tmp_path_factory.mktemp("spice")
 
 
 def modal(seed, ports, order=9, rate=1.0):
