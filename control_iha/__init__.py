@@ -2,6 +2,7 @@
 
 from control_iha._api.classics import compare_reductions, hankel_reduce
 from control_iha._api.closed_loop import reduce_controller
+from control_iha._api.delay import fit_dead_time
 from control_iha._api.irka import irka
 from control_iha._api.loewner import loewner_realization
 from control_iha._api.reduce import iha_reduce
@@ -12,6 +13,7 @@ from control_iha._boundary.files.load import load_system
 from control_iha._boundary.sparse_system import SparseStateSpace
 from control_iha._reports.comparison import Comparison
 from control_iha._reports.controller import ControllerReport
+from control_iha._reports.dead_time_report import DeadTimeReport
 from control_iha._reports.family_report import FamilyReport
 from control_iha._reports.fit import FitReport
 from control_iha._reports.maps import StateMaps
@@ -23,6 +25,7 @@ __version__ = "0.3.0"
 __all__ = [
     "Comparison",
     "ControllerReport",
+    "DeadTimeReport",
     "FamilyReport",
     "FitReport",
     "IrkaReport",
@@ -31,6 +34,7 @@ __all__ = [
     "SparseStateSpace",
     "StateMaps",
     "compare_reductions",
+    "fit_dead_time",
     "hankel_reduce",
     "iha_reduce",
     "irka",

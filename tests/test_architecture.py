@@ -17,6 +17,8 @@ ALGORITHMS = INTERPOLATION | {
     "_algorithms.loop",
     "_algorithms.scheduling",
     "_algorithms.export",
+    "_algorithms.gap",
+    "_algorithms.dead_time",
 }
 MAY_IMPORT = {
     "_runtime": set(),
@@ -32,6 +34,9 @@ MAY_IMPORT = {
     "_algorithms.scheduling": OPTIMISER | {"_algorithms.reduction"},
     "_algorithms.export": SMALL | {"_models", "_models.sparse"},
     "_algorithms.fitting": INTERPOLATION,
+    "_algorithms.gap": OPTIMISER | {"_algorithms.reduction"},
+    "_algorithms.dead_time": INTERPOLATION
+    | {"_algorithms.fitting", "_algorithms.reduction"},
     "_boundary": MODELS | {"control"},
     "_boundary.files": SMALL | {"_boundary", "control"},
     "_reports": {"_runtime", "control"},

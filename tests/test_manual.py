@@ -13,6 +13,7 @@ import control_iha
 from control_iha import (
     Comparison,
     ControllerReport,
+    DeadTimeReport,
     FamilyReport,
     FitReport,
     IrkaReport,
@@ -30,6 +31,7 @@ REPORTS = [
     Comparison,
     ControllerReport,
     FamilyReport,
+    DeadTimeReport,
     StateMaps,
 ]
 CALLED = [t for t in PUBLIC if t not in (*REPORTS, control_iha.ReductionWarning)]
@@ -46,6 +48,8 @@ def run_example(name, monkeypatch):
 
 
 CLAIMS = {
+    "design_in_the_gap": lambda v: v["margin"] > v["report"].gap and v["slowest"] < 0,
+    "pid_from_dead_time": lambda v: v["gain_margin"] > 2 and v["phase_margin"] > 50,
     "quickstart": lambda v: (
         v["report"].error < 0.75 * v["control"].linfnorm(v["rod"] - v["truncated"])[0]
     ),
@@ -68,9 +72,7 @@ CLAIMS = {
     "dead_time": lambda v: (
         v["loop_gain"] < 1 and abs(v["outputs"]["true delay"][-100:] - 1).max() < 0.02
     ),
-    "scheduled_model": lambda v: (
-        abs(v["outputs"][1] - v["outputs"][0]).max() < 0.05 * v["outputs"][0].max()
-    ),
+    "scheduled_model": lambda v: abs(v["own"] - v["true"]).max() < 0.7,
     "field_recovery": lambda v: (
         abs(v["recovered"] - v["true"]).max() < 0.03 * v["true"].max()
         and abs(v["predicted"] - v["cooling"]).max() < 0.01 * v["cooling"].max()

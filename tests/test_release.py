@@ -195,3 +195,14 @@ def test_third_version_opens_whole():
         assert report.moving_errors is None and "moves is unknown" in str(report)
         members = report.plot().lines[0, 0][-2].get_ydata()
         np.testing.assert_allclose(members, report.member_errors)
+
+
+@pytest.mark.parametrize(
+    ("version", "name"), [(1, "minimax"), (2, "controller"), (3, "tol")]
+)
+@pytest.mark.parametrize("kind", ["bode", "step"])
+def test_stored_reports_say_which_plots_they_lack(version, name, kind):
+    with pytest.raises(
+        ValueError, match=r"stored by release 0\.3\.0 or earlier.*again"
+    ):
+        pickled(version)[name].plot(kind=kind)

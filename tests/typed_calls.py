@@ -14,6 +14,7 @@ from control import (
 from control_iha import (
     Comparison,
     ControllerReport,
+    DeadTimeReport,
     FamilyReport,
     FitReport,
     IrkaReport,
@@ -21,6 +22,7 @@ from control_iha import (
     SparseStateSpace,
     StateMaps,
     compare_reductions,
+    fit_dead_time,
     hankel_reduce,
     iha_reduce,
     irka,
@@ -85,6 +87,12 @@ def functions() -> None:
 def families(members: list[StateSpace]) -> None:
     assert_type(reduce_family(members, 3, full_output=True)[1], FamilyReport)
     assert_type(scheduled_system(members, [0, 1]), NonlinearIOSystem)
+
+
+def dead_times(sys: StateSpace) -> None:
+    assert_type(fit_dead_time(sys, 1), tuple[StateSpace, float])
+    assert_type(fit_dead_time(sys, 1, full_output=True)[2], DeadTimeReport)
+    assert_type(iha_reduce(sys, 1, gap=True), StateSpace)
 
 
 def exports(sys: SparseStateSpace, reduced: StateSpace) -> None:

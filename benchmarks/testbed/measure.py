@@ -204,3 +204,62 @@ def solved(motion: NDArray, system: control.StateSpace, s: NDArray) -> NDArray:
     x = np.linalg.solve(matrices, system.B[None])
     x += np.linalg.solve(matrices, system.B - matrices @ x)
     return system.C @ x + system.D
+
+
+def chordal_distances(first: NDArray, second: NDArray) -> NDArray:
+    """Return them for two stacks of responses, by the defining formula."""
+
+    def inverse_root(square: NDArray) -> NDArray:
+        values, vectors = np.linalg.eigh(np.eye(square.shape[1]) + square)
+        return vectors / np.sqrt(values)[:, None] @ vectors.conj().mT
+
+    left, right = second @ second.conj().mT, first.conj().mT @ first
+    return np.linalg.norm(
+        inverse_root(left) @ (first - second) @ inverse_root(right), 2, (1, 2)
+    )
+
+
+def nu_gap(first: control.StateSpace, second: control.StateSpace) -> float:
+    """Return it by a sweep, and by the unstable poles of the loop with -second^H."""
+    first, second = (_bilinear_image(each) for each in (first, second))
+    mirrored = control.ss(-second.A.T, second.C.T, -second.B.T, second.D.T)
+    loop = control.feedback(first, mirrored).poles()
+    if np.count_nonzero(loop.real > 0) != second.nstates:
+        return 1.0
+    poles = np.concatenate([loop, first.poles(), second.poles()])
+    near = np.abs(poles.imag + np.outer(np.tan(np.linspace(-1.5, 1.5, 30)), poles.real))
+    sizes = np.abs(loop) if len(loop) else np.ones(1)
+    omega = np.append(
+        near[near > sizes.min() / 1e3],
+        np.geomspace(sizes.min() / 1e3, 1e4 * sizes.max(), 1500),
+    )
+    values = (
+        np.moveaxis(each(1.000001j * omega, squeeze=False), 2, 0)
+        for each in (first, second)
+    )
+    return float(chordal_distances(*values).max())
+
+
+def stability_margin(
+    plant: control.StateSpace, controller: control.StateSpace
+) -> float:
+    """Return 1 over the norm of all four maps of the negative feedback loop, or 0."""
+    p, m = plant.D.shape
+    loop = control.append(plant, controller).feedback(
+        np.block([[np.zeros((m, p)), np.eye(m)], [-np.eye(p), np.zeros((p, m))]])
+    )
+    if not is_stable(loop):
+        return 0.0
+    # The four maps end at the plant's input and at its output.
+    sums = np.block([[np.zeros((m, p)), -np.eye(m)], [np.eye(p), np.zeros((p, m))]])
+    inputs = np.diag(np.arange(p + m) < m)
+    return 1 / control.linfnorm(sums * loop + inputs * 1.0)[0]
+
+
+def _bilinear_image(system: control.StateSpace) -> control.StateSpace:
+    if not system.dt:
+        return system
+    inverse = np.linalg.inv(system.A + np.eye(system.nstates))
+    B, C = 2**0.5 * inverse @ system.B, 2**0.5 * system.C @ inverse
+    A = np.eye(system.nstates) - 2 * inverse
+    return control.ss(A, B, C, system.D - system.C @ inverse @ system.B)

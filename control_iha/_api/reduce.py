@@ -11,6 +11,7 @@ from control_iha._boundary.arguments import Order, OrderList
 from control_iha._boundary.reduction_options import check_reduction
 from control_iha._boundary.systems import System, Weight
 from control_iha._driver.driver import drive
+from control_iha._driver.gap_problem import GapProblem
 from control_iha._driver.system_problem import SystemProblem
 from control_iha._reports.reduction import ReductionReport
 from control_iha._runtime.guest import public_call
@@ -28,6 +29,7 @@ class _Options(TypedDict, total=False):
     band: tuple[float, float] | None
     relative: float | None
     passive: str | None
+    gap: bool
     name: str | None
     executor: Executor | None
     progress: bool | None
@@ -92,6 +94,7 @@ def iha_reduce(
     band: tuple[float, float] | None = None,
     relative: float | None = None,
     passive: str | None = None,
+    gap: bool = False,
     name: str | None = None,
     executor: Executor | None = None,
     progress: bool | None = None,
@@ -140,6 +143,11 @@ def iha_reduce(
         Minimise over the passive models: those with ``G + G^H >= 0`` at every
         frequency, as impedances, admittances and mobilities have, or with a gain of at
         most 1. A model that is not passive gets the nearest that is, and a warning.
+    gap : bool, optional
+        Minimise the nu-gap instead, for a plant that a controller is to be designed on.
+        Every pole may move, so the order may be below the number of unstable ones. It
+        combines with `tol`, which is then a gap, `keep_feedthrough` and constant
+        weights.
     name : str, optional
         The result's name; ``NAME$reduced`` by default.
     executor : concurrent.futures.Executor, optional
@@ -158,15 +166,15 @@ def iha_reduce(
         Only with `full_output`. It has `order`, `error`, `relative_error`,
         `lower_bound`, `peak_frequency`, `converged`, `is_estimate`,
         `interpolation_points`, `feedthrough`, `passivity_margin`, `is_smallest`,
-        `evaluations` and ``plot()``.
+        `evaluations`, `gap`, `dc_error` and ``plot()``.
 
     Warns
     -----
     ReductionWarning
         If fewer states are exact, `tol` cannot be met, IRKA does not converge in the
         paper's methods, the working model falls short of its accuracy, `passive` is
-        asked of a model that is not, a passive result is hardly better than zero, or
-        the report's lower bound exceeds the error and is withdrawn.
+        asked of a model that is not, a passive result is hardly better than zero, a
+        gap is 1, or the report's lower bound exceeds the error and is withdrawn.
 
     Notes
     -----
@@ -206,8 +214,9 @@ def iha_reduce(
         band=band,
         relative=relative,
         passive=passive,
+        gap=gap,
         full_output=full_output,
     )
     with progress_bar("iha_reduce", progress):
-        problem = SystemProblem(system, options)
+        problem = (GapProblem if gap else SystemProblem)(system, options)
         return drive(problem, options.orders, options.tol, name, full_output)

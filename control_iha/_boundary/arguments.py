@@ -15,6 +15,10 @@ from control_iha._models.small.timebase import Timebase
 from control_iha._runtime.arrays import FAR
 
 METHODS = ("minimax", "feedthrough", "loewner")
+_OF_BALRED = {
+    "truncate": "keep_feedthrough=True, which leaves D alone as truncation does",
+    "matchdc": "match_dc=True, which keeps the DC gain",
+}
 _MOST_ORDERS = 1000
 
 T = TypeVar("T")
@@ -111,6 +115,11 @@ def check_choice(value: object, keyword: str, choices: Iterable[str]) -> str:
 
 def check_method(method: object, **minimax_options: bool) -> None:
     """Check the method's name, and that no option is in use which it cannot honour."""
+    if isinstance(method, str) and method in _OF_BALRED:
+        raise ValueError(
+            f"method={method!r} is control.balred's. Here, leave out method and pass "
+            f"{_OF_BALRED[method]}"
+        )
     check_choice(method, "method", METHODS)
     used = [keyword for keyword, is_used in minimax_options.items() if is_used]
     if used and method != "minimax":

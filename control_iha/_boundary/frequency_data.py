@@ -6,7 +6,12 @@ from typing import Any, NamedTuple
 import control
 import numpy as np
 
-from control_iha._boundary.arguments import check_count, check_dt, check_tolerance
+from control_iha._boundary.arguments import (
+    check_band,
+    check_count,
+    check_dt,
+    check_tolerance,
+)
 from control_iha._boundary.foreign import kind_of, remedy_for
 from control_iha._boundary.matrices import numbers, real_array
 from control_iha._boundary.networks import is_network, read_network
@@ -92,6 +97,33 @@ def check_data(
     return CheckedData(
         fitted, signature, Samples(native, values)[ranking], is_network(data)
     )
+
+
+def is_sampled(source: Any) -> bool:
+    return isinstance(source, control.FrequencyResponseData) or is_network(source)
+
+
+def check_delayed_data(
+    source: Any, band: Any, order: int | None, has_no_d: bool
+) -> CheckedData:
+    """Return the samples in a band."""
+    checked = check_data(source, None, None, None, None)
+    samples = checked.data.samples
+    is_inside = check_band(band, checked.signature.timebase).holds(
+        np.abs(samples.points)
+    )
+    if np.count_nonzero(is_inside) < 2:
+        raise ValueError(
+            f"band={band!r} holds {np.count_nonzero(is_inside)} of the samples, and a "
+            "model needs at least 2; give it in rad/s, also for a Network"
+        )
+    if order == 0 and has_no_d:
+        raise ValueError(
+            "a model of order 0 is its D alone; pass keep_feedthrough=False"
+        )
+    data = Data(samples[is_inside], None)
+    check_enough_points(data, order or 0)
+    return checked._replace(data=data, given=checked.given[is_inside])
 
 
 def check_pins(

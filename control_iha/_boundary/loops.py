@@ -34,6 +34,7 @@ class CheckedLoop(NamedTuple):
     is_ordinary: bool
     signature: Signature
     original: Realization
+    plant_signature: Signature
 
 
 def check_loop(controller: Any, plant: Any, sign: Any) -> CheckedLoop:
@@ -78,7 +79,7 @@ def check_loop(controller: Any, plant: Any, sign: Any) -> CheckedLoop:
         raise ValueError(
             f"the full controller does not stabilise the plant: {fault}; {remedy}"
         )
-    return CheckedLoop(K, general, is_ordinary, signature, original)
+    return CheckedLoop(K, general, is_ordinary, signature, original, theirs)
 
 
 def _dense(sys: Any, keyword: str) -> tuple[Realization, Signature]:

@@ -21,6 +21,7 @@ from control_iha._models.small.bands import Band
 from control_iha._models.small.lattice import lattice
 from control_iha._models.small.passivity import Passivity
 from control_iha._models.small.units import Units, Weights
+from control_iha._runtime.arrays import TINY, Array
 
 
 class ReductionOptions(NamedTuple):
@@ -60,10 +61,14 @@ def check_reduction(
     relative: float | None,
     passive: str | None,
     full_output: bool,
+    gap: bool = False,
 ) -> tuple[CheckedSystem, ReductionOptions]:
     asked, tol = arguments.check_orders_or_tolerance(orders, tol, "iha_reduce(sys, ")
     arguments.check_flags(
-        match_dc=match_dc, keep_feedthrough=keep_feedthrough, full_output=full_output
+        match_dc=match_dc,
+        keep_feedthrough=keep_feedthrough,
+        full_output=full_output,
+        gap=gap,
     )
     arguments.check_method(
         method,
@@ -74,8 +79,13 @@ def check_reduction(
         band=band is not None,
         relative=relative is not None,
         passive=passive is not None,
+        gap=gap,
         effort=arguments.check_choice(effort, "effort", efforts) != "normal",
     )
+    if gap:
+        _refuse_beside_gap(
+            match_dc=match_dc or None, band=band, relative=relative, passive=passive
+        )
     system = check_system(sys, executor, band)
     timebase, pinned = system.signature.timebase, {}
     if match_dc:
@@ -92,12 +102,44 @@ def check_reduction(
         check_weight(output_weight, "output_weight", system, axis=0),
         check_weight(input_weight, "input_weight", system, axis=1),
     )
+    if gap:
+        _check_weights_of_gap(weights)
     kind = check_passive(passive, system.D.shape)
     if units := _units(weights, system.D.shape, kind):
         system = with_units(system, units, executor, band)
         weights = units.remaining(weights)
     goal = weights, interval, floor, pinned, kind, full_output, units
     return system, ReductionOptions(asked, tol, method, effort, *goal)
+
+
+def _refuse_beside_gap(**options: Any) -> None:
+    if used := [keyword for keyword, value in options.items() if value is not None]:
+        raise ValueError(
+            f"gap=True cannot be combined with {' or '.join(used)}: the gap is taken "
+            "over all frequencies, and moves every pole. Drop one of them"
+        )
+
+
+def _check_weights_of_gap(weights: Weights) -> None:
+    for weight, keyword in zip(weights, ("output_weight", "input_weight"), strict=True):
+        if weight and weight.order:
+            raise ValueError(
+                f"with gap=True, {keyword} must be constant. For a dynamic weight, "
+                "pass the shaped plant, as in iha_reduce(W2 * plant * W1, 6, "
+                "gap=True), and design for that"
+            )
+        if weight and not _is_invertible(weight.D):
+            raise ValueError(
+                f"with gap=True, {keyword} must be square and invertible; select "
+                "channels with sys[outputs, inputs] instead"
+            )
+
+
+def _is_invertible(matrix: Array) -> bool:
+    """Channels in any units must do, so rows and columns are evened first."""
+    for axis in (0, 1):
+        matrix = matrix / (np.abs(matrix).max(axis=axis, keepdims=True) + TINY)
+    return bool(np.linalg.matrix_rank(matrix) == max(matrix.shape))
 
 
 def _units(
@@ -125,3 +167,28 @@ def check_family_reduction(
         check_system(system)
     options |= {"method": "minimax", "passive": None}
     return check_reduction(system, order, efforts, None, **options)[1]
+
+
+def check_dead_time(
+    sys: System,
+    order: int | None,
+    efforts: Iterable[str],
+    effort: str,
+    band: Any,
+    **flags: bool,
+) -> tuple[CheckedSystem, ReductionOptions]:
+    if order is None:
+        raise ValueError(
+            "for a model or a function, give the order, as in fit_dead_time(sys, 2); "
+            "only data can choose their own"
+        )
+    unused: Any = dict.fromkeys(
+        ["tol", "input_weight", "output_weight", "relative", "passive"]
+    )
+    options = {
+        "method": "minimax",
+        "effort": effort,
+        "band": band,
+        "full_output": False,
+    }
+    return check_reduction(sys, order, efforts, None, **unused | options | flags)

@@ -38,18 +38,18 @@ class Problem(ABC, Generic[F, R]):
         """Return the error that a tolerance stands for."""
         return tol
 
-    @abstractmethod
     def within(self, error: float) -> F:
         """Return the smallest result found to meet an error, or else the best one."""
+        raise NotImplementedError("this problem takes no tolerance")
 
     @abstractmethod
     def check(self, found: F) -> Verdict[Any]: ...
 
-    @abstractmethod
     def short_of(
         self, tol: float, found: F, verdict: Verdict[Any]
     ) -> tuple[F, Verdict[Any]]:
         """Return what is to stand for a result that misses the tolerance, or warn."""
+        return found, verdict
 
     @abstractmethod
     def warn_of_faults(self, results: list[tuple[F, Verdict[Any]]]) -> None: ...

@@ -1,5 +1,7 @@
 """The user's own loop, closed by a controller and solved for."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from control_iha._algorithms.loop.loop_cost import LoopCost
@@ -20,6 +22,7 @@ from control_iha._models.small.frequencies import (
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.scaling import well_scaled
 from control_iha._models.small.timebase import Timebase
+from control_iha._reports.channel_plots import Responses, Stored
 from control_iha._reports.controller import ControllerReport
 from control_iha._reports.plots import LoopCurves
 from control_iha._runtime.arrays import Array, gains
@@ -50,6 +53,18 @@ class RealLoop:
         if self._given.is_ordinary:
             return maps
         return {"closed loop": image.ports(slice(-ny), slice(ny, -nu)), **maps}
+
+    def labelled(self, image: Realization, name: str) -> Stored:
+        """Return the closed loop, or else T, with the plant's labels."""
+        (p, m), plant = image.D.shape, self._given.plant_signature
+        outputs = {label: at for label, at in (plant.outputs or {}).items() if at < p}
+        inputs = {label: at for label, at in (plant.inputs or {}).items() if at < m}
+        if self._given.is_ordinary:
+            inputs = {f"reference for {label}": at for label, at in outputs.items()}
+        signature = replace(self._given.signature, inputs=inputs, outputs=outputs)
+        return Stored.of(
+            signature.statespace(self.timebase.from_continuous(image), name)
+        )
 
 
 def restored(given: CheckedLoop, image: Realization) -> Realization:
@@ -87,6 +102,13 @@ def loop_report(
     grid = grid[grid < GRID_MARGIN * pole_band(now["S"].poles)[1]]
     s = 1j * grid
     curves = {name: (gains(before[name](s)), gains(now[name](s))) for name in now}
+    shown = "closed loop" if "closed loop" in now else "T"
+    systems = (
+        real.labelled(maps[shown], name)
+        for maps, name in ((before, "full"), (now, "reduced"))
+    )
+    names = "full controller", f"order {real.controller.order}"
+    frequencies = timebase.frequencies(grid)
     return ControllerReport(
         order=real.controller.order,
         cost=costs[0],
@@ -99,5 +121,13 @@ def loop_report(
         complementary_peak=peak_gain(now["T"]),
         full_complementary_peak=peak_gain(before["T"]),
         converged=converged,
-        _curves=LoopCurves(timebase.frequencies(grid), curves),
+        _curves=LoopCurves(frequencies, curves),
+        _responses=Responses(
+            frequencies[1:],
+            before[shown](s[1:]),
+            next(systems),
+            next(systems),
+            0.0,
+            names,
+        ),
     )

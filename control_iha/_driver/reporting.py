@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from control_iha._algorithms.optimiser.objective import Objective
-from control_iha._algorithms.optimiser.whole_plant import WholePlant
 from control_iha._algorithms.reduction.reducer import Approximation, Reducer
 from control_iha._boundary.reduction_options import ReductionOptions
+from control_iha._driver.channel_responses import dc_error, responses_of
 from control_iha._driver.objectives import whole_plant
 from control_iha._driver.prepared import Prepared
 from control_iha._models.full_model import Verdict
@@ -39,6 +38,20 @@ def reduction_report(
         points = interpolation_points(interpolated, working.timebase)
         added = verdict.delivered.D - prepared.D
         feedthrough = added if added.size > 1 else added.item()
+    plant = whole_plant(working, options)
+    omega = np.union1d(objective.unfocused().sweep(found.model).omega, objective.grid)
+    omega = drawn_frequencies(omega, plant.poles, found.peaks.omega)
+    samples = objective.unfocused().sample(omega)
+    values = plant.values(omega, samples.values)
+    band = None if options.band.is_whole else np.array(options.band)
+    curves = ErrorCurves(
+        working.timebase.frequencies(omega),
+        samples.weigh(values),
+        samples.errors(found.model),
+        bool(objective.weights or options.units),
+        None if band is None else tuple(working.timebase.frequencies(band).tolist()),
+        options.floor is not None,
+    )
     return ReductionReport(
         method=reducer.method,
         order=verdict.delivered.order,
@@ -51,7 +64,11 @@ def reduction_report(
         interpolation_points=points,
         feedthrough=feedthrough,
         evaluations=prepared.full.evaluations,
-        _curves=_curves(objective, found, whole_plant(working, options), options),
+        _curves=curves,
+        dc_error=dc_error(prepared, verdict.delivered, options.band),
+        _responses=responses_of(
+            prepared, verdict.delivered, omega, values, options.band
+        ),
     )
 
 
@@ -60,29 +77,13 @@ def interpolation_points(model: Realization, timebase: Timebase) -> Array:
     return np.sort_complex(timebase.native_points(-model.poles))
 
 
-def _curves(
-    objective: Objective,
-    found: Approximation,
-    plant: WholePlant,
-    options: ReductionOptions,
-) -> ErrorCurves:
-    unfocused, timebase, band = objective.unfocused(), plant.timebase, options.band
-    omega = np.union1d(unfocused.sweep(found.model).omega, objective.grid)
+def drawn_frequencies(omega: Array, kept: Array, peaks: Array | None = None) -> Array:
+    """Make a grid that finds peaks into one to draw with, around the `kept` poles."""
     if len(omega) < _SMOOTH_POINTS:
         places = np.arange(0, len(omega) - 2, 1 / _SUBDIVISIONS)
         omega = np.append(np.interp(places, np.arange(len(omega)), omega), FAR)
-    omega = np.union1d(omega, found.peaks.omega)
-    if plant.kept.order:
-        omega = _around(plant.poles, omega)
-    samples = unfocused.sample(omega)
-    return ErrorCurves(
-        timebase.frequencies(omega),
-        samples.weigh(plant.values(omega, samples.values)),
-        samples.errors(found.model),
-        bool(objective.weights or options.units),
-        None if band.is_whole else tuple(timebase.frequencies(np.array(band)).tolist()),
-        options.floor is not None,
-    )
+    omega = omega if peaks is None else np.union1d(omega, peaks)
+    return _around(kept, omega) if len(kept) else omega
 
 
 def _around(poles: Array, omega: Array) -> Array:

@@ -115,6 +115,10 @@ class FullModel:
         """Return a small model that shares 2 * steps moments with the stable part."""
         return self.working.system
 
+    def values_at(self, omega: Array) -> Array:
+        """Return the stable part on the axis, as truly as that is cheap."""
+        return self.working.system(1j * omega)
+
     def beyond_the_band(self, omega: Array) -> Array | None:
         """Return the stable part's values, if the working model cannot give them."""
         return None

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import control
 from matplotlib.axes import Axes
 
-from control_iha._reports import plots
+from control_iha._reports import channel_plots, plots
 from control_iha._reports.report_values import ComparedByValue, describe
 from control_iha._runtime.arrays import Array
 from control_iha._runtime.guest import public_call
@@ -57,22 +57,36 @@ class ControllerReport(ComparedByValue):
     full_complementary_peak: float
     converged: bool
     _curves: plots.LoopCurves = field(compare=False)
+    # Reports that earlier releases pickled do not have this.
+    _responses: channel_plots.Responses | None = field(default=None, compare=False)
 
     def __repr__(self) -> str:
         return describe(self, "Controller reduction")
 
     @public_call
-    def plot(self, *, ax: Axes | Array | None = None) -> control.ControlPlot:
-        """Plot the gains of both loops: S and T, and a generalized plant's own map.
+    def plot(
+        self, kind: str = "magnitude", *, ax: Axes | Array | None = None
+    ) -> control.ControlPlot:
+        """Plot both loops.
 
         Parameters
         ----------
+        kind : {"magnitude", "bode", "step"}, optional
+            "magnitude" shows the gains of S and T, and of a generalized plant's own
+            map. The others show that map, or else T, channel by channel.
         ax : matplotlib.axes.Axes, optional
-            Where to draw; a new figure by default.
+            Where to draw; a new figure by default. "step" takes an array of outputs x
+            inputs, and "bode" one with twice the rows.
 
         Returns
         -------
         control.ControlPlot
             The lines, axes and figure.
         """
+        if kind in channel_plots.KINDS:
+            return channel_plots.draw(kind, self._responses, ax)
+        if kind != "magnitude":
+            raise ValueError(
+                f"kind must be 'magnitude', 'bode' or 'step', not {kind!r}"
+            )
         return plots.loops(self._curves, self.order, ax)

@@ -5,7 +5,13 @@ from typing import Any, NamedTuple
 import control
 import matplotlib.pyplot as plt
 import numpy as np
-from matplotlib.ticker import EngFormatter, MaxNLocator
+from matplotlib.ticker import (
+    EngFormatter,
+    LogLocator,
+    MaxNLocator,
+    NullFormatter,
+    ScalarFormatter,
+)
 
 from control_iha._runtime.arrays import Array, as_scale, gains
 
@@ -14,12 +20,14 @@ LOWER_BOUND = "lower bound"
 _AT_REST = 1.25
 # A plot goes on this far beyond the action.
 _MARGIN = 2.0
-_FREQUENCY = "Frequency [rad/s]"
+FREQUENCY = "Frequency [rad/s]"
 _BOUND_STYLE: dict[str, Any] = {"color": "k", "linestyle": ":", "label": LOWER_BOUND}
 # The gain axis goes down to one part in so many of the smallest curve of interest.
 _DEPTH = 100
 # A sweep over more than this factor gets a logarithmic axis.
 _WIDE = 10
+# One over less than this factor may have fewer than two whole decades to label.
+_NARROW = 100
 # Singular values are shown up to three times the order, and so many more.
 _MORE_VALUES = 20
 # More entries of a network than this would hide each other.
@@ -31,7 +39,10 @@ _EXACT_LEVEL = 1e-3
 
 
 class ErrorCurves(NamedTuple):
-    """The response of a full model and the error of a reduced one, maybe weighted."""
+    """The response of a full model and the error of a reduced one, maybe weighted.
+
+    A reduction in the gap has the `chordal` distance too.
+    """
 
     omega: Array
     full: Array
@@ -39,6 +50,7 @@ class ErrorCurves(NamedTuple):
     is_weighted: bool
     band: tuple[float, ...] | None = None
     is_relative: bool = False
+    chordal: Array | None = None
 
 
 class FitCurves(NamedTuple):
@@ -65,14 +77,14 @@ def loops(curves: LoopCurves, order: int, ax: Any) -> control.ControlPlot:
     ax, lines = _single(ax), []
     heights = np.concatenate(list(curves.gains.values()))
     floor = min(pair[0].max() for pair in curves.gains.values()) / _DEPTH
-    shown = _moving(curves.omega, np.maximum(heights, as_scale(3 * floor)))
+    shown = moving(curves.omega, np.maximum(heights, as_scale(3 * floor)))
     omega, names = curves.omega[shown], ("full", f"order {order}")
     for index, (name, pair) in enumerate(curves.gains.items()):
         for gain, style, who in zip(pair, ("-", "--"), names, strict=True):
             label = f"{name}, {who}"
             lines += ax.loglog(omega, gain[shown], f"C{index}{style}", label=label)
-    ax.set(xlabel=_FREQUENCY, ylabel="Gain", ylim=(floor or None, 2 * heights.max()))
-    return _finish([[ax]], [[lines]])
+    ax.set(xlabel=FREQUENCY, ylabel="Gain", ylim=(floor or None, 2 * heights.max()))
+    return finish([[ax]], [[lines]])
 
 
 def magnitudes(
@@ -82,20 +94,23 @@ def magnitudes(
     omega, full, error = curves.omega[shown], curves.full[shown], curves.error[shown]
     lines = ax.plot(omega, gains(full), label="full model")
     lines += ax.plot(omega, gains(full - error), "--", label=f"order {order}")
-    lines += ax.plot(omega, gains(error), color="C3", label="error")
+    sizes, name = gains(error), "error"
+    if curves.chordal is not None:
+        sizes, name = curves.chordal[shown], "chordal distance"
+    lines += ax.plot(omega, sizes, color="C3", label=name)
     if bound > 0 and not curves.is_relative:
         lines.append(ax.axhline(bound, **_BOUND_STYLE))
     if curves.band:
         edges = np.clip(curves.band, omega[0], omega[-1])
         ax.axvspan(*edges, color="0.9", label="band")
     gain = "Weighted gain" if curves.is_weighted else "Gain"
-    ax.set(xscale="log", xlabel=_FREQUENCY, ylabel=gain)
+    ax.set(xscale="log", xlabel=FREQUENCY, ylabel=gain)
     if (top := gains(full).max(initial=0)) > 0:
         # A steep roll-off would otherwise squeeze the error into a sliver.
         level = _error_level(curves) or top
-        highest = max(gains(error).max(), top)
+        highest = max(sizes.max(), top)
         ax.set(yscale="log", ylim=(min(level, top) / _DEPTH, 3 * highest))
-    return _finish([[ax]], [[lines]])
+    return finish([[ax]], [[lines]])
 
 
 def error_curve(
@@ -110,12 +125,12 @@ def error_curve(
     error = curves.error[:, 0, 0]
     lines = ax.plot(error.real, error.imag, color="C3", label=f"error, order {order}")
     lines += ax.plot(error.real, -error.imag, "--", color="C3", linewidth=0.6)
-    if bound > 0:
+    if bound > 0 and curves.chordal is None:
         circle = bound * np.exp(2j * np.pi * np.linspace(0, 1, 200))
         lines += ax.plot(circle.real, circle.imag, **_BOUND_STYLE)
     ax.set(xlabel="Real part", ylabel="Imaginary part", aspect="equal")
     ax.ticklabel_format(scilimits=(-2, 3))
-    return _finish([[ax]], [[lines]])
+    return finish([[ax]], [[lines]])
 
 
 def fit(curves: FitCurves, values: Array, order: int, ax: Any) -> control.ControlPlot:
@@ -130,7 +145,7 @@ def fit(curves: FitCurves, values: Array, order: int, ax: Any) -> control.Contro
     is_wide = len(positive) > 0 and positive.max() > _WIDE * positive.min()
     if is_wide:
         left.set_xscale("log", nonpositive="mask")
-    left.set(xlabel=_FREQUENCY if curves.is_frequency else "|point|", ylabel="Gain")
+    left.set(xlabel=FREQUENCY if curves.is_frequency else "|point|", ylabel="Gain")
 
     shown = values[: 3 * order + _MORE_VALUES]
     decay = right.plot(np.arange(1, len(shown) + 1), shown, ".", label="Loewner matrix")
@@ -141,10 +156,10 @@ def fit(curves: FitCurves, values: Array, order: int, ax: Any) -> control.Contro
         if heights.any():
             axes.set_yscale("log", nonpositive="mask")
     if not below:
-        return _finish([[left, right]], [[lines, decay]])
+        return finish([[left, right]], [[lines, decay]])
     below[0].set(xscale=left.get_xscale(), xlabel=left.get_xlabel())
     phases = _phases(curves, order, below[0])
-    return _finish([[left, right], [below[0], right]], [[lines, decay], [phases, []]])
+    return finish([[left, right], [below[0], right]], [[lines, decay], [phases, []]])
 
 
 def _network(
@@ -180,7 +195,7 @@ def _network(
         each.set(xlabel="Frequency [Hz]", xscale="log" if is_logarithmic else "linear")
         each.xaxis.set_major_formatter(EngFormatter(sep=""))
     rows = [[left, right], *([each, right] for each in below[:1])]
-    return _finish(rows, [[entries, sizes], *([each, []] for each in phases)])
+    return finish(rows, [[entries, sizes], *([each, []] for each in phases)])
 
 
 def _entry_name(i: Any, j: Any, ports: int) -> str:
@@ -206,7 +221,7 @@ def errors_by_order(
         ax.set_yscale("log", nonpositive="mask")
     ax.set(xlabel="Order", ylabel=r"Relative $H_\infty$ error")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    return _finish([[ax]], [[lines]])
+    return finish([[ax]], [[lines]])
 
 
 def errors_along(
@@ -230,11 +245,13 @@ def errors_along(
     index = "Member" if places.shape[1] == 2 else "Member, by the second index"
     ax.set(xlabel=index, ylabel="Relative error", ylim=(0, None))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    return _finish([[ax]], [[lines]])
+    return finish([[ax]], [[lines]])
 
 
 def _error_level(curves: ErrorCurves) -> float:
     """Return the size of the error where it was made small."""
+    if curves.chordal is not None:
+        return float(curves.chordal.max())
     low, high = curves.band or (0, np.inf)
     is_inside = (curves.omega >= low) | np.isclose(curves.omega, low, atol=0)
     errors = gains(curves.error[is_inside & (curves.omega <= high)])
@@ -245,10 +262,13 @@ def _eventful(curves: ErrorCurves) -> Array:
     """Select the frequencies between which some gain above the error still moves."""
     level = as_scale(_error_level(curves) or _EXACT_LEVEL * gains(curves.full).max())
     sizes = np.maximum([gains(curves.full), gains(curves.error)], level / 2)
-    return _moving(curves.omega, sizes)
+    if curves.chordal is not None:
+        # A loop does not feel how far above 1 a gain is.
+        sizes = np.minimum(sizes, _DEPTH / level)
+    return moving(curves.omega, sizes)
 
 
-def _moving(omega: Array, sizes: Array) -> Array:
+def moving(omega: Array, sizes: Array) -> Array:
     """Select the frequencies between those where all curves are at their limits."""
     finite = (omega > 0) & np.isfinite(omega)
     has_left, has_yet_to_arrive = (
@@ -295,12 +315,27 @@ def _single(ax: Any) -> Any:
     return np.ravel(ax)[0]
 
 
-def _finish(axes: list[list[Any]], lines: list[list[list[Any]]]) -> control.ControlPlot:
+def finish(
+    axes: list[list[Any]], lines: list[list[list[Any]]], *, has_one_legend: bool = False
+) -> control.ControlPlot:
     panels = np.array(axes, object)
     drawn, legends = np.empty((2, *panels.shape), object)
     for i, j in np.ndindex(panels.shape):
         drawn[i, j] = lines[i][j]
         if lines[i][j]:
             axes[i][j].grid(True, alpha=0.3)
-            legends[i, j] = axes[i][j].legend()
+            _thin_ticks(axes[i][j])
+            if not (has_one_legend and i + j):
+                legends[i, j] = axes[i][j].legend()
     return control.ControlPlot(drawn, panels, axes[0][0].figure, legends)
+
+
+def _thin_ticks(ax: Any) -> None:
+    """On a narrow logarithmic axis, Matplotlib labels ticks too close together."""
+    low, high = ax.get_xlim()
+    if ax.get_xscale() == "log" and high < _NARROW * low:
+        ax.xaxis.set_major_locator(
+            MaxNLocator(4) if high < _WIDE * low else LogLocator(subs=(1, 3))
+        )
+        ax.xaxis.set_major_formatter(ScalarFormatter())
+        ax.xaxis.set_minor_formatter(NullFormatter())

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import control
 from matplotlib.axes import Axes
 
-from control_iha._reports import plots
+from control_iha._reports import channel_plots, plots
 from control_iha._reports.report_values import ComparedByValue, describe
 from control_iha._runtime.arrays import Array
 from control_iha._runtime.guest import public_call
@@ -20,7 +20,8 @@ class ReductionReport(ComparedByValue):
     """How good a result of `iha_reduce` is.
 
     Errors are those of the stable part, and are weighted if weights were given. With
-    `band` or `relative`, they and the norm are in the band, or relative.
+    `band` or `relative`, they and the norm are in the band, or relative. With
+    `gap`, the errors and the bound are of the nu-gap.
 
     Attributes
     ----------
@@ -57,6 +58,12 @@ class ReductionReport(ComparedByValue):
         With `tol`, whether it is met, and proved that no lower order can meet it.
     evaluations : int or None
         For a function, how many of its values the call took.
+    gap : float or None
+        With `gap`, the nu-gap between the weighted plants, any doubt in the working
+        model included. It is 1 if the winding condition fails.
+    dc_error : float or None
+        The largest singular value of the DC gain's error, unweighted. It is None beside
+        an integrator, or if the model is known only in a band that leaves DC out.
 
     Examples
     --------
@@ -84,12 +91,29 @@ class ReductionReport(ComparedByValue):
     passivity_margin: float | None = None
     is_smallest: bool | None = None
     evaluations: int | None = None
+    gap: float | None = None
+    dc_error: float | None = None
+    _responses: channel_plots.Responses | None = field(default=None, compare=False)
 
     def __repr__(self) -> str:
-        lines = [describe(self, "H-infinity reduction"), self._optimality()]
+        title = (
+            "H-infinity reduction" if self.gap is None else "Reduction in the nu-gap"
+        )
+        lines = [describe(self, title), self._optimality()]
+        if self.gap is not None:
+            lines.append(self._promise(self.gap))
         if self.is_smallest:
             lines.append("No lower order can meet the tolerance.")
         return "\n".join(lines)
+
+    def _promise(self, gap: float) -> str:
+        digits = 2 - math.floor(math.log10(gap or 1))
+        if (rounded := math.ceil(gap * 10**digits) / 10**digits) >= 1:
+            return "With a gap of 1, nothing follows for any controller."
+        return (
+            f"Any controller whose margin on the reduced plant exceeds {rounded:g} "
+            "stabilises the full one."
+        )
 
     def _optimality(self) -> str:
         """Figures are rounded up, so that the sentence stays true."""
@@ -106,16 +130,18 @@ class ReductionReport(ComparedByValue):
     def plot(
         self, kind: str = "magnitude", *, ax: Axes | Array | None = None
     ) -> control.ControlPlot:
-        """Plot the error.
+        """Plot the error, or both models.
 
         Parameters
         ----------
-        kind : {"magnitude", "nyquist"}, optional
+        kind : {"magnitude", "nyquist", "bode", "step"}, optional
             "magnitude" shows the largest singular values of both responses and of the
             error, with the lower bound. "nyquist" shows a SISO error in the complex
-            plane, where a near-optimal one is nearly a circle.
+            plane, where a near-optimal one is nearly a circle. "bode" and "step"
+            show both models channel by channel, unweighted.
         ax : matplotlib.axes.Axes, optional
-            Where to draw; a new figure by default.
+            Where to draw; a new figure by default. "step" takes an array of outputs x
+            inputs, and "bode" one with twice the rows.
 
         Returns
         -------
@@ -123,8 +149,13 @@ class ReductionReport(ComparedByValue):
             The lines, axes and figure.
         """
         draw = {"magnitude": plots.magnitudes, "nyquist": plots.error_curve}
+        if kind in channel_plots.KINDS:
+            return channel_plots.draw(kind, self._responses, ax)
         if kind not in draw:
-            raise ValueError(f"kind must be 'magnitude' or 'nyquist', not {kind!r}")
+            raise ValueError(
+                "kind must be 'magnitude' or 'nyquist', or 'bode' or 'step', not "
+                f"{kind!r}"
+            )
         return draw[kind](self._curves, self.order, self.lower_bound, ax)
 
 

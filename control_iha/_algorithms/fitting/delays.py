@@ -33,5 +33,5 @@ def turns(samples: Samples) -> Array:
 
 
 def states_needed(turns: Array) -> int:
-    """Entries in different rows and columns cannot share their states."""
+    """Delays in different rows and columns are taken to need their own states."""
     return round(2 * turns[linear_sum_assignment(turns, maximize=True)].sum())

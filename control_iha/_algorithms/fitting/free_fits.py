@@ -6,6 +6,7 @@ at once, and polishes only as far as a budget goes.
 """
 
 from collections.abc import Callable, Iterable
+from functools import cached_property
 
 import numpy as np
 
@@ -114,6 +115,7 @@ class QuickFits:
         self._ports = min(whole.samples.values.shape[1:])
         self.most = min(most, self._ports * search.most_poles)
 
+    @cached_property
     def automatic(self) -> Realization:
         with portion(0.7):
             fit = self._search.best(self.most)

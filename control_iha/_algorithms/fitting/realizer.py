@@ -60,9 +60,7 @@ class Realizer:
         self.states_needed = delays.states_needed(self._turns)
         self._may_be_quick = request.refine and is_sweep and len(samples) > _FEW_SAMPLES
         self._is_low = self._may_be_quick and request.effort == "low"
-        self._is_long = (
-            self._may_be_quick and _BEYOND_NEED * self.states_needed > _MOST_GROWN
-        )
+
         self._most_grown = (
             max(_MOST_GROWN, request.order or 0)
             if request.most is None
@@ -118,8 +116,7 @@ class Realizer:
             is_near = self.relative_error(model) < NEARLY_EXACT
             is_harmless = is_near and not self.interpolant
             return np.zeros(0) if is_harmless else poles_not_stable(exact)
-        is_quick = self._is_low or self._is_long
-        enough = FAIR_FIT if is_quick else _GOOD_ENOUGH
+        enough = FAIR_FIT if self._is_low or self._is_long else _GOOD_ENOUGH
         # The rivals are polished, which would take far longer than a quick fit did.
         is_costly = model.order > self._most_grown or (
             self._is_low and self._request.order is not None
@@ -182,7 +179,7 @@ class Realizer:
             return min(rivals, key=self.relative_error)
 
         least = least_order(self._request.pins)
-        is_quick = self._is_low or (self._is_long and not self.interpolant)
+        is_quick = self._is_low or (not self.interpolant and self._is_long)
         if not is_quick:
             with budget(self._grown.orders.top + 1):
                 order = self._grown.orders.first(lambda r: is_met(attempt(r)))
@@ -199,7 +196,7 @@ class Realizer:
         if known := (self._exact_model if self.is_rational else self.interpolant):
             return self._free_of_order(known.order)
         if self._is_low or self._is_long:
-            return self._quick.automatic()
+            return self._quick.automatic
         if not (self._request.refine and self._determines(self._grown.orders.top)):
             with portion(), budget(self._grown.orders.top + 1):
                 order = self._grown.orders.best().order
@@ -207,7 +204,7 @@ class Realizer:
                 return self._free_of_order(order)
         model = self._grown.automatic()
         if self._has_run_out(model):
-            quick = self._quick.automatic()
+            quick = self._quick.automatic
             if self._all.misfit(quick) < _CLEARLY_BETTER * self._all.misfit(model):
                 return quick
         return self._further(model)
@@ -262,6 +259,15 @@ class Realizer:
             _BEYOND_NEED * model.order > _MOST_GROWN and self._request.most is None
         )
         return self._may_be_quick and (is_short or is_near_the_top)
+
+    @cached_property
+    def _is_long(self) -> bool:
+        """Entries may share their states, so a quick fit must confirm the count."""
+        most = _MOST_GROWN / _BEYOND_NEED
+        if not (self._may_be_quick and self.states_needed > most):
+            return False
+        is_certain = 2 * self._turns.max() > most or self._request.order is not None
+        return is_certain or self._quick.automatic.order > most
 
     @cached_property
     def _exact(self) -> Interpolator:

@@ -97,11 +97,11 @@ class SharedSearch:
         fits = map(self._with_residues, self._ascend(most))
         return next((fit for fit in fits if is_enough(fit.model)), None)
 
-    def of_order(self, order: int) -> Realization:
+    def of_order(self, order: int, steps: int = _LAST_STEPS) -> Realization:
         """The states are fewer if the data determine no more."""
         poles, vector = self._poles_for(order), self._vector
         half = vector.grown(vector.constant, 2 * (poles // 4), _STEPS, 1)
-        fit = self._with_residues(vector.grown(half, poles, _LAST_STEPS, 2))
+        fit = self._with_residues(vector.grown(half, poles, steps, 2))
         if fit.model.order == order:
             return fit.model
         return self._refitted(fit.balanced(self._fitter.samples).leading(order))

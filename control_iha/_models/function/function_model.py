@@ -50,6 +50,16 @@ class FunctionModel(FullModel):
         """It is the limit along the real axis."""
         return self.working.stable.D
 
+    def values_at(self, omega: Array) -> Array:
+        """Beyond the ends of its extent, the function's trend stands for it."""
+        low, high = self.interpolant.span
+        values, is_inside = (
+            self.interpolant(1j * omega),
+            (omega >= low) & (omega <= high),
+        )
+        values[is_inside] = self.stable(1j * omega[is_inside])
+        return values
+
     def check(self, trial: Trial) -> Verdict[Realization]:
         return FunctionCheck(self.stable, self.interpolant, trial).verdict()
 

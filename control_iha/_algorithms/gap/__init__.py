@@ -1,0 +1,1 @@
+"""Reduction in the nu-gap, which is what a feedback loop feels."""

@@ -1,0 +1,132 @@
+"""The report of `fit_dead_time`."""
+
+from dataclasses import dataclass, field
+
+import control
+import numpy as np
+from matplotlib.axes import Axes
+
+from control_iha._reports import channel_plots
+from control_iha._reports.report_values import ComparedByValue, describe
+from control_iha._runtime.arrays import Array
+from control_iha._runtime.guest import public_call
+from control_iha._runtime.tolerances import SAME_NUMBER
+
+# Tuning rules know models of up to this order.
+_MOST_TUNED = 2
+# A time constant below this share of the shortest lag or the delay is not printed.
+_UNFELT = 1e-3
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class DeadTimeReport(ComparedByValue):
+    """How good a result of `fit_dead_time` is.
+
+    At orders 1 and 2 with one channel, it prints the gain and the time constants too.
+
+    Attributes
+    ----------
+    order : int
+        The number of states.
+    delay : float
+        The dead time, in the model's unit of time.
+    error : float
+        For a model or a function, the H-infinity norm of the error, in the band if one
+        was given. For data, the largest error at any sample.
+    relative_error : float
+        `error` over the peak of the stable part, or of the data.
+    rms_error : float or None
+        For data, the root mean square error over all samples, outputs and inputs.
+    is_estimate : bool
+        Whether the error was measured through a projection, as for sparse models, or
+        on samples, as for functions.
+
+    Examples
+    --------
+    >>> import control
+    >>> from control_iha import fit_dead_time
+    >>> report = fit_dead_time(control.zpk([], [-1] * 4, 1), 1, full_output=True)[2]
+    >>> print(f"{report.error:.2f}")
+    0.12
+    """
+
+    __module__ = "control_iha"
+
+    order: int
+    delay: float
+    error: float
+    relative_error: float
+    rms_error: float | None
+    is_estimate: bool
+    _responses: channel_plots.Responses = field(compare=False)
+
+    def __repr__(self) -> str:
+        text, model = (
+            describe(self, "Model with a dead time"),
+            self._responses.reduced.system,
+        )
+        if not (model.issiso() and 0 < self.order <= _MOST_TUNED):
+            return text
+        return f"{text}\n{_in_time_constants(model, self.delay)}"
+
+    @public_call
+    def plot(
+        self, kind: str = "bode", *, ax: Axes | Array | None = None
+    ) -> control.ControlPlot:
+        """Plot the source beside the model with its delay, channel by channel.
+
+        Parameters
+        ----------
+        kind : {"bode", "step"}, optional
+            Data have no step response, so theirs shows the model alone.
+        ax : array of matplotlib.axes.Axes, optional
+            Where to draw; a new figure by default. "step" takes outputs x inputs, and
+            "bode" twice the rows.
+
+        Returns
+        -------
+        control.ControlPlot
+            The lines, axes and figure.
+        """
+        if kind not in channel_plots.KINDS:
+            raise ValueError(f"kind must be 'bode' or 'step', not {kind!r}")
+        return channel_plots.draw(kind, self._responses, ax)
+
+
+def _in_time_constants(model: control.StateSpace, delay: float) -> str:
+    """Each root r counts as a factor 1 - s / r, and one at zero as s."""
+    step, origin = float(model.dt or 0), float(bool(model.dt))
+    poles, zeros = model.poles(), model.zeros()
+    scale = max(np.abs(poles - origin).max(), (step or 1) / delay if delay else 0)
+    zeros = zeros[np.abs(zeros - origin) * SAME_NUMBER < scale]
+    point, gain, parts = origin + scale * (1 + 1j), 1 + 0j, []
+    for roots, power, name in (
+        (poles, -1, "time constant"),
+        (zeros, 1, "lead time constant"),
+    ):
+        is_at_rest = np.abs(roots - origin) <= SAME_NUMBER * scale
+        units = np.where(is_at_rest, step or 1, origin - roots)
+        gain *= np.prod((point - roots) / units) ** power
+        parts += [{-1: "an integrator", 1: "a zero at DC"}[power]] * int(
+            is_at_rest.sum()
+        )
+        roots = roots[~is_at_rest] + 0j
+        if step:
+            # A root on the negative axis has no counterpart in continuous time.
+            is_odd = (roots.imag == 0) & (roots.real <= 0)
+            parts += [
+                f"a {'pole' if power < 0 else 'zero'} at z = {z.real:.4g}"
+                for z in roots[is_odd]
+            ]
+            roots = np.log(roots[~is_odd]) / step
+        is_felt = np.abs(roots) * (step or 1) * _UNFELT < scale
+        for root in sorted(roots[(roots.imag >= 0) & is_felt], key=abs):
+            damping = f" with damping ratio {-root.real / abs(root):.4g}"
+            parts.append(
+                f"{name} {1 / abs(root):.4g}{damping}"
+                if root.imag
+                else f"{name} {-1 / root.real:.4g}"
+            )
+    return ", ".join(
+        [f"Gain {(model(point) / gain).real:.4g}", *parts, f"delay {delay:.4g}."]
+    )
