@@ -1,6 +1,7 @@
 """`reduce_controller` beside `balred` and frequency-weighted `iha_reduce`.
 
-Usage: python benchmarks/controller.py [disks] [seeded] [synthesised]
+Usage: python benchmarks/controller.py [disks] [seeded] [synthesised] [integral] [sets]
+       [growth]
 """
 
 import sys
@@ -10,7 +11,14 @@ from concurrent.futures import ProcessPoolExecutor
 
 import control
 import numpy as np
-from testbed.models.designs import Design, design, four_disk
+from testbed.models.designs import (
+    Design,
+    design,
+    four_disk,
+    integrating_design,
+    offset_growth,
+    plant_set,
+)
 from testbed.models.syntheses import METHODS
 from testbed.tables import header, judge, row, show_targets
 from testbed.trials import Outcome, without_fast_poles
@@ -150,8 +158,90 @@ def synthesised(count: int = 200) -> None:
     judge("Synthesised designs: faults", len(faulty), not faulty)
 
 
+def reduced_or_none(
+    controller, plant, order: int, **options
+) -> tuple[control.StateSpace | None, bool]:
+    """Also return whether it warned of an offset."""
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        try:
+            reduced = reduce_controller(controller, plant, order, **options)
+        except ValueError as error:
+            if "lowest order that worked" not in str(error):
+                raise
+            reduced = None
+    return reduced, any("offset" in str(each.message) for each in said)
+
+
+def integral(count: int = 100) -> None:
+    header(
+        "Designs", "Refused", "Offset kept", "Lost, with a warning", "Lost in silence"
+    )
+    outcomes = []
+    for seed in range(count):
+        case, order = integrating_design(seed), 1 + seed // 2 % 5
+        reduced, warned = reduced_or_none(
+            case.controller, case.plant, order, effort="low"
+        )
+        is_lost = (
+            reduced and offset_growth(case.process, case.controller, reduced) > 2.01
+        )
+        outcomes.append(
+            0 if reduced is None else 1 + is_lost + (is_lost and not warned)
+        )
+    row(count, *(counts := np.bincount(outcomes, minlength=4)))
+    judge("Integral action lost in silence", counts[3], not counts[3])
+
+
+def sets(count: int = 100) -> None:
+    header(
+        "Sets",
+        "Refused",
+        "Unstable",
+        "First plant alone: unstable",
+        "Its cost is lower",
+        "Median cost / its",
+    )
+    costs = []
+    for seed in range(count):
+        cases, order = plant_set(seed), 2 + seed // 2 % 4
+        K, plants = cases[0].controller, [case.plant for case in cases]
+        results = [
+            reduced_or_none(K, each, order, effort="low")
+            for each in (plants, plants[0])
+        ]
+        costs.append(
+            [max(case.cost(K) for case in cases) if K else np.nan for K, _ in results]
+        )
+    own, alone = np.transpose(costs)
+    losses, is_rival = np.count_nonzero(own > 1.001 * alone), np.isfinite(alone)
+    ratio = np.nanmedian((own / alone)[is_rival])
+    row(
+        count,
+        np.isnan(own).sum(),
+        np.isinf(own).sum(),
+        np.isinf(alone).sum(),
+        losses,
+        f"{ratio:.2f}",
+    )
+    judge("Sets: unstable loops", np.isinf(own).sum(), not np.isinf(own).any())
+    judge("Sets: the first plant alone does better", losses, not losses)
+
+
+def growth() -> None:
+    header("Plants", "Seconds", "For each plant")
+    for count in (3, 30):
+        cases, started = plant_set(0, count), time.perf_counter()
+        reduced_or_none(cases[0].controller, [case.plant for case in cases], 4)
+        seconds = time.perf_counter() - started
+        row(count, f"{seconds:.1f}", f"{seconds / count:.2f}")
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (disks, seeded, synthesised)}
+    parts = {
+        part.__name__: part
+        for part in (disks, seeded, synthesised, integral, sets, growth)
+    }
     for name in sys.argv[1:] or parts:
         parts[name]()
     show_targets()

@@ -1,5 +1,6 @@
 """`reduce_controller`."""
 
+from collections.abc import Sequence
 from typing import Literal, TypedDict, Unpack, overload
 
 from control import StateSpace
@@ -7,7 +8,7 @@ from control import StateSpace
 from control_iha._algorithms.optimiser.effort import LEVELS
 from control_iha._boundary import arguments
 from control_iha._boundary.arguments import Order, OrderList
-from control_iha._boundary.loops import check_loop
+from control_iha._boundary.loops import check_loops
 from control_iha._boundary.systems import System
 from control_iha._driver.controller_problem import ControllerProblem
 from control_iha._driver.driver import drive
@@ -30,7 +31,7 @@ class _Options(TypedDict, total=False):
 @overload
 def reduce_controller(
     controller: System,
-    plant: System,
+    plant: System | Sequence[System],
     orders: Order | None = None,
     *,
     full_output: Literal[False] = False,
@@ -39,7 +40,7 @@ def reduce_controller(
 @overload
 def reduce_controller(
     controller: System,
-    plant: System,
+    plant: System | Sequence[System],
     orders: Order | None = None,
     *,
     full_output: Literal[True],
@@ -48,7 +49,7 @@ def reduce_controller(
 @overload
 def reduce_controller(
     controller: System,
-    plant: System,
+    plant: System | Sequence[System],
     orders: Order | None = None,
     *,
     full_output: bool,
@@ -57,7 +58,7 @@ def reduce_controller(
 @overload
 def reduce_controller(
     controller: System,
-    plant: System,
+    plant: System | Sequence[System],
     orders: OrderList,
     *,
     full_output: Literal[False] = False,
@@ -66,7 +67,7 @@ def reduce_controller(
 @overload
 def reduce_controller(
     controller: System,
-    plant: System,
+    plant: System | Sequence[System],
     orders: OrderList,
     *,
     full_output: Literal[True],
@@ -75,7 +76,7 @@ def reduce_controller(
 @overload
 def reduce_controller(
     controller: System,
-    plant: System,
+    plant: System | Sequence[System],
     orders: OrderList,
     *,
     full_output: bool,
@@ -84,7 +85,7 @@ def reduce_controller(
 @public_call
 def reduce_controller(
     controller: System,
-    plant: System,
+    plant: System | Sequence[System],
     orders: Order | OrderList | None = None,
     *,
     tol: float | None = None,
@@ -99,8 +100,9 @@ def reduce_controller(
     """Reduce a controller by optimising what the closed loop does.
 
     The result always stabilises the plant internally. It may itself be unstable, and
-    keeps the controller's marginal poles, such as its integrators. The shapes tell two
-    cases apart:
+    keeps the controller's marginal poles, such as its integrators. Where the full
+    loop's steady offset is under 1%, the reduced one's stays within twice that. The
+    shapes tell two cases apart:
 
     - A generalized plant, as for `control.hinfsyn`, has more inputs and outputs than
       the controller uses. The cost is the H-infinity norm of ``plant.lft(K)``.
@@ -115,8 +117,9 @@ def reduce_controller(
     ----------
     controller : StateSpace, TransferFunction or scipy.signal.lti
         The full controller, which must stabilise the plant.
-    plant : StateSpace, TransferFunction or scipy.signal.lti
-        In the controller's time base. The two may have 600 states in all.
+    plant : StateSpace, TransferFunction or scipy.signal.lti, or a list of them
+        In the controller's time base. The two may have 600 states in all. For a list,
+        every loop is stable, and the worst cost is minimised.
     orders : int or sequence of int, optional
         The number of states. A sequence gives a list, whose costs never rise with it.
     tol : float, optional
@@ -144,8 +147,8 @@ def reduce_controller(
     reduced : control.StateSpace or list of them
         With the time base and the signal labels of `controller`.
     report : ControllerReport or list of them
-        Only with `full_output`. For both loops it has the cost, the slowest decay and
-        the sensitivity peaks, and ``plot()`` shows them.
+        Only with `full_output`. For both loops it has the cost, the slowest decay, the
+        steady offset and the sensitivity peaks, and ``plot()`` shows them.
 
     Raises
     ------
@@ -156,8 +159,8 @@ def reduce_controller(
     Warns
     -----
     ReductionWarning
-        If an order exceeds the controller's, more than doubles the peak of S or T, or
-        has a cost that direct solves do not confirm.
+        If an order exceeds the controller's, more than doubles the peak of S or T or a
+        small offset, or has a cost that direct solves do not confirm.
 
     Examples
     --------
@@ -180,6 +183,6 @@ def reduce_controller(
     arguments.check_choice(effort, "effort", LEVELS)
     arguments.check_run_options(progress, name=name)
     with progress_bar("reduce_controller", progress), serial_blas():
-        given = check_loop(controller, plant, sign)
+        given = check_loops(controller, plant, sign)
         problem = ControllerProblem(given, match_dc, keep_feedthrough, effort)
         return drive(problem, asked, tol, name, full_output)

@@ -37,6 +37,33 @@ class CheckedLoop(NamedTuple):
     plant_signature: Signature
 
 
+def check_loops(controller: Any, plants: Any, sign: Any) -> list[CheckedLoop]:
+    """Return one loop for a plant, or one for each in a list."""
+    if not isinstance(plants, list | tuple):
+        return [check_loop(controller, plants, sign)]
+    if not plants:
+        raise ValueError("plant is an empty list; give at least one plant")
+    loops: list[CheckedLoop] = []
+    for index, plant in enumerate(plants):
+        try:
+            loops.append(loop := check_loop(controller, plant, sign))
+            check_same_time(loop.signature.dt, loops[0].signature.dt, "it", "the first")
+            if (
+                loop.plant.D.shape != loops[0].plant.D.shape
+                or loop.is_ordinary != loops[0].is_ordinary
+            ):
+                raise ValueError(
+                    "it has other inputs or outputs than the first; all need one shape"
+                )
+        except (TypeError, ValueError) as error:
+            if str(error).startswith(("controller:", "sign must")):
+                raise
+            raise type(error)(
+                f"plant[{index}]: {str(error).removeprefix('plant: ')}"
+            ) from None
+    return loops
+
+
 def check_loop(controller: Any, plant: Any, sign: Any) -> CheckedLoop:
     if (
         isinstance(sign, bool)

@@ -11,13 +11,26 @@ from control_iha._algorithms.loop.controller_reducer import (
     ControllerReducer,
 )
 from control_iha._algorithms.loop.fast_poles import folded
+from control_iha._algorithms.loop.integral_action import (
+    IntegralReducer,
+    Offsets,
+    Way,
+    near_integrators,
+)
 from control_iha._algorithms.loop.loop_cost import LoopCost
+from control_iha._algorithms.loop.worst_cost import WorstCost
 from control_iha._algorithms.optimiser.constraints import Constraints
 from control_iha._algorithms.optimiser.search import Found
 from control_iha._boundary.loops import CheckedLoop
 from control_iha._boundary.systems import format_poles
 from control_iha._driver.driver import Problem, doubt_message, with_exact_feedthrough
-from control_iha._driver.real_loop import RealLoop, loop_report, restored, solved_costs
+from control_iha._driver.real_loop import (
+    RealLoop,
+    loop_report,
+    restored,
+    solved_costs,
+    worst_report,
+)
 from control_iha._models.full_model import Verdict, allowed_doubt
 from control_iha._models.small.frequencies import FINE, pole_band
 from control_iha._models.small.realization import Realization
@@ -43,13 +56,20 @@ _SOLVE_WORK = 10**6
 
 class ControllerProblem(Problem[Found, ControllerReport]):
     def __init__(
-        self, given: CheckedLoop, match_dc: bool, keep_feedthrough: bool, effort: str
+        self,
+        loops: list[CheckedLoop],
+        match_dc: bool,
+        keep_feedthrough: bool,
+        effort: str,
     ) -> None:
-        self._given, self._D = given, given.controller.D if keep_feedthrough else None
+        self._loops, self._given = loops, loops[0]
+        self._D = self._given.controller.D if keep_feedthrough else None
         options = match_dc, keep_feedthrough, effort
-        self._reducer, self._marginal = _reducer(given, *options)
-        self._loop_of = cache(partial(RealLoop, given))
-        self._reports: dict[Realization, ControllerReport] = {}
+        rival = _reducer(loops[:1], *options, None)[0] if loops[1:] else None
+        self._reducer, self._marginal = _reducer(loops, *options, rival)
+        self._closed = cache(lambda index, K: RealLoop(loops[index], K))
+        self._verdicts = cache(self._by_plant)
+        self._reports = cache(self._by_plants)
 
     def at_orders(self, orders: list[int]) -> list[Found]:
         reducer = self._reducer
@@ -83,33 +103,10 @@ class ControllerProblem(Problem[Found, ControllerReport]):
         return self._reducer.within(error)
 
     def check(self, found: Found) -> Verdict[Realization]:
-        """Restore a controller, close the real loop with it, and confirm its cost."""
-        given, cost = self._given, self._reducer.cost
-        sweep = cost.sweep(found.model, FINE)
-        if found is self._reducer.unreduced:
-            place = sweep.peaks.omega[0] if found.error else 0.0
-            return Verdict(given.original, found.error, place)
-        delivered = with_exact_feedthrough(restored(given, found.model), self._D)
-        if not (real := self._loop_of(delivered)).slowest_decay > 0:
-            raise ValueError(
-                f"at order {delivered.order}, rounding errors have made the loop "
-                "unstable, as its slowest poles are too near the boundary; use less "
-                "extreme weights, or sample more slowly"
-            )
-        stride = 1 + len(sweep.omega) * delivered.order**2 // _SOLVE_WORK
-        omega = np.append(sweep.peaks.omega[:_PEAKS], sweep.omega[::stride])
-        full = self._loop_of(given.controller)
-        heights = solved_costs(given, cost, real, full, omega)
-        error, place = float(heights.max()), omega[heights.argmax()]
-        explanation = (
-            f"solves put the cost at {error:.3g}, where the reduction saw "
-            f"{found.error:.3g}. The loop is too ill-conditioned for so fine a result; "
-            "ask for a lower order, or use less extreme weights"
-        )
-        doubt = abs(error - found.error)
-        verdict = Verdict(delivered, error, place, doubt, explanation)
-        rounding = _rounding(cost) if given.is_ordinary else 0.0
-        return verdict.judged(allowed_doubt(found.error, rounding))
+        verdicts = self._verdicts(found.model)
+        worst = max(verdicts, key=lambda verdict: verdict.error)
+        doubtful = next((each for each in verdicts if not each.is_confirmed), worst)
+        return doubtful._replace(error=worst.error, omega=worst.omega)
 
     def short_of(
         self, tol: float, found: Found, verdict: Verdict[Realization]
@@ -118,22 +115,27 @@ class ControllerProblem(Problem[Found, ControllerReport]):
         return self._reducer.unreduced, self.check(self._reducer.unreduced)
 
     def report(self, found: Found, verdict: Verdict[Realization]) -> ControllerReport:
-        if (delivered := verdict.delivered) not in self._reports:
-            full = self._loop_of(self._given.controller)
-            unreduced = self._reducer.unreduced
-            real = full if found is unreduced else self._loop_of(delivered)
-            costs = verdict.error, unreduced.error
-            is_converged = bool(found.converged and verdict.is_confirmed)
-            self._reports[delivered] = loop_report(
-                real, full, costs, verdict.omega, is_converged
-            )
-        return self._reports[delivered]
+        is_converged = bool(found.converged and verdict.is_confirmed)
+        return replace(worst_report(self._reports(found.model)), converged=is_converged)
 
     def warn_of_faults(self, results: list[tuple[Found, Verdict[Realization]]]) -> None:
-        """Tell of doubtful costs, and of each collapsed margin beside a sound one."""
+        """Tell of doubtful costs, and beside a sound one of a lost margin or offset."""
         if message := doubt_message([verdict for _, verdict in results]):
             warn(message)
-        for report in (self.report(*each) for each in results if each[1].is_confirmed):
+        for found in (found for found, verdict in results if verdict.is_confirmed):
+            self._warn_of_peaks(self._reports(found.model))
+            if not self._reducer.keeps_offsets(found):
+                offsets = self._reducer.offsets
+                index = int(np.argmax([each.growth(found.model) for each in offsets]))
+                now, was = offsets[index].worst(found.model)
+                warn(
+                    f"at order {found.model.order}{self._with(index)}, the steady "
+                    f"offset is {now:.2g}, where the full loop's is {was:.2g}, so "
+                    "integral action is lost; ask for a higher order"
+                )
+
+    def _warn_of_peaks(self, reports: list[ControllerReport]) -> None:
+        for index, report in enumerate(reports):
             peaks = {
                 "S": (report.sensitivity_peak, report.full_sensitivity_peak),
                 "T": (report.complementary_peak, report.full_complementary_peak),
@@ -144,9 +146,70 @@ class ControllerProblem(Problem[Found, ControllerReport]):
                 if now > PEAK_LIMIT * was
             ]:
                 warn(
-                    f"at order {report.order}, {' and '.join(risen)}, so the stability "
-                    "margin has shrunk; ask for a higher order"
+                    f"at order {report.order}{self._with(index)}, "
+                    f"{' and '.join(risen)}, so the stability margin has shrunk; ask "
+                    "for a higher order"
                 )
+                return
+
+    def _with(self, index: int) -> str:
+        return f", with plant[{index}]" if self._loops[1:] else ""
+
+    def _by_plant(self, model: Realization) -> list[Verdict[Realization]]:
+        """Restore a controller, close each real loop with it, and confirm its cost."""
+        costs = self._reducer.cost.loops
+        if model is self._reducer.unreduced.model:
+            places = (
+                cost.peaks(model).omega[0] * bool(cost.of_full_controller)
+                for cost in costs
+            )
+            return [
+                Verdict(self._given.original, cost.of_full_controller, next(places))
+                for cost in costs
+            ]
+        delivered = with_exact_feedthrough(restored(self._given, model), self._D)
+        return [
+            self._confirmed(k, cost, model, delivered) for k, cost in enumerate(costs)
+        ]
+
+    def _confirmed(
+        self, index: int, cost: LoopCost, model: Realization, delivered: Realization
+    ) -> Verdict[Realization]:
+        given, sweep = self._loops[index], cost.sweep(model, FINE)
+        if not (real := self._closed(index, delivered)).slowest_decay > 0:
+            raise ValueError(
+                f"at order {delivered.order}{self._with(index)}, rounding errors have "
+                "made the loop unstable, as its slowest poles are too near the "
+                "boundary; use less extreme weights, or sample more slowly"
+            )
+        stride = 1 + len(sweep.omega) * delivered.order**2 // _SOLVE_WORK
+        omega = np.append(sweep.peaks.omega[:_PEAKS], sweep.omega[::stride])
+        full, believed = self._closed(index, given.controller), sweep.peaks.height
+        heights = solved_costs(given, cost, real, full, omega)
+        error, place = float(heights.max()), omega[heights.argmax()]
+        explanation = (
+            f"solves put the cost at {error:.3g}, where the reduction saw "
+            f"{believed:.3g}. The loop is too ill-conditioned for so fine a result; "
+            "ask for a lower order, or use less extreme weights"
+        )
+        verdict = Verdict(delivered, error, place, abs(error - believed), explanation)
+        rounding = _rounding(cost) if given.is_ordinary else 0.0
+        return verdict.judged(allowed_doubt(believed, rounding))
+
+    def _by_plants(self, model: Realization) -> list[ControllerReport]:
+        reducer, reports = self._reducer, []
+        for index, verdict in enumerate(self._verdicts(model)):
+            full, offsets = (
+                self._closed(index, self._loops[index].controller),
+                reducer.offsets[index],
+            )
+            is_whole = model is reducer.unreduced.model
+            real = full if is_whole else self._closed(index, verdict.delivered)
+            costs = verdict.error, reducer.cost.loops[index].of_full_controller
+            report = loop_report(real, full, costs, verdict.omega, verdict.is_confirmed)
+            offset = offsets.full if is_whole else offsets.of(model)
+            reports.append(replace(report, offset=offset, full_offset=offsets.full))
+        return reports
 
     def deliver(self, verdict: Verdict[Realization], name: str | None) -> StateSpace:
         return self._given.signature.statespace(verdict.delivered, name)
@@ -164,32 +227,58 @@ def _rounding(cost: LoopCost) -> float:
 
 
 def _reducer(
-    given: CheckedLoop, match_dc: bool, keep_feedthrough: bool, effort: str
-) -> tuple[ControllerReducer, Realization]:
+    loops: list[CheckedLoop],
+    match_dc: bool,
+    keep_feedthrough: bool,
+    effort: str,
+    rival: IntegralReducer | None,
+) -> tuple[IntegralReducer, Realization]:
     """Go to continuous time, and set the controller's fast and marginal parts apart."""
-    timebase = given.signature.timebase
+    given, timebase = loops[0], loops[0].signature.timebase
     try:
-        plant, K = map(timebase.to_continuous, (given.plant, given.controller))
+        K, *plants = map(
+            timebase.to_continuous, (given.controller, *(x.plant for x in loops))
+        )
     except np.linalg.LinAlgError:
         raise ValueError(
             "the plant or the controller has a pole at exactly z = -1, which the "
             "bilinear map cannot take; move it slightly inside the unit circle"
         ) from None
-    K, fast = folded(plant, K, given.is_ordinary)
+    K, fast = folded(plants, K, given.is_ordinary)
+    offsets = [Offsets(plant, K) for plant in plants]
     if keep_feedthrough:
         # The fast poles are what brings the response back to D.
         K, fast = K + fast, Realization.static(0 * K.D)
     marginal, rest = _marginal_and_rest(K, timebase.origin)
     size = max(np.abs(K.A).max(initial=0), timebase.origin)
     integrates = bool(np.any(np.abs(marginal.poles) <= _AT_ZERO * size))
-    K = marginal + rest
-    pinned = [0.0] if match_dc and not integrates else []
-    pinned += [timebase.feedthrough_point] if keep_feedthrough else []
-    points = np.array(pinned, complex)
-    pins = Samples(points, K(points)) if pinned else None
-    cost = LoopCost(plant, K, given.is_ordinary, fast, Constraints(pins))
-    reducer = ControllerReducer(cost, marginal.order, match_dc and integrates, effort)
-    return reducer, marginal
+
+    def way(parts: Realization, kept: int, keeps_dc: bool) -> Way:
+        pinned = [0.0] if keeps_dc and not integrates else []
+        pinned += [timebase.feedthrough_point] if keep_feedthrough else []
+        points = np.array(pinned, complex)
+        constraints = Constraints(Samples(points, parts(points)) if pinned else None)
+        cost = WorstCost(
+            tuple(
+                LoopCost(P, parts, given.is_ordinary, fast, constraints) for P in plants
+            )
+        )
+        reducer = cache(
+            partial(ControllerReducer, cost, kept, keeps_dc and integrates, effort)
+        )
+        return Way(
+            reducer, slice(marginal.order, kept) if kept > marginal.order else slice(0)
+        )
+
+    ways = [
+        way(marginal + rest, marginal.order, keeps_dc)
+        for keeps_dc in sorted({match_dc, True})
+    ]
+    slow, others = near_integrators(rest, offsets, marginal.order)
+    if slow.order:
+        kept = way(marginal + slow + others, marginal.order + slow.order, match_dc)
+        ways.insert(match_dc, kept)
+    return IntegralReducer(ways, offsets, marginal.order, rival), marginal
 
 
 def _marginal_and_rest(

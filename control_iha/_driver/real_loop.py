@@ -1,6 +1,7 @@
 """The user's own loop, closed by a controller and solved for."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -130,4 +131,29 @@ def loop_report(
             0.0,
             names,
         ),
+    )
+
+
+def worst_report(reports: list[ControllerReport]) -> ControllerReport:
+    """Return the worst plant's, with each figure at its worst, and each plant's too."""
+    if len(reports) == 1:
+        return reports[0]
+
+    def each(name: str) -> Array:
+        return np.array([getattr(report, name) for report in reports])
+
+    worst = int(each("cost").argmax())
+    largest = "cost", "sensitivity_peak", "complementary_peak", "offset"
+    figures: dict[str, Any] = {f"{name}s": each(name) for name in largest[:3]}
+    for side in ("", "full_"):
+        figures |= {side + name: float(each(side + name).max()) for name in largest}
+        figures[f"{side}slowest_decay"] = float(each(f"{side}slowest_decay").min())
+    others = tuple(report._curves for k, report in enumerate(reports) if k != worst)
+    curves = reports[worst]._curves._replace(others=others)
+    return replace(
+        reports[worst],
+        **figures,
+        full_costs=each("full_cost"),
+        worst_plant=worst,
+        _curves=curves,
     )

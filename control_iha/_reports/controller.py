@@ -15,6 +15,8 @@ from control_iha._runtime.guest import public_call
 class ControllerReport(ComparedByValue):
     """What the loop does with a reduced controller, and with the full one.
 
+    For a list of plants, each figure is the worst among them.
+
     Attributes
     ----------
     order : int
@@ -32,6 +34,13 @@ class ControllerReport(ComparedByValue):
         The largest gain of T = I - S.
     converged : bool
         Whether the descent settled, and direct solves confirmed the cost.
+    offset, full_offset : float
+        The gain of S at zero, in the directions where the full loop's is under 1%. If
+        there is none, in all directions.
+    worst_plant : int or None
+        For a list of plants, the index of the one with the highest cost.
+    costs, full_costs, sensitivity_peaks, complementary_peaks : numpy.ndarray or None
+        For a list of plants, those of each.
 
     Examples
     --------
@@ -57,7 +66,14 @@ class ControllerReport(ComparedByValue):
     full_complementary_peak: float
     converged: bool
     _curves: plots.LoopCurves = field(compare=False)
-    # Reports that earlier releases pickled do not have this.
+    # Reports that earlier releases pickled do not have these.
+    offset: float | None = None
+    full_offset: float | None = None
+    worst_plant: int | None = None
+    costs: Array | None = None
+    full_costs: Array | None = None
+    sensitivity_peaks: Array | None = None
+    complementary_peaks: Array | None = None
     _responses: channel_plots.Responses | None = field(default=None, compare=False)
 
     def __repr__(self) -> str:
@@ -73,7 +89,8 @@ class ControllerReport(ComparedByValue):
         ----------
         kind : {"magnitude", "bode", "step"}, optional
             "magnitude" shows the gains of S and T, and of a generalized plant's own
-            map. The others show that map, or else T, channel by channel.
+            map. The others show that map, or else T, channel by channel. Of a list of
+            plants they show the worst, and "magnitude" the rest too, in thin lines.
         ax : matplotlib.axes.Axes, optional
             Where to draw; a new figure by default. "step" takes an array of outputs x
             inputs, and "bode" one with twice the rows.

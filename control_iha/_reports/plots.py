@@ -67,10 +67,14 @@ class FitCurves(NamedTuple):
 
 
 class LoopCurves(NamedTuple):
-    """The gains of some closed-loop maps, with the full controller and the reduced."""
+    """The gains of some closed-loop maps, with the full controller and the reduced.
+
+    `others` are those with the plants of a set that are not the worst.
+    """
 
     omega: Array
     gains: dict[str, tuple[Array, Array]]
+    others: tuple[Any, ...] = ()
 
 
 def loops(curves: LoopCurves, order: int, ax: Any) -> control.ControlPlot:
@@ -83,7 +87,24 @@ def loops(curves: LoopCurves, order: int, ax: Any) -> control.ControlPlot:
         for gain, style, who in zip(pair, ("-", "--"), names, strict=True):
             label = f"{name}, {who}"
             lines += ax.loglog(omega, gain[shown], f"C{index}{style}", label=label)
-    ax.set(xlabel=FREQUENCY, ylabel="Gain", ylim=(floor or None, 2 * heights.max()))
+    top = heights.max()
+    for other in curves.others:
+        inside = (other.omega >= omega[0]) & (other.omega <= omega[-1])
+        for index, (_, gain) in enumerate(other.gains.values()):
+            label = (
+                f"other plants, order {order}"
+                if len(lines) == 2 * len(curves.gains)
+                else "_"
+            )
+            thin = {
+                "color": f"C{index}",
+                "linewidth": 0.5,
+                "alpha": 0.6,
+                "label": label,
+            }
+            lines += ax.loglog(other.omega[inside], gain[inside], **thin)
+            top = max(top, gain.max())
+    ax.set(xlabel=FREQUENCY, ylabel="Gain", ylim=(floor or None, 2 * top))
     return finish([[ax]], [[lines]])
 
 

@@ -121,3 +121,46 @@ def design(seed: int) -> Design:
         plant = control.ss(control.augw(P, *weights))
     K = control.hinfsyn(plant, ports, ports)[0]
     return Design(K, plant, P, -1) if seed % 4 == 0 else Design(K, P, P, -1)
+
+
+def integrating_design(seed: int) -> Design:
+    """Return a mixed-sensitivity design, with a weight's pole from 1e-8 to 1e-3."""
+    rng = np.random.default_rng([38, seed])
+    ports = int(rng.choice([1, 1, 2]))
+    P, band = process(rng, ports), 10 ** rng.uniform(-0.7, 0.3)
+    tracking = control.ss(control.tf([0.5, band], [1, 10 ** rng.uniform(-8, -3)]))
+    effort = control.ss(control.tf([1, band], [1, 30 * band]))
+    weights = (control.append(*[weight] * ports) for weight in (tracking, effort))
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):
+        plant = control.ss(control.augw(P, *weights))
+    return Design(
+        control.hinfsyn(plant, ports, ports)[0], plant if seed % 2 else P, P, -1
+    )
+
+
+def offset_growth(
+    process: control.StateSpace, full: control.StateSpace, reduced: control.StateSpace
+) -> float:
+    """Return the most by which a steady offset under 1% has grown, in any direction."""
+    dc = [np.atleast_2d(each.dcgain()) for each in (process, full, reduced)]
+    before, after = (np.linalg.inv(np.eye(len(dc[0])) + dc[0] @ K) for K in dc[1:])
+    _, sizes, directions = np.linalg.svd(before)
+    growths = after @ (directions.T / (sizes + 1e-9))[:, sizes < 0.01]
+    return float(np.linalg.norm(growths, 2)) if growths.size else 0.0
+
+
+def plant_set(seed: int, count: int | None = None) -> list[Design]:
+    """Return one controller with plants whose gains and speeds differ by up to 10%."""
+    rng = np.random.default_rng([39, seed])
+    # Ordinary plants, from mixed-sensitivity and LQG designs in turn.
+    K, P, *_ = design(4 * seed + 1 + seed % 2)
+    cases, spread = [Design(K, P, P, -1)], 0.1
+    for _ in range((count or int(rng.integers(2, 9))) - 1):
+        while True:
+            gain, speed = 1 + rng.uniform(-spread, spread, 2)
+            other = control.ss(speed * P.A, gain * speed * P.B, P.C, P.D)
+            if measure.is_stable(control.feedback(other, K)):
+                break
+            spread /= 2
+        cases.append(Design(K, other, other, -1))
+    return cases

@@ -1,4 +1,4 @@
-"""Reduction of one controller, to given orders or to a tolerance.
+"""Reduction of one controller, to given orders.
 
     minimise the cost of `loop_cost.py` over the stabilising controllers of order r.
 
@@ -7,7 +7,7 @@ for the next. A generalized plant's cost may not feel S and T. If their peaks do
 the problem is solved again with those peaks as further terms of the cost.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -20,9 +20,8 @@ from control_iha._algorithms.loop.controllers import (
     Setting,
     stabilised,
 )
-from control_iha._algorithms.loop.loop_cost import LoopCost
+from control_iha._algorithms.loop.worst_cost import WorstCost
 from control_iha._algorithms.optimiser.effort import LEVELS, check_size, round_cost
-from control_iha._algorithms.optimiser.order_search import halfway, smallest_order
 from control_iha._algorithms.optimiser.search import Bound, Found, Search
 from control_iha._models.small.feedback import (
     closed,
@@ -31,6 +30,7 @@ from control_iha._models.small.feedback import (
 )
 from control_iha._models.small.frequencies import peak_gain, pole_band
 from control_iha._models.small.realization import Realization
+from control_iha._models.small.samples import Samples
 from control_iha._runtime.arrays import TINY, Array
 from control_iha._runtime.progress import portion
 
@@ -61,22 +61,34 @@ class ControllerReducer:
     controller itself.
     """
 
-    def __init__(self, cost: LoopCost, kept: int, frozen: bool, effort: str) -> None:
+    def __init__(self, cost: WorstCost, kept: int, frozen: bool, effort: str) -> None:
         self.cost, self._effort = cost, effort
         self._further_effort = "low" if effort == "low" else "normal"
-        region = Region.of(cost.poles, cost.plant.poles)
-        self._setting = Setting(cost.plant, region, kept, frozen)
-        whole = cost.controller + cost.fast
-        self.unreduced = Found(whole, cost.of_full_controller, True)
+        first, loops = cost.first, cost.loops
+        self._controller, self._is_ordinary = first.controller, first.is_ordinary
+        regions = tuple(Region.of(loop.poles, loop.plant.poles) for loop in loops)
+        self._setting = Setting(
+            tuple(loop.plant for loop in loops), regions, kept, frozen
+        )
+        full_cost = max(loop.of_full_controller for loop in loops)
+        self.unreduced = Found(first.controller + first.fast, full_cost, True)
         self._goal = 0.0
-        if cost.is_ordinary:
-            self._goal = _NEGLIGIBLE_CHANGE + min(cost.error(cost.controller), _SLIGHT)
+        if first.is_ordinary:
+            self._goal = _NEGLIGIBLE_CHANGE + min(cost.error(first.controller), _SLIGHT)
+        self._seeds: Mapping[int, Realization] = {}
         self._known_peaks: dict[Realization, Array] = {}
         self._found: dict[int, Found | None] = {}
         self._intermediates: dict[int, Found | None] = {}
 
-    def at_orders(self, orders: Iterable[int]) -> dict[int, Found | None]:
-        """Return None for an order at which no stabilising controller was found."""
+    def at_orders(
+        self, orders: Iterable[int], seeds: Mapping[int, Realization]
+    ) -> dict[int, Found | None]:
+        """Return None for an order at which no stabilising controller was found.
+
+        `seeds` are further starts, by their order.
+        """
+        kept = self._setting.kept
+        self._seeds = {r: K for r, K in seeds.items() if not K.A[kept:, :kept].any()}
         descending = sorted(set(orders), reverse=True)
         for done, order in enumerate(descending):
             with portion(1 / (len(descending) - done)):
@@ -85,26 +97,11 @@ class ControllerReducer:
             self._catch_up(order)
         return {order: self._found[order] for order in descending}
 
-    def lowest_order_above(self, order: int) -> int:
-        """Return the next order at which a stabilising controller is found."""
-        most = self.unreduced.model.order
-        return next((r for r in range(order + 1, most) if self._at(r)), most)
-
-    def within(self, allowed: float) -> Found:
-        """Return the smallest controller found whose cost is at most this."""
-        fewest, most = self._setting.kept, self.unreduced.model.order
-
-        def is_enough(order: int) -> bool:
-            with portion():
-                found = self._at(order)
-            return found is not None and found.error <= allowed
-
-        def propose(too_low: int, enough: int) -> int:
-            # Small controllers are cheap to try, so the steps double from them up.
-            return min(2 * too_low - fewest + 2, halfway(too_low + 1, enough))
-
-        order = smallest_order(is_enough, propose, fewest - 1, most)
-        return (order < most and self._found[order]) or self.unreduced
+    def measured(self, controller: Realization) -> Found | None:
+        """Return its cost, if it stabilises."""
+        if not Controllers(controller, self._setting).is_stabilising:
+            return None
+        return Found(controller, self.cost.error(controller), True)
 
     def _at(self, order: int) -> Found | None:
         if order not in self._found:
@@ -113,9 +110,9 @@ class ControllerReducer:
 
     def _reduce(self, order: int) -> Found | None:
         is_whole = order == self.unreduced.model.order
-        if is_whole and self.cost.is_ordinary:
+        if is_whole and self._is_ordinary:
             return self.unreduced
-        check_size(order, self.cost.controller.D.shape, self._effort)
+        check_size(order, self._controller.D.shape, self._effort)
         self._approach_from_above(order)
         found = self._with_low_peaks(self._search(order, self._effort))
         if is_whole and not (found and found.error < self.unreduced.error):
@@ -128,15 +125,14 @@ class ControllerReducer:
         With the limits on their peaks counting as a cost of `weight`, any result that
         costs less is within them. Each search then adjusts the weight.
         """
-        if found is None or self.cost.is_ordinary or self._excess(found) <= 1:
+        if found is None or self._is_ordinary or self._excess(found) <= 1:
             return found
         is_redesign = found.error < self.unreduced.error
         affordable = np.inf if is_redesign else (1 + _PRICE_OF_PEAKS) * found.error
         weight = self.unreduced.error if is_redesign else affordable
         trials = [found]
         for _ in range(_MOST_PEAK_SEARCHES):
-            units = tuple(_AIM * limit / weight for limit in self._peak_limits)
-            limited = replace(self.cost, sensitivity_units=units)
+            limited = self.cost.with_sensitivities(_AIM * self._peak_limits / weight)
             start = trials[-1].model
             with portion():
                 trial = self._search(start.order, self._further_effort, start, limited)
@@ -163,8 +159,11 @@ class ControllerReducer:
     def _peaks(self, controller: Realization) -> Array:
         if controller not in self._known_peaks:
             count = controller.D.shape[1]
-            loop = closed(with_measurement_noise(self.cost.plant, count), controller)
-            peaks = [peak_gain(each) for each in sensitivities(loop, count)]
+            loops = (
+                closed(with_measurement_noise(plant, count), controller)
+                for plant in self._setting.plants
+            )
+            peaks = [[*map(peak_gain, sensitivities(loop, count))] for loop in loops]
             self._known_peaks[controller] = np.array(peaks)
         return self._known_peaks[controller]
 
@@ -173,8 +172,8 @@ class ControllerReducer:
 
         Where truncating the full controller loses stability, small steps keep it.
         """
-        above = self._neighbour(order, 1) or self.cost.controller
-        most = min(above.order, self.cost.controller.order)
+        above = self._neighbour(order, 1) or self._controller
+        most = min(above.order, self._controller.order)
         for extra in _APPROACH:
             if order + extra < most and order + extra not in self._intermediates:
                 with portion(1 / len(_APPROACH) ** 2):
@@ -185,7 +184,7 @@ class ControllerReducer:
         """Let an order gain from a better result below it, so that costs never rise."""
         own = self._found[order]
         lower = [found for size, found in self._found.items() if found and size < order]
-        if own and not self.cost.is_ordinary and self._excess(own) <= 1:
+        if own and not self._is_ordinary and self._excess(own) <= 1:
             # No lower cost is to be bought with a high peak.
             full = self.unreduced.error
             lower = [f for f in lower if f.error >= full or self._excess(f) <= 1]
@@ -208,28 +207,64 @@ class ControllerReducer:
         order: int,
         effort: str,
         lower: Realization | None = None,
-        cost: LoopCost | None = None,
+        cost: WorstCost | None = None,
     ) -> Found | None:
         cost = cost or self.cost
         neighbours = lower or self._neighbour(order, -1), self._neighbour(order, 1)
-        states = order + cost.plant.order
-        work = _LOOP_WORK * round_cost(states, cost.controller.D.shape, cost.loop.order)
+        # A set gets the rounds of one plant, so that its time is linear in their
+        # number.
+        states, shape = order + cost.first.plant.order, self._controller.D.shape
+        work = _LOOP_WORK * round_cost(states, shape, cost.first.loop.order)
         admit = partial(self._admitted, order=order)
         bound = Bound(0.0, self._goal)
         search = Search(cost, admit, bound, LEVELS[effort].passes, work)
-        return search.run(ControllerStarts(cost, self._setting, order, *neighbours))
+        return search.run(
+            ControllerStarts(
+                cost, self._setting, order, *neighbours, self._seeds.get(order)
+            )
+        )
 
     def _admitted(self, start: Realization, order: int) -> Controllers | None:
         if start.order > order or not np.isfinite(start.A).all():
             return None
-        return stabilised(Controllers(self._padded(start, order), self._setting))
+        padded, cost = self._padded(start, order), self.cost
+        found = stabilised(Controllers(padded, self._setting))
+        if (pins := cost.constraints.pins) is None:
+            return found
+        rescaled = (Controllers(K, self._setting) for K in _with_dc_gain(padded, pins))
+        starts = [each for each in (found, *rescaled) if each and each.is_stabilising]
+        pinned = (cost.constraints.admit(each, cost.samples_near) for each in starts)
+        return min(
+            filter(None, pinned), key=lambda x: cost.error(x.model), default=None
+        )
 
     def _padded(self, model: Realization, order: int) -> Realization:
         """Add idle, stable states."""
         count, m = order - model.order, model.B.shape[1]
         low, high = pole_band(self.cost.poles)
-        high = min(high, self._setting.region.speed)
+        high = min(high, self._setting.speed)
         speeds = np.geomspace(low, high, count + 2)[1:-1]
         B = np.sqrt(speeds)[:, None] * np.eye(m)[np.arange(count) % m]
         C = np.zeros((len(model.C), count))
         return model + Realization(np.diag(-speeds), B, C, 0 * model.D)
+
+
+def _with_dc_gain(start: Realization, pins: Samples | None) -> Iterator[Realization]:
+    """Yield a start times a constant, on either side, which gives it a pinned DC gain.
+
+    It may stabilise only then. A pinned D stays as it is.
+    """
+    if pins is None or pins.points[0] != 0:
+        return
+    D = start.D if len(pins) > 1 else 0 * start.D
+    with np.errstate(all="ignore"):
+        own, wanted = start(pins.points[:1])[0].real - D, pins.values[0].real - D
+    if not np.isfinite(own).all():
+        return
+    inverse, (p, m) = np.linalg.pinv(own), own.shape
+    left, right = (
+        np.eye(p) + (wanted - own) @ inverse,
+        np.eye(m) + inverse @ (wanted - own),
+    )
+    yield start.with_output(left @ start.C, D + left @ (start.D - D))
+    yield replace(start, B=start.B @ right, D=D + (start.D - D) @ right)

@@ -14,7 +14,7 @@ import scipy.linalg as la
 
 from control_iha._algorithms.loop.controllers import Setting
 from control_iha._algorithms.loop.fast_poles import Folded
-from control_iha._algorithms.loop.loop_cost import LoopCost
+from control_iha._algorithms.loop.worst_cost import WorstCost
 from control_iha._algorithms.optimiser.effort import LEVELS
 from control_iha._algorithms.optimiser.objective import Objective
 from control_iha._algorithms.optimiser.search import Bound, Start
@@ -40,21 +40,28 @@ _CHANCES = 0.35, 0.5
 class ControllerStarts:
     """The full controller's first `kept` states are marginal, and apart from the rest.
 
-    `lower` and `higher` are results at the nearest other orders, if there are any.
+    `lower` and `higher` are results at the nearest other orders, if there are any. A
+    `seed` is one at this order. The classical reductions go by the first plant.
     """
 
     def __init__(
         self,
-        cost: LoopCost,
+        costs: WorstCost,
         setting: Setting,
         order: int,
         lower: Realization | None,
         higher: Realization | None,
+        seed: Realization | None,
     ) -> None:
-        kept, self._speed = setting.kept, setting.region.speed
-        self._cost, self._kept, self._order = cost, kept, order
-        self._lower, self._higher = lower, higher
-        full = cost.controller
+        kept, self._speed = setting.kept, setting.speed
+        self._costs, self._cost, self._kept, self._order = (
+            costs,
+            costs.first,
+            kept,
+            order,
+        )
+        self._lower, self._higher, self._seed = lower, higher, seed
+        full = costs.first.controller
         self._marginal = replace(full.leading(kept), D=0 * full.D)
         self._rest = full.states(np.arange(kept, full.order))
 
@@ -67,6 +74,8 @@ class ControllerStarts:
         ]
         if (lower := self._lower) is not None:
             starts.append(lambda _: self._grown(lower, lower, 0))
+        if (seed := self._seed) is not None:
+            starts.insert(0, lambda _: seed)
         return [*starts, self._slowed, self._weighted, self._coprime, self._truncated]
 
     def further(self) -> Iterator[Start]:
@@ -111,7 +120,8 @@ class ControllerStarts:
     def _grown(self, model: Realization, best: Realization, passed: int) -> Realization:
         """Add idle poles where the best controller wants them."""
         none, states = Realization.static(0 * model.D), self._order - model.order
-        return model + with_wanted_poles(none, states, self._cost, best, passed)
+        cost = self._costs.worst_for(best)
+        return model + with_wanted_poles(none, states, cost, best, passed)
 
     def _traded(
         self, states: int, point: float, passed: int, best: Realization | None

@@ -1,4 +1,4 @@
-"""All controllers of one order that stabilise a plant, whether stable or not.
+"""All controllers of one order that stabilise some plants, whether stable or not.
 
 Every entry of the matrices is a parameter. That is redundant, which damping takes care
 of, and it lets a pole cross the axis as easily as it moves anywhere else. With
@@ -70,15 +70,19 @@ class Region(NamedTuple):
 
 
 class Setting(NamedTuple):
-    """A plant, and how many first states of its controllers keep their poles.
+    """Plants with their regions, and how many first states of a controller keep poles.
 
     If they are `frozen`, their inputs stay as well.
     """
 
-    plant: Realization
-    region: Region
+    plants: tuple[Realization, ...]
+    regions: tuple[Region, ...]
     kept: int
     frozen: bool
+
+    @property
+    def speed(self) -> float:
+        return max(region.speed for region in self.regions)
 
 
 @dataclass(frozen=True)
@@ -87,13 +91,24 @@ class Controllers(Parametrisation):
     setting: Setting
 
     @cached_property
-    def loop(self) -> Realization:
-        return closed(self.setting.plant, self.model)
+    def loops(self) -> list[Realization]:
+        return [closed(plant, self.model) for plant in self.setting.plants]
+
+    @property
+    def poles(self) -> Array:
+        """Those of all loops, one after another."""
+        return np.concatenate([loop.poles for loop in self.loops])
+
+    @cached_property
+    def region(self) -> Region:
+        """Its fields have an entry for each of the `poles`."""
+        counts = [loop.order for loop in self.loops]
+        return Region(*np.repeat(self.setting.regions, counts, axis=0).T)
 
     @property
     def is_stabilising(self) -> bool:
         try:
-            return bool(np.isfinite(self.loop.A).all()) and is_safely_stable(self.loop)
+            return all(map(is_safely_stable, self.loops))
         except np.linalg.LinAlgError:
             return False
 
@@ -123,7 +138,7 @@ class Controllers(Parametrisation):
     def penalty_gradients(self) -> list[Array] | None:
         if not self.penalty():
             return None
-        poles, region = self.loop.poles, self.setting.region
+        poles, region = self.poles, self.region
         too_slow, too_fast = self._violations
         is_by_damping = region.damping * np.abs(poles) > region.decay
         pulls = (too_fast + np.where(is_by_damping, too_slow, 0)) / poles
@@ -131,9 +146,18 @@ class Controllers(Parametrisation):
         return self.gradients_of_poles(2 * POLE_PRICE * pulls)
 
     def gradients_of_poles(self, factors: Array) -> list[Array]:
-        """Return the gradient of the real part of a sum of the closed loop's poles."""
-        loop, (nu, ny) = self.loop, self.model.D.shape
-        n, kept = self.setting.plant.order, self.setting.kept
+        """Return the gradient of the real part of a sum of the loops' `poles`."""
+        ends = np.cumsum([loop.order for loop in self.loops])
+        pairs = zip(self.loops, np.split(factors, ends[:-1]), strict=True)
+        each = [self._gradients_in(loop, own) for loop, own in pairs]
+        return [np.sum(parts, axis=0) for parts in zip(*each, strict=True)]
+
+    def _gradients_in(self, loop: Realization, factors: Array) -> list[Array]:
+        (nu, ny), n, kept = (
+            self.model.D.shape,
+            loop.order - self.model.order,
+            self.setting.kept,
+        )
         _, vectors, inverse, _ = loop.spectrum
         # The free columns multiply the controller's states, and what it measures.
         signals = np.vstack([vectors[n + kept :], loop.C[-ny:] @ vectors]).T
@@ -150,7 +174,7 @@ class Controllers(Parametrisation):
     @cached_property
     def _violations(self) -> Array:
         """For each pole, the logarithms of how much too slow and too fast it is."""
-        poles, region = self.loop.poles, self.setting.region
+        poles, region = self.poles, self.region
         ratios = region.least_decays(poles) / -poles.real, np.abs(poles) / region.speed
         return np.log(np.maximum(ratios, 1))
 
@@ -159,7 +183,7 @@ def stabilised(start: Controllers) -> Controllers | None:
     """Push the closed loop's unstable poles to the left, by BFGS on their excess."""
     if start.is_stabilising:
         return start
-    poles, region = start.loop.poles, start.setting.region
+    poles, region = start.poles, start.region
     points = _RAY * np.geomspace(*pole_band(poles), _RAY_POINTS)
     # Each parameter is measured in what changes the response by about its own size.
     sizes = np.sqrt(squared_norms(start.model(points)))[:, None, None] + ROOT_TINY**0.5
@@ -177,7 +201,7 @@ def stabilised(start: Controllers) -> Controllers | None:
     def excess(x: Array) -> tuple[float, Array]:
         trial = member(x)
         try:
-            poles = trial.loop.poles
+            poles = trial.poles
         except np.linalg.LinAlgError:
             return _FAILED, 0 * x
         over = np.maximum(poles.real + region.least_decays(poles), 0)
@@ -187,11 +211,11 @@ def stabilised(start: Controllers) -> Controllers | None:
         return length / scale, gradient / scale
 
     def stop_if_stable(x: Array) -> None:
-        poles = member(x).loop.poles
+        poles = member(x).poles
         if np.all(-poles.real > region.least_decays(poles) / 3):
             raise StopIteration
 
-    scale = float(poles.real.max() + region.decay)
+    scale = float(np.max(poles.real + region.decay))
     settings = {"callback": stop_if_stable, "options": {"maxiter": _MOST_STEPS}}
     first = np.zeros(ends[-1])
     x = minimize(excess, first, method="L-BFGS-B", jac=True, **settings).x

@@ -36,13 +36,15 @@ class Folded(NamedTuple):
         return cls(slow.with_output(slow.C, slow.D + gain), rest)
 
 
-def folded(plant: Realization, controller: Realization, is_ordinary: bool) -> Folded:
-    """Fold as many poles as the loop does not feel; maybe none."""
+def folded(
+    plants: list[Realization], controller: Realization, is_ordinary: bool
+) -> Folded:
+    """Fold as many poles as no loop feels; maybe none."""
     sizes = np.append(0, np.sort(np.abs(controller.poles)))
     for cut in sizes[1:][sizes[1:] > _GAP * sizes[:-1]] / np.sqrt(_GAP):
         with suppress(np.linalg.LinAlgError):
             parts = Folded.of(controller, cut)
-            if _is_unfelt(plant, parts, is_ordinary):
+            if all(_is_unfelt(plant, parts, is_ordinary) for plant in plants):
                 return parts
     return Folded(controller, Realization.static(0 * controller.D))
 

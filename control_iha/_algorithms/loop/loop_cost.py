@@ -51,8 +51,13 @@ class LoopSamples:
         return LoopSamples(*(part[index] for part in self._parts))
 
     def __add__(self, other: LoopSamples) -> LoopSamples:
-        pairs = zip(self._parts, other._parts, strict=True)
-        return LoopSamples(*map(np.concatenate, pairs))
+        return self.joined([self, other])
+
+    @classmethod
+    def joined(cls, parts: list[LoopSamples]) -> LoopSamples:
+        return cls(
+            *map(np.concatenate, zip(*(each._parts for each in parts), strict=True))
+        )
 
     def errors(self, model: Realization) -> Array:
         """Return the maps side by side on a diagonal, so that the largest counts."""

@@ -59,7 +59,11 @@ def any_models():
 def controllers(kept=0, frozen=False):
     controller = model(3, 3, 1, 2, gain=1e-2)
     controller = model(4, kept, 1, 2, gain=1e-2) + controller if kept else controller
-    setting = Setting(model(2, 6, 3, 2), Region(0.2, 0.5, 2.0), kept, frozen)
+    plants, regions = (
+        (model(2, 6, 3, 2), model(5, 4, 3, 2)),
+        (Region(0.2, 0.5, 2.0), Region(0.1, 0.6, 1.0)),
+    )
+    setting = Setting(plants, regions, kept, frozen)
     return Controllers(controller, setting)
 
 
