@@ -140,7 +140,7 @@ def noisy(count: int = 100) -> None:
     header(
         "Trials",
         "Order 3",
-        "And the delay within 0.1 s",
+        "And the delay within 0.02 s",
         "Worst error in the delay",
         "Median seconds",
     )
@@ -149,7 +149,7 @@ def noisy(count: int = 100) -> None:
         (model, delay, _), seconds = timed(fit_dead_time, data)
         found.append((model.nstates, abs(delay - true), seconds))
     orders, misses, seconds = np.transpose(found)
-    hits = np.count_nonzero((orders == 3) & (misses < 0.1))
+    hits = np.count_nonzero((orders == 3) & (misses < 0.02))
     row(
         count,
         np.count_nonzero(orders == 3),

@@ -7,6 +7,7 @@ then leaves. Schwarz's criterion picks the order, as it does without a delay.
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.optimize import least_squares
 
 from control_iha._algorithms.dead_time.delay_search import best_delay, candidate_delays
 from control_iha._algorithms.fitting.exact_data import NEARLY_EXACT
@@ -15,6 +16,7 @@ from control_iha._algorithms.fitting.information_criterion import InformationCri
 from control_iha._algorithms.fitting.regularised_fit import Fit
 from control_iha._algorithms.fitting.shared_search import SharedSearch
 from control_iha._algorithms.interpolation.loewner_pencil import representatives
+from control_iha._models.small.frequencies import typical_rate
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
 from control_iha._runtime.arrays import Array
@@ -28,8 +30,8 @@ _PATIENCE = 2
 _SAMPLES = 400
 # The delay is found to this share of its bracket, which exact data can tell.
 _RESOLUTION = 1e-7
-# A fit at one delay is polished to this fall of its cost.
-_POLISH_GAIN = 1e-3
+# A candidate is polished by so many steps, which is enough to rank it.
+_SCANNING_STEPS = 3
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,9 @@ class DelayedSamples:
         few = representatives(self.samples.values, _SAMPLES)
         search = replace(self, samples=self.samples[few], omega=self.omega[few])
         if order is not None:
-            return search.best(min(order, _ORDERS[-1]), candidates)[0], order
+            return search._without_zeros(
+                *search.best(min(order, _ORDERS[-1]), candidates)
+            ), order
         criterion = InformationCriterion(Fitter(search.samples, True), search.samples)
         size, idle = np.linalg.norm(search.samples.values), 0
         delay, fit = search.best(_ORDERS[0], candidates)
@@ -72,32 +76,23 @@ class DelayedSamples:
             else:
                 idle += 1
         is_settled = fit.leaves_noise or fit.misfit < NEARLY_EXACT * size
-        return delay, fit.order if is_settled else None
+        return (
+            (search._without_zeros(delay, fit), fit.order)
+            if is_settled
+            else (delay, None)
+        )
 
     def best(self, order: int, candidates: Array) -> tuple[float, Fit]:
         fits: dict[float, Fit] = {}
 
         def misfit(delay: float) -> float:
             fitter = Fitter(self.advanced(delay), True, self.pins)
-            starts = (
-                [self.start(fitter, order)] if delay in candidates or not fits else []
+            is_fresh = delay in candidates or not fits
+            start = (
+                self.start(fitter, order) if is_fresh else best_of(fits.values()).model
             )
-            if fits and not starts:
-                starts = [
-                    fits[
-                        min(
-                            fits,
-                            key=lambda known: (
-                                abs(known - delay) > 0,
-                                fits[known].cost,
-                            ),
-                        )
-                    ].model
-                ]
-            fit = best_of(map(fitter.admit, starts))
-            fits[delay] = fit = fitter.polish(
-                fit, steps=3 if delay in candidates else 12, tolerance=_POLISH_GAIN
-            )
+            steps = _SCANNING_STEPS if is_fresh else 4 * _SCANNING_STEPS
+            fits[delay] = fit = fitter.polish(fitter.admit(start), steps=steps)
             advance("order %d, delay %.5g: misfit %.3g", order, delay, fit.misfit)
             return fit.misfit
 
@@ -105,6 +100,30 @@ class DelayedSamples:
             candidates = self.unit * np.round(candidates / self.unit)
         delay = best_delay(misfit, candidates, _RESOLUTION, self.unit)
         return delay, fits[delay]
+
+    def _without_zeros(self, delay: float, fit: Fit) -> float:
+        """Zeros can stand in for some delay, so lags alone fix it far better.
+
+        Their delay is taken, unless Schwarz's criterion says that the zeros pay.
+        """
+        values, order = self.samples.values.ravel(), fit.order
+        if self.unit or not self.pins or len(values) > len(self.omega) or order < 2:
+            return delay
+        rate = typical_rate(fit.model.poles)
+        s = 1j * self.omega / rate
+        shape = np.poly(fit.model.poles / rate).real
+        response = np.exp(-s * rate * delay) / np.polyval(shape, s)
+        gain = np.vdot(response, values).real / np.vdot(response, response).real
+
+        def errors(x: Array) -> Array:
+            model = gain * np.exp(-s * x[0]) / np.polyval(shape * x[1:], s)
+            return np.asarray((model - values).view(float) / fit.misfit)
+
+        with np.errstate(all="ignore"):
+            found = least_squares(errors, np.append(rate * delay, np.ones(order + 1)))
+        count = len(found.fun)
+        is_as_good = 2 * found.cost < count ** ((order - 1) / count) and found.x[0] >= 0
+        return float(found.x[0] / rate) if is_as_good else delay
 
     @staticmethod
     def start(fitter: Fitter, order: int) -> Realization:

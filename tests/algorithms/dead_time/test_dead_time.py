@@ -110,7 +110,7 @@ def test_a_sampled_lag_behind_twenty_seconds_takes_one_state(omega):
 def test_order_and_delay_are_found_in_noise(seed):
     data, true = plants.delayed_third_order(seed)
     model, delay, report = fit_dead_time(data, full_output=True)
-    assert model.nstates == 3 and delay == pytest.approx(true, abs=0.1)
+    assert model.nstates == 3 and delay == pytest.approx(true, abs=0.02)
     own = model(1j * data.omega) * np.exp(-1j * data.omega * delay)
     assert report.error == pytest.approx(abs(own - data.frdata[0, 0]).max())
 
