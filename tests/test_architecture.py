@@ -40,7 +40,8 @@ MAY_IMPORT = {
     "_boundary": MODELS | {"control"},
     "_boundary.files": SMALL | {"_boundary", "control"},
     "_reports": {"_runtime", "control"},
-    "_driver": ALGORITHMS | {"_boundary", "_boundary.files", "_reports", "control"},
+    "_driver": ALGORITHMS
+    | {"_models.sparse", "_boundary", "_boundary.files", "_reports", "control"},
     # Of the algorithms, only the names and defaults of options.
     "_api": {"_runtime", "_boundary", "_driver", "_reports", "control"}
     | {f"_algorithms.{x}" for x in ("optimiser", "interpolation", "fitting", "export")},

@@ -26,6 +26,7 @@ OPTIONS = {
     "band": (0.3, 1.5),
     "relative": 0.1,
     "passive": "impedance",
+    "gap": True,
     "name": "small",
     "executor": None,
     "progress": True,
@@ -33,6 +34,15 @@ OPTIONS = {
 }
 OUTSIDE_THE_SEARCH = {"name", "executor", "progress", "full_output"}
 SHARED_BY_ALL_METHODS = {"orders", "tol", *OUTSIDE_THE_SEARCH}
+# The weights of the table are dynamic.
+NOT_WITH_GAP = {
+    "input_weight",
+    "output_weight",
+    "match_dc",
+    "band",
+    "relative",
+    "passive",
+}
 
 
 def test_every_option_is_in_the_table():
@@ -42,6 +52,8 @@ def test_every_option_is_in_the_table():
 def error_and_norm(model, options):
     low, high = options.get("band", (1e-4, 1e5))
     s = 1j * np.geomspace(low, high, 1500)
+    if "gap" in options:
+        return measure.nu_gap(SYS, model), 1
     full = SYS(s)
     weights = np.ones(len(s))
     for side in {"input_weight", "output_weight"} & set(options):
@@ -56,7 +68,9 @@ def error_and_norm(model, options):
 def test_two_options_work_or_are_refused_by_name(pair, capsys):
     options = {name: OPTIONS[name] for name in pair}
     options |= {} if {"orders", "tol"} & set(pair) else {"orders": 3}
-    is_refused = pair == ("orders", "tol")
+    is_refused = pair == ("orders", "tol") or (
+        "gap" in pair and NOT_WITH_GAP & set(pair)
+    )
     if is_refused or ("method" in pair and not SHARED_BY_ALL_METHODS & set(pair)):
         with pytest.raises(ValueError) as refusal:
             iha_reduce(SYS, **options)

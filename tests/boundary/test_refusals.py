@@ -57,7 +57,7 @@ def test_bad_orders(reduce, order):
         ({"tol": 0}, "positive"),
         ({"tol": np.nan}, "positive"),
         ({"tol": "1e-3"}, "number"),
-        ({"orders": 2, "method": "truncate"}, "unknown method 'truncate'.*'minimax'"),
+        ({"orders": 2, "method": "hankel"}, "unknown method 'hankel'.*'minimax'"),
         ({"orders": 2, "method": "loewner", "match_dc": True}, "match_dc; use"),
         (
             {"orders": 2, "method": "feedthrough", "keep_feedthrough": True},

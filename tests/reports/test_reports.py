@@ -47,7 +47,7 @@ def test_magnitude_plot_shows_the_responses_the_error_and_the_bound():
     with pytest.raises(ValueError, match="SISO"):
         report.plot(kind="nyquist")
     with pytest.raises(ValueError, match="kind"):
-        report.plot(kind="bode")
+        report.plot(kind="nichols")
 
 
 def test_nyquist_plot_of_a_near_optimal_error_is_a_circle():

@@ -89,6 +89,9 @@ def test_a_gap_of_one_warns():
     assert report.gap == pytest.approx(1) and "nothing follows" in str(report)
 
 
+ZEROS, POLES = np.array([-3, -7]), np.array([0, 0.5, -1, -2 + 9j, -2 - 9j, -20])
+
+
 @pytest.mark.parametrize(
     "form",
     [
@@ -96,12 +99,12 @@ def test_a_gap_of_one_warns():
         rotated,
         control.tf,
         lambda s: s.sample(0.01, "bilinear"),
-        lambda s: control.tf(s).__call__,
+        lambda _: lambda s: 300 * np.prod(s - ZEROS) / np.prod(s - POLES),
     ],
     ids=["sparse", "rotated", "fraction", "discrete", "function"],
 )
 def test_another_form_has_the_same_gap(form):
-    plant = control.ss(control.zpk([-3, -7], [0, 0.5, -1, -2 + 9j, -2 - 9j, -20], 300))
+    plant = control.ss(control.zpk(ZEROS, POLES, 300))
     assert in_gap(form(plant), 3)[1].gap == pytest.approx(in_gap(plant, 3)[1].gap, 0.02)
 
 

@@ -8,7 +8,7 @@ import control
 import numpy as np
 import pytest
 from testbed import measure
-from testbed.models.designs import Design, integrating_design, offset_growth, plant_set
+from testbed.models.designs import integrating_design, offset_growth, plant_set
 
 from control_iha import ReductionWarning, reduce_controller
 
@@ -100,13 +100,22 @@ def test_a_set_is_never_worse_than_its_first_plant_alone(seed):
     assert pickle.loads(pickle.dumps(report)) == report
 
 
+def pointwise_cost(controller, plant):
+    """A norm in state space is 1% off for a controller with a pole at 1e7."""
+    assert measure.is_stable(plant.lft(controller))
+    points = 1j * np.geomspace(1e-7, 1e9, 4000)
+    P, K = plant(points), controller(points)
+    closed = P[:-1, 0] + P[:-1, 1] * K * P[-1, 0] / (1 - P[-1, 1] * K)
+    return np.linalg.norm(closed, axis=0).max()
+
+
+@pytest.mark.slow
 def test_a_set_of_generalized_plants_meets_a_tolerance():
     full, plant = synthesised()
     weaker = plant * np.diag([1, 0.9])
     reduced, report = briefly(full, [plant, weaker], tol=0.1)
     before, after = (
-        [Design(full, each, LAGS, -1).cost(K) for each in (plant, weaker)]
-        for K in (full, reduced)
+        [pointwise_cost(K, each) for each in (plant, weaker)] for K in (full, reduced)
     )
     assert max(after) <= 1.1 * max(before) and reduced.nstates < full.nstates
     np.testing.assert_allclose(
