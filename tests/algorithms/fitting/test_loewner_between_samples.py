@@ -55,6 +55,7 @@ def test_no_swelling_in_a_gap_and_no_advice_to_go_unstable(gigahertz, order):
     assert measure.swelling(model, data) < 1.5 and measure.peak(model) < 10
 
 
+@pytest.mark.slow
 @settings(max_examples=5)
 @given(st.integers(0, 999), st.floats(0.1, 1), st.sampled_from([None, 11, 20]))
 def test_no_needle_at_a_jump_in_phase(seed, size, order):

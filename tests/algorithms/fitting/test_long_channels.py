@@ -45,6 +45,7 @@ def test_a_weak_delay_behind_a_strong_reflection_is_found():
     assert rms_error(loewner_realization(line), line) < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("effort", ["low", "normal"])
 def test_a_tolerance_and_an_order_on_a_long_line(effort):
     line = measured.lossy_line(25, noise=1e-5, count=500)

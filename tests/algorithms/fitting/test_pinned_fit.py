@@ -84,6 +84,7 @@ def test_radiation_data_are_passive_and_vanish_at_both_ends(order, effort):
     assert measure.fit_error(model, data) < 2 * noise
 
 
+@pytest.mark.slow
 def test_a_value_that_exact_data_lack_is_kept_all_the_same():
     data = control.frd(COIL, OMEGA)
     model = loewner_realization(data, dc_gain=0.26)

@@ -128,6 +128,7 @@ def test_tol_of_an_ordinary_plant_limits_the_change():
     assert case.cost(K) <= 0.05 < case.cost(smaller)
 
 
+@pytest.mark.slow
 def test_tol_of_a_generalized_plant_limits_the_rise():
     case = four_disk()
     K = reduce_controller(case.controller, case.plant, tol=0.06)

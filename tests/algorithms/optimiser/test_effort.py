@@ -93,6 +93,7 @@ def test_more_effort_is_never_worse_and_always_reported_truly(seed, shape, order
     assert errors[1] < 0.85 * errors[0] and np.all(np.diff(errors) <= 1e-6 * errors[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(40, 3), (3, 40), (8, 8)])
 def test_many_ports(shape):
     sys = resonances(20, *shape)

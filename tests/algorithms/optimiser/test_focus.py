@@ -26,6 +26,7 @@ def own_figure(report, options):
     return report.error if "relative" in options else report.relative_error
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(
     st.integers(0, 1000),

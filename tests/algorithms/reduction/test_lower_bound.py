@@ -26,6 +26,7 @@ def report_of(sys, order=None, **options):
     return iha_reduce(sys, order, full_output=True, **options)[1]
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(st.integers(0, 10_000))
 def test_bound_of_a_brief_search_is_below_every_method(seed):

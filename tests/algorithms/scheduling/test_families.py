@@ -297,6 +297,7 @@ def test_common_lyapunov_matrix_agrees_with_shorten_and_narendra(stiffness):
     assert has_common_lyapunov_matrix(schedule_of([A, B])) == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pole", [None, 0.5])
 def test_a_relative_error_holds_at_and_between_the_members(pole):
     extra = control.ss(pole, 1, 0.01, 0) if pole else 0

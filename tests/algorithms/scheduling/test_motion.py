@@ -219,6 +219,7 @@ def test_an_unstable_mode_that_is_linear_in_the_parameter_stays_so():
     assert member_at(reduced, 0.5)(3j) == pytest.approx(1 / (3j - 1.5))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:(the schedule is too coarse|tol=.* cannot be met)")
 def test_the_error_is_true_where_two_modes_cross():
     """Their peaks nearly cancel there, for a fiftieth of an interval."""

@@ -77,6 +77,7 @@ def test_a_pole_behind_the_longer_of_two_delays_is_kept():
     assert Case(function, 0, unstable=np.ones(1)).is_kept_by(briefly(function, 5))
 
 
+@pytest.mark.slow
 @settings(max_examples=5)
 @given(st.floats(-14, -8), st.integers(0, 100))
 def test_noise_in_the_values_leaves_the_error_as_it_was(exponent, seed):
@@ -91,6 +92,7 @@ def test_noise_in_the_values_leaves_the_error_as_it_was(exponent, seed):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("centre", [1, 0.05 + 2j])
 def test_a_branch_cut_on_the_right_is_refused_or_in_a_band_warned_of(centre):
     def cut(s):

@@ -59,6 +59,7 @@ def test_is_indexed_as_a_statespace_is(key):
         sparse(dense)[2, 0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "sys",
     [rc_mesh(16), heat_plate(16, wind=60), spring_lattice(9, damping=0.05)],
