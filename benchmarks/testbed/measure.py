@@ -3,6 +3,7 @@
 import warnings
 
 import control
+import mpmath
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse.linalg as sla
@@ -263,3 +264,10 @@ def _bilinear_image(system: control.StateSpace) -> control.StateSpace:
     B, C = 2**0.5 * inverse @ system.B, 2**0.5 * system.C @ inverse
     A = np.eye(system.nstates) - 2 * inverse
     return control.ss(A, B, C, system.D - system.C @ inverse @ system.B)
+
+
+def precise_dc_gain(system: control.StateSpace) -> np.ndarray:
+    """In 60 digits: with poles from 1e-8 to 1e9, doubles are off by a factor of two."""
+    with mpmath.workdps(60):
+        A, B, C, D = (mpmath.matrix(M.tolist()) for M in control.ssdata(system))
+        return np.array((D - C * A**-1 * B).tolist(), float)

@@ -142,7 +142,7 @@ def offset_growth(
     process: control.StateSpace, full: control.StateSpace, reduced: control.StateSpace
 ) -> float:
     """Return the most by which a steady offset under 1% has grown, in any direction."""
-    dc = [np.atleast_2d(each.dcgain()) for each in (process, full, reduced)]
+    dc = [measure.precise_dc_gain(each) for each in (process, full, reduced)]
     before, after = (np.linalg.inv(np.eye(len(dc[0])) + dc[0] @ K) for K in dc[1:])
     _, sizes, directions = np.linalg.svd(before)
     growths = after @ (directions.T / (sizes + 1e-9))[:, sizes < 0.01]
