@@ -214,8 +214,9 @@ def sets(count: int = 100) -> None:
             [max(case.cost(K) for case in cases) if K else np.nan for K, _ in results]
         )
     own, alone = np.transpose(costs)
-    losses, is_rival = np.count_nonzero(own > 1.001 * alone), np.isfinite(alone)
-    ratio = np.nanmedian((own / alone)[is_rival])
+    losses = np.count_nonzero(own > 1.001 * alone)
+    is_rival = np.isfinite(alone) & (alone > 0)
+    ratio = np.nanmedian(own[is_rival] / alone[is_rival])
     row(
         count,
         np.isnan(own).sum(),
