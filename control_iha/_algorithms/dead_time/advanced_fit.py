@@ -9,7 +9,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import least_squares
 
-from control_iha._algorithms.dead_time.delay_search import best_delay, candidate_delays
+from control_iha._algorithms.dead_time.delay_search import (
+    best_delay,
+    candidate_delays,
+    in_whole_units,
+)
 from control_iha._algorithms.fitting.exact_data import NEARLY_EXACT
 from control_iha._algorithms.fitting.fitter import Fitter, best_of
 from control_iha._algorithms.fitting.information_criterion import InformationCriterion
@@ -96,8 +100,7 @@ class DelayedSamples:
             advance("order %d, delay %.5g: misfit %.3g", order, delay, fit.misfit)
             return fit.misfit
 
-        if self.unit:
-            candidates = self.unit * np.round(candidates / self.unit)
+        candidates = in_whole_units(candidates, self.unit)
         delay = best_delay(misfit, candidates, _RESOLUTION, self.unit)
         return delay, fits[delay]
 

@@ -52,6 +52,11 @@ def candidate_delays(omega: Array, values: Array) -> Array:
     return np.unique(np.maximum(np.concatenate([earlier[:-1], even]), 0))
 
 
+def in_whole_units(delays: Array, unit: float) -> Array:
+    """Round to distinct multiples of a sample time, if there is one."""
+    return np.unique(unit * np.round(delays / unit)) if unit else delays
+
+
 def best_delay(
     cost: Callable[[float], float],
     candidates: Array,
@@ -67,7 +72,7 @@ def best_delay(
         tried[delay] = known(delay)
         return tried[delay]
 
-    candidates = np.unique(unit * np.round(candidates / unit)) if unit else candidates
+    candidates = in_whole_units(candidates, unit)
     costs = np.array([rounded(delay) for delay in candidates[::-1]])[::-1]
     minima = local_maxima(-costs)
     for k in minima[np.argsort(costs[minima])[:_MOST_REFINED]]:

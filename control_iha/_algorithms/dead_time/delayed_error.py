@@ -16,7 +16,11 @@ from typing import NamedTuple
 import numpy as np
 
 from control_iha._algorithms.dead_time.advanced_fit import DelayedSamples
-from control_iha._algorithms.dead_time.delay_search import best_delay, candidate_delays
+from control_iha._algorithms.dead_time.delay_search import (
+    best_delay,
+    candidate_delays,
+    in_whole_units,
+)
 from control_iha._algorithms.fitting.fitter import Fitter
 from control_iha._algorithms.optimiser.constraints import Constraints
 from control_iha._algorithms.optimiser.criterion import ResponseCriterion
@@ -186,9 +190,7 @@ class DeadTimeSearch:
     def best(self, order: int) -> Delayed:
         found: dict[float, Delayed] = {}
         unit, stages = self._plant.unit, BRIEF if self._effort == "low" else STAGES
-        candidates = (
-            unit * np.round(self._candidates / unit) if unit else self._candidates
-        )
+        candidates = in_whole_units(self._candidates, unit)
 
         def error(delay: float) -> float:
             is_scanning = delay in candidates and self._effort != "high"
