@@ -247,3 +247,16 @@ def _response_without(
     rest = np.delete(range(len(poles)), [np.abs(poles - p).argmin() for p in left_out])
     B, C = la.solve(vectors, model.B)[rest], (model.C @ vectors)[:, rest]
     return C / (s[:, None, None] - poles[rest]) @ B + model.D
+
+
+def swept_output(family: Family, duration: float, steps: int = 2000) -> NDArray:
+    """Simulate a mix of sines while the parameter runs through the schedule."""
+    state, outputs = np.zeros(family[0].nstates), []
+    cycles = np.outer([0, 3, 11, 37], 1 + np.arange(family[0].ninputs) / 7)
+    for share in (np.arange(steps) + 0.5) / steps:
+        k, t = divmod(share * (len(family) - 1), 1)
+        frozen = between(family[int(k)], family[int(k) + 1], t).sample(duration / steps)
+        inputs = np.cos(2 * np.pi * cycles * share).sum(axis=0)
+        outputs.append(frozen.C @ state + frozen.D @ inputs)
+        state = frozen.A @ state + frozen.B @ inputs
+    return np.array(outputs)

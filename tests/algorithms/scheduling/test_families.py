@@ -82,6 +82,15 @@ def test_a_rise_between_the_optimised_places_is_reported(seed, ports, order):
     assert error < 1.03 * report.error
 
 
+def test_swept_simulation_follows_the_full_family():
+    slowest = 1 / min(-member.poles().real.max() for member in ROD)
+    full, own = (
+        families.swept_output(family, 10 * slowest, 150)
+        for family in (ROD, reduce_family(ROD, 4))
+    )
+    assert measure.rms(full - own) < 0.05 * measure.rms(full)
+
+
 @pytest.mark.parametrize(
     "form",
     [sparse, rotated, lambda s: 1e6 * s, lambda s: s.sample(1e-5, "euler")],
@@ -183,7 +192,20 @@ def test_a_kept_pole_that_does_not_interpolate_is_pointed_out():
         reduced, report = briefly(family, 6)
     assert any("kept modes" in str(each.message) for each in said)
     assert between(*reduced, 0.5).poles().real.max() == pytest.approx(2)
-    assert report.kept_error > 0.01
+    middle, s = between(*reduced, 0.5), 2 * np.sqrt(5)
+    poles, vectors = np.linalg.eig(middle.A)
+    terms = (middle.C @ vectors)[0] * np.linalg.solve(vectors, middle.B)[:, 0]
+    # Only the unstable pole is kept. Its true residue is 1 / (2 sqrt(5)).
+    own, full = (terms / (s - poles))[poles.real > 0].sum(), 1 / 10
+    assert report.kept_error >= abs(own / full - 1) - 1e-3 > 0.01
+
+
+def test_a_kept_residue_interpolates():
+    """Halfway, the integrator's gain is 2 x 2, where the mean of its ends' is 5."""
+    family = [ROD[0] + control.ss(0, k, k, 0) for k in (1, 3)]
+    reduced, report = briefly(family, 4)
+    full, own = (between(*each, 0.5)(1e-6j) for each in (family, reduced))
+    assert own == pytest.approx(full, rel=1e-6) and report.kept_error < 1e-6
 
 
 def test_an_unstable_pole_among_many_others_is_refused():
