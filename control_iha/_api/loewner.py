@@ -186,7 +186,9 @@ def loewner_realization(
     check_passive_kind(data, passive)
     checked = check_data(data, points, derivatives, dt, weights)
     check_enough_points(checked.data, order or 0)
-    passivity = check_passive(passive, checked.data.samples.values.shape[1:])
+    passivity = check_passive(
+        passive, checked.data.samples.values.shape[1:], checked.signature.timebase
+    )
     if passivity and not stable:
         raise ValueError("a passive model is stable; drop stable=False or passive")
     arguments.check_choice(effort, "effort", LEVELS)

@@ -139,7 +139,7 @@ def check_pins(
         pins[points[name]] = value = _pinned_value(values[name], name, shape)
         size = np.abs(checked.data.samples.values).max()
         if passivity:
-            _refuse_if_active(value, name, passivity, size, 0 < points[name] < FAR)
+            _refuse_if_active(value, name, passivity, size, points[name])
     if not pins:
         return None
     return Samples(np.array([*pins], complex), np.array([*pins.values()], complex))
@@ -161,10 +161,10 @@ def _pinned_value(value: Any, name: str, shape: tuple[int, ...]) -> Array:
 
 
 def _refuse_if_active(
-    value: Array, name: str, passivity: Passivity, size: float, is_interior: bool
+    value: Array, name: str, passivity: Passivity, size: float, point: float
 ) -> None:
     violation, slack = (
-        passivity.violations(value[None] + 0j)[0],
+        passivity.violations(np.array([point + 0j]), value[None] + 0j)[0],
         FORGIVEN * passivity.size(np.array(size)),
     )
     if violation > slack:
@@ -173,7 +173,7 @@ def _refuse_if_active(
             f"{passivity.finding.format(violation)}; correct it, or drop one of the two"
         )
     # Off the axis, only a constant can be lossless: the maximum principle.
-    if is_interior and violation > -slack:
+    if 0 < point < FAR and violation > -slack:
         raise ValueError(
             f"{name} contradicts passive: in discrete time, only a constant is passive "
             "with a D that has no loss, such as 0; drop one of the two"

@@ -50,7 +50,11 @@ def read_network(network: Any) -> tuple[Signature, Array, Array]:
 
 
 def check_passive_kind(data: Any, passive: object) -> None:
-    if is_network(data) and isinstance(passive, str) and passive == "impedance":
+    if (
+        is_network(data)
+        and isinstance(passive, str)
+        and passive in ("impedance", "compliance")
+    ):
         raise ValueError(
             "a Network gives a model of its S-parameters, which are passive by "
             "passive='scattering'. For a passive impedance, fit "

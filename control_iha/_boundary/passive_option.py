@@ -4,12 +4,19 @@ import numpy as np
 
 from control_iha._boundary.arguments import check_choice
 from control_iha._boundary.systems import format_poles
+from control_iha._models.small.compliance import Compliance
 from control_iha._models.small.frequencies import pole_band
 from control_iha._models.small.passivity import Impedance, Passivity, Scattering
+from control_iha._models.small.realization import Realization
+from control_iha._models.small.timebase import Timebase
 from control_iha._models.working import WorkingModel
-from control_iha._runtime.arrays import Array, adjoint
+from control_iha._runtime.arrays import Array, adjoint, semidefinite_factor
 
-KINDS: dict[str, Passivity] = {"impedance": Impedance(), "scattering": Scattering()}
+KINDS: dict[str, Passivity] = {
+    "impedance": Impedance(),
+    "scattering": Scattering(),
+    "compliance": Compliance(),
+}
 # What counts as lossless, as a share of the response.
 _LOSSLESS = 1e-6
 # Poles are probed at this share of the way to the next.
@@ -18,7 +25,9 @@ _NEAR = 0.0137
 _FURTHER = 7
 
 
-def check_passive(passive: object, shape: tuple[int, ...]) -> Passivity | None:
+def check_passive(
+    passive: object, shape: tuple[int, ...], timebase: Timebase
+) -> Passivity | None:
     if passive is None:
         return None
     kind = KINDS[check_choice(passive, "passive", KINDS)]
@@ -26,6 +35,12 @@ def check_passive(passive: object, shape: tuple[int, ...]) -> Passivity | None:
         raise ValueError(
             f"passive={passive!r} needs as many outputs as inputs, each the partner of "
             f"one input, but there are {shape[0]} and {shape[1]}; select the ports"
+        )
+    if isinstance(kind, Compliance) and timebase.origin:
+        raise ValueError(
+            "passive='compliance' is for continuous time, where a velocity is s times "
+            "a displacement; reduce or fit in continuous time, and then sample with "
+            "method='bilinear'"
         )
     return kind
 
@@ -35,24 +50,37 @@ def passivity_beside(kind: Passivity, working: WorkingModel) -> Passivity:
     kept = working.kept
     if kept.order == 0:
         return kind
-    offset = None if kind.is_bounded else _lossless_real_part(working)
-    if offset is None:
+    if (beside := None if kind.is_bounded else _beside_lossless(kind, working)) is None:
         name = next(name for name, each in KINDS.items() if each is kind)
         raise ValueError(
             f"passive={name!r} cannot be met: the pole(s) {format_poles(kept.poles)} "
             "are kept exactly, and are not those of a passive system. Check the "
             "model's signs and ports, or leave out passive"
         )
-    return Impedance(offset)
+    return beside
 
 
-def _lossless_real_part(working: WorkingModel) -> Array | None:
+def _beside_lossless(kind: Passivity, working: WorkingModel) -> Passivity | None:
+    kept = working.kept
+    if not isinstance(kind, Compliance):
+        offset = _lossless_real_part(kept, working, bool(working.timebase.origin))
+        return None if offset is None else Impedance(offset)
+    velocities = kept.with_output(kept.C @ kept.A, kept.C @ kept.B)
+    if (mobility := _lossless_real_part(velocities, working, True)) is None:
+        return None
+    root = semidefinite_factor(mobility)
+    return Compliance(root @ root.T)
+
+
+def _lossless_real_part(
+    kept: Realization, working: WorkingModel, has_offset: bool
+) -> Array | None:
     """Return the real part on the axis, if it is constant and only rises beyond.
 
     That holds for simple poles on the axis with semidefinite residues. The constant is
-    zero but in discrete time.
+    zero but in discrete time, and for the velocities of a free structure with damping.
     """
-    kept, timebase, poles = working.kept, working.timebase, working.kept.poles
+    timebase, poles = working.timebase, kept.poles
     # An integrator alone has no speed to judge its rounding errors by.
     slowest = timebase.origin or pole_band(working.stable.poles)[0]
     scale = max(np.abs(kept.A).max(), slowest)
@@ -69,7 +97,9 @@ def _lossless_real_part(working: WorkingModel) -> Array | None:
     real_parts = (values + adjoint(values)) / 2
     slack = _LOSSLESS * np.abs(values).max(axis=(1, 2))
     quietest = slack[: len(beside)].argmin()
-    offset = real_parts[quietest].real if timebase.origin else 0 * kept.D
+    offset = real_parts[quietest].real if has_offset else 0 * kept.D
+    if not timebase.origin and np.linalg.eigvalsh(offset)[0] < -slack[quietest]:
+        return None
     rises = np.linalg.eigvalsh(real_parts - offset)
     is_constant = np.all((np.abs(rises).max(axis=1) <= slack)[: len(beside)])
     return offset if is_constant and np.all(rises[:, 0] >= -slack) else None

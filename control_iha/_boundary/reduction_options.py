@@ -104,7 +104,7 @@ def check_reduction(
     )
     if gap:
         _check_weights_of_gap(weights)
-    kind = check_passive(passive, system.D.shape)
+    kind = check_passive(passive, system.D.shape, timebase)
     if units := _units(weights, system.D.shape, kind):
         system = with_units(system, units, executor, band)
         weights = units.remaining(weights)

@@ -6,21 +6,17 @@ import numpy as np
 
 from control_iha._models.full_model import FullModel
 from control_iha._models.small.bands import Band
-from control_iha._models.small.passivity import FORGIVEN, Passivity
+from control_iha._models.small.passivity import FORGIVEN, PROVED, Passivity
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import ON_THE_AXIS, Samples
 from control_iha._runtime.arrays import FAR, gains
-from control_iha._runtime.tolerances import RESPONSE_ROUNDING
 from control_iha._runtime.warning import warn
-
-# A result is passive if it violates that by no more than this share of its size.
-_PROVED = 100 * RESPONSE_ROUNDING
 
 
 def proved_margin(passivity: Passivity, image: Realization) -> float:
     """Return the margin of a result, and warn if rounding has cost it its passivity."""
     worst = passivity.proved_worst(image).height
-    if worst > _PROVED * passivity.size_of(image):
+    if worst > PROVED * passivity.size_of(image):
         warn(
             f"rounding errors have left the result short of passive by {worst:.2g}; "
             "ask for a lower order or, in discrete time, sample more slowly"
@@ -32,7 +28,7 @@ def warn_of_active_data(
     passivity: Passivity, samples: Samples, in_words: Callable[[float], str]
 ) -> bool:
     """Return whether there was cause to."""
-    violations = passivity.violations(samples.values)
+    violations = passivity.violations(samples.points, samples.values)
     violations[violations <= FORGIVEN * gains(samples.values)] = 0
     # In the left half-plane, a passive system may take any value.
     violations[samples.points.real < -ON_THE_AXIS * np.abs(samples.points)] = 0
@@ -58,7 +54,8 @@ def refuse_active_pins(
     model = full.working.system
     slack = FORGIVEN * passivity.size_of(model) + full.uncertainty
     for option, point in points.items():
-        violation = passivity.violations(model(np.array([point + 0j])))[0]
+        place = np.array([point + 0j])
+        violation = passivity.violations(place, model(place))[0]
         if violation > slack:
             raise ValueError(
                 f"the value that {option} keeps is short of passive by "

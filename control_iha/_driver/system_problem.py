@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from control import StateSpace
 
+from control_iha._algorithms.optimiser.compliance_constraints import constraints_for
 from control_iha._algorithms.optimiser.constraints import Constraints
 from control_iha._algorithms.reduction.minimax import InfeasibleError
 from control_iha._algorithms.reduction.reducer import Approximation, Reducer
@@ -39,11 +40,11 @@ _UNEXPLAINED = 10
 def constraints_of(options: ReductionOptions, full: FullModel) -> Constraints:
     """Refuse options that no model can meet."""
     full.refuse_pins(options.pinned)
-    sets = (passivity_beside(options.passive, full.working),) if options.passive else ()
-    for each in sets:
-        refuse_active_pins(each, full, options.pinned)
+    passivity = options.passive and passivity_beside(options.passive, full.working)
+    if passivity:
+        refuse_active_pins(passivity, full, options.pinned)
     points = [*options.pinned.values()]
-    return Constraints(sets=sets).pinned_to(full.working.system, points)
+    return constraints_for(passivity).pinned_to(full.working.system, points)
 
 
 def infeasible(options: ReductionOptions, order: int) -> ValueError:
@@ -140,7 +141,7 @@ class SystemProblem(Problem[Approximation, ReductionReport]):
                     "all the same, and method='minimax' does not depend on IRKA's "
                     "convergence"
                 )
-        for each in self._objective.constraints.sets:
+        for each in self._objective.constraints.kinds:
             accurate = self._options.band if full.is_estimated else WHOLE_AXIS
             warn_of_an_active_model(each, full, accurate)
         self._prepared.warn_of_faults([verdict for _, verdict in results], self._orders)

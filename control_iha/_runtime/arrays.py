@@ -124,3 +124,13 @@ def dominant_input(response: Array) -> Array:
 def power_of_two(values: Array) -> Array:
     """Round scale factors so that applying them commits no rounding error."""
     return np.exp2(np.round(np.log2(values)))
+
+
+def semidefinite_factor(matrix: Array, least: float = 0.0) -> Array:
+    """Return F, such that F F^T is the nearest matrix with no eigenvalue below `least`.
+
+    An eigenvalue that is lost in rounding counts as zero.
+    """
+    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
+    values[values < len(values) * EPS * values[-1]] = 0
+    return np.asarray(vectors * np.sqrt(np.maximum(values, least)))

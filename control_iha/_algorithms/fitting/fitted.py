@@ -32,6 +32,7 @@ def fitted(data: Data, request: Request, is_continuous: bool) -> Fitted:
     may_rise = is_continuous and not (
         request.is_bounded or (pins and pins.points.any())
     )
+    may_rise &= not request.passivity or request.passivity.may_rise
     if not (may_rise and (request.refine or request.stable)):
         return Fitted(realizer, realizer.requested(), False, is_wild)
 

@@ -3,7 +3,7 @@
     minimise the cost of `regularised_fit.py` over A, B, C and D, subject to passivity.
 
 C and D cannot be eliminated here, so a free fit is projected on the passive models and
-then moved by `descent.py`, with a barrier that steepens from stage to stage.
+then moved by `descent.py`. Any barrier there steepens from stage to stage.
 """
 
 from collections.abc import Iterable
@@ -14,12 +14,12 @@ import numpy as np
 from control_iha._algorithms.fitting.fitter import Fitter
 from control_iha._algorithms.fitting.pinned_values import UnpinnedError, with_pins
 from control_iha._algorithms.fitting.resizing import with_modes
-from control_iha._algorithms.optimiser.constraints import Constraints
+from control_iha._algorithms.optimiser.compliance_constraints import constraints_for
 from control_iha._algorithms.optimiser.descent import Descent
 from control_iha._algorithms.optimiser.effort import Stage
 from control_iha._algorithms.optimiser.least_squares import LeastSquares
 from control_iha._algorithms.optimiser.normal_form import StableModels, input_normal
-from control_iha._algorithms.optimiser.projector import made_passive, proved_passive
+from control_iha._algorithms.optimiser.parametrisation import Parametrisation
 from control_iha._models.small.passivity import Passivity
 from control_iha._models.small.realization import Realization
 from control_iha._runtime.progress import advance, budget
@@ -42,8 +42,8 @@ class PassiveFitter:
     """`search` has some of the samples of `whole`."""
 
     def __init__(self, search: Fitter, whole: Fitter, passivity: Passivity) -> None:
-        self._search, self._whole, self._passivity = search, whole, passivity
-        self._pins = whole.pins
+        self._search, self._whole, self._pins = search, whole, whole.pins
+        self._constraints = constraints_for(passivity, whole.pins)
 
     def fit(
         self, free: Realization, smaller: Iterable[Realization], *, keeps_order: bool
@@ -53,7 +53,7 @@ class PassiveFitter:
         A free fit often spends its last states on what no passive model can follow, so
         a smaller one may be the better start.
         """
-        if self._passivity.is_nearly_met(free):
+        if self._constraints.are_met_by(free):
             return self.proved(free)
         first = best = self._projected(free)
         for model in smaller:
@@ -73,25 +73,24 @@ class PassiveFitter:
 
     def proved(self, model: Realization) -> Realization:
         """Return the nearest passive model with the same poles."""
-        passivity = self._passivity
-        nearest = proved_passive(model, self._whole.samples, passivity, self._pins)
+        nearest = self._constraints.proved(model, lambda _: self._whole.samples)
         if not nearest and self._pins:
             raise UnpinnedError
-        return nearest or passivity.relieved(model)
+        return nearest or self._constraints.relieved(model)
 
     def nearest(self, model: Realization) -> Realization:
         """The same for a model that may be large, whose proofs are costly."""
         start = StableModels(model, self._search.pole_limits)
-        found = made_passive(start, self._whole.samples, self._passivity, self._pins)
-        return self.proved(found[0].model if found else model)
+        found = self._constraints.projected(start, self._whole.samples)
+        return self.proved(found.parametrised.model if found else model)
 
-    def _better(self, *starts: StableModels) -> StableModels:
+    def _better(self, *starts: Parametrisation) -> Parametrisation:
         return min(starts, key=lambda start: self._score(start.model))
 
     def _score(self, model: Realization) -> float:
         return self._whole.misfit(model) * (1 + _STATE_PRICE) ** model.order
 
-    def _projected(self, model: Realization) -> StableModels | None:
+    def _projected(self, model: Realization) -> Parametrisation | None:
         """Only with pins can this fail."""
         samples, pins = self._search.samples, self._pins
         try:
@@ -99,27 +98,29 @@ class PassiveFitter:
         except UnpinnedError:
             return None
         parametrised = StableModels(model, self._search.pole_limits)
-        if (
-            found := made_passive(parametrised, samples, self._passivity, pins)
-        ) or pins:
-            return found[0] if found else None
-        return replace(parametrised, model=self._passivity.relieved(parametrised.model))
+        if (found := self._constraints.projected(parametrised, samples)) or pins:
+            return found.parametrised if found else None
+        return replace(parametrised, model=self._constraints.relieved(model))
 
-    def _padded(self, parametrised: StableModels, order: int) -> StableModels:
+    def _padded(self, parametrised: Parametrisation, order: int) -> Parametrisation:
         """Add idle modes where the errors want them."""
         model, search = parametrised.model, self._search
         if model.order == order:
             return parametrised
+        if not isinstance(parametrised, StableModels):
+            parametrised = StableModels(
+                model := input_normal(model), search.pole_limits
+            )
         band, idle = search.regulariser.band, order - model.order
         pair = with_modes(parametrised, search.samples, band, idle)
         C = np.pad(model.C, ((0, 0), (idle, 0)))
         return replace(parametrised, model=pair.with_output(C, model.D))
 
     def _descended(
-        self, fitter: Fitter, start: StableModels, stage: Stage
-    ) -> StableModels:
+        self, fitter: Fitter, start: Parametrisation, stage: Stage
+    ) -> Parametrisation:
         """Return the best member met. Each round, the priors follow the poles."""
-        descent, idle = Descent(start, Constraints(self._pins, (self._passivity,))), 0
+        descent, idle = Descent(start, self._constraints), 0
         strength = fitter.admit(start.model).strength
         best, (samples, least) = start, fitter.regularised(start.model, strength)
         for _ in range(stage.rounds):

@@ -23,6 +23,7 @@ from control_iha._algorithms.interpolation.loewner_pencil import (
     MOST_ROWS,
     LoewnerPencil,
 )
+from control_iha._models.small.compliance import Compliance
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Data, most_states
 from control_iha._models.small.stability import is_safely_stable
@@ -59,7 +60,11 @@ class Realizer:
         #: What the data's delays take.
         self.states_needed = delays.states_needed(self._turns)
         self._may_be_quick = request.refine and is_sweep and len(samples) > _FEW_SAMPLES
-        self._is_low = self._may_be_quick and request.effort == "low"
+        # A quick fit's spare modes cancel each other, which a compliance's cannot.
+        is_low = request.effort == "low" and not isinstance(
+            request.passivity, Compliance
+        )
+        self._is_low = self._may_be_quick and is_low
 
         self._most_grown = (
             max(_MOST_GROWN, request.order or 0)

@@ -169,7 +169,7 @@ class ControllerStarts:
             return unstable + balanced.model
         objective = Objective(stable, left, right)
         guide = weighted_balance(balanced.model, left, right)
-        starts = ReductionStarts(balanced, guide, objective, order, [])
+        starts = ReductionStarts(balanced, guide, objective, order, [], [])
         try:
             found = minimax(objective, starts, order, Bound(0, 0), LEVELS["low"].passes)
         except InfeasibleError as error:

@@ -18,7 +18,7 @@ import numpy as np
 
 from control_iha._algorithms.optimiser.metric import Preconditioner
 from control_iha._algorithms.optimiser.parametrisation import Parametrisation
-from control_iha._models.small.passivity import Passivity
+from control_iha._models.small.passivity import HalfSpaces
 from control_iha._models.small.realization import Realization
 from control_iha._runtime.arrays import TINY, Array, adjoint
 
@@ -33,7 +33,7 @@ _MOST_EXPONENT = 200
 class Barrier(NamedTuple):
     """The points at which a model is nearly active, with the scale at each."""
 
-    passivity: Passivity
+    passivity: HalfSpaces
     points: Array
     scales: Array
 

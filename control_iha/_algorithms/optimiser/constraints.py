@@ -2,8 +2,9 @@
 
 There are equalities, G_r(s_k) = V_k at a few real points, which `pins.py` keeps along
 each step. And there is a list of convex sets that must hold the response at every
-frequency, which `barrier.py` and `projector.py` keep. The searches know neither, but
-only the methods of `Constraints`.
+frequency, which `barrier.py` and `projector.py` keep. A subclass may instead give a
+start other coordinates, in which every model is feasible. The searches know none of
+this, but only the methods of `Constraints`.
 """
 
 from __future__ import annotations
@@ -20,7 +21,7 @@ from control_iha._algorithms.optimiser.lags import lag_through, passive_lags_thr
 from control_iha._algorithms.optimiser.parametrisation import P, Sampled
 from control_iha._algorithms.optimiser.pins import pin
 from control_iha._algorithms.optimiser.projector import made_passive, proved_passive
-from control_iha._models.small.passivity import Passivity
+from control_iha._models.small.passivity import HalfSpaces, Passivity
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
 from control_iha._runtime.arrays import Array
@@ -48,16 +49,21 @@ class Feasible(NamedTuple, Generic[P]):
 @dataclass(frozen=True, eq=False)
 class Constraints:
     pins: Samples | None = None
-    sets: tuple[Passivity, ...] = ()
+    sets: tuple[HalfSpaces, ...] = ()
+
+    @property
+    def kinds(self) -> tuple[Passivity, ...]:
+        """All kinds of passivity that are kept."""
+        return self.sets
 
     @property
     def work(self) -> int:
         """What a round of descent counts for in a budget."""
-        return 1 + _WORK_PER_SET * len(self.sets)
+        return 1 + _WORK_PER_SET * len(self.kinds)
 
     @property
     def overtime(self) -> int:
-        return _OVERTIME if self.sets else 0
+        return _OVERTIME if self.kinds else 0
 
     @property
     def T(self) -> Self:
@@ -72,21 +78,21 @@ class Constraints:
         if not points:
             return self
         values = target(s := np.array(points, complex))
-        for each in self.sets:
-            values = each.nearest(values)
+        for each in self.kinds:
+            values = each.nearest(s, values)
         return replace(self, pins=Samples(s, values))
 
     def violations(
         self, target: Realization, omega: Array
     ) -> Iterator[tuple[Array, Array]]:
         """Yield for each set these and the worst frequencies, and the distances."""
-        for each in self.sets:
+        for each in self.kinds:
             places = np.append(omega, each.worst(target).omega)
             yield places, each.along(target)(places)
 
     def admit(self, start: P, sampler: Sampler) -> P | None:
         """Return a model near a start that meets all constraints, if one is found."""
-        if not (self.pins or self.sets):
+        if not (self.pins or self.kinds):
             return start
         samples = sampler(start.model)
         pinned = pin(start, samples, self.pins) if self.pins else start
@@ -106,21 +112,29 @@ class Constraints:
         is_within = len(barriers) == len(self.sets)
         return Feasible(parametrised, [*filter(None, barriers)]) if is_within else None
 
-    def certified(self, model: Realization, sampler: Sampler) -> Realization:
-        """Mend whatever violation a test without a grid still finds in a result."""
+    def proved(self, model: Realization, sampler: Sampler) -> Realization | None:
+        """Mend whatever violation a test without a grid still finds, if that works."""
         for each in self.sets:
-            model = proved_passive(model, sampler(model), each, self.pins) or model
+            if not (mended := proved_passive(model, sampler(model), each, self.pins)):
+                return None
+            model = mended
         return model
 
     def are_met_by(self, target: Realization) -> bool:
         """Whether the model that gave the pinned values is feasible."""
-        return all(each.is_nearly_met(target) for each in self.sets)
+        return all(each.is_nearly_met(target) for each in self.kinds)
 
     def relieved(self, target: Realization) -> Realization:
         """Move a model into each set, by the least in the H-infinity norm."""
         for each in self.sets:
             target = each.relieved(target)
         return target
+
+    def truncations(
+        self, target: Realization, order: int, samples: Samples
+    ) -> list[Realization]:
+        """Return reductions to at most an order that are known to be feasible."""
+        return []
 
     def simplest_models(self, target: Realization) -> list[Realization]:
         """Return starts of last resort, for when no other can be admitted."""
@@ -131,7 +145,7 @@ class Constraints:
             lags += passive_lags_through(self.pins, target, each)
         return lags
 
-    def _in_turn(self) -> Iterator[Passivity]:
+    def _in_turn(self) -> Iterator[HalfSpaces]:
         return islice(cycle(self.sets), _MOST_TURNS * len(self.sets))
 
 

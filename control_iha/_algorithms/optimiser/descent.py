@@ -36,6 +36,7 @@ from control_iha._algorithms.optimiser.least_squares import LeastSquares, gram
 from control_iha._algorithms.optimiser.metric import (
     Preconditioner,
     Solve,
+    TiedScaling,
     solver_of_gram,
     solver_of_rows,
 )
@@ -45,11 +46,12 @@ from control_iha._algorithms.optimiser.parametrisation import (
     Sampled,
     SparseParametrisation,
     Tangent,
+    TiedParametrisation,
 )
 from control_iha._algorithms.optimiser.pins import Pins
 from control_iha._algorithms.optimiser.schatten import Evaluation, Schatten
 from control_iha._models.small.samples import Samples
-from control_iha._runtime.arrays import Array
+from control_iha._runtime.arrays import EPS, Array, squared_norms
 from control_iha._runtime.quasi_newton import ARMIJO, InverseHessian
 
 Norm = Schatten | LeastSquares
@@ -176,6 +178,10 @@ class _Subproblem(Generic[P]):
             self.solve = self._sparse_hessian(
                 start, start.parametrised, weights, damping
             )
+        elif isinstance(start.parametrised, TiedParametrisation):
+            self.solve = self._tied_hessian(
+                start, start.parametrised, tangents, weights, damping
+            )
         elif isinstance(norm, Schatten):
             self.solve = self._schatten_hessian(start, tangents, norm, damping)
         else:
@@ -250,6 +256,36 @@ class _Subproblem(Generic[P]):
         )
         penalties = self._rows_of_penalties(start.parametrised)
         return solver_of_rows(np.vstack([rows, penalties]))
+
+    def _tied_hessian(
+        self,
+        start: _Iterate[P],
+        parametrised: TiedParametrisation,
+        tangents: list[Tangent],
+        weights: Samples,
+        damping: float,
+    ) -> Solve:
+        """The damping also holds back what is of second order in the parameters."""
+        (_, active, gradient), count = start.evaluation, len(weights)
+        pulls, counts, terms = np.zeros(count), np.full(count, 1 + damping), None
+        pulls[active] = np.sqrt(squared_norms(gradient))
+        if isinstance(self._norm, Schatten):
+            parameters = 1 + max(each.max() for each in parametrised.places)
+            terms = self._norm.curvature(start.errors[active] / self._unit, parameters)
+            counts[:] = damping / count
+            counts[active] += terms.rest
+        factors = damping * (pulls + pulls.mean()) * weights.magnifications()
+        counted = Samples(weights.points, weights.values, emphasis=np.sqrt(counts))
+        self._scaling = scaling = TiedScaling(
+            [Tangent(*counted.weigh_sides(t.left, t.right)) for t in tangents],
+            parametrised.places,
+            parametrised.curvatures(weights.points, factors),
+        )
+        if terms:
+            slope = -self._gradient_of_norm(start)
+            rows = terms.rows(tangents, active, scaling.bases, slope, scaling.joined)
+            scaling.hessian += rows.T @ rows
+        return solver_of_gram(scaling.hessian, EPS)
 
     def _sparse_hessian(
         self,

@@ -9,7 +9,7 @@ from itertools import islice
 import numpy as np
 
 from control_iha._models.small.frequencies import typical_rate
-from control_iha._models.small.passivity import Passivity
+from control_iha._models.small.passivity import HalfSpaces
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
 from control_iha._runtime.arrays import FAR, Array
@@ -27,7 +27,7 @@ def lag_through(pins: Samples, target: Realization) -> Realization:
 
 
 def passive_lags_through(
-    pins: Samples, target: Realization, passivity: Passivity
+    pins: Samples, target: Realization, passivity: HalfSpaces
 ) -> list[Realization]:
     """Return a passive one, if any is found.
 

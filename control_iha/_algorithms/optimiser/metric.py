@@ -20,11 +20,13 @@ is inverted by the Sherman-Morrison-Woodbury formula, their (A.28).
 """
 
 from collections.abc import Sequence
+from itertools import combinations_with_replacement
 from typing import Self
 
 import numpy as np
 import scipy.linalg as la
 
+from control_iha._algorithms.optimiser.least_squares import gram_block
 from control_iha._algorithms.optimiser.parametrisation import Solve, Tangent
 from control_iha._runtime.arrays import Array, as_scale, squared_norms, times
 
@@ -84,6 +86,47 @@ class Preconditioner:
             steps.append(L @ vector[start:end].reshape(len(L), len(R)) @ R.T)
             start = end
         return steps
+
+    def joined(self, blocks: Sequence[Array]) -> Array:
+        """Convert rows of derivatives by each Y to rows by the one vector."""
+        return np.hstack(blocks)
+
+
+class TiedScaling(Preconditioner):
+    """The variables of a `TiedParametrisation`, in which its Hessian's diagonal is 1.
+
+    That `hessian` is Gauss and Newton's for the tangents, plus the diagonal `bending`.
+    """
+
+    def __init__(
+        self, tangents: Sequence[Tangent], places: list[Array], bending: Array
+    ) -> None:
+        self.bases = [(np.eye(len(each)), np.eye(each.shape[1])) for each in places]
+        self._places, hessian = places, np.diag(bending)
+        for a, b in combinations_with_replacement(range(len(places)), 2):
+            block = gram_block(tangents[a], tangents[b])
+            hessian[np.ix_(places[a].ravel(), places[b].ravel())] += block
+            if a != b:
+                hessian[np.ix_(places[b].ravel(), places[a].ravel())] += block.T
+        sizes = np.sqrt(hessian.diagonal())
+        self._scales = np.divide(1, sizes, np.zeros(len(sizes)), where=sizes > 0)
+        self.hessian = self._scales[:, None] * hessian * self._scales
+
+    @property
+    def size(self) -> int:
+        return len(self._scales)
+
+    def gradient(self, gradients: Sequence[Array]) -> Array:
+        return np.asarray(self.joined([G.reshape(1, -1) for G in gradients])[0])
+
+    def steps(self, vector: Array) -> list[Array]:
+        return [(self._scales * vector)[each] for each in self._places]
+
+    def joined(self, blocks: Sequence[Array]) -> Array:
+        rows = np.zeros((len(blocks[0]), self.size))
+        for block, places in zip(blocks, self._places, strict=True):
+            rows[:, places.ravel()] += block
+        return rows * self._scales
 
 
 def solver_of_rows(rows: Array) -> Solve:

@@ -22,7 +22,7 @@ from control_iha._algorithms.optimiser.parametrisation import Sampled
 from control_iha._algorithms.optimiser.relocation import triangle
 from control_iha._models.small.bands import WHOLE_AXIS
 from control_iha._models.small.frequencies import GRID_MARGIN, pole_band, resolving_grid
-from control_iha._models.small.passivity import Passivity
+from control_iha._models.small.passivity import HalfSpaces
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
 from control_iha._runtime.arrays import (
@@ -53,7 +53,7 @@ class OutputMetric:
         self,
         model: Realization,
         samples: Sampled,
-        passivity: Passivity,
+        passivity: HalfSpaces,
         pins: Samples | None,
     ) -> None:
         sizes = np.abs(samples.points)
@@ -77,7 +77,9 @@ class OutputMetric:
             fixed = np.vstack(list(output_basis(model, pins.points).real))
             free = la.null_space(fixed @ self.whitener, RESPONSE_ROUNDING)
             self.whitener = self.whitener @ free
-            excess = passivity.violations(model(pins.points)).max(initial=0)
+            excess = passivity.violations(pins.points, model(pins.points)).max(
+                initial=0
+            )
             self._roundings += min(2 * excess, _PIN_ROUNDING * RESPONSE_ROUNDING * size)
         basis = basis @ self.whitener / np.sqrt(basis.shape[2])
         self._scales = self._least_scales = np.linalg.norm(basis, axis=(1, 2))
@@ -119,7 +121,7 @@ class OutputMetric:
 def _whitener(
     model: Realization,
     samples: Sampled,
-    passivity: Passivity,
+    passivity: HalfSpaces,
     everywhere: Array,
     size: float,
 ) -> Array:
@@ -130,7 +132,8 @@ def _whitener(
     # An exact model's error is yet to come: that of its violations, or of rounding.
     values = weights.values
     least = np.maximum(
-        passivity.violations(values), _EXACT_ERROR * RESPONSE_ROUNDING * gains(values)
+        passivity.violations(weights.points, values),
+        _EXACT_ERROR * RESPONSE_ROUNDING * gains(values),
     )
     error = max(error, np.sqrt(np.mean((factors * least) ** 2)), ROOT_TINY)
     basis = output_basis(model, weights.points) * factors[:, None, None]

@@ -109,6 +109,19 @@ class Parametrisation(ABC):
 P = TypeVar("P", bound=Parametrisation)
 
 
+class TiedParametrisation(Parametrisation):
+    """One parameter may stand in several matrices. The Hessian is formed whole."""
+
+    @property
+    @abstractmethod
+    def places(self) -> list[Array]:
+        """For each matrix, the number of the parameter at each of its entries."""
+
+    @abstractmethod
+    def curvatures(self, points: Array, weights: Array) -> Array:
+        """Estimate the weighted sum of the responses' second derivatives by each."""
+
+
 class Expansion(NamedTuple):
     """The `errors` at the samples over their Schatten norm `unit`, and the damping.
 

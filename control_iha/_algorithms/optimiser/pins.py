@@ -13,12 +13,13 @@ the second-order correction of section 15.6.
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._algorithms.optimiser.metric import Preconditioner, Solve
+from control_iha._algorithms.optimiser.metric import Preconditioner, Solve, TiedScaling
 from control_iha._algorithms.optimiser.parametrisation import (
     P,
     Parametrisation,
     Sampled,
     Tangent,
+    TiedParametrisation,
 )
 from control_iha._models.small.samples import Samples
 from control_iha._runtime.arrays import ROOT_TINY, Array, as_scale
@@ -71,7 +72,8 @@ class Pins:
                 closest, miss = parametrised, size
             if miss <= RESPONSE_ROUNDING * self._size:
                 break
-            step = self._linear_step if attempt == 0 else self._newton_step
+            is_linear = attempt == 0 and not isinstance(self._scaling, TiedScaling)
+            step = self._linear_step if is_linear else self._newton_step
             parametrised = parametrised.moved(step(parametrised, errors))
         return closest if miss <= _ACCEPTED * self._size else None
 
@@ -90,7 +92,7 @@ class Pins:
 
     def _jacobian(self, parametrised: Parametrisation) -> Array:
         tangents = self._scaling.tangents(parametrised.tangents(self._pins.points))
-        return np.hstack([tangent.jacobian().real for tangent in tangents])
+        return self._scaling.joined([tangent.jacobian().real for tangent in tangents])
 
 
 def pin(parametrised: P, samples: Sampled, pins: Samples) -> P | None:
@@ -101,5 +103,11 @@ def pin(parametrised: P, samples: Sampled, pins: Samples) -> P | None:
         Tangent(*weights.weigh_sides(left, right), nonlinearity)
         for left, right, nonlinearity in parametrised.tangents(samples.points)
     ]
-    scaling = Preconditioner(tangents, np.full(len(samples), norm**-2), 1.0)
+    scaling: Preconditioner
+    if isinstance(parametrised, TiedParametrisation):
+        factors = norm / len(samples) ** 0.5 * weights.magnifications()
+        bending = parametrised.curvatures(samples.points, factors)
+        scaling = TiedScaling(tangents, parametrised.places, bending)
+    else:
+        scaling = Preconditioner(tangents, np.full(len(samples), norm**-2), 1.0)
     return Pins(pins, scaling, weights).restore(parametrised)

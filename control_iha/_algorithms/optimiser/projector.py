@@ -18,7 +18,7 @@ from control_iha._algorithms.optimiser.normal_form import output_basis, shift_ou
 from control_iha._algorithms.optimiser.output_metric import OutputMetric
 from control_iha._algorithms.optimiser.parametrisation import P, Sampled
 from control_iha._models.small.frequencies import distinct, local_maxima, refine_maxima
-from control_iha._models.small.passivity import Passivity
+from control_iha._models.small.passivity import HalfSpaces
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
 from control_iha._runtime.arrays import Array
@@ -50,7 +50,7 @@ _INFEASIBLE = 1e-14
 
 
 def made_passive(
-    parametrised: P, samples: Sampled, passivity: Passivity, pins: Samples | None
+    parametrised: P, samples: Sampled, passivity: HalfSpaces, pins: Samples | None
 ) -> tuple[P, Barrier | None] | None:
     """Return the nearest passive member and its barrier, if one is found."""
     metric = OutputMetric(parametrised.model, samples, passivity, pins)
@@ -61,7 +61,7 @@ def made_passive(
 
 
 def proved_passive(
-    model: Realization, samples: Sampled, passivity: Passivity, pins: Samples | None
+    model: Realization, samples: Sampled, passivity: HalfSpaces, pins: Samples | None
 ) -> Realization | None:
     """Return the nearest model that a test without a grid passes, if one is found."""
     metric = OutputMetric(model, samples, passivity, pins)
@@ -71,7 +71,7 @@ def proved_passive(
 
 class _Projector:
     def __init__(
-        self, passivity: Passivity, metric: OutputMetric, with_proof: bool
+        self, passivity: HalfSpaces, metric: OutputMetric, with_proof: bool
     ) -> None:
         self._passivity, self._metric, self._with_proof = passivity, metric, with_proof
 

@@ -25,7 +25,7 @@ less q - 2 times the squared first derivative. See Lewis and Sendov, "Twice
 differentiable spectral functions", SIAM J. Matrix Anal. Appl. 23 (2001).
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -143,6 +143,7 @@ class LargestTerms:
         active: Array,
         bases: Sequence[tuple[Array, Array]],
         gradient: Array,
+        joined: Callable[[Sequence[Array]], Array] = np.hstack,
     ) -> Array:
         """Return R, where R^T R is their Hessian in the bases, given N's gradient."""
         k, blocks = active[self.samples], []
@@ -153,7 +154,7 @@ class LargestTerms:
             L = times(np.hstack([L.real, -L.imag]), left_basis)
             R = times(np.hstack([R.real, R.imag]), right_basis)
             blocks.append((L.swapaxes(1, 2) @ R).reshape(len(k), -1))
-        return np.hstack(blocks) - np.outer(self._centring, gradient)
+        return joined(blocks) - np.outer(self._centring, gradient)
 
 
 def _seen(vectors: Array, side: Array, samples: Array) -> Array:

@@ -110,7 +110,7 @@ class Search(Generic[P]):
                 if multistart.incumbent and (self._is_brief or self._is_proved(first)):
                     break
                 self._try(start)
-            last_resorts = map(_given, starts.baselines())
+            last_resorts = map(given, starts.baselines())
             for start in chain(last_resorts, islice(further, _MOST_REFUSALS)):
                 if multistart.incumbent:
                     break
@@ -130,7 +130,7 @@ class Search(Generic[P]):
         self._multistart.finish()
         for baseline in starts.baselines():
             if self._criterion.is_within(baseline, self._error):
-                self._try(_given(baseline))
+                self._try(given(baseline))
         run = self._multistart.finish()
         return Found(run.best.model, run.error, run.has_converged or self._is_brief)
 
@@ -178,5 +178,5 @@ class Search(Generic[P]):
             self._multistart.add(met)
 
 
-def _given(model: Realization) -> Start:
+def given(model: Realization) -> Start:
     return lambda _: model

@@ -59,7 +59,7 @@ def sampled_balance(model: Realization, objective: Objective) -> Balanced:
 class FocusedStarts(ReductionStarts):
     """Truncations of the guide, each first fitted to the weighted samples."""
 
-    def obligatory(self) -> list[Start]:
+    def _likeliest(self) -> list[Start]:
         return [partial(self._fitted, 0, 0, steps) for steps in (4, 0)]
 
     def further(self) -> Iterator[Start]:

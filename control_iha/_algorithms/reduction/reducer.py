@@ -187,6 +187,9 @@ class Reducer:
     def _minimax(self, order: int) -> Approximation:
         working, objective = self.working, self.objective
         check_size(order, objective.target.D.shape, self._effort)
+        feasible = objective.constraints.truncations(
+            working.system, order, objective.on_grid
+        )
         lower = [known for size, known in self._found.items() if size < order]
         lesser = min(lower, key=lambda known: known.error, default=None)
         points = working.timebase.feedthrough_point, 0.0
@@ -195,18 +198,22 @@ class Reducer:
             baselines = [objective.constraints.relieved(working.balanced.model)]
         baselines += [lesser.model] if lesser else []
         kind = FocusedStarts if self._is_focused else ReductionStarts
-        starts = kind(working.balanced, self.guide, objective, order, baselines)
+        starts = kind(
+            working.balanced, self.guide, objective, order, baselines, feasible
+        )
         model, _, converged, work = minimax(
             objective, starts, order, self.bounds.at(order), LEVELS[self._effort].passes
         )
         found = self._measured(self._certified(presentable(model, order)), converged)
-        if lesser and lesser.error < found.error:
-            # Idle states can be added to any model, so errors never rise with order.
-            return Approximation(presentable(lesser.model, order), lesser.peaks)
+        # Idle states can be added to any model, so errors never rise with order.
+        rivals = [*lower, *(self._measured(self._certified(each)) for each in feasible)]
+        if (best := min([found, *rivals], key=lambda each: each.error)) is not found:
+            return Approximation(presentable(best.model, order), best.peaks)
         return replace(found, work=work)
 
     def _certified(self, model: Realization) -> Realization:
-        return self.objective.constraints.certified(model, self.objective.samples_near)
+        objective = self.objective
+        return objective.constraints.proved(model, objective.samples_near) or model
 
     def _measured(
         self, model: Realization, converged: bool = True, irka: IrkaResult | None = None

@@ -18,7 +18,7 @@ from control_iha._algorithms.interpolation.irka_iteration import (
 )
 from control_iha._algorithms.optimiser.normal_form import input_normal
 from control_iha._algorithms.optimiser.objective import Objective
-from control_iha._algorithms.optimiser.search import Start
+from control_iha._algorithms.optimiser.search import Start, given
 from control_iha._algorithms.optimiser.wanted_poles import with_wanted_poles
 from control_iha._algorithms.reduction.hankel import hankel_approximation
 from control_iha._algorithms.reduction.truncation import truncate
@@ -57,7 +57,7 @@ _IRKA_STEPS = 20
 class ReductionStarts:
     """The starts for one order, and `finished` models to be no worse than.
 
-    `guide` is balanced with the objective's weights.
+    `guide` is balanced with the objective's weights. The `feasible` ones come first.
     """
 
     balanced: Balanced
@@ -65,13 +65,16 @@ class ReductionStarts:
     objective: Objective
     order: int
     finished: list[Realization]
+    feasible: list[Realization]
 
     @property
     def T(self) -> Self:
         both = self.balanced, self.guide
         plain, guide = (each._replace(model=each.model.T) for each in both)
-        finished = [model.T for model in self.finished]
-        return type(self)(plain, guide, self.objective.T, self.order, finished)
+        models = (
+            [model.T for model in each] for each in (self.finished, self.feasible)
+        )
+        return type(self)(plain, guide, self.objective.T, self.order, *models)
 
     def baselines(self) -> list[Realization]:
         return self.finished + self._simplest
@@ -94,6 +97,9 @@ class ReductionStarts:
 
     def obligatory(self) -> list[Start]:
         """Return the starts that every search tries, unless it is brief."""
+        return [*map(given, self.feasible), *self._likeliest()]
+
+    def _likeliest(self) -> list[Start]:
         order = self.order
         starts: list[Start] = [lambda _: hankel_approximation(self._plain, order)]
         if self.objective.is_weighted:

@@ -1,8 +1,9 @@
 """Passivity: by how much a response violates it, and a proof that a model has it.
 
-Both kinds bound Re(u^H G v) for unit vectors: a scattering matrix by 1 for all u and v,
-and an impedance by 0 for u = -v. So the passive responses are a convex set, and each
-such pair of vectors gives a half-space that holds it.
+The two kinds here bound Re(u^H G v) for unit vectors: a scattering matrix by 1 for all
+u and v, and an impedance by 0 for u = -v. So the passive responses are a convex set,
+and each such pair of vectors gives a half-space that holds it. The third kind is in
+`compliance.py`.
 """
 
 from __future__ import annotations
@@ -27,6 +28,8 @@ from control_iha._models.small.realization import Realization
 from control_iha._runtime.arrays import FAR, Array, adjoint, as_scale
 from control_iha._runtime.tolerances import RESPONSE_ROUNDING
 
+#: A result is passive if it violates that by no more than this share of its size.
+PROVED = 100 * RESPONSE_ROUNDING
 #: In an input, which may be ill-conditioned, so may those below this share be.
 FORGIVEN = 1e-9
 _MOST_LEVELS = 8
@@ -57,46 +60,31 @@ class Passivity(ABC):
 
     #: How a warning words a violation.
     finding: ClassVar[str]
-    #: A bounded response has no units, no lossless poles and no term in s.
+    #: A bounded response has no units, and no lossless poles.
     is_bounded: ClassVar[bool]
+    #: Whether a response may have a term in s.
+    may_rise: ClassVar[bool]
+    #: A model that violates it by less than this share is taken as it is, and mended.
+    forgiven: ClassVar[float] = FORGIVEN
 
     @abstractmethod
-    def faces(self, values: Array) -> Faces:
-        """Return the nearest half-spaces for a stack of responses, the worst first."""
+    def violations(self, points: Array, values: Array) -> Array:
+        """Return the worst violation of the response at each point."""
 
     @abstractmethod
-    def violations(self, values: Array) -> Array:
-        """Return the worst violation of each response."""
+    def nearest(self, points: Array, values: Array) -> Array:
+        """Return the passive values that are nearest to these, at real points."""
 
     @abstractmethod
     def size(self, values: Array) -> float:
         """Return the scale of responses like these, to judge rounding errors by."""
 
     @abstractmethod
-    def cross_power(self, first: Array, second: Array) -> Array:
-        """Return R, such that power flows in as 2 x^T R v besides what each takes.
-
-        The input is x + v, and the output first @ x + second @ v, for real matrices.
-        """
-
-    @abstractmethod
-    def _eased(self, model: Realization, by: float) -> Realization:
-        """Return the model changed by this much, to lower its violation by as much."""
-
-    @abstractmethod
     def _singular_at(self, model: Realization, level: float) -> Realization:
         """Return a system that has a zero wherever some violation is at this level."""
 
-    def nearest(self, values: Array) -> Array:
-        violations, lefts, rights = self.faces(values)
-        return values - (lefts * np.maximum(violations, 0)[:, None]) @ adjoint(rights)
-
-    def relieved(self, model: Realization) -> Realization:
-        """Return a passive model, none of which is nearer in the H-infinity norm."""
-        return self._eased(model, max(self.proved_worst(model).height * _OVERSHOOT, 0))
-
     def is_nearly_met(self, model: Realization) -> bool:
-        return self.worst(model).height <= FORGIVEN * self.size_of(model)
+        return self.worst(model).height <= self.forgiven * self.size_of(model)
 
     def size_of(self, model: Realization) -> float:
         return self.size(model(1j * resolving_grid(model.poles)))
@@ -137,7 +125,7 @@ class Passivity(ABC):
     def _maxima(self, model: Realization, omega: Array) -> Peaks:
         omega = omega[distinct(omega)]
         values = model(1j * omega)
-        heights = self.violations(values)
+        heights = self.violations(1j * omega, values)
         resolution = _RESOLUTION * self.size(values)
         return refine_maxima(
             self.along(model), omega, heights, local_maxima(heights), resolution
@@ -145,23 +133,51 @@ class Passivity(ABC):
 
     def along(self, model: Realization) -> Callable[[Array], Array]:
         """Return a model's violation as a function of frequency."""
-        return lambda omega: self.violations(model(1j * omega))
+        return lambda omega: self.violations(1j * omega, model(1j * omega))
+
+
+class HalfSpaces(Passivity):
+    """A kind whose set is the same at every frequency, and is kept by projections."""
+
+    @abstractmethod
+    def faces(self, values: Array) -> Faces:
+        """Return the nearest half-spaces for a stack of responses, the worst first."""
+
+    @abstractmethod
+    def cross_power(self, first: Array, second: Array) -> Array:
+        """Return R, such that power flows in as 2 x^T R v besides what each takes.
+
+        The input is x + v, and the output first @ x + second @ v, for real matrices.
+        """
+
+    @abstractmethod
+    def _eased(self, model: Realization, by: float) -> Realization:
+        """Return the model changed by this much, to lower its violation by as much."""
+
+    def nearest(self, points: Array, values: Array) -> Array:
+        violations, lefts, rights = self.faces(values)
+        return values - (lefts * np.maximum(violations, 0)[:, None]) @ adjoint(rights)
+
+    def relieved(self, model: Realization) -> Realization:
+        """Return a passive model, none of which is nearer in the H-infinity norm."""
+        return self._eased(model, max(self.proved_worst(model).height * _OVERSHOOT, 0))
 
 
 @dataclass(frozen=True, eq=False)
-class Impedance(Passivity):
+class Impedance(HalfSpaces):
     """G + G^H >= 0. `offset` is the real part of lossless modes that were set aside."""
 
     offset: Array | float = 0.0
 
     finding = "the real part falls to -{:.3g}"
     is_bounded = False
+    may_rise = True
 
     def faces(self, values: Array) -> Faces:
         resistances, vectors = np.linalg.eigh(self._real_part(values))
         return Faces(-resistances, -vectors, vectors)
 
-    def violations(self, values: Array) -> Array:
+    def violations(self, points: Array, values: Array) -> Array:
         return -np.linalg.eigvalsh(self._real_part(values))[:, 0]
 
     def size(self, values: Array) -> float:
@@ -175,23 +191,24 @@ class Impedance(Passivity):
 
     def _singular_at(self, model: Realization, level: float) -> Realization:
         constant = 2 * (self.offset + level * np.eye(len(model.D)))
-        return model + _mirrored(model) + Realization.static(constant)
+        return model + mirrored(model) + Realization.static(constant)
 
     def _real_part(self, values: Array) -> Array:
         return (values + adjoint(values)) / 2 + self.offset
 
 
-class Scattering(Passivity):
+class Scattering(HalfSpaces):
     """A gain of at most 1."""
 
     finding = "the gain exceeds 1 by {:.3g}"
     is_bounded = True
+    may_rise = False
 
     def faces(self, values: Array) -> Faces:
         U, sizes, Vh = np.linalg.svd(values, full_matrices=False)
         return Faces(sizes - 1, U, adjoint(Vh))
 
-    def violations(self, values: Array) -> Array:
+    def violations(self, points: Array, values: Array) -> Array:
         # The closed forms of `gains` lose half the digits where all ports are lossless.
         return np.sqrt(np.linalg.eigvalsh(adjoint(values) @ values)[:, -1]) - 1
 
@@ -206,10 +223,10 @@ class Scattering(Passivity):
 
     def _singular_at(self, model: Realization, level: float) -> Realization:
         constant = -((1 + level) ** 2) * np.eye(model.D.shape[1])
-        return _mirrored(model) @ model + Realization.static(constant)
+        return mirrored(model) @ model + Realization.static(constant)
 
 
-def _mirrored(model: Realization) -> Realization:
+def mirrored(model: Realization) -> Realization:
     """Return G(-s)^T, which on the axis is G^H."""
     return Realization(-model.A.T, model.C.T, -model.B.T, model.D.T)
 
