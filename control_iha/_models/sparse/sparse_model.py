@@ -25,7 +25,12 @@ from control_iha._models.sparse.structure import Structure
 from control_iha._models.working import Accuracy
 from control_iha._runtime.arrays import EPS, FAR, Array, gains
 from control_iha._runtime.progress import budget, portion
-from control_iha._runtime.tolerances import ENTRY_ROUNDING, ESTIMATE_SLACK, NEARLY_ZERO
+from control_iha._runtime.tolerances import (
+    ENTRY_ROUNDING,
+    ESTIMATE_SLACK,
+    NEARLY_ZERO,
+    PINNED_ROUNDING,
+)
 
 # Each costs a complex factorization.
 _CONFIRMED_PEAKS = 2
@@ -144,7 +149,9 @@ class SparseModel(FullModel):
         )
         is_meaningful = inflation * bounds < sizes / 2
         excess = found.misses - found.corrections - inflation * found.noise
-        excess -= self._drift(native) * trial.objective.amplification
+        # Where those are exact, its residue still has rounding errors of its own.
+        drift = self._drift(native) + np.where(is_resolved, 0, PINNED_ROUNDING * sizes)
+        excess -= drift * trial.objective.amplification
         return float(excess[is_meaningful].max(initial=0))
 
     def _drift(self, native: Array) -> Array:

@@ -9,7 +9,7 @@ from control_iha._models.small.deflation import proper_part, standard_form
 from control_iha._models.small.realization import Realization
 from control_iha._models.sparse.ritz_modes import Modes
 from control_iha._runtime.arrays import EPS, TINY, Array
-from control_iha._runtime.tolerances import ENTRY_ROUNDING
+from control_iha._runtime.tolerances import ENTRY_ROUNDING, RANK_ROUNDING
 
 # Couplings of modes below this share of their own terms are rounding errors.
 _UNCOUPLED = 1e-7
@@ -94,9 +94,11 @@ def _in_modes(matrix: Array, power: int, modes: Modes, norm: float) -> Array:
     X, slow = modes.shapes, modes.slow
     modal, roots = X.T @ matrix @ X, np.sqrt(norm) * np.linalg.norm(X, axis=0)
     noise = ENTRY_ROUNDING * np.outer(roots, roots)
+    # A mode whose own rows are exactly zero still has the rounding errors of its shape.
+    of_shapes = RANK_ROUNDING**2 * np.outer(roots[slow], roots[slow])
     roots[slow], block = np.sqrt(modes.forms.magnitudes[power]), np.ix_(slow, slow)
     modal[block] = modes.forms.products[power]
-    noise[block] = EPS * np.outer(roots[slow], roots[slow])
+    noise[block] = EPS * np.outer(roots[slow], roots[slow]) + of_shapes
     # What rounding has done to a rigid-body mode's stiffness, it has done to the rest.
     is_rigid = modes.values == 0
     share = np.where(is_rigid[:, None] | is_rigid, 4 * modes.noise, 0)
