@@ -134,3 +134,10 @@ def semidefinite_factor(matrix: Array, least: float = 0.0) -> Array:
     values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
     values[values < len(values) * EPS * values[-1]] = 0
     return np.asarray(vectors * np.sqrt(np.maximum(values, least)))
+
+
+def real_times(matrix: Sparse, columns: Array) -> Array:
+    """Multiply by a real sparse matrix, which SciPy would first make complex."""
+    if not np.iscomplexobj(columns):
+        return np.asarray(matrix @ columns)
+    return np.asarray(matrix @ np.ascontiguousarray(columns).view(float)).view(complex)

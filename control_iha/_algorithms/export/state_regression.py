@@ -8,7 +8,7 @@ is the cross Gramian of x and z, and P the Gramian of z. Neither is formed, sinc
 would square a condition number. The ADI iteration, with the reduced poles mirrored for
 shifts,
 
-    V = (s E - A)^-1 W,    W <- W - (s - pole) E V,    from W = B,
+    V = (s E - A)^-1 W,    W <- (pole E - A) V,    from W = B,
 
 gives as V the coefficients of x in an orthonormal basis of functions that holds all of
 z (Li and White, SIAM J. Matrix Anal. Appl. 24, 2002). The same steps on the reduced
@@ -19,6 +19,7 @@ lies just beside it, so that T matches its residue.
 """
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -117,47 +118,53 @@ def _coefficients(
 ) -> Iterator[list[Array]]:
     """Yield each step's V for the model and its transpose, from one factorization.
 
-    `look` gets each factorization, and the last V from it.
+    `look` gets each factorization, and the first V from it.
     """
     pencil = model.pencil
     masses, residuals = (pencil.E, pencil.E.T), [pencil.B, pencil.C.T]
     growths = np.ones(len(shifts))
     poles = np.array([shift.pole for shift in shifts])
-    for (point, pole, multiplicity), growth in zip(shifts, growths, strict=True):
-        try:
-            solve = model.at(point)
-        except SingularMatrixError:
+
+    def factored(point: complex) -> Solve | None:
+        with suppress(SingularMatrixError):
+            return model.at(point)
+        return None
+
+    solves = model.workers.ahead(factored, [shift.point for shift in shifts])
+    for (s, p, multiplicity), growth, solve in zip(
+        shifts, growths, solves, strict=True
+    ):
+        if solve is None:
             # The full model has an unstable pole that mirrors a reduced one.
-            point += (pole - point) * _APART
-            solve = model.at(point)
+            s += (p - s) * _APART
+            solve = model.at(s)
+        s, p = (s, p) if s.imag else (s.real, p.real)
         # These factors make the steps all-pass, and the basis orthonormal.
-        gain = abs(point) if timebase.origin else 1.0
-        weight = np.sqrt(gain**2 - 1 if timebase.origin else 2 * point.real)
+        gain = abs(s) if timebase.origin else 1.0
+        weight = np.sqrt(gain**2 - 1 if timebase.origin else 2 * s.real)
+        V = [solve(residuals[0], False), solve(residuals[1], True)]
+        look(solve, s, V[0])
         if multiplicity:
-            weight /= max(growth, 1)
-        for s, p, own in _with_conjugates(point, pole, solve):
-            sources = residuals
-            for _ in range(multiplicity or 1):
-                V = [own(sources[0], False), own(sources[1], True)]
+            for power in range(multiplicity):
+                if power:
+                    sources = (
+                        (s - p) * (E @ v) for E, v in zip(masses, V, strict=True)
+                    )
+                    V = list(map(solve, sources, (False, True)))
+                yield (scaled := [weight / max(growth, 1) * v for v in V])
+                if s.imag:
+                    yield [v.conj() for v in scaled]
+        else:
+            for is_conjugate in range(2 if s.imag else 1):
+                if is_conjugate:
+                    # By the resolvent identity, the conjugate's step needs no solve.
+                    V = [gain * (v.conj() + (s - p) / s.imag * v.imag) for v in V]
+                    s, p = s.conjugate(), p.conjugate()
                 yield [weight * v for v in V]
-                sources = [(s - p) * (E @ v) for E, v in zip(masses, V, strict=True)]
-            if not multiplicity:
                 # An all-pass step amplifies the unstable modes in W.
                 growths *= gain * np.abs((p - poles) / (s - poles))
-                pairs = zip(residuals, sources, strict=True)
-                residuals = [gain * (W - part) for W, part in pairs]
-        residuals = [W.real for W in residuals]
-        look(solve, point, V[0] if point.imag else V[0].real)
-
-
-def _with_conjugates(
-    point: complex, pole: complex, solve: Solve
-) -> Iterator[tuple[complex, complex, Solve]]:
-    if not point.imag:
-        yield point.real, pole.real, solve
-        return
-    yield point, pole, solve
-    yield np.conj(point), np.conj(pole), lambda b, dual: solve(b.conj(), dual).conj()
+            parts = zip(masses, (pencil.A, pencil.A.T), V, strict=True)
+            residuals = [gain * (E @ (p * v).real - A @ v.real) for E, A, v in parts]
 
 
 def _pseudoinverse(steps: tuple[Array, ...]) -> Array:

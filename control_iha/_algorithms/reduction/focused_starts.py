@@ -20,6 +20,7 @@ from control_iha._algorithms.optimiser.relocation import (
     fit_output,
     relocate,
     stable_pair,
+    triangle,
 )
 from control_iha._algorithms.optimiser.search import Start
 from control_iha._algorithms.reduction.starts import CHANCES, ReductionStarts, thinned
@@ -48,10 +49,7 @@ def sampled_balance(model: Realization, objective: Objective) -> Balanced:
     reach, observe = model.input_states(s), model.output_states(s, model.C)
     reach = reach if right is None else right.swapaxes(1, 2) @ reach
     observe = observe if left is None else left @ observe
-    factors = (
-        np.asarray(np.linalg.qr(real_rows(roots * x), mode="r")).T
-        for x in (reach, observe)
-    )
+    factors = (triangle(real_rows(roots * x)).T for x in (reach, observe))
     return square_root_balance(model, next(factors), next(factors))
 
 

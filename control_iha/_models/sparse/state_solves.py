@@ -14,7 +14,15 @@ from control_iha._models.sparse.descriptor import is_regular
 from control_iha._models.sparse.pencil import MatrixPolynomial, Pencil, Resolvent
 from control_iha._models.sparse.solvers import SingularMatrixError
 from control_iha._models.sparse.structure import Structure
-from control_iha._runtime.arrays import UNROUND, Array, Sparse, power_of_two
+from control_iha._models.sparse.workers import Workers
+from control_iha._runtime.arrays import (
+    ROOT_TINY,
+    UNROUND,
+    Array,
+    Sparse,
+    power_of_two,
+    real_times,
+)
 from control_iha._runtime.tolerances import ENTRY_ROUNDING
 
 #: Takes right-hand sides, and whether to solve with the plain transpose.
@@ -38,21 +46,30 @@ class StateSolves:
         else:
             self._scaled = pencil.scaled(rows, columns)
         self._scales = rows[:, None], columns[:, None]
+        self.workers = Workers(self._scaled, None)
 
     def at(self, point: complex) -> Solve:
-        solve = partial(self._refined, self._scaled.at(point))
+        resolvent = self._scaled.at(point)
+        solve = partial(self._refined, resolvent, abs(resolvent.matrix))
         if self._structure is None:
             return solve
         return partial(_by_positions, self._structure, point, solve)
 
-    def _refined(self, resolvent: Resolvent, rhs: Array, transposed: bool) -> Array:
+    def _refined(
+        self, resolvent: Resolvent, magnitudes: Sparse, rhs: Array, transposed: bool
+    ) -> Array:
         rows, columns = self._scales[::-1] if transposed else self._scales
         matrix = resolvent.matrix.T if transposed else resolvent.matrix
         rhs = rows * rhs
         x = resolvent.solve(rhs, transposed=transposed)
-        residual, terms = rhs - matrix @ x, abs(matrix) @ np.abs(x) + np.abs(rhs)
-        if np.any(np.abs(residual) > ENTRY_ROUNDING * terms):
-            x += resolvent.solve(residual, transposed=transposed)
+        # One mixture of the columns, each in its own units, shows a fault in any.
+        mixture = np.linspace(1, 2, x.shape[1]) / (np.abs(x).max(axis=0) + ROOT_TINY)
+        terms = (magnitudes.T if transposed else magnitudes) @ (np.abs(x) @ mixture)
+        terms += np.abs(rhs) @ mixture
+        if np.any(
+            np.abs(rhs @ mixture - matrix @ (x @ mixture)) > ENTRY_ROUNDING * terms
+        ):
+            x += resolvent.solve(rhs - matrix @ x, transposed=transposed)
         return columns * x
 
 
@@ -103,6 +120,6 @@ def _by_positions(
     M, damping = structure.M, structure.damping
     if transposed:
         x = solve(f + s * g, True)
-        return np.vstack([s * (M.T @ x) + damping.T @ x - g, x])
-    x = solve(g + s * (M @ f) + damping @ f, False)
+        return np.vstack([s * real_times(M.T, x) + real_times(damping.T, x) - g, x])
+    x = solve(g + s * real_times(M, f) + real_times(damping, f), False)
     return np.vstack([x, s * x - f])

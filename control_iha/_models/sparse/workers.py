@@ -2,7 +2,8 @@
 
 import os
 import uuid
-from collections.abc import Callable, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import (
     BrokenExecutor,
     CancelledError,
@@ -63,7 +64,8 @@ class Workers:
     def _fits_twice(self) -> bool:
         """Whether two factorizations at once are worth their memory."""
         is_light = self._factor_entries <= HEAVY_ENTRIES
-        return is_light and self.pencil.order in _THREADED_ORDERS
+        has_cores = (os.cpu_count() or 1) > 1
+        return is_light and has_cores and self.pencil.order in _THREADED_ORDERS
 
     @cached_property
     def _factor_entries(self) -> int:
@@ -81,10 +83,23 @@ class Workers:
         if self.pencil.solver or self.pencil.order < _THREADED_ORDERS.start:
             return [task(self.pencil, *job) for job in jobs]
         # Waiting for a thread also lets Ctrl-C through in the middle of a factoring.
-        is_paired = self._fits_twice and (os.cpu_count() or 1) > 1
-        pool = ThreadPoolExecutor(2 if is_paired else 1)
+        pool = ThreadPoolExecutor(2 if self._fits_twice else 1)
         try:
             return self._in_threads(pool, task, jobs)
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+
+    def ahead(self, task: Callable[[complex], T], points: list[complex]) -> Iterator[T]:
+        """Yield a task's result at each point. The next may be made meanwhile."""
+        if self.pencil.solver or not self._fits_twice:
+            yield from map(task, points)
+            return
+        pool = ThreadPoolExecutor(2)
+        try:
+            futures = deque(pool.submit(task, point) for point in points[:1])
+            for k in range(len(points)):
+                futures.extend(pool.submit(task, z) for z in points[k + 1 : k + 2])
+                yield result_of(futures.popleft())
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
 
