@@ -45,8 +45,8 @@ def close_figures():
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
-    """A place for netlists, where ngspice is there to run them."""
-    if not shutil.which("ngspice"):
+    """A place for netlists, where the simulators are there to run them."""
+    if missing := [name for name in ("ngspice", "gnucap") if not shutil.which(name)]:
         is_required = os.environ.get("CONTROL_IHA_REQUIRE_DATA")
-        (pytest.fail if is_required else pytest.skip)("ngspice is not installed")
+        (pytest.fail if is_required else pytest.skip)(f"{missing} not installed")
     return tmp_path_factory.mktemp("spice")

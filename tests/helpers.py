@@ -49,3 +49,15 @@ def mismatch(expected, found, points=POINTS):
     """The largest difference between two responses, relative to the first's peak."""
     a, b = (sys(points, squeeze=False) for sys in (expected, found))
     return measure.gain(a - b).max() / measure.gain(a).max()
+
+
+def modal(seed, ports, order=9, rate=1.0):
+    """A model of ports with resonances and real poles, in rotated states."""
+    rng = np.random.default_rng(seed)
+    A = np.diag(-(10 ** rng.uniform(-1, 1, order)))
+    for k in range(0, order - 2, 2):
+        omega, zeta = -A[k, k], 10 ** rng.uniform(-3, -0.5)
+        A[k : k + 2, k : k + 2] = omega * np.array([[-zeta, 1], [-1, -zeta]])
+    B, C = rng.normal(size=(2, order, ports))
+    D = rng.normal(size=(ports, ports))
+    return rotated(control.ss(rate * A, rate * B, C.T, D), seed)

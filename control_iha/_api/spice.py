@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from control_iha._algorithms.export.circuit import KINDS
 from control_iha._boundary import arguments
-from control_iha._boundary.port_models import check_port_model, check_references
+from control_iha._boundary.port_models import check_circuit_model, check_references
 from control_iha._boundary.systems import DenseSystem
 from control_iha._driver.exports import write_circuit
 from control_iha._runtime.guest import public_call
@@ -22,23 +22,25 @@ def write_spice(
     z0: ArrayLike = 50.0,
     name: str | None = None,
 ) -> str:
-    """Write a model of ports as a SPICE subcircuit.
+    """Write a model as a SPICE subcircuit.
 
-    The pins are the ports in order, and then their common ground. The file has only
-    plain R, C, V, E, F and G lines, with every digit. If writing fails, an existing
-    file stays as it was. The circuit is as stable and as passive as the model, and no
-    more.
+    The pins are the ports in order, and then their common ground. With "signal" they
+    are the inputs, the outputs and the ground. The file has only plain R, C and G
+    lines, and an E for each signal's output, with every digit. It is made for a
+    simulator's default options. If writing fails, an existing file stays as it was.
+    The circuit is as stable and as passive as the model, and no more.
 
     Parameters
     ----------
     sys : StateSpace, TransferFunction or scipy.signal.lti
-        A continuous-time model whose output i and input i belong to port i. Its units
-        are volts, amperes and seconds.
+        A continuous-time model, in volts, amperes and seconds. Output i and input i
+        belong to port i, but with "signal" it may have any shape.
     path : str or path-like
         The file to write.
-    kind : {"impedance", "admittance", "scattering"}
-        Whether the model maps currents to voltages, voltages to currents, or incident
-        to reflected power waves. Currents flow into the ports.
+    kind : {"impedance", "admittance", "scattering", "signal"}
+        Whether the model maps currents to voltages, voltages to currents, incident to
+        reflected power waves, or voltages to voltages. Currents flow into the ports. A
+        signal's inputs draw no current, and its outputs are ideal voltage sources.
     z0 : float or sequence of float, optional
         For "scattering", the reference resistance in ohms, of all ports or of each.
     name : str, optional
@@ -66,6 +68,6 @@ def write_spice(
     if not isinstance(name, str | None):
         raise TypeError(f"name must be a string, not {type(name).__name__}")
     path = Path(path).expanduser()
-    model, signature = check_port_model(sys)
+    model, signature = check_circuit_model(sys, kind)
     references = check_references(z0, len(model.D))
     return write_circuit(model, signature, references, kind, path, name)

@@ -1,4 +1,4 @@
-"""A model of ports, checked for what a circuit can be."""
+"""A model of ports or of signals, checked for what a circuit can be."""
 
 from typing import Any
 
@@ -14,7 +14,7 @@ from control_iha._runtime.arrays import Array
 _MOST_STATES = 2000
 
 
-def check_port_model(sys: Any) -> tuple[Realization, Signature]:
+def check_circuit_model(sys: Any, kind: str) -> tuple[Realization, Signature]:
     if isinstance(sys, SparseStateSpace):
         raise TypeError(
             "a SparseStateSpace is not written as it is; reduce it first, with "
@@ -27,11 +27,11 @@ def check_port_model(sys: Any) -> tuple[Realization, Signature]:
             "reduce or fit the continuous model instead"
         )
     outputs, inputs = model.D.shape
-    if outputs != inputs:
+    if outputs != inputs and kind != "signal":
         raise ValueError(
             "a model of ports must be square, with an output for each input, but this "
             f"one has {outputs} output(s) and {inputs} input(s); select the ports with "
-            "sys[ports, ports]"
+            'sys[ports, ports], or give kind="signal"'
         )
     if model.order > _MOST_STATES:
         raise ValueError(

@@ -1,5 +1,6 @@
 """What is made of a finished model: a circuit, and the maps to the full states."""
 
+from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
@@ -62,20 +63,24 @@ def write_circuit(
         )
     word = identifier(name or path.stem)
     remarks = [f"{kind} model {name or path.stem!a}, of order {model.order}"]
-    remarks += _pin_remarks(signature, references, kind)
-    terminals = [*pins(len(model.D)), REFERENCE]
-    write_whole(path, subcircuit(word, terminals, remarks, elements))
+    roles = _pin_roles(signature, references, kind, model.D.shape)
+    remarks += [f"{pin}: {role}" for pin, role in roles.items()]
+    write_whole(path, subcircuit(word, list(roles), remarks, elements))
     return word
 
 
-def _pin_remarks(signature: Signature, references: Array, kind: str) -> list[str]:
+def _pin_roles(
+    signature: Signature, references: Array, kind: str, shape: tuple[int, ...]
+) -> dict[str, str]:
     """Labels are quoted and escaped, so that none can begin a line of its own."""
-    inputs, outputs = (
-        {index: label for label, index in (labels or {}).items()}
-        for labels in (signature.inputs, signature.outputs)
-    )
-    remarks = []
-    for k, (pin, z0) in enumerate(zip(pins(len(references)), references, strict=True)):
-        remark = f"{pin}: input {inputs.get(k, '')!a}, output {outputs.get(k, '')!a}"
-        remarks.append(f"{remark}, z0 {z0:g} ohm" if kind == "scattering" else remark)
-    return [*remarks, f"{REFERENCE}: the ports' common ground"]
+    roles = defaultdict(list)
+    sides = ("input", signature.inputs), ("output", signature.outputs)
+    for nodes, (side, indices) in zip(pins(kind, shape), sides, strict=True):
+        labels = {index: label for label, index in (indices or {}).items()}
+        for k, node in enumerate(nodes):
+            roles[node.name].append(f"{side} {labels.get(k, '')!a}")
+    if kind == "scattering":
+        for role, z0 in zip(roles.values(), references, strict=True):
+            role.append(f"z0 {z0:g} ohm")
+    roles[REFERENCE].append("the common ground")
+    return {pin: ", ".join(role) for pin, role in roles.items()}

@@ -18,7 +18,7 @@ from control_iha._models.small.frequencies import pole_band
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.scaling import well_scaled
 from control_iha._models.small.timebase import ContinuousTime
-from control_iha._runtime.arrays import Array, gains, power_of_two
+from control_iha._runtime.arrays import Array, gains
 
 # The bounds on a transformation that are tried. A lower one leaves larger blocks.
 _BOUNDS = 1e4, 3e2, 1e1
@@ -37,11 +37,10 @@ _MOST_RESONANCES = 60
 
 
 def sparsest_form(model: Realization) -> Realization:
-    """Return it with states whose responses peak near 1, as a simulator expects."""
     if model.order == 0:
         return model
     model = well_scaled(model)
-    points = _points(model.poles)
+    points = telling_points(model.poles, slope=_ANGLE, reach=0)
     true = DirectSolves(model, ContinuousTime()).factored(points)
     sizes = gains(true)
     # Integrators would make the peak as large as the lowest point happens to allow.
@@ -51,8 +50,8 @@ def sparsest_form(model: Realization) -> Realization:
             break
         own = DirectSolves(form, ContinuousTime()).factored(points)
         if np.all(gains(own - true) <= allowed):
-            return _with_unit_states(form, points)
-    return _with_unit_states(model, points)
+            return form
+    return model
 
 
 def _block_forms(model: Realization) -> Iterator[Realization]:
@@ -90,15 +89,14 @@ def _entries(model: Realization) -> int:
     return sum(map(np.count_nonzero, (model.A, model.B, model.C)))
 
 
-def _points(poles: Array) -> Array:
+def telling_points(poles: Array, slope: float, reach: float) -> Array:
+    """Return points s on a ray with Re s = `slope` Im s, and at sharp resonances.
+
+    Those lie `reach` times as far to the right of the axis as their poles lie from it.
+    """
     low, high = np.log10(pole_band(poles)) + _MARGIN_DECADES * np.array([-1, 1])
     spread = np.logspace(low, high, round(_POINTS_PER_DECADE * (high - low)))
     upper = poles[poles.imag > 0]
     sharpest = upper[np.argsort(np.abs(upper.real / upper))[:_MOST_RESONANCES]]
-    return np.append(spread, np.abs(sharpest)) * (_ANGLE + 1j)
-
-
-def _with_unit_states(model: Realization, points: Array) -> Realization:
-    solves = DirectSolves(model, ContinuousTime())
-    sizes = np.max([np.abs(solves.states(s)[0]).max(axis=1) for s in points], axis=0)
-    return model.rescale(power_of_two(np.where(sizes > 0, sizes, 1)))
+    beside = np.abs(sharpest) * (_ANGLE + 1j) + reach * np.abs(sharpest.real)
+    return np.append(spread * (slope + 1j), beside)

@@ -1,14 +1,16 @@
-"""A circuit of resistors, capacitors and controlled sources with a model's response.
+"""A circuit of resistors, capacitors and transconductances with a model's response.
 
-State k is the voltage of node xk. Its row of x' = A x + B u, divided by the largest
-entry, is the balance of currents there: a capacitor for x', a resistor for the decay,
-and a source for every other entry. So only the capacitors depend on the time scale. The
-outputs y = C x + D u are sums of currents too. The kinds differ in what u and y are at
-a port with the voltage v and the current i:
+Every equation is the balance of currents at a node. State k is the voltage of node xk,
+and its row of x' = A x + B u has a capacitor for x', a resistor for the decay, and a
+source for every other entry. With the voltage v and the current i at a port:
 
     admittance   u = v                          y = i
     impedance    u = i                          y = v
     scattering   u = (v + z0 i) / (2 sqrt z0)   y = (v - z0 i) / (2 sqrt z0)
+    signal       u = v at the input pins        y = v at the output pins
+
+No port has a voltage source. ngspice's `m=` does not multiply those, and gnucap gives
+them a resistance. So an impedance is a gyrator on a node that is loaded by Z siemens.
 
 The inner nodes refer to the simulator's own ground, so that a voltage on the reference
 pin costs them no digits. No current passes between the two.
@@ -19,14 +21,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from control_iha._algorithms.export.state_charges import charged
 from control_iha._models.small.realization import Realization
-from control_iha._runtime.arrays import Array, as_scale
+from control_iha._runtime.arrays import Array
 
-KINDS = "impedance", "admittance", "scattering"
-#: The pin that all ports share. Simulators reserve "gnd" for their own ground.
-REFERENCE = "ref"
+KINDS = "impedance", "admittance", "scattering", "signal"
+# A `.global` line captures a subcircuit's nodes by name, so ours are unusual.
+_PREFIX = "iha_"
+#: The pin that all others refer to.
+REFERENCE = f"{_PREFIX}ref"
 # Simulators raise a resistance below about this, in ohms.
 _LEAST_RESISTANCE = 1e-2
+# The resistance of a DC path that is only there for the simulator's check, in ohms.
+_LEAK = 1e9
 
 
 class Element(NamedTuple):
@@ -37,61 +44,77 @@ class Element(NamedTuple):
     value: float
 
 
-def pins(ports: int) -> list[str]:
-    return [f"p{i + 1}" for i in range(ports)]
+class Node(NamedTuple):
+    label: str
+    ground: str = "0"
+
+    @property
+    def name(self) -> str:
+        return _PREFIX + self.label
+
+    @property
+    def branch(self) -> tuple[str, str]:
+        return self.name, self.ground
+
+
+def pins(kind: str, shape: tuple[int, ...]) -> tuple[list[Node], list[Node]]:
+    """Return the pins of the inputs and of the outputs. A port is one pin for both."""
+    if kind == "signal":
+        return _nodes("in", shape[1], REFERENCE), _nodes("out", shape[0], REFERENCE)
+    return (ports := _nodes("p", shape[0], REFERENCE)), ports
 
 
 def circuit(model: Realization, kind: str, z0: Array) -> Iterator[Element]:
-    states = [f"x{k + 1}" for k in range(model.order)]
-    ports = pins(len(model.D))
-    controls: dict[str, tuple[str, ...]] = {state: (state, "0") for state in states}
-    controls |= {port: _input(kind, port) for port in ports}
+    """The states come last. gnucap then eliminates them first, and it cannot pivot."""
+    model, rates = charged(model, kind, z0)
+    inputs, outputs = pins(kind, model.D.shape)
+    x, y = _nodes("x", model.order), _nodes("y", len(outputs))
+    u = inputs if kind in ("admittance", "signal") else _nodes("u", len(inputs))
+    response = [dict(zip(x + u, row, strict=True)) for row in np.c_[model.C, model.D]]
 
-    for k, (state, row) in enumerate(zip(states, np.c_[model.A, model.B], strict=True)):
-        rate = as_scale(np.abs(row).max())
-        yield Element(f"C{state}", (state, "0"), 1 / rate)
-        if row[k]:
-            yield _conductance((state, "0"), -row[k] / rate)
-        row[k] = 0
-        yield from _sources(("0", state), row / rate, controls)
-
-    for port, row, z in zip(ports, np.c_[model.C, model.D], z0, strict=True):
+    if kind == "signal":
+        for pin in inputs:
+            yield from _balance(pin, {})
+    for k, pin in enumerate(outputs):
         if kind == "admittance":
-            yield from _sources((port, REFERENCE), row, controls)
-            continue
-        output = f"y{port}"
-        yield _conductance((output, "0"), 1.0)
-        if kind == "impedance":
-            yield from _sources(("0", output), row, controls)
-            yield Element(f"V{port}", (port, f"m{port}"), 0.0)
-            yield Element(f"E{port}", (f"m{port}", REFERENCE, output, "0"), 1.0)
+            yield from _balance(pin, response[k])
+        elif kind == "impedance":
+            yield from _balance(pin, {u[k]: 1.0})
+        elif kind == "scattering":
+            root = z0[k] ** 0.5
+            yield from _balance(pin, {pin: 1 / z0[k], y[k]: -2 / root})
+            yield from _balance(u[k], {u[k]: 1.0, y[k]: 1.0, pin: -1 / root})
         else:
-            # The node holds -y, so that u = v / sqrt z0 - y takes one source.
-            yield from _sources((output, "0"), row, controls)
-            yield Element(f"E{port}", (f"u{port}", output, port, REFERENCE), z**-0.5)
-            yield Element(f"G{port}", (port, REFERENCE, output, "0"), 2 * z**-0.5)
-            yield _conductance((port, REFERENCE), 1 / z)
+            yield Element(f"E{pin.label}", pin.branch + y[k].branch, 1.0)
+    for k, pin in enumerate(outputs):
+        if kind == "impedance":
+            yield from _balance(u[k], {pin: -1.0} | response[k])
+        elif kind != "admittance":
+            yield from _balance(y[k], {y[k]: 1.0} | _negated(response[k]))
+
+    for state, row, rate in zip(x, np.c_[model.A, model.B], rates, strict=True):
+        yield Element(f"C{state.label}", state.branch, 1 / rate)
+        yield from _balance(state, dict(zip(x + u, -row / rate, strict=True)))
 
 
-def _input(kind: str, port: str) -> tuple[str, ...]:
-    """Return the two nodes whose voltage is u, or the source whose current is."""
-    if kind == "impedance":
-        return (f"V{port}",)
-    return (port, REFERENCE) if kind == "admittance" else (f"u{port}", "0")
+def _nodes(stem: str, count: int, ground: str = "0") -> list[Node]:
+    return [Node(f"{stem}{k + 1}", ground) for k in range(count)]
 
 
-def _sources(
-    branch: tuple[str, str], gains: Array, controls: dict[str, tuple[str, ...]]
-) -> Iterator[Element]:
-    """Yield sources whose currents flow from the branch's first node to its second."""
-    node = branch[1] if branch[0] == "0" else branch[0]
-    for (origin, control), gain in zip(controls.items(), gains, strict=True):
+def _negated(drawn: dict[Node, float]) -> dict[Node, float]:
+    return {node: -gain for node, gain in drawn.items()}
+
+
+def _balance(node: Node, drawn: dict[Node, float]) -> Iterator[Element]:
+    """Yield what draws so many amperes from a node, for each volt at any node.
+
+    There is always a resistor, since some simulators demand a DC path of every node.
+    """
+    own = drawn.get(node, 0.0)
+    is_resistor = 0 < own < 1 / _LEAST_RESISTANCE
+    yield Element(f"R{node.label}", node.branch, 1 / own if is_resistor else _LEAK)
+    rest = 0.0 if is_resistor else own - 1 / _LEAK
+    for control, gain in (drawn | {node: rest}).items():
         if gain:
-            letter = "G" if len(control) == 2 else "F"
-            yield Element(f"{letter}{node}_{origin}", branch + control, gain)
-
-
-def _conductance(branch: tuple[str, str], value: float) -> Element:
-    if 0 < value < 1 / _LEAST_RESISTANCE:
-        return Element(f"R{branch[0]}", branch, 1 / value)
-    return Element(f"G{branch[0]}_self", branch + branch, value)
+            name = f"G{node.label}_{control.label}"
+            yield Element(name, node.branch + control.branch, gain)

@@ -4,11 +4,14 @@ import os
 import re
 import shutil
 import tempfile
+import textwrap
 from collections.abc import Iterable
 from pathlib import Path
 
 # Words that ngspice replaces wherever they stand.
 _RESERVED = "gnd", "temper"
+# PSpice takes lines of 132 characters. This leaves room for continuation marks.
+_WIDTH = 120
 
 
 def identifier(text: str) -> str:
@@ -25,10 +28,21 @@ def subcircuit(
     elements: Iterable[tuple[str, tuple[str, ...], float]],
 ) -> str:
     """The remarks must be single lines. `repr` keeps every digit of a value."""
-    lines = [f"* {remark}" for remark in remarks]
-    lines.append(" ".join([".subckt", name, *pins]))
-    lines += [" ".join([n, *terms, repr(float(x))]) for n, terms, x in elements]
+    # In ngspice, a comment that ended in backslashes would take in the next line.
+    lines = ["* " + " ...\n* ".join(textwrap.wrap(text, _WIDTH)) for text in remarks]
+    lines.append(_continued([f".subckt {name}", *pins]))
+    lines += [_continued([n, *terms, repr(float(x))]) for n, terms, x in elements]
     return "\n".join([*lines, f".ends {name}", ""])
+
+
+def _continued(words: list[str]) -> str:
+    lines = words[:1]
+    for word in words[1:]:
+        if len(lines[-1]) + len(word) < _WIDTH:
+            lines[-1] += f" {word}"
+        else:
+            lines.append(f"+ {word}")
+    return "\n".join(lines)
 
 
 def write_whole(path: Path, text: str) -> None:

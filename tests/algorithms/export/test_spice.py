@@ -6,7 +6,7 @@ import re
 import control
 import numpy as np
 import pytest
-from helpers import rotated, similar, sparse
+from helpers import modal, similar, sparse
 from hypothesis import given
 from hypothesis import strategies as st
 from skrf.vectorFitting import VectorFitting
@@ -17,18 +17,7 @@ from control_iha import loewner_realization, write_spice
 
 KINDS = "impedance", "admittance", "scattering"
 LAG = control.tf(1, [1, 1])
-ELEMENT = re.compile(r"[RCVEFG]\w+( \w+){2,4} -?\d[\d.]*(e[-+]\d+)?")
-
-
-def modal(seed, ports, order=9, rate=1.0):
-    rng = np.random.default_rng(seed)
-    A = np.diag(-(10 ** rng.uniform(-1, 1, order)))
-    for k in range(0, order - 2, 2):
-        omega, zeta = -A[k, k], 10 ** rng.uniform(-3, -0.5)
-        A[k : k + 2, k : k + 2] = omega * np.array([[-zeta, 1], [-1, -zeta]])
-    B, C = rng.normal(size=(2, order, ports))
-    D = rng.normal(size=(ports, ports))
-    return rotated(control.ss(rate * A, rate * B, C.T, D), seed)
+ELEMENT = re.compile(r"[RCG]\w+( \w+){2,4} -?\d[\d.]*(e[-+]\d+)?")
 
 
 def simulation_miss(
@@ -135,7 +124,7 @@ def test_names_and_labels_stay_text(folder, text):
     name = write_spice(sys, file := folder / "text.cir", kind="impedance", name=text)
     lines = file.read_text("ascii").splitlines()
     first, *elements, last = (line for line in lines if not line.startswith("* "))
-    assert (first, last) == (f".subckt {name} p1 ref", f".ends {name}")
+    assert (first, last) == (f".subckt {name} iha_p1 iha_ref", f".ends {name}")
     assert all(map(ELEMENT.fullmatch, elements)) and ascii(text) in lines[1]
     gain = ngspice.port_response(file, name, "impedance", [1], ".op")[1]
     assert gain.item() == pytest.approx(1, rel=1e-12)
@@ -145,7 +134,7 @@ def test_names_and_labels_stay_text(folder, text):
     ("sys", "options", "message"),
     [
         (LAG.sample(0.1), {}, "continuous time"),
-        (control.ss(-1, [[1, 1]], 1, 0), {}, "square"),
+        (control.ss(-1, [[1, 1]], 1, 0), {}, 'square.*kind="signal"'),
         (sparse(control.ss(LAG)), {}, "reduce it first"),
         (control.tf([1, 0], 1), {}, "improper"),
         (control.ss(-1, np.nan, 1, 0), {}, "B"),
