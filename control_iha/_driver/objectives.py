@@ -12,6 +12,7 @@ from control_iha._algorithms.reduction.reducer import Reducer
 from control_iha._boundary.reduction_options import ReductionOptions
 from control_iha._driver.prepared import WORKING_SHARE, accuracy_for
 from control_iha._models.full_model import FullModel
+from control_iha._models.small.balancing import Balanced
 from control_iha._models.small.bands import Band
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.units import Weights
@@ -43,12 +44,21 @@ def objective_of(
     return replace(objective, ceiling=_CEILING * peak, own_ceiling=_CEILING * own_peak)
 
 
-def accuracy_of(options: ReductionOptions) -> Accuracy:
-    """Ask for a share of the error that is expected, as it is before any weights."""
+def accuracy_of(
+    options: ReductionOptions, guides: dict[WorkingModel, Balanced] | None = None
+) -> Accuracy:
+    """Ask for a share of the error that is expected, as it is before any weights.
+
+    `guides` is left with the last working model's guide, which a search can use again.
+    """
 
     def reducer_of(working: WorkingModel) -> Reducer:
         objective = _unlimited(working, options, UNCONSTRAINED)
-        return Reducer(FullModel(working), objective, options.method)
+        reducer = Reducer(FullModel(working), objective, options.method)
+        if guides is not None:
+            guides.clear()
+            guides[working] = reducer.guide
+        return reducer
 
     def at_order(working: WorkingModel, order: int) -> float:
         reducer = reducer_of(working)

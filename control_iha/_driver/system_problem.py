@@ -22,8 +22,10 @@ from control_iha._driver.passive_checks import (
 from control_iha._driver.prepared import Prepared, check_sizes
 from control_iha._driver.reporting import reduction_report
 from control_iha._models.full_model import FullModel, Verdict
+from control_iha._models.small.balancing import Balanced
 from control_iha._models.small.bands import WHOLE_AXIS
 from control_iha._models.small.realization import Realization
+from control_iha._models.working import WorkingModel
 from control_iha._reports.reduction import ReductionReport
 from control_iha._runtime.warning import warn
 
@@ -64,11 +66,14 @@ class SystemProblem(Problem[Approximation, ReductionReport]):
         self._orders = options.orders.values if options.orders else []
         if options.method == "minimax":
             check_sizes(system, self._orders, options.effort)
-        accuracy = accuracy_of(options)
+        guides: dict[WorkingModel, Balanced] = {}
+        accuracy = accuracy_of(options, guides)
         self._prepared = Prepared(system, self._orders, accuracy, options.band)
         full = self._prepared.full
         self._objective = objective_of(full, options, constraints_of(options, full))
         self._reducer = Reducer(full, self._objective, options.method, options.effort)
+        if full.working in guides:
+            self._reducer.guide = guides[full.working]
         self._margins: dict[Realization, float] = {}
         full.refuse_if_hopeless(self._objective)
 
@@ -112,9 +117,8 @@ class SystemProblem(Problem[Approximation, ReductionReport]):
         self, found: Approximation, verdict: Verdict[Realization]
     ) -> ReductionReport:
         reducer, options, objective = self._reducer, self._options, self._objective
-        bound, is_smallest = reducer.lower_bound(found), None
-        if not verdict.is_confirmed:
-            bound = max(bound - verdict.doubt, 0.0)
+        doubt, is_smallest = 0.0 if verdict.is_confirmed else verdict.doubt, None
+        bound = reducer.lower_bound(found, doubt)
         size = reducer.working.size * objective.amplification
         bound = credible_bound(bound, verdict.error, size)
         if options.orders is None:

@@ -8,6 +8,8 @@ import numpy as np
 MOST_PARAMETERS = 10_000
 # Further starts get their whole budget this far above the Hankel bound.
 _FAR_ABOVE = 0.45
+# A round that takes an effort's whole work must lower the norm by this share.
+_FALL_FOR_THE_WORK = 4e-3
 # A rough count of a round's operations has a fixed part, for the interpreter.
 _FIXED = 2e8
 # A factor for the decompositions.
@@ -72,6 +74,12 @@ class Effort(NamedTuple):
         share = np.clip(excess / _FAR_ABOVE, 0, 1) ** self.exponent
         whole = np.clip(self.work / cost, self.fewest, self.most)
         return float(max(share * whole, self.least_work / cost))
+
+    def stages(self, cost: float) -> list[Stage]:
+        """Return the stages, which end sooner where a round is dear."""
+        fall = _FALL_FOR_THE_WORK * cost / self.work
+        stages = BRIEF if self.is_brief else STAGES
+        return [stage._replace(fall=max(stage.fall, fall)) for stage in stages]
 
 
 class SchedulePlan(NamedTuple):

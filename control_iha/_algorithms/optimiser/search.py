@@ -12,7 +12,7 @@ from typing import Generic, NamedTuple, Protocol
 import numpy as np
 
 from control_iha._algorithms.optimiser.criterion import AnyCriterion
-from control_iha._algorithms.optimiser.effort import BRIEF, STAGES, Effort
+from control_iha._algorithms.optimiser.effort import Effort
 from control_iha._algorithms.optimiser.multistart import Multistart
 from control_iha._algorithms.optimiser.parametrisation import P
 from control_iha._models.small.realization import Realization
@@ -33,6 +33,8 @@ _POLISH_GAIN = 1.03
 _PROOF_SHARE = 0.15
 # It gets so many rounds besides.
 _PROOF_ROUNDS = 1.0
+# Its rounds have so many operations at most. With many ports it seldom ends a search.
+_DEAREST_PROOF_ROUND = 5e9
 
 
 class Starts(Protocol):
@@ -97,7 +99,7 @@ class Search(Generic[P]):
         self._multistart: Multistart[P] = Multistart(
             criterion,
             lambda: bound.allows(NEAR_BOUND),
-            BRIEF if self._is_brief else STAGES,
+            passes[-1].stages(cost),
         )
 
     def run(self, starts: Starts) -> Found | None:
@@ -146,6 +148,7 @@ class Search(Generic[P]):
         run, bound, cost = self._multistart.incumbent, self._bound, self._cost
         if run and run.score > bound.allows(gap):
             aim = run.score / gap
+            cost = min(cost, _DEAREST_PROOF_ROUND)
             work = bound.sharpen(run.best.model, run.error, aim, rounds * cost)
             self._proof_rounds += work / cost
         if self._error <= bound.allows(_POLISH_GAIN):

@@ -18,7 +18,11 @@ import numpy as np
 from control_iha._algorithms.optimiser.objective import Objective
 from control_iha._algorithms.optimiser.search import Bound, Start
 from control_iha._algorithms.reduction.dual_bound import DualValue, dual_value
-from control_iha._algorithms.reduction.dual_samples import dual_samples, quotient
+from control_iha._algorithms.reduction.dual_samples import (
+    dual_samples,
+    quotient,
+    sparing_poles,
+)
 from control_iha._models.small.realization import Realization
 from control_iha._runtime.arrays import Array
 from control_iha._runtime.progress import advance
@@ -69,7 +73,9 @@ class Certificate(Bound):
         model = model if model.D.shape == self._objective.target.D.shape else model.T
         if error <= _OTHER_MINIMUM * self._error:
             self._error, self._ascents = error, self._ascend(model, error)
-            self._step_cost = self._cost(len(self._objective.samples_near(model)))
+            size = 1 + int(np.where(sparing_poles(model).imag, 2, 1).sum())
+            count = len(self._objective.samples_near(model))
+            self._step_cost = self._cost(count, size)
         self._aim, spent = aim, 0.0
         if work < _FEWEST_STEPS * self._step_cost:
             return spent
@@ -84,16 +90,19 @@ class Certificate(Bound):
         start, self._suggestion = self._suggestion, None
         return None if start is None else lambda _: start()
 
-    def _cost(self, count: int) -> float:
+    def _cost(self, count: int, size: int) -> float:
+        """Count a step's operations, for so many samples and basis functions."""
         few, many = sorted(self._objective.target.D.shape)
-        size = self._order + 1
         each = many * (few * size) ** 2 + 2 * size**2
         return _FIXED + _PER_ROW * count * each + _PER_CUBE * (few * size) ** 3
 
     def _ascend(self, model: Realization, error: float) -> Iterator[float]:
         """Yield the bound after each step, of one formulation after another."""
         for samples, logs in dual_samples(self._objective, model, error):
-            self._step_cost, level = self._cost(len(logs)), min(error, self._aim)
+            self._step_cost, level = (
+                self._cost(*samples.basis.shape),
+                min(error, self._aim),
+            )
             for sharpness in _SHARPNESSES:
                 evaluate = partial(dual_value, samples, self._order, sharpness, level)
                 path: list[DualValue] = []

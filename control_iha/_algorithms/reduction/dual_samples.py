@@ -3,6 +3,9 @@
 The denominator is that of a reduced model, and the basis the orthonormal one of
 Takenaka and Malmquist for its poles, with a constant. Neither changes what can be
 proved, but with them even weights are nearly right, and the basis well conditioned.
+
+With many inputs, a far lower degree than the order leaves x free enough. It proves
+nearly as much, and a step's cost goes by the square of the degree.
 """
 
 from collections.abc import Iterator
@@ -29,6 +32,16 @@ _PIN_WEIGHT = 100.0
 _SCALAR = 0.999
 # An input weight is not inverted where its singular values span more than this.
 _INVERTIBLE = 1e-8
+# At first x has about so many coefficients for each state. With 1.5 the bound halves.
+_COEFFICIENTS_PER_STATE = 3
+
+
+def sparing_poles(model: Realization) -> Array:
+    """Return the upper poles of the first denominator, spread evenly over them all."""
+    stride = max(min(model.D.shape) // _COEFFICIENTS_PER_STATE, 1)
+    upper = model.poles[model.poles.imag >= 0]
+    spread = np.argsort(np.abs(upper))[stride // 2 :: stride]
+    return np.asarray(upper[np.sort(spread)])
 
 
 def dual_samples(
@@ -43,14 +56,17 @@ def dual_samples(
     sides = [(objective, model), (objective.T, model.T)]
     if model.is_wide:
         sides.reverse()
-    for frequencies in (omega, np.union1d(omega, sweep.omega)):
+    plans = [(omega, model.poles), (np.union1d(omega, sweep.omega), model.poles)]
+    if len(poles := sparing_poles(model)) < np.count_nonzero(model.poles.imag >= 0):
+        plans.insert(0, (omega, poles))
+    for plan in plans:
         for own, reduced in sides[: 1 if model.D.size == 1 else 2]:
-            if found := _problem(own, reduced, error, frequencies):
+            if found := _problem(own, reduced, error, *plan):
                 yield found
 
 
 def _problem(
-    objective: Objective, model: Realization, error: float, omega: Array
+    objective: Objective, model: Realization, error: float, omega: Array, poles: Array
 ) -> tuple[DualSamples, Array] | None:
     omega = objective.response.nearest_known(omega) if objective.response else omega
     samples = objective.sample(omega)
@@ -79,7 +95,7 @@ def _problem(
         add(1j * outside, zeros, 1, 1 / objective.ceiling, _FLOOR)
 
     points, *rest = map(np.concatenate, zip(*parts, strict=True))
-    basis = orthonormal_basis(model.poles, points)
+    basis = orthonormal_basis(poles, points)
     is_limit = np.arange(len(points)) >= count
     return DualSamples._make([points, basis, *rest, is_limit]), np.concatenate(logs)
 

@@ -45,6 +45,8 @@ _WEIGHTED_STATES = 400
 _FEWEST_ROUNDS = 10
 # A bound for its report, or one that may spare it, gets this share of its work.
 _PROOF_SHARE = 0.5
+# A bound is not worth any work if doubt will take this share of the error off it.
+_CANCELLING = 0.5
 # A report's bound is sharpened until it is within this factor of the error.
 _TIGHT = 1.0005
 # After so many predictions of the order, every other try is a bisection.
@@ -97,14 +99,14 @@ class Reducer:
             head = system
         return weighted_balance(head, objective.output_weight, objective.input_weight)
 
-    def lower_bound(self, found: Approximation) -> float:
-        """Return the best bound that a share of a result's work can prove."""
+    def lower_bound(self, found: Approximation, doubt: float = 0.0) -> float:
+        """Return the best bound that a share of the work proves, less a doubt."""
         order = found.model.order
-        if found.error > self.bounds.doubt:
+        if self.bounds.doubt + doubt < _CANCELLING * found.error:
             work = self._proof_work(order, found.work)
             aim = found.error / _TIGHT
             self.bounds.at(order).sharpen(found.model, found.error, aim, work)
-        return self.bounds.proved(order)
+        return max(self.bounds.proved(order) - doubt, 0.0)
 
     def rules_out(self, order: int, error: float) -> bool:
         """Try to prove that no model of an order has so small an error."""
@@ -123,7 +125,9 @@ class Reducer:
     def _proof_work(self, order: int, spent: float) -> float:
         target = self.objective.target
         least = _FEWEST_ROUNDS * round_cost(order, target.D.shape, target.order)
-        return _PROOF_SHARE * max(spent, least)
+        # A user who has a model does not wait long for its report.
+        most = LEVELS[self._effort].passes[-1].work
+        return min(_PROOF_SHARE * max(spent, least), most)
 
     @property
     def _is_focused(self) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from control_iha._models.sparse.pencil import MatrixPolynomial, Resolvent
 from control_iha._models.sparse.pencil_solves import Solved, solved_from
-from control_iha._runtime.arrays import Array, Sparse
+from control_iha._runtime.arrays import Array, Sparse, real_times
 from control_iha._runtime.tolerances import GRAM_ROUNDING
 
 # What is left of a unit vector after orthogonalisation must exceed this to be new.
@@ -113,5 +113,5 @@ def _arnoldi(
         basis.blocks = [rows[:count]]
         if len(new) == 0 or step + 1 == steps:
             break
-        first = resolvent.solve(E @ new.T, transposed=transposed)
+        first = resolvent.solve(real_times(E, new.T), transposed=transposed)
     return basis.blocks

@@ -12,7 +12,7 @@ import numpy as np
 from control_iha._models.direct import DirectSolves
 from control_iha._models.sparse.pencil import MatrixPolynomial, Pencil
 from control_iha._models.sparse.solvers import SingularMatrixError
-from control_iha._runtime.arrays import EPS, Array, as_scale
+from control_iha._runtime.arrays import EPS, Array, as_scale, real_times
 
 # Noise below this share of a response is harmless.
 _CLEAR = 1e-10
@@ -45,7 +45,7 @@ def solved_from(
     """
     point = point if point.imag else point.real
     terms = list(enumerate(pencil.coefficients))
-    residual = pencil.B - sum(point**power * (P @ right) for power, P in terms)
+    residual = pencil.B - sum(point**power * real_times(P, right) for power, P in terms)
     sizes = sum(abs(point) ** power * (abs(P) @ np.abs(right)) for power, P in terms)
     correction = left.T @ residual
     value = pencil.output_matrix(point) @ right + correction + pencil.D
@@ -66,7 +66,9 @@ def solved_at(
         right = resolvent.solve(pencil.B)
         if refines:
             right += resolvent.solve(pencil.B - resolvent.matrix @ right)
-        left = resolvent.solve(pencil.output_matrix(point).T, transposed=True)
+        outputs = pencil.output_matrix(point).T
+        is_collocated = pencil.is_symmetric and np.array_equal(outputs, pencil.B)
+        left = right if is_collocated else resolvent.solve(outputs, transposed=True)
         del resolvent
         return solved_from(pencil, point, right, left)
 
