@@ -24,9 +24,7 @@ SYMMETRIC = {"SymmetricMode": True}
 
 
 def beam() -> None:
-    header(
-        "Ports", "Error / truncation's", "/ plain", "Plain: worst Re p / abs(p)", "Ours"
-    )
+    header("Ports", "Error / truncation's", "/ plain", "Plain: growth", "Ours")
     for ports in (1, 2, 6):
         structure = ported.supported_beam(ports)
         safe = iha_reduce(structure.system, 16, passive="compliance")

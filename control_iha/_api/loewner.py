@@ -123,9 +123,10 @@ def loewner_realization(
         A factor on each sample's error in the least squares, where 0 leaves a sample
         out, even a NaN. "relative" divides by each sample's size, for data that span
         decades.
-    passive : {"impedance", "scattering"}, optional
+    passive : {"impedance", "scattering", "compliance"}, optional
         Fit among the passive models: those with ``G + G^H >= 0``, or with a gain of at
-        most 1, at every frequency. Data that are not passive get a warning.
+        most 1, at every frequency. For a "compliance", or receptance, ``s G(s)`` is
+        passive. Data that are not passive get a warning.
     max_order : int, optional
         The most states, if `order` is not given. By default 1,000.
     dc_gain, feedthrough : array_like, optional

@@ -139,10 +139,12 @@ def iha_reduce(
         Divide the error at each frequency by ``sqrt(g**2 + (relative * peak)**2)``,
         where g is the whole model's largest singular value there, and peak its largest
         g. Beside an integrator, peak is that of the stable part.
-    passive : {"impedance", "scattering"}, optional
+    passive : {"impedance", "scattering", "compliance"}, optional
         Minimise over the passive models: those with ``G + G^H >= 0`` at every
         frequency, as impedances, admittances and mobilities have, or with a gain of at
-        most 1. A model that is not passive gets the nearest that is, and a warning.
+        most 1. A "compliance" has forces in and displacements out at the same places:
+        ``s G(s)`` is passive, and D symmetric and not negative. A model that is not
+        passive gets the nearest that is, and a warning.
     gap : bool, optional
         Minimise the nu-gap instead, for a plant that a controller is to be designed on.
         Every pole may move, so the order may be below the number of unstable ones. It

@@ -54,6 +54,7 @@ class ReductionReport(ComparedByValue):
     passivity_margin : float or None
         With `passive`, the least over all frequencies of the smallest eigenvalue of
         (G + G^H) / 2, or of 1 less the gain. It is 0, up to rounding, where lossless.
+        For a compliance it is that of j (G - G^H) / 2, which is 0 at rest.
     is_smallest : bool or None
         With `tol`, whether it is met, and proved that no lower order can meet it.
     evaluations : int or None

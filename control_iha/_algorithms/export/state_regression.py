@@ -23,13 +23,14 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import blas
 from scipy.sparse.csgraph import connected_components
 
 from control_iha._models.small.frequencies import pole_band
 from control_iha._models.small.timebase import Timebase
 from control_iha._models.sparse.solvers import SingularMatrixError
 from control_iha._models.sparse.state_solves import Solve, StateSolves
-from control_iha._runtime.arrays import EPS, Array, Sparse, as_scale
+from control_iha._runtime.arrays import EPS, Array, as_scale
 from control_iha._runtime.progress import advance
 
 # Kept poles within this share of the model's slowest rate are one multiple pole.
@@ -89,7 +90,7 @@ def regress(
         shifts.append(Shift(point, pole, multiplicity))
 
     # The small model goes first, so that no coefficients of the large one are stored.
-    own = list(_coefficients(reduced, shifts, timebase))
+    own = list(_coefficients(reduced, shifts, timebase, (False, True)))
     fits = [_pseudoinverse(side) for side in zip(*own, strict=True)]
     maps = np.zeros((2, full.pencil.order, len(poles)))
     E, slowest = full.pencil.E, pole_band(poles[~is_kept] - timebase.origin)[0]
@@ -100,28 +101,41 @@ def regress(
         scale = int(np.log(speed) / np.log(_LOOK_EVERY))
         if scale not in scales:
             scales.add(scale)
-            found = _suspected_poles(solve, E, point, V.sum(axis=1), slowest, timebase)
+            found = _suspected_poles(full, solve, point, V.sum(1), slowest, timebase)
             suspected.append(found)
 
-    for step, sides in enumerate(_coefficients(full, shifts, timebase, look)):
-        for total, V, fit in zip(maps, sides, fits, strict=True):
-            total += (V @ fit[step]).real
+    sides = (False, True) if full.to_dual is None else (False,)
+    for step, V in enumerate(_coefficients(full, shifts, timebase, sides, look)):
+        for total, v, fit in zip(maps, (V[0], V[-1]), fits, strict=True):
+            _add_real_part(total, v, fit[step])
         advance("solved for the states, step %d of %d", step + 1, len(own))
-    return Maps(maps[0], (E.T @ maps[1]).T, misses, np.concatenate(suspected))
+    dual = maps[1] if full.to_dual is None else full.to_dual @ maps[1]
+    return Maps(maps[0], (E.T @ dual).T, misses, np.concatenate(suspected))
+
+
+def _add_real_part(total: Array, left: Array, right: Array) -> None:
+    """Add that of a product in place, as a tall temporary would cost the most."""
+    if np.iscomplexobj(left):
+        left = np.ascontiguousarray(left).view(float)
+        right = np.stack([right.real, -right.imag], axis=1).reshape(-1, total.shape[1])
+    blas.dgemm(1, right.real.T, left.T, 1, total.T, overwrite_c=True)
 
 
 def _coefficients(
     model: StateSolves,
     shifts: list[Shift],
     timebase: Timebase,
+    sides: tuple[bool, ...],
     look: Callable[[Solve, complex, Array], None] = lambda *_: None,
 ) -> Iterator[list[Array]]:
-    """Yield each step's V for the model and its transpose, from one factorization.
+    """Yield each step's V for the sides, where True stands for the transposed model.
 
     `look` gets each factorization, and the first V from it.
     """
     pencil = model.pencil
-    masses, residuals = (pencil.E, pencil.E.T), [pencil.B, pencil.C.T]
+    masses = [pencil.E.T if is_dual else pencil.E for is_dual in sides]
+    motions = [pencil.A.T if is_dual else pencil.A for is_dual in sides]
+    residuals = [pencil.C.T if is_dual else pencil.B for is_dual in sides]
     growths = np.ones(len(shifts))
     poles = np.array([shift.pole for shift in shifts])
 
@@ -142,7 +156,7 @@ def _coefficients(
         # These factors make the steps all-pass, and the basis orthonormal.
         gain = abs(s) if timebase.origin else 1.0
         weight = np.sqrt(gain**2 - 1 if timebase.origin else 2 * s.real)
-        V = [solve(residuals[0], False), solve(residuals[1], True)]
+        V = list(map(solve, residuals, sides))
         look(solve, s, V[0])
         if multiplicity:
             for power in range(multiplicity):
@@ -150,7 +164,7 @@ def _coefficients(
                     sources = (
                         (s - p) * (E @ v) for E, v in zip(masses, V, strict=True)
                     )
-                    V = list(map(solve, sources, (False, True)))
+                    V = list(map(solve, sources, sides))
                 yield (scaled := [weight / max(growth, 1) * v for v in V])
                 if s.imag:
                     yield [v.conj() for v in scaled]
@@ -163,7 +177,7 @@ def _coefficients(
                 yield [weight * v for v in V]
                 # An all-pass step amplifies the unstable modes in W.
                 growths *= gain * np.abs((p - poles) / (s - poles))
-            parts = zip(masses, (pencil.A, pencil.A.T), V, strict=True)
+            parts = zip(masses, motions, V, strict=True)
             residuals = [gain * (E @ (p * v).real - A @ v.real) for E, A, v in parts]
 
 
@@ -230,8 +244,8 @@ def _beside(
 
 
 def _suspected_poles(
+    model: StateSolves,
     solve: Solve,
-    E: Sparse,
     point: complex,
     start: Array,
     slowest: float,
@@ -245,14 +259,16 @@ def _suspected_poles(
     basis = (start / as_scale(np.linalg.norm(start)))[None]
     H = np.zeros((_STEPS + 1, _STEPS), complex)
     for k in range(_STEPS):
-        v = solve(E @ basis[k][:, None], False)[:, 0]
+        v = solve(model.pencil.E @ basis[k][:, None], False)[:, 0]
         H[: k + 1, k] = inner = basis.conj() @ v
         v = v - inner @ basis
         H[k + 1, k] = size = np.linalg.norm(v)
         basis = np.vstack([basis, v / as_scale(size)])
     inverses, vectors = np.linalg.eig(H[:-1])
     is_finite = np.abs(inverses) > 0
-    inverses, residuals = inverses[is_finite], np.abs(H[-1] @ vectors)[is_finite]
-    poles, errors = point - 1 / inverses, residuals / np.abs(inverses) ** 2
+    inverses, vectors = inverses[is_finite], vectors[:, is_finite]
+    poles, errors = point - 1 / inverses, np.abs(H[-1] @ vectors / inverses**2)
     is_slow = np.abs(poles - timebase.origin) < _AT_REST * slowest
+    for j in np.flatnonzero(~is_slow & (-timebase.clearance(poles) > errors)):
+        poles[j] = model.pole_of(vectors[:, j] @ basis[:-1], poles[j])
     return np.asarray(poles[is_slow | (-timebase.clearance(poles) > errors)])

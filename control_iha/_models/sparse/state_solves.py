@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.linalg as la
@@ -54,6 +54,32 @@ class StateSolves:
         if self._structure is None:
             return solve
         return partial(_by_positions, self._structure, point, solve)
+
+    @cached_property
+    def to_dual(self) -> Sparse | None:
+        """For a reciprocal model, what turns its states into its transpose's."""
+        B, C, structure = self.pencil.B, self.pencil.C, self._structure
+        if structure is None:
+            is_reciprocal = np.array_equal(C.T, B) and self.pencil.is_symmetric
+            return sp.eye_array(len(B)) if is_reciprocal else None
+        half = len(B) // 2
+        is_collocated = np.array_equal(C.T, np.roll(B, half, 0)) and not B[:half].any()
+        if not (is_collocated and self._scaled.is_symmetric):
+            return None
+        blocks = [[structure.damping, structure.M], [sp.eye_array(half), None]]
+        return sp.block_array(blocks)
+
+    def pole_of(self, state: Array, estimate: complex) -> complex:
+        """Improve a Ritz value, given its vector.
+
+        A structure's first-order form is far from normal, so its Ritz values may be
+        unstable. Its Rayleigh functional cannot be, if the matrices are definite.
+        """
+        if self._structure is None:
+            return estimate
+        q, coefficients = np.split(state, 2)[0], self._structure.coefficients
+        roots = np.roots([q.conj() @ (P @ q) for P in coefficients[::-1]])
+        return complex(min(roots, key=lambda z: abs(z - estimate), default=estimate))
 
     def _refined(
         self, resolvent: Resolvent, magnitudes: Sparse, rhs: Array, transposed: bool

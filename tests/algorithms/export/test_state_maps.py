@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from helpers import briefly, rotated, similar, sparse
 from hypothesis import given
 from hypothesis import strategies as st
-from testbed.models import generated
+from testbed.models import generated, ported
 
 from control_iha import ReductionWarning, SparseStateSpace, state_maps
 
@@ -279,3 +279,31 @@ def test_a_faint_pole_of_a_large_model_is_named_too(pole, residue):
     )
     with pytest.warns(ReductionWarning, match="which reduced lacks"):
         state_maps(full, reduced)
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2, 4])
+def test_a_reciprocal_structure_has_the_maps_of_its_dense_form(seed):
+    structure = ported.seeded(seed)[0]
+    sparse = structure.sparse
+    dense, reduced = sparse.to_statespace(), structure.truncated(6)
+    expected = state_maps(dense, reduced)
+    assert_maps(state_maps(sparse, reduced), (expected.to_full, expected.to_reduced))
+
+
+def test_a_reciprocal_conductor_has_the_maps_of_a_simulation():
+    rng = np.random.default_rng(0)
+    root, B = rng.normal(size=(8, 8)), rng.normal(size=(8, 2))
+    sys = control.ss(-np.eye(8) - root @ root.T / 8, B, B.T, 0)
+    reduced = plant(2, 3, 2, 2)
+    assert_maps(state_maps(sys, reduced), simulated_maps(sys, reduced))
+
+
+def test_a_large_structure_that_buckles_is_named():
+    structure = ported.supported_beam(2, 300)
+    M, stiffness = sp.eye_array(300), structure.omega**2
+    stiffness[1] *= -1
+    matrices = M, sp.csc_array(structure.damping), sp.diags_array(stiffness)
+    B = structure.shapes
+    full = SparseStateSpace.from_second_order(*matrices, B, B.T)
+    with pytest.warns(ReductionWarning, match="which reduced lacks"):
+        state_maps(full, structure.truncated(6))
