@@ -1,6 +1,6 @@
 """The paper's two methods against its own figures, measured apart from the report.
 
-Usage: python benchmarks/paper.py [table] [symmetric] [damped]
+Usage: python benchmarks/paper.py [table] [inductor] [damped]
 Their speed on the rail is in speed.py, beside the same run of pyMOR as the default.
 """
 
@@ -9,11 +9,12 @@ import warnings
 
 import numpy as np
 from testbed import measure
+from testbed.inductor import PAPER, Reconstruction
 from testbed.models import reference
-from testbed.models.generated import random_system, rc_mesh
+from testbed.models.generated import random_system
 from testbed.tables import header, row, verdict
 
-from control_iha import iha_reduce, irka
+from control_iha import compare_reductions, iha_reduce, irka
 
 
 def table() -> None:
@@ -52,31 +53,35 @@ def table() -> None:
         )
 
 
-def symmetric() -> None:
-    mesh = rc_mesh(38)
-    dense, values = measure.balanced(mesh.to_statespace())
-    header(
-        "Order",
-        "Interpolation points in the right half-plane",
-        "Least / largest error",
-        "The same for IRKA",
-        "Error / BT",
-        "Error / lower bound",
-    )
-    s = 1j * np.geomspace(1e-6, 1e4, 5000)
-    for order in (2, 4, 6):
-        error = dense - iha_reduce(mesh, order, method="feedthrough")
-        curve, plain = (
-            abs(measure.response(e, s)) for e in (error, dense - irka(mesh, order))
-        )
-        truncated = measure.hinf_error(dense, measure.balanced(dense, order)[0])
+def inductor() -> None:
+    model = Reconstruction()
+    exact = {r: iha_reduce(model.system, r, method="feedthrough") for r in PAPER}
+    titles = "Exact: d_r", "Error", "Loewner: d_r", "Error", "Surrogate's order"
+    header("Order", "Source", *titles, "Error at order 2r + 1")
+    for order, paper in PAPER.items():
+        row(order, "Paper", *(f"{x:.3e}" for x in paper[:4]), 2 * order + 1, "")
+        surrogate, size = model.by_surrogate(order)
+        both = exact[order], surrogate
+        cells = [f"{x:.3e}" for own in both for x in (own.D.item(), model.error(own))]
+        cut = model.error(model.by_surrogate(order, 2 * order + 1)[0])
+        row("", "Reconstruction", *cells, size, f"{cut:.3e}")
+
+    rivals = compare_reductions(model.system, list(PAPER)).models
+    titles = "IHA", "MBT", "HNA", "Hankel's bound", "Interpolation points"
+    header("Order", "Source", *titles, "Least / largest error", "Our default")
+    bounds = model.hankel_values()
+    for k, (order, paper) in enumerate(PAPER.items()):
+        figures = f"{paper.exact:.2e}", *(f"{x:.2e}" for x in paper[4:])
+        row(order, "Paper", *figures, 2 * order + 1, "", "")
+        own, curve = exact[order], abs(model.curve(exact[order]))
+        errors = map(model.error, (own, rivals["MBT"][k], rivals["HNA"][k]))
         row(
-            order,
-            np.sum(error.zeros().real > 0),
+            "",
+            "Reconstruction",
+            *(f"{x:.2e}" for x in (*errors, bounds[order])),
+            model.interpolation_points(own),
             f"{curve.min() / curve.max():.2f}",
-            f"{plain.min() / plain.max():.2f}",
-            f"{measure.peak(error) / truncated:.2f}",
-            f"{measure.peak(error) / values[order]:.2f}",
+            f"{model.error(rivals['IHA'][k]):.2e}",
         )
 
 
@@ -97,6 +102,6 @@ def damped() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (table, symmetric, damped)}
+    parts = {part.__name__: part for part in (table, inductor, damped)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -77,6 +77,18 @@ CLAIMS = {
         abs(v["recovered"] - v["true"]).max() < 0.03 * v["true"].max()
         and abs(v["predicted"] - v["cooling"]).max() < 0.01 * v["cooling"].max()
     ),
+    "coupled_parts": lambda v: (
+        np.allclose(v["poles"].imag, v["true_poles"].imag, rtol=1e-3)
+        and np.allclose(v["poles"].real, v["true_poles"].real, rtol=0.05)
+        and abs(v["shapes"] - v["true_shapes"]).max() < 0.05
+    ),
+    "thermal_network": lambda v: (
+        v["R"].min() > 0
+        and v["R"].sum() == pytest.approx(v["true"][0, -1], rel=1e-6)
+        and not v["reduced"].D.any()
+        and abs(v["foster"] - v["true"][0]).max() < 0.01 * v["R"].sum()
+        and abs(v["own"] - v["true"].T).max() < 0.003 * v["R"].sum()
+    ),
     "fitting_data": lambda v: (v["model"].nstates, v["reduced"].nstates) == (8, 4),
     "paper_figures": lambda v: (
         v["fit"].singular_values[9] < 1e-3 * v["fit"].singular_values[8]

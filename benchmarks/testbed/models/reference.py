@@ -18,6 +18,7 @@ DATA = Path(
     os.environ.get("CONTROL_IHA_DATA")
     or Path(__file__).resolve().parents[4] / "shared" / "data"
 )
+FIGURES = Path(__file__).parents[2] / "reference.csv"
 
 
 # Model, channel, order, output weight, and the better absolute error of SLICOT's
@@ -68,7 +69,7 @@ class Case:
 
 
 def cases() -> list[Case]:
-    with (DATA.parent / "reference.csv").open(newline="") as file:
+    with FIGURES.open(newline="") as file:
         return [_case(row) for row in csv.DictReader(file)]
 
 

@@ -6,10 +6,10 @@ import pytest
 from helpers import POINTS, mismatch, sparse, with_d
 from hypothesis import given
 from hypothesis import strategies as st
-from testbed import measure
+from testbed import inductor, measure
 from testbed.models.generated import random_system, rc_mesh
 
-from control_iha import iha_reduce, irka
+from control_iha import compare_reductions, iha_reduce, irka
 from control_iha._algorithms.interpolation.feedthrough import Feedthroughs
 from control_iha._algorithms.interpolation.hermite import Interpolation
 from control_iha._algorithms.interpolation.iha import SampleRecorder
@@ -148,6 +148,24 @@ def test_symmetric_systems_meet_trefethens_conditions(order):
     assert np.abs(curve).max() < 1.4 * values[order]
     truncated = measure.balanced(dense, order)[0]
     assert np.abs(curve).max() < 0.6 * measure.hinf_error(dense, truncated)
+
+
+@pytest.mark.parametrize("order", inductor.PAPER)
+def test_the_reconstructed_inductor_has_the_papers_tables(data, order):
+    model, paper = inductor.Reconstruction(), inductor.PAPER[order]
+    exact = iha_reduce(model.system, order, method="feedthrough")
+    surrogate, size = model.by_surrogate(order)
+    # The reconstruction's own Hankel values are up to 5% from the original's.
+    assert exact.D.item() == pytest.approx(paper.exact_d, rel=0.05)
+    assert surrogate.D.item() == pytest.approx(paper.loewner_d, rel=0.05)
+    assert model.error(exact) == pytest.approx(paper.exact, rel=0.12)
+    assert model.error(surrogate) == pytest.approx(model.error(exact), rel=0.01)
+    assert model.interpolation_points(exact) == 2 * order + 1 <= size
+
+    rivals = compare_reductions(model.system, order).models
+    best, hankel, modified = (model.error(rivals[x][0]) for x in ("IHA", "HNA", "MBT"))
+    assert model.hankel_values()[order] < best < hankel < 1.05 * paper.hna
+    assert model.error(exact) < 0.6 * modified < 0.65 * paper.mbt
 
 
 def test_surrogate_survives_repeated_and_nearly_repeated_samples():
