@@ -1,6 +1,6 @@
 """The default `iha_reduce` against reference figures, measured apart from its report.
 
-Usage: python benchmarks/accuracy.py [table] [weighted] [random]
+Usage: python benchmarks/accuracy.py [table] [swap] [weighted] [random]
 """
 
 import sys
@@ -58,6 +58,18 @@ def table() -> None:
     print(f"Rows that beat the best known: {', '.join(beaten) or 'none'}")
 
 
+def swap() -> None:
+    """The exact replacement for balred, which leaves D alone as it does."""
+    ratios = []
+    for case in reference.cases():
+        system = case.system()
+        reduced = iha_reduce(system, case.order, keep_feedthrough=True)
+        ratios.append(case.relative_error(reduced) / case.figures["bt"])
+    header("Cases", "Error / BT, geometric mean", "Least", "Largest")
+    figures = np.exp(np.log(ratios).mean()), min(ratios), max(ratios)
+    row(len(ratios), *(f"{figure:.3f}" for figure in figures))
+
+
 def weighted() -> None:
     header("Model", "Order", "Weighted error", "SLICOT's best", "Verdict")
     for model, channel, order, weight, rival in reference.WEIGHTED:
@@ -111,6 +123,6 @@ def random() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (table, weighted, random)}
+    parts = {part.__name__: part for part in (table, swap, weighted, random)}
     for name in sys.argv[1:] or parts:
         parts[name]()

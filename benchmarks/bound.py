@@ -1,6 +1,6 @@
-"""How tight the lower bound is, whether it ever errs, and the time that it saves.
+"""How tight the lower bound is, and whether it ever errs.
 
-Usage: python benchmarks/bound.py [options] [speed] [sound] [brute]
+Usage: python benchmarks/bound.py [options] [sound] [brute]
 
 The bound on the cases of reference.csv is in accuracy.py.
 """
@@ -11,8 +11,7 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
 import numpy as np
-from testbed import contenders, optimality
-from testbed.metering import meter, meter_release
+from testbed import optimality
 from testbed.models import reference
 from testbed.tables import header, judge, row, show_targets
 from threadpoolctl import threadpool_limits
@@ -50,45 +49,6 @@ def options() -> None:
         gaps = [report.error / report.lower_bound for report in reports]
         row(title, len(gaps), f"{mean(gaps):.3f}", f"{max(gaps):.3f}")
         judge(f"{title}: at most {target}", mean(gaps), mean(gaps) <= target)
-
-
-def speed() -> None:
-    """The two versions take turns, and each case's least time counts."""
-    cases = [
-        c for c in reference.cases() if c.model not in ("rail_79841", "bips98_606")
-    ]
-    turns = [
-        [run(contenders.each_timed, cases).result for run in (meter, meter_release)]
-        for _ in range(3)
-    ]
-    own, before = np.min([[[t for t, _ in side] for side in turn] for turn in turns], 0)
-    losses = [
-        case.relative_error(new) / case.relative_error(old)
-        for case, (_, new), (_, old) in zip(cases, *turns[0], strict=True)
-    ]
-    is_hard = np.array(
-        [c.figures["best_known"] > 1.2 * c.figures["lower_bound"] for c in cases]
-    )
-    header(
-        "Dense cases", "Count", "Median seconds", "Speed-up, geometric mean", "In all"
-    )
-    for title, chosen, target in (
-        ("Error over 1.2 x Hankel's bound", is_hard, 2.5),
-        ("All", np.ones_like(is_hard), 1.5),
-    ):
-        gain, total = (
-            mean((before / own)[chosen]),
-            before[chosen].sum() / own[chosen].sum(),
-        )
-        row(
-            title,
-            chosen.sum(),
-            f"{np.median(own[chosen]):.2f}",
-            f"{gain:.2f}",
-            f"{total:.2f}",
-        )
-        judge(f"{title}: {target} x as fast as the last release", gain, gain >= target)
-    judge("No error over 1.01 x the last release's", max(losses), max(losses) <= 1.01)
 
 
 def tabulate(title: str, trial: Callable, count: int) -> None:
@@ -139,7 +99,7 @@ def brute() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (options, speed, sound, brute)}
+    parts = {part.__name__: part for part in (options, sound, brute)}
     for name in sys.argv[1:] or parts:
         parts[name]()
     show_targets()

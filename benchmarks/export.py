@@ -1,18 +1,19 @@
-"""Subcircuits of measured networks in ngspice, and the time that state maps take.
+"""Subcircuits in the simulators, and the time that state maps take.
 
-Usage: python benchmarks/export.py [spice] [maps]
+Usage: python benchmarks/export.py [spice] [ringing] [maps]
 """
 
 import sys
 import tempfile
 import time
 import warnings
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import scipy.sparse.linalg as sla
 from skrf.vectorFitting import VectorFitting
-from testbed import measure, ngspice
+from testbed import measure, ngspice, tanks
 from testbed.models import measured, reference
 from testbed.tables import header, judge, row, show_targets
 
@@ -54,6 +55,29 @@ def spice() -> None:
             subcircuit(file, Path(folder))
 
 
+def ringing() -> None:
+    """Tanks at the corners of the range, in every kind, at the default options."""
+    header(
+        "Simulator",
+        "Signal",
+        "Tanks",
+        "Ours: worst error of the frequency",
+        "Plain R, L and C",
+    )
+    kinds = "impedance", "admittance", "scattering", "signal"
+    corners = list(product(kinds, (1e-3, 1e6), (1e-3, 1.0, 1e9, 1e11)))
+    with tempfile.TemporaryDirectory() as folder:
+        for simulator, amperes in product(("ngspice", "gnucap"), (10, 1e-6)):
+            misses = [
+                tanks.frequency_misses(Path(folder), simulator, kind, ohms, amperes, hz)
+                for kind, ohms, hz in corners
+            ]
+            ours, plain = np.max(misses, axis=0)
+            row(simulator, f"{amperes:g} A", len(misses), f"{ours:.1%}", f"{plain:.1%}")
+            is_met = ours <= 1.05 * plain
+            judge(f"{simulator}, {amperes:g} A: as true as plain", ours / plain, is_met)
+
+
 def maps() -> None:
     header(
         "Model",
@@ -86,7 +110,7 @@ def maps() -> None:
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "the data are not passive")
-    parts = {part.__name__: part for part in (spice, maps)}
+    parts = {part.__name__: part for part in (spice, ringing, maps)}
     for name in sys.argv[1:] or parts:
         parts[name]()
     show_targets()

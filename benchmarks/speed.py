@@ -278,10 +278,18 @@ def regression() -> None:
         own = meter(contenders.ours, *arguments)
         before = meter_release(contenders.ours, *arguments)
         show(case, "iha_reduce", own)
-        show("", "release 0.2.0", before)
+        show("", "the last release", before)
         time, memory = own.seconds / before.seconds, own.mebibytes / before.mebibytes
         judge(f"{case}: at most 1.2 x the release's time", time, time <= 1.2)
         judge(f"{case}: at most 1.1 x its memory", memory, memory <= 1.1)
+    small = [
+        c for c in reference.cases() if c.model not in ("rail_79841", "bips98_606")
+    ]
+    own, before = (run(contenders.each_case, small) for run in (meter, meter_release))
+    show(f"{len(small)} dense cases", "iha_reduce", own)
+    show("", "the last release", before)
+    time = own.seconds / before.seconds
+    judge("Dense cases: at most 1.2 x the release's time", time, time <= 1.2)
 
 
 if __name__ == "__main__":

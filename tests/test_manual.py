@@ -5,9 +5,11 @@ import re
 import runpy
 from pathlib import Path
 
+import control
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+import scipy.io
 
 import control_iha
 from control_iha import (
@@ -22,7 +24,7 @@ from control_iha import (
 )
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 PUBLIC = [getattr(control_iha, name) for name in control_iha.__all__]
 REPORTS = [
     ReductionReport,
@@ -104,18 +106,53 @@ def test_example_shows_what_it_claims(name, monkeypatch):
     assert CLAIMS[name](run_example(name, monkeypatch))
 
 
-def code_blocks(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
+def code_blocks(page, language="python"):
+    text = page.read_text("utf-8")
+    return re.findall(rf"^```{language}\n(.*?)^```", text, re.S | re.M)
+
+
+def numbers_in(text):
+    return [float(number) for number in re.findall(r"\d+\.?\d*", text)]
+
+
+def is_stored(system, path):
+    stored = scipy.io.loadmat(path)
+    is_same = (np.array_equal(stored[name], getattr(system, name)) for name in "ABCD")
+    return all(is_same) and stored["Ts"].dtype == float and stored["Ts"] == system.dt
+
+
+def steps_like_a_delayed_lag(sampled):
+    time = sampled.dt * np.arange(1000)
+    misses = control.step_response(sampled, time).outputs + np.expm1(
+        np.minimum(1 - time, 0)
+    )
+    return abs(misses).max() < 0.03 and abs(misses[[0, -1]]).max() < 1e-9
+
+
+PAGE_CLAIMS = {
+    "using-results.md": lambda v: (
+        is_stored(v["reduced"], "reduced.mat")
+        and steps_like_a_delayed_lag(v["sampled"])
+    ),
+    "tutorial.md": lambda v: (
+        abs(v["true"] - v["foreseen"]).max() < 0.01 and abs(v["true"][-1] - 1) < 0.01
+    ),
+}
 
 
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if code_blocks(p)], ids=lambda p: p.name
 )
-def test_code_in_the_manual_runs(page):
+def test_code_in_the_manual_runs(page, capsys, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
     variables = {}
     for block in code_blocks(page):
         exec(block, variables)
     assert any(type(value).__name__ == "StateSpace" for value in variables.values())
+    if page.name in PAGE_CLAIMS:
+        assert PAGE_CLAIMS[page.name](variables)
+    if shown := numbers_in("".join(code_blocks(page, "text"))):
+        assert numbers_in(capsys.readouterr().out) == pytest.approx(shown, rel=0.02)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -155,5 +192,5 @@ def test_every_public_name_has_an_example(thing):
 def test_the_site_lists_every_public_name_and_page():
     listed = " ".join(page.read_text() for page in (ROOT / "docs").glob("*.rst"))
     listed += (ROOT / "docs" / "index.md").read_text()
-    pages = {page.stem for page in PAGES} - {"README", "index"}
+    pages = {page.stem for page in PAGES if page.parent != ROOT} - {"index"}
     assert {*control_iha.__all__, *pages} <= set(listed.split())

@@ -1,6 +1,5 @@
 """The calls that are timed. Each function builds its model and returns the call."""
 
-import time
 from collections.abc import Callable
 from typing import Any
 
@@ -19,17 +18,10 @@ def ours(model: Model, orders: Any, options: dict | None = None) -> Callable:
     return lambda: iha_reduce(system, orders, **(options or {}))
 
 
-def each_timed(cases: list) -> Callable:
-    """Reduce public cases as dense models; the call returns seconds and results."""
-    systems = [case.dense() for case in cases]
-    iha_reduce(systems[0], 1)
-
-    def timed(system: control.StateSpace, order: int) -> tuple[float, Any]:
-        started = time.perf_counter()
-        reduced = iha_reduce(system, order)
-        return time.perf_counter() - started, reduced
-
-    return lambda: [timed(s, c.order) for s, c in zip(systems, cases, strict=True)]
+def each_case(cases: list) -> Callable:
+    """Reduce public cases as dense models, one after another."""
+    problems = [(case.dense(), case.order) for case in cases]
+    return lambda: [iha_reduce(*problem) for problem in problems]
 
 
 def fit(data: Callable[[], control.FRD], order: int | None) -> Callable:

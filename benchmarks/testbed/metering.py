@@ -16,7 +16,7 @@ import control
 
 from control_iha import ReductionWarning
 
-LAST_RELEASE = "7cb25d9"
+LAST_RELEASE = "e69223d"
 # A longer call averages the machine's moods by itself.
 _SHORT_SECONDS = 10
 

@@ -126,7 +126,9 @@ def test_comparison_shows_the_sharper_bound():
     ],
 )
 def test_a_bound_above_the_measured_error_is_withdrawn(bound_of, monkeypatch):
-    monkeypatch.setattr(Reducer, "lower_bound", lambda _, found: 1.1 * found.error)
+    monkeypatch.setattr(
+        Reducer, "lower_bound", lambda _, found, *doubt: 1.1 * found.error
+    )
     with pytest.warns(ReductionWarning, match="exceeds the measured error"):
         assert bound_of() == 0
 
