@@ -39,30 +39,38 @@ html_theme = "pydata_sphinx_theme"
 html_title = f"{project} {release}"
 html_show_copyright = html_show_sourcelink = False
 html_static_path, html_css_files = ["_static"], ["tables.css"]
-html_sidebars = {"index": [], "benchmarks": [], "architecture": []}
+html_sidebars = {"index": [], "benchmarks": []}
 # Two sidebars would squeeze the tables.
 html_theme_options = {
     "secondary_sidebar_items": {
         "**": [],
-        "architecture": ["page-toc"],
         "benchmarks": ["page-toc"],
     }
 }
 
+# These pages stand where readers of the repository look for them.
+_OUTSIDE = {
+    "index": "README.md",
+    "contributing": "CONTRIBUTING.md",
+    "repeating": "benchmarks/README.md",
+}
 # The pages link to files, so that they can be read as Markdown. These are their pages.
 _LINKS = {
     r"\]\((?:\.\./)?examples/(\w+)\.py\)": r"](gallery/\1.rst)",
     r"\]\(examples\)": "](gallery/index.rst)",
-    r"\]\(docs/": "](",
+    r"\]\((?:\.\./)?docs/": "](",
+    r"\]\((?:\.\./)?CONTRIBUTING\.md": "](contributing.md",
+    r"\]\((?:\.\./)?benchmarks/README\.md": "](repeating.md",
+    r"\]\((data\.sha256|reference\.csv)": r"](../benchmarks/\1",
     r"\]\(LICENSE\)": "](../LICENSE)",
 }
 
 
 def _for_the_site(app: Sphinx, page: str, source: list[str]) -> None:
-    if page == "index":
-        readme = Path(app.srcdir).with_name("README.md")
-        app.env.note_dependency(str(readme))
-        source[0] = f"{readme.read_text('utf-8')}\n{source[0]}"
+    if page in _OUTSIDE:
+        file = Path(app.srcdir).parent / _OUTSIDE[page]
+        app.env.note_dependency(str(file))
+        source[0] = f"{file.read_text('utf-8')}\n{source[0]}"
     for link, target in _LINKS.items():
         source[0] = re.sub(link, target, source[0])
 

@@ -24,7 +24,8 @@ from control_iha import (
 )
 
 ROOT = Path(__file__).parents[1]
-PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
+MANUAL = sorted((ROOT / "docs").glob("*.md"))
+PAGES = [*sorted(ROOT.glob("*.md")), ROOT / "benchmarks" / "README.md", *MANUAL]
 PUBLIC = [getattr(control_iha, name) for name in control_iha.__all__]
 REPORTS = [
     ReductionReport,
@@ -192,5 +193,5 @@ def test_every_public_name_has_an_example(thing):
 def test_the_site_lists_every_public_name_and_page():
     listed = " ".join(page.read_text() for page in (ROOT / "docs").glob("*.rst"))
     listed += (ROOT / "docs" / "index.md").read_text()
-    pages = {page.stem for page in PAGES if page.parent != ROOT} - {"index"}
+    pages = {page.stem for page in MANUAL} - {"index"}
     assert {*control_iha.__all__, *pages} <= set(listed.split())
