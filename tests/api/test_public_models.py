@@ -16,7 +16,7 @@ pytestmark = pytest.mark.usefixtures("data")
 
 @pytest.mark.parametrize(
     ("method", "column", "slack"),
-    [("feedthrough", "paper_exact", 1.02), ("loewner", "paper_loewner", 1.05)],
+    [("feedthrough", "paper_exact", 1.02), ("loewner", "paper_loewner", 1.04)],
 )
 @pytest.mark.slow
 def test_papers_figures(method, column, slack):

@@ -33,7 +33,8 @@ from control_iha._runtime.arrays import EPS, Array
 
 _IRKA_TOLERANCE = 1e-6
 # Singular values of the surrogate's pencil count down to this many rounding errors.
-_SURROGATE_MARGIN = 3
+# The first may let one of noise in, and a spurious resonance with it.
+_SURROGATE_MARGINS = 3, 300
 _EXPLORATORY_STEPS = 10
 # Shifts that differ by less than this share of their real part are one sample.
 _REPEATED = 1e-6
@@ -68,12 +69,15 @@ def iha_loewner(
     irka = _step_one(working, recorder, order)
     parametrised = Feedthroughs.interpolating(from_h2(irka.model))
 
-    error = from_h2(recorder.error_surrogate(irka.model))  # F_k
-    surrogate = Objective(parametrised.base + error)
-    best = best_feedthrough(parametrised, surrogate)  # Steps 2, 3
-    # Samples near the shifts cannot see a distant resonance, so the surrogate can
-    # mislead. The working model can tell, at the price of no large solve.
-    return IhaResult(min(best.model, parametrised.base, key=objective.error), irka)
+    for margin in _SURROGATE_MARGINS:
+        error = from_h2(recorder.error_surrogate(irka.model, margin))  # F_k
+        surrogate = Objective(parametrised.base + error)
+        best = best_feedthrough(parametrised, surrogate).model  # Steps 2, 3
+        # Samples near the shifts cannot see a distant resonance, so the surrogate can
+        # mislead. The working model can tell, at the price of no large solve.
+        if objective.error(best) < objective.error(parametrised.base):
+            return IhaResult(best, irka)
+    return IhaResult(parametrised.base, irka)
 
 
 def _step_one(working: WorkingModel, model_at: ModelAt, order: int) -> IrkaResult:
@@ -107,10 +111,10 @@ class SampleRecorder:
         noise = EPS * np.abs(values).max()
         return pencil, noise / (np.abs(errors).max() + noise)
 
-    def error_surrogate(self, reduced: Realization) -> Realization:
+    def error_surrogate(self, reduced: Realization, margin: float) -> Realization:
         """Return the surrogate F_k, less any unstable poles, which F cannot have."""
         if reduced.order == 0:
             return Realization.static(0 * reduced.D)
         pencil, noise = self.error_pencil(reduced)
-        order = pencil.rank(_SURROGATE_MARGIN * noise)
+        order = pencil.rank(margin * noise)
         return stable_part(pencil.realize(order, 0 * reduced.D))

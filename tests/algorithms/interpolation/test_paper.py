@@ -174,7 +174,7 @@ def test_surrogate_survives_repeated_and_nearly_repeated_samples():
     recorder = SampleRecorder(fixed(inside(sys)))
     for nudge in (0, 0, 1e-15, 1e-10, 1e-5, 1e-3):
         recorder(np.geomspace(0.05, 20, 10) * (1 + nudge) * np.exp(0.8j))
-    surrogate = outside(recorder.error_surrogate(inside(reduced)))
+    surrogate = outside(recorder.error_surrogate(inside(reduced), 3))
     assert measure.is_stable(surrogate)
     assert mismatch(sys - reduced, surrogate) < 1e-4
 
