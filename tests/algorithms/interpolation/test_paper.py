@@ -4,7 +4,7 @@ import control
 import numpy as np
 import pytest
 from helpers import POINTS, mismatch, sparse, with_d
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from testbed import inductor, measure
 from testbed.models.generated import random_system, rc_mesh
@@ -179,6 +179,9 @@ def test_surrogate_survives_repeated_and_nearly_repeated_samples():
     assert mismatch(sys - reduced, surrogate) < 1e-4
 
 
+# IRKA stalls just short of its tolerance on a few of these, and rightly says so.
+@pytest.mark.filterwarnings("ignore:IRKA did not converge")
+@example(96, 5)
 @given(seeds, st.integers(1, 7))
 def test_loewner_method_is_stable_and_no_worse_than_irka(seed, order):
     sys = random_system(seed, 30, poles="resonant", damping=0.02)
