@@ -59,9 +59,18 @@ class Bound:
         return factor * self.proved + self.rounding
 
     def sharpen(
-        self, model: Realization, error: float, aim: float, work: float
+        self,
+        model: Realization,
+        error: float,
+        aim: float,
+        work: float,
+        *,
+        is_tight: bool = False,
     ) -> float:
-        """Raise the bound towards an aim, guided by a model; return the work spent."""
+        """Raise the bound towards an aim, guided by a model; return the work spent.
+
+        If only a bound that `is_tight` is of use, no work goes into a rough one.
+        """
         return 0.0
 
     def suggestion(self) -> Start | None:
@@ -149,7 +158,9 @@ class Search(Generic[P]):
         if run and run.score > bound.allows(gap):
             aim = run.score / gap
             cost = min(cost, _DEAREST_PROOF_ROUND)
-            work = bound.sharpen(run.best.model, run.error, aim, rounds * cost)
+            work = bound.sharpen(
+                run.best.model, run.error, aim, rounds * cost, is_tight=True
+            )
             self._proof_rounds += work / cost
         if self._error <= bound.allows(_POLISH_GAIN):
             self._multistart.finish()

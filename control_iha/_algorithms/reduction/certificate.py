@@ -62,11 +62,18 @@ class Certificate(Bound):
         super().__init__(known, rounding)
         self._objective, self._order = objective, order
         self._ascents: Iterator[float] = iter(())
-        self._error, self._aim, self._step_cost = np.inf, np.inf, 0.0
+        self._error, self._aim = np.inf, np.inf
+        self._step_cost, self._tight_cost = 0.0, 0.0
         self._suggestion: Callable[[], Realization] | None = None
 
     def sharpen(
-        self, model: Realization, error: float, aim: float, work: float
+        self,
+        model: Realization,
+        error: float,
+        aim: float,
+        work: float,
+        *,
+        is_tight: bool = False,
     ) -> float:
         """With an infinite error, only the model's poles are used."""
         # The search for a wide model runs on the transposed problem.
@@ -76,8 +83,9 @@ class Certificate(Bound):
             size = 1 + int(np.where(sparing_poles(model).imag, 2, 1).sum())
             count = len(self._objective.samples_near(model))
             self._step_cost = self._cost(count, size)
+            self._tight_cost = self._cost(count, self._order + 1)
         self._aim, spent = aim, 0.0
-        if work < _FEWEST_STEPS * self._step_cost:
+        if work < _FEWEST_STEPS * max(self._step_cost, is_tight * self._tight_cost):
             return spent
         while self.proved < aim and spent + self._step_cost <= work:
             if (bound := next(self._ascents, None)) is None:
