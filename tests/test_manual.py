@@ -195,3 +195,18 @@ def test_the_site_lists_every_public_name_and_page():
     listed += (ROOT / "docs" / "index.md").read_text()
     pages = {page.stem for page in MANUAL} - {"index"}
     assert {*control_iha.__all__, *pages} <= set(listed.split())
+
+
+def test_the_readmes_exact_replacement_makes_no_algebraic_loop():
+    variables = {}
+    exec(code_blocks(ROOT / "README.md")[0], variables)
+
+    def closed(model):
+        plant = control.ss(model, inputs="u", outputs="y")
+        gain = control.ss([], [], [], [[0.5, -0.5]], inputs=["r", "y"], outputs="u")
+        return control.interconnect([plant, gain], inputs="r", outputs="y")
+
+    true = closed(variables["plant"]).dcgain()
+    assert closed(variables["reduced"]).dcgain() == pytest.approx(true, rel=0.02)
+    with pytest.raises(RuntimeError, match="algebraic loop"):
+        closed(variables["best"])
