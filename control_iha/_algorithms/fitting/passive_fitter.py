@@ -8,6 +8,7 @@ then moved by `descent.py`. Any barrier there steepens from stage to stage.
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,6 +37,11 @@ _STATE_PRICE = 5e-3
 _STEP_GAIN = 1e-4
 # One that is worth another round.
 _ROUND_GAIN = 3e-3
+
+
+class _Descended(NamedTuple):
+    best: Parametrisation
+    last: Parametrisation
 
 
 class PassiveFitter:
@@ -67,9 +73,11 @@ class PassiveFitter:
             starts = [self._padded(start, free.order) for start in starts]
         with budget(len(starts) * _SCREENING.rounds + _POLISH.rounds + _FINISH.rounds):
             screened = (self._descended(self._search, s, _SCREENING) for s in starts)
-            best = self._better(*screened)
-            best = self._descended(self._search, best, _POLISH)
-            return self.proved(self._descended(self._whole, best, _FINISH).model)
+            best = self._better(*(each.best for each in screened))
+            # The last member has followed the barrier, even if it fits a little worse.
+            polished = self._descended(self._search, best, _POLISH)
+            finished = self._descended(self._whole, polished.last, _FINISH)
+            return self.proved(self._better(finished.best, polished.best).model)
 
     def proved(self, model: Realization) -> Realization:
         """Return the nearest passive model with the same poles."""
@@ -118,8 +126,8 @@ class PassiveFitter:
 
     def _descended(
         self, fitter: Fitter, start: Parametrisation, stage: Stage
-    ) -> Parametrisation:
-        """Return the best member met. Each round, the priors follow the poles."""
+    ) -> _Descended:
+        """Each round, the priors follow the poles."""
         descent, idle = Descent(start, self._constraints), 0
         strength = fitter.admit(start.model).strength
         best, (samples, least) = start, fitter.regularised(start.model, strength)
@@ -134,4 +142,4 @@ class PassiveFitter:
             idle = idle + 1 if fall < _ROUND_GAIN else 0
             if idle == 2:
                 break
-        return best
+        return _Descended(best, descent.parametrised)
