@@ -123,6 +123,8 @@ def relocate(pair: Realization, samples: Samples) -> Realization:
     The step is made on the matrix fraction H = N M^-1, so that the order stays the
     number of states. The zeros of M are the new poles.
     """
+    if pair.order == 0:
+        return pair
     basis = output_basis(pair, samples.points)
     M = denominator(samples, basis, *projected(samples, basis))
     K, leading = np.hsplit(M, [pair.order])

@@ -8,7 +8,7 @@ import pytest
 from helpers import sparse
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from testbed import measure
+from testbed import measure, optimality
 from testbed.models.generated import (
     random_system,
     resonances,
@@ -140,3 +140,11 @@ def test_plot_shades_the_band_and_shows_the_rest():
 def test_refusals(options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         iha_reduce(SYS.sample(0.01), 2, **options)
+
+
+@pytest.mark.parametrize("seed", [13, 73, 106])
+def test_a_start_may_have_no_poles_to_relocate(seed):
+    problem = sys, order, options = optimality.draw(seed, is_tiny=True)
+    reduced, report = iha_reduce(sys, order, full_output=True, **options)
+    assert reduced.nstates == order
+    assert problem.error(reduced, 20_000) == pytest.approx(report.error, rel=1e-2)
