@@ -1,16 +1,18 @@
-"""Models for control design: the nu-gap, and a dead time.
+"""Models for control design: for a crossover, in the nu-gap, and with a dead time.
 
-Usage: python benchmarks/design.py [gaps] [seeded] [delays] [noisy]
+Usage: python benchmarks/design.py [loops] [large] [gaps] [seeded] [delays] [noisy]
 """
 
 import sys
 import time
 import warnings
+from collections.abc import Callable
 
 import control
 import numpy as np
+import slycot
 from testbed import measure
-from testbed.models import designs, plants
+from testbed.models import design_tasks, designs, plants, reference
 from testbed.tables import header, judge, row, show_targets
 
 from control_iha import fit_dead_time, iha_reduce
@@ -19,6 +21,109 @@ from control_iha import fit_dead_time, iha_reduce
 def timed(call, *arguments, **options) -> tuple[tuple, float]:
     started = time.perf_counter()
     return call(*arguments, full_output=True, **options), time.perf_counter() - started
+
+
+def _designed(task: design_tasks.Task, cost: Callable, **options) -> tuple:
+    """Return the cost of a design on our model, whether we warned, and the seconds."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        started = time.perf_counter()
+        model = iha_reduce(task.plant, task.order, **options)
+        seconds = time.perf_counter() - started
+    is_warned = any("poor or unstable" in str(each.message) for each in caught)
+    return cost(task, model), is_warned, seconds
+
+
+def _truncated(plant: control.StateSpace, order: int) -> control.StateSpace:
+    """Return `balred`'s model. In discrete time, that takes its routine in Slycot."""
+    if not plant.dt:
+        return control.balred(plant, order)
+    A, B, C, _ = control.ssdata(plant)
+    sizes = plant.nstates, plant.ninputs, plant.noutputs
+    matrices = slycot.ab09md("D", "B", "S", *sizes, A, B, C, 0.999999, order)[1:4]
+    return control.ss(*matrices, plant.D, plant.dt)
+
+
+def loops() -> None:
+    """A win or a loss is by 5% of the cost of the design on `balred`'s model."""
+    header(
+        "Design, plants",
+        "Model",
+        "Median cost / full-order design's",
+        "Wins",
+        "Losses",
+        "Unstable",
+        "Of those, warned",
+        "Good loops warned",
+        "Time / default's",
+    )
+    mixed, shaping = design_tasks.mixed_sensitivity_cost, design_tasks.loop_shaping_cost
+    for label, make, count, cost, aims in (
+        ("Mixed sensitivity", design_tasks.task, 100, mixed, [(35, 3), (30, 4)]),
+        ("The same, 2 x 2", design_tasks.two_port_task, 40, mixed, [(16, 1)]),
+        ("Loop shaping", design_tasks.task, 100, shaping, []),
+        ("Loop shaping, sampled", design_tasks.sampled_task, 100, shaping, []),
+        ("Loop shaping, integrating", design_tasks.integrating_task, 100, shaping, []),
+    ):
+        tasks = [make(seed) for seed in range(count)]
+        best = np.array([cost(task, task.plant) for task in tasks])
+        rival = np.array([cost(t, _truncated(t.plant, t.order)) for t in tasks])
+        figures = f"{np.median(rival / best):.3f}", "", "", np.isinf(rival).sum()
+        row(f"{label}, {count}", "`balred`", *figures, "", "", "")
+        calls = {
+            "Default": lambda task: {},
+            "`crossover`": lambda task: {"crossover": task.crossover},
+            "With D kept": lambda task: {
+                "crossover": task.crossover,
+                "keep_feedthrough": True,
+            },
+        }
+        found = [[_designed(t, cost, **f(t)) for f in calls.values()] for t in tasks]
+        all_costs, all_warned, seconds = np.transpose(found)
+        for k, name in enumerate(calls):
+            costs, is_warned = all_costs[k], all_warned[k] > 0
+            wins, losses = np.sum(rival > 1.05 * costs), np.sum(costs > 1.05 * rival)
+            is_unstable, is_good = np.isinf(costs), costs <= 1.1 * best
+            time_ratio = seconds[k].sum() / seconds[0].sum()
+            details = (
+                is_warned[is_unstable].sum(),
+                f"{is_warned[is_good].sum()} of {is_good.sum()}",
+                f"{time_ratio:.2f}",
+            )
+            figures = f"{np.median(costs / best):.3f}", wins, losses, is_unstable.sum()
+            row("", name, *figures, *(details if k else ("", "", "")))
+            if 0 < k <= len(aims):
+                (fewest, most), title = aims[k - 1], f"{label}, {name}"
+                judge(f"{title}: {fewest} wins", wins, wins >= fewest)
+                judge(f"{title}: {most} losses", losses, losses <= most)
+                more = is_unstable.sum() - np.isinf(rival).sum()
+                judge(f"{title}: no more unstable loops", more, more <= 0)
+                silent = np.sum(is_unstable & ~is_warned)
+                judge(f"{title}: no unstable loop in silence", silent, not silent)
+                alarms = is_warned[is_good].mean()
+                judge(f"{title}: under 5% of good loops warned", alarms, alarms < 0.05)
+                judge(f"{title}: the default's time", time_ratio, time_ratio <= 1)
+
+
+def large() -> None:
+    header("Plant, order", "Crossover", "Weighted error", "Seconds", "/ default's")
+    rail = reference.load("rail_79841")
+    for name, plant, order, crossover in (
+        ("Rail, one channel", rail[5, 1], 6, 1e-2),
+        ("Rail, 6 x 7", rail, 20, 1e-2),
+        ("CD player, 2 x 2", reference.public("CDplayer"), 10, 300),
+        ("Space station, 3 x 3", reference.public("iss"), 40, 3),
+    ):
+        runs = [
+            (
+                timed(iha_reduce, plant, order, crossover=crossover),
+                timed(iha_reduce, plant, order),
+            )
+            for _ in range(3)
+        ]
+        own, default = np.median([[each[1] for each in run] for run in runs], axis=0)
+        error, ratio = runs[0][0][0][1].error, own / default
+        row(f"{name}, {order}", crossover, f"{error:.2g}", f"{own:.1f}", f"{ratio:.2f}")
+        judge(f"{name}: the default's time", ratio, ratio <= 1)
 
 
 def gaps() -> None:
@@ -162,7 +267,9 @@ def noisy(count: int = 100) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts = {part.__name__: part for part in (gaps, seeded, delays, noisy)}
+    parts = {
+        part.__name__: part for part in (loops, large, gaps, seeded, delays, noisy)
+    }
     for name in sys.argv[1:] or parts:
         parts[name]()
     show_targets()

@@ -18,6 +18,7 @@ ALGORITHMS = INTERPOLATION | {
     "_algorithms.scheduling",
     "_algorithms.export",
     "_algorithms.gap",
+    "_algorithms.crossover",
     "_algorithms.dead_time",
 }
 MAY_IMPORT = {
@@ -35,6 +36,7 @@ MAY_IMPORT = {
     "_algorithms.export": SMALL | {"_models", "_models.sparse"},
     "_algorithms.fitting": INTERPOLATION,
     "_algorithms.gap": OPTIMISER | {"_algorithms.reduction"},
+    "_algorithms.crossover": OPTIMISER | {"_algorithms.reduction"},
     "_algorithms.dead_time": INTERPOLATION
     | {"_algorithms.fitting", "_algorithms.reduction"},
     "_boundary": MODELS | {"control"},

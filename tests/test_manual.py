@@ -197,7 +197,7 @@ def test_the_site_lists_every_public_name_and_page():
     assert {*control_iha.__all__, *pages} <= set(listed.split())
 
 
-def test_the_readmes_exact_replacement_makes_no_algebraic_loop():
+def test_the_readmes_call_with_d_kept_makes_no_algebraic_loop():
     variables = {}
     exec(code_blocks(ROOT / "README.md")[0], variables)
 

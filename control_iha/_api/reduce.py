@@ -10,6 +10,7 @@ from control_iha._boundary import arguments
 from control_iha._boundary.arguments import Order, OrderList
 from control_iha._boundary.reduction_options import check_reduction
 from control_iha._boundary.systems import System, Weight
+from control_iha._driver.crossover_problem import CrossoverProblem
 from control_iha._driver.driver import drive
 from control_iha._driver.gap_problem import GapProblem
 from control_iha._driver.system_problem import SystemProblem
@@ -30,6 +31,7 @@ class _Options(TypedDict, total=False):
     relative: float | None
     passive: str | None
     gap: bool
+    crossover: float | None
     name: str | None
     executor: Executor | None
     progress: bool | None
@@ -95,6 +97,7 @@ def iha_reduce(
     relative: float | None = None,
     passive: str | None = None,
     gap: bool = False,
+    crossover: float | None = None,
     name: str | None = None,
     executor: Executor | None = None,
     progress: bool | None = None,
@@ -104,7 +107,8 @@ def iha_reduce(
 
     This minimises the norm of ``Wo (G - Gr) Wi`` over stable models of the given
     order. Unstable and marginal poles are kept exactly and count in the order. Unlike
-    `control.balred`, it changes D unless `keep_feedthrough` is set.
+    `control.balred`, it changes D unless `keep_feedthrough` is set. Its error is flat
+    over all frequencies, so for a model to design a controller on, give `crossover`.
 
     Parameters
     ----------
@@ -146,10 +150,15 @@ def iha_reduce(
         ``s G(s)`` is passive, and D symmetric and not negative. A model that is not
         passive gets the nearest that is, and a warning.
     gap : bool, optional
-        Minimise the nu-gap instead, for a plant that a controller is to be designed on.
+        Minimise the nu-gap instead, for a plant that is already shaped for a design.
         Every pole may move, so the order may be below the number of unstable ones. It
         combines with `tol`, which is then a gap, `keep_feedthrough` and constant
         weights.
+    crossover : float, optional
+        Where the loop that you will design on the result is to cross over, in the units
+        of `band`. The error is then weighted as that loop will feel it, and minimised
+        in least squares. `tol` and ``report.error`` are its peak, which should be under
+        0.1. It combines with `match_dc`, `keep_feedthrough` and constant weights.
     name : str, optional
         The result's name; ``NAME$reduced`` by default.
     executor : concurrent.futures.Executor, optional
@@ -168,7 +177,7 @@ def iha_reduce(
         Only with `full_output`. It has `order`, `error`, `relative_error`,
         `lower_bound`, `peak_frequency`, `converged`, `is_estimate`,
         `interpolation_points`, `feedthrough`, `passivity_margin`, `is_smallest`,
-        `evaluations`, `gap`, `dc_error` and ``plot()``.
+        `evaluations`, `gap`, `dc_error`, `crossover`, `plain_error` and ``plot()``.
 
     Warns
     -----
@@ -176,7 +185,8 @@ def iha_reduce(
         If fewer states are exact, `tol` cannot be met, IRKA does not converge in the
         paper's methods, the working model falls short of its accuracy, `passive` is
         asked of a model that is not, a passive result is hardly better than zero, a
-        gap is 1, or the report's lower bound exceeds the error and is withdrawn.
+        gap is 1, a loop at `crossover` may be poor, or the report's lower bound exceeds
+        the error and is withdrawn.
 
     Notes
     -----
@@ -217,8 +227,10 @@ def iha_reduce(
         relative=relative,
         passive=passive,
         gap=gap,
+        crossover=crossover,
         full_output=full_output,
     )
     with progress_bar("iha_reduce", progress):
-        problem = (GapProblem if gap else SystemProblem)(system, options)
+        kind = SystemProblem if crossover is None else CrossoverProblem
+        problem = (GapProblem if gap else kind)(system, options)
         return drive(problem, options.orders, options.tol, name, full_output)

@@ -189,6 +189,21 @@ def check_band(band: Any, timebase: Timebase) -> Band:
     return Band(low, high)
 
 
+def check_crossover(crossover: object, timebase: Timebase) -> float:
+    if isinstance(crossover, bool) or not isinstance(crossover, Real):
+        raise TypeError(
+            f"crossover must be one frequency in rad/s, such as 2.0, not {crossover!r}"
+        )
+    if not 0 < float(crossover) < np.inf:
+        raise ValueError(f"crossover must be positive and finite, not {crossover}")
+    if float(crossover) > (nyquist := timebase.frequencies(np.array(FAR))):
+        raise ValueError(
+            f"crossover={crossover} lies above the Nyquist frequency, which is "
+            f"{nyquist:g}; give it in rad/s, or in rad/sample if dt=True"
+        )
+    return float(crossover)
+
+
 def check_floor(relative: Any) -> float | None:
     if relative is None:
         return None

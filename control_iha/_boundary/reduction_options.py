@@ -42,6 +42,7 @@ class ReductionOptions(NamedTuple):
     passive: Passivity | None
     is_reported: bool
     units: Units | None
+    crossover: float | None
 
 
 def check_reduction(
@@ -62,6 +63,7 @@ def check_reduction(
     passive: str | None,
     full_output: bool,
     gap: bool = False,
+    crossover: float | None = None,
 ) -> tuple[CheckedSystem, ReductionOptions]:
     asked, tol = arguments.check_orders_or_tolerance(orders, tol, "iha_reduce(sys, ")
     arguments.check_flags(
@@ -80,12 +82,16 @@ def check_reduction(
         relative=relative is not None,
         passive=passive is not None,
         gap=gap,
+        crossover=crossover is not None,
         effort=arguments.check_choice(effort, "effort", efforts) != "normal",
     )
+    focus = {"band": band, "relative": relative, "passive": passive}
+    if crossover is not None:
+        reason = "it sets a weight of its own, and is for a plant in a loop"
+        _refuse_beside("crossover", reason, gap=gap or None, **focus)
     if gap:
-        _refuse_beside_gap(
-            match_dc=match_dc or None, band=band, relative=relative, passive=passive
-        )
+        reason = "the gap is taken over all frequencies, and moves every pole"
+        _refuse_beside("gap=True", reason, match_dc=match_dc or None, **focus)
     system = check_system(sys, executor, band)
     timebase, pinned = system.signature.timebase, {}
     if match_dc:
@@ -104,20 +110,32 @@ def check_reduction(
     )
     if gap:
         _check_weights_of_gap(weights)
+    if crossover is not None:
+        crossover = arguments.check_crossover(crossover, timebase)
+        _check_weights_of_crossover(weights)
     kind = check_passive(passive, system.D.shape, timebase)
     if units := _units(weights, system.D.shape, kind):
         system = with_units(system, units, executor, band)
         weights = units.remaining(weights)
-    goal = weights, interval, floor, pinned, kind, full_output, units
+    goal = weights, interval, floor, pinned, kind, full_output, units, crossover
     return system, ReductionOptions(asked, tol, method, effort, *goal)
 
 
-def _refuse_beside_gap(**options: Any) -> None:
-    if used := [keyword for keyword, value in options.items() if value is not None]:
+def _refuse_beside(option: str, reason: str, **others: Any) -> None:
+    if used := [keyword for keyword, value in others.items() if value is not None]:
         raise ValueError(
-            f"gap=True cannot be combined with {' or '.join(used)}: the gap is taken "
-            "over all frequencies, and moves every pole. Drop one of them"
+            f"{option} cannot be combined with {' or '.join(used)}: {reason}. Drop one "
+            "of them"
         )
+
+
+def _check_weights_of_crossover(weights: Weights) -> None:
+    for weight, keyword in zip(weights, ("output_weight", "input_weight"), strict=True):
+        if weight and weight.order:
+            raise ValueError(
+                f"with crossover, {keyword} must be constant, as for a change of "
+                "units: the crossover says how each frequency counts. Drop one of them"
+            )
 
 
 def _check_weights_of_gap(weights: Weights) -> None:

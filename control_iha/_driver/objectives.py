@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from control_iha._algorithms.crossover.loop_error import LoopError
 from control_iha._algorithms.optimiser.constraints import UNCONSTRAINED, Constraints
 from control_iha._algorithms.optimiser.focus import FocusedObjective
 from control_iha._algorithms.optimiser.objective import Objective
@@ -84,6 +85,11 @@ def _unlimited(
     working: WorkingModel, options: ReductionOptions, constraints: Constraints
 ) -> Objective:
     plain = working.system, *options.weights, constraints
+    if options.crossover is not None:
+        whole = whole_plant(working, options)
+        return LoopError(
+            *plain, response=working.response, crossover=options.crossover, whole=whole
+        )
     if options.floor is None and options.band.is_whole:
         return Objective(*plain, response=working.response)
     focus = options.band, options.floor, whole_plant(working, options)

@@ -13,7 +13,7 @@ from control_iha._models.small.realization import Realization
 from control_iha._models.small.timebase import Timebase
 from control_iha._reports.plots import ErrorCurves
 from control_iha._reports.reduction import ReductionReport
-from control_iha._runtime.arrays import FAR, Array
+from control_iha._runtime.arrays import FAR, Array, gains
 
 # A grid that finds peaks is too coarse to draw smooth circles, unless it is this long.
 _SMOOTH_POINTS = 3000
@@ -52,6 +52,9 @@ def reduction_report(
         None if band is None else tuple(working.timebase.frequencies(band).tolist()),
         options.floor is not None,
     )
+    if options.crossover is not None:
+        in_the_loop = gains(objective.sample(omega).errors(found.model))
+        curves = curves._replace(crossover=options.crossover, in_the_loop=in_the_loop)
     return ReductionReport(
         method=reducer.method,
         order=verdict.delivered.order,

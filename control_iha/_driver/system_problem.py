@@ -61,6 +61,8 @@ def infeasible(options: ReductionOptions, order: int) -> ValueError:
 
 
 class SystemProblem(Problem[Approximation, ReductionReport]):
+    _reducer_class = Reducer
+
     def __init__(self, system: CheckedSystem, options: ReductionOptions) -> None:
         self._options = options
         self._orders = options.orders.values if options.orders else []
@@ -71,7 +73,9 @@ class SystemProblem(Problem[Approximation, ReductionReport]):
         self._prepared = Prepared(system, self._orders, accuracy, options.band)
         full = self._prepared.full
         self._objective = objective_of(full, options, constraints_of(options, full))
-        self._reducer = Reducer(full, self._objective, options.method, options.effort)
+        self._reducer = self._reducer_class(
+            full, self._objective, options.method, options.effort
+        )
         if full.working in guides:
             self._reducer.guide = guides[full.working]
         self._margins: dict[Realization, float] = {}

@@ -22,6 +22,11 @@ _AT_REST = 1.25
 _MARGIN = 2.0
 FREQUENCY = "Frequency [rad/s]"
 _BOUND_STYLE: dict[str, Any] = {"color": "k", "linestyle": ":", "label": LOWER_BOUND}
+CROSSOVER_STYLE: dict[str, Any] = {
+    "color": "0.4",
+    "linestyle": "-.",
+    "label": "crossover",
+}
 # The gain axis goes down to one part in so many of the smallest curve of interest.
 _DEPTH = 100
 # A sweep over more than this factor gets a logarithmic axis.
@@ -41,7 +46,8 @@ _EXACT_LEVEL = 1e-3
 class ErrorCurves(NamedTuple):
     """The response of a full model and the error of a reduced one, maybe weighted.
 
-    A reduction in the gap has the `chordal` distance too.
+    A reduction in the gap has the `chordal` distance too. One for a `crossover` has the
+    gain of the error as it is weighted `in_the_loop`.
     """
 
     omega: Array
@@ -51,6 +57,8 @@ class ErrorCurves(NamedTuple):
     band: tuple[float, ...] | None = None
     is_relative: bool = False
     chordal: Array | None = None
+    crossover: float | None = None
+    in_the_loop: Array | None = None
 
 
 class FitCurves(NamedTuple):
@@ -131,6 +139,15 @@ def magnitudes(
         level = _error_level(curves) or top
         highest = max(sizes.max(), top)
         ax.set(yscale="log", ylim=(min(level, top) / _DEPTH, 3 * highest))
+    if curves.in_the_loop is not None:
+        lines.append(ax.axvline(curves.crossover, **CROSSOVER_STYLE))
+        right, style = ax.twinx(), {"color": "C2", "label": "weighted error"}
+        lines += right.plot(omega, curves.in_the_loop[shown], linewidth=1, **style)
+        # The peak stays low on its axis, clear of the plant's own curves.
+        right.set_ylim(0, 3 * as_scale(curves.in_the_loop.max()))
+        right.set_ylabel("Weighted error", color="C2")
+        # The legend belongs to the left axes, and knows only their lines.
+        ax.plot([], [], linewidth=1, **style)
     return finish([[ax]], [[lines]])
 
 
@@ -276,7 +293,8 @@ def _error_level(curves: ErrorCurves) -> float:
     low, high = curves.band or (0, np.inf)
     is_inside = (curves.omega >= low) | np.isclose(curves.omega, low, atol=0)
     errors = gains(curves.error[is_inside & (curves.omega <= high)])
-    return float(np.quantile(errors, _RELATIVE_LEVEL if curves.is_relative else 1))
+    is_flat = not curves.is_relative and curves.crossover is None
+    return float(np.quantile(errors, 1 if is_flat else _RELATIVE_LEVEL))
 
 
 def _eventful(curves: ErrorCurves) -> Array:
@@ -286,7 +304,12 @@ def _eventful(curves: ErrorCurves) -> Array:
     if curves.chordal is not None:
         # A loop does not feel how far above 1 a gain is.
         sizes = np.minimum(sizes, _DEPTH / level)
-    return moving(curves.omega, sizes)
+    shown = moving(curves.omega, sizes)
+    if curves.crossover is not None:
+        low, high = curves.omega[shown][[0, -1]]
+        shown = curves.omega >= min(low, curves.crossover / 30)
+        shown &= curves.omega <= max(high, 30 * curves.crossover)
+    return shown
 
 
 def moving(omega: Array, sizes: Array) -> Array:

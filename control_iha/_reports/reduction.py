@@ -13,6 +13,9 @@ from control_iha._runtime.guest import public_call
 
 # A bound this many times below the error says nothing.
 _MOST_RATIO = 1000
+#: Above this weighted error a loop is in doubt. It would be unstable at 1 if its K S
+#: were the weight, and real designs have up to twice that.
+POOR_LOOP = 0.5
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -21,7 +24,8 @@ class ReductionReport(ComparedByValue):
 
     Errors are those of the stable part, and are weighted if weights were given. With
     `band` or `relative`, they and the norm are in the band, or relative. With
-    `gap`, the errors and the bound are of the nu-gap.
+    `gap`, the errors and the bound are of the nu-gap. With `crossover`, both errors are
+    the peak of the error as a loop will feel it, and no bound is proved.
 
     Attributes
     ----------
@@ -65,6 +69,11 @@ class ReductionReport(ComparedByValue):
     dc_error : float or None
         The largest singular value of the DC gain's error, unweighted. It is None beside
         an integrator, or if the model is known only in a band that leaves DC out.
+    crossover : float or None
+        The crossover that the model was made for.
+    plain_error : float or None
+        With `crossover`, the H-infinity norm of the error without any weight, in the
+        plant's own units. A proof by the small-gain theorem needs this one.
 
     Examples
     --------
@@ -95,17 +104,35 @@ class ReductionReport(ComparedByValue):
     gap: float | None = None
     dc_error: float | None = None
     _responses: channel_plots.Responses | None = field(default=None, compare=False)
+    crossover: float | None = None
+    plain_error: float | None = None
 
     def __repr__(self) -> str:
-        title = (
-            "H-infinity reduction" if self.gap is None else "Reduction in the nu-gap"
-        )
-        lines = [describe(self, title), self._optimality()]
-        if self.gap is not None:
-            lines.append(self._promise(self.gap))
+        if self.crossover is not None:
+            lines = [describe(self, "Reduction for a loop"), self._forecast()]
+        elif self.gap is not None:
+            title = "Reduction in the nu-gap"
+            lines = [describe(self, title), self._optimality(), self._promise(self.gap)]
+        else:
+            lines = [describe(self, "H-infinity reduction"), self._optimality()]
         if self.is_smallest:
             lines.append("No lower order can meet the tolerance.")
         return "\n".join(lines)
+
+    def _forecast(self) -> str:
+        if self.error < 0.1:
+            outcome = "should do about as well on the full plant"
+        elif self.error <= POOR_LOOP:
+            outcome = "should be stable on the full plant, but may do worse"
+        else:
+            outcome = "may be poor or unstable on the full plant"
+        return (
+            "A loop with ordinary margins that is designed on this model "
+            f"{outcome}. Its sensitivity changes by up to about "
+            f"{100 * self.error:.3g}%.\n"
+            "That is an estimate. The true loop is proved stable if the designed one "
+            "is, and plain_error times the peak of its K S is under 1."
+        )
 
     def _promise(self, gap: float) -> str:
         digits = 2 - math.floor(math.log10(gap or 1))
@@ -139,7 +166,8 @@ class ReductionReport(ComparedByValue):
             "magnitude" shows the largest singular values of both responses and of the
             error, with the lower bound. "nyquist" shows a SISO error in the complex
             plane, where a near-optimal one is nearly a circle. "bode" and "step"
-            show both models channel by channel, unweighted.
+            show both models channel by channel, unweighted. A `crossover` is marked,
+            and "magnitude" then has the weighted error too, on an axis at the right.
         ax : matplotlib.axes.Axes, optional
             Where to draw; a new figure by default. "step" takes an array of outputs x
             inputs, and "bode" one with twice the rows.
@@ -151,7 +179,11 @@ class ReductionReport(ComparedByValue):
         """
         draw = {"magnitude": plots.magnitudes, "nyquist": plots.error_curve}
         if kind in channel_plots.KINDS:
-            return channel_plots.draw(kind, self._responses, ax)
+            drawn = channel_plots.draw(kind, self._responses, ax)
+            if kind == "bode" and self.crossover is not None:
+                for axes in drawn.axes.flat:
+                    axes.axvline(self.crossover, **plots.CROSSOVER_STYLE)
+            return drawn
         if kind not in draw:
             raise ValueError(
                 "kind must be 'magnitude' or 'nyquist', or 'bode' or 'step', not "

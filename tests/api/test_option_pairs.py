@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from helpers import sparse
 from testbed import measure
+from testbed.models.design_tasks import weighted_errors
 from testbed.models.networks import rlc_ladder
 
 from control_iha import iha_reduce
@@ -27,6 +28,7 @@ OPTIONS = {
     "relative": 0.1,
     "passive": "impedance",
     "gap": True,
+    "crossover": 0.5,
     "name": "small",
     "executor": None,
     "progress": True,
@@ -43,6 +45,7 @@ NOT_WITH_GAP = {
     "relative",
     "passive",
 }
+NOT_WITH_CROSSOVER = {*NOT_WITH_GAP, "gap"} - {"match_dc"}
 
 
 def test_every_option_is_in_the_table():
@@ -55,6 +58,9 @@ def error_and_norm(model, options):
     if "gap" in options:
         return measure.nu_gap(SYS, model), 1
     full = SYS(s)
+    if "crossover" in options:
+        responses = (each[:, None, None] for each in (full, model(s)))
+        return abs(weighted_errors(*responses, s.imag, options["crossover"])).max(), 1
     weights = np.ones(len(s))
     for side in {"input_weight", "output_weight"} & set(options):
         weights = weights * abs(options[side](s))
@@ -71,6 +77,7 @@ def test_two_options_work_or_are_refused_by_name(pair, capsys):
     is_refused = pair == ("orders", "tol") or (
         "gap" in pair and NOT_WITH_GAP & set(pair)
     )
+    is_refused = is_refused or ("crossover" in pair and NOT_WITH_CROSSOVER & set(pair))
     if is_refused or ("method" in pair and not SHARED_BY_ALL_METHODS & set(pair)):
         with pytest.raises(ValueError) as refusal:
             iha_reduce(SYS, **options)

@@ -28,6 +28,7 @@ from control_iha._models.small.frequencies import (
     highest_gain,
     pole_band,
     resolving_grid,
+    with_valleys,
 )
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
@@ -38,13 +39,6 @@ from control_iha._runtime.arrays import FAR, Array, gains, squared_norms
 _HEADROOM = 0.97
 # A gain above that costs by this power.
 _STRICTNESS = 8
-# Between neighbours on the grid, the target moves by at most this share of its size.
-_RELATIVE_STEP = 0.4
-# The grid is bisected at most so often for that.
-_MOST_BISECTIONS = 30
-# The last interval ends at infinity, so a bisection raises a frequency by this factor
-# at most.
-_LONGEST_STRIDE = 10
 # An error swings about twice a state in a band, and each swing needs three points.
 _POINTS_PER_STATE = 6
 # Every band gets so many points besides.
@@ -69,9 +63,7 @@ class FocusedObjective(Objective):
     whole: WholePlant | None = None
     own_ceiling: float = np.inf
 
-    @property
-    def is_weighted(self) -> bool:
-        return True
+    has_sampled_weight = True
 
     @cached_property
     def T(self) -> FocusedObjective:
@@ -150,22 +142,15 @@ class FocusedObjective(Objective):
         """Frequencies that also resolve the valleys in which a relative error peaks."""
         if self.floor is None:
             return self._coarse_grid
-        omega = self._coarse_grid
-        values = self._own_values_at(omega)
-        for _ in range(_MOST_BISECTIONS):
+
+        def relative_steps(values: Array) -> Array:
             weights = self._emphasis_at(gains(values)) / np.sqrt(min(values.shape[1:]))
             steps = np.sqrt(squared_norms(np.diff(values, axis=0)))
-            is_coarse = steps * np.maximum(weights[1:], weights[:-1]) > _RELATIVE_STEP
             # On a marginal pole, the relative error is zero.
-            is_coarse &= steps < np.sqrt(FAR)
-            if not (after := np.flatnonzero(is_coarse) + 1).size:
-                break
-            below, above = omega[after - 1], omega[after]
-            farthest = _LONGEST_STRIDE * below + omega[1]
-            middles = np.minimum((below + above) / 2, farthest)
-            omega = np.insert(omega, after, middles)
-            values = np.insert(values, after, self._own_values_at(middles), axis=0)
-        return omega
+            steps[~(steps < np.sqrt(FAR))] = 0
+            return np.asarray(steps * np.maximum(weights[1:], weights[:-1]))
+
+        return with_valleys(self._coarse_grid, self._own_values_at, relative_steps)
 
     def sweep(self, model: Realization, accuracy: float = ROUGH) -> Sweep[Samples]:
         if self.ceiling == np.inf:
@@ -178,10 +163,6 @@ class FocusedObjective(Objective):
     def is_within(self, model: Realization, error: float) -> bool:
         is_within = super().is_within(model, error)
         return is_within and self.sweep(model).peaks.height < error
-
-    def unfocused(self) -> Objective:
-        weights = self.output_weight, self.input_weight
-        return Objective(self.target, *weights, response=self.response)
 
     @cached_property
     def _limits(self) -> list[tuple[Objective, float]]:

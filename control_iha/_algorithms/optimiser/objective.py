@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -35,13 +35,16 @@ class Objective(ResponseCriterion[Samples]):
     #: The values to be matched, if `target` is only near them.
     response: Response | None = field(default=None, kw_only=True)
 
+    #: Whether a part of the weight is known only by its samples, as a band is.
+    has_sampled_weight: ClassVar[bool] = False
+
     @property
     def weights(self) -> list[Realization]:
         return [w for w in (self.output_weight, self.input_weight) if w is not None]
 
     @property
     def is_weighted(self) -> bool:
-        return bool(self.weights)
+        return self.has_sampled_weight or bool(self.weights)
 
     @property
     def poles(self) -> Array:
@@ -86,7 +89,10 @@ class Objective(ResponseCriterion[Samples]):
 
     def unfocused(self) -> Objective:
         """Return the problem in which all frequencies count alike, but for weights."""
-        return self
+        if not self.has_sampled_weight:
+            return self
+        weights = self.output_weight, self.input_weight
+        return Objective(self.target, *weights, response=self.response)
 
     def sample(self, omega: Array) -> Samples:
         return self.weighted(omega, self.values_at(omega))

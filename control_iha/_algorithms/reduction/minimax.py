@@ -44,7 +44,7 @@ def minimax(
         # A step's cost grows faster with the inputs than with the outputs.
         dual = minimax(objective.T, starts.T, order, bound, passes)
         return dual._replace(model=dual.model.T)
-    admit = partial(_admitted, order, pole_band(objective.poles))
+    admit = partial(as_stable_model, order, pole_band(objective.poles))
     cost = round_cost(order, objective.target.D.shape, objective.target.order)
     if objective.least_emphasis != 1:
         cost *= _UNBOUNDED_SAVING
@@ -53,10 +53,10 @@ def minimax(
     raise InfeasibleError
 
 
-def _admitted(
+def as_stable_model(
     order: int, band: tuple[float, float], start: Realization
 ) -> StableModels | None:
-    """Return a start as a stable model of the order."""
+    """Return a start as a stable model of the order, whose poles belong in a band."""
     normal = input_normal(mirror_unstable(start))
     if normal.order == 0 < order:
         middle = np.sqrt(np.prod(band))

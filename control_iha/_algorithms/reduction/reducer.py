@@ -15,10 +15,10 @@ import numpy as np
 from control_iha._algorithms.interpolation.iha import IhaResult, iha_exact, iha_loewner
 from control_iha._algorithms.interpolation.irka_iteration import IrkaResult
 from control_iha._algorithms.optimiser.effort import LEVELS, check_size, round_cost
-from control_iha._algorithms.optimiser.focus import FocusedObjective
 from control_iha._algorithms.optimiser.normal_form import input_normal, pad
 from control_iha._algorithms.optimiser.objective import Objective
 from control_iha._algorithms.optimiser.order_search import halfway, smallest_order
+from control_iha._algorithms.optimiser.search import Found
 from control_iha._algorithms.reduction.focused_starts import (
     FocusedStarts,
     sampled_balance,
@@ -93,7 +93,7 @@ class Reducer:
             return balanced
         head, system = balanced.model.leading(_WEIGHTED_STATES), self.working.system
         is_small = system.order <= _WEIGHTED_STATES
-        if self._is_focused:
+        if objective.has_sampled_weight:
             return sampled_balance(system if is_small else head, objective)
         if is_small and is_too_wide_to_balance(system):
             head = system
@@ -128,10 +128,6 @@ class Reducer:
         # A user who has a model does not wait long for its report.
         most = LEVELS[self._effort].passes[-1].work
         return min(_PROOF_SHARE * max(spent, least), most)
-
-    @property
-    def _is_focused(self) -> bool:
-        return isinstance(self.objective, FocusedObjective)
 
     def at_orders(self, orders: Iterable[int]) -> list[Approximation]:
         orders = list(orders)
@@ -178,7 +174,7 @@ class Reducer:
                 return self._measured(self._certified(minimal))
             order = minimal.order
         if self.method == "minimax":
-            return self._minimax(order)
+            return self._optimised(order)
         if self.method == "feedthrough":
             return self._from_paper(iha_exact(working, objective, order), order)
         result = iha_loewner(working, objective, order, self._full_at)
@@ -188,7 +184,7 @@ class Reducer:
         model = presentable(result.model, order)
         return self._measured(model, result.irka.converged, result.irka)
 
-    def _minimax(self, order: int) -> Approximation:
+    def _optimised(self, order: int) -> Approximation:
         working, objective = self.working, self.objective
         check_size(order, objective.target.D.shape, self._effort)
         feasible = objective.constraints.truncations(
@@ -201,19 +197,21 @@ class Reducer:
         if order == working.balanced.model.order:
             baselines = [objective.constraints.relieved(working.balanced.model)]
         baselines += [lesser.model] if lesser else []
-        kind = FocusedStarts if self._is_focused else ReductionStarts
+        kind = FocusedStarts if objective.has_sampled_weight else ReductionStarts
         starts = kind(
             working.balanced, self.guide, objective, order, baselines, feasible
         )
-        model, _, converged, work = minimax(
-            objective, starts, order, self.bounds.at(order), LEVELS[self._effort].passes
-        )
+        model, _, converged, work = self._search(starts)
         found = self._measured(self._certified(presentable(model, order)), converged)
         # Idle states can be added to any model, so errors never rise with order.
         rivals = [*lower, *(self._measured(self._certified(each)) for each in feasible)]
         if (best := min([found, *rivals], key=lambda each: each.error)) is not found:
             return Approximation(presentable(best.model, order), best.peaks)
         return replace(found, work=work)
+
+    def _search(self, starts: ReductionStarts) -> Found:
+        bound, passes = self.bounds.at(starts.order), LEVELS[self._effort].passes
+        return minimax(self.objective, starts, starts.order, bound, passes)
 
     def _certified(self, model: Realization) -> Realization:
         objective = self.objective

@@ -30,6 +30,7 @@ _CONTENDER = 0.9
 _RESONANCE_OFFSETS = np.array([-6.0, -2.4, -1.0, -0.4, 0.0, 0.4, 1.0, 2.4, 6.0])
 _POINTS_PER_DECADE = 6
 _MOST_REFINEMENTS = 12
+_MOST_BISECTIONS = 30
 #: The relative accuracy of a peak, for a result.
 FINE = 1e-9
 #: And for a search.
@@ -86,6 +87,28 @@ def resolving_grid(poles: Array) -> Array:
         omega = np.insert(omega, after, middles)
         phases = np.insert(phases, after, phase(middles))
     return np.append(omega, FAR)
+
+
+def with_valleys(
+    omega: Array,
+    values_at: Callable[[Array], Array],
+    relative_steps: Callable[[Array], Array],
+) -> Array:
+    """Return a grid that also resolves a response's valleys, which no pole foretells.
+
+    `relative_steps` tells how far each value is from the next, as a share of its size.
+    """
+    values = values_at(omega)
+    for _ in range(_MOST_BISECTIONS):
+        after = np.flatnonzero(relative_steps(values) > 0.4) + 1
+        if not after.size:
+            break
+        below, above = omega[after - 1], omega[after]
+        # The last interval ends at infinity, and is entered a decade at a time.
+        middles = np.minimum((below + above) / 2, 10 * below + omega[1])
+        omega = np.insert(omega, after, middles)
+        values = np.insert(values, after, values_at(middles), axis=0)
+    return omega
 
 
 def sensitive_frequencies(poles: Array, most: int) -> Array:
