@@ -1,7 +1,7 @@
 """`loewner_realization` beside vector fitting and pyMOR's Loewner reductor.
 
-Usage: python benchmarks/fitting.py [channels] [whole] [mirror] [peaks] [noise] [size]
-       [modal] [quick] [single] [long]
+Usage: python benchmarks/fitting.py [plain] [stages] [channels] [whole] [mirror] [peaks]
+       [noise] [size] [modal] [quick] [single] [long] [passive]
 """
 
 import sys
@@ -21,7 +21,7 @@ from skrf.vectorFitting import VectorFitting
 from testbed import contenders, measure
 from testbed.measure import fit_error, rms
 from testbed.metering import meter
-from testbed.models import measured
+from testbed.models import measured, sweeps
 from testbed.models.generated import (
     random_system,
     resonances,
@@ -68,6 +68,53 @@ def pymor_fit(data: control.FRD, order: int) -> tuple[float, bool]:
     return rms(fitted - values), bool(np.all(model.poles().real < 0))
 
 
+def plain(count: int = 500) -> None:
+    header("Effort", "Sweeps", "Limit", "Within it", "Median", "Worst")
+    for effort, limit in ("normal", 1.1), ("low", 1.25):
+        ratios = []
+        for data, order, options in map(sweeps.plain_sweep, range(count)):
+            model = loewner_realization(data, order, effort=effort, **options)
+            ratios.append(
+                sweeps.misfit_over_vector_fittings(model, data, order, options)
+            )
+        within = np.count_nonzero(np.less_equal(ratios, limit))
+        row(
+            effort,
+            count,
+            limit,
+            within,
+            f"{np.median(ratios):.2f}",
+            f"{max(ratios):.2f}",
+        )
+        judge(f"Plain sweeps, {effort}: 99% within it", within, within >= 0.99 * count)
+
+
+def stages(count: int = 20) -> None:
+    header("Effort", "Stages", "States", "Least share of the frequencies within 1%")
+    points = 2j * np.pi * np.geomspace(0.2, 1500, 3000)
+    for effort in "normal", "low":
+        options, found = {"weights": "relative", "integrators": 2, "effort": effort}, []
+        for data, response in map(sweeps.motion_stage, range(count)):
+            model = loewner_realization(data, **options)
+            errors = abs(model(points) / response(points) - 1)
+            found.append((model.nstates, np.mean(errors < 0.01)))
+        (fewest, least), most = np.min(found, axis=0), max(found)[0]
+        row(effort, count, f"{fewest:.0f} to {most}", f"{least:.1%}")
+        judge(f"Stages, {effort}: 99% within 1%", least, least >= 0.99)
+
+
+def passive() -> None:
+    header("Long channel", "States", "Largest error", "Peak gain", "Seconds")
+    network, times = measured.whisper(), []
+    for label, kind in ("Free", None), ("Passive", "scattering"):
+        (_, report), seconds, _ = timed_fit(network, passive=kind, full_output=True)
+        error, gain = report.max_error, f"{report.peak_gain:.3f}"
+        row(label, report.order, f"{error:.1e}", gain, f"{seconds:.0f}")
+        times.append(seconds)
+    judge("Long channel, passive: within 0.005", error, error < 0.005)
+    judge("And in twice the free time", times[1] / times[0], times[1] <= 2 * times[0])
+
+
 def channels() -> None:
     header(
         "File",
@@ -88,7 +135,7 @@ def channels() -> None:
             for order in ORDERS:
                 model = loewner_realization(data, order)
                 theirs = vector_fitting_error(network, order)
-                ours, (plain, is_stable) = (
+                ours, (loewner, is_stable) = (
                     fit_error(model, data),
                     pymor_fit(data, order),
                 )
@@ -97,7 +144,7 @@ def channels() -> None:
                         measure.is_stable(model),
                         ours / theirs,
                         is_stable,
-                        plain / ours,
+                        loewner / ours,
                     )
                 )
         stable, ratios, pymor_stable, pymor_ratios = np.transpose(results)
@@ -355,7 +402,8 @@ def size() -> None:
 if __name__ == "__main__":
     set_log_levels({"pymor": "ERROR"})
     warnings.simplefilter("ignore")
-    every = channels, whole, mirror, peaks, noise, size, modal, quick, single, long
+    every = plain, stages, channels, whole, mirror, peaks, noise, size, modal
+    every += quick, single, long, passive
     parts = {part.__name__: part for part in every}
     for name in sys.argv[1:] or parts:
         parts[name]()

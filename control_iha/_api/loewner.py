@@ -13,6 +13,7 @@ from control_iha._boundary.arguments import Order, SampleTime
 from control_iha._boundary.frequency_data import (
     check_data,
     check_enough_points,
+    check_integrators,
     check_pins,
     check_size_of_fit,
 )
@@ -37,6 +38,9 @@ class _Options(TypedDict, total=False):
     max_order: Order | None
     dc_gain: ArrayLike | None
     feedthrough: ArrayLike | None
+    integrators: Order
+    input_weight: ArrayLike | None
+    output_weight: ArrayLike | None
     effort: str
     name: str | None
     progress: bool | None
@@ -82,6 +86,9 @@ def loewner_realization(
     max_order: Order | None = None,
     dc_gain: ArrayLike | None = None,
     feedthrough: ArrayLike | None = None,
+    integrators: Order = 0,
+    input_weight: ArrayLike | None = None,
+    output_weight: ArrayLike | None = None,
     effort: str = "normal",
     name: str | None = None,
     progress: bool | None = None,
@@ -92,9 +99,10 @@ def loewner_realization(
     Samples of a rational function give it back, at its true order, through the Loewner
     pencil of [1]_. For noisy samples that realization starts a least-squares fit, and
     the order is the one beyond which more states no longer predict the samples better.
-    A fit has no resonance, between the samples or outside their band, that they do not
-    demand. A term in s gets one real pole far above the band, unless the data are
-    S-parameters. Data with a long delay start from vector fitting [2]_ instead.
+    Only a resonance between the samples or outside their band, which they do not
+    demand, is held back. A term in s gets one real pole far above the band, unless the
+    data are S-parameters. Data with a long delay start from vector fitting [2]_
+    instead.
 
     Parameters
     ----------
@@ -132,6 +140,14 @@ def loewner_realization(
     dc_gain, feedthrough : array_like, optional
         The value that the model must have at DC, and its D, as outputs x inputs. They
         hold exactly. A single 0 stands for zeros.
+    integrators : int, optional
+        So many poles lie exactly at s = 0, or z = 1, in every direction of the narrower
+        side: 2 for a free mass. They count in the order. They rule out `dc_gain`,
+        `passive` and `derivatives`.
+    input_weight, output_weight : array_like, optional
+        Constant, invertible matrices Wi and Wo, for channels in different units. The
+        fit, `tol` and "relative" weights are those of ``Wo G Wi``, and the result is in
+        your units.
     effort : {"normal", "low", "high"}, optional
         "low" is plain vector fitting, which is many times as quick, but may take
         several times the states. "high" searches further.
@@ -149,14 +165,15 @@ def loewner_realization(
         With the time base and the signal labels of an FRD.
     report : FitReport
         Only with `full_output`. It has `order`, `max_error`, `rms_error`,
-        `relative_error`, `singular_values`, `peak_gain`, `peak_frequency`,
+        `relative_error`, `misfit`, `singular_values`, `peak_gain`, `peak_frequency`,
         `passivity_margin` and ``plot()``.
 
     Warns
     -----
     ReductionWarning
-        If `tol` cannot be met, an unstable model fits far better, fewer states are
-        exact, no order explains the data, the model has a peak that the samples do
+        If `tol` cannot be met, an unstable model or the data's conjugate fits far
+        better, fewer states are exact, the model misses much of the data or of one
+        input or output, passivity costs much, the model has a peak that the samples do
         not vouch for, a wild sample at 0 Hz is left out, or a network is renormalised.
 
     Notes
@@ -185,20 +202,27 @@ def loewner_realization(
     arguments.check_flags(stable=stable, refine=refine, full_output=full_output)
     arguments.check_run_options(progress, name=name)
     check_passive_kind(data, passive)
-    checked = check_data(data, points, derivatives, dt, weights)
+    checked = check_data(
+        data, points, derivatives, dt, weights, output_weight, input_weight
+    )
     check_enough_points(checked.data, order or 0)
     passivity = check_passive(
         passive, checked.data.samples.values.shape[1:], checked.signature.timebase
     )
     if passivity and not stable:
         raise ValueError("a passive model is stable; drop stable=False or passive")
+    if passivity and checked.channel_weights:
+        checked.channel_weights.refuse_if_unfit_for(passivity)
+    limits = {"order": order, "max_order": most}
+    others = {"dc_gain": dc_gain, "passive": passive, "derivatives": derivatives}
+    count = check_integrators(integrators, checked.data, limits, **others)
     arguments.check_choice(effort, "effort", LEVELS)
     pins = check_pins(checked, passivity, dc_gain=dc_gain, feedthrough=feedthrough)
     is_bounded = checked.is_network or bool(passivity and passivity.is_bounded)
     may_be_wild = not checked.is_network and (
         weights is None or isinstance(weights, str)
     )
-    goal = passivity, pins, is_bounded, may_be_wild
+    goal = passivity, pins, is_bounded, may_be_wild, count
     problem = FitProblem(
         checked, Request(order, tol, most, stable, refine, effort, *goal)
     )

@@ -12,6 +12,7 @@ from control_iha._boundary.arguments import (
     check_dt,
     check_tolerance,
 )
+from control_iha._boundary.channel_weights import ChannelWeights, check_channel_weights
 from control_iha._boundary.foreign import kind_of, remedy_for
 from control_iha._boundary.matrices import numbers, real_array
 from control_iha._boundary.networks import is_network, read_network
@@ -34,12 +35,13 @@ _REAL = 1e-14
 
 
 class CheckedData(NamedTuple):
-    """The data to fit, and all of the user's samples in their own plane."""
+    """The data to fit, and all of the user's samples in their own plane and units."""
 
     data: Data
     signature: Signature
     given: Samples
     is_network: bool
+    channel_weights: ChannelWeights | None = None
 
     def in_words(self, omega: float) -> str:
         """Give a frequency of the continuous image in the unit that the user has."""
@@ -53,7 +55,13 @@ class CheckedData(NamedTuple):
 
 
 def check_data(
-    data: Any, points: Any, derivatives: Any, dt: Any, weights: Any
+    data: Any,
+    points: Any,
+    derivatives: Any,
+    dt: Any,
+    weights: Any,
+    output_weight: Any = None,
+    input_weight: Any = None,
 ) -> CheckedData:
     signature, native, values = _read(data, points, check_dt(dt))
     if len(native) != len(values):
@@ -68,7 +76,9 @@ def check_data(
             f"{len(values)} points, but has shape {np.shape(derivatives)}"
         )
     _check_ports(values.shape[1:])
-    emphasis = _weights(weights, values)
+    sides = check_channel_weights(output_weight, input_weight, values.shape[1:])
+    finite = np.nan_to_num(values, posinf=0, neginf=0)
+    emphasis = _weights(weights, sides.applied(finite) if sides else values)
     is_finite = _finite_samples(values, slopes, emphasis)
     native, values, emphasis = native[is_finite], values[is_finite], emphasis[is_finite]
     slopes = None if slopes is None else slopes[is_finite]
@@ -91,12 +101,16 @@ def check_data(
             f"too few points: the data has {len(np.unique(s[used]))} distinct point(s) "
             "with a positive weight, and a model needs at least 2"
         )
+    given = Samples(native, values)[ranking]
+    if sides:
+        values, slopes = (
+            sides.applied(values),
+            None if slopes is None else sides.applied(slopes),
+        )
     samples = Samples(s, values)
     samples = (samples if weights is None else samples.emphasised(emphasis))[used]
     fitted = Data(samples, None if slopes is None else slopes[used])
-    return CheckedData(
-        fitted, signature, Samples(native, values)[ranking], is_network(data)
-    )
+    return CheckedData(fitted, signature, given, is_network(data), sides)
 
 
 def is_sampled(source: Any) -> bool:
@@ -137,7 +151,7 @@ def check_pins(
     }
     for name in (name for name in points if values[name] is not None):
         pins[points[name]] = value = _pinned_value(values[name], name, shape)
-        size = np.abs(checked.data.samples.values).max()
+        size = np.abs(checked.given.values).max()
         if passivity:
             _refuse_if_active(value, name, passivity, size, points[name])
     if not pins:
@@ -194,6 +208,32 @@ def check_size_of_fit(
         if max_order is None
         else min(check_count(max_order, "max_order"), MOST_ORDER),
     )
+
+
+def check_integrators(
+    integrators: Any, data: Data, limits: dict[str, int | None], **others: Any
+) -> int:
+    """`limits` are those on the order, and `others` the options that rule them out."""
+    if not (count := check_count(integrators, "integrators")):
+        return 0
+    if used := [keyword for keyword, value in others.items() if value is not None]:
+        raise ValueError(
+            f"integrators cannot be combined with {' or '.join(used)}; drop one of them"
+        )
+    if not data.samples.points.all():
+        raise ValueError(
+            "with integrators the response at 0 Hz is infinite, but the data have a "
+            "sample there; remove it, or give it a weight of 0"
+        )
+    states = count * min(data.samples.values.shape[1:])
+    for keyword, limit in limits.items():
+        if limit is not None and limit < states:
+            raise ValueError(
+                f"{keyword}={limit} is too low for integrators={count}, which take "
+                f"{states} state(s) and count in the order; raise it"
+            )
+    check_enough_points(data, states)
+    return count
 
 
 def check_enough_points(data: Data, order: int) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from control_iha._runtime.arrays import Array, Sparse
+from control_iha._runtime.arrays import TINY, Array, Sparse
 
 #: Points that were computed are real to within this share.
 POINT_ROUNDING = 1e-12
@@ -129,3 +129,10 @@ def feedthrough_matrix(value: Any, shape: tuple[int, int]) -> Array:
 def _oriented(array: Array, n: int) -> Array:
     is_vector = array.ndim < 2 or array.shape == (1, n)
     return array.reshape(-1, 1) if is_vector and n != 1 else np.atleast_2d(array)
+
+
+def is_invertible(matrix: Array) -> bool:
+    """Channels in any units must do, so rows and columns are evened first."""
+    for axis in (0, 1):
+        matrix = matrix / (np.abs(matrix).max(axis=axis, keepdims=True) + TINY)
+    return bool(np.linalg.matrix_rank(matrix) == max(matrix.shape))

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from control_iha._boundary import arguments
+from control_iha._boundary.matrices import is_invertible
 from control_iha._boundary.members import Members, naming
 from control_iha._boundary.passive_option import check_passive
 from control_iha._boundary.systems import (
@@ -21,7 +22,6 @@ from control_iha._models.small.bands import Band
 from control_iha._models.small.lattice import lattice
 from control_iha._models.small.passivity import Passivity
 from control_iha._models.small.units import Units, Weights
-from control_iha._runtime.arrays import TINY, Array
 
 
 class ReductionOptions(NamedTuple):
@@ -146,18 +146,11 @@ def _check_weights_of_gap(weights: Weights) -> None:
                 "pass the shaped plant, as in iha_reduce(W2 * plant * W1, 6, "
                 "gap=True), and design for that"
             )
-        if weight and not _is_invertible(weight.D):
+        if weight and not is_invertible(weight.D):
             raise ValueError(
                 f"with gap=True, {keyword} must be square and invertible; select "
                 "channels with sys[outputs, inputs] instead"
             )
-
-
-def _is_invertible(matrix: Array) -> bool:
-    """Channels in any units must do, so rows and columns are evened first."""
-    for axis in (0, 1):
-        matrix = matrix / (np.abs(matrix).max(axis=axis, keepdims=True) + TINY)
-    return bool(np.linalg.matrix_rank(matrix) == max(matrix.shape))
 
 
 def _units(

@@ -6,7 +6,7 @@ import numpy as np
 from control import StateSpace
 
 from control_iha._algorithms.fitting.fitted import Fitted, fitted
-from control_iha._algorithms.fitting.peaks import peak_of
+from control_iha._algorithms.fitting.peaks import Peak, peak_of
 from control_iha._algorithms.fitting.pinned_values import UnpinnedError, least_order
 from control_iha._algorithms.fitting.request import Request
 from control_iha._boundary.frequency_data import CheckedData
@@ -14,26 +14,26 @@ from control_iha._driver.driver import Problem, with_exact_feedthrough
 from control_iha._driver.fit_warnings import cause_of_a_misfit, warn_of_a_fit
 from control_iha._driver.passive_checks import proved_margin
 from control_iha._models.full_model import Verdict
+from control_iha._models.small.frequencies import pole_band, resolving_grid
 from control_iha._models.small.modal import from_modes, modes
 from control_iha._models.small.realization import Realization
-from control_iha._models.small.samples import ON_THE_AXIS
+from control_iha._models.small.samples import ON_THE_AXIS, Samples
 from control_iha._models.small.scaling import well_scaled
 from control_iha._reports.fit import FitReport
 from control_iha._reports.plots import FitCurves
-from control_iha._runtime.arrays import Array, as_scale, gains
+from control_iha._runtime.arrays import NEARLY_FAR, Array, as_scale, gains
 from control_iha._runtime.warning import warn
-
-# A network's gain is plotted up to this many times its last frequency.
-_SHOWN_BEYOND = 2
-# So many points come on top of the samples, to draw it there.
-_SHOWN_POINTS = 600
 
 
 class FitProblem(Problem[Fitted, FitReport]):
     """With an infinite tolerance, the data decide the order."""
 
     def __init__(self, checked: CheckedData, request: Request) -> None:
-        self._checked, self._request = checked, request
+        pins, sides = request.pins, checked.channel_weights
+        self._D = pins.values[-1].real.copy() if pins and pins.points[-1] else None
+        if pins and sides:
+            pins = Samples(pins.points, sides.applied(pins.values))
+        self._checked, self._request = checked, request._replace(pins=pins)
         self._timebase = checked.signature.timebase
         self._margin = cache(self._proved_margin)
 
@@ -46,21 +46,19 @@ class FitProblem(Problem[Fitted, FitReport]):
 
     def check(self, found: Fitted) -> Verdict[Realization]:
         """The samples are all that there is to check against."""
-        model, pins = (
-            self._timebase.from_continuous(_tidy(found.model)),
-            self._request.pins,
+        model = self._timebase.from_continuous(_tidy(found.model))
+        model = self._in_own_units(
+            found.integrators + model if found.integrators else model
         )
-        if pins and pins.points[-1]:
-            model = with_exact_feedthrough(model, pins.values[-1].real.copy())
-        return Verdict(model, found.error, np.nan)
+        return Verdict(with_exact_feedthrough(model, self._D), found.error, np.nan)
 
     def short_of(
         self, tol: float, found: Fitted, verdict: Verdict[Realization]
     ) -> tuple[Fitted, Verdict[Realization]]:
         warn(
             f"no order meets tol={tol:g} on these data: "
-            f"{cause_of_a_misfit(found, self._checked.data.samples, self._request)}. "
-            f"The best model, of order {found.model.order} with a relative error of "
+            f"{cause_of_a_misfit(found, self._request)}. "
+            f"The best model, of order {found.order} with a relative error of "
             f"{found.error:.1e}, is returned"
         )
         return found, verdict
@@ -73,45 +71,60 @@ class FitProblem(Problem[Fitted, FitReport]):
         warn_of_a_fit(found, self._checked, self._request)
 
     def report(self, found: Fitted, verdict: Verdict[Realization]) -> FitReport:
-        given, timebase = self._checked.given, self._timebase
-        fitted = verdict.delivered(given.points)
-        errors, peak = np.abs(given.values - fitted), np.abs(given.values).max()
-        edges = timebase.nearest_boundary(given.points)
-        is_frequency = np.allclose(edges, given.points, ON_THE_AXIS, 0)
-        sizes = np.abs(timebase.continuous_points(given.points))
-        omega = timebase.frequencies(sizes) if is_frequency else np.abs(given.points)
-        highest = peak_of(_tidy(found.model))
+        given, timebase, model = self._checked.given, self._timebase, verdict.delivered
+        sides, fitted = self._checked.channel_weights, model(given.points)
+        errors = given.values - fitted
+        weighted = [sides.applied(x) if sides else x for x in (errors, given.values)]
+        largest, peak = np.abs(weighted).max(axis=(1, 2, 3))
+        image = self._in_own_units(_tidy(found.model))
+        highest = Peak(0.0, np.inf) if found.integrators else peak_of(image)
         return FitReport(
-            order=found.model.order,
-            max_error=float(errors.max()),
-            rms_error=float(np.sqrt(np.mean(errors**2))),
-            relative_error=float(errors.max() / as_scale(peak)),
+            order=found.order,
+            max_error=float(np.abs(errors).max()),
+            rms_error=float(np.sqrt(np.mean(np.abs(errors) ** 2))),
+            relative_error=float(largest / as_scale(peak)),
             singular_values=found.realizer.pencil.singular_values,
-            _curves=FitCurves(
-                omega,
-                given.values,
-                fitted,
-                bool(is_frequency),
-                self._largest_gains(verdict.delivered, highest.omega),
-            ),
+            _curves=self._curves(model, fitted, image.poles, highest.omega),
             peak_gain=highest.gain,
             peak_frequency=float(timebase.frequencies(np.array(highest.omega))),
-            passivity_margin=self._margin(verdict.delivered),
+            passivity_margin=self._margin(model),
+            misfit=found.misfit,
         )
 
     def deliver(self, verdict: Verdict[Realization], name: str | None) -> StateSpace:
         return self._checked.signature.statespace(verdict.delivered, name)
 
-    def _largest_gains(self, model: Realization, peak: float) -> Array | None:
-        """Return a network's model's frequencies and gains, beyond its band too."""
-        if not self._checked.is_network:
-            return None
-        sampled = self._checked.given.points.imag
-        omega = np.union1d(
-            sampled, np.linspace(0, _SHOWN_BEYOND * sampled[-1], _SHOWN_POINTS)
+    def _in_own_units(self, model: Realization) -> Realization:
+        sides = self._checked.channel_weights
+        return sides.in_own_units(model) if sides else model
+
+    def _curves(
+        self, model: Realization, fitted: Array, poles: Array, peak: float
+    ) -> FitCurves:
+        """Return what is plotted. `poles` and `peak` are of the continuous image."""
+        given, timebase = self._checked.given, self._timebase
+        edges = timebase.nearest_boundary(given.points)
+        if not np.allclose(edges, given.points, ON_THE_AXIS, 0):
+            return FitCurves(np.abs(given.points), given.values, fitted, False)
+        sampled = np.abs(timebase.continuous_points(given.points))
+        curves = FitCurves(timebase.frequencies(sampled), given.values, fitted, True)
+
+        low, high = pole_band(sampled[sampled < NEARLY_FAR])
+        omega = np.union1d(resolving_grid(poles), np.geomspace(low, high, 500))
+        omega = np.setdiff1d(omega[(omega > low) & (omega < high)], sampled)
+        between = model(timebase.native_points(1j * omega))
+        curves = curves._replace(
+            omega_between=timebase.frequencies(omega), between=between
         )
-        omega = np.union1d(omega, min(peak, omega[-1]))
-        return np.array([omega, gains(model(1j * omega))])
+        if not self._checked.is_network:
+            return curves
+        # Passivity is at stake beyond the band too.
+        beyond = np.append(np.linspace(0, 2 * high, 600), min(peak, 2 * high))
+        omega = np.union1d(np.append(sampled, omega), beyond)
+        with np.errstate(all="ignore"):
+            return curves._replace(
+                largest_gains=np.array([omega, gains(model(1j * omega))])
+            )
 
     def _fitted(self, request: Request) -> Fitted:
         least = least_order(request.pins)
@@ -123,7 +136,7 @@ class FitProblem(Problem[Fitted, FitReport]):
                     "of them"
                 )
         try:
-            return fitted(self._checked.data, request, not self._timebase.origin)
+            return fitted(self._checked.data, request, self._timebase)
         except UnpinnedError:
             raise ValueError(
                 f"no {'passive ' * bool(request.passivity)}model was found that has "

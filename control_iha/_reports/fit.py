@@ -14,18 +14,19 @@ from control_iha._runtime.guest import public_call
 
 @dataclass(frozen=True, repr=False, eq=False)
 class FitReport(ComparedByValue):
-    """How well a model fits the data. Errors are unweighted, and entry by entry.
+    """How well a model fits the data. Errors are taken entry by entry.
 
     Attributes
     ----------
     order : int
         The number of states.
     max_error : float
-        The largest error at any sample.
+        The largest error at any sample, unweighted.
     rms_error : float
-        The root mean square error over all samples, outputs and inputs.
+        The root mean square error over all samples, outputs and inputs, unweighted.
     relative_error : float
-        `max_error` over the peak of the data: what `tol` limits.
+        `max_error` over the peak of the data: what `tol` limits. With `input_weight` or
+        `output_weight`, both are those of the weighted channels.
     singular_values : numpy.ndarray
         Those of the scaled Loewner matrix, in the units of the data. They fall off
         at the true order, to a floor that the noise sets.
@@ -37,6 +38,9 @@ class FitReport(ComparedByValue):
         With `passive`, the least over all frequencies of the smallest eigenvalue of
         (G + G^H) / 2, or of 1 less the gain. It is 0, up to rounding, where lossless.
         For a compliance it is that of j (G - G^H) / 2, which is 0 at rest.
+    misfit : float
+        The RMS error over that of the data, both with all weights: the figure that the
+        fit minimised.
 
     Examples
     --------
@@ -55,10 +59,11 @@ class FitReport(ComparedByValue):
     relative_error: float
     singular_values: Array
     _curves: plots.FitCurves = field(compare=False)
-    # A report that release 0.1.0 pickled has none of these.
+    # A report that release 0.1.0 pickled has none of these, and 0.4.0 no misfit.
     peak_gain: float | None = None
     peak_frequency: float | None = None
     passivity_margin: float | None = None
+    misfit: float | None = None
 
     def __repr__(self) -> str:
         return describe(self, "Loewner realization")
@@ -67,9 +72,10 @@ class FitReport(ComparedByValue):
     def plot(self, *, ax: Sequence[Axes] | Array | None = None) -> control.ControlPlot:
         """Plot the gains of data, fit and error, the phase, and the singular values.
 
-        With several inputs or outputs, the phase is that of the largest entry. For a
-        network, it plots the four entries with most error in dB against Hz, and the
-        largest singular value against 1.
+        The fit is drawn between the samples too. With several inputs or outputs, the
+        phase is that of the largest entry. For a network, it plots the strongest
+        transmission and the entries with most error in dB against Hz, and the largest
+        singular value against 1.
 
         Parameters
         ----------

@@ -65,6 +65,7 @@ class FitCurves(NamedTuple):
     """Samples, and a model's values at them, against frequency or distance.
 
     A network also has its model's `largest_gains`, under their own frequencies.
+    Along a sweep, the model also has values `between` the samples.
     """
 
     omega: Array
@@ -72,6 +73,17 @@ class FitCurves(NamedTuple):
     fit: Array
     is_frequency: bool
     largest_gains: Array | None = None
+    omega_between: Array | None = None
+    between: Array | None = None
+
+    def whole_fit(self) -> tuple[Array, Array, Array]:
+        """Return all the model's frequencies and values, and the samples' places."""
+        if self.omega_between is None or self.between is None:
+            return self.omega, self.fit, np.arange(len(self.omega))
+        omega = np.append(self.omega, self.omega_between)
+        ranking = np.argsort(omega, kind="stable")
+        values = np.concatenate([self.fit, self.between])[ranking]
+        return omega[ranking], values, np.argsort(ranking)[: len(self.omega)]
 
 
 class LoopCurves(NamedTuple):
@@ -177,7 +189,8 @@ def fit(curves: FitCurves, values: Array, order: int, ax: Any) -> control.Contro
         return _network(curves, curves.largest_gains, order, [left, right, *below])
     omega, data, model = curves.omega, curves.data, curves.fit
     lines = left.plot(omega, gains(data), ".", markersize=4, label="data")
-    lines += left.plot(omega, gains(model), linewidth=1, label=f"fit, order {order}")
+    fine, whole, _ = curves.whole_fit()
+    lines += left.plot(fine, gains(whole), linewidth=1, label=f"fit, order {order}")
     lines += left.plot(omega, gains(data - model), "C3", linewidth=0.7, label="error")
     positive = omega[omega > 0]
     is_wide = len(positive) > 0 and positive.max() > _WIDE * positive.min()
@@ -206,34 +219,44 @@ def _network(
     left, right, *below = axes
     hertz, errors = curves.omega / (2 * np.pi), np.abs(curves.data - curves.fit)
     ranking = np.argsort(-np.linalg.norm(errors, axis=0), axis=None, kind="stable")
+    sizes = np.linalg.norm(curves.data, axis=0)
+    transmission = np.argmax(sizes * (1 - np.eye(len(sizes))))
+    ranking = np.append(transmission, ranking[ranking != transmission])
+    fine, whole, _ = curves.whole_fit()
     entries, marks = [], {"markersize": 2.5, "alpha": 0.4}
     for colour, entry in enumerate(np.sort(ranking[:_MOST_ENTRIES])):
         i, j = np.unravel_index(entry, errors.shape[1:])
         name = _entry_name(i, j, errors.shape[1])
-        data, model = (_decibels(x[:, i, j]) for x in (curves.data, curves.fit))
+        data, model = (_decibels(x[:, i, j]) for x in (curves.data, whole))
         entries += left.plot(hertz, data, f"C{colour}.", **marks)
-        entries += left.plot(hertz, model, f"C{colour}", linewidth=1, label=name)
+        entries += left.plot(
+            fine / (2 * np.pi), model, f"C{colour}", linewidth=1, label=name
+        )
     worst = _decibels(errors.max(axis=(1, 2)))
     entries += left.plot(hertz, worst, "0.5", linewidth=0.6, label="largest error")
-    which = "" if len(ranking) <= _MOST_ENTRIES else ", the entries with most error"
+    which = (
+        "" if len(ranking) <= _MOST_ENTRIES else ": the strongest path, and the worst"
+    )
     left.set(
         ylabel="Magnitude [dB]", title=f"Data (dots) and fit of order {order}{which}"
     )
 
-    sizes = right.plot(hertz, gains(curves.data), "C0.", label="data", **marks)
-    sizes += right.plot(
+    largest_lines = right.plot(hertz, gains(curves.data), "C0.", label="data", **marks)
+    largest_lines += right.plot(
         largest[0] / (2 * np.pi), largest[1], "C1", linewidth=1, label="fit"
     )
-    sizes.append(right.axhline(1, color="k", linestyle=":", label="passive limit"))
+    largest_lines.append(
+        right.axhline(1, color="k", linestyle=":", label="passive limit")
+    )
     right.set(ylabel="Largest singular value")
-    phases = [_phases(curves._replace(omega=hertz), order, each) for each in below[:1]]
+    phases = [_phases(curves, order, each, 2 * np.pi) for each in below[:1]]
     steps = np.diff(hertz[hertz > 0])
     is_logarithmic = len(steps) > 1 and steps[-1] > _WIDE**2 * steps[0]
     for each in axes:
         each.set(xlabel="Frequency [Hz]", xscale="log" if is_logarithmic else "linear")
         each.xaxis.set_major_formatter(EngFormatter(sep=""))
     rows = [[left, right], *([each, right] for each in below[:1])]
-    return finish(rows, [[entries, sizes], *([each, []] for each in phases)])
+    return finish(rows, [[entries, largest_lines], *([each, []] for each in phases)])
 
 
 def _entry_name(i: Any, j: Any, ports: int) -> str:
@@ -326,15 +349,16 @@ def moving(omega: Array, sizes: Array) -> Array:
     return finite & (omega >= low) & (omega <= high)
 
 
-def _phases(curves: FitCurves, order: int, ax: Any) -> list[Any]:
+def _phases(curves: FitCurves, order: int, ax: Any, unit: float = 1.0) -> list[Any]:
     sizes = np.linalg.norm(curves.data, axis=0)
     i, j = np.unravel_index(sizes.argmax(), sizes.shape)
+    omega, whole, places = curves.whole_fit()
     data, model = curves.data[:, i, j], curves.fit[:, i, j]
     # Noise would make the data's own unwrapping slip by whole turns.
-    fitted = np.unwrap(np.angle(model, deg=True), period=360)
-    measured = fitted + np.angle(data * model.conj(), deg=True)
-    lines = ax.plot(curves.omega, measured, ".", markersize=4, label="data")
-    lines += ax.plot(curves.omega, fitted, linewidth=1, label=f"fit, order {order}")
+    fitted = np.unwrap(np.angle(whole[:, i, j], deg=True), period=360)
+    measured = fitted[places] + np.angle(data * model.conj(), deg=True)
+    lines = ax.plot(curves.omega / unit, measured, ".", markersize=4, label="data")
+    lines += ax.plot(omega / unit, fitted, linewidth=1, label=f"fit, order {order}")
     entry = f" of entry [{i}, {j}]" if sizes.size > 1 else ""
     if curves.largest_gains is not None:
         entry = f" of {_entry_name(i, j, len(sizes))}"

@@ -76,6 +76,8 @@ def test_plot_of_a_fit_shows_the_phase_and_takes_two_axes_or_its_own():
     report = loewner_realization(lags, full_output=True)[1]
     plot = report.plot()
     for line in plot.lines[1, 0]:
-        np.testing.assert_allclose(line.get_ydata(), -3 * np.degrees(np.arctan(omega)))
+        shown, phase = line.get_data()
+        np.testing.assert_allclose(phase, -3 * np.degrees(np.arctan(shown)))
+        assert np.isin(omega, shown).all()
     assert len(report.plot(ax=plot.axes).axes[1, 0].lines) == 4
     assert report.plot(ax=plt.subplots(1, 2)[1]).axes.shape == (1, 2)

@@ -31,6 +31,14 @@ def touchstone(file: str) -> control.FRD:
     return control.frd(whole.s.transpose(1, 2, 0), 2 * np.pi * whole.f)
 
 
+def whisper():
+    """Return a passive channel with a very long delay, as a differential two-port."""
+    import skrf
+
+    stored = np.load(FOLDER / "whisper_differential.npz")
+    return skrf.Network(f=stored["hz"], s=stored["s"], z0=100, f_unit="Hz")
+
+
 def steering_mirror() -> control.FRD:
     stored = np.load(FOLDER / "steering_mirror.npz")
     return control.frd(stored["frdata"], stored["omega"], dt=float(stored["dt"]))

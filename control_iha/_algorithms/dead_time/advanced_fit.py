@@ -18,7 +18,7 @@ from control_iha._algorithms.fitting.exact_data import NEARLY_EXACT
 from control_iha._algorithms.fitting.fitter import Fitter, best_of
 from control_iha._algorithms.fitting.information_criterion import InformationCriterion
 from control_iha._algorithms.fitting.regularised_fit import Fit
-from control_iha._algorithms.fitting.shared_search import SharedSearch
+from control_iha._algorithms.fitting.vector_fits import VectorFits
 from control_iha._algorithms.interpolation.loewner_pencil import representatives
 from control_iha._models.small.frequencies import typical_rate
 from control_iha._models.small.realization import Realization
@@ -130,4 +130,4 @@ class DelayedSamples:
 
     @staticmethod
     def start(fitter: Fitter, order: int) -> Realization:
-        return SharedSearch(fitter, 0, order).of_order(order, steps=4)
+        return VectorFits(fitter, order).unpolished_of_order(order, steps=4)

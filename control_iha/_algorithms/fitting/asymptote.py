@@ -8,7 +8,6 @@ find L, the data are multiplied by a / (s + a), which makes them level off at a 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -23,38 +22,19 @@ from control_iha._algorithms.optimiser.relocation import (
 from control_iha._models.small.frequencies import pole_band
 from control_iha._models.small.inductive import rolled_off
 from control_iha._models.small.realization import Realization
-from control_iha._models.small.samples import Data
+from control_iha._models.small.samples import Data, Samples
 from control_iha._models.small.splitting import split
-from control_iha._runtime.arrays import NEARLY_FAR, TINY, Array, gains
+from control_iha._runtime.arrays import NEARLY_FAR, Array, gains
 
 # The poles lie this many times beyond the band, which is one over the error they make.
 _FAR_BEYOND = 1e4
-# For a tolerance they lie further, so that each takes no more than this share of it.
-_SHARE_OF_TOL = 0.1
-# A model chases a rise if, from the last frequency to these multiples of it, its gain
-# first grows by one factor and then exceeds the data's peak by the other.
-_PLACES = np.array([1j, 3 + 3j, 30 + 30j, 1e3 + 1e3j])
-# A fit may be chasing a rise if its gain just beyond the data is this many times the
-# edge's.
-_RISING = 1.5
-# It is chasing one if its gain further out is also this many times the data's peak.
-_CHASING = 10.0
-# The lag's a, as a share of the last frequency; unround, to miss the data's own poles.
-_LAG = 0.317
-# Each state must lower the misfit by this factor.
-_STATE_PRICE = 1.05
+#: The lag's a, as a share of the last frequency; unround, to miss the data's own poles.
+LAG = 0.317
 # A passive port's L is symmetric and semidefinite, and a measured one to this share.
 _RECIPROCAL = 0.01
 
-#: Given data, the states spent already, and maybe a `tol`, returns a proper fit.
-ProperFit = Callable[[Data, int, float | None], Realization]
-
-
-class _Sloped(NamedTuple):
-    """The improper model `proper` + s `slope`."""
-
-    proper: Realization
-    slope: Array
+#: Given data, maybe a `tol`, and the states spent already, returns a proper fit.
+ProperFit = Callable[[Data, float | None, int], Realization]
 
 
 @dataclass(frozen=True)
@@ -72,7 +52,7 @@ class Asymptotes:
         exact = Interpolator(self._levelled, 0)
         if not (exact.is_rational and exact.model):
             return None
-        lag = -_LAG * self._top
+        lag = -LAG * self._top
         pair = split(exact.model, lambda p: np.abs(p - lag) > NEARLY_EXACT * -lag)[0]
         proper, slope = self._refitted(pair)
         size = np.abs(samples.values).max()
@@ -80,7 +60,8 @@ class Asymptotes:
         if np.abs(errors).max() > NEARLY_EXACT * size:
             return None
         rest = replace(samples, values=self.off_the_origin(proper)(samples.points))
-        fit_rest = partial(self._rest, fit, Data(rest, None), self.request.tol)
+        known = _without(self.data, slope).known
+        fit_rest = partial(fit, Data(rest, None, known), self.request.tol)
         return self._joined(slope, NEARLY_EXACT * size, fit_rest)
 
     def better_than(
@@ -92,11 +73,13 @@ class Asymptotes:
         """Return a model with a term in s, if a plain fit chases one and does worse."""
         if self._top >= NEARLY_FAR or plain.order < 2:
             return None
-        edge, near, *far = gains(plain(self._top * _PLACES))
+        # A fit that chases a rise grows beyond the edge, to far above the data's peak.
+        places = np.array([1j, 3 + 3j, 30 + 30j, 1e3 + 1e3j])
+        edge, near, *far = gains(plain(self._top * places))
         peak = gains(self.data.samples.values).max()
-        if near < _RISING * edge or max(far) < _CHASING * peak:
+        if near < 1.5 * edge or max(far) < 10 * peak:
             return None
-        slope = free_fit(self._levelled).D / (_LAG * self._top)
+        slope = free_fit(self._levelled).D / (LAG * self._top)
         proper, slope = self._refitted(free_fit(_without(self.data, slope)))
         rest = _without(self.data, slope)
         noise = np.median(gains(rest.samples.values - proper(rest.samples.points)))
@@ -105,7 +88,7 @@ class Asymptotes:
             # Smooth data would draw states for an accuracy that the far pole spoils.
             weights = self.data.samples.factors
             tol = weights.min() / weights.max() / _FAR_BEYOND
-        found = self._joined(slope, float(noise), partial(self._rest, fit, rest, tol))
+        found = self._joined(slope, float(noise), partial(fit, rest, tol))
         return found if found and self._score(found) < self._score(plain) else None
 
     def off_the_origin(self, model: Realization) -> Realization:
@@ -126,33 +109,20 @@ class Asymptotes:
 
     @property
     def _beyond(self) -> float:
-        return max(
-            _FAR_BEYOND,
-            1 / (_SHARE_OF_TOL * self.request.tol) if self.request.tol else 0,
-        )
+        """For a tolerance they lie so far that each pole takes a tenth of it."""
+        return max(_FAR_BEYOND, 10 / (self.request.tol or np.inf))
 
     @property
     def _levelled(self) -> Data:
-        rate, samples = _LAG * self._top, self.data.samples
+        rate, samples = LAG * self._top, self.data.samples
         lag = rate / (samples.points + rate)
         return Data(replace(samples, values=lag[:, None, None] * samples.values), None)
 
-    def _refitted(self, pair: Realization) -> _Sloped:
-        """Keep the poles, and choose C, D and L together, in least squares."""
-        samples, (n, m) = self.data.samples, pair.B.shape
-        rise = samples.points[:, None, None] * np.eye(m)
-        basis = np.concatenate([output_basis(pair, samples.points), rise], axis=2)
-        output = solve_output(triangle(output_problem(basis, samples)), n + 2 * m)
-        C, D, slope = np.hsplit(output, [n, n + m])
-        return _Sloped(pair.with_output(C, D), slope)
-
-    def _rest(
-        self, fit: ProperFit, rest: Data, tol: float | None, spent: int
-    ) -> Realization:
-        """Fit what is left, for a tolerance relative to the whole data's peak."""
-        whole, own = (np.abs(data.samples.values).max() for data in (self.data, rest))
-        share = (1 - 2 * _SHARE_OF_TOL) * whole / (own + TINY)
-        return fit(rest, spent, None if tol is None else float(share * tol))
+    def _refitted(self, pair: Realization) -> tuple[Realization, Array]:
+        """Return the proper part with these poles, and L."""
+        samples = self.data.samples
+        proper, (slope,) = with_terms(pair, samples, samples.points[:, None])
+        return proper, slope
 
     def _joined(
         self, slope: Array, noise: float, proper: Callable[[int], Realization]
@@ -182,11 +152,27 @@ class Asymptotes:
         if self.request.order is not None:
             return misfit
         floor = float(np.linalg.norm(samples.weigh(samples.values))) / _FAR_BEYOND
-        return max(misfit, floor) * _STATE_PRICE**model.order
+        # Each state must lower the misfit by 5%.
+        return max(misfit, floor) * 1.05**model.order
+
+
+def with_terms(
+    pair: Realization, samples: Samples, terms: Array
+) -> tuple[Realization, Array]:
+    """Return the best model with a pair's poles, beside a matrix for each scalar term.
+
+    `terms` has a column for each, with its values at the samples.
+    """
+    (n, m), count = pair.B.shape, terms.shape[1]
+    basis = output_basis(pair, samples.points), np.kron(terms[:, None], np.eye(m))
+    rows = output_problem(np.concatenate(basis, axis=2), samples)
+    C, D, matrices = np.hsplit(
+        solve_output(triangle(rows), n + m + count * m), [n, n + m]
+    )
+    return pair.with_output(C, D), np.array(np.hsplit(matrices, count))
 
 
 def _without(data: Data, slope: Array) -> Data:
-    samples, derivatives = data
-    values = samples.values - samples.points[:, None, None] * slope
-    slopes = None if derivatives is None else derivatives - slope
-    return Data(replace(samples, values=values), slopes)
+    rest = data.without(data.samples.points[:, None, None] * slope)
+    slopes = None if data.derivatives is None else data.derivatives - slope
+    return rest._replace(derivatives=slopes)

@@ -12,8 +12,6 @@ from control_iha._runtime.arrays import Array
 
 # The phase's step is averaged over so many samples, which divides noise by four.
 _WINDOW = 16
-# It is steady if the average keeps this share of its length.
-_STEADY = 0.7
 
 
 def turns(samples: Samples) -> Array:
@@ -21,14 +19,14 @@ def turns(samples: Samples) -> Array:
     values, starts = samples.values, np.arange(0, len(samples) - 1, _WINDOW)
     if len(starts) == 0:
         return np.zeros(values.shape[1:])
-    # Each step counts alike, or a sharp resonance would pass for a whole window's
-    # turns.
+    # Each step counts alike, or a sharp resonance would pass for a window's turns.
     steps = np.sign(values[1:] * values[:-1].conj())
     sums, lengths = (
         np.add.reduceat(steps, starts),
         np.diff(starts, append=len(steps))[:, None, None],
     )
-    falls = -np.angle(sums) * lengths * (np.abs(sums) > _STEADY * lengths)
+    # The step is steady if its average keeps most of its length.
+    falls = -np.angle(sums) * lengths * (np.abs(sums) > 0.7 * lengths)
     return np.asarray(np.maximum(falls.sum(axis=0), 0) / (2 * np.pi))
 
 

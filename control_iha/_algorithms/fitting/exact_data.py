@@ -21,19 +21,6 @@ from control_iha._runtime.tolerances import RESPONSE_ROUNDING
 EXACT = 1e-9
 #: One that their interpolant may have, if it is ill-conditioned.
 NEARLY_EXACT = 1e-6
-# Up to this many real numbers a channel, an interpolant is the most that data can say.
-_FEW_NUMBERS = 24
-# The least relative singular value that is told from zero.
-_LEAST_LEVEL = 1e-16
-# A gap in the singular values is a drop by this factor.
-_GAP = 1e3
-# The last ones of noise have gaps by chance, so a gap must lie within this share of
-# them.
-_TRUSTED_SHARE = 0.8
-# Up to this order, a gap is trusted anywhere.
-_TRUSTED_ORDER = 40
-# Points that differ by less than this share are one.
-_REPEATED = 1e-14
 
 
 class Interpolator:
@@ -43,7 +30,7 @@ class Interpolator:
         self._data, self.pencil = data, _pencil(data, least_order, rows)
         values = self.pencil.singular_values
         size = as_scale(max(values.max(initial=0), np.abs(data.samples.values).max()))
-        self._levels = np.maximum(np.append(1, values / size), _LEAST_LEVEL)
+        self._levels = np.maximum(np.append(1, values / size), 1e-16)
 
     @cached_property
     def model(self) -> Realization | None:
@@ -69,15 +56,15 @@ class Interpolator:
     @property
     def is_underdetermined(self) -> bool:
         """Whether there is too little data to tell noise from dynamics."""
-        most = _FEW_NUMBERS if self._data.derivatives is None else 2 * _FEW_NUMBERS
-        return 2 * len(self._data.samples) <= most
+        return len(self._data.samples) <= (12 if self._data.derivatives is None else 24)
 
     @cached_property
     def _rank_at_a_gap(self) -> int | None:
+        """The rank at a thousandfold drop, unless late, where noise has such drops."""
         levels = self._levels
         gaps = np.where(levels[1:] < EXACT, levels[:-1] / levels[1:], 0)
-        trusted = max(_TRUSTED_SHARE * len(gaps), _TRUSTED_ORDER)
-        if gaps.max(initial=0) > _GAP and gaps.argmax() <= trusted:
+        trusted = max(0.8 * len(gaps), 40)
+        if gaps.max(initial=0) > 1e3 and gaps.argmax() <= trusted:
             return int(gaps.argmax())
         return None
 
@@ -85,7 +72,7 @@ class Interpolator:
 def _pencil(data: Data, least_order: int, rows: int) -> LoewnerPencil:
     """Average the repeated samples, leave out one at infinity, and form the pencil."""
     points = data.samples.points
-    is_new = np.append(True, np.abs(np.diff(points)) > _REPEATED * np.abs(points[1:]))
+    is_new = np.append(True, np.abs(np.diff(points)) > 1e-14 * np.abs(points[1:]))
     first = np.flatnonzero(is_new)
     counts = np.diff(first, append=len(points))[:, None, None]
     finite = np.abs(points[first]) < NEARLY_FAR

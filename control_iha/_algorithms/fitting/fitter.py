@@ -17,6 +17,7 @@ from control_iha._algorithms.fitting.pole_steps import PoleSteps
 from control_iha._algorithms.fitting.regularised_fit import Fit, Models
 from control_iha._algorithms.fitting.regulariser import Regulariser
 from control_iha._algorithms.fitting.resizing import with_modes, without_a_mode
+from control_iha._algorithms.interpolation.loewner_pencil import representatives
 from control_iha._algorithms.optimiser.normal_form import StableModels, spread_poles
 from control_iha._algorithms.optimiser.relocation import (
     AnyModels,
@@ -26,54 +27,8 @@ from control_iha._algorithms.optimiser.relocation import (
 from control_iha._models.small.orthonormal import append_pole
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
-from control_iha._runtime.arrays import TINY, as_scale
+from control_iha._runtime.arrays import TINY, as_scale, squared_norms
 from control_iha._runtime.progress import advance
-
-# Poles may go this far beyond the sampled band before they carry a penalty.
-_BEYOND_BAND = 100.0
-# States that are dropped and added again elsewhere, or added and then dropped.
-_TRADES = (-2, 4, -6)
-# A fit makes so many such trades at most.
-_MOST_TRADES = 8
-_MOST_RETREATS = 6
-# The steps of vector fitting in one go, times the channels, may be this many.
-_RELOCATED_CHANNELS = 8
-# Steps of vector fitting for a start that has seen the data.
-_RELOCATIONS = 3
-# A start that has not seen them needs more.
-_BLIND_RELOCATIONS = 8
-# A polish seldom needs more steps: half or twice as many changed no fit.
-_STEPS = 12
-# Half a trade is undone at once, and gets fewer.
-_HALF_TRADE_STEPS = 4
-# The last polish has a finer tolerance, and gets more.
-_LAST_STEPS = 40
-# A fall of the cost that is worth another trade.
-_TRADE_GAIN = 0.02
-# One that is worth another step.
-_STEP_GAIN = 1e-3
-# One that is worth another step of the last polish.
-_LAST_GAIN = 1e-5
-# Above this ratio of the true gain to the foreseen one, the damping falls.
-_GOOD_RATIO = 0.6
-# Below this ratio, it rises.
-_POOR_RATIO = 0.25
-# It falls by this factor.
-_LOOSENING = 0.15
-# It rises by this factor.
-_TIGHTENING = 6
-# No retreat follows a step that foresaw less than this share of the tolerance.
-_FUTILE = 0.1
-# A small gain that was foreseen may be due to the damping alone, so this share counts.
-_DAMPED_GAIN = 1 / 30
-# A finish ends at one part in so many of what its states would take out of noise.
-_NOISE_PARTS = 300
-# Short of the noise, it ends at this fall of the cost.
-_MODELLING_GAIN = 2e-3
-# A blind start has this damping ratio.
-_SPREAD_DAMPING = 0.05
-# It has this much of every input in each mode.
-_COUPLING = 0.1
 
 
 def best_of(fits: Iterable[Fit]) -> Fit:
@@ -89,7 +44,8 @@ class Fitter:
         self.samples, self.stable, self.pins = samples, stable, pins
         self.regulariser = Regulariser(samples, pins)
         low, high = self.regulariser.band
-        self.pole_limits = low / _BEYOND_BAND, high * _BEYOND_BAND
+        #: Poles beyond these carry a penalty.
+        self.pole_limits = low / 100, high * 100
 
     def misfit(self, model: Realization) -> float:
         misfit = float(np.linalg.norm(self.samples.errors(model)))
@@ -98,13 +54,25 @@ class Fitter:
     def on(self, samples: Samples) -> Fitter:
         return Fitter(samples, self.stable, self.pins)
 
-    def regularised(self, model: Realization, strength: float) -> tuple[Samples, float]:
+    def thinned(self, order: int, *, is_single: bool) -> Fitter:
+        """Return a fitter on enough of the samples to find poles up to an order.
+
+        Many channels need fewer, and a single order can afford more than a search.
+        """
+        values, fewest = self.samples.values, 800 if is_single else 400
+        count = max(1200 // min(values.shape[1:]), fewest, 3 * order)
+        return self.on(self.samples[representatives(values, count)])
+
+    def regularised(self, model: Realization, like: Fit) -> tuple[Samples, float]:
         """Return the samples with the priors for a model as it is, and its cost."""
-        priors = self.regulariser.priors(model.poles)
-        square = self.misfit(model) ** 2 + TINY
+        samples, square = self.samples, self.misfit(model) ** 2 + TINY
+        errors = np.sqrt(squared_norms(samples.values - model(samples.points)))
+        priors = self.regulariser.priors(model.poles).allowing(
+            samples.points, 2 * errors
+        )
         response = model(priors.points)
-        cost = float(np.log(square) + strength * priors.excursion(response))
-        return self.samples + priors.as_samples(response, strength * square), cost
+        cost = float(np.log(square) + like.strengths @ priors.excursions(response))
+        return samples + priors.as_samples(response, like.strengths * square), cost
 
     def admit(self, model: Realization) -> Fit:
         """Keep the poles, reflected if need be, and fit the residues and D."""
@@ -115,62 +83,69 @@ class Fitter:
         samples = self.samples + more if more else self.samples
         return Fit.of(AnyModels(model, model.B.T), samples, self.regulariser)
 
-    def quick(self, starts: Iterable[Fit], tolerance: float = 3 * _STEP_GAIN) -> Fit:
+    def quick(self, starts: Iterable[Fit], tolerance: float = 3e-3) -> Fit:
         """Return a fit that is good enough to judge its order by."""
-        best = best_of(self._relocated(start, _RELOCATIONS) for start in starts)
+        best = best_of(self._relocated(start, 3) for start in starts)
         return self.polish(best, tolerance=tolerance)
 
     def thorough(self, starts: list[Fit]) -> Fit:
         """Return the best local minimum found from the starts and from spread poles."""
         order = starts[0].order
-        starts = [self._relocated(start, _RELOCATIONS) for start in starts]
-        if self._relocations(_BLIND_RELOCATIONS):
+        starts = [self._relocated(start, 3) for start in starts]
+        # A start that has not seen the data needs more steps.
+        if self._relocations(8):
             spread = self.admit(self._spread(order))
-            starts.append(self._relocated(spread, _BLIND_RELOCATIONS))
+            starts.append(self._relocated(spread, 8))
         best = best_of(self.polish(start) for start in starts)
-        # Descent cannot carry a pole from where it is idle to where it is needed.
-        trades = list(_TRADES)
-        for _ in range(_MOST_TRADES):
+        # Descent cannot carry a pole from where it is idle to where it is needed. So a
+        # trade drops states and adds them again, or the reverse, while that gains 2%.
+        trades = [-2, 4, -6]
+        for _ in range(8):
             other = self.resize(best, max(order + trades[0], 0))
-            traded = self.resize(self.polish(other, steps=_HALF_TRADE_STEPS), order)
+            traded = self.resize(self.polish(other, steps=4), order)
             traded = self.polish(traded)
             advance("fit of order %d: misfit %.3g", order, traded.misfit)
-            if traded.cost > best.cost - _TRADE_GAIN:
+            if traded.cost > best.cost - 0.02:
                 trades.pop(0)
             best = best_of([best, traded])
             if not trades:
                 break
-        return self.polish(best, steps=_LAST_STEPS, tolerance=_LAST_GAIN)
+        return self.polish(best, steps=40, tolerance=1e-5)
 
     def polish(
         self,
         fit: Fit,
         *,
-        steps: int = _STEPS,
-        tolerance: float = _STEP_GAIN,
+        steps: int = 12,
+        tolerance: float = 1e-3,
         is_counted: bool = False,
     ) -> Fit:
-        """Move the poles by Levenberg and Marquardt's rule, while the cost falls."""
+        """Return the fit after Levenberg and Marquardt's steps, while the cost falls.
+
+        Half or twice the default's steps changed no fit.
+        """
         damping = 1.0
         for _ in range(steps if fit.order else 0):
             local = PoleSteps(fit)
-            for _ in range(_MOST_RETREATS):
+            for _ in range(6):
                 step, foreseen = local.damped(damping)
                 trial, saving = fit, 0.0
                 if parametrised := fit.parametrised.moved(step):
                     trial = Fit.of(parametrised, self.samples, self.regulariser, fit)
                     saving = max(0.0, trial.saving_on(fit))
                 ratio = -np.expm1(-saving) / as_scale(foreseen)
-                if ratio > _GOOD_RATIO:
-                    damping *= _LOOSENING
-                elif not ratio > _POOR_RATIO:
-                    damping *= _TIGHTENING
-                if saving > 0 or not foreseen > _FUTILE * tolerance:
+                if ratio > 0.6:
+                    damping *= 0.15
+                elif not ratio > 0.25:
+                    damping *= 6
+                # A step that foresaw next to nothing is not worth a shorter one.
+                if saving > 0 or not foreseen > 0.1 * tolerance:
                     break
             fit = trial if saving > 0 else fit
             if is_counted:
                 advance("fit of order %d: misfit %.3g", fit.order, fit.misfit, work=1)
-            if saving < (_DAMPED_GAIN if ratio > _GOOD_RATIO else 1) * tolerance:
+            # A small gain that was foreseen may be due to the damping alone.
+            if saving < (1 / 30 if ratio > 0.6 else 1) * tolerance:
                 break
         return fit
 
@@ -179,10 +154,8 @@ class Fitter:
         fit = self.admit(model)
         # The share of the squared misfit that each state would take out of noise.
         share = sum(model.D.shape) / (2 * self.samples.values.size)
-        in_noise = model.order * share / _NOISE_PARTS
-        return self.polish(
-            fit, tolerance=in_noise if fit.leaves_noise else _MODELLING_GAIN
-        )
+        in_noise = model.order * share / 300
+        return self.polish(fit, tolerance=in_noise if fit.leaves_noise else 2e-3)
 
     def resize(self, fit: Fit, order: int) -> Fit:
         """Drop the modes that are missed least, or add those that help most."""
@@ -202,7 +175,8 @@ class Fitter:
         return best_of(visited)
 
     def _relocations(self, wanted: int) -> int:
-        return min(wanted, _RELOCATED_CHANNELS // self.samples.values[0].size)
+        """Return the steps of vector fitting that so many channels can afford."""
+        return min(wanted, 8 // self.samples.values[0].size)
 
     def _parametrised(self, model: Realization) -> Models:
         if not self.stable:
@@ -210,10 +184,10 @@ class Fitter:
         return StableModels(stable_pair(model), self.pole_limits)
 
     def _spread(self, order: int) -> Realization:
-        """Return a start that knows only the band."""
+        """Return a start that knows only the band, with each input in each mode."""
         inputs = np.eye(self.samples.values.shape[2])
-        poles = spread_poles(self.regulariser.band, order, _SPREAD_DAMPING)
+        poles = spread_poles(self.regulariser.band, order, 0.05)
         pair = Realization.static(np.zeros(self.samples.values.shape[1:]))
         for index, pole in enumerate(poles[poles.imag >= 0]):
-            pair = append_pole(pair, pole, inputs[index % len(inputs)] + _COUPLING)
+            pair = append_pole(pair, pole, inputs[index % len(inputs)] + 0.1)
         return pair

@@ -14,76 +14,84 @@ G. Schwarz, "Estimating the dimension of a model", Ann. Statist. 6 (1978).
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from control_iha._algorithms.fitting.fitter import Fitter
-from control_iha._algorithms.fitting.regularised_fit import Fit
+from control_iha._algorithms.fitting.regularised_fit import (
+    Appraised,
+    Fit,
+    strength_against,
+)
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
 from control_iha._runtime.arrays import Array, as_scale
 from control_iha._runtime.tolerances import RESPONSE_ROUNDING
 
-# Noise may vary along the sweep; it counts as uniform over this many samples.
-_BLOCK = 20
-# Levels that vary by less than this factor need no weights.
-_UNIFORM = 2.5
-# Neighbours whose errors are alike count as one sample, up to so many of them.
-_MOST_ALIKE = 3
-# In a long sweep, up to this share of it may count as one.
-_SHARE_ALIKE = 0.0075
-# The price has a pole where the parameters match the data, so they count up to this.
-_MOST_PARAMETERS = 0.9
+F = TypeVar("F", bound=Appraised)
 
 
-class Candidate(NamedTuple):
+class Candidate(NamedTuple, Generic[F]):
     """A fit, and how ill it predicts all the samples, as 2 log of their misfit.
 
     `deviance` takes its errors for noise, whose level may vary along the sweep. If
     only one channel in `unevenness` has noise that counts, it is the easier to fit.
     """
 
-    fit: Fit
+    fit: F
     log_misfit: float
     deviance: float
-    unevenness: float
+    unevenness: float = 1.0
 
-    def saving_on(self, other: Candidate) -> float:
+    def saving_on(self, other: Candidate[F]) -> float:
         if self.fit.leaves_noise:
             return other.deviance - self.deviance
-        # The strength jumps as errors turn correlated, so one must serve both fits.
-        price = replace(other.fit, strength=self.fit.strength).price
-        return other.log_misfit + price - (self.log_misfit + self.fit.price)
+        # States must not pay by excursions, even by those that a fit is allowed.
+        strengths = np.maximum(
+            self.fit.strengths, strength_against(self.fit.correlation)
+        )
+        prices = other.fit.price(strengths) - self.fit.price(strengths)
+        return other.log_misfit - self.log_misfit + prices
 
 
 class InformationCriterion:
     """Rates a fitter's fits on `validation`: its samples, and any left out."""
 
     def __init__(self, fitter: Fitter, validation: Samples) -> None:
-        self._fitter, self._validation = fitter, validation
+        self._fitter, self._validation, samples = fitter, validation, fitter.samples
         p, m = validation.values.shape[1:]
-        self._count, self._per_state = 2 * fitter.samples.values.size, p + m
+        self._count, self._per_state = 2 * samples.values.size, p + m
         # At least a third of the data is left over to judge the fit by.
         self.most_states = max((2 * self._count // 3 - p * m) // self._per_state, 0)
+        #: The misfit of a model that is zero.
+        self.size = float(np.linalg.norm(samples.weigh(samples.values)))
         size = np.linalg.norm(validation.weigh(validation.values)) / (p * m) ** 0.5
         self._rounding = as_scale(RESPONSE_ROUNDING * size)
 
-    def price_of(self, candidate: Candidate, order: int) -> float:
-        """Return that of the states above an order, with like errors as one."""
-        fit = candidate.fit
-        most = max(_MOST_ALIKE, _SHARE_ALIKE * len(self._fitter.samples))
-        alike = 1 / max(1 - fit.correlation, 1 / most)
-        factor = min(candidate.unevenness, _MOST_ALIKE) if fit.leaves_noise else alike
-        return factor * (self.price(fit.order) - self.price(order))
+    def price_of(
+        self, candidate: Candidate[F], order: int, is_hopeful: bool = False
+    ) -> float:
+        """Return that of a fit's states above an order.
+
+        Unless it is hopeful, neighbours with like errors count as one sample: up to
+        three of them, or 0.75% of a long sweep.
+        """
+        fit, price = candidate.fit, self.price(candidate.fit.order) - self.price(order)
+        if is_hopeful:
+            return price
+        if fit.leaves_noise:
+            return min(candidate.unevenness, 3) * price
+        most_alike = max(3, 0.0075 * len(self._fitter.samples))
+        return price / max(1 - fit.correlation, 1 / most_alike)
 
     def price(self, order: int) -> float:
         """Return that of so many states, with the usual correction for few samples."""
-        parameters = min(order * self._per_state, _MOST_PARAMETERS * self._count)
+        # The correction has a pole where the parameters match the data.
+        parameters = min(order * self._per_state, 0.9 * self._count)
         return float(np.log(self._count) * parameters / (self._count - parameters))
 
-    def candidate(self, fit: Fit, likeliest: Realization) -> Candidate:
+    def candidate(self, fit: Fit, likeliest: Realization) -> Candidate[Fit]:
         errors = self._validation.errors(fit.model)
         channels = np.hypot(np.linalg.norm(errors, axis=0), self._rounding)
         channels /= (misfit := np.linalg.norm(channels))
@@ -96,7 +104,7 @@ class InformationCriterion:
         samples, model = self._fitter.samples, fit.model
         for _ in range(2 if fit.leaves_noise else 0):
             noise = _noise_levels(samples, model)
-            if noise.max() < _UNIFORM * noise.min():
+            if noise.max() < 2.5 * noise.min():
                 break
             fitter = self._fitter.on(samples.emphasised(noise.min() / noise))
             model = fitter.polish(fitter.admit(model), steps=2).model
@@ -104,7 +112,7 @@ class InformationCriterion:
 
 
 def _noise_levels(samples: Samples, model: Realization) -> Array:
-    """Estimate the noise at each sample from the errors of its block.
+    """Estimate the noise at each sample from the errors of its block of twenty.
 
     Within a block it is either uniform or proportional to the model's response. Were it
     that of the data, every missed resonance would pass for noise.
@@ -113,7 +121,7 @@ def _noise_levels(samples: Samples, model: Realization) -> Array:
     floor = as_scale(RESPONSE_ROUNDING * np.abs(values).max())
     sizes = np.linalg.norm(values - misses, axis=(1, 2))
     errors = np.hypot(np.linalg.norm(misses, axis=(1, 2)), floor)
-    blocks = max(1, len(errors) // _BLOCK)
+    blocks = max(1, len(errors) // 20)
     block = np.arange(len(errors)) * blocks // len(errors)
 
     def levels(shape: Array) -> Array:

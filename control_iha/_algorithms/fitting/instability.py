@@ -1,14 +1,18 @@
-"""Whether data that no stable model fits well are those of an unstable one.
+"""Whether data that no stable model fits are those of an unstable one, or reversed.
 
 Smooth data that are slightly non-causal, as field solvers give, are also fitted far
 better with unstable poles. But those move and multiply with the order, and true ones
 stay.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
+from control_iha._algorithms.fitting import delays
 from control_iha._algorithms.fitting.fitter import Fitter
 from control_iha._algorithms.fitting.order_selection import POOR_FIT
+from control_iha._algorithms.fitting.vector_fits import VectorFits
 from control_iha._algorithms.interpolation.loewner_pencil import LoewnerPencil
 from control_iha._models.small.realization import Realization
 from control_iha._runtime.arrays import Array
@@ -16,13 +20,7 @@ from control_iha._runtime.tolerances import ENTRY_ROUNDING
 
 # An unstable model is worth a mention if its misfit is this much smaller.
 _FAR_BETTER = 5.0
-# A pole stays if more states move it by less than this share of its real part.
-_STEADY = 0.1
 _ORDERS = 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96
-# Descent seldom gains this factor on the pencil's model.
-_MOST_GAIN = 10
-# A model wants more unstable poles if they lower its misfit by this factor.
-_WANTS_MORE = 1.5
 
 
 def unstable_poles(
@@ -38,20 +36,35 @@ def unstable_poles(
     starts = [pencil.realize(order) for order in orders]
     misfits = np.array([fitter.misfit(start) for start in starts])
     for start, rough in zip(starts, misfits, strict=True):
-        if rough > _MOST_GAIN * misfit / _FAR_BETTER or start.is_stable:
+        # Descent seldom gains a factor of ten on the pencil's model.
+        if rough > 10 * misfit / _FAR_BETTER or start.is_stable:
             continue
         rival = fitter.quick([fitter.admit(start)])
         if rival.misfit < misfit / _FAR_BETTER:
             larger = fitter.quick([fitter.admit(pencil.realize(rival.order + 4))])
             poles, others = (poles_not_stable(fit.model) for fit in (rival, larger))
             moves = np.abs(poles[:, None] - others).min(axis=1, initial=np.inf)
-            is_steady = moves <= _STEADY * poles.real + 2 * _margin(rival.model)
-            wants_more = (
-                len(others) > len(poles) and larger.misfit < rival.misfit / _WANTS_MORE
-            )
+            # True poles stay put as states are added, and are not joined by more.
+            is_steady = moves <= 0.1 * poles.real + 2 * _margin(rival.model)
+            wants_more = len(others) > len(poles) and larger.misfit < rival.misfit / 1.5
             is_complete = is_steady.all() and not wants_more
             return poles[is_steady & (is_complete or is_poor)]
     return np.zeros(0)
+
+
+def prefers_the_conjugate(fitter: Fitter) -> bool:
+    """Whether as many stable states fit the data's conjugate twice as well.
+
+    That is tried only if they circle anticlockwise, which a stable response does not.
+    """
+    samples = fitter.samples
+    centred = samples.values - samples.values.mean(axis=0)
+    if not np.vdot(centred, np.roll(centred, -1, axis=0)).imag > 0:
+        return False
+    conjugate = fitter.on(replace(samples, values=samples.values.conj()))
+    rival = VectorFits(conjugate, 0, delays.turns(conjugate.samples).max()).automatic()
+    own = VectorFits(fitter, rival.order).unpolished_of_order(rival.order, steps=3)
+    return 2 * conjugate.misfit(rival) < fitter.misfit(own)
 
 
 def poles_not_stable(model: Realization) -> Array:

@@ -31,12 +31,6 @@ _SCREENING = Stage(32, 20)
 _POLISH = Stage(128, 15)
 # It ends with this one, on all samples.
 _FINISH = Stage(512, 8)
-# Each state must lower a start's misfit by this share.
-_STATE_PRICE = 5e-3
-# A relative fall of the misfit that is worth another step.
-_STEP_GAIN = 1e-4
-# One that is worth another round.
-_ROUND_GAIN = 3e-3
 
 
 class _Descended(NamedTuple):
@@ -87,16 +81,19 @@ class PassiveFitter:
         return nearest or self._constraints.relieved(model)
 
     def nearest(self, model: Realization) -> Realization:
-        """The same for a model that may be large, whose proofs are costly."""
-        start = StableModels(model, self._search.pole_limits)
-        found = self._constraints.projected(start, self._whole.samples)
-        return self.proved(found.parametrised.model if found else model)
+        """The same for any kind. A compliance must first be given its own form."""
+        if not self._constraints.sets:
+            start = StableModels(model, self._search.pole_limits)
+            found = self._constraints.projected(start, self._whole.samples)
+            model = found.parametrised.model if found else model
+        return self.proved(model)
 
     def _better(self, *starts: Parametrisation) -> Parametrisation:
         return min(starts, key=lambda start: self._score(start.model))
 
     def _score(self, model: Realization) -> float:
-        return self._whole.misfit(model) * (1 + _STATE_PRICE) ** model.order
+        """Return the misfit, which each state must lower by half a per cent."""
+        return self._whole.misfit(model) * 1.005**model.order
 
     def _projected(self, model: Realization) -> Parametrisation | None:
         """Only with pins can this fail."""
@@ -108,7 +105,7 @@ class PassiveFitter:
         parametrised = StableModels(model, self._search.pole_limits)
         if (found := self._constraints.projected(parametrised, samples)) or pins:
             return found.parametrised if found else None
-        return replace(parametrised, model=self._constraints.relieved(model))
+        return replace(parametrised, model=self.proved(model))
 
     def _padded(self, parametrised: Parametrisation, order: int) -> Parametrisation:
         """Add idle modes where the errors want them."""
@@ -127,19 +124,19 @@ class PassiveFitter:
     def _descended(
         self, fitter: Fitter, start: Parametrisation, stage: Stage
     ) -> _Descended:
-        """Each round, the priors follow the poles."""
+        """Descend until two rounds in a row were idle. The priors follow the poles."""
         descent, idle = Descent(start, self._constraints), 0
-        strength = fitter.admit(start.model).strength
-        best, (samples, least) = start, fitter.regularised(start.model, strength)
+        free = fitter.admit(start.model)
+        best, (samples, least) = start, fitter.regularised(start.model, free)
         for _ in range(stage.rounds):
-            fall = descent.round(samples, LeastSquares(_STEP_GAIN, stage.power))
+            fall = descent.round(samples, LeastSquares(1e-4, stage.power))
             model = descent.parametrised.model
-            samples, cost = fitter.regularised(model, strength)
+            samples, cost = fitter.regularised(model, free)
             if cost < least:
                 best, least = descent.parametrised, cost
             order, misfit = model.order, fitter.misfit(model)
             advance("passive fit of order %d: misfit %.3g", order, misfit, work=1)
-            idle = idle + 1 if fall < _ROUND_GAIN else 0
+            idle = idle + 1 if fall < 3e-3 else 0
             if idle == 2:
                 break
         return _Descended(best, descent.parametrised)

@@ -10,16 +10,6 @@ from control_iha._models.small.bands import WHOLE_AXIS, Band
 from control_iha._models.small.realization import Realization
 from control_iha._runtime.arrays import gains
 
-# In the band, a fit's gain may be this many times the data's.
-_INSIDE = 2.0
-# Outside it, the gain may be this many times the data's.
-_OUTSIDE = 30.0
-# For S-parameters this many times is too much, if that is also more than passive.
-_OUTSIDE_IF_BOUNDED = 10.0
-_OCTAVE = 2.0
-# Samples determine a peak if twice the damping raises their misfit by this factor.
-_DETERMINED = 1.2
-
 
 class Peak(NamedTuple):
     omega: float
@@ -46,23 +36,24 @@ def peak_of(model: Realization, band: Band = WHOLE_AXIS) -> Peak:
 
 
 def unexplained_peak(
-    fitter: Fitter, model: Realization, is_bounded: bool = False, is_exact: bool = False
+    fitter: Fitter, model: Realization, top: float, is_bounded: bool, is_exact: bool
 ) -> Excess | None:
-    """Return a gain far above the data's, unless the samples determine it.
+    """Return a gain far above `top`, the data's, unless the samples determine it.
 
-    They do if the model leaves only noise, and would not with blunter resonances.
-    Nothing vouches for a gain far above 1, outside the band of data that are bounded.
+    That is twice it in the band, and 30 times outside. The samples determine a peak if
+    the model leaves only noise, and twice the damping would raise that by a fifth.
+    Outside the band of bounded data, nothing vouches for a gain over 1 and 10 times.
     """
     samples = fitter.samples
-    if not fitter.regulariser.is_sweep or not (top := gains(samples.values).max()):
+    if not fitter.regulariser.is_sweep or not top:
         return None
-    if (highest := peak_of(model)).gain <= _INSIDE * top:
+    if (highest := peak_of(model)).gain <= 2.0 * top:
         return None
     band = Band(*np.abs(samples.points[[0, -1]]))
     omega, gain = (
         highest if band.holds(np.array(highest.omega)) else peak_of(model, band)
     )
-    if gain > _INSIDE * top and not (
+    if gain > 2.0 * top and not (
         is_exact or _is_determined(fitter, model, omega, band)
     ):
         return Excess(omega, gain / top, True)
@@ -70,9 +61,9 @@ def unexplained_peak(
     if band.holds(np.array(omega)):
         return None
     if is_bounded:
-        is_excess = gain > max(_OUTSIDE_IF_BOUNDED * top, 1)
+        is_excess = gain > max(10.0 * top, 1)
     else:
-        is_excess = gain > _OUTSIDE * top and not _is_determined(
+        is_excess = gain > 30.0 * top and not _is_determined(
             fitter, model, omega, WHOLE_AXIS
         )
     return Excess(omega, gain / top, False) if is_excess else None
@@ -86,12 +77,12 @@ def _is_determined(
     if band.is_whole:
         low, high = fitter.regulariser.band
         # Only a rise that has begun in the band vouches for a gain outside it.
-        edge, inside = (low, low * _OCTAVE) if omega < low else (high, high / _OCTAVE)
+        edge, inside = (low, low * 2.0) if omega < low else (high, high / 2.0)
         at_edge, before = gains(model(1j * np.array([edge, inside])))
-        return bool(at_edge > np.sqrt(_OCTAVE) * before)
+        return bool(at_edge > np.sqrt(2.0) * before)
     poles, vectors, inverse, _ = model.spectrum
     is_near = np.abs(np.abs(poles.imag) - omega) <= 3 * np.abs(poles.real)
     is_near &= np.abs(poles.real) <= 2 * np.abs(poles - 1j * omega).min()
     damping = ((vectors * np.where(is_near, poles.real, 0)) @ inverse).real
     blunter = Realization(model.A + damping, model.B, model.C, model.D)
-    return fitter.admit(blunter).misfit > _DETERMINED * fitter.misfit(model)
+    return fitter.admit(blunter).misfit > 1.2 * fitter.misfit(model)

@@ -1,4 +1,8 @@
-"""From samples to a model: exact interpolation where it holds, and else a fit."""
+"""From samples to a model: exact interpolation where it holds, and else a fit.
+
+The fit is made in one of two ways, which is chosen once: `polished_fits.py` for few
+states, and `vector_fits.py` for many or at low effort. Pins and passivity come last.
+"""
 
 from functools import cache, cached_property
 
@@ -6,10 +10,12 @@ import numpy as np
 
 from control_iha._algorithms.fitting import delays
 from control_iha._algorithms.fitting.exact_data import EXACT, NEARLY_EXACT, Interpolator
-from control_iha._algorithms.fitting.fitter import Fitter, best_of
-from control_iha._algorithms.fitting.free_fits import GrownFits, QuickFits, thinned
-from control_iha._algorithms.fitting.instability import poles_not_stable, unstable_poles
-from control_iha._algorithms.fitting.order_selection import POOR_FIT
+from control_iha._algorithms.fitting.fitter import Fitter
+from control_iha._algorithms.fitting.instability import (
+    poles_not_stable,
+    prefers_the_conjugate,
+    unstable_poles,
+)
 from control_iha._algorithms.fitting.passive_fitter import PassiveFitter
 from control_iha._algorithms.fitting.peaks import Excess, unexplained_peak
 from control_iha._algorithms.fitting.pinned_values import (
@@ -17,8 +23,10 @@ from control_iha._algorithms.fitting.pinned_values import (
     least_order,
     with_pins,
 )
+from control_iha._algorithms.fitting.polished_fits import PolishedFits
+from control_iha._algorithms.fitting.regularised_fit import correlation_of
 from control_iha._algorithms.fitting.request import Request
-from control_iha._algorithms.fitting.shared_search import SharedSearch
+from control_iha._algorithms.fitting.vector_fits import VectorFits
 from control_iha._algorithms.interpolation.loewner_pencil import (
     MOST_ROWS,
     LoewnerPencil,
@@ -27,56 +35,44 @@ from control_iha._models.small.compliance import Compliance
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Data, most_states
 from control_iha._models.small.stability import is_safely_stable
-from control_iha._runtime.arrays import Array, as_scale
-from control_iha._runtime.progress import budget, portion
+from control_iha._runtime.arrays import Array, gains
+from control_iha._runtime.progress import portion
 from control_iha._runtime.tolerances import RANK_ROUNDING, RESPONSE_ROUNDING
 
-# Unless asked, a fit is grown to so many states at most. That takes tens of seconds.
-_MOST_GROWN = 120
-# A fit ends with about this many times the states that its delays need.
-_BEYOND_NEED = 1.5
-# Vector fitting needs more samples than this. Of fewer, the grown fit is quick too.
-_FEW_SAMPLES = 30
-# With more ports than this, a quick fit costs less than the grown ones that it spares.
-_FEW_PORTS = 2
-# A stable fit with this relative misfit has no unstable rival. Measurements and field
-# solvers break causality by about as much.
-_GOOD_ENOUGH = 1e-3
-#: Above this one a fit is in doubt, if it ran out of states or was made quickly.
+# Unless asked, polished fits grow to so many states at most, in tens of seconds.
+_MOST_POLISHED = 120
+#: Above this relative misfit a fit is in doubt, if it ran out of states or was quick.
 FAIR_FIT = 0.05
-# A quick fit replaces a grown one that ran out, if it has this share of its misfit.
-_CLEARLY_BETTER = 0.8
 
 
 class Realizer:
     """Realizes one set of data as a request asks."""
 
     def __init__(self, data: Data, request: Request) -> None:
-        self._data, self._request, samples = data, request, data.samples
+        self.data, self.request, samples = data, request, data.samples
         self._all = Fitter(samples, request.stable, request.pins)
-        self.relative_error = data.relative_error
         is_sweep = self._all.regulariser.is_sweep
         self._turns = delays.turns(samples) * is_sweep
         #: What the data's delays take.
         self.states_needed = delays.states_needed(self._turns)
-        self._may_be_quick = request.refine and is_sweep and len(samples) > _FEW_SAMPLES
-        # A quick fit's spare modes cancel each other, which a compliance's cannot.
+        self._suits_vector_fitting = request.refine and is_sweep and len(samples) > 30
+        # A vector fit's spare modes cancel each other, which a compliance's cannot.
         is_low = request.effort == "low" and not isinstance(
             request.passivity, Compliance
         )
-        self._is_low = self._may_be_quick and is_low
-
-        self._most_grown = (
-            max(_MOST_GROWN, request.order or 0)
-            if request.most is None
-            else request.most
-        )
+        self._is_low = self._suits_vector_fitting and is_low
+        #: For each passive model that was made, the free fit that it came from.
+        self.free_fits: dict[Realization, Realization] = {}
 
     def requested(self) -> Realization:
-        order, tol = self._request.order, self._request.tol
-        if order is not None:
-            return self._of_order(order)
-        return self._automatic() if tol is None else self._within(tol)
+        order, tol = self.request.order, self.request.tol
+        if tol is not None and (model := self._within(tol)) is not None:
+            return model
+        with portion(0.5 if self.request.passivity else 1.0):
+            free = self._automatic() if order is None else self._of_order(order)
+            if free.order < (least := least_order(self.request.pins)):
+                free = self._of_order(least)
+        return self._constrained(free, keeps_order=order is not None)
 
     @property
     def is_rational(self) -> bool:
@@ -90,14 +86,7 @@ class Realizer:
     @property
     def most_states(self) -> int:
         """The highest order that a search may reach."""
-        if self._is_low or self._is_long:
-            return self._quick.most
-        top = self._grown.orders.top
-        return (
-            max(top, self._quick.most)
-            if self._may_be_quick and top == self._most_grown
-            else top
-        )
+        return self._fits.most
 
     @cached_property
     def interpolant(self) -> Realization | None:
@@ -112,219 +101,185 @@ class Realizer:
             model = self._all.admit(model).model
             return model if self._is_the_source(model) else None
         is_credible = self._exact.is_rational or self._exact.is_underdetermined
-        return model if is_credible or not unexplained_peak(self._all, model) else None
+        return model if is_credible or not self.unexplained_peak(model) else None
 
     def unstable_poles(self, model: Realization, most: int) -> Array:
         """Return those of a model that fits far better, with at most so many states."""
         exact = self._exact.model if self.is_rational else None
         if exact is not None and exact.order <= most:
-            is_near = self.relative_error(model) < NEARLY_EXACT
+            is_near = self.data.relative_error(model) < NEARLY_EXACT
             is_harmless = is_near and not self.interpolant
             return np.zeros(0) if is_harmless else poles_not_stable(exact)
-        enough = FAIR_FIT if self._is_low or self._is_long else _GOOD_ENOUGH
-        # The rivals are polished, which would take far longer than a quick fit did.
-        is_costly = model.order > self._most_grown or (
-            self._is_low and self._request.order is not None
-        )
-        if most == 0 or is_costly or self.relative_misfit(model) < enough:
+        # Measurements and field solvers break causality by about 0.1%. No rival is far
+        # better than a fair fit that leaves much noise, or that was not polished.
+        is_smooth = correlation_of(self.data.samples.errors(model)) > 0.8
+        is_polished = isinstance(self._fits, PolishedFits)
+        enough = 1e-3 if is_smooth and is_polished else FAIR_FIT
+        # The rivals are polished, which would take far longer than a vector fit did.
+        limit, is_given = self._most(_MOST_POLISHED), self.request.order is not None
+        is_costly = model.order > limit or (self._is_low and is_given)
+        if most == 0 or is_costly or self.data.misfit(model) < enough:
             return np.zeros(0)
-        fitter = Fitter(self._search.samples, False)
-        return unstable_poles(
-            fitter, self.pencil, fitter.misfit(model), min(most, self._most_grown)
-        )
+        fitter, most = Fitter(self._search.samples, False), min(most, limit)
+        return unstable_poles(fitter, self.pencil, fitter.misfit(model), most)
 
     def unexplained_peak(self, model: Realization) -> Excess | None:
         """Return a gain far above the data's that the samples do not vouch for."""
-        is_bounded = self._request.is_bounded
-        if self._is_the_source(model) and not is_bounded:
+        is_bounded, is_exact = self.request.is_bounded, self._is_the_source(model)
+        if is_exact and not is_bounded:
             return None
-        return unexplained_peak(
-            self._all, model, is_bounded, self._is_the_source(model)
-        )
+        top = gains(self.data.samples.values + self.data.known).max()
+        return unexplained_peak(self._all, model, top, is_bounded, is_exact)
 
-    def relative_misfit(self, model: Realization) -> float:
-        """Return the weighted errors' RMS value over the data's."""
-        samples = self._data.samples
-        size = np.linalg.norm(samples.weigh(samples.values))
-        return self._all.misfit(model) / as_scale(size)
+    @cached_property
+    def is_reversed(self) -> bool:
+        """Whether the data's phase has the opposite sign to a stable system's."""
+        is_in_doubt = self._suits_vector_fitting and self.request.stable
+        return is_in_doubt and prefers_the_conjugate(self._all)
+
+    @cached_property
+    def _fits(self) -> PolishedFits | VectorFits:
+        """The way to fit. A vector fit tells how many states an open order takes."""
+        order = self.request.order
+        if self._suits_vector_fitting and (order or 0) <= self._vector.most:
+            if self._is_low or self._takes_many_states():
+                return self._vector
+            rival = self._vector
+        else:
+            rival = None
+        most, effort = self._most(_MOST_POLISHED), self.request.effort
+        return PolishedFits(self._all, self._search, self.pencil, most, rival, effort)
+
+    def _takes_many_states(self) -> bool:
+        """Whether polished fits would be too dear. Those of a delay gain little."""
+        is_delayed = self.states_needed > _MOST_POLISHED * 2 / 3
+        if self.request.order is not None:
+            return self.request.order > _MOST_POLISHED / (3 if is_delayed else 1)
+        most, vector = _MOST_POLISHED * (2 / 3 if is_delayed else 1), self._vector
+        # Entries may share their states, so only the longest delay is certain.
+        if 2 * self._turns.max() > most:
+            return True
+        return vector.best.model.order > most and vector.unpolished.order > most
 
     def _automatic(self) -> Realization:
-        with portion(0.5 if self._request.passivity else 1.0):
-            free = self._free_automatic()
-            if free.order < (least := least_order(self._request.pins)):
-                free = self._free_of_order(least)
-        return self._constrained(free, keeps_order=False)
+        # No more states than those of rational data help, even if they are unstable.
+        if known := (self._exact_model if self.is_rational else self.interpolant):
+            return self._of_order(known.order)
+        fits = self._fits
+        if isinstance(fits, PolishedFits) and not (
+            self.request.refine and self._determines(fits.most)
+        ):
+            return self._of_order(fits.settled_order())
+        return fits.automatic()
 
     def _of_order(self, order: int) -> Realization:
         """Return a model of this order, or a smaller one that is exact."""
-        with portion(0.5 if self._request.passivity else 1.0):
-            free = self._free_of_order(order)
-        return self._constrained(free, keeps_order=True)
-
-    def _within(self, tol: float) -> Realization:
-        """Return the smallest model found to meet `tol`, or else the automatic one."""
-
-        def is_met(model: Realization) -> bool:
-            return model.order >= least and self.relative_error(model) <= tol
-
-        @cache
-        def attempt(order: int) -> Realization:
-            order = max(order, least)
-            if self.interpolant is not None and order >= self.interpolant.order:
-                return self._of_order(self.interpolant.order)
-            if not self._request.refine:
-                return self._of_order(order)
-            quick = self._grown.orders.fit(order).model
-            if self.relative_error(quick) > 2 * tol:
-                return quick
-            with portion():
-                thorough = self._of_order(order)
-            is_constrained = self._request.passivity or self._request.pins
-            rivals = [thorough] if is_constrained else [thorough, quick]
-            return min(rivals, key=self.relative_error)
-
-        least = least_order(self._request.pins)
-        is_quick = self._is_low or (not self.interpolant and self._is_long)
-        if not is_quick:
-            with budget(self._grown.orders.top + 1):
-                order = self._grown.orders.first(lambda r: is_met(attempt(r)))
-            if order is not None:
-                return attempt(order)
-        if is_quick or self._has_run_out(self._grown.orders.best().model):
-            free = self._quick.within(is_met)
-            if free and is_met(model := self._constrained(free, keeps_order=False)):
-                return model
-        return self._automatic()
-
-    def _free_automatic(self) -> Realization:
-        # No more states than those of rational data help, even if they are unstable.
-        if known := (self._exact_model if self.is_rational else self.interpolant):
-            return self._free_of_order(known.order)
-        if self._is_low or self._is_long:
-            return self._quick.automatic
-        if not (self._request.refine and self._determines(self._grown.orders.top)):
-            with portion(), budget(self._grown.orders.top + 1):
-                order = self._grown.orders.best().order
-            if not (self._request.refine and self._determines(order)):
-                return self._free_of_order(order)
-        model = self._grown.automatic()
-        if self._has_run_out(model):
-            quick = self._quick.automatic
-            if self._all.misfit(quick) < _CLEARLY_BETTER * self._all.misfit(model):
-                return quick
-        return self._further(model)
-
-    def _free_of_order(self, order: int) -> Realization:
         if (exact := self.interpolant) is not None:
-            is_rounding = self.relative_error(exact) < RANK_ROUNDING
+            is_rounding = self.data.relative_error(exact) < RANK_ROUNDING
             if exact.order == order or (exact.order < order and is_rounding):
                 return self._polished(exact)
-        is_high = order > (_MOST_GROWN / 3 if self._is_long else _MOST_GROWN)
-        if (
-            self._may_be_quick
-            and (self._is_low or is_high)
-            and order <= self._quick.most
-        ):
-            return self._quick.of_order(order)
-        if self._request.refine and self._determines(order):
-            return self._further(self._grown.of_order(order))
+        if self.request.refine and self._determines(order):
+            return self._fits.of_order(order)
         start = self.pencil.realize(order)
         return start if self._is_admissible(start) else self._all.admit(start).model
 
-    def _further(self, model: Realization) -> Realization:
-        """At high effort, trade poles once more, and from vector fitting's too."""
-        if self._request.effort != "high" or not model.order:
-            return model
-        starts, fits = [model], [self._all.admit(model)]
-        if self._may_be_quick and model.order <= self._quick.most:
-            starts.append(self._quick.of_order(model.order))
-        for start in starts:
+    def _within(self, tol: float) -> Realization | None:
+        """Return the smallest model found to meet `tol`, if any does."""
+        request, fits = self.request, self._fits
+        least = least_order(request.pins)
+
+        def is_met(model: Realization) -> bool:
+            return model.order >= least and self.data.relative_error(model) <= tol
+
+        @cache
+        def finished(rough: Realization) -> Realization:
+            order = max(rough.order, least)
+            if self.interpolant is not None and order >= self.interpolant.order:
+                order = self.interpolant.order
+            elif request.refine and self.data.relative_error(rough) > 2 * tol:
+                return rough
             with portion():
-                fits.append(self._grown.thorough([start], model.order))
-        return best_of(fit for fit in fits if fit.misfit <= fits[0].misfit).model
+                model = self._constrained(self._of_order(order), keeps_order=True)
+            if request.passivity or request.pins or not request.refine:
+                return model
+            return min(model, rough, key=self.data.relative_error)
+
+        if isinstance(fits, VectorFits):
+            free = fits.within(is_met)
+            model = free and self._constrained(free, keeps_order=False)
+        else:
+            rough = fits.first(lambda each: is_met(finished(each)))
+            model = rough and finished(rough)
+        return model if model and is_met(model) else None
 
     def _constrained(self, free: Realization, *, keeps_order: bool) -> Realization:
-        request = self._request
+        request = self.request
         free = with_pins(free, self._all.samples, request.pins)
         if not request.passivity:
             return free
         passive = PassiveFitter(self._search, self._all, request.passivity)
-        most = 3 * _MOST_GROWN if request.effort == "high" else _MOST_GROWN
+        most = _MOST_POLISHED * (3 if request.effort == "high" else 1)
         if self._is_low or not request.refine or free.order > most:
-            return passive.nearest(free)
-        smaller = self._grown.orders.below(free.order)
-        return passive.fit(free, smaller, keeps_order=keeps_order)
+            model = passive.nearest(free)
+        else:
+            fits = self._fits
+            smaller = fits.smaller(free.order) if isinstance(fits, PolishedFits) else ()
+            model = passive.fit(free, smaller, keeps_order=keeps_order)
+        self.free_fits[model] = free
+        return model
 
-    def _has_run_out(self, model: Realization) -> bool:
-        """Whether a grown fit stopped at its ceiling, or on the plateau of a delay."""
-        is_short = (
-            model.order < self.states_needed or self.relative_misfit(model) > POOR_FIT
-        )
-        is_near_the_top = (
-            _BEYOND_NEED * model.order > _MOST_GROWN and self._request.most is None
-        )
-        return self._may_be_quick and (is_short or is_near_the_top)
-
-    @cached_property
-    def _is_long(self) -> bool:
-        """Entries may share their states, so a quick fit must confirm the count."""
-        most = _MOST_GROWN / _BEYOND_NEED
-        if not (self._may_be_quick and self.states_needed > most):
-            return False
-        is_certain = 2 * self._turns.max() > most or self._request.order is not None
-        return is_certain or self._quick.automatic.order > most
+    def _most(self, default: int) -> int:
+        """Return the most states for a search. Reversed data get few: all are idle."""
+        order, most = self.request.order, self.request.most
+        if most is not None:
+            return most
+        return 12 if order is None and self.is_reversed else max(default, order or 0)
 
     @cached_property
     def _exact(self) -> Interpolator:
         """At low effort the pencil serves only the report, and may be small."""
         rows = MOST_ROWS // 4 if self._is_low else MOST_ROWS
-        order = 0 if self._is_low else self._request.order or 0
-        return Interpolator(self._data, order, rows)
+        order = 0 if self._is_low else self.request.order or 0
+        return Interpolator(self.data, order, rows)
 
     @cached_property
     def _exact_model(self) -> Realization | None:
         """Only a search has a limit by default; an exact model may be of any order."""
-        most, pins = self._request.most, self._request.pins
+        most, pins = self.request.most, self.request.pins
         model = None if self._is_low else self._exact.model
         if model is None or (most is not None and model.order > most):
             return None
-        return (
-            model
-            if not pins or has_pins(model, self._data.samples, pins, NEARLY_EXACT)
-            else None
-        )
+        is_met = not pins or has_pins(model, self.data.samples, pins, NEARLY_EXACT)
+        return model if is_met else None
 
     @cached_property
     def _search(self) -> Fitter:
-        return thinned(self._all, self._most_grown, is_single=bool(self._request.order))
+        is_single = bool(self.request.order)
+        return self._all.thinned(self._most(_MOST_POLISHED), is_single=is_single)
 
     @cached_property
-    def _grown(self) -> GrownFits:
-        has_floor = self._may_be_quick and min(self._turns.shape) > _FEW_PORTS
-        floor = (lambda: self._quick.floor()) if has_floor else None
-        return GrownFits(self._all, self._search, self._most_grown, self.pencil, floor)
-
-    @cached_property
-    def _quick(self) -> QuickFits:
-        request, shape = self._request, self._data.samples.values.shape[1:]
-        search = SharedSearch(self._all, self._turns.max(), request.order or 0)
-        most = most_states(shape) if request.most is None else request.most
-        return QuickFits(self._all, search, most, request.effort)
+    def _vector(self) -> VectorFits:
+        request, shape = self.request, self.data.samples.values.shape[1:]
+        most = self._most(most_states(shape))
+        return VectorFits(
+            self._all, request.order or 0, self._turns.max(), most, request.effort
+        )
 
     def _is_the_source(self, model: Realization) -> bool:
-        return (self._is_low or self.is_rational) and self.relative_error(model) < EXACT
+        is_exact = self.data.relative_error(model) < EXACT
+        return is_exact and (self._is_low or self.is_rational)
 
     def _is_admissible(self, model: Realization) -> bool:
-        return not self._request.stable or is_safely_stable(model)
+        return not self.request.stable or is_safely_stable(model)
 
     def _determines(self, order: int) -> bool:
         """Whether the values alone outnumber the parameters of a model."""
-        p, m = self._data.samples.values.shape[1:]
-        return self._data.real_points() * p * m >= order * (p + m) + p * m
+        p, m = self.data.samples.values.shape[1:]
+        return self.data.real_points() * p * m >= order * (p + m) + p * m
 
     def _polished(self, model: Realization) -> Realization:
-        if not (self._request.refine and self._determines(model.order)):
+        if not (self.request.refine and self._determines(model.order)):
             return model
-        if self.relative_error(model) < RESPONSE_ROUNDING:
+        if self.data.relative_error(model) < RESPONSE_ROUNDING:
             return model
         return min(model, self._all.finished(model).model, key=self._all.misfit)

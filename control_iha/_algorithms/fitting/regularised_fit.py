@@ -1,10 +1,14 @@
 """A fit: poles, with the residues and D that suit them best.
 
-For weighted errors E_k at the samples, and the excursion of `regulariser.py`,
+For weighted errors E_k at the samples, and the two excursions of `regulariser.py`,
 
-    cost = log sum_k |E_k|^2 + strength * excursion + 2 * (the penalty on far poles).
+    cost = log sum_k |E_k|^2 + strengths . excursions + 2 * (the penalty on far poles).
 
 The logarithm makes it a likelihood for noise of unknown level, and free of units.
+
+A fit is plain least squares: its priors only settle what the samples leave open. Where
+it exceeds an allowance, inside the band or outside, the priors there get their
+strength.
 """
 
 from __future__ import annotations
@@ -16,7 +20,7 @@ from typing import TypeAlias
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._algorithms.fitting.regulariser import Regulariser
+from control_iha._algorithms.fitting.regulariser import Priors, Regulariser
 from control_iha._algorithms.optimiser.normal_form import StableModels, output_basis
 from control_iha._algorithms.optimiser.relocation import (
     AnyModels,
@@ -34,41 +38,56 @@ from control_iha._runtime.arrays import (
     as_scale,
     complex_stack,
     real_rows,
+    squared_norms,
     times,
 )
 
 Models: TypeAlias = StableModels | AnyModels
 
-
-# Above this inverse condition number, R gives Q with enough digits for a Hessian.
-_REGULAR = 1e-5
 #: Neighbouring errors with a lower correlation are taken for noise.
 NOISE = 0.25
-# The priors have at least this strength.
-_WEAKEST = 0.02
-# A true resonance halves the misfit by doubling its height, so a strength below 1
-# spares it.
-_STRONGEST = 0.8
-# Noise can buy little, so against it this over the spare numbers is strength enough.
-_SIGNIFICANT = 15.0
-# The strength rises by this much with the correlation, beyond that of noise.
-_STRENGTH_PER_CORRELATION = 3
+# The strength of priors that a fit has not exceeded.
+_FAINT = 0.01
 
 
 @dataclass(frozen=True)
-class Fit:
+class Appraised:
+    """What a search for the order needs to know of a fit, however that was made.
+
+    `correlation` is that of neighbouring errors: 0 for noise, and near 1 for missed
+    modes or non-causal data.
+    """
+
+    order: int
+    misfit: float
+    correlation: float
+    excursions: Array
+    strengths: Array
+    penalty: float
+
+    @property
+    def leaves_noise(self) -> bool:
+        return self.correlation <= NOISE
+
+    def price(self, strengths: Array) -> float:
+        """Return that of the excursions, and of poles far outside the band."""
+        return float(strengths @ self.excursions) + 2 * self.penalty
+
+    @property
+    def cost(self) -> float:
+        """The logarithm of the squared misfit, plus the price."""
+        cost = 2 * np.log(self.misfit) + self.price(self.strengths)
+        return float(cost) if np.isfinite(cost) else np.inf
+
+
+@dataclass(frozen=True)
+class Fit(Appraised):
     """`regularised` holds the samples and the priors, as weighted for this fit.
 
     `basis` holds, at those, the functions that [C D] multiplies.
-    `correlation` is that of neighbouring errors: 0 for noise, and near 1 for missed
-    modes or non-causal data. Those gain by excursions, so they get a higher `strength`.
     """
 
     parametrised: Models
-    misfit: float
-    correlation: float
-    excursion: float
-    strength: float
     regularised: Samples
     basis: Array
     R: Array
@@ -81,82 +100,87 @@ class Fit:
         regulariser: Regulariser,
         like: Fit | None = None,
     ) -> Fit:
-        """Keep a model's poles, and choose C and D.
+        """Return the fit with a model's poles, and the best C and D.
 
         The priors' weights depend on the outcome, so they are iterated. If it will be
-        `like` a known fit, the model's own C and D are a good enough guess.
+        `like` a known fit, the model's own C and D are a good enough guess, and priors
+        that have their strength keep it, lest a descent swing between two costs.
         """
-        pair, priors = parametrised.model, regulariser.priors(parametrised.model.poles)
+        pair, fixed = parametrised.model, regulariser.priors(parametrised.model.poles)
         count, samples = len(samples), regulariser.with_pins(samples)
-        basis, prior_basis = (output_basis(pair, at.points) for at in (samples, priors))
+        basis, prior_basis = (output_basis(pair, at.points) for at in (samples, fixed))
         data, size = triangle(output_problem(basis, samples)), basis.shape[2]
         floor = EPS * float(np.linalg.norm(data[:, size:])) + ROOT_TINY
         spare = 2 * samples.values.size - pair.order * sum(pair.D.shape)
 
-        def appraised(output: Array) -> tuple[float, float, float]:
-            errors = samples.weigh(samples.values - _response(basis, output))
+        def appraised(output: Array) -> tuple[float, float, Priors]:
+            misses = samples.values - _response(basis, output)
+            errors, sizes = samples.weigh(misses), np.sqrt(squared_norms(misses))
             misfit = float(np.linalg.norm(errors)) + floor
             correlation = np.vdot(errors[1:count], errors[: count - 1]).real / misfit**2
-            correlated = _STRENGTH_PER_CORRELATION * (correlation - NOISE)
-            strength = max(correlated, _SIGNIFICANT / max(spare, 1))
-            return misfit, correlation, min(max(strength, _WEAKEST), _STRONGEST)
+            return (
+                misfit,
+                correlation,
+                fixed.allowing(samples.points[:count], 2 * sizes),
+            )
 
         output = np.hstack([pair.C, pair.D]) if like else solve_output(data, size)
-        misfit, _, strength = (
-            (like.misfit, 0, like.strength) if like else appraised(output)
-        )
-        for _ in range(1 if like else 3):
-            worth = strength * misfit**2
+        misfit, correlation, priors = appraised(output)
+        misfit = like.misfit if like else misfit
+        strengths = like.strengths if like else np.full(2, _FAINT)
+        steps_left = 1
+        while steps_left:
+            worth = strengths * misfit**2
             weighted = priors.as_samples(_response(prior_basis, output), worth)
             rows = np.vstack([data, output_problem(prior_basis, weighted)])
             output = solve_output(factor := triangle(rows), size)
-            misfit, correlation, strength = appraised(output)
+            misfit, correlation, priors = appraised(output)
+            was_strong = strengths > _FAINT
+            is_strong = was_strong | priors.are_exceeded(_response(prior_basis, output))
+            strengths = np.where(
+                is_strong, strength_against(correlation, spare), _FAINT
+            )
+            steps_left = 3 if (is_strong != was_strong).any() else steps_left - 1
         model = pair.with_output(output[:, : pair.order], output[:, pair.order :])
-        excursion = priors.excursion(_response(prior_basis, output))
-        parametrised = replace(parametrised, model=model)
+        excursions = priors.excursions(_response(prior_basis, output))
+        penalty, parametrised = (
+            parametrised.penalty(),
+            replace(parametrised, model=model),
+        )
         basis = np.concatenate([basis, prior_basis])
-        figures = misfit, correlation, excursion, strength
+        figures = pair.order, misfit, correlation, excursions, strengths, penalty
         return cls(
-            parametrised, *figures, samples + weighted, basis, factor[:size, :size]
+            *figures, parametrised, samples + weighted, basis, factor[:size, :size]
         )
 
     @property
     def model(self) -> Realization:
         return self.parametrised.model
 
-    @property
-    def order(self) -> int:
-        return self.model.order
-
-    @property
-    def leaves_noise(self) -> bool:
-        return self.correlation <= NOISE
-
-    @property
-    def price(self) -> float:
-        """That of the excursions, and of poles far outside the band."""
-        return self.strength * self.excursion + 2 * self.parametrised.penalty()
-
-    @property
-    def cost(self) -> float:
-        """The logarithm of the squared misfit, plus the price."""
-        cost = 2 * np.log(self.misfit) + self.price
-        return float(cost) if np.isfinite(cost) else np.inf
-
     def saving_on(self, other: Fit) -> float:
-        """Return how much less this fit costs, at the other's strength."""
-        return other.cost - replace(self, strength=other.strength).cost
+        """Return how much less this fit costs, at the other's strengths."""
+        return other.cost - replace(self, strengths=other.strengths).cost
 
     @cached_property
     def orthonormal_basis(self) -> tuple[Array, Array]:
         """The QR factors of the weighted basis. `R` spares a second factorization."""
         basis, R = self.regularised.weigh(self.basis), self.R
         rows, sizes = real_rows(basis), np.linalg.norm(R, axis=0) + ROOT_TINY
-        if len(R) == len(sizes) and la.lapack.dtrcon(R / sizes)[0] > _REGULAR:
+        # R must be well conditioned to give Q with enough digits for a Hessian.
+        if len(R) == len(sizes) and la.lapack.dtrcon(R / sizes)[0] > 1e-5:
             Q = rows @ la.lapack.dtrtri(R)[0]
         else:
             Q, R = orthonormalised(rows)
         return complex_stack(Q, len(basis)), R
+
+
+def strength_against(correlation: float, spare: float = np.inf) -> float:
+    """Return that of exceeded priors, for a fit that leaves so many numbers spare.
+
+    Against noise an excursion can buy little, and against smooth errors much. A true
+    resonance halves the misfit by doubling its height, so a strength below 1 spares it.
+    """
+    return min(max(2 * _FAINT, 3 * (correlation - NOISE), 15 / max(spare, 1)), 0.8)
 
 
 def _response(basis: Array, output: Array) -> Array:

@@ -2,7 +2,8 @@
 
 Least squares would gladly buy a trace of accuracy with a needle between two samples, a
 swelling in a gap of the sweep, or an enormous gain outside the band. So at such points
-s_k the response has a prior V_k, with an allowance a_k and a share c_k:
+s_k the response has a prior V_k, with an allowance a_k and a share c_k. Inside the
+band, and again outside it,
 
     excursion = 2 (sqrt(1 + sum_k c_k log(1 + |G(s_k) - V_k|^2 / a_k^2)) - 1).
 
@@ -11,6 +12,9 @@ and one that they hardly notice is flattened. Being concave in the squares, it i
 lowered by iteratively reweighted least squares.
 """
 
+from __future__ import annotations
+
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -19,26 +23,15 @@ from scipy.ndimage import maximum_filter1d
 from control_iha._algorithms.fitting.pinned_values import weighted
 from control_iha._models.small.frequencies import pole_band
 from control_iha._models.small.samples import ON_THE_AXIS, Samples
-from control_iha._runtime.arrays import FAR, NEARLY_FAR, Array, as_scale, squared_norms
+from control_iha._runtime.arrays import (
+    FAR,
+    NEARLY_FAR,
+    ROOT_TINY,
+    Array,
+    as_scale,
+    squared_norms,
+)
 
-# Between samples, a fit may leave their chord by this share of a move, as an arc does.
-_INSIDE_ALLOWANCE = 0.4
-# Outside the band, the gain may be this many times the data's peak at little cost,
-_OUTSIDE_ALLOWANCE = 2.0
-# and each of the priors there counts for this much.
-_OUTSIDE_SHARE = 0.1
-# A gap is an interval that holds a whole step of an even grid of so many points.
-_GAP_POINTS = 24
-# Poles in a gap can mimic non-causal data, which gains much; so its priors count more.
-_GAP_SHARE = 10.0
-# On a logarithmic scale, so is one that holds a step of so many to the decade.
-_GAP_POINTS_PER_DECADE = 4
-# Even where the samples stand still, they allow this share of their peak.
-_LEAST_MOVE = 1e-4
-# A sweep that starts below this share of its end tells what happens at DC.
-_NEAR_DC = 0.05
-# Priors outside the band stand at these multiples of its relative width from its ends.
-_OUTSIDE_STEPS = np.geomspace(0.03, 1e3, 10)
 #: The least relative width of a band or a resonance, if samples all but coincide.
 NARROWEST = 1e-9
 
@@ -48,27 +41,44 @@ def relative_width(band: tuple[float, float]) -> float:
 
 
 class Priors(NamedTuple):
-    """The points s_k, with their V_k, a_k and c_k."""
+    """The points s_k, with their V_k, a_k and c_k.
+
+    Excursions and their prices come in pairs: inside the band, and outside.
+    """
 
     points: Array
     values: Array
     allowances: Array
     shares: Array
+    is_inside: Array
 
-    def excursion(self, response: Array) -> float:
-        """The root keeps many true resonances affordable."""
-        logarithms = self.shares @ np.log1p(self._squares(response))
-        return float(2 * (np.sqrt(1 + logarithms) - 1))
+    def allowing(self, points: Array, errors: Array) -> Priors:
+        """Return priors that a fit meets if it is as far off as at the next samples."""
+        above = np.searchsorted(np.abs(points), self.points.imag)
+        beside = errors[np.clip([above - 1, above], 0, len(points) - 1)].max(axis=0)
+        return self._replace(allowances=self.allowances + beside * self.is_inside)
 
-    def as_samples(self, response: Array, worth: float) -> Samples:
-        """Return samples whose squared errors majorise `worth` times the excursion."""
-        squares = self._squares(response)
-        slope = worth / np.sqrt(1 + self.shares @ np.log1p(squares))
-        roots = np.sqrt(slope * self.shares / (1 + squares)) / self.allowances
+    def are_exceeded(self, response: Array) -> Array:
+        """Whether there is a needle or a swelling, and whether a runaway gain."""
+        return np.asarray(self._by_region(self._squares(response) > 1) > 0)
+
+    def excursions(self, response: Array) -> Array:
+        """Return both. The root keeps many true resonances affordable."""
+        logarithms = self._by_region(np.log1p(self._squares(response)))
+        return np.asarray(2 * (np.sqrt(1 + logarithms) - 1))
+
+    def as_samples(self, response: Array, worth: Array | float) -> Samples:
+        """Return samples whose squared errors majorise `worth` times the excursions."""
+        inside, outside = worth / (1 + self.excursions(response) / 2)
+        slopes = np.where(self.is_inside, inside, outside) * self.shares
+        roots = np.sqrt(slopes / (1 + self._squares(response))) / self.allowances
         return Samples(self.points, self.values, emphasis=roots)
 
     def _squares(self, response: Array) -> Array:
         return squared_norms(response - self.values) / self.allowances**2
+
+    def _by_region(self, terms: Array) -> Array:
+        return np.bincount(~self.is_inside, self.shares * terms, minlength=2)
 
 
 class Regulariser:
@@ -83,15 +93,17 @@ class Regulariser:
         self.is_sweep = all(np.abs(points.real) <= ON_THE_AXIS * np.abs(points))
         self._omega, first = np.unique(np.abs(points), return_index=True)
         self._values = values[first]
-        self._leads_to_dc = self.is_sweep and 0 < self._omega[0] < _NEAR_DC * high
+        self._leads_to_dc = self.is_sweep and 0 < self._omega[0] < high / 20
         moves = np.sqrt(squared_norms(np.diff(self._values, axis=0)))
         self._moves = maximum_filter1d(np.append(moves, 0), 3)
-        self._moves += _LEAST_MOVE * self._peak
+        # Even where the samples stand still, they leave a little room.
+        self._moves += 1e-4 * self._peak
 
-        steps = relative_width(self.band) * _OUTSIDE_STEPS
+        steps = relative_width(self.band) * np.geomspace(0.03, 1e3, 10)
         outside = np.concatenate([low / (1 + steps), high * (1 + steps), [FAR]])
         self._fixed = np.append(outside, in_gaps := self._in_gaps())
-        self._shares = np.repeat([1, _GAP_SHARE], [len(outside), len(in_gaps)])
+        # Poles in a gap can mimic non-causal data, and so have much to gain there.
+        self._shares = np.repeat([1, 10.0], [len(outside), len(in_gaps)])
         self._knots = np.unique(np.concatenate([[0], self._fixed, self._omega]))
 
     def with_pins(self, samples: Samples) -> Samples:
@@ -113,14 +125,29 @@ class Regulariser:
         values = np.zeros((len(omega), *self._values.shape[1:]), complex)
         values[is_inside] = (1 - way) * self._values[below]
         values[is_inside] += way * self._values[below + 1]
-        if self._leads_to_dc:
-            values[omega < self._omega[0]] = self._towards_dc(
-                omega[omega < self._omega[0]]
-            )
-        allowances = np.full(len(omega), _OUTSIDE_ALLOWANCE * self._peak)
-        allowances[is_inside] = _INSIDE_ALLOWANCE * self._moves[below]
-        shares[~is_inside] *= _OUTSIDE_SHARE
-        return Priors(1j * omega, values, allowances, shares)
+        # An arc leaves its chord by up to 0.4 of its length. Outside the band, twice
+        # the data's peak is ordinary, and the many priors there count a tenth each.
+        allowances = np.full(len(omega), 2 * self._peak)
+        allowances[is_inside] = 0.4 * self._moves[below]
+        shares[~is_inside] *= 0.1
+        is_below = omega < self._omega[0]
+        if self.rise_to_dc:
+            # The gain may go on rising as it does at the edge, and end in a resonance.
+            rise = (self._omega[0] / omega[is_below]) ** self.rise_to_dc
+            allowances[is_below] *= 100 * rise
+        elif self._leads_to_dc:
+            values[is_below] = self._towards_dc(omega[is_below])
+        return Priors(1j * omega, values, allowances, shares, is_inside)
+
+    @cached_property
+    def rise_to_dc(self) -> int:
+        """The number of integrators that the first octave shows, up to two."""
+        if not self._leads_to_dc:
+            return 0
+        last = int(np.searchsorted(self._omega, 2 * self._omega[0]))
+        first, second = squared_norms(self._values[[0, last]]) + ROOT_TINY
+        slope = np.log(first / second) / np.log(self._omega[last] / self._omega[0]) / 2
+        return int(np.clip(np.round(slope), 0, 2))
 
     def _towards_dc(self, omega: Array) -> Array:
         """Continue the first octave in a straight line, once its delay is taken out.
@@ -141,12 +168,11 @@ class Regulariser:
         )
 
     def _in_gaps(self) -> Array:
-        """Return frequencies in the intervals that are long, on either scale."""
+        """Return frequencies in intervals that hold a whole step of a coarse grid."""
         low, high = self.band
-        count = int(_GAP_POINTS_PER_DECADE * np.log10(high / low)) + 2
-        decades = np.geomspace(low, high, count)
+        decades = np.geomspace(low, high, int(4 * np.log10(high / low)) + 2)
         found = []
-        for grid in (decades, np.linspace(low, high, _GAP_POINTS)):
+        for grid in (decades, np.linspace(low, high, 24)):
             interval = np.searchsorted(self._omega, grid)
             is_gap = interval[1:] == interval[:-1]
             found.append(((grid[1:] + grid[:-1]) / 2)[is_gap])

@@ -1,6 +1,6 @@
 """What a user asks of a fit."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from control_iha._models.small.passivity import Passivity
 from control_iha._models.small.samples import Samples
@@ -24,3 +24,9 @@ class Request(NamedTuple):
     pins: Samples | None = None
     is_bounded: bool = False
     may_be_wild: bool = False
+    integrators: int = 0
+
+    def after(self, spent: int) -> Self:
+        """Return the request for what is left when so many states are spent."""
+        order, most = (n and max(n - spent, 0) for n in (self.order, self.most))
+        return self._replace(order=order, most=most)

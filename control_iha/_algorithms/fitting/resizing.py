@@ -21,13 +21,6 @@ from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
 from control_iha._runtime.arrays import Array, adjoint, in_pieces, squared_norms
 
-# A new pole is tried at so many frequencies along the sweep.
-_CENTRES = 48
-# Half-widths of new resonances, in distances between samples.
-_WIDTHS = np.array([0.7, 2.5, 9, 30, 100])
-# Candidates beyond the band stand at these multiples of its relative width.
-_BEYOND = np.array([0.05, 0.2, 1.0])
-
 
 def with_modes(
     parametrised: Models, samples: Samples, band: tuple[float, float], states: int
@@ -93,14 +86,19 @@ def _correlations(
 
 
 def _candidates(sizes: Array, energies: Array, band: tuple[float, float]) -> Array:
-    """Return poles all along the sweep, at its worst samples, and beyond its ends."""
+    """Return poles all along the sweep, at its worst samples, and beyond its ends.
+
+    Those inside are from 0.7 to 100 samples wide.
+    """
     low, high = band
     sizes = np.clip(sizes, low, high)
-    evenly = np.linspace(0, len(sizes) - 1, _CENTRES).astype(int)
-    at = np.union1d(evenly, np.argsort(energies)[-_CENTRES // 2 :])
+    evenly = np.linspace(0, len(sizes) - 1, 48).astype(int)
+    at = np.union1d(evenly, np.argsort(energies)[-24:])
     spacing = np.maximum(np.gradient(sizes)[at], NARROWEST * sizes[at])
-    inside = (1j * sizes[at, None] - spacing[:, None] * _WIDTHS).ravel()
-    reach = relative_width(band) * _BEYOND
+    inside = (
+        1j * sizes[at, None] - spacing[:, None] * np.array([0.7, 2.5, 9, 30, 100])
+    ).ravel()
+    reach = relative_width(band) * np.array([0.05, 0.2, 1.0])
     edges = np.append(low / (1 + reach), high * (1 + reach))
     beyond = edges * (1j - np.tile(reach, 2) / 2)
     real = -np.geomspace(low / 2, 2 * high, int(3 * np.log10(high / low)) + 3)

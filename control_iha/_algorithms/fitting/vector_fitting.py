@@ -7,12 +7,13 @@ The priors of `regulariser.py` count as samples, at a fixed share of the misfit.
 are listed as `modes` lists them: the real ones, then one of each pair.
 """
 
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from control_iha._algorithms.fitting.fitter import Fitter
+from control_iha._algorithms.fitting.regularised_fit import Appraised, correlation_of
+from control_iha._algorithms.fitting.regulariser import Priors
 from control_iha._algorithms.optimiser.relocation import (
     LEAST_LEADING,
     denominator,
@@ -25,6 +26,7 @@ from control_iha._runtime.arrays import (
     EPS,
     NEARLY_FAR,
     ROOT_TINY,
+    TINY,
     Array,
     real_rows,
     squared_norms,
@@ -33,31 +35,14 @@ from control_iha._runtime.tolerances import GRAM_ROUNDING, RANK_ROUNDING
 
 # So many mixtures of the channels show their poles as well as all of them do.
 _MOST_CHANNELS = 8
-# A step that gains less than this share of the misfit is idle.
-_IDLE = 0.01
-# The priors have this strength. It stops only gains far above the data's, since a fixed
-# price would flatten what the data demand too.
-_STRENGTH = 0.1
 
 
-class Relocated(NamedTuple):
-    """Poles, with the squared weighted errors that they leave at samples and priors."""
+@dataclass(frozen=True)
+class Relocated(Appraised):
+    """Poles, with the squared weighted errors that they leave at the samples."""
 
     poles: Array
     squares: Array
-    price: float = 0.0
-
-    @property
-    def order(self) -> int:
-        return int(states_of(self.poles).sum())
-
-    @property
-    def misfit(self) -> float:
-        return float(np.sqrt(self.squares.sum()))
-
-    @property
-    def cost(self) -> float:
-        return float(np.log(self.squares.sum() + self.price + ROOT_TINY))
 
 
 class VectorFitter:
@@ -69,24 +54,38 @@ class VectorFitter:
         channels = samples.weigh(samples.values).reshape(len(samples), -1)
         self._mixtures = _leading_mixtures(real_rows(channels))
         self._samples, self._count = self._mixed(pinned), len(samples)
-        #: The fit without any pole, and the misfit of none at all.
-        self.size = float(np.linalg.norm(channels))
+        #: The fit without any pole.
         self.constant = self._fitted(np.zeros(0), self._samples)[0]
 
     def grown(self, fit: Relocated, count: int, steps: int, patience: int) -> Relocated:
-        """Add poles, and move all until so many steps in a row were idle."""
+        """Add poles, and move all until so many steps in a row gained under 1%."""
         poles, best, idle = self._with_more(fit, count - fit.order), None, 0
-        misfit = self._fitted(poles, self._samples)[0].misfit
+        guide = self._fitted(poles, self._samples)[0]
         for step in range(steps + 1):
-            samples = self._samples + self._mixed(bounds(self._fitter, poles, misfit))
+            samples = self._samples + self._mixed(self.bounds(poles, guide)[1])
             found, *factors = self._fitted(poles, samples)
-            idle = idle + 1 if best and found.cost > best.cost - 2 * _IDLE else 0
+            idle = idle + 1 if best and found.cost > best.cost - 0.02 else 0
             best = best if best and not found.cost < best.cost else found
             if step == steps or idle == patience or count == 0:
                 break
             poles = self._zeros(poles, denominator(samples, *factors)[0])
-            misfit = best.misfit
+            guide = best
         return best or fit
+
+    def bounds(self, poles: Array, guide: Relocated) -> tuple[Priors, Samples]:
+        """Return the priors for a fit with errors like the guide's, also as samples.
+
+        Their price is fixed, so it must stop only what is far beyond those errors, and
+        spare any resonance in the band, which may be true. Nor is one below the band a
+        runaway, if the data rise towards it as a free mass does.
+        """
+        samples, regulariser = self._fitter.samples, self._fitter.regulariser
+        low, high = regulariser.band
+        is_below = (poles.imag < low) & (regulariser.rise_to_dc == 0)
+        priors = regulariser.priors(poles[is_below | (poles.imag > high)])
+        errors = np.sqrt(guide.squares) / samples.factors
+        priors = priors.allowing(samples.points, 30 * errors)
+        return priors, priors.as_samples(priors.values, 0.1 * guide.misfit**2)
 
     def _mixed(self, samples: Samples) -> Samples:
         values = samples.values.reshape(len(samples), -1) @ self._mixtures
@@ -99,7 +98,18 @@ class VectorFitter:
         basis = fractions(poles, samples.points)[:, None]
         Q, errors = projected(samples, basis)
         squares = squared_norms(errors)
-        found = Relocated(poles, squares[: self._count], squares[self._count :].sum())
+        own, at_priors = np.split(squares, [self._count])
+        square, none = own.sum() + TINY, np.zeros(2)
+        # The priors count as samples here, so what they add is a penalty.
+        penalty = np.log1p(at_priors.sum() / square) / 2
+        figures = (
+            square**0.5,
+            correlation_of(errors[: self._count]),
+            none,
+            none,
+            penalty,
+        )
+        found = Relocated(int(states_of(poles).sum()), *figures, poles, own)
         return found, basis, Q, errors
 
     def _with_more(self, fit: Relocated, states: int) -> Array:
@@ -127,18 +137,13 @@ class VectorFitter:
     def _admitted(self, poles: Array) -> Array:
         """Return them within the limits, off the axis, and stable if they must be."""
         poles = np.concatenate([poles[poles.imag == 0], poles[poles.imag > 0]]) + 0j
-        sizes = np.clip(np.abs(poles), *self._fitter.pole_limits)
+        # These limits are hard, and an integrator or a blocking capacitor needs room.
+        slowest, fastest = self._fitter.pole_limits
+        sizes = np.clip(np.abs(poles), slowest / 100, fastest)
         poles = np.where(poles == 0, -1, np.sign(poles)) * sizes
         decays = np.maximum(np.abs(poles.real), RANK_ROUNDING * sizes)
         is_unstable = (poles.real > 0) & (not self._fitter.stable)
         return np.asarray(np.where(is_unstable, decays, -decays) + 1j * poles.imag)
-
-
-def bounds(fitter: Fitter, poles: Array, misfit: float) -> Samples:
-    """Return the priors, but none at a resonance in the band, which may be true."""
-    low, high = fitter.regulariser.band
-    priors = fitter.regulariser.priors(poles[(poles.imag < low) | (poles.imag > high)])
-    return priors.as_samples(priors.values, _STRENGTH * misfit**2)
 
 
 def pair_of(poles: Array, outputs: int = 1) -> Realization:

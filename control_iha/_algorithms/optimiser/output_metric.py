@@ -33,6 +33,7 @@ from control_iha._runtime.arrays import (
     Array,
     gains,
     real_rows,
+    times,
 )
 from control_iha._runtime.tolerances import GRAM_ROUNDING, RESPONSE_ROUNDING
 
@@ -47,7 +48,10 @@ _EXACT_ERROR = 10
 
 
 class OutputMetric:
-    """The norm for one model, and its scales at the frequencies of `grid`."""
+    """The norm for one model, and its scales at the frequencies of `grid`.
+
+    The model's error is taken to be `least_error` at least, before any weights.
+    """
 
     def __init__(
         self,
@@ -55,6 +59,7 @@ class OutputMetric:
         samples: Sampled,
         passivity: HalfSpaces,
         pins: Samples | None,
+        least_error: float = 0.0,
     ) -> None:
         sizes = np.abs(samples.points)
         low, high = pole_band(sizes[sizes < NEARLY_FAR])
@@ -65,7 +70,7 @@ class OutputMetric:
         self.span = WHOLE_AXIS
         self.grid = self._approaching(grid, model, pins) if pins else grid
         basis = output_basis(model, 1j * self.grid)
-        self.whitener = _whitener(model, samples, passivity, basis, size)
+        self.whitener = _whitener(model, samples, passivity, basis, size, least_error)
         # Rounding goes by the terms of the response, which may span many decades.
         output = np.hstack([model.C, model.D])
         terms = (np.abs(basis) @ np.abs(output).T).max(axis=(1, 2))
@@ -81,7 +86,7 @@ class OutputMetric:
                 initial=0
             )
             self._roundings += min(2 * excess, _PIN_ROUNDING * RESPONSE_ROUNDING * size)
-        basis = basis @ self.whitener / np.sqrt(basis.shape[2])
+        basis = times(basis, self.whitener) / np.sqrt(basis.shape[2])
         self._scales = self._least_scales = np.linalg.norm(basis, axis=(1, 2))
         if pins:
             squares = np.linalg.eigvalsh(basis.real @ basis.real.swapaxes(1, 2))
@@ -124,6 +129,7 @@ def _whitener(
     passivity: HalfSpaces,
     everywhere: Array,
     size: float,
+    least_error: float,
 ) -> Array:
     """Where there are no samples, a change by the response's size is the unit."""
     weights = samples.linearised(model)
@@ -136,6 +142,7 @@ def _whitener(
         _EXACT_ERROR * RESPONSE_ROUNDING * gains(values),
     )
     error = max(error, np.sqrt(np.mean((factors * least) ** 2)), ROOT_TINY)
+    error = max(error, least_error * np.sqrt(np.mean(factors**2)))
     basis = output_basis(model, weights.points) * factors[:, None, None]
     parts = (basis, error), (everywhere, size)
     rows = np.vstack([real_rows(x) / (unit * len(x) ** 0.5) for x, unit in parts])

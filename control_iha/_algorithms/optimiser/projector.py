@@ -21,7 +21,7 @@ from control_iha._models.small.frequencies import distinct, local_maxima, refine
 from control_iha._models.small.passivity import HalfSpaces
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
-from control_iha._runtime.arrays import Array
+from control_iha._runtime.arrays import Array, times
 
 # The barrier acts where a model is this near to active.
 _NEAR = 2.0
@@ -63,10 +63,18 @@ def made_passive(
 def proved_passive(
     model: Realization, samples: Sampled, passivity: HalfSpaces, pins: Samples | None
 ) -> Realization | None:
-    """Return the nearest model that a test without a grid passes, if one is found."""
-    metric = OutputMetric(model, samples, passivity, pins)
-    found = _Projector(passivity, metric, with_proof=True).project(model)
-    return shift_output(model, found[0]) if found else None
+    """Return the nearest model that a test without a grid passes, if one is found.
+
+    To mend a violation beside a band may take far more than a close fit's error, and
+    so a step that is hopelessly long in that unit. A share of the violation then
+    serves.
+    """
+    for share in 0, 1e-3, 0.1:
+        least_error = share and share * passivity.worst(model).height
+        metric = OutputMetric(model, samples, passivity, pins, least_error)
+        if found := _Projector(passivity, metric, with_proof=True).project(model):
+            return shift_output(model, found[0])
+    return None
 
 
 class _Projector:
@@ -120,10 +128,12 @@ class _Projector:
             return (violations(omega) - metric.rounding(omega)) / metric.scale(omega)
 
         omega = metric.grid[distinct(metric.grid)]
-        if self._with_proof:
+        heights = heights_at(omega)
+        # The proof is dear, and is not needed while the grid shows a violation.
+        if self._with_proof and heights.max() <= 0:
             level = metric.rounding(omega).min()
             omega = np.union1d(omega, self._passivity.test_frequencies(model, level))
-        heights = heights_at(omega)
+            heights = heights_at(omega)
         peaks = refine_maxima(
             heights_at, omega, heights, local_maxima(heights), _RESOLUTION, bar=-_NEAR
         )
@@ -142,7 +152,7 @@ class _Projector:
         rounding, scales = metric.rounding(omega), metric.least_scale(omega)
         room = rounding[:, None] / 2 - violations
         k, i = np.nonzero(room < margin * scales[:, None])
-        basis = output_basis(model, 1j * omega)[k] @ metric.whitener
+        basis = times(output_basis(model, 1j * omega), metric.whitener)[k]
         seen = rights[k, :, i][:, None] @ basis
         rows = (lefts[k, :, i].conj()[:, :, None] * seen).real
         rows = rows.reshape(len(k), len(model.C) * basis.shape[2])

@@ -134,10 +134,20 @@ def most_states(shape: tuple[int, ...]) -> int:
 
 
 class Data(NamedTuple):
-    """Samples in the closed upper half-plane, sorted; points may repeat."""
+    """Samples in the closed upper half-plane, sorted; points may repeat.
+
+    Terms that are `known` have been taken out of their values. Errors are relative to
+    the data with those.
+    """
 
     samples: Samples
     derivatives: Array | None
+    known: Array | float = 0.0
+
+    def without(self, terms: Array) -> Data:
+        """Return the data less the values of some more known terms."""
+        rest = replace(self.samples, values=self.samples.values - terms)
+        return Data(rest, self.derivatives, self.known + terms)
 
     def real_points(self) -> int:
         """Count the distinct points, with their conjugates."""
@@ -147,4 +157,9 @@ class Data(NamedTuple):
     def relative_error(self, model: Realization) -> float:
         """Return the largest error in any entry over the largest entry, unweighted."""
         error = np.abs(self.samples.values - model(self.samples.points)).max()
-        return float(error / as_scale(np.abs(self.samples.values).max()))
+        return float(error / as_scale(np.abs(self.samples.values + self.known).max()))
+
+    def misfit(self, model: Realization) -> float:
+        """Return the weighted errors' RMS value over that of the weighted data."""
+        size = np.linalg.norm(self.samples.weigh(self.samples.values + self.known))
+        return float(np.linalg.norm(self.samples.errors(model)) / as_scale(size))

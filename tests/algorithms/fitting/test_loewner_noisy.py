@@ -161,11 +161,10 @@ def test_plot_shows_data_fit_error_and_decay():
     plot = report.plot()
     assert isinstance(plot, control.ControlPlot) and "rms_error" in str(report)
     values = data.frdata.ravel()
-    for line, expected in zip(
-        plot.lines[0, 0], (values, model(s), values - model(s)), strict=True
-    ):
-        np.testing.assert_allclose(
-            line.get_xydata().T, [OMEGA, abs(expected)], rtol=1e-6
-        )
+    dots, curve, errors = (line.get_xydata().T for line in plot.lines[0, 0])
+    np.testing.assert_allclose(dots, [OMEGA, abs(values)], rtol=1e-6)
+    np.testing.assert_allclose(errors, [OMEGA, abs(values - model(s))], rtol=1e-6)
+    np.testing.assert_allclose(curve[1], abs(model(1j * curve[0])), rtol=1e-6)
+    assert np.isin(OMEGA, curve[0]).all() and len(curve[0]) > 2 * len(OMEGA)
     decay = plot.lines[0, 1][0].get_ydata()
     assert decay[4] < decay[3] / 100
