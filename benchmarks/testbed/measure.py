@@ -43,6 +43,16 @@ def hinf_error(full: control.StateSpace, reduced: control.StateSpace) -> float:
     return peak(full - reduced)
 
 
+def h2_error(full: control.StateSpace, reduced: control.StateSpace) -> float:
+    """Return it by a Lyapunov equation, without the difference in D."""
+    A, B, C, _ = control.ssdata(full - reduced)
+    if full.isdtime(strict=True):
+        gramian = la.solve_discrete_lyapunov(A, B @ B.T)
+    else:
+        gramian = la.solve_continuous_lyapunov(A, -B @ B.T)
+    return float(np.sqrt(abs(np.trace(C @ gramian @ C.T))))
+
+
 def rms(errors: NDArray) -> float:
     return float(np.sqrt(np.mean(np.abs(errors) ** 2)))
 

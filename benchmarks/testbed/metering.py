@@ -16,7 +16,7 @@ import control
 
 from control_iha import ReductionWarning
 
-LAST_RELEASE = "e69223d"
+LAST_RELEASE = "ee682bc"
 # A longer call averages the machine's moods by itself.
 _SHORT_SECONDS = 10
 

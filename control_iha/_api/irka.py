@@ -6,14 +6,13 @@ from typing import Literal, TypedDict, Unpack, overload
 from control import StateSpace
 from numpy.typing import ArrayLike
 
-from control_iha._algorithms.interpolation.irka_iteration import (
-    MAX_ITERATIONS,
-)
+from control_iha._algorithms.interpolation.irka_iteration import MAX_ITERATIONS
 from control_iha._boundary import arguments
 from control_iha._boundary.arguments import Order, OrderList
 from control_iha._boundary.starting_shifts import check_shifts
 from control_iha._boundary.systems import System, check_system
-from control_iha._driver.classical import by_irka
+from control_iha._driver.driver import drive
+from control_iha._driver.irka_problem import IrkaProblem
 from control_iha._reports.reduction import IrkaReport
 from control_iha._runtime.guest import public_call
 from control_iha._runtime.progress import progress_bar
@@ -21,6 +20,7 @@ from control_iha._runtime.progress import progress_bar
 
 class _Options(TypedDict, total=False):
     shifts: ArrayLike | None
+    directions: ArrayLike | None
     tol: float
     maxiter: int
     name: str | None
@@ -74,6 +74,7 @@ def irka(
     orders: Order | OrderList,
     *,
     shifts: ArrayLike | None = None,
+    directions: ArrayLike | None = None,
     tol: float = 1e-6,
     maxiter: int = MAX_ITERATIONS,
     name: str | None = None,
@@ -98,11 +99,15 @@ def irka(
     shifts : array_like, optional
         The first interpolation points, one for each stable pole of the result: closed
         under conjugation, and in the right half-plane or outside the unit circle. By
-        default, the mirrored poles of balanced truncation.
+        default a few starts are tried, and the least H2 error is returned.
+    directions : array_like, optional
+        The input direction at each of the `shifts`, as shifts x inputs. They must be
+        conjugate where the shifts are. By default, those that `sys` amplifies most.
     tol : float, optional
         The relative accuracy to which the optimality conditions must hold.
     maxiter : int, optional
-        The most steps to take.
+        The most steps to take. With 0, the result is the Hermite interpolant at the
+        first shifts, stable or not. Its output directions are the conjugates of G b.
     name : str, optional
         The result's name; ``NAME$reduced`` by default.
     executor : concurrent.futures.Executor, optional
@@ -119,7 +124,8 @@ def irka(
         With the time base and the signal labels of `sys`.
     report : IrkaReport or list of them
         Only with `full_output`. It has `order`, `interpolation_points`, `iterations`,
-        `converged`, `residual` and `evaluations`.
+        `converged`, `residual`, `evaluations`, `error`, `relative_error`,
+        `is_estimate`, `history` and ``plot()``.
 
     Warns
     -----
@@ -144,13 +150,11 @@ def irka(
     True
     """
     asked, tol = arguments.check_orders(orders), arguments.check_tolerance(tol)
-    maxiter = arguments.check_count(maxiter, "maxiter", least=1)
+    maxiter = arguments.check_count(maxiter, "maxiter")
     arguments.check_flags(full_output=full_output)
     arguments.check_run_options(progress, name=name, executor=executor)
     system = check_system(sys, executor)
-    timebase = system.signature.timebase
-    first = None if shifts is None else check_shifts(shifts, asked, timebase)
-
+    first = check_shifts(shifts, directions, asked, system)
     with progress_bar("irka", progress):
-        models, reports = by_irka(system, asked.values, first, tol, maxiter, name)
-    return arguments.as_asked(asked, models, reports if full_output else None)
+        problem = IrkaProblem(system, asked.values, first, tol, maxiter)
+        return drive(problem, asked, 0.0, name, full_output)

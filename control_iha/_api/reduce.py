@@ -4,6 +4,7 @@ from concurrent.futures import Executor
 from typing import Literal, TypedDict, Unpack, overload
 
 from control import StateSpace
+from numpy.typing import ArrayLike
 
 from control_iha._algorithms.optimiser.effort import LEVELS
 from control_iha._boundary import arguments
@@ -22,6 +23,7 @@ from control_iha._runtime.progress import progress_bar
 class _Options(TypedDict, total=False):
     tol: float | None
     method: str
+    shifts: ArrayLike | None
     input_weight: Weight | None
     output_weight: Weight | None
     match_dc: bool
@@ -88,6 +90,7 @@ def iha_reduce(
     *,
     tol: float | None = None,
     method: str = "minimax",
+    shifts: ArrayLike | None = None,
     input_weight: Weight | None = None,
     output_weight: Weight | None = None,
     match_dc: bool = False,
@@ -124,6 +127,8 @@ def iha_reduce(
         "minimax" optimises every pole, residue and D. The others are Algorithm IHA of
         [1]_, which keeps IRKA's interpolation and tunes the feedthrough: against the
         working model, or against a surrogate made from IRKA's samples.
+    shifts : array_like, optional
+        For the paper's two methods and one order, where IRKA starts, as for `irka`.
     input_weight, output_weight : StateSpace, TransferFunction or array_like, optional
         Stable weights Wi and Wo. A SISO weight applies to every channel.
     match_dc : bool, optional
@@ -218,6 +223,7 @@ def iha_reduce(
         executor,
         tol=tol,
         method=method,
+        shifts=shifts,
         input_weight=input_weight,
         output_weight=output_weight,
         match_dc=match_dc,

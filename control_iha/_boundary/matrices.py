@@ -7,10 +7,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from control_iha._runtime.arrays import TINY, Array, Sparse
+from control_iha._runtime.tolerances import POINT_ROUNDING
 
-#: Points that were computed are real to within this share.
-POINT_ROUNDING = 1e-12
-# They are conjugate to within this share.
+# Points that were computed are conjugate to within this share.
 _CONJUGATE = 1e-8
 
 

@@ -10,6 +10,7 @@ from control_iha._boundary import arguments
 from control_iha._boundary.matrices import is_invertible
 from control_iha._boundary.members import Members, naming
 from control_iha._boundary.passive_option import check_passive
+from control_iha._boundary.starting_shifts import check_shifts
 from control_iha._boundary.systems import (
     CheckedSystem,
     System,
@@ -21,6 +22,7 @@ from control_iha._boundary.systems import (
 from control_iha._models.small.bands import Band
 from control_iha._models.small.lattice import lattice
 from control_iha._models.small.passivity import Passivity
+from control_iha._models.small.samples import Shifts
 from control_iha._models.small.units import Units, Weights
 
 
@@ -43,6 +45,7 @@ class ReductionOptions(NamedTuple):
     is_reported: bool
     units: Units | None
     crossover: float | None
+    shifts: Shifts | None
 
 
 def check_reduction(
@@ -64,6 +67,7 @@ def check_reduction(
     full_output: bool,
     gap: bool = False,
     crossover: float | None = None,
+    shifts: Any = None,
 ) -> tuple[CheckedSystem, ReductionOptions]:
     asked, tol = arguments.check_orders_or_tolerance(orders, tol, "iha_reduce(sys, ")
     arguments.check_flags(
@@ -72,6 +76,11 @@ def check_reduction(
         full_output=full_output,
         gap=gap,
     )
+    if shifts is not None and method == "minimax":
+        raise ValueError(
+            "shifts start IRKA in the paper's methods, and the default has starts of "
+            "its own; pass method='feedthrough' or 'loewner', or drop shifts"
+        )
     arguments.check_method(
         method,
         input_weight=input_weight is not None,
@@ -117,7 +126,8 @@ def check_reduction(
     if units := _units(weights, system.D.shape, kind):
         system = with_units(system, units, executor, band)
         weights = units.remaining(weights)
-    goal = weights, interval, floor, pinned, kind, full_output, units, crossover
+    first = check_shifts(shifts, None, asked, system)
+    goal = weights, interval, floor, pinned, kind, full_output, units, crossover, first
     return system, ReductionOptions(asked, tol, method, effort, *goal)
 
 

@@ -5,7 +5,7 @@ own model. The checked error may be the larger, so a tolerance is met by that.
 """
 
 from abc import ABC, abstractmethod
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, Generic, TypeVar
 
 from control_iha._boundary.arguments import Orders, Results, as_asked
 from control_iha._models.full_model import Verdict, allowed_doubt
@@ -19,13 +19,8 @@ from control_iha._runtime.warning import warn
 _RETRY_MARGIN = 2
 
 
-class HasError(Protocol):
-    @property
-    def error(self) -> float: ...
-
-
-#: What a search finds, and the report on it.
-F = TypeVar("F", bound=HasError)
+#: What a search finds, and the report on it. For a tolerance, the first has an `error`.
+F = TypeVar("F")
 R = TypeVar("R")
 
 
@@ -81,7 +76,7 @@ def drive(
     return as_asked(orders, [problem.deliver(v, name) for _, v in results], reports)
 
 
-def _within(problem: Problem[F, R], tol: float) -> tuple[F, Verdict[Any]]:
+def _within(problem: Problem[Any, R], tol: float) -> tuple[Any, Verdict[Any]]:
     allowed = problem.allowed(tol)
     verdict = problem.check(found := problem.within(allowed))
     aim = allowed - _RETRY_MARGIN * (verdict.error - found.error)

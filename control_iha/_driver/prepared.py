@@ -179,3 +179,12 @@ class Prepared:
                 f"order {', '.join(excessive)} was asked for, but {needed} "
                 f"state(s) {finding} model is returned"
             )
+
+
+def prepared_for_orders(
+    system: CheckedSystem, orders: list[int], share: float
+) -> Prepared:
+    """Return a working model within a share of the highest order's Hankel bound."""
+    prepared = Prepared(system, orders, accuracy_for(orders, hankel_value, share))
+    prepared.full.refuse_if_hopeless(prepared.objective)
+    return prepared

@@ -11,6 +11,7 @@ from control_iha._algorithms.reduction.minimax import InfeasibleError
 from control_iha._algorithms.reduction.reducer import Approximation, Reducer
 from control_iha._boundary.passive_option import passivity_beside
 from control_iha._boundary.reduction_options import ReductionOptions
+from control_iha._boundary.starting_shifts import check_count_of_shifts
 from control_iha._boundary.systems import CheckedSystem
 from control_iha._driver.driver import Problem, credible_bound
 from control_iha._driver.objectives import accuracy_of, objective_of
@@ -74,7 +75,7 @@ class SystemProblem(Problem[Approximation, ReductionReport]):
         full = self._prepared.full
         self._objective = objective_of(full, options, constraints_of(options, full))
         self._reducer = self._reducer_class(
-            full, self._objective, options.method, options.effort
+            full, self._objective, options.method, options.effort, options.shifts
         )
         if full.working in guides:
             self._reducer.guide = guides[full.working]
@@ -82,8 +83,10 @@ class SystemProblem(Problem[Approximation, ReductionReport]):
         full.refuse_if_hopeless(self._objective)
 
     def at_orders(self, orders: list[int]) -> list[Approximation]:
+        stable_orders = self._prepared.stable_orders(orders)
+        check_count_of_shifts(self._options.shifts, stable_orders[0])
         try:
-            found = self._reducer.at_orders(self._prepared.stable_orders(orders))
+            found = self._reducer.at_orders(stable_orders)
         except InfeasibleError:
             raise infeasible(self._options, min(orders)) from None
         return [self._reviewed(each) for each in found]

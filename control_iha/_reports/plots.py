@@ -267,6 +267,33 @@ def _decibels(values: Array) -> Array:
     return 20 * np.log10(np.where(values == 0, np.nan, np.abs(values)))
 
 
+def shift_paths(history: Array, is_discrete: bool, ax: Any) -> control.ControlPlot:
+    """Each row of `history` has the shifts of one step."""
+    if ax is None:
+        ax = plt.subplots(1, 2, figsize=(10, 4.5), layout="constrained")[1]
+    if np.size(ax) != 2:
+        raise ValueError(f"ax must be two Axes, but {np.size(ax)} were given")
+    left, right = np.ravel(ax)
+    paths = left.plot(history.real, history.imag, "C0.-", linewidth=0.6, markersize=3)
+    for row, style, label in (0, "C1o", "start"), (-1, "C3x", "end"):
+        points = history[row].real, history[row].imag
+        paths += left.plot(*points, style, fillstyle="none", label=label)
+    left.set(xlabel="Real part", ylabel="Imaginary part", title="Shifts")
+    if not is_discrete and history.size and history.real.min() > 0:
+        # Shifts spread over decades, and real ones must stay in view.
+        left.set_xscale("log")
+        smallest = 10 ** np.floor(np.log10(np.abs(history[-1]).min()))
+        left.set_yscale("symlog", linthresh=smallest)
+
+    moves = np.abs(np.diff(history, axis=0) / history[1:]).max(axis=1, initial=0)
+    steps = right.plot(np.arange(1, len(history)), moves, ".-", label="largest move")
+    right.set(xlabel="Step", ylabel="Relative move of a shift", title="Convergence")
+    right.xaxis.set_major_locator(MaxNLocator(integer=True))
+    if moves.any():
+        right.set_yscale("log", nonpositive="mask")
+    return finish([[left, right]], [[paths, steps]])
+
+
 def errors_by_order(
     orders: list[int], errors: dict[str, Array], ax: Any
 ) -> control.ControlPlot:

@@ -1,6 +1,7 @@
 """Reports of `iha_reduce` and `irka`. Stored pickles name this module."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import control
@@ -201,7 +202,8 @@ class IrkaReport(ComparedByValue):
     order : int
         The number of states of the result, unstable ones included.
     interpolation_points : numpy.ndarray
-        The mirror images of the stable poles: -p, or 1 / p in discrete time.
+        The mirror images of the stable poles: -p, or 1 / p in discrete time. With
+        ``maxiter=0``, the shifts.
     iterations : int
         The number of steps taken.
     converged : bool
@@ -210,6 +212,16 @@ class IrkaReport(ComparedByValue):
         The largest relative violation of those conditions.
     evaluations : int or None
         For a function, how many of its values the call took.
+    error : float
+        The H2 norm of the stable part's error; inf for an unstable interpolant.
+    relative_error : float
+        `error` over the H2 norm of the stable part, which in continuous time lacks D.
+    is_estimate : bool
+        Whether the error is that of a working model, as for sparse models and
+        functions.
+    history : numpy.ndarray
+        The shifts at the start and after each step, a row each. A column follows one
+        shift. Of several starts, it is that of the one returned.
 
     Examples
     --------
@@ -226,7 +238,34 @@ class IrkaReport(ComparedByValue):
     iterations: int
     converged: bool
     residual: float
+    # Reports that earlier releases pickled do not have these.
     evaluations: int | None = None
+    error: float | None = None
+    relative_error: float | None = None
+    is_estimate: bool | None = None
+    history: Array | None = field(default=None, repr=False)
+    _is_discrete: bool = False
 
     def __repr__(self) -> str:
         return describe(self, "H2 reduction by IRKA")
+
+    @public_call
+    def plot(self, *, ax: Sequence[Axes] | Array | None = None) -> control.ControlPlot:
+        """Plot the paths of the shifts, and how far they moved at each step.
+
+        Parameters
+        ----------
+        ax : sequence of two matplotlib.axes.Axes, optional
+            Where to draw; a new figure by default.
+
+        Returns
+        -------
+        control.ControlPlot
+            The lines, axes and figure.
+        """
+        if self.history is None:
+            raise ValueError(
+                "this report was stored by a release that kept no history; call irka "
+                "again to plot one"
+            )
+        return plots.shift_paths(self.history, self._is_discrete, ax)

@@ -11,7 +11,7 @@ _MOST_ENTRIES = 6
 
 def describe(report: Any, title: str) -> str:
     """List a dataclass's public fields, one a line, leaving out those that are None."""
-    names = [f.name for f in fields(report) if not f.name.startswith("_")]
+    names = [f.name for f in fields(report) if f.repr and not f.name.startswith("_")]
     values = {name: getattr(report, name) for name in names}
     shown = {name: value for name, value in values.items() if value is not None}
     width = max(map(len, shown))

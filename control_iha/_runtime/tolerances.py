@@ -12,6 +12,8 @@ RESPONSE_ROUNDING = 1e-13
 RANK_ROUNDING = 10 * RESPONSE_ROUNDING
 #: So does one of a Gram matrix, whose eigenvalues have the rounding errors of squares.
 GRAM_ROUNDING = RESPONSE_ROUNDING / 10
+#: Points that were computed are real, or on the axis, to within this share.
+POINT_ROUNDING = 1e-12
 #: Numbers that were printed, or computed in different ways, are the same to this share.
 SAME_NUMBER = 1e-9
 #: Two ways of computing a value that is to be exact may differ by this share.

@@ -19,6 +19,7 @@ OPTIONS = {
     "orders": [2, 3],
     "tol": 0.2,
     "method": "feedthrough",
+    "shifts": [1, 2, 3],
     "input_weight": control.tf([1, 2], [1, 1]),
     "output_weight": control.tf([1, 1], [2, 3]),
     "match_dc": True,
@@ -35,7 +36,7 @@ OPTIONS = {
     "full_output": True,
 }
 OUTSIDE_THE_SEARCH = {"name", "executor", "progress", "full_output"}
-SHARED_BY_ALL_METHODS = {"orders", "tol", *OUTSIDE_THE_SEARCH}
+SHARED_BY_ALL_METHODS = {"orders", "tol", "shifts", *OUTSIDE_THE_SEARCH}
 # The weights of the table are dynamic.
 NOT_WITH_GAP = {
     "input_weight",
@@ -74,6 +75,10 @@ def error_and_norm(model, options):
 def test_two_options_work_or_are_refused_by_name(pair, capsys):
     options = {name: OPTIONS[name] for name in pair}
     options |= {} if {"orders", "tol"} & set(pair) else {"orders": 3}
+    if "shifts" in pair and "method" not in pair:
+        with pytest.raises(ValueError, match=r"shifts .* method="):
+            iha_reduce(SYS, **options)
+        return
     is_refused = pair == ("orders", "tol") or (
         "gap" in pair and NOT_WITH_GAP & set(pair)
     )

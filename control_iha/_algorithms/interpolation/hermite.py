@@ -26,6 +26,11 @@ _SOLVE_NOISE = 1e-8
 _CONVERGING = 1e-3
 
 
+def fixed(model: Realization) -> ModelAt:
+    """Offer IRKA one small model, wherever its shifts go."""
+    return lambda _: model
+
+
 class Interpolation:
     """The bases V and W of the paper's Theorem 1.1, for one set of shifts.
 
@@ -101,6 +106,37 @@ def optimality_residual(model: Realization, reduced: Realization) -> float:
     )
     sizes = np.array([[np.linalg.norm(x, axis=(1, 2)) for x in c] for c in conditions])
     return float((sizes[:, 0] / (sizes[:, 1] + TINY)).max(initial=0))
+
+
+def hermite_interpolant(
+    model: Realization, points: Array, rights: Array
+) -> Realization:
+    """Return the projection that matches G b, c^T G and c^T G' b at each point.
+
+    The b are the rows of `rights`, and each c is the conjugate of G b, less D. The
+    points are closed under conjugation, and may lie anywhere but on a pole.
+    """
+    points, rights = points[points.imag >= 0], rights[points.imag >= 0]
+    lefts = ((model(points) - model.D) @ rights[:, :, None])[:, :, 0].conj()
+    V, W = _krylov_basis(model, points, rights), _krylov_basis(model.T, points, lefts)
+    return model.project(np.linalg.solve(W.T @ V, W.T), V)
+
+
+def _krylov_basis(model: Realization, points: Array, directions: Array) -> Array:
+    """Return a real, orthonormal basis of the solves (s I - A)^-1 B b.
+
+    With one input each solve starts from the last vector, as in Arnoldi's method. So
+    the basis keeps its rank where points cluster or repeat.
+    """
+    basis = np.zeros((model.order, 0))
+    for point, direction in zip(points, directions, strict=True):
+        rhs = model.B @ direction
+        if len(direction) == 1:
+            rhs = basis[:, -1] if basis.size else model.B[:, 0]
+        solved = model.T.output_states(np.array([point]), rhs[None])[0, 0]
+        parts = [solved.real, solved.imag] if point.imag else [solved.real]
+        basis = np.linalg.qr(np.column_stack([basis, *parts]))[0]
+    return basis
 
 
 def _sylvester(

@@ -16,17 +16,21 @@ from control_iha._algorithms.interpolation.feedthrough import (
     Feedthroughs,
     best_feedthrough,
 )
-from control_iha._algorithms.interpolation.hermite import ModelAt
+from control_iha._algorithms.interpolation.hermite import ModelAt, fixed
 from control_iha._algorithms.interpolation.irka_iteration import (
     IrkaResult,
-    balanced_start,
-    fixed,
+    best_of_starts,
     run_irka,
+)
+from control_iha._algorithms.interpolation.irka_starts import (
+    balanced_start,
     spread_start,
+    start_from_shifts,
 )
 from control_iha._algorithms.interpolation.loewner_pencil import LoewnerPencil
 from control_iha._algorithms.optimiser.objective import Objective
 from control_iha._models.small.realization import Realization
+from control_iha._models.small.samples import Shifts
 from control_iha._models.small.splitting import stable_part
 from control_iha._models.working import WorkingModel
 from control_iha._runtime.arrays import EPS, Array
@@ -47,46 +51,65 @@ class IhaResult(NamedTuple):
     irka: IrkaResult
 
 
-def iha_exact(working: WorkingModel, objective: Objective, order: int) -> IhaResult:
-    """Run Algorithm IHA with Step 2 solved against the working model."""
-    timebase = working.timebase
-    irka = _step_one(working, fixed(timebase.to_h2(objective.target)), order)
-    parametrised = Feedthroughs.interpolating(timebase.from_h2(irka.model))
+def iha(
+    working: WorkingModel,
+    objective: Objective,
+    order: int,
+    method: str,
+    shifts: Shifts | None,
+) -> IhaResult:
+    """Run Algorithm IHA, with the Step 2 that `method` names.
+
+    The best optimum in H2 need not lead to the best result. So without `shifts`, the
+    one that balanced truncation leads to goes through Step 2 as well.
+    """
+    image = working.timebase.to_h2(objective.target)
+    run = _exactly if method == "feedthrough" else _by_surrogate
+    if shifts is not None:
+        return run(working, objective, image, start_from_shifts(image, shifts))
+    first = run(working, objective, image, balanced_start(working.balanced, order))
+    if (best := best_of_starts(image, first.irka, _IRKA_TOLERANCE)) is first.irka:
+        return first
+    second = run(working, objective, image, best.model)
+    return min(first, second, key=lambda result: objective.error(result.model))
+
+
+def _exactly(
+    working: WorkingModel, objective: Objective, image: Realization, start: Realization
+) -> IhaResult:
+    """Solve Step 2 against the working model, whose `image` keeps the H2 norm."""
+    irka = run_irka(fixed(image), start, _IRKA_TOLERANCE)  # Step 1
+    parametrised = Feedthroughs.interpolating(working.timebase.from_h2(irka.model))
     best = best_feedthrough(parametrised, objective)  # Steps 2, 3
     return IhaResult(best.model, irka)
 
 
-def iha_loewner(
-    working: WorkingModel, objective: Objective, order: int, full_model_at: ModelAt
+def _by_surrogate(
+    working: WorkingModel, objective: Objective, image: Realization, start: Realization
 ) -> IhaResult:
-    """Run Algorithm IHA with Step 2 solved against a surrogate (section 2.2)."""
-    from_h2 = working.timebase.from_h2
-    recorder = SampleRecorder(lambda s: working.timebase.to_h2(full_model_at(s)))
+    """Solve Step 2 against a surrogate that is made of IRKA's samples (section 2.2)."""
+    from_h2, recorder = working.timebase.from_h2, SampleRecorder(fixed(image))
     # From a good start IRKA samples little more than its final shifts, too few places
     # to know the error by. So it first runs briefly from shifts all over the spectrum.
-    spread = spread_start(working.balanced.model, order)
+    spread = spread_start(working.balanced.model, start.order)
     run_irka(recorder, spread, _IRKA_TOLERANCE, _EXPLORATORY_STEPS)
-    irka = _step_one(working, recorder, order)
+    irka = run_irka(recorder, start, _IRKA_TOLERANCE)  # Step 1
     parametrised = Feedthroughs.interpolating(from_h2(irka.model))
+    irkas_error = objective.error(parametrised.base)
 
     for margin in _SURROGATE_MARGINS:
         error = from_h2(recorder.error_surrogate(irka.model, margin))  # F_k
         surrogate = Objective(parametrised.base + error)
         best = best_feedthrough(parametrised, surrogate).model  # Steps 2, 3
         # Samples near the shifts cannot see a distant resonance, so the surrogate can
-        # mislead. The working model can tell, at the price of no large solve.
-        if objective.error(best) < objective.error(parametrised.base):
+        # mislead. The working model can tell.
+        if objective.error(best) < irkas_error:
             return IhaResult(best, irka)
     return IhaResult(parametrised.base, irka)
 
 
-def _step_one(working: WorkingModel, model_at: ModelAt, order: int) -> IrkaResult:
-    start = balanced_start(working.balanced, order)
-    return run_irka(model_at, start, _IRKA_TOLERANCE)
-
-
 class SampleRecorder:
-    """Hands IRKA the full model, and keeps H and H' at every shift that it visits."""
+    """Hands IRKA a model, and keeps H and H' at every shift that it visits."""
 
     def __init__(self, model_at: ModelAt) -> None:
         self._model_at = model_at

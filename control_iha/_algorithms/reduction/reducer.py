@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from control_iha._algorithms.interpolation.iha import IhaResult, iha_exact, iha_loewner
+from control_iha._algorithms.interpolation.iha import iha
 from control_iha._algorithms.interpolation.irka_iteration import IrkaResult
 from control_iha._algorithms.optimiser.effort import LEVELS, check_size, round_cost
 from control_iha._algorithms.optimiser.normal_form import input_normal, pad
@@ -35,6 +35,7 @@ from control_iha._models.small.balancing import (
 )
 from control_iha._models.small.frequencies import Peaks
 from control_iha._models.small.realization import Realization
+from control_iha._models.small.samples import Shifts
 from control_iha._models.small.scaling import well_scaled
 from control_iha._models.small.stability import mirror_unstable
 from control_iha._runtime.progress import portion
@@ -74,13 +75,18 @@ class Approximation:
 class Reducer:
     """Runs one method at any order, and shares the work between orders.
 
-    Orders count the states of the stable part only.
+    Orders count the states of the stable part only. `shifts` start the paper's methods.
     """
 
     def __init__(
-        self, full: FullModel, objective: Objective, method: str, effort: str = "normal"
+        self,
+        full: FullModel,
+        objective: Objective,
+        method: str,
+        effort: str = "normal",
+        shifts: Shifts | None = None,
     ) -> None:
-        self.working, self._full_at = full.working, full.exact_at
+        self.working, self._shifts = full.working, shifts
         self.objective, self.method, self._effort = objective, method, effort
         self.bounds = LowerBounds(full, objective)
         self._found: dict[int, Approximation] = {}
@@ -175,12 +181,7 @@ class Reducer:
             order = minimal.order
         if self.method == "minimax":
             return self._optimised(order)
-        if self.method == "feedthrough":
-            return self._from_paper(iha_exact(working, objective, order), order)
-        result = iha_loewner(working, objective, order, self._full_at)
-        return self._from_paper(result, order)
-
-    def _from_paper(self, result: IhaResult, order: int) -> Approximation:
+        result = iha(working, objective, order, self.method, self._shifts)
         model = presentable(result.model, order)
         return self._measured(model, result.irka.converged, result.irka)
 

@@ -11,11 +11,9 @@ from typing import Self
 
 import numpy as np
 
-from control_iha._algorithms.interpolation.irka_iteration import (
-    balanced_start,
-    fixed,
-    run_irka,
-)
+from control_iha._algorithms.interpolation.hermite import fixed
+from control_iha._algorithms.interpolation.irka_iteration import run_irka
+from control_iha._algorithms.interpolation.irka_starts import balanced_start
 from control_iha._algorithms.optimiser.normal_form import input_normal
 from control_iha._algorithms.optimiser.objective import Objective
 from control_iha._algorithms.optimiser.search import Start, given

@@ -66,6 +66,14 @@ def gramian_factors(
     return form, reach, _triangular_factor(form.A, form.C.T)
 
 
+def h2_norm(model: Realization) -> float:
+    """Return that of a stable model without its D. A difference keeps its digits."""
+    if not (model.B.any() and model.C.any()):
+        return 0.0
+    form, reach, _ = gramian_factors(model)
+    return float(np.linalg.norm(form.C @ reach))
+
+
 def is_too_wide_to_balance(model: Realization) -> bool:
     """Whether the poles span so many decades that balancing would lose the slow ones.
 

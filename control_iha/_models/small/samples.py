@@ -163,3 +163,10 @@ class Data(NamedTuple):
         """Return the weighted errors' RMS value over that of the weighted data."""
         size = np.linalg.norm(self.samples.weigh(self.samples.values + self.known))
         return float(np.linalg.norm(self.samples.errors(model)) / as_scale(size))
+
+
+class Shifts(NamedTuple):
+    """Points in exact conjugate pairs, maybe with a row of `directions` for each."""
+
+    points: Array
+    directions: Array | None = None

@@ -11,13 +11,11 @@ from testbed.models.generated import random_system, rc_mesh
 
 from control_iha import compare_reductions, iha_reduce, irka
 from control_iha._algorithms.interpolation.feedthrough import Feedthroughs
-from control_iha._algorithms.interpolation.hermite import Interpolation
+from control_iha._algorithms.interpolation.hermite import Interpolation, fixed
 from control_iha._algorithms.interpolation.iha import SampleRecorder
-from control_iha._algorithms.interpolation.irka_iteration import (
-    fixed,
-    start_from_shifts,
-)
+from control_iha._algorithms.interpolation.irka_starts import start_from_shifts
 from control_iha._models.small.realization import Realization
+from control_iha._models.small.samples import Shifts
 
 METHODS = ["feedthrough", "loewner"]
 seeds = st.integers(0, 10_000)
@@ -49,7 +47,7 @@ def closed_form(projection, d, s):
 @given(seeds)
 def test_projection_gives_the_hermite_interpolant(seed):
     sys, shifts = random_system(seed, 12), np.array([0.3, 1 + 2j, 1 - 2j, 5])
-    pair = start_from_shifts(inside(sys), shifts)
+    pair = start_from_shifts(inside(sys), Shifts(shifts))
     projected = Interpolation(fixed(inside(sys)), pair).projected
     E, A, _, _ = raw_projection(sys, shifts)
     expected = np.linalg.eigvals(np.linalg.solve(E, A))
@@ -85,8 +83,9 @@ def test_family_keeps_its_conditions_and_has_its_closed_form(seed, d):
 def test_interpolation_is_kept_and_irka_is_improved(method, shape, dt):
     sys = with_d(random_system(3, 16, *shape), np.full(shape, 0.7))
     sys = sys.sample(dt) if dt else sys
-    h2_optimal = irka(sys, 5)
     reduced, report = iha_reduce(sys, 5, method=method, full_output=True)
+    # Step 1 may have taken another local optimum than the best.
+    h2_optimal = irka(sys, 5, shifts=report.interpolation_points)
     poles, vectors = np.linalg.eig(h2_optimal.A)
     points = 1 / poles if dt else -poles
     lefts, rights = (h2_optimal.C @ vectors).T, np.linalg.solve(vectors, h2_optimal.B)
