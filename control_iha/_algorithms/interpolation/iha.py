@@ -24,7 +24,7 @@ from control_iha._algorithms.interpolation.irka_iteration import (
 )
 from control_iha._algorithms.interpolation.irka_starts import (
     balanced_start,
-    spread_start,
+    spread_shifts,
     start_from_shifts,
 )
 from control_iha._algorithms.interpolation.loewner_pencil import LoewnerPencil
@@ -39,7 +39,6 @@ _IRKA_TOLERANCE = 1e-6
 # Singular values of the surrogate's pencil count down to this many rounding errors.
 # The first may let one of noise in, and a spurious resonance with it.
 _SURROGATE_MARGINS = 3, 300
-_EXPLORATORY_STEPS = 10
 # Shifts that differ by less than this share of their real part are one sample.
 _REPEATED = 1e-6
 
@@ -90,9 +89,8 @@ def _by_surrogate(
     """Solve Step 2 against a surrogate that is made of IRKA's samples (section 2.2)."""
     from_h2, recorder = working.timebase.from_h2, SampleRecorder(fixed(image))
     # From a good start IRKA samples little more than its final shifts, too few places
-    # to know the error by. So it first runs briefly from shifts all over the spectrum.
-    spread = spread_start(working.balanced.model, start.order)
-    run_irka(recorder, spread, _IRKA_TOLERANCE, _EXPLORATORY_STEPS)
+    # to know the error by. So some more are taken all over the spectrum.
+    recorder(spread_shifts(working.balanced.model, 2 * start.order + 40))
     irka = run_irka(recorder, start, _IRKA_TOLERANCE)  # Step 1
     parametrised = Feedthroughs.interpolating(from_h2(irka.model))
     irkas_error = objective.error(parametrised.base)

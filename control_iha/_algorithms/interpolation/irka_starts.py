@@ -22,7 +22,7 @@ from control_iha._models.small.orthonormal import append_pole
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Shifts
 from control_iha._models.small.stability import mirror_unstable
-from control_iha._runtime.arrays import dominant_input, squared_norms
+from control_iha._runtime.arrays import Array, dominant_input, squared_norms
 from control_iha._runtime.tolerances import POINT_ROUNDING
 
 
@@ -47,17 +47,16 @@ def other_starts(
     for shifts in real:
         yield start_from_shifts(model, Shifts(shifts + 0j))
     if order > 1:
-        yield spread_start(model, order)
+        yield start_from_shifts(model, Shifts(spread_shifts(model, order)))
     for dropped in 2, 4:
         if order > dropped + 1:
             pair = balanced_start(balance(best()), order - dropped)
             yield with_strongest_poles(model, pair, order)
 
 
-def spread_start(model: Realization, order: int) -> Realization:
+def spread_shifts(model: Realization, count: int) -> Array:
     """Return well damped pairs that are spread evenly over the model's decades."""
-    poles = spread_poles(pole_band(model.poles), order, damping=0.36)
-    return start_from_shifts(model, Shifts(-poles))
+    return -spread_poles(pole_band(model.poles), count, damping=0.36)
 
 
 def start_from_shifts(model: Realization, shifts: Shifts) -> Realization:
