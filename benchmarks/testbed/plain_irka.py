@@ -11,7 +11,6 @@ from control_iha._algorithms.interpolation.feedthrough import (
     Feedthroughs,
     best_feedthrough,
 )
-from control_iha._algorithms.interpolation.hermite import fixed
 from control_iha._algorithms.interpolation.iha import SampleRecorder
 from control_iha._algorithms.optimiser.objective import Objective
 from control_iha._models.small.realization import Realization
@@ -51,7 +50,8 @@ def with_own_surrogate(system: control.StateSpace, first: np.ndarray) -> tuple:
 
     The surrogate's singular values are cut at 1e-5 of the largest.
     """
-    recorder = SampleRecorder(fixed(Realization(*control.ssdata(system))))
+    model = Realization(*control.ssdata(system))
+    recorder = SampleRecorder(lambda _: model)
     for shifts, reduced in islice(iterates(system, first), 100):
         recorder(shifts + 0j)
         if np.allclose(np.sort(abs(shifts)), np.sort(abs(reduced.poles())), 1e-6, 0):

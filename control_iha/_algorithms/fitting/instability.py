@@ -62,9 +62,12 @@ def prefers_the_conjugate(fitter: Fitter) -> bool:
     if not np.vdot(centred, np.roll(centred, -1, axis=0)).imag > 0:
         return False
     conjugate = fitter.on(replace(samples, values=samples.values.conj()))
-    rival = VectorFits(conjugate, 0, delays.turns(conjugate.samples).max()).automatic()
-    own = VectorFits(fitter, rival.order).unpolished_of_order(rival.order, steps=3)
-    return 2 * conjugate.misfit(rival) < fitter.misfit(own)
+    turns = delays.turns(conjugate.samples).max()
+    rival = VectorFits(conjugate, 0, turns).automatic()
+    own = VectorFits(fitter, 0, turns, most=rival.order).automatic()
+    # Lossless data fit both ways, and then the closer fit is so by chance.
+    fair = np.linalg.norm(samples.weigh(centred)) / 10
+    return bool(fitter.misfit(own) > max(2 * conjugate.misfit(rival), fair))
 
 
 def poles_not_stable(model: Realization) -> Array:

@@ -44,6 +44,14 @@ def test_integrators_are_exact_and_count_in_the_order(system, count, dt, noise):
     assert np.isfinite(report.plot().lines[0, 0][1].get_ydata()).all()
 
 
+def test_a_sampled_integrator_up_to_the_nyquist_frequency():
+    system = control.ss(1 / s / (s + 1)).sample(0.1)
+    data, clean, points = sampled(system, 0, np.linspace(0, 10 * np.pi, 100)[1:])
+    model = loewner_realization(data, integrators=1, feedthrough=0)
+    assert model.nstates == 2 and not model.D.any()
+    np.testing.assert_allclose(model(points), clean.ravel(), rtol=1e-7)
+
+
 @settings(max_examples=6)
 @given(st.integers(0, 999), st.integers(1, 3), st.integers(1, 3))
 def test_each_direction_of_the_narrower_side_has_its_integrator(seed, p, m):

@@ -73,6 +73,19 @@ def test_the_opposite_sign_of_the_phase_is_named(order, effort):
     assert abs(mended.poles().imag).max() == pytest.approx(5.5, rel=0.01)
 
 
+@pytest.mark.filterwarnings("ignore:the model's gain")
+@pytest.mark.parametrize("sign", [1, -1])
+def test_lossless_data_are_not_taken_for_reversed(sign):
+    """Their conjugate is their negative. One of the noises circles anticlockwise."""
+    points = 1j * np.arange(16.5, 304) / 32
+    clean = sum(points / (points**2 + rate**2) for rate in range(1, 10))
+    noise = sign * (with_noise(clean, 1e-5, 0) - clean)
+    model = loewner_realization(clean + noise, points=points, effort="low")
+    assert model.nstates >= 18 and measure.rms(model(points) - clean) < measure.rms(
+        noise
+    )
+
+
 def test_a_violation_beside_the_band_is_mended_where_it_is():
     """The fit is exact, so any mending is many orders above its error."""
     line = control.tf(*control.pade(6, 10)) * control.tf(0.6, [0.2, 1])
