@@ -25,6 +25,8 @@ from control_iha._models.small.passivity import Passivity
 from control_iha._models.small.samples import Shifts
 from control_iha._models.small.units import Units, Weights
 
+_WEIGHT_KEYWORDS = "output_weight", "input_weight"
+
 
 class ReductionOptions(NamedTuple):
     """`weights` are on the output and the input; `floor` is that of `relative`.
@@ -121,7 +123,8 @@ def check_reduction(
         _check_weights_of_gap(weights)
     if crossover is not None:
         crossover = arguments.check_crossover(crossover, timebase)
-        _check_weights_of_crossover(weights)
+        remedy = "The crossover says how each frequency counts; drop one of them"
+        _refuse_dynamic_weights(weights, "crossover", remedy)
     kind = check_passive(passive, system.D.shape, timebase)
     if units := _units(weights, system.D.shape, kind):
         system = with_units(system, units, executor, band)
@@ -139,23 +142,19 @@ def _refuse_beside(option: str, reason: str, **others: Any) -> None:
         )
 
 
-def _check_weights_of_crossover(weights: Weights) -> None:
-    for weight, keyword in zip(weights, ("output_weight", "input_weight"), strict=True):
+def _refuse_dynamic_weights(weights: Weights, option: str, remedy: str) -> None:
+    for weight, keyword in zip(weights, _WEIGHT_KEYWORDS, strict=True):
         if weight and weight.order:
-            raise ValueError(
-                f"with crossover, {keyword} must be constant, as for a change of "
-                "units: the crossover says how each frequency counts. Drop one of them"
-            )
+            raise ValueError(f"with {option}, {keyword} must be constant. {remedy}")
 
 
 def _check_weights_of_gap(weights: Weights) -> None:
-    for weight, keyword in zip(weights, ("output_weight", "input_weight"), strict=True):
-        if weight and weight.order:
-            raise ValueError(
-                f"with gap=True, {keyword} must be constant. For a dynamic weight, "
-                "pass the shaped plant, as in iha_reduce(W2 * plant * W1, 6, "
-                "gap=True), and design for that"
-            )
+    remedy = (
+        "For a dynamic weight, pass the shaped plant, as in iha_reduce(W2 * plant * "
+        "W1, 6, gap=True), and design for that"
+    )
+    _refuse_dynamic_weights(weights, "gap=True", remedy)
+    for weight, keyword in zip(weights, _WEIGHT_KEYWORDS, strict=True):
         if weight and not is_invertible(weight.D):
             raise ValueError(
                 f"with gap=True, {keyword} must be square and invertible; select "

@@ -85,7 +85,7 @@ def run_irka(
         advance(message, start.order, current.change, work=1 / maxiter)
 
     # An optimum counts for more than a lower error on the way to no optimum.
-    for iterate in current, best:
+    for iterate in dict.fromkeys([current, best]):
         residual = optimality_residual(iterate.model, iterate.reduced)  # Step 4
         is_at_rest = iterate.change <= max(tol, SMALL_CHANGE) or residual <= 1e-10
         if converged := residual <= tol and is_at_rest:
