@@ -141,6 +141,7 @@ PAGE_CLAIMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if code_blocks(p)], ids=lambda p: p.name
 )

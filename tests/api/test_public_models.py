@@ -29,6 +29,7 @@ def test_papers_figures(method, column, slack):
         assert row.relative_error(reduced) <= slack * row.figures[column], row
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "key",
     [

@@ -51,6 +51,7 @@ def test_slow_resonance_beside_a_fast_one_in_a_feedback_loop():
     assert report.error == pytest.approx(trials.true_error(known, reduced)[0], rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reduce", REDUCERS)
 @pytest.mark.parametrize("n", [10, 600])
 def test_a_wrong_working_model_is_found_out(reduce, n, monkeypatch):
@@ -104,6 +105,7 @@ def test_hidden_marginal_modes_cost_no_states(side, form):
     assert report.error == pytest.approx(measure.hinf_error(STABLE, reduced), rel=0.01)
 
 
+@pytest.mark.slow
 @every_side
 @pytest.mark.parametrize("form", [lambda s: s, rotated, sparse])
 @pytest.mark.parametrize("reduce", REDUCERS)

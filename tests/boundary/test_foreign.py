@@ -76,6 +76,7 @@ def test_an_empty_network_is_called_empty():
         iha_reduce(skrf.Network(), 1)
 
 
+@pytest.mark.slow
 def test_reading_a_matlab_object_leaves_pandas_as_it_was():
     program = """
 import pandas as pd

@@ -49,6 +49,7 @@ control_iha.loewner_realization(control.frd(doubled, range(1, 30)))
     )
 
 
+@pytest.mark.slow
 def test_overlapping_calls_agree_and_restore_threads_and_warning_filters():
     run_python(
         """
@@ -102,6 +103,7 @@ def test_reports_are_values(make):
     assert len({report, *copies}) == 1 and report not in (make(3), None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["P", "G_1_1", "load 50%", "x_", "a_1_1$indexed", "G#2"]
 )

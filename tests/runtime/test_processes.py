@@ -48,6 +48,7 @@ def output_of(code):
         raise
 
 
+@pytest.mark.slow
 @on_linux
 @pytest.mark.parametrize(
     ("method", "model"),

@@ -131,6 +131,7 @@ def test_constant_weights_undo_mixed_units():
     assert report.plain_error == pytest.approx(measure.hinf_error(mixed, model), 1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "process",
     [

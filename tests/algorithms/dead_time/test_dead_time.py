@@ -22,6 +22,7 @@ def briefly(source, order=None, **options):
     return fit_dead_time(source, order, effort="low", full_output=True, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", [LAGS, sparse(control.ss(LAGS)), lambda s: LAGS(s)])
 def test_four_lags_reach_the_best_known_error(source):
     model, delay, report = briefly(source, 1)

@@ -38,6 +38,7 @@ def as_kind(impedance, kind, z0):
     return one - 2 * control.feedback(one, impedance / z0) if z0 else impedance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("simulator", SIMULATORS)
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("hertz", [1e-3, 1.0, 1e9, 1e11])

@@ -77,6 +77,7 @@ def test_family_keeps_its_conditions_and_has_its_closed_form(seed, d):
     np.testing.assert_allclose(member(POINTS), expected, rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("shape", [(1, 1), (2, 3), (3, 1)])
 @pytest.mark.parametrize("dt", [0, 0.1])
@@ -149,6 +150,7 @@ def test_symmetric_systems_meet_trefethens_conditions(order):
     assert np.abs(curve).max() < 0.6 * measure.hinf_error(dense, truncated)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", inductor.PAPER)
 def test_the_reconstructed_inductor_has_the_papers_tables(data, order):
     model, paper = inductor.Reconstruction(), inductor.PAPER[order]
@@ -179,6 +181,7 @@ def test_surrogate_survives_repeated_and_nearly_repeated_samples():
 
 
 # IRKA stalls just short of its tolerance on a few of these, and rightly says so.
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:IRKA did not converge")
 @example(96, 5)
 @given(seeds, st.integers(1, 7))

@@ -22,6 +22,7 @@ def ordinary(K, P, sign=-1):
     return Design(K, P, P, sign)
 
 
+@pytest.mark.slow
 def test_four_disks_beat_the_full_controller_and_costs_never_rise():
     case = four_disk()
     models, reports = reduce_controller(
@@ -76,6 +77,7 @@ def test_integral_action_is_kept(dt, options):
         assert reduced(slow) == pytest.approx(K(slow), rel=1e-5) and not reduced.D.any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sign", [-1, 1])
 def test_feedthrough_in_both_unequal_ports_and_an_exact_dc_gain(sign):
     P = with_d(random_system(0, 4, 1, 2, poles="real"), [[0.3, -0.2]])

@@ -36,6 +36,7 @@ def offset(controller, plant=LAGS):
     return abs(control.feedback(1, plant * controller).dcgain())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_generalized", [False, True])
 @pytest.mark.parametrize(
     "request_", [{"order": 1}, {"order": 3}, {"tol": 0.6}], ids=str

@@ -41,6 +41,7 @@ def test_the_loads_do_upset_a_plain_result():
     assert ported.worst_growth(plain, np.random.default_rng(0)) > 1e-3
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(st.integers(100, 10_000), st.booleans())
 def test_seeded_structures_are_safe_and_no_worse_than_truncated(seed, is_sparse):

@@ -37,6 +37,7 @@ def passively_reduced(sys, order=None, kind="impedance", **options):
     return model, report
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("order", [4, 8])
 def test_passivity_costs_less_than_a_repair_of_the_plain_result(kind, order):

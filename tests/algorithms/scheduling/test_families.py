@@ -71,6 +71,7 @@ def test_every_interpolation_is_stable_and_within_the_report(seed, outputs, inpu
     assert report.lower_bound <= error < 1.03 * report.error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "ports", "order"), [(22, (1, 2), 4), (40, (1, 2), 2), (63, (2, 1), 5)]
 )
@@ -91,6 +92,7 @@ def test_swept_simulation_follows_the_full_family():
     assert measure.rms(full - own) < 0.05 * measure.rms(full)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "form",
     [sparse, rotated, lambda s: 1e6 * s, lambda s: s.sample(1e-5, "euler")],
@@ -103,6 +105,7 @@ def test_another_form_gives_the_same_error(form):
     assert {member.dt for member in reduced} == {family[0].dt}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dt", [0, 0.01])
 @pytest.mark.parametrize(("dc", "d"), [(True, False), (False, True), (True, True)])
 def test_pinned_values_hold_at_every_member(dc, d, dt):

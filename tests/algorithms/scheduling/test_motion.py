@@ -189,6 +189,7 @@ def dual(family):
     return [control.ss(m.A.T, m.C.T, m.B.T, m.D.T, m.dt) for m in family]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "order", "limit"),
     [

@@ -80,6 +80,7 @@ def outcomes(path, count):
                 assert path.name.split("_")[0] in str(error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FORMATS)
 def test_fuzzed_file_gives_a_model_or_a_value_error(stem, name):
     write, has_checksum = FORMATS[name]

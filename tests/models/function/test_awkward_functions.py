@@ -38,6 +38,7 @@ def test_a_needle_above_the_documented_limit_is_found(seed):
     assert_reported_truly(awkward_functions.needle(1e-8, seed))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("band", [None, (0, 0.3)])
 @pytest.mark.parametrize(
     ("poles", "delay"),
@@ -152,6 +153,7 @@ def test_a_refused_tol_quotes_an_error_that_a_low_order_does_not_beat():
         iha_reduce(delayed_lag, tol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("margin", [3e-9, 1e-8, 3e-8, 1e-7, 1e-6])
 def test_rounding_on_a_very_sharp_peak_is_reported_or_doubted(margin):
     gain = np.pi / 2 * (1 - margin)

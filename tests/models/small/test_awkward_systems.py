@@ -91,6 +91,7 @@ UNSTABLE = {
 }
 
 
+@pytest.mark.slow
 @every_reducer
 @both_forms
 @pytest.mark.parametrize("dt", [0, 0.1])

@@ -52,6 +52,7 @@ def messages(call):
     return [str(each.message) for each in caught]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "seed", [1, *(pytest.param(s, marks=pytest.mark.slow) for s in (2, 3))]
 )
