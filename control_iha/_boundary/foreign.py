@@ -4,6 +4,11 @@ from typing import Any
 
 import control
 
+SAMPLED_FUNCTION = (
+    "it is in discrete time, and a function must be one of s. Take the values of {} at "
+    "points z on the unit circle, and fit them with loewner_realization(values, "
+    "points=z, dt=sampling_time)"
+)
 _FROM_PYMOR = (
     "A, B, C, D, E = {}.to_abcde_matrices(), and pass "
     "SparseStateSpace(A, B, C, D, E=E, dt=sys.sampling_time)"
@@ -43,4 +48,6 @@ def remedy_for(thing: Any) -> str | None:
     if hasattr(thing, "to_lti"):
         return "take " + _FROM_PYMOR.format("sys.to_lti()")
     owner = "sys" if hasattr(thing, "eval_tf") else "sys.transfer_function"
+    if getattr(thing, "sampling_time", 0):
+        return SAMPLED_FUNCTION.format(f"{owner}.eval_tf")
     return f"pass the function {owner}.eval_tf"

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from control_iha._boundary.arguments import SampleTime
 from control_iha._boundary.signals import Signature
 from control_iha._boundary.sparse_system import SparseStateSpace
-from control_iha._boundary.systems import check_same_time, dense_system, format_poles
+from control_iha._boundary.systems import common_dt, dense_system, format_poles
 from control_iha._models.conditioning import conditioned
 from control_iha._models.small.feedback import around, closed
 from control_iha._models.small.realization import Realization
@@ -26,7 +27,8 @@ _MOST_DESCRIPTOR_STATES = 6000
 class CheckedLoop(NamedTuple):
     """A controller and a generalized plant, in their own time base.
 
-    `original` is the controller in the user's states.
+    `original` is the controller in the user's states. `signature` has the loop's `dt`,
+    and `result_signature` the controller's own if that fits the loop.
     """
 
     controller: Realization
@@ -35,47 +37,48 @@ class CheckedLoop(NamedTuple):
     signature: Signature
     original: Realization
     plant_signature: Signature
+    result_signature: Signature
 
 
 def check_loops(controller: Any, plants: Any, sign: Any) -> list[CheckedLoop]:
     """Return one loop for a plant, or one for each in a list."""
-    if not isinstance(plants, list | tuple):
-        return [check_loop(controller, plants, sign)]
-    if not plants:
+    is_number = isinstance(sign, int | float | np.number) and not isinstance(sign, bool)
+    if not (is_number and sign in (-1, 1)):
+        raise ValueError(f"sign must be -1 or 1, as in control.feedback, not {sign!r}")
+    K, own = _dense(controller, "controller")
+    is_list = isinstance(plants, list | tuple)
+    if is_list and not plants:
         raise ValueError("plant is an empty list; give at least one plant")
+    listed = {f"plant[{k}]": x for k, x in enumerate(plants)} if is_list else {}
+    checked = {k: _dense(x, k) for k, x in (listed or {"plant": plants}).items()}
+    # A static gain acts alike in any time base.
+    dt, whom = (own.dt if K.order else None), "the controller"
+    for keyword, (P, theirs) in checked.items():
+        if P.order:
+            earlier, dt = dt, common_dt(theirs.dt, dt, keyword, whom)
+            whom = whom if dt is earlier else keyword
     loops: list[CheckedLoop] = []
-    for index, plant in enumerate(plants):
+    for keyword, (P, theirs) in checked.items():
         try:
-            loops.append(loop := check_loop(controller, plant, sign))
-            check_same_time(loop.signature.dt, loops[0].signature.dt, "it", "the first")
-            if (
-                loop.plant.D.shape != loops[0].plant.D.shape
-                or loop.is_ordinary != loops[0].is_ordinary
-            ):
+            if P.D.shape != next(iter(checked.values()))[0].D.shape:
                 raise ValueError(
                     "it has other inputs or outputs than the first; all need one shape"
                 )
-        except (TypeError, ValueError) as error:
-            if str(error).startswith(("controller:", "sign must")):
-                raise
-            raise type(error)(
-                f"plant[{index}]: {str(error).removeprefix('plant: ')}"
-            ) from None
+            loops.append(_check_loop(K, own, P, theirs, sign, dt))
+        except ValueError as error:
+            raise ValueError(f"{keyword}: {error}" if is_list else str(error)) from None
     return loops
 
 
-def check_loop(controller: Any, plant: Any, sign: Any) -> CheckedLoop:
-    if (
-        isinstance(sign, bool)
-        or not isinstance(sign, int | float | np.number)
-        or sign not in (-1, 1)
-    ):
-        raise ValueError(f"sign must be -1 or 1, as in control.feedback, not {sign!r}")
-    K, own = _dense(controller, "controller")
-    P, theirs = _dense(plant, "plant")
-    if K.order and P.order:
-        check_same_time(own.dt, theirs.dt, "the controller", "the plant")
-    signature = own if own.dt or not theirs.dt else replace(own, dt=theirs.dt)
+def _check_loop(
+    K: Realization,
+    own: Signature,
+    P: Realization,
+    theirs: Signature,
+    sign: float,
+    dt: SampleTime,
+) -> CheckedLoop:
+    signature = own if dt is None else replace(own, dt=dt)
     if K.order + P.order > _MOST_STATES:
         raise _too_large(K.order + P.order)
 
@@ -106,7 +109,8 @@ def check_loop(controller: Any, plant: Any, sign: Any) -> CheckedLoop:
         raise ValueError(
             f"the full controller does not stabilise the plant: {fault}; {remedy}"
         )
-    return CheckedLoop(K, general, is_ordinary, signature, original, theirs)
+    result = own if bool(own.dt) == bool(signature.dt) else signature
+    return CheckedLoop(K, general, is_ordinary, signature, original, theirs, result)
 
 
 def _dense(sys: Any, keyword: str) -> tuple[Realization, Signature]:

@@ -14,7 +14,7 @@ from control_iha._boundary.foreign import kind_of
 from control_iha._boundary.signals import Signature
 from control_iha._boundary.sparse_system import SparseStateSpace, pencil_of
 from control_iha._boundary.structures import structure_of
-from control_iha._boundary.systems import check_same_time, dense_system, in_units
+from control_iha._boundary.systems import common_dt, dense_system, in_units, with_dt
 from control_iha._models.direct import DirectSolves
 from control_iha._models.small.lattice import (
     Position,
@@ -33,6 +33,8 @@ from control_iha._runtime.arrays import Array
 
 T = TypeVar("T")
 
+#: Entries that agree to this share are the same, as differences linearise no better.
+SAME_ENTRY = 1e-8
 _MOST_MEMBERS = 10_000
 _WITHOUT_STATES = (
     control.TransferFunction,
@@ -138,14 +140,16 @@ class Members:
 
 def check_members(systems: Any, same_states: bool) -> Members:
     listed, shape = _listed(systems)
-    members, signatures = {}, []
+    members, signatures, dt = {}, [], None
     for index, system in zip(np.ndindex(*shape), listed, strict=True):
         with naming(index):
             members[index], signature = _member(system, same_states)
             signatures.append(signature)
+            dt = common_dt(signature.dt, dt, "the model", "an earlier one")
             first = next(iter(members.values()))
             _check_alike(members[index], signature, first, signatures[0], same_states)
-    return Members(members, signatures, shape)
+    members = {index: with_dt(system, dt) for index, system in members.items()}
+    return Members(members, [replace(each, dt=dt) for each in signatures], shape)
 
 
 @contextmanager
@@ -209,7 +213,6 @@ def _member(system: Any, same_states: bool) -> tuple[Any, Signature]:
 def _check_alike(
     system: Any, own: Signature, first: Any, theirs: Signature, same_states: bool
 ) -> None:
-    check_same_time(own.dt, theirs.dt, "the model", "the first one")
     shapes = [(each.noutputs, each.ninputs) for each in (system, first)]
     if shapes[0] != shapes[1]:
         raise ValueError(

@@ -17,6 +17,7 @@ from control_iha._boundary.systems import (
     Weight,
     check_system,
     check_weight,
+    with_dt,
     with_units,
 )
 from control_iha._models.small.bands import Band
@@ -103,6 +104,9 @@ def check_reduction(
     if gap:
         reason = "the gap is taken over all frequencies, and moves every pole"
         _refuse_beside("gap=True", reason, match_dc=match_dc or None, **focus)
+    for weight in (output_weight, input_weight):
+        if getattr(sys, "dt", False) is None and (dt := getattr(weight, "dt", None)):
+            sys = with_dt(sys, dt)
     system = check_system(sys, executor, band)
     timebase, pinned = system.signature.timebase, {}
     if match_dc:

@@ -15,13 +15,13 @@ from control_iha._boundary.sparse_system import (
     pencil_of,
 )
 from control_iha._boundary.structures import structure_of
-from control_iha._boundary.systems import check_same_time, check_system, dense_system
+from control_iha._boundary.systems import check_system, common_dt, dense_system, with_dt
 from control_iha._models.small.bands import WHOLE_AXIS
 from control_iha._models.small.frequencies import pole_band, typical_rate
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.scaling import well_scaled
 from control_iha._models.small.stability import poles_to_keep
-from control_iha._models.small.timebase import Timebase
+from control_iha._models.small.timebase import Timebase, timebase_of
 from control_iha._models.sparse.state_solves import (
     StateSolves,
     dense_pencil,
@@ -79,9 +79,7 @@ def check_pair(sys: Any, reduced: Any) -> Pair | tuple[int, int]:
         )
     if not (small.order and pencil.order):
         return pencil.order, small.order
-    check_same_time(own.dt, theirs.dt, "reduced", "sys")
-
-    timebase = own.timebase
+    timebase = timebase_of(common_dt(own.dt, theirs.dt, "reduced", "sys"))
     even = well_scaled(small, timebase.origin)
     poles, is_kept = even.poles, _kept(even, timebase)
     offsets = poles[~is_kept] - timebase.origin
@@ -115,7 +113,10 @@ def lacking_poles(sys: Any, pair: Pair, suspected: Array) -> Array:
     if pair.full.pencil.order > _SMALL and not are_apart(suspected).all(axis=1).any():
         return np.zeros(0)
     try:
-        own = check_system(sys).prepare(lambda _: np.inf, WHOLE_AXIS).working.kept.poles
+        timed = with_dt(sys, True) if origin and sys.dt is None else sys
+        own = (
+            check_system(timed).prepare(lambda _: np.inf, WHOLE_AXIS).working.kept.poles
+        )
     except ValueError:
         # A model that cannot be reduced may have maps all the same.
         return np.zeros(0)

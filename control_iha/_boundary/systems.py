@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import signal
 
-from control_iha._boundary.arguments import check_band, check_dt
-from control_iha._boundary.foreign import kind_of, remedy_for
+from control_iha._boundary.arguments import SampleTime, check_band, check_dt
+from control_iha._boundary.foreign import SAMPLED_FUNCTION, kind_of, remedy_for
 from control_iha._boundary.improper_ports import (
     Prepare,
     improper_fraction,
@@ -106,6 +106,9 @@ def check_system(
     sys: Any, executor: Executor | None = None, band: Any = None
 ) -> CheckedSystem:
     """With a finite `band`, as the user gave it, a model may have a term in s."""
+    if getattr(getattr(sys, "__self__", None), "sampling_time", 0):
+        remedy = SAMPLED_FUNCTION.format("the function")
+        raise ValueError(f"the function's model has a sampling_time, so {remedy}")
     source = Values(sys, executor) if _is_function(sys) else sys
     checked = _checked(source, executor, band)._replace(source=source)
     if isinstance(source, Values):
@@ -189,13 +192,30 @@ def dense_system(
     return model, signature
 
 
-def check_same_time(own: Any, theirs: Any, who: str, whom: str) -> None:
-    is_unspecified = own and theirs and (own is True or theirs is True)
-    if not (is_unspecified or np.isclose(own or 0, theirs or 0, SAME_NUMBER, 0)):
+def common_dt(own: SampleTime, theirs: SampleTime, who: str, whom: str) -> SampleTime:
+    """Return the time base of two systems together, by python-control's rule.
+
+    None takes the other's, and True the other's period.
+    """
+    if own is None or (own is True and theirs):
+        return theirs
+    if theirs is None or (theirs is True and own):
+        return own
+    if not np.isclose(own, theirs, SAME_NUMBER, 0):
         raise ValueError(
             f"{who} has dt={own} but {whom} has dt={theirs}; give both the same time "
             "base, for example with control.sample_system"
         )
+    return theirs
+
+
+def with_dt(sys: Any, dt: SampleTime) -> Any:
+    """Return a copy in another time base. SciPy's systems and functions have none."""
+    if not isinstance(sys, control.LTI | SparseStateSpace) or sys.dt is dt:
+        return sys
+    timed = copy(sys)
+    timed.dt = dt
+    return timed
 
 
 def _check_sparse(sys: SparseStateSpace, executor: Executor | None) -> CheckedSystem:
@@ -278,12 +298,13 @@ def format_poles(poles: Array) -> str:
 
 def _dynamic_weight(weight: Any, keyword: str, signature: Signature) -> Realization:
     try:
-        full = check_system(weight).prepare(lambda _: 0.0, WHOLE_AXIS)
+        timed = with_dt(weight, signature.dt) if weight.dt is None else weight
+        full = check_system(timed).prepare(lambda _: 0.0, WHOLE_AXIS)
     except ValueError as error:
         raise ValueError(f"{keyword}: {error}") from None
     working = full.working
     if working.stable.order + working.kept.order:
-        check_same_time(weight.dt, signature.dt, keyword, "the system")
+        common_dt(weight.dt, signature.dt, keyword, "the system")
     if working.kept.order:
         raise ValueError(
             f"{keyword} must be stable, but has the unstable or marginal pole(s) "

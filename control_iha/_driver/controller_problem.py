@@ -212,7 +212,7 @@ class ControllerProblem(Problem[Found, ControllerReport]):
         return reports
 
     def deliver(self, verdict: Verdict[Realization], name: str | None) -> StateSpace:
-        return self._given.signature.statespace(verdict.delivered, name)
+        return self._given.result_signature.statespace(verdict.delivered, name)
 
 
 def _rounding(cost: LoopCost) -> float:

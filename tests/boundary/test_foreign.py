@@ -109,3 +109,12 @@ def test_a_container_limits_the_memory_under_either_cgroup(files, room, tmp_path
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
     assert _physical_room(tmp_path) == room
+
+
+def test_a_sampled_transfer_function_of_pymor_is_not_taken_for_a_continuous_one():
+    members = {"sampling_time": 0.1, "eval_tf": lambda self, z: 1 / (z + 0.5)}
+    model = type("TransferFunction", (), {"__module__": "pymor.models"} | members)()
+    with pytest.raises(TypeError, match=r"discrete time.*loewner_realization"):
+        iha_reduce(model, 1)
+    with pytest.raises(ValueError, match=r"discrete time.*loewner_realization"):
+        iha_reduce(model.eval_tf, 1)
