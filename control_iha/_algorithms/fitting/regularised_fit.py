@@ -167,7 +167,7 @@ class Fit(Appraised):
         basis, R = self.regularised.weigh(self.basis), self.R
         rows, sizes = real_rows(basis), np.linalg.norm(R, axis=0) + ROOT_TINY
         # R must be well conditioned to give Q with enough digits for a Hessian.
-        if len(R) == len(sizes) and la.lapack.dtrcon(R / sizes)[0] > 1e-5:
+        if len(R) == len(sizes) and _reciprocal_condition(R / sizes) > 1e-5:
             Q = rows @ la.lapack.dtrtri(R)[0]
         else:
             Q, R = orthonormalised(rows)
@@ -191,3 +191,8 @@ def correlation_of(errors: Array) -> float:
     """Return that of neighbours: 0 for noise, and near 1 for what a model misses."""
     size = as_scale(np.linalg.norm(errors))
     return float(np.vdot(errors[1:], errors[:-1]).real / size**2)
+
+
+def _reciprocal_condition(R: Array) -> float:
+    """Return LAPACK's estimate for a triangle, which is its own LU factorization."""
+    return float(la.lapack.dgecon(R, np.abs(R).sum(axis=0).max(initial=0))[0])

@@ -2,8 +2,8 @@
 
 import os
 import re
+import secrets
 import shutil
-import tempfile
 import textwrap
 from collections.abc import Iterable
 from pathlib import Path
@@ -56,12 +56,15 @@ def write_whole(path: Path, text: str) -> None:
         # A device or a pipe must not be replaced, and a protected file must refuse.
         path.write_text(text, "ascii")
         return
-    with tempfile.TemporaryDirectory(dir=target.parent) as folder:
-        draft = Path(folder, target.name)
-        with draft.open("w", encoding="ascii") as file:
+    # On Windows, a file from a temporary folder stays readable by its owner alone.
+    draft = target.with_name(f".{secrets.token_hex(8)}.draft")
+    try:
+        with draft.open("x", encoding="ascii") as file:
             file.write(text)
             file.flush()
             os.fsync(file.fileno())
         if target.exists():
             shutil.copymode(target, draft)
         draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)

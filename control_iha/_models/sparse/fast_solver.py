@@ -6,9 +6,11 @@ It also ends the process if memory runs out, so its needs are asked for beforeha
 
 import logging
 import os
+import re
 import sys
 import threading
 import time
+import warnings
 from functools import cache, partial
 from importlib import import_module
 from typing import Any
@@ -32,6 +34,7 @@ _ANALYSIS_BYTES = 600
 # The memory for solves is planned for so many right-hand sides.
 _PLANNED_COLUMNS = 16
 
+_INSTALLATION = 'pip install "rslab>=1.14,<2"'
 _logger = logging.getLogger("control_iha")
 # A forked child has the state of rslab's thread pool, but not its threads, and would
 # wait for them for ever.
@@ -144,15 +147,35 @@ class _Checked:
 
 
 def _rslab() -> Any:
+    """Return the module, or None if it is absent or cannot be used."""
     try:
-        return import_module("rslab")
-    except ImportError:
+        rslab = import_module("rslab")
+    except ImportError as error:
+        if not (isinstance(error, ModuleNotFoundError) and error.name == "rslab"):
+            _warn_of_an_unusable_rslab(f"cannot be imported ({error})")
         return None
+    version = getattr(rslab, "__version__", "1.14")
+    major, minor = map(int, re.findall(r"\d+", version)[:2])
+    # Version 2 has one thread pool for the process, which a forked child cannot avoid.
+    if major != 1 or minor < 14:
+        _warn_of_an_unusable_rslab(f"has the version {version}")
+        return None
+    return rslab
+
+
+@cache
+def _warn_of_an_unusable_rslab(fault: str) -> None:
+    warnings.warn(
+        f"the installed rslab {fault}, so control_iha uses SuperLU, which is several "
+        f"times slower on three-dimensional models; run {_INSTALLATION}",
+        stacklevel=1,
+    )
 
 
 @cache
 def _hint_at_the_fast_extra() -> None:
     _logger.warning(
-        "a sparse factorization was slow; 'pip install rslab', which is this package's "
-        "extra 'fast', makes those of three-dimensional models several times quicker"
+        "a sparse factorization was slow; %s, which is this package's extra 'fast', "
+        "makes those of three-dimensional models several times quicker",
+        _INSTALLATION,
     )

@@ -2,12 +2,13 @@
 
 import sys
 
-import matio
 import numpy as np
 import pytest
 from helpers import POINTS
 
 from control_iha import ReductionWarning, iha_reduce, load_system
+
+matio = pytest.importorskip("matio")
 
 
 def test_ss_has_its_matrices_and_sample_time(data):

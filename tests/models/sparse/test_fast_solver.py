@@ -91,7 +91,7 @@ def test_without_rslab_a_slow_factorization_hints_once(monkeypatch, caplog):
     monkeypatch.setattr(fast_solver, "_SLOW_SECONDS", -1)
     fast_solver._hint_at_the_fast_extra.cache_clear()
     assert_reduced_truly(heat_plate(20))
-    assert caplog.text.count("pip install rslab") == 1
+    assert caplog.text.count('pip install "rslab>=1.14,<2"') == 1
 
 
 @pytest.mark.slow
@@ -106,3 +106,11 @@ def test_more_workers_need_fewer_rounds_for_the_same_error(caplog):
             errors.append(assert_reduced_truly(model, executor=pool))
         rounds.append(caplog.text.count("projection of size"))
     assert rounds[1] < rounds[0] and errors[1] == pytest.approx(errors[0], rel=0.02)
+
+
+def test_an_rslab_of_another_version_is_named_once(monkeypatch):
+    monkeypatch.setitem(sys.modules, "rslab", SimpleNamespace(__version__="2.0.0"))
+    fast_solver._warn_of_an_unusable_rslab.cache_clear()
+    with pytest.warns(UserWarning, match="version 2.0.0.*rslab>=1.14,<2") as caught:
+        assert_reduced_truly(heat_plate(20))
+    assert len(caught) == 1
