@@ -20,7 +20,16 @@ def impulse_responses(family: Family, path: NDArray, step: float) -> NDArray:
     @cache
     def held(place: float) -> control.StateSpace:
         model = member_at(family, place)
-        return model if model.dt else model.sample(step)
+        if model.dt:
+            return model
+        # The output is the mean over the step, which an integrator takes.
+        (A, B, C, D), p = control.ssdata(model), model.noutputs
+        A, B = (
+            np.pad(np.vstack([A, C / step]), ((0, 0), (0, p))),
+            np.vstack([B, D / step]),
+        )
+        A, B = control.ssdata(control.ss(A, B, np.eye(len(A)), 0).sample(step))[:2]
+        return control.ss(A[:-p, :-p], B[:-p], A[-p:, :-p], B[-p:], step)
 
     n, (p, m) = family[0].nstates, family[0].D.shape
     states = np.zeros((n, len(path), m))

@@ -25,7 +25,7 @@ from control_iha._algorithms.scheduling.mode_tracking import (
 )
 from control_iha._algorithms.scheduling.motion import time_constant
 from control_iha._algorithms.scheduling.schedule import Schedule
-from control_iha._boundary.members import Members, naming
+from control_iha._boundary.members import SAME_ENTRY, Members, naming
 from control_iha._boundary.reduction_options import ReductionOptions
 from control_iha._boundary.systems import check_system, dense_system, format_poles
 from control_iha._driver.common_states import CommonStates, Reference, common_states
@@ -64,8 +64,6 @@ _SHIFT = 0.1
 # A model without any gain has its error divided by this share of the least other norm.
 # Much less would make it rule the search; more would leave errors beside it unchecked.
 _SILENT = 1e-2
-# Entries that agree to this share are the same, as differences linearise no better.
-_SAME_ENTRY = 1e-8
 # A blend is suspect if its gain is this factor beyond both neighbours'. Resonances that
 # cross can make a factor of 5.
 _UNLIKE = 10
@@ -204,7 +202,7 @@ class Places:
         if self._moves and self.common:
             ports = ([m.B, m.C, m.D] for m in map(self.common.at, lattice(self.shape)))
             for name, blocks in zip("BCD", zip(*ports, strict=True), strict=True):
-                same += name * np.allclose(blocks, blocks[0], _SAME_ENTRY, 0)
+                same += name * np.allclose(blocks, blocks[0], SAME_ENTRY, 0)
         return self._kept_modes().sharing(same)
 
     def _kept_modes(self) -> KeptModes:
@@ -215,6 +213,10 @@ class Places:
         apart = Schedule.of(list(parts.values()), shape, self.timebase)
         if len(poles) == 0:
             return KeptModes(apart)
+        if self.common and self.common.at(lattice(shape)[0]).order == apart.order:
+            wholes = [self.common.at(at) for at in lattice(shape)]
+            own = [whole.with_output(whole.C, 0 * whole.D) for whole in wholes]
+            return KeptModes(Schedule.of(own, shape, self.timebase))
         offsets = poles - self.timebase.origin
         slowest = pole_band(
             self._places[lattice(shape)[0]].reducer.objective.target.poles

@@ -49,6 +49,7 @@ from control_iha._runtime.tolerances import (
     ESTIMATE_SLACK,
     NEARLY_ZERO,
     NEGLIGIBLE_DOUBT,
+    RANK_ROUNDING,
 )
 from control_iha._runtime.warning import warn
 
@@ -314,7 +315,9 @@ class ScheduleProblem(Problem[ScheduleResult, FamilyReport]):
         errors = samples.weigh(self._members.solved(at, points) - own)
         believed = samples.errors(result.joined.image_at(at))
         is_known = np.isfinite(errors).all(axis=(1, 2))
-        miss = gains(errors[is_known] - believed[is_known]).max(initial=0)
+        # Beside a kept pole, the difference of two solves is mostly rounding.
+        rounding = RANK_ROUNDING * gains(samples.weigh(own)[is_known])
+        miss = (gains(errors[is_known] - believed[is_known]) - rounding).max(initial=0)
         doubt = max(miss, place.uncertainty * objective.amplification)
         norm = self._places.norm(at)
-        return gains(errors[is_known]).max(initial=0) / norm, doubt / norm
+        return (gains(errors[is_known]) - rounding).max(initial=0) / norm, doubt / norm

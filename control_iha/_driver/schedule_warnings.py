@@ -66,12 +66,16 @@ def warn_of_a_coarse_schedule(
         return
     at, order = max(between, key=result.errors.__getitem__), result.schedule.order
     enough = (result.errors[at] - ESTIMATE_SLACK * NEGLIGIBLE_DOUBT) / _COARSE
-    # The members give up some frozen accuracy for the moving parameter. Then only a
-    # higher error between them, or a high bound there, speaks of the schedule.
+    # Where the members are about as far off, the cause may be the order, shared
+    # matrices or the moving parameter. The schedule is then blamed only if no model of
+    # the order could do nearly as well between the members as at them.
     members = max(result.errors[at] for at in lattice(places.shape))
-    bounds = (places.reducer(k).bounds.proved(order) / places.norm(k) for k in between)
-    is_excused = moves and members > enough > max(bounds)
-    if not is_excused and (alone := error_alone(order, places, enough)) < enough:
+    if members > (enough if moves else result.errors[at] / 1.5):
+        bound = max(
+            places.reducer(k).bounds.proved(order) / places.norm(k) for k in between
+        )
+        enough = min(enough, bound / _COARSE)
+    if (alone := error_alone(order, places, enough)) < enough:
         warn(
             f"the schedule is too coarse {describe_position(at)}: the error there is "
             f"{result.errors[at]:.2g}, where the members alone could have {alone:.2g}. "

@@ -11,18 +11,25 @@ from typing import Any, NamedTuple
 import control
 import numpy as np
 
-from control_iha._boundary.members import Members, naming
-from control_iha._boundary.schedule_points import Points
+from control_iha._boundary.members import SAME_ENTRY, Members, naming
+from control_iha._boundary.schedule_points import Point, Points
 from control_iha._driver.exports import maps_between
-from control_iha._models.small.lattice import Position, corners, neighbours
+from control_iha._models.small.lattice import Position, neighbours
+from control_iha._models.small.realization import Realization
 from control_iha._runtime.arrays import Array
 
 
 class _Equations(NamedTuple):
-    """By member: [A B; C D], the operating point's [x; u], and what that gives."""
+    """`table` has the grid's axes, then [A B r; C D y0], and a last row [x0 u0 0].
+
+    Here r is the state's rate at rest, or x0 in discrete time. The `fixed_rows` do not
+    depend on the parameter, and are `fixed` @ [x; u; 1].
+    """
 
     axes: list[Array]
-    tables: dict[tuple[int, ...], tuple[Array, Array, Array]]
+    table: Array
+    fixed_rows: Array
+    fixed: Array
 
     def update(self, t: float, x: Array, u: Array, params: Any) -> Array:
         return self._both(x, u)[: len(x)]
@@ -32,33 +39,65 @@ class _Equations(NamedTuple):
 
     def _both(self, x: Array, u: Array) -> Array:
         u, values = np.split(np.ravel(u), [-len(self.axes)])
-        pairs = zip(np.nan_to_num(values), self.axes, strict=True)
-        shares = corners(
-            tuple(np.interp(p, axis, range(len(axis))) for p, axis in pairs)
-        )
-        matrix, signals, results = (
-            sum(share * self.tables[at][k] for at, share in shares.items())
-            for k in range(3)
-        )
+        places = [*map(_place, np.nan_to_num(values), self.axes)]
+        entries = self.table[tuple(cell for cell, _ in places)]
+        for _, share in places:
+            entries = (1 - share) * entries[0] + share * entries[-1]
+        signals = np.concatenate([x, u, [1]])
+        both = entries[:-1] @ (signals - entries[-1])
+        both[self.fixed_rows] = self.fixed @ signals
         # A parameter that is NaN must not pass for a member's.
-        return np.asarray(
-            results + matrix @ (np.append(x, u) - signals) + 0 * values.sum()
-        )
+        return np.asarray(both + 0 * values.sum())
+
+
+def _place(value: float, axis: Array) -> tuple[slice, float]:
+    """Return the two members around a value, and the second one's share.
+
+    `control.linearize` steps by 1e-6, so an end's slope goes on a little beyond it.
+    """
+    if len(axis) == 1:
+        return slice(1), 0.0
+    k = int(np.clip(np.searchsorted(axis, value, "right") - 1, 0, len(axis) - 2))
+    width, nearest = axis[k + 1] - axis[k], np.clip(value, axis[0], axis[-1])
+    margin, beyond = min(2e-6, width / 100), value - nearest
+    overhang = np.interp(abs(beyond), [0, margin, 2 * margin], [0, margin, 0])
+    return slice(k, k + 2), (nearest + np.sign(beyond) * overhang - axis[k]) / width
+
+
+def _output_equations(models: list[Any], points: list[Point]) -> tuple[Array, Array]:
+    """Return the first member's rows [C D c] of y = C x + D u + c; flag shared ones.
+
+    `control.interconnect` takes any change of an output with the parameter, however
+    small, for an algebraic loop.
+    """
+    rows, sizes = [], []
+    for model, (x, u, y) in zip(models, points, strict=True):
+        CD, signals = np.hstack([model.C, model.D]), np.append(x, u)
+        rows.append(np.c_[CD, y - CD @ signals])
+        sizes.append(np.c_[np.abs(CD), np.abs(y) + np.abs(CD) @ np.abs(signals)])
+    is_shared = np.ptp(rows, axis=0) <= SAME_ENTRY * np.max(sizes, axis=0)
+    return rows[0], is_shared.all(axis=1)
+
+
+def _origins(models: list[Realization]) -> list[Point]:
+    return [Point(*map(np.zeros, (m.order, *m.D.shape[::-1]))) for m in models]
 
 
 def nonlinear_system(
     members: Members, axes: list[Array], points: Points | None, name: str | None
 ) -> control.NonlinearIOSystem:
-    signature, tables = members.signatures[0], {}
-    for at in members.systems:
-        model = members.realization(at)
-        x, u, y = (
-            points[at] if points else map(np.zeros, (model.order, *model.D.shape[::-1]))
-        )
+    signature, tables = members.signatures[0], []
+    models = [members.realization(at) for at in members.systems]
+    at_rest = [*points.values()] if points else _origins(models)
+    for model, (x, u, y) in zip(models, at_rest, strict=True):
         results = np.append(signature.timebase.origin * x, y)
-        tables[at] = model.matrix, np.append(x, u), results
-    equations, first = _Equations(axes, tables), members.at(at)
-    inputs, prefix = _labels(signature.inputs, first.ninputs, "u"), "p"
+        tables.append(np.vstack([np.c_[model.matrix, results], np.r_[x, u, 0]]))
+    table = np.reshape(tables, (*members.shape, *tables[0].shape))
+    rows, is_fixed = _output_equations(models, at_rest)
+    fixed_rows = model.order + np.flatnonzero(is_fixed)
+    equations = _Equations(axes, table, fixed_rows, rows[is_fixed])
+    outputs, input_count = model.D.shape
+    inputs, prefix = _labels(signature.inputs, input_count, "u"), "p"
     while any(label.split("[")[0] == prefix for label in inputs):
         prefix += "_"
     return control.NonlinearIOSystem(
@@ -66,7 +105,7 @@ def nonlinear_system(
         equations.output,
         states=model.order,
         inputs=inputs + [f"{prefix}[{k}]" for k in range(len(axes))],
-        outputs=_labels(signature.outputs, first.noutputs, "y"),
+        outputs=_labels(signature.outputs, outputs, "y"),
         dt=signature.dt,
         name=name,
     )
@@ -90,7 +129,17 @@ def in_reduced_states(points: Points, full: Members, reduced: Members) -> Points
         ]
         states = np.mean(ends, axis=0) if ends else maps[at] @ point.states
         mapped[at] = point._replace(states=states)
-    return mapped
+    # An output that is linear in the full states must stay so in the reduced ones.
+    models = [reduced.realization(at) for at in mapped]
+    is_linear = _output_equations([*full.systems.values()], [*points.values()])[1]
+    is_linear &= _output_equations(models, _origins(models))[1]
+    C, D = models[0].C[is_linear], models[0].D[is_linear]
+    offsets = np.array([y[is_linear] - C @ x - D @ u for x, u, y in mapped.values()])
+    shifts = (offsets - offsets.mean(axis=0)) @ np.linalg.pinv(C).T
+    return {
+        at: point._replace(states=point.states + shift)
+        for (at, point), shift in zip(mapped.items(), shifts, strict=True)
+    }
 
 
 def _labels(positions: dict[str, int] | None, count: int, prefix: str) -> list[str]:

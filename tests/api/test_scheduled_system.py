@@ -100,3 +100,47 @@ def test_it_is_connected_by_its_labels_and_scheduled_on_its_output():
 def test_mismatched_arguments_are_refused_by_name(arguments, message):
     with pytest.raises(ValueError, match=message):
         scheduled_system(**{"systems": LAGS, "parameters": [0, 1, 2]} | arguments)
+
+
+def on_its_own_output(model, heat):
+    sensor = control.ss([], [], [], 1, inputs="T", outputs="p[0]")
+    loop = control.interconnect([model, sensor], inputs="heat", outputs="T")
+    return control.input_output_response(loop, np.linspace(0, 80, 50), heat).outputs[-1]
+
+
+def radiating_rod():
+    conduction = np.eye(8, k=1) + np.eye(8, k=-1) - 2 * np.eye(8)
+    return control.nlsys(
+        lambda t, x, u, params: conduction @ x - 0.1 * x**3 + np.eye(8)[0] * u[0],
+        lambda t, x, u, params: x[[2]] + 20,
+        states=8,
+        inputs="heat",
+        outputs="T",
+    )
+
+
+@pytest.mark.parametrize("is_reduced", [False, True])
+def test_a_model_is_scheduled_on_its_own_output(is_reduced):
+    rod = radiating_rod()
+    points = [control.find_operating_point(rod, np.zeros(8), [q]) for q in range(4)]
+    full = [rod.linearize(point, copy_names=True) for point in points]
+    model = scheduled_system(
+        reduce_family(full, 3, effort="low") if is_reduced else full,
+        [point.outputs[0] for point in points],
+        operating_points=points,
+        full=full if is_reduced else None,
+    )
+    true = control.find_operating_point(rod, np.zeros(8), [1.5]).outputs[0]
+    assert on_its_own_output(model, 1.5) - 20 == pytest.approx(true - 20, rel=0.05)
+
+
+def test_deviations_are_scheduled_on_their_own_output():
+    """At rest T = 1 / rate, and the rate is 1 + 2 T."""
+    model = scheduled_system(LAGS, [0, 1, 2])
+    assert on_its_own_output(model, 1.0) == pytest.approx(0.5, rel=0.01)
+
+
+@pytest.mark.parametrize(("parameter", "slope"), [(0, -2), (2, -1), (2.1, 0)])
+def test_a_linearisation_feels_the_parameter_up_to_the_ends(parameter, slope):
+    linear = scheduled_system(LAGS, [0, 1, 2]).linearize([1], [0, parameter])
+    assert linear.B[0, 1] == pytest.approx(slope, abs=1e-6)

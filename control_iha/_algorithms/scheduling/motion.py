@@ -5,7 +5,10 @@ in a jump, in one time constant and in ten. On a grid, it does so along each dia
 The figure is the gain of the error over that of the full family, where a gain is the
 norm of the matrix from all samples of the input to all samples of the output.
 
-The input is held over each step. With a band it passes a filter first, and the steps
+The input is held over each step, and the output averaged, so that a fast mode counts as
+it does in continuous time.
+
+With a band the input passes a filter first, and the steps
 are the trapezoidal rule's, since a hold would fold the error outside into the band.
 """
 
@@ -135,11 +138,12 @@ class Motion:
             inverse = np.linalg.inv(np.eye(n) - step / 2 * image.A)
             A, B = 2 * inverse - np.eye(n), step * inverse @ image.B
             return Realization(A, B, image.C @ inverse, image.D + image.C @ B / 2)
-        held = np.block(
-            [[model.A, model.B], [np.zeros((m, n)), self._timebase.origin * np.eye(m)]]
-        )
-        held = self._timebase.transition(held, step / (1 + self._timebase.origin))
-        return Realization(held[:n, :n], held[:n, n:], model.C, model.D)
+        # The held input and the output's sum over the step are further states.
+        origin, steps = self._timebase.origin, step / (1 + self._timebase.origin)
+        whole = origin * np.eye(n + m + len(model.C))
+        whole[:n, : n + m], whole[n + m :, : n + m] = np.split(model.matrix, [n])
+        whole = self._timebase.transition(whole, steps)[:, : n + m]
+        return Realization.of_matrix(np.vstack([whole[:n], whole[n + m :] / steps]), n)
 
 
 class _Operator(NamedTuple):

@@ -125,7 +125,36 @@ def probe(result: ScheduleResult, targets: Targets) -> ScheduleResult:
             for at in half.places:
                 result.measure(at, targets)
             boxes.append(half)
+    while places := _beside_sharp_maxima(result.errors):
+        for at in places:
+            result.measure(at, targets)
     return result
+
+
+def _beside_sharp_maxima(errors: dict[Position, float]) -> set[Position]:
+    """Return the places halfway to the neighbours of each maximum that may be higher.
+
+    Where two modes cancel, the norm has a notch that no parabola foresees. So a maximum
+    with a good part of the worst error is narrowed, until its neighbours are nearly as
+    high.
+    """
+    found, least = set(), max(0.4 * max(errors.values()), EXACT)
+    axes = range(len(next(iter(errors))))
+    for axis in axes:
+        ordered = sorted(errors, key=lambda at: (at[:axis], at[axis + 1 :], at[axis]))
+        for before, at, after in zip(ordered, ordered[1:], ordered[2:], strict=False):
+            sides = errors[before], errors[after]
+            is_line = all(before[k] == after[k] for k in axes if k != axis)
+            is_sharp = (
+                max(*sides, least) < errors[at] and min(sides) < 0.85 * errors[at]
+            )
+            if is_line and is_sharp:
+                found |= {
+                    tuple((x + y) / 2 for x, y in zip(at, side, strict=True))
+                    for side in (before, after)
+                    if abs(at[axis] - side[axis]) > _NARROWEST_FOR_POLES[len(axes)]
+                }
+    return found - errors.keys()
 
 
 def _wide_axes(box: Box, narrowest: dict[int, float]) -> list[int]:

@@ -293,3 +293,36 @@ def test_large_members_move_as_their_common_projection_does(make):
     assert true == pytest.approx(report.moving_errors[1], rel=0.1)
     assert true < 0.05 and shared(reduced) == "BCD"
     assert errors_between(dense[:2], reduced[:2], [0.5]) < 1.03 * report.error
+
+
+@pytest.mark.parametrize("dt", [0, 0.5])
+def test_equal_members_have_their_frozen_error_in_motion(dt):
+    member = control.ss(np.diag([-0.01, -1, -30]), [0.01, 0.1, 1], [1, 1, 1], 0)
+    report = briefly([member.sample(dt) if dt else member] * 3, 1)[1]
+    assert report.moving_errors == pytest.approx(report.error, rel=0.1)
+
+
+def test_an_unstable_family_is_exact_at_its_full_order():
+    rng = np.random.default_rng(0)
+    A, turn = np.diag([0, 1, *-np.geomspace(0.1, 20, 12)]), rng.normal(size=(14, 14))
+    ports = np.ones(14), np.ones(14), 0.5
+    family = [control.ss(A + t * (turn - turn.T), *ports) for t in (0, 0.01, 0.02)]
+    own = member_at(briefly(family, 14)[0], 0.7)
+    assert own(1j) == pytest.approx(member_at(family, 0.7)(1j))
+
+
+@pytest.mark.filterwarnings("ignore:the schedule is too coarse")
+def test_the_error_is_true_where_crossing_modes_cancel():
+    """The norm has a notch there, which is far narrower than either resonance."""
+
+    def member(p):
+        A = np.kron(
+            np.diag([1 + 0.3 * p, 1.2 - 0.4 * p, 3, 5]), [[-0.02, 1], [-1, -0.02]]
+        )
+        B, C = np.kron([1, 1, 0.3, 0.1], [0, 1]), np.kron([1, -0.95, 0.3, 0.2], [1, 0])
+        return control.ss(A, B, C, 0)
+
+    family = [member(0), member(0.5)]
+    reduced, report = briefly(family, 4, frozen=True)
+    shares = np.linspace(0.5, 0.65, 61)
+    assert errors_between(family, reduced, shares).max() < 1.03 * report.error
