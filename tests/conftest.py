@@ -1,3 +1,4 @@
+import logging
 import os
 import shutil
 
@@ -50,3 +51,16 @@ def folder(tmp_path_factory):
         is_required = os.environ.get("CONTROL_IHA_REQUIRE_DATA")
         (pytest.fail if is_required else pytest.skip)(f"{missing} not installed")
     return tmp_path_factory.mktemp("spice")
+
+
+@pytest.fixture
+def steps(caplog):
+    """A function that counts the steps which were logged since it was last called."""
+    caplog.set_level(logging.DEBUG, "control_iha")
+
+    def count():
+        logged = len(caplog.records)
+        caplog.clear()
+        return logged
+
+    return count

@@ -99,7 +99,12 @@ def test_low_effort_is_stable_and_near_the_noise(seed, outputs, inputs, has_orde
     data, noise = noisy(seed, 8, outputs, inputs)
     order = 8 if has_order else None
     model, report = loewner_realization(data, order, effort="low", full_output=True)
-    assert measure.is_stable(model) and model.nstates == (order or model.nstates)
+    assert measure.is_stable(model)
+    assert (
+        model.nstates == 8
+        if has_order
+        else 0 < model.nstates <= 24 * min(outputs, inputs)
+    )
     assert report.rms_error == pytest.approx(measure.fit_error(model, data))
     assert report.rms_error < 1.5 * noise
 
@@ -124,9 +129,11 @@ def test_low_effort_gives_exact_data_back(dt, pole):
 
 
 @pytest.mark.slow
-def test_high_effort_is_never_worse():
+def test_high_effort_searches_further_and_is_never_worse(steps):
     data, _ = noisy(3, 30, 2, 2, 1e-3)
-    normal, high = (loewner_realization(data, 9, effort=e) for e in ("normal", "high"))
+    normal, usual = loewner_realization(data, 9), steps()
+    high = loewner_realization(data, 9, effort="high")
+    assert steps() > usual
     assert measure.fit_error(high, data) <= 1.0001 * measure.fit_error(normal, data)
 
 

@@ -83,14 +83,18 @@ def test_slopes_of_the_stable_models_are_their_derivatives(seed, p, m):
 
 @pytest.mark.parametrize(("seed", "shape", "order"), [(0, (1, 1), 5), (1, (2, 3), 2)])
 @pytest.mark.slow
-def test_more_effort_is_never_worse_and_always_reported_truly(seed, shape, order):
-    sys = resonances(16, *shape, seed=seed)
+def test_more_effort_is_never_worse_and_always_reported_truly(
+    seed, shape, order, steps
+):
+    sys, work = resonances(16, *shape, seed=seed), []
     errors = [measure.hinf_error(sys, control.balred(sys, order))]
     for effort in ("low", "normal", "high"):
         reduced, report = iha_reduce(sys, order, effort=effort, full_output=True)
         errors.append(measure.hinf_error(sys, reduced))
+        work.append(steps())
         assert report.converged and report.error == pytest.approx(errors[-1], rel=1e-4)
     assert errors[1] < 0.85 * errors[0] and np.all(np.diff(errors) <= 1e-6 * errors[0])
+    assert work[0] < work[1] < work[2] or report.error < 1.004 * report.lower_bound
 
 
 @pytest.mark.slow
