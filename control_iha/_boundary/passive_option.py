@@ -45,8 +45,13 @@ def check_passive(
     return kind
 
 
-def passivity_beside(kind: Passivity, working: WorkingModel) -> Passivity:
-    """Return what a stable part must satisfy, beside an unstable or marginal one."""
+def passivity_beside(
+    kind: Passivity, working: WorkingModel, caveat: str = ""
+) -> Passivity:
+    """Return what a stable part must satisfy, beside an unstable or marginal one.
+
+    A `caveat` says why the kept poles may be false.
+    """
     kept = working.kept
     if kept.order == 0:
         return kind
@@ -56,6 +61,7 @@ def passivity_beside(kind: Passivity, working: WorkingModel) -> Passivity:
             f"passive={name!r} cannot be met: the pole(s) {format_poles(kept.poles)} "
             "are kept exactly, and are not those of a passive system. Check the "
             "model's signs and ports, or leave out passive"
+            + (f". Note that {caveat}" if caveat else "")
         )
     return beside
 

@@ -14,7 +14,11 @@ from control_iha._driver.driver import Problem, with_exact_feedthrough
 from control_iha._driver.fit_warnings import cause_of_a_misfit, warn_of_a_fit
 from control_iha._driver.passive_checks import proved_margin
 from control_iha._models.full_model import Verdict
-from control_iha._models.small.frequencies import pole_band, resolving_grid
+from control_iha._models.small.frequencies import (
+    off_the_poles,
+    pole_band,
+    resolving_grid,
+)
 from control_iha._models.small.modal import from_modes, modes
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import ON_THE_AXIS, Samples
@@ -112,6 +116,7 @@ class FitProblem(Problem[Fitted, FitReport]):
         low, high = pole_band(sampled[sampled < NEARLY_FAR])
         omega = np.union1d(resolving_grid(poles), np.geomspace(low, high, 500))
         omega = np.setdiff1d(omega[(omega > low) & (omega < high)], sampled)
+        omega = off_the_poles(omega, poles)
         between = model(timebase.native_points(1j * omega))
         curves = curves._replace(
             omega_between=timebase.frequencies(omega), between=between

@@ -1,5 +1,7 @@
 """The reduction of a plant in the nu-gap, as `iha_reduce` poses it with `gap=True`."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple
@@ -10,7 +12,11 @@ from control import StateSpace
 from control_iha._algorithms.gap.chordal import GraphSamples
 from control_iha._algorithms.gap.gap_reducer import GapReducer
 from control_iha._algorithms.gap.graph import normalised_graph, plant_of
-from control_iha._algorithms.optimiser.effort import check_size
+from control_iha._algorithms.optimiser.effort import (
+    MOST_PARAMETERS,
+    SizeError,
+    check_size,
+)
 from control_iha._algorithms.optimiser.objective import Objective
 from control_iha._algorithms.reduction.reducer import Approximation, presentable
 from control_iha._boundary.reduction_options import ReductionOptions
@@ -21,6 +27,10 @@ from control_iha._driver.objectives import whole_plant
 from control_iha._driver.prepared import WORKING_SHARE, Prepared
 from control_iha._driver.reporting import drawn_frequencies
 from control_iha._models.full_model import Verdict, allowed_doubt
+from control_iha._models.small.balancing import (
+    graded_truncation,
+    is_too_wide_to_balance,
+)
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.scaling import well_scaled
 from control_iha._models.small.timebase import ContinuousTime
@@ -58,7 +68,8 @@ class GapProblem(Problem[Approximation, ReductionReport]):
         self._options, (p, m) = options, system.D.shape
         self._orders = options.orders.values if options.orders else []
         for order in self._orders:
-            check_size(min(order, system.states), (p + m, m), options.effort)
+            with _refusing_large_graphs(p, m):
+                check_size(min(order, system.states), (p + m, m), options.effort)
         sides = zip(options.weights, (p, m), strict=True)
         self._left, self._right = (w or Realization.static(np.eye(k)) for w, k in sides)
         self._scale = float(
@@ -85,7 +96,8 @@ class GapProblem(Problem[Approximation, ReductionReport]):
         return [self._reducer.at(order) for order in orders]
 
     def within(self, error: float) -> Approximation:
-        return self._reducer.within(error)
+        with _refusing_large_graphs(*self._prepared.D.shape):
+            return self._reducer.within(error)
 
     def check(self, found: Approximation) -> Verdict[Realization]:
         """Measure the gap anew from the very matrices that are delivered."""
@@ -265,29 +277,54 @@ class GapProblem(Problem[Approximation, ReductionReport]):
 
     def _normalised(self, working: WorkingModel) -> _Graph:
         """Double the stable states that take part, until the rest do not matter."""
-        size = 3 * max(self._orders, default=0) + _SPARE_STATES
-        try:
-            kept = working.timebase.to_continuous(working.kept)
-            while True:
-                stable = working.balanced.model.leading(size)
-                with serial_blas():
-                    graph, defect = normalised_graph(self._weighted(kept + stable))
-                none = Realization.static(0 * graph.D)
-                found = _Graph(
-                    WorkingModel(graph, none, ContinuousTime()), defect, stable
-                )
-                if _tail(working, size) <= _LEFT_OUT * self._accuracy_for(found):
-                    return found
-                size *= 2
-        except np.linalg.LinAlgError:
+        least = max(self._orders, default=0)
+        size, found = 3 * least + _SPARE_STATES, None
+        while True:
+            try:
+                found = self._graph_with(working, size)
+            except np.linalg.LinAlgError:
+                # Fewer states span fewer decades, and what they leave out is counted.
+                size = min(size, working.balanced.model.order) * 2 // 3
+                if found or size <= least:
+                    break
+                continue
+            if _tail(working, size) <= _LEFT_OUT * self._accuracy_for(found):
+                break
+            size *= 2
+        if found is None:
             raise ValueError(
                 "the plant's coprime factors could not be found. That happens if an "
                 "unstable pole can hardly be reached or seen, if the gain is enormous, "
                 "or with a pole at z = -1; give weights that bring the gain near 1 at "
                 "the crossover, or drop gap"
-            ) from None
+            )
+        return found
+
+    def _graph_with(self, working: WorkingModel, size: int) -> _Graph:
+        """Return the graph of the kept part and so many balanced stable states."""
+        stable = working.balanced.model.leading(size)
+        if is_too_wide_to_balance(stable) or not stable.is_stable:
+            stable = graded_truncation(working.stable, size)
+        kept = working.timebase.to_continuous(working.kept)
+        with serial_blas():
+            graph, defect = normalised_graph(self._weighted(kept + stable))
+        none = Realization.static(0 * graph.D)
+        return _Graph(WorkingModel(graph, none, ContinuousTime()), defect, stable)
 
 
 def _tail(working: WorkingModel, order: int) -> float:
     """Return the bound on the error of a balanced truncation."""
     return 2 * float(working.balanced[1][order:].sum())
+
+
+@contextmanager
+def _refusing_large_graphs(outputs: int, inputs: int) -> Iterator[None]:
+    """Word the search's limit for the plant, whose graph has its inputs twice."""
+    try:
+        yield
+    except SizeError:
+        most = MOST_PARAMETERS // (2 * inputs + outputs)
+        raise ValueError(
+            f"with {inputs} input(s) and {outputs} output(s), an order above {most} is "
+            'too large to optimise in the gap. Use effort="low", or take fewer channels'
+        ) from None

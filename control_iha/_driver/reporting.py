@@ -82,6 +82,9 @@ def interpolation_points(model: Realization, timebase: Timebase) -> Array:
 
 def drawn_frequencies(omega: Array, kept: Array, peaks: Array | None = None) -> Array:
     """Make a grid that finds peaks into one to draw with, around the `kept` poles."""
+    if not np.any((omega > 0) & (omega < FAR)):
+        # A gain or an integrator has no rate of its own.
+        omega = np.union1d(omega, np.geomspace(0.01, 100, 25))
     if len(omega) < _SMOOTH_POINTS:
         places = np.arange(0, len(omega) - 2, 1 / _SUBDIVISIONS)
         omega = np.append(np.interp(places, np.arange(len(omega)), omega), FAR)

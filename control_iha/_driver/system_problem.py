@@ -43,7 +43,9 @@ _UNEXPLAINED = 10
 def constraints_of(options: ReductionOptions, full: FullModel) -> Constraints:
     """Refuse options that no model can meet."""
     full.refuse_pins(options.pinned)
-    passivity = options.passive and passivity_beside(options.passive, full.working)
+    passivity = options.passive and passivity_beside(
+        options.passive, full.working, full.caveat
+    )
     if passivity:
         refuse_active_pins(passivity, full, options.pinned)
     points = [*options.pinned.values()]

@@ -6,7 +6,7 @@ import numpy as np
 
 from control_iha._runtime.arrays import EPS, Array
 
-# Shorter numbers are exact, and longer ones cannot be told from doubles.
+# Shorter numbers count as exact, and longer ones cannot be told from doubles.
 _DIGITS = range(6, 15)
 _MOST_SAMPLED = 20_000
 # The rest may be springs that were added after the file was read.
@@ -22,12 +22,15 @@ class Precision(NamedTuple):
 
     `worst` can occur, and up to `likely` is to be expected. `digits` is 0 for doubles.
     If the entries are short, but may well be exact, they are not `is_rounded`.
+    Entries of four or five digits count as exact too, unless a mode comes out unstable
+    by less than the `last_digit` could explain.
     """
 
     worst: float = 50 * EPS
     likely: float = 4 * EPS
     digits: int = 0
     is_rounded: bool = True
+    last_digit: float = 0.0
 
 
 def precision_of(entries: Array) -> Precision:
@@ -38,8 +41,11 @@ def precision_of(entries: Array) -> Precision:
         return Precision()
     for digits in _DIGITS:
         if np.mean(_fit_decimal(values, digits)) >= _PRINTED_SHARE:
-            if np.all(_fit_decimal(values, _DIGITS.start - 1)):
+            if np.all(_fit_decimal(values, 3)):
                 return Precision()
+            for few in (4, 5):
+                if np.all(_fit_decimal(values, few)):
+                    return Precision(digits=few, last_digit=5 * 10.0**-few)
             is_rounded = np.mean(_fit_decimal(values, digits - 2)) < 0.5
             return _rounded(5 * 10.0**-digits, digits, len(values), bool(is_rounded))
     single = np.finfo(np.float32)

@@ -88,6 +88,13 @@ class PassiveFitter:
             model = found.parametrised.model if found else model
         return self.proved(model)
 
+    def scaled_down(self, model: Realization) -> Realization:
+        """Return the best model between this one and zero, all of which are passive."""
+        samples = self._whole.samples
+        own, data = samples.weigh(model(samples.points)), samples.weigh(samples.values)
+        share = np.clip(np.vdot(own, data).real / np.vdot(own, own).real, 0, 1)
+        return model.with_output(share * model.C, share * model.D)
+
     def _better(self, *starts: Parametrisation) -> Parametrisation:
         return min(starts, key=lambda start: self._score(start.model))
 

@@ -9,6 +9,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from control_iha._algorithms.fitting import delays
+from control_iha._algorithms.fitting.asymptote import Asymptotes
 from control_iha._algorithms.fitting.exact_data import EXACT, NEARLY_EXACT, Interpolator
 from control_iha._algorithms.fitting.fitter import Fitter
 from control_iha._algorithms.fitting.instability import (
@@ -214,6 +215,8 @@ class Realizer:
 
     def _constrained(self, free: Realization, *, keeps_order: bool) -> Realization:
         request = self.request
+        if request.passivity:
+            free = Asymptotes(self.data, request).off_the_origin(free)
         free = with_pins(free, self._all.samples, request.pins)
         if not request.passivity:
             return free
@@ -225,6 +228,8 @@ class Realizer:
             fits = self._fits
             smaller = fits.smaller(free.order) if isinstance(fits, PolishedFits) else ()
             model = passive.fit(free, smaller, keeps_order=keeps_order)
+        if not request.pins and self.data.misfit(model) > 1:
+            model = passive.scaled_down(model)
         self.free_fits[model] = free
         return model
 

@@ -16,10 +16,17 @@ from contextlib import suppress
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._models.small.frequencies import resolving_grid
+from control_iha._models.small.balancing import (
+    is_too_wide_to_balance,
+    reachability_factor,
+)
+from control_iha._models.small.frequencies import resolving_grid, with_valleys
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.scaling import well_scaled
-from control_iha._runtime.arrays import Array, adjoint
+from control_iha._models.small.splitting import decouple, flagged
+from control_iha._models.small.stability import poles_to_keep
+from control_iha._models.small.timebase import ContinuousTime
+from control_iha._runtime.arrays import ROOT_TINY, Array, adjoint
 from control_iha._runtime.tolerances import NEGLIGIBLE_DOUBT
 
 
@@ -67,14 +74,30 @@ def zeros_between(first: Realization, second: Realization) -> Array:
 
 def winds_alike(first: Realization, second: Realization) -> bool:
     """Whether det(first^H second) has as many zeros as poles right of the axis."""
+    if is_too_wide_to_balance(second):
+        return abs(_half_turns(first, second)) < 0.5
     try:
         return np.count_nonzero(zeros_between(first, second).real > 0) == first.order
     except np.linalg.LinAlgError:
         return False
 
 
+def _half_turns(first: Realization, second: Realization) -> float:
+    """Return those of det(first^H second) up the axis, where no eigenvalue is lost."""
+
+    def determinants(omega: Array) -> Array:
+        return np.linalg.det(adjoint(first(1j * omega)) @ second(1j * omega))
+
+    def relative_steps(values: Array) -> Array:
+        return np.abs(np.diff(values)) / (np.abs(values[1:]) + ROOT_TINY)
+
+    omega = resolving_grid(np.append(first.poles, second.poles))
+    values = determinants(with_valleys(omega, determinants, relative_steps))
+    return float(np.angle(values[1:] * values[:-1].conj()).sum() / np.pi)
+
+
 def _riccati_solutions(plant: Realization, R: Array) -> Iterator[Array]:
-    """Yield Laub's, which is quick, and then that of the balanced pencil."""
+    """Yield Laub's, which is quick, that of the balanced pencil, and Newton's."""
     (A, B, C, D), n = (plant.A, plant.B, plant.C, plant.D), plant.order
     if n == 0:
         yield A
@@ -88,3 +111,27 @@ def _riccati_solutions(plant: Realization, R: Array) -> Iterator[Array]:
         yield (X + X.T) / 2
     with suppress(np.linalg.LinAlgError, ValueError):
         yield la.solve_continuous_are(A, B, C.T @ C, R, s=C.T @ D)
+    with suppress(np.linalg.LinAlgError, ValueError):
+        yield _by_newtons_method(plant, R)
+
+
+def _by_newtons_method(plant: Realization, R: Array) -> Array:
+    """Return Kleinman's iterate, which keeps poles that span too many decades for QZ.
+
+    It starts from a feedback of the unstable part alone.
+    """
+    A, B, C, D = plant.A, plant.B, plant.C, plant.D
+    F, is_kept = 0 * B.T, poles_to_keep(plant, ContinuousTime())
+    if is_kept.any():
+        _, kept, left, _ = decouple(plant, flagged(plant.poles, ~is_kept))
+        X = la.solve_continuous_are(kept.A, kept.B, kept.C.T @ kept.C, R)
+        F = -la.solve(R, kept.B.T @ X) @ left
+    for _ in range(60):
+        if not Realization(A + B @ F, B, C, D).is_stable:
+            raise np.linalg.LinAlgError("rounding has made an iterate unstable")
+        factor = reachability_factor((A + B @ F).T, np.vstack([C + D @ F, F]).T)
+        X = factor @ factor.T
+        F, before = -la.solve(R, B.T @ X + D.T @ C), F
+        if np.all(np.abs(F - before) <= 1e-9 * np.abs(F)):
+            break
+    return np.asarray(X)

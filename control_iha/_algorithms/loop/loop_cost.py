@@ -21,7 +21,7 @@ from control_iha._models.small.frequencies import peak_gain, pole_band, resolvin
 from control_iha._models.small.realization import Realization
 from control_iha._models.small.samples import Samples
 from control_iha._models.small.timebase import ContinuousTime
-from control_iha._runtime.arrays import Array, as_scale
+from control_iha._runtime.arrays import EPS, Array, as_scale
 from control_iha._runtime.tolerances import NEARLY_ZERO
 
 
@@ -174,4 +174,8 @@ def _stacked(maps: tuple[Array, ...]) -> Array:
 def _inverse_of_one_plus(matrices: Array) -> Array:
     if matrices.shape[1] == 1:
         return 1 / (1 + matrices)
-    return np.linalg.inv(np.eye(matrices.shape[1]) + matrices)
+    try:
+        return np.linalg.inv(np.eye(matrices.shape[1]) + matrices)
+    except np.linalg.LinAlgError:
+        # A trial whose loop has no solution must cost more than any other.
+        return np.full(matrices.shape, 1 / EPS + 0j)

@@ -129,10 +129,14 @@ def round_cost(order: int, shape: tuple[int, int], states: int) -> float:
     return _FIXED + _PER_CUBE * order**3 + samples * each + sweep
 
 
+class SizeError(ValueError):
+    """An order is too large for the search."""
+
+
 def check_size(order: int, shape: tuple[int, ...], effort: str) -> None:
     """Refuse a search that would take many minutes."""
     if effort != "low" and order * sum(shape) > MOST_PARAMETERS:
-        raise ValueError(
+        raise SizeError(
             f"order {order} with {shape[1]} input(s) and {shape[0]} output(s) is too "
             f"large to optimise: order x (inputs + outputs) may be {MOST_PARAMETERS:,} "
             'at most. Use effort="low" or hankel_reduce, or take fewer channels'

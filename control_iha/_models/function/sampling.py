@@ -112,9 +112,22 @@ def _singularity(target: Interpolant, sector: Sector) -> float | None:
 
 
 def _radius_of_integrators(ray: Ray) -> float:
-    """Return the rate up to which G is a negative power of s, or 0 if it is bounded."""
-    if limit_of(ray.values[::-1], ray.rounding) is not None:
+    """Return the rate up to which G is a negative power of s, or 0 if it is bounded.
+
+    A function that wraps a model may have an integrator that rounding has moved left.
+    That shows as a corner far below any physical rate, and below all else that G does.
+    """
+    if limit_of(ray.values[::-1], ray.rounding) is None:
+        return _end_of_power_law(ray)
+    corner = (ray.sizes < ray.sizes[0] / 100).argmax()
+    if not 0 < corner < len(ray.rates) - 2 or ray.rates[corner] > 1e-9:
         return 0.0
+    radius = _end_of_power_law(ray.part(slice(corner + 1, None)))
+    return radius if radius > 1e8 * ray.rates[corner] else 0.0
+
+
+def _end_of_power_law(ray: Ray) -> float:
+    """Return the rate up to which G keeps to the negative power that it starts with."""
     power = round(float(np.log10(ray.sizes[0] / ray.sizes[1])))
     if power < 1:
         return 0.0

@@ -20,7 +20,7 @@ from control_iha._runtime.arrays import (
     gains,
     in_pieces,
 )
-from control_iha._runtime.tolerances import POLE_ROUNDING
+from control_iha._runtime.tolerances import POLE_ROUNDING, SAME_NUMBER
 
 # With this step, a peak shows at 0.98 of its height.
 _PHASE_STEP = np.pi / 4
@@ -109,6 +109,13 @@ def with_valleys(
         omega = np.insert(omega, after, middles)
         values = np.insert(values, after, values_at(middles), axis=0)
     return omega
+
+
+def off_the_poles(omega: Array, poles: Array) -> Array:
+    """Return the frequencies to draw: none is within 2.5e-4 of an undamped pole."""
+    undamped = poles[np.abs(poles.real) <= SAME_NUMBER * np.abs(poles)]
+    gaps = np.abs(1j * omega[:, None] - undamped)
+    return omega[(gaps > 2.5e-4 * np.abs(undamped)).all(axis=1)]
 
 
 def sensitive_frequencies(poles: Array, most: int) -> Array:

@@ -237,7 +237,7 @@ def _zeros(model: Realization, size: float) -> Array:
         return np.zeros(0, complex)
     if model.order > _LARGE and la.svdvals(model.D)[-1] > _REGULAR * size:
         return la.eigvals(model.A - model.B @ la.solve(model.D, model.C))
-    speed, pencil = np.abs(model.A).max(), model.matrix
+    speed, pencil = as_scale(np.abs(model.A).max()), model.matrix
     pencil[: model.order] /= speed
     # SciPy casts the scales to integers, for a permutation that is not used here.
     with np.errstate(invalid="ignore"):

@@ -210,6 +210,8 @@ class Projection:
             # A structure's masses have given its units.
             if isinstance(model, Structure) or not attempts_left:
                 break
+            if _has_only_integrators(model.pencil, self._timebase.origin):
+                break
             if (scales := _better_scales(model.pencil, shifts, found)) is None:
                 break
             pencil = model.pencil.scaled(1 / scales, scales).balanced()
@@ -335,3 +337,12 @@ def _better_scales(
     _, part = connected_components(abs(pencil.A) + abs(pencil.E), directed=False)
     scales = evening_scales(np.bincount(part, reached), np.bincount(part, observed))
     return None if scales is None else scales[part]
+
+
+def _has_only_integrators(pencil: Pencil, origin: float) -> bool:
+    """Whether no state feeds back on itself. The shifts would then set the units."""
+    motion = pencil.A - origin * pencil.E if origin else pencil.A
+    if motion.diagonal().any():
+        return False
+    links = abs(motion) + abs(pencil.E)
+    return bool(connected_components(links, connection="strong")[0] == pencil.order)

@@ -77,6 +77,7 @@ def ritz_modes(
 
     sizes = rate * np.einsum("ij,ij->j", X, X)
     is_slow = np.abs(values) < max(_SLOW, _DIGIT_MARGIN * precision.worst) * sizes
+    is_slow |= (values < 0) & (-values < _DIGIT_MARGIN * precision.last_digit * sizes)
     slow = again = np.flatnonzero(is_slow & has_mass)
     while len(again):
         stiffness, *_, mass = forms_of(X[:, again]).products
@@ -132,5 +133,7 @@ def _rigid(
     is_rigid = is_negative | (is_smaller & (shares <= worst))
     is_rigid |= up_to_a_gap(min(expected, worst))
     may_be_rigid = (shares <= precision.likely) | up_to_a_gap(worst)
-    may_be_rigid |= (values < 0) & (shares <= precision.worst)
+    may_be_rigid |= (values < 0) & (
+        shares <= max(precision.worst, precision.last_digit)
+    )
     return is_rigid, may_be_rigid & ~is_rigid

@@ -120,7 +120,8 @@ class SparseModel(FullModel):
 
     @property
     def _advice(self) -> str:
-        if self.projection.galerkin.precision.digits and self.working.kept.order:
+        precision = self.projection.galerkin.precision
+        if precision.digits and not precision.last_digit and self.working.kept.order:
             return (
                 "K has too few digits to make its rigid-body modes exact without "
                 "moving the response; export it with all 17, or ask for a lower order"

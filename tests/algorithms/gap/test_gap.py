@@ -1,6 +1,7 @@
 """`gap=True`, against the gap's definition and against closed loops."""
 
 import pickle
+import re
 
 import control
 import numpy as np
@@ -30,7 +31,8 @@ def test_the_satellite_reaches_the_best_known_gap():
         report.lower_bound < nu_gap(plant, reduced) == pytest.approx(report.gap, 0.002)
     )
     assert report.error == report.gap < 0.17
-    assert "margin on the reduced plant exceeds 0.169 stabilises" in str(report)
+    promised = float(re.search(r"plant exceeds (\S+) stabilises", str(report))[1])
+    assert report.gap <= promised <= 1.01 * report.gap
     assert pickle.loads(pickle.dumps(report)) == report
     assert max(report.plot().lines[0, 0][2].get_ydata()) == pytest.approx(
         report.gap, 0.01
@@ -182,3 +184,30 @@ def test_what_cannot_combine_is_refused_by_name(options, message):
 def test_the_methods_of_balred_lead_to_ours(method, remedy):
     with pytest.raises(ValueError, match=f"balred.*{remedy}"):
         iha_reduce(SATELLITE, 4, method=method)
+
+
+ROUNDED = control.ss(np.diag([-5e-15, 0.4, -1, -20]), np.ones(4), [1, -2, 1.5, 3], 0)
+
+
+@pytest.mark.parametrize(
+    ("function", "unstable"),
+    [
+        (lambda s: 4 / (1 + np.sqrt(s)), 0),
+        (lambda s: 4 / (1 + np.sqrt(s)) / (s - 1), 1),
+        (lambda s: ROUNDED(s) * np.exp(-0.05 * s), 1),
+    ],
+    ids=["diffusion", "unstable diffusion", "an integrator that was rounded"],
+)
+def test_functions_over_many_decades_have_their_true_gap(function, unstable):
+    reduced, report = in_gap(function, 4, effort="low")
+    s = 1j * np.geomspace(1e-9, 1e12, 4000)
+    true, own = function(s), reduced(s)
+    chordal = abs(true - own) / np.hypot(1, abs(true)) / np.hypot(1, abs(own))
+    assert chordal.max() == pytest.approx(report.gap, rel=0.02) and report.gap < 0.1
+    assert np.count_nonzero(reduced.poles().real > 0.1) == unstable
+
+
+def test_too_large_an_order_is_refused_with_the_plants_own_shape():
+    plant = control.ss(-np.eye(400), np.ones((400, 20)), np.ones((3, 400)), 0)
+    with pytest.raises(ValueError, match=r"20 input\(s\) and 3 output\(s\).* 232 "):
+        in_gap(plant, 300)

@@ -7,7 +7,7 @@ from helpers import rotated
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from testbed import measure
-from testbed.models import ported
+from testbed.models import joined, ported
 
 from control_iha import ReductionWarning, iha_reduce, loewner_realization
 
@@ -121,3 +121,21 @@ def test_sensors_away_from_the_forces_warn():
 def test_what_is_no_compliance_is_refused_by_name(system, message):
     with pytest.raises(ValueError, match=message):
         safely(system, 3)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*cannot hold this accuracy")
+def test_rigidly_joined_parts_have_the_assemblys_frequencies():
+    held, free = joined.seeded_bars(7)
+    true = joined.joined_frequencies(held, free)
+    weight = np.diag(np.diag(held.system(2, 1e-6)(0).real) ** -0.5)
+    options = {"input_weight": weight, "output_weight": weight}
+    first, second = (
+        safely(
+            part.system(2, 1e-6), order, "normal", band=(0, 1.5 * true[-1]), **options
+        )
+        for part, order in ((held, 16), (free, 20))
+    )
+    A, B, C, D = control.ssdata(first + second)
+    poles = np.linalg.eigvals(A - B @ np.linalg.solve(D, C))
+    assert np.sort(abs(poles[poles.imag > 0]))[:8] == pytest.approx(true, rel=3e-3)

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from testbed import measure
 from testbed.models.solids import bracket_matrices
 
-from control_iha import SparseStateSpace, iha_reduce, load_system
+from control_iha import ReductionWarning, SparseStateSpace, iha_reduce, load_system
 
 structure = SparseStateSpace.from_second_order
 
@@ -171,3 +171,20 @@ def test_bad_matrices(changes, message):
     )
     with pytest.raises(ValueError, match=message):
         structure(**given | changes)
+
+
+def printed_free_rod(digits):
+    """Return the first whose rounding makes the rigid-body mode unstable."""
+    for seed in range(20):
+        M, K, force, _ = chain(12, seed, is_free=True)
+        K = np.vectorize(lambda x: float(f"{x:.{digits - 1}e}"))(K.toarray())
+        if K.sum() < 0:
+            return structure(M, M + 1e-3 * sp.csc_array(K), K, force, force)
+
+
+@pytest.mark.parametrize("digits", [4, 5])
+def test_few_digits_are_blamed_for_an_unstable_free_part(digits):
+    with pytest.warns(ReductionWarning, match=f"the {digits} digits of K"):
+        iha_reduce(printed_free_rod(digits), 6, effort="low")
+    with pytest.raises(ValueError, match=f"the {digits} digits of K"):
+        iha_reduce(printed_free_rod(digits), 6, passive="compliance")
