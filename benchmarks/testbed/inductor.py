@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from control_iha import SparseStateSpace, iha_reduce
-from control_iha._algorithms.interpolation.loewner_pencil import LoewnerPencil
+from control_iha._reduce.loewner_pencil import LoewnerPencil
 from testbed import measure
 from testbed.models.reference import DATA
 

@@ -7,14 +7,11 @@ import control
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._algorithms.interpolation.feedthrough import (
-    Feedthroughs,
-    best_feedthrough,
-)
-from control_iha._algorithms.interpolation.iha import SampleRecorder
-from control_iha._algorithms.optimiser.objective import Objective
-from control_iha._models.small.realization import Realization
-from control_iha._models.small.splitting import stable_part
+from control_iha._linalg.realization import Realization
+from control_iha._linalg.splitting import stable_part
+from control_iha._optimiser.objective import Objective
+from control_iha._reduce.feedthrough import Feedthroughs, best_feedthrough
+from control_iha._reduce.iha import SampleRecorder
 from testbed import measure
 
 

@@ -6,7 +6,7 @@ from control import StateSpace
 
 from control_iha._boundary.arguments import Order, OrderList, check_orders
 from control_iha._boundary.systems import System, check_system
-from control_iha._driver.classical import by_hankel_norm, compared
+from control_iha._reduce.classical import by_hankel_norm, compared
 from control_iha._reports.comparison import Comparison
 from control_iha._runtime.guest import public_call
 from control_iha._runtime.progress import progress_bar

@@ -5,13 +5,13 @@ from typing import Literal, TypedDict, Unpack, overload
 
 from control import StateSpace
 
-from control_iha._algorithms.optimiser.effort import LEVELS
 from control_iha._boundary import arguments
 from control_iha._boundary.arguments import Order, OrderList
-from control_iha._boundary.loops import check_loops
 from control_iha._boundary.systems import System
-from control_iha._driver.controller_problem import ControllerProblem
-from control_iha._driver.driver import drive
+from control_iha._controller.controller_problem import ControllerProblem
+from control_iha._controller.loops import check_loops
+from control_iha._core.driver import drive
+from control_iha._optimiser.effort import LEVELS
 from control_iha._reports.controller import ControllerReport
 from control_iha._runtime.guest import public_call
 from control_iha._runtime.progress import progress_bar

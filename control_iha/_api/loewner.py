@@ -6,21 +6,21 @@ from typing import Literal, TypedDict, Unpack, overload
 from control import FrequencyResponseData, StateSpace
 from numpy.typing import ArrayLike
 
-from control_iha._algorithms.fitting.request import Request
-from control_iha._algorithms.optimiser.effort import LEVELS
 from control_iha._boundary import arguments
 from control_iha._boundary.arguments import Order, SampleTime
-from control_iha._boundary.frequency_data import (
+from control_iha._core.driver import drive
+from control_iha._fit.fit_problem import FitProblem
+from control_iha._fit.frequency_data import (
     check_data,
     check_enough_points,
     check_integrators,
     check_pins,
     check_size_of_fit,
 )
-from control_iha._boundary.networks import check_passive_kind
-from control_iha._boundary.passive_option import check_passive
-from control_iha._driver.driver import drive
-from control_iha._driver.fit_problem import FitProblem
+from control_iha._fit.networks import check_passive_kind
+from control_iha._fit.request import Request
+from control_iha._optimiser.effort import LEVELS
+from control_iha._passivity.passive_option import check_passive
 from control_iha._reports.fit import FitReport
 from control_iha._runtime.guest import public_call
 from control_iha._runtime.progress import progress_bar

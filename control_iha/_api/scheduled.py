@@ -6,20 +6,20 @@ from typing import Any, Literal, TypedDict, Unpack, overload
 from control import NonlinearIOSystem
 from numpy.typing import ArrayLike
 
-from control_iha._algorithms.optimiser.effort import LEVELS
 from control_iha._boundary import arguments
 from control_iha._boundary.arguments import Order
-from control_iha._boundary.members import check_members
-from control_iha._boundary.reduction_options import check_family_reduction
-from control_iha._boundary.schedule_points import (
+from control_iha._boundary.systems import System, Weight
+from control_iha._core.driver import drive
+from control_iha._family.members import check_members
+from control_iha._family.schedule_points import (
     check_full,
     check_parameters,
     check_points,
 )
-from control_iha._boundary.systems import System, Weight
-from control_iha._driver.driver import drive
-from control_iha._driver.schedule_problem import ScheduleProblem
-from control_iha._driver.scheduled_model import in_reduced_states, nonlinear_system
+from control_iha._family.schedule_problem import ScheduleProblem
+from control_iha._family.scheduled_model import in_reduced_states, nonlinear_system
+from control_iha._optimiser.effort import LEVELS
+from control_iha._reduce.reduction_options import check_family_reduction
 from control_iha._reports.family_report import FamilyReport
 from control_iha._runtime.guest import public_call
 from control_iha._runtime.progress import progress_bar

@@ -5,11 +5,11 @@ from pathlib import Path
 
 from numpy.typing import ArrayLike
 
-from control_iha._algorithms.export.circuit import KINDS
 from control_iha._boundary import arguments
-from control_iha._boundary.port_models import check_circuit_model, check_references
 from control_iha._boundary.systems import DenseSystem
-from control_iha._driver.exports import write_circuit
+from control_iha._export.circuit import KINDS
+from control_iha._export.exports import write_circuit
+from control_iha._export.port_models import check_circuit_model, check_references
 from control_iha._runtime.guest import public_call
 
 

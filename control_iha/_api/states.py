@@ -4,7 +4,7 @@ from control import StateSpace
 
 from control_iha._boundary.sparse_system import SparseStateSpace
 from control_iha._boundary.systems import ScipySystem
-from control_iha._driver.exports import maps_between
+from control_iha._export.exports import maps_between
 from control_iha._reports.maps import StateMaps
 from control_iha._runtime.guest import public_call
 from control_iha._runtime.progress import progress_bar

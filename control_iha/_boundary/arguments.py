@@ -10,8 +10,8 @@ import numpy as np
 from control import StateSpace
 from numpy.typing import ArrayLike
 
-from control_iha._models.small.bands import WHOLE_AXIS, Band
-from control_iha._models.small.timebase import Timebase
+from control_iha._linalg.bands import WHOLE_AXIS, Band
+from control_iha._linalg.timebase import Timebase
 from control_iha._runtime.arrays import FAR
 
 METHODS = ("minimax", "feedthrough", "loewner")

@@ -6,8 +6,8 @@ from typing import Any
 
 import control
 
-from control_iha._models.small.realization import Realization
-from control_iha._models.small.timebase import Timebase, timebase_of
+from control_iha._linalg.realization import Realization
+from control_iha._linalg.timebase import Timebase, timebase_of
 
 # Matplotlib reads the text between two $ signs as a formula, and raises on these.
 _BAD_FORMULA = re.compile(r"[_^]\s*.?\s*[_^]|[_^]\s*$|[#%\\{}]")

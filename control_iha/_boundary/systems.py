@@ -39,16 +39,16 @@ from control_iha._boundary.transfer_function import (
     realize_transfer_function,
     with_shared_poles_merged,
 )
+from control_iha._linalg.bands import WHOLE_AXIS
+from control_iha._linalg.realization import Realization
+from control_iha._linalg.timebase import ContinuousTime, timebase_of
+from control_iha._linalg.units import Units
 from control_iha._models.dense import decompose
 from control_iha._models.direct import DirectSolves
 from control_iha._models.full_model import FullModel
 from control_iha._models.function.sampling import sample
 from control_iha._models.function.stand_in import most_states
 from control_iha._models.function.values import Values
-from control_iha._models.small.bands import WHOLE_AXIS
-from control_iha._models.small.realization import Realization
-from control_iha._models.small.timebase import ContinuousTime, timebase_of
-from control_iha._models.small.units import Units
 from control_iha._models.sparse.descriptor import (
     FinitePart,
     ImproperError,

@@ -10,13 +10,13 @@ import numpy as np
 import scipy.linalg as la
 
 from control_iha._boundary.matrices import numbers, real_and_upper, real_array
+from control_iha._linalg.frequencies import resolving_grid
+from control_iha._linalg.hidden_modes import without_hidden_modes
+from control_iha._linalg.realization import Realization
+from control_iha._linalg.scaling import well_scaled
+from control_iha._linalg.stability import separate, strictly_unstable
+from control_iha._linalg.timebase import Timebase
 from control_iha._models.conditioning import evened
-from control_iha._models.small.frequencies import resolving_grid
-from control_iha._models.small.hidden_modes import without_hidden_modes
-from control_iha._models.small.realization import Realization
-from control_iha._models.small.scaling import well_scaled
-from control_iha._models.small.stability import separate, strictly_unstable
-from control_iha._models.small.timebase import Timebase
 from control_iha._runtime.arrays import EPS, FAR, Array
 
 # A realization is checked on a ray just off the axis, so as to pass undamped poles.

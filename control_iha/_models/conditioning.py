@@ -4,14 +4,14 @@ from contextlib import suppress
 
 import numpy as np
 
+from control_iha._linalg.balancing import is_balanced_by_modes
+from control_iha._linalg.frequencies import pole_band
+from control_iha._linalg.realization import Realization
+from control_iha._linalg.scaling import evening_scales, well_scaled
+from control_iha._linalg.schur import stages
+from control_iha._linalg.stability import poles_to_keep
+from control_iha._linalg.timebase import Timebase
 from control_iha._models.direct import DirectSolves
-from control_iha._models.small.balancing import is_balanced_by_modes
-from control_iha._models.small.frequencies import pole_band
-from control_iha._models.small.realization import Realization
-from control_iha._models.small.scaling import evening_scales, well_scaled
-from control_iha._models.small.schur import stages
-from control_iha._models.small.stability import poles_to_keep
-from control_iha._models.small.timebase import Timebase
 from control_iha._runtime.arrays import UNROUND, Array
 from control_iha._runtime.tolerances import RESPONSE_ROUNDING
 

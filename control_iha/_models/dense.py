@@ -6,19 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from control_iha._linalg.bands import Band
+from control_iha._linalg.frequencies import sensitive_frequencies
+from control_iha._linalg.hidden_modes import wired_states, without_hidden_modes
+from control_iha._linalg.realization import Realization
+from control_iha._linalg.stability import separate, strictly_unstable, unstable_poles
+from control_iha._linalg.timebase import Timebase
 from control_iha._models.conditioning import conditioned, evened
 from control_iha._models.dense_model import DenseModel, Given
 from control_iha._models.direct import DirectSolves
-from control_iha._models.small.bands import Band
-from control_iha._models.small.frequencies import sensitive_frequencies
-from control_iha._models.small.hidden_modes import wired_states, without_hidden_modes
-from control_iha._models.small.realization import Realization
-from control_iha._models.small.stability import (
-    separate,
-    strictly_unstable,
-    unstable_poles,
-)
-from control_iha._models.small.timebase import Timebase
 from control_iha._models.working import Accuracy, WorkingModel
 from control_iha._runtime.arrays import Array, gains
 from control_iha._runtime.progress import advance

@@ -5,10 +5,10 @@ from typing import Protocol
 
 import numpy as np
 
+from control_iha._linalg.frequencies import locate_peaks, sensitive_frequencies
+from control_iha._linalg.realization import Realization
 from control_iha._models.direct import DirectSolves
 from control_iha._models.full_model import FullModel, Trial, Verdict
-from control_iha._models.small.frequencies import locate_peaks, sensitive_frequencies
-from control_iha._models.small.realization import Realization
 from control_iha._runtime.arrays import Array, gains
 
 # Solves that are within this share of the error confirm it.

@@ -7,8 +7,8 @@ from sys import maxsize
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._models.small.realization import Realization
-from control_iha._models.small.timebase import Timebase
+from control_iha._linalg.realization import Realization
+from control_iha._linalg.timebase import Timebase
 from control_iha._runtime.arrays import Array
 
 # One check may take so many operations.

@@ -7,9 +7,9 @@ from typing import Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
-from control_iha._models.small.frequencies import Peaks
-from control_iha._models.small.realization import Realization
-from control_iha._models.small.samples import Samples
+from control_iha._linalg.frequencies import Peaks
+from control_iha._linalg.realization import Realization
+from control_iha._linalg.samples import Samples
 from control_iha._models.working import WorkingModel
 from control_iha._runtime.arrays import Array
 from control_iha._runtime.tolerances import DOUBTFUL_SHARE, POLE_ROUNDING

@@ -9,10 +9,10 @@ from typing import Protocol
 
 import numpy as np
 
-from control_iha._models.small.balancing import FULL_DEPTH, Balanced, balance
-from control_iha._models.small.realization import Realization
-from control_iha._models.small.stability import Separated, strictly_unstable
-from control_iha._models.small.timebase import Timebase
+from control_iha._linalg.balancing import FULL_DEPTH, Balanced, balance
+from control_iha._linalg.realization import Realization
+from control_iha._linalg.stability import Separated, strictly_unstable
+from control_iha._linalg.timebase import Timebase
 from control_iha._runtime.arrays import FAR, Array
 from control_iha._runtime.tolerances import POLE_ROUNDING
 

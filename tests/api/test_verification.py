@@ -10,8 +10,8 @@ from testbed.models.awkward import KINDS, in_series, section
 from testbed.models.generated import random_system
 
 from control_iha import ReductionWarning, hankel_reduce, iha_reduce, irka
-from control_iha._models.small.balancing import reachability_factor
-from control_iha._models.small.timebase import ContinuousTime
+from control_iha._linalg.balancing import reachability_factor
+from control_iha._linalg.timebase import ContinuousTime
 
 STABLE = random_system(0, 10)
 

@@ -20,7 +20,7 @@ from control_iha._boundary.transfer_function import (
     realize_transfer_function,
     with_shared_poles_merged,
 )
-from control_iha._models.small.timebase import timebase_of
+from control_iha._linalg.timebase import timebase_of
 from control_iha._runtime.warning import warn
 
 LTI_KINDS = ("ss", "tf", "zpk")

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from control_iha._linalg.bands import Band
+from control_iha._linalg.frequencies import GRID_MARGIN
 from control_iha._models.function.principal_parts import StablePart
 from control_iha._models.function.ray import Ray, limit_of, sizes
 from control_iha._models.function.values import NOISE_MARGIN
-from control_iha._models.small.bands import Band
-from control_iha._models.small.frequencies import GRID_MARGIN
 from control_iha._runtime.arrays import EPS, FAR, OFF_AXIS, Array
 
 # Within this share of its size from a limit, a function follows its asymptote.

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from control_iha._linalg.frequencies import ROUGH, locate_peaks
+from control_iha._linalg.realization import Realization
 from control_iha._models.full_model import Trial, Verdict
 from control_iha._models.function.interpolant import Interpolant
 from control_iha._models.function.principal_parts import StablePart
-from control_iha._models.small.frequencies import ROUGH, locate_peaks
-from control_iha._models.small.realization import Realization
 from control_iha._runtime.arrays import EPS, Array, gains
 from control_iha._runtime.tolerances import NEGLIGIBLE_DOUBT
 

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from control_iha._linalg.orthonormal import orthonormal_basis, orthonormal_pair
+from control_iha._linalg.realization import Realization
 from control_iha._models.full_model import FullModel, Trial, Verdict, Weighting
 from control_iha._models.function.function_check import FunctionCheck
 from control_iha._models.function.interpolant import Interpolant
 from control_iha._models.function.principal_parts import StablePart
-from control_iha._models.small.orthonormal import orthonormal_basis, orthonormal_pair
-from control_iha._models.small.realization import Realization
 from control_iha._runtime.arrays import Array, gains, real_rows
 
 # Derivatives are central differences over this share of a point's real part.

@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
+from control_iha._linalg.hidden_modes import with_exact_pole
+from control_iha._linalg.realization import Realization
 from control_iha._models.function.values import NOISE_MARGIN, Evaluate
-from control_iha._models.small.hidden_modes import with_exact_pole
-from control_iha._models.small.realization import Realization
 from control_iha._runtime.arrays import ROOT_TINY, Array, adjoint, real_rows
 
 # A circle first gets so many points.

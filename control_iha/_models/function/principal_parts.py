@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
+from control_iha._linalg.realization import Realization
 from control_iha._models.function.laurent import CONVERGED, Disc
 from control_iha._models.function.values import NOISE_MARGIN, Values
-from control_iha._models.small.realization import Realization
 from control_iha._runtime.arrays import Array, gains
 
 # A typical gain is this quantile: above the tail, and below a sharp peak.

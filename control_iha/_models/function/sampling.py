@@ -15,6 +15,8 @@ from itertools import chain
 
 import numpy as np
 
+from control_iha._linalg.bands import Band
+from control_iha._linalg.timebase import ContinuousTime
 from control_iha._models.function.extent import checked_ray, extent_of
 from control_iha._models.function.function_model import FunctionModel
 from control_iha._models.function.interpolant import Interpolant
@@ -24,8 +26,6 @@ from control_iha._models.function.ray import Ray, limit_of, sizes
 from control_iha._models.function.sector import Sector
 from control_iha._models.function.stand_in import stand_in
 from control_iha._models.function.values import Values
-from control_iha._models.small.bands import Band
-from control_iha._models.small.timebase import ContinuousTime
 from control_iha._models.working import Accuracy, WorkingModel
 from control_iha._runtime.arrays import ROOT_TINY
 from control_iha._runtime.threads import serial_blas

@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
+from control_iha._linalg.balancing import balance, is_too_wide_to_balance
+from control_iha._linalg.frequencies import GRID_MARGIN, resolving_grid
+from control_iha._linalg.orthonormal import orthonormal_basis, orthonormal_pair
+from control_iha._linalg.realization import Realization
 from control_iha._models.function.interpolant import Interpolant
 from control_iha._models.function.panel import Panel
-from control_iha._models.small.balancing import balance, is_too_wide_to_balance
-from control_iha._models.small.frequencies import GRID_MARGIN, resolving_grid
-from control_iha._models.small.orthonormal import orthonormal_basis, orthonormal_pair
-from control_iha._models.small.realization import Realization
 from control_iha._runtime.arrays import EPS, FAR, Array, gains, real_rows
 
 # Real poles are sought on a ladder of so many steps a decade.

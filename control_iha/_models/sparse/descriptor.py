@@ -10,10 +10,10 @@ import scipy.sparse as sp
 import scipy.sparse.linalg as sla
 from scipy.sparse.csgraph import structural_rank
 
-from control_iha._models.small.deflation import proper_part
-from control_iha._models.small.frequencies import pole_band
-from control_iha._models.small.realization import Realization
-from control_iha._models.small.scaling import descriptor_scales, equilibrating_scales
+from control_iha._linalg.frequencies import pole_band
+from control_iha._linalg.realization import Realization
+from control_iha._linalg.scaling import descriptor_scales, equilibrating_scales
+from control_iha._models.sparse.deflation import proper_part
 from control_iha._models.sparse.differential_states import (
     DifferentialStates,
     with_algebraic_states,

@@ -15,9 +15,9 @@ from typing import NamedTuple, Self
 import numpy as np
 import scipy.sparse as sp
 
-from control_iha._models.precision import Precision
-from control_iha._models.small.realization import Realization
+from control_iha._linalg.realization import Realization
 from control_iha._models.sparse.krylov import Basis
+from control_iha._models.sparse.precision import Precision
 from control_iha._models.sparse.ritz_modes import Forms, Modes
 from control_iha._runtime.arrays import TINY, Array, Sparse
 from control_iha._runtime.tolerances import RESPONSE_ROUNDING

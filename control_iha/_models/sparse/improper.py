@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_iha._models.small.deflation import without_far_poles
-from control_iha._models.small.realization import Realization
+from control_iha._linalg.realization import Realization
 from control_iha._models.sparse import descriptor
+from control_iha._models.sparse.deflation import without_far_poles
 from control_iha._models.sparse.descriptor import FinitePart
 from control_iha._models.sparse.pencil import Pencil
 from control_iha._models.sparse.pencil_solves import responses_at

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from control_iha._models.precision import Precision
-from control_iha._models.small.scaling import balancing_scales
+from control_iha._linalg.scaling import balancing_scales
 from control_iha._models.sparse.fast_solver import DefaultSolver
+from control_iha._models.sparse.precision import Precision
 from control_iha._models.sparse.rates import Rates, unit_sizes
 from control_iha._models.sparse.solvers import Solver
 from control_iha._runtime.arrays import Array, Sparse, power_of_two

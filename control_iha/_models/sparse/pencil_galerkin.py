@@ -9,9 +9,9 @@ from functools import partial
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._models.small.deflation import standard_form
-from control_iha._models.small.inductive import rolled_off
-from control_iha._models.small.realization import Realization
+from control_iha._linalg.inductive import rolled_off
+from control_iha._linalg.realization import Realization
+from control_iha._models.sparse.deflation import standard_form
 from control_iha._models.sparse.differential_states import DifferentialStates
 from control_iha._models.sparse.finite_subspace import FiniteSubspace
 from control_iha._models.sparse.galerkin import Galerkin, Projected

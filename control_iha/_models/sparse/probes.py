@@ -7,8 +7,8 @@ the basis like any other, and the last check holds the result against them.
 
 import numpy as np
 
-from control_iha._models.small.bands import Band
-from control_iha._models.small.timebase import Timebase
+from control_iha._linalg.bands import Band
+from control_iha._linalg.timebase import Timebase
 from control_iha._models.sparse.snapshot import Snapshot
 from control_iha._runtime.arrays import Array
 

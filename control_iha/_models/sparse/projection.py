@@ -6,13 +6,13 @@ from concurrent.futures import Executor
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from control_iha._models.small.bands import Band
-from control_iha._models.small.frequencies import pole_band
-from control_iha._models.small.hidden_modes import wired_states
-from control_iha._models.small.realization import Realization
-from control_iha._models.small.scaling import evening_scales
-from control_iha._models.small.stability import unstable_poles
-from control_iha._models.small.timebase import Timebase
+from control_iha._linalg.bands import Band
+from control_iha._linalg.frequencies import pole_band
+from control_iha._linalg.hidden_modes import wired_states
+from control_iha._linalg.realization import Realization
+from control_iha._linalg.scaling import evening_scales
+from control_iha._linalg.stability import unstable_poles
+from control_iha._linalg.timebase import Timebase
 from control_iha._models.sparse.descriptor import FinitePart
 from control_iha._models.sparse.galerkin import Galerkin
 from control_iha._models.sparse.krylov import Moments, moments

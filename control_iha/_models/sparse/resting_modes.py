@@ -17,8 +17,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._models.small.hidden_modes import with_exact_pole
-from control_iha._models.small.realization import Realization
+from control_iha._linalg.hidden_modes import with_exact_pole
+from control_iha._linalg.realization import Realization
 from control_iha._models.sparse.pencil import Pencil, Resolvent
 from control_iha._runtime.arrays import UNROUND, Array, Sparse
 from control_iha._runtime.tolerances import ENTRY_ROUNDING

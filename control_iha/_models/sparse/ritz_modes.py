@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._models.precision import Precision
+from control_iha._models.sparse.precision import Precision
 from control_iha._runtime.arrays import EPS, Array
 
 # A mode this far below the rate that it was computed beside has lost half its digits.

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from control_iha._models.small.bands import Band
-from control_iha._models.small.frequencies import resolving_grid
-from control_iha._models.small.timebase import Timebase
+from control_iha._linalg.bands import Band
+from control_iha._linalg.frequencies import resolving_grid
+from control_iha._linalg.timebase import Timebase
 from control_iha._models.sparse.snapshot import Snapshot
 from control_iha._runtime.arrays import FAR, TINY, UNROUND, Array
 

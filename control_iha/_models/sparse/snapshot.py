@@ -4,10 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
-from control_iha._models.small.hidden_modes import without_hidden_modes
-from control_iha._models.small.splitting import flagged, split
-from control_iha._models.small.stability import separate, strictly_unstable
-from control_iha._models.small.timebase import Timebase
+from control_iha._linalg.hidden_modes import without_hidden_modes
+from control_iha._linalg.splitting import flagged, split
+from control_iha._linalg.stability import separate, strictly_unstable
+from control_iha._linalg.timebase import Timebase
 from control_iha._models.sparse.galerkin import SKETCH_ROWS, Galerkin
 from control_iha._runtime.arrays import EPS, Array, in_pieces, squared_norms
 

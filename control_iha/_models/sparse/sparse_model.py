@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from control_iha._linalg.bands import Band
+from control_iha._linalg.frequencies import pole_band, sensitive_frequencies
+from control_iha._linalg.realization import Realization
+from control_iha._linalg.samples import Samples
+from control_iha._linalg.timebase import Timebase
 from control_iha._models.direct import DirectSolves
 from control_iha._models.full_model import FullModel, Trial, Verdict
-from control_iha._models.small.bands import Band
-from control_iha._models.small.frequencies import pole_band, sensitive_frequencies
-from control_iha._models.small.realization import Realization
-from control_iha._models.small.samples import Samples
-from control_iha._models.small.timebase import Timebase
 from control_iha._models.sparse.descriptor import FinitePart
 from control_iha._models.sparse.pencil_solves import Solved
 from control_iha._models.sparse.projection import MOST_ROUNDS, Projection

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._models.small.deflation import proper_part, standard_form
-from control_iha._models.small.realization import Realization
+from control_iha._linalg.realization import Realization
+from control_iha._models.sparse.deflation import proper_part, standard_form
 from control_iha._models.sparse.ritz_modes import Modes
 from control_iha._runtime.arrays import EPS, TINY, Array
 from control_iha._runtime.tolerances import ENTRY_ROUNDING, RANK_ROUNDING

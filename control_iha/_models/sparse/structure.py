@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from control_iha._models.precision import Precision, precision_of
-from control_iha._models.small.hidden_modes import wired_states
+from control_iha._linalg.hidden_modes import wired_states
 from control_iha._models.sparse.pencil import MatrixPolynomial, Pencil, is_symmetric
+from control_iha._models.sparse.precision import Precision, precision_of
 from control_iha._models.sparse.rates import Rates, mesh_rate, unit_sizes
 from control_iha._models.sparse.solvers import Solver
 from control_iha._runtime.arrays import Array, Sparse, power_of_two

@@ -1,1 +1,0 @@
-"""Approximation of small, stable, continuous-time models and of samples."""

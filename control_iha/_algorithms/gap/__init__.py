@@ -1,1 +1,0 @@
-"""Reduction in the nu-gap, which is what a feedback loop feels."""

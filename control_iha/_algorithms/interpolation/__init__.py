@@ -1,1 +1,0 @@
-"""The paper's interpolation: IRKA, Algorithm IHA and the Loewner pencil."""

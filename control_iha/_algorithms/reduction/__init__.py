@@ -1,1 +1,0 @@
-"""Reduction of a working model: the classical methods, and minimax from them."""

@@ -1,0 +1,292 @@
+"""The reduction of a controller in its loop, as `reduce_controller` poses it."""
+
+from dataclasses import replace
+from functools import cache, partial
+
+import numpy as np
+from control import StateSpace
+
+from control_iha._boundary.systems import format_poles
+from control_iha._controller.controller_reducer import PEAK_LIMIT, ControllerReducer
+from control_iha._controller.fast_poles import folded
+from control_iha._controller.integral_action import (
+    IntegralReducer,
+    Offsets,
+    Way,
+    near_integrators,
+)
+from control_iha._controller.loop_cost import LoopCost
+from control_iha._controller.loops import CheckedLoop
+from control_iha._controller.real_loop import (
+    RealLoop,
+    loop_report,
+    restored,
+    solved_costs,
+    worst_report,
+)
+from control_iha._controller.worst_cost import WorstCost
+from control_iha._core.driver import Problem, doubt_message, with_exact_feedthrough
+from control_iha._linalg.frequencies import FINE, pole_band
+from control_iha._linalg.realization import Realization
+from control_iha._linalg.samples import Samples
+from control_iha._linalg.splitting import flagged
+from control_iha._linalg.stability import poles_to_keep, split_flagged
+from control_iha._linalg.timebase import ContinuousTime
+from control_iha._models.full_model import Verdict, allowed_doubt
+from control_iha._optimiser.constraints import Constraints
+from control_iha._optimiser.search import Found
+from control_iha._reports.controller import ControllerReport
+from control_iha._runtime.tolerances import ENTRY_ROUNDING
+from control_iha._runtime.warning import warn
+
+# A marginal pole within this share of the controller's size is an integrator.
+_AT_ZERO = 1e-6
+# Rounding is taken to change a loop by at least this share.
+_LEAST_CHANGE = 1e-9
+# However stiff the loop is, it excuses no more than this share.
+_MOST_CHANGE = 1e-4
+# Solves go to so many of the highest peaks.
+_PEAKS = 20
+# And to as much of the sweep as these operations allow.
+_SOLVE_WORK = 10**6
+
+
+class ControllerProblem(Problem[Found, ControllerReport]):
+    def __init__(
+        self,
+        loops: list[CheckedLoop],
+        match_dc: bool,
+        keep_feedthrough: bool,
+        effort: str,
+    ) -> None:
+        self._loops, self._given = loops, loops[0]
+        self._D = self._given.controller.D if keep_feedthrough else None
+        options = match_dc, keep_feedthrough, effort
+        rival = _reducer(loops[:1], *options, None)[0] if loops[1:] else None
+        self._reducer, self._marginal = _reducer(loops, *options, rival)
+        self._closed = cache(lambda index, K: RealLoop(loops[index], K))
+        self._verdicts = cache(self._by_plant)
+        self._reports = cache(self._by_plants)
+
+    def at_orders(self, orders: list[int]) -> list[Found]:
+        reducer = self._reducer
+        marginal = self._marginal
+        full = self._given.controller.order
+        if min(orders) < marginal.order:
+            poles = self._given.signature.timebase.native_points(marginal.poles)
+            raise ValueError(
+                f"order {min(orders)} is below the number of the controller's marginal "
+                f"poles, which are kept: {format_poles(poles)}. The lowest order that "
+                f"worked is {reducer.lowest_order_above(marginal.order - 1)}"
+            )
+        if max(orders) > full:
+            warn(
+                f"order {max(orders)} was asked for, but the controller has only "
+                f"{full} state(s), so one of that order is returned"
+            )
+        results = reducer.at_orders(min(order, full) for order in orders)
+        if failed := [order for order, found in results.items() if found is None]:
+            raise ValueError(
+                f"no stabilising controller was found at order {max(failed)}; the "
+                f"lowest order that worked is {reducer.lowest_order_above(max(failed))}"
+            )
+        return [found for order in orders if (found := results[min(order, full)])]
+
+    def allowed(self, tol: float) -> float:
+        full = self._reducer.unreduced.error
+        return tol if self._given.is_ordinary else (1 + tol) * full
+
+    def within(self, error: float) -> Found:
+        return self._reducer.within(error)
+
+    def check(self, found: Found) -> Verdict[Realization]:
+        verdicts = self._verdicts(found.model)
+        worst = max(verdicts, key=lambda verdict: verdict.error)
+        doubtful = next((each for each in verdicts if not each.is_confirmed), worst)
+        return doubtful._replace(error=worst.error, omega=worst.omega)
+
+    def short_of(
+        self, tol: float, found: Found, verdict: Verdict[Realization]
+    ) -> tuple[Found, Verdict[Realization]]:
+        """The full controller meets any tolerance."""
+        return self._reducer.unreduced, self.check(self._reducer.unreduced)
+
+    def report(self, found: Found, verdict: Verdict[Realization]) -> ControllerReport:
+        is_converged = bool(found.converged and verdict.is_confirmed)
+        return replace(worst_report(self._reports(found.model)), converged=is_converged)
+
+    def warn_of_faults(self, results: list[tuple[Found, Verdict[Realization]]]) -> None:
+        """Tell of doubtful costs, and beside a sound one of a lost margin or offset."""
+        if message := doubt_message([verdict for _, verdict in results]):
+            warn(message)
+        for found in (found for found, verdict in results if verdict.is_confirmed):
+            self._warn_of_peaks(self._reports(found.model))
+            if not self._reducer.keeps_offsets(found):
+                offsets = self._reducer.offsets
+                index = int(np.argmax([each.growth(found.model) for each in offsets]))
+                now, was = offsets[index].worst(found.model)
+                warn(
+                    f"at order {found.model.order}{self._with(index)}, the steady "
+                    f"offset is {now:.2g}, where the full loop's is {was:.2g}, so "
+                    "integral action is lost; ask for a higher order"
+                )
+
+    def _warn_of_peaks(self, reports: list[ControllerReport]) -> None:
+        for index, report in enumerate(reports):
+            peaks = {
+                "S": (report.sensitivity_peak, report.full_sensitivity_peak),
+                "T": (report.complementary_peak, report.full_complementary_peak),
+            }
+            if risen := [
+                f"the peak of {name} is {now:.3g}, where the full loop's is {was:.3g}"
+                for name, (now, was) in peaks.items()
+                if now > PEAK_LIMIT * was
+            ]:
+                warn(
+                    f"at order {report.order}{self._with(index)}, "
+                    f"{' and '.join(risen)}, so the stability margin has shrunk; ask "
+                    "for a higher order"
+                )
+                return
+
+    def _with(self, index: int) -> str:
+        return f", with plant[{index}]" if self._loops[1:] else ""
+
+    def _by_plant(self, model: Realization) -> list[Verdict[Realization]]:
+        """Restore a controller, close each real loop with it, and confirm its cost."""
+        costs = self._reducer.cost.loops
+        if model is self._reducer.unreduced.model:
+            places = (
+                cost.peaks(model).omega[0] * bool(cost.of_full_controller)
+                for cost in costs
+            )
+            return [
+                Verdict(self._given.original, cost.of_full_controller, next(places))
+                for cost in costs
+            ]
+        delivered = with_exact_feedthrough(restored(self._given, model), self._D)
+        return [
+            self._confirmed(k, cost, model, delivered) for k, cost in enumerate(costs)
+        ]
+
+    def _confirmed(
+        self, index: int, cost: LoopCost, model: Realization, delivered: Realization
+    ) -> Verdict[Realization]:
+        given, sweep = self._loops[index], cost.sweep(model, FINE)
+        if not (real := self._closed(index, delivered)).slowest_decay > 0:
+            raise ValueError(
+                f"at order {delivered.order}{self._with(index)}, rounding errors have "
+                "made the loop unstable, as its slowest poles are too near the "
+                "boundary; use less extreme weights, or sample more slowly"
+            )
+        stride = 1 + len(sweep.omega) * delivered.order**2 // _SOLVE_WORK
+        omega = np.append(sweep.peaks.omega[:_PEAKS], sweep.omega[::stride])
+        full, believed = self._closed(index, given.controller), sweep.peaks.height
+        heights = solved_costs(given, cost, real, full, omega)
+        error, place = float(heights.max()), omega[heights.argmax()]
+        explanation = (
+            f"solves put the cost at {error:.3g}, where the reduction saw "
+            f"{believed:.3g}. The loop is too ill-conditioned for so fine a result; "
+            "ask for a lower order, or use less extreme weights"
+        )
+        verdict = Verdict(delivered, error, place, abs(error - believed), explanation)
+        rounding = _rounding(cost) if given.is_ordinary else 0.0
+        return verdict.judged(allowed_doubt(believed, rounding))
+
+    def _by_plants(self, model: Realization) -> list[ControllerReport]:
+        reducer, reports = self._reducer, []
+        for index, verdict in enumerate(self._verdicts(model)):
+            full, offsets = (
+                self._closed(index, self._loops[index].controller),
+                reducer.offsets[index],
+            )
+            is_whole = model is reducer.unreduced.model
+            real = full if is_whole else self._closed(index, verdict.delivered)
+            costs = verdict.error, reducer.cost.loops[index].of_full_controller
+            report = loop_report(real, full, costs, verdict.omega, verdict.is_confirmed)
+            offset = offsets.full if is_whole else offsets.of(model)
+            reports.append(replace(report, offset=offset, full_offset=offsets.full))
+        return reports
+
+    def deliver(self, verdict: Verdict[Realization], name: str | None) -> StateSpace:
+        return self._given.result_signature.statespace(verdict.delivered, name)
+
+
+def _rounding(cost: LoopCost) -> float:
+    """Return the relative change that rounding makes at the loop's slowest pole.
+
+    Folded poles count, since the full loop that is solved for still has them.
+    """
+    fastest = max(np.abs(part.A).max(initial=0) for part in (cost.loop, cost.fast))
+    stiffness = fastest / pole_band(cost.poles)[0]
+    change = ENTRY_ROUNDING * cost.loop.order * stiffness
+    return float(np.clip(change, _LEAST_CHANGE, _MOST_CHANGE))
+
+
+def _reducer(
+    loops: list[CheckedLoop],
+    match_dc: bool,
+    keep_feedthrough: bool,
+    effort: str,
+    rival: IntegralReducer | None,
+) -> tuple[IntegralReducer, Realization]:
+    """Go to continuous time, and set the controller's fast and marginal parts apart."""
+    given, timebase = loops[0], loops[0].signature.timebase
+    try:
+        K, *plants = map(
+            timebase.to_continuous, (given.controller, *(x.plant for x in loops))
+        )
+    except np.linalg.LinAlgError:
+        raise ValueError(
+            "the plant or the controller has a pole at exactly z = -1, which the "
+            "bilinear map cannot take; move it slightly inside the unit circle"
+        ) from None
+    K, fast = folded(plants, K, given.is_ordinary)
+    offsets = [Offsets(plant, K) for plant in plants]
+    if keep_feedthrough:
+        # The fast poles are what brings the response back to D.
+        K, fast = K + fast, Realization.static(0 * K.D)
+    marginal, rest = _marginal_and_rest(K, timebase.origin)
+    size = max(np.abs(K.A).max(initial=0), timebase.origin)
+    integrates = bool(np.any(np.abs(marginal.poles) <= _AT_ZERO * size))
+
+    def way(parts: Realization, kept: int, keeps_dc: bool) -> Way:
+        pinned = [0.0] if keeps_dc and not integrates else []
+        pinned += [timebase.feedthrough_point] if keep_feedthrough else []
+        points = np.array(pinned, complex)
+        constraints = Constraints(Samples(points, parts(points)) if pinned else None)
+        cost = WorstCost(
+            tuple(
+                LoopCost(P, parts, given.is_ordinary, fast, constraints) for P in plants
+            )
+        )
+        reducer = cache(
+            partial(ControllerReducer, cost, kept, keeps_dc and integrates, effort)
+        )
+        return Way(
+            reducer, slice(marginal.order, kept) if kept > marginal.order else slice(0)
+        )
+
+    ways = [
+        way(marginal + rest, marginal.order, keeps_dc)
+        for keeps_dc in sorted({match_dc, True})
+    ]
+    slow, others = near_integrators(rest, offsets, marginal.order)
+    if slow.order:
+        kept = way(marginal + slow + others, marginal.order + slow.order, match_dc)
+        ways.insert(match_dc, kept)
+    return IntegralReducer(ways, offsets, marginal.order, rival), marginal
+
+
+def _marginal_and_rest(
+    K: Realization, origin: float
+) -> tuple[Realization, Realization]:
+    """A pole is marginal if neither it nor its mirror image is stable."""
+    mirror = replace(K, A=-K.A)
+    flags, mirrored = (poles_to_keep(M, ContinuousTime(), origin) for M in (K, mirror))
+    if K.order:
+        flags = flags & flagged(-mirror.poles, mirrored)(K.poles)
+    rest, marginal, _ = split_flagged(K, flags)
+    # An integrator is put back at exactly zero, where the split has left it nearly.
+    is_noise = np.abs(marginal.A) <= ENTRY_ROUNDING * np.abs(K.A).max(initial=origin)
+    return replace(marginal, A=np.where(is_noise, 0, marginal.A)), rest

@@ -1,0 +1,145 @@
+"""From a controller and a plant to a checked closed loop."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from control_iha._boundary.arguments import SampleTime
+from control_iha._boundary.signals import Signature
+from control_iha._boundary.sparse_system import SparseStateSpace
+from control_iha._boundary.systems import common_dt, dense_system, format_poles
+from control_iha._controller.feedback import around, closed
+from control_iha._controller.regrading import regraded
+from control_iha._linalg.realization import Realization
+from control_iha._linalg.stability import unstable_or_marginal
+from control_iha._models.conditioning import conditioned
+
+# Every trial takes the eigenvalues of the whole loop.
+_MOST_STATES = 600
+# A singular E may hide that a sparse model has fewer. Up to this size, that is quick to
+# find out.
+_QUICK_STATES = 1000
+# Beyond this size, it is not tried.
+_MOST_DESCRIPTOR_STATES = 6000
+
+
+class CheckedLoop(NamedTuple):
+    """A controller and a generalized plant, in their own time base.
+
+    `original` is the controller in the user's states. `signature` has the loop's `dt`,
+    and `result_signature` the controller's own if that fits the loop.
+    """
+
+    controller: Realization
+    plant: Realization
+    is_ordinary: bool
+    signature: Signature
+    original: Realization
+    plant_signature: Signature
+    result_signature: Signature
+
+
+def check_loops(controller: Any, plants: Any, sign: Any) -> list[CheckedLoop]:
+    """Return one loop for a plant, or one for each in a list."""
+    is_number = isinstance(sign, int | float | np.number) and not isinstance(sign, bool)
+    if not (is_number and sign in (-1, 1)):
+        raise ValueError(f"sign must be -1 or 1, as in control.feedback, not {sign!r}")
+    K, own = _dense(controller, "controller")
+    is_list = isinstance(plants, list | tuple)
+    if is_list and not plants:
+        raise ValueError("plant is an empty list; give at least one plant")
+    listed = {f"plant[{k}]": x for k, x in enumerate(plants)} if is_list else {}
+    checked = {k: _dense(x, k) for k, x in (listed or {"plant": plants}).items()}
+    # A static gain acts alike in any time base.
+    dt, whom = (own.dt if K.order else None), "the controller"
+    for keyword, (P, theirs) in checked.items():
+        if P.order:
+            earlier, dt = dt, common_dt(theirs.dt, dt, keyword, whom)
+            whom = whom if dt is earlier else keyword
+    loops: list[CheckedLoop] = []
+    for keyword, (P, theirs) in checked.items():
+        try:
+            if P.D.shape != next(iter(checked.values()))[0].D.shape:
+                raise ValueError(
+                    "it has other inputs or outputs than the first; all need one shape"
+                )
+            loops.append(_check_loop(K, own, P, theirs, sign, dt))
+        except ValueError as error:
+            raise ValueError(f"{keyword}: {error}" if is_list else str(error)) from None
+    return loops
+
+
+def _check_loop(
+    K: Realization,
+    own: Signature,
+    P: Realization,
+    theirs: Signature,
+    sign: float,
+    dt: SampleTime,
+) -> CheckedLoop:
+    signature = own if dt is None else replace(own, dt=dt)
+    if K.order + P.order > _MOST_STATES:
+        raise _too_large(K.order + P.order)
+
+    (nu, ny), (p, m) = K.D.shape, P.D.shape
+    is_ordinary = (p, m) == (ny, nu)
+    if not (is_ordinary or (p > ny and m > nu)):
+        raise ValueError(
+            f"the controller has {ny} input(s) and {nu} output(s), so the plant needs "
+            f"exactly {ny} output(s) and {nu} input(s), or more of both if it is a "
+            f"generalized plant; it has {p} and {m}. Check the order of the arguments"
+        )
+    if sign == 1 and not is_ordinary:
+        raise ValueError(
+            "sign applies to an ordinary plant only; a generalized one is closed as "
+            "plant.lft(controller), so leave sign out"
+        )
+    timebase = signature.timebase
+    original, P = K, conditioned(P, timebase)
+    K = conditioned(regraded(conditioned(K, timebase)), timebase)
+    general = around(P, float(sign)) if is_ordinary else P
+    if fault := _fault(general, K, signature):
+        if is_ordinary and not _fault(around(P, -float(sign)), K, signature):
+            remedy = f"it would with sign={-int(sign)}"
+        elif not (is_ordinary or _fault(P, K.with_output(-K.C, -K.D), signature)):
+            remedy = "with the other sign it would, so pass -controller"
+        else:
+            remedy = "nor would the other sign, so check the design"
+        raise ValueError(
+            f"the full controller does not stabilise the plant: {fault}; {remedy}"
+        )
+    result = own if bool(own.dt) == bool(signature.dt) else signature
+    return CheckedLoop(K, general, is_ordinary, signature, original, theirs, result)
+
+
+def _dense(sys: Any, keyword: str) -> tuple[Realization, Signature]:
+    if isinstance(sys, SparseStateSpace):
+        # At index 3, each algebraic equation takes two more states away.
+        algebraic = np.count_nonzero(abs(sys.E).sum(axis=1) == 0)
+        is_too_large = (
+            sys.nstates - 3 * algebraic > _MOST_STATES and sys.nstates > _QUICK_STATES
+        )
+        if is_too_large or sys.nstates > _MOST_DESCRIPTOR_STATES:
+            raise _too_large(sys.nstates)
+        sys = sys.to_statespace()
+    try:
+        return dense_system(sys, merges_poles=True)
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"{keyword}: {error}") from None
+
+
+def _too_large(states: int) -> ValueError:
+    return ValueError(
+        f"the loop has {states} states, and the limit is {_MOST_STATES}; reduce the "
+        "plant first, with iha_reduce(plant, tol=1e-6)"
+    )
+
+
+def _fault(plant: Realization, controller: Realization, signature: Signature) -> str:
+    try:
+        loop = conditioned(closed(plant, controller), signature.timebase)
+    except np.linalg.LinAlgError:
+        return "their feedthroughs form an algebraic loop with no solution"
+    poles = loop.poles[unstable_or_marginal(loop, signature.timebase)]
+    return f"the loop has the pole(s) {format_poles(poles)}" if len(poles) else ""

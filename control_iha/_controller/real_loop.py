@@ -1,0 +1,159 @@
+"""The user's own loop, closed by a controller and solved for."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from control_iha._controller.feedback import (
+    closed,
+    sensitivities,
+    with_measurement_noise,
+)
+from control_iha._controller.loop_cost import LoopCost
+from control_iha._controller.loops import CheckedLoop
+from control_iha._linalg.frequencies import (
+    GRID_MARGIN,
+    peak_gain,
+    pole_band,
+    resolving_grid,
+)
+from control_iha._linalg.realization import Realization
+from control_iha._linalg.scaling import well_scaled
+from control_iha._linalg.timebase import Timebase
+from control_iha._models.conditioning import conditioned
+from control_iha._models.direct import DirectSolves
+from control_iha._reports.channel_plots import Responses, Stored
+from control_iha._reports.controller import ControllerReport
+from control_iha._reports.plots import LoopCurves
+from control_iha._runtime.arrays import Array, gains
+
+
+class RealLoop:
+    """The user's plant, closed by a controller in the user's time base."""
+
+    def __init__(self, given: CheckedLoop, controller: Realization) -> None:
+        self.timebase: Timebase = given.signature.timebase
+        self.controller, self._given = controller, given
+        self._loop = conditioned(closed(given.plant, controller), self.timebase)
+
+    @property
+    def slowest_decay(self) -> float:
+        """Negative if the loop is unstable."""
+        return float(self.timebase.decays(self._loop.poles).min(initial=np.inf))
+
+    def response(self, omega: Array) -> Array:
+        return DirectSolves(self._loop, self.timebase).response(1j * omega)
+
+    def maps(self) -> dict[str, Realization]:
+        """Return the continuous images of the maps that an engineer looks at."""
+        (nu, ny), plant = self.controller.D.shape, self._given.plant
+        loop = closed(with_measurement_noise(plant, ny), self.controller)
+        image = self.timebase.to_continuous(conditioned(loop, self.timebase))
+        maps = dict(zip("ST", sensitivities(image, ny), strict=True))
+        if self._given.is_ordinary:
+            return maps
+        return {"closed loop": image.ports(slice(-ny), slice(ny, -nu)), **maps}
+
+    def labelled(self, image: Realization, name: str) -> Stored:
+        """Return the closed loop, or else T, with the plant's labels."""
+        (p, m), plant = image.D.shape, self._given.plant_signature
+        outputs = {label: at for label, at in (plant.outputs or {}).items() if at < p}
+        inputs = {label: at for label, at in (plant.inputs or {}).items() if at < m}
+        if self._given.is_ordinary:
+            inputs = {f"reference for {label}": at for label, at in outputs.items()}
+        signature = replace(self._given.signature, inputs=inputs, outputs=outputs)
+        return Stored.of(
+            signature.statespace(self.timebase.from_continuous(image), name)
+        )
+
+
+def restored(given: CheckedLoop, image: Realization) -> Realization:
+    return given.signature.timebase.from_continuous(well_scaled(image))
+
+
+def solved_costs(
+    given: CheckedLoop, cost: LoopCost, real: RealLoop, full: RealLoop, omega: Array
+) -> Array:
+    """Return the cost at each frequency, by direct solves."""
+    change = real.response(omega)
+    if given.is_ordinary:
+        reference, last = full.response(omega), cost.maps[-1]
+        if cost.fast.order:
+            slow = RealLoop(given, restored(given, cost.controller))
+            block = np.s_[:, last.outputs, last.inputs]
+            reference[block] = slow.response(omega)[block]
+        change -= reference
+    costs = [gains(change[:, m.outputs, m.inputs]) / m.unit for m in cost.maps]
+    return np.max(costs, axis=0)
+
+
+def loop_report(
+    real: RealLoop,
+    full: RealLoop,
+    costs: tuple[float, float],
+    omega: float,
+    converged: bool,
+) -> ControllerReport:
+    timebase = real.timebase
+    now, before = real.maps(), full.maps()
+    grid = resolving_grid(np.append(now["S"].poles, before["S"].poles))
+    grid = np.interp(np.arange(0, len(grid) - 2, 0.5), np.arange(len(grid)), grid)
+    # The full controller may have a pole far beyond anything that the plant feels.
+    grid = grid[grid < GRID_MARGIN * pole_band(now["S"].poles)[1]]
+    s = 1j * grid
+    curves = {name: (gains(before[name](s)), gains(now[name](s))) for name in now}
+    shown = "closed loop" if "closed loop" in now else "T"
+    systems = (
+        real.labelled(maps[shown], name)
+        for maps, name in ((before, "full"), (now, "reduced"))
+    )
+    names = "full controller", f"order {real.controller.order}"
+    frequencies = timebase.frequencies(grid)
+    return ControllerReport(
+        order=real.controller.order,
+        cost=costs[0],
+        full_cost=costs[1],
+        peak_frequency=float(timebase.frequencies(np.array(omega))),
+        slowest_decay=real.slowest_decay,
+        full_slowest_decay=full.slowest_decay,
+        sensitivity_peak=peak_gain(now["S"]),
+        full_sensitivity_peak=peak_gain(before["S"]),
+        complementary_peak=peak_gain(now["T"]),
+        full_complementary_peak=peak_gain(before["T"]),
+        converged=converged,
+        _curves=LoopCurves(frequencies, curves),
+        _responses=Responses(
+            frequencies[1:],
+            before[shown](s[1:]),
+            next(systems),
+            next(systems),
+            0.0,
+            names,
+        ),
+    )
+
+
+def worst_report(reports: list[ControllerReport]) -> ControllerReport:
+    """Return the worst plant's, with each figure at its worst, and each plant's too."""
+    if len(reports) == 1:
+        return reports[0]
+
+    def each(name: str) -> Array:
+        return np.array([getattr(report, name) for report in reports])
+
+    worst = int(each("cost").argmax())
+    largest = "cost", "sensitivity_peak", "complementary_peak", "offset"
+    figures: dict[str, Any] = {f"{name}s": each(name) for name in largest[:3]}
+    for side in ("", "full_"):
+        figures |= {side + name: float(each(side + name).max()) for name in largest}
+        figures[f"{side}slowest_decay"] = float(each(f"{side}slowest_decay").min())
+    others = tuple(report._curves for k, report in enumerate(reports) if k != worst)
+    curves = reports[worst]._curves._replace(others=others)
+    return replace(
+        reports[worst],
+        **figures,
+        full_costs=each("full_cost"),
+        worst_plant=worst,
+        _curves=curves,
+    )

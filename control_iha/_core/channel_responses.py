@@ -1,0 +1,79 @@
+"""What a report keeps of a model and its reduction, to plot them channel by channel."""
+
+import numpy as np
+
+from control_iha._core.prepared import Prepared
+from control_iha._linalg.bands import Band
+from control_iha._linalg.frequencies import pole_band
+from control_iha._linalg.realization import Realization
+from control_iha._reports.channel_plots import Responses, Stored
+from control_iha._runtime.arrays import FAR, Array, gains
+from control_iha._runtime.tolerances import NEARLY_ZERO
+
+# The full model's step response is drawn to this share of its size, a part of a pixel.
+_DRAWN_ACCURACY = 1e-5
+# So many states at most are kept for that, which take a megabyte.
+_MOST_STATES = 400
+
+
+def responses_of(
+    prepared: Prepared,
+    delivered: Realization,
+    omega: Array,
+    values: Array,
+    band: Band,
+    delay: float = 0.0,
+) -> Responses:
+    """`values` are the whole model's at `omega`, in the units it was prepared in."""
+    working, system = prepared.working, prepared.system
+    is_known = (
+        (omega > 0)
+        & (omega < FAR)
+        & (band.holds(omega) | (not prepared.full.is_estimated))
+    )
+
+    if working.response:
+        is_known &= np.isin(omega, working.response.nearest_known(omega))
+
+    def stored(model: Realization) -> Stored:
+        return Stored.of(
+            system.signature.statespace(system.in_own_units(model), "shown")
+        )
+
+    full = None
+    if band.is_whole or not prepared.full.is_estimated:
+        order = max(
+            working.balanced.first_order(_DRAWN_ACCURACY * working.size),
+            2 * delivered.order,
+        )
+        stable = working.balanced.model.leading(min(order, _MOST_STATES))
+        whole = working.kept + working.timebase.from_continuous(stable)
+        full = stored(whole)
+    factors = system.in_own_units(Realization.static(np.ones(values.shape[1:]))).D
+    frequencies = working.timebase.frequencies(omega[is_known])
+    return Responses(
+        frequencies, factors * values[is_known], full, stored(delivered), delay
+    )
+
+
+def dc_error(prepared: Prepared, delivered: Realization, band: Band) -> float | None:
+    """Return it in the user's units, unless the DC gain is infinite or unknown."""
+    working, origin = prepared.working, prepared.working.timebase.origin
+    slowest = NEARLY_ZERO * pole_band(working.stable.poles)[0]
+    poles = np.append(
+        working.kept.poles,
+        delivered.poles[: len(delivered.poles) * bool(working.kept.order)],
+    )
+    if np.any(np.abs(poles - origin) < slowest) or (
+        band.low and prepared.full.is_estimated
+    ):
+        return None
+    at_dc = np.array([origin + 0j])
+    with np.errstate(all="ignore"):
+        full = (working.response or working.system)(0 * at_dc) + working.kept(at_dc)
+        miss = (full - delivered(at_dc))[0].real
+    if not np.isfinite(miss).all():
+        return None
+    return float(
+        gains(prepared.system.in_own_units(Realization.static(miss)).D[None])[0]
+    )

@@ -1,0 +1,1 @@
+"""Models of low order with a dead time."""

@@ -1,0 +1,1 @@
+"""Models to design a loop on: in the nu-gap, or for a crossover."""

@@ -1,1 +1,0 @@
-"""From checked arguments to delivered models: the search, the verdict, the warnings."""

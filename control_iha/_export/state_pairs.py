@@ -1,0 +1,124 @@
+"""A model and its reduction, checked against each other for `state_maps`."""
+
+from typing import Any, NamedTuple
+
+import control
+import numpy as np
+from scipy import signal
+from scipy.optimize import linear_sum_assignment
+
+from control_iha._boundary.foreign import kind_of
+from control_iha._boundary.signals import Signature
+from control_iha._boundary.sparse_system import (
+    SparseStateSpace,
+    descriptor_errors,
+    pencil_of,
+)
+from control_iha._boundary.structures import structure_of
+from control_iha._boundary.systems import check_system, common_dt, dense_system, with_dt
+from control_iha._export.state_solves import (
+    StateSolves,
+    dense_pencil,
+    without_feedthrough,
+)
+from control_iha._linalg.bands import WHOLE_AXIS
+from control_iha._linalg.frequencies import pole_band, typical_rate
+from control_iha._linalg.realization import Realization
+from control_iha._linalg.scaling import well_scaled
+from control_iha._linalg.stability import poles_to_keep
+from control_iha._linalg.timebase import Timebase, timebase_of
+from control_iha._runtime.arrays import Array
+
+_WITH_STATES = control.StateSpace | signal.StateSpace
+# Rounding scatters a multiple pole by up to this share of a typical one.
+_SCATTER = 1e-4
+# Its stable copies are at most this many times as far off as an unstable one.
+_ACROSS = 4
+# Up to this order, the full model's poles are found whether or not any is suspected.
+_SMALL = 500
+# Two models share a pole if they have it to within this share.
+_SAME_POLE = 0.05
+
+
+class Pair(NamedTuple):
+    """The poles are the reduced model's, and flagged if unstable or marginal."""
+
+    full: StateSolves
+    reduced: StateSolves
+    poles: Array
+    is_kept: Array
+    timebase: Timebase
+
+
+def check_pair(sys: Any, reduced: Any) -> Pair | tuple[int, int]:
+    """Return only the numbers of states if either model has none."""
+    if not isinstance(sys, _WITH_STATES | SparseStateSpace):
+        raise TypeError(
+            "sys must be a StateSpace or a SparseStateSpace, since a "
+            f"{kind_of(sys)} has no states of its own to map; control.ss gives a "
+            "transfer function some"
+        )
+    if not isinstance(reduced, _WITH_STATES):
+        raise TypeError(
+            f"reduced must be a StateSpace, not a {kind_of(reduced)}; the full "
+            "model comes first, and then one result of a reduction"
+        )
+    small, own = dense_system(reduced)
+    if isinstance(sys, SparseStateSpace):
+        pencil, theirs = pencil_of(sys), Signature.of(sys)
+        structure = structure_of(sys, pencil)
+    else:
+        dense, theirs = dense_system(sys)
+        pencil, structure = dense_pencil(dense), None
+    if small.D.shape != pencil.D.shape:
+        (p, m), (rows, columns) = small.D.shape, pencil.D.shape
+        raise ValueError(
+            f"reduced has {p} outputs and {m} inputs, but sys has {rows} and "
+            f"{columns}; select the channels that were reduced, with sys[outputs, "
+            "inputs]"
+        )
+    if not (small.order and pencil.order):
+        return pencil.order, small.order
+    timebase = timebase_of(common_dt(own.dt, theirs.dt, "reduced", "sys"))
+    even = well_scaled(small, timebase.origin)
+    poles, is_kept = even.poles, _kept(even, timebase)
+    offsets = poles[~is_kept] - timebase.origin
+    typical = timebase.origin + typical_rate(offsets)
+    fastest = timebase.origin + pole_band(offsets)[1]
+    with descriptor_errors():
+        pencil = without_feedthrough(pencil, fastest, structure)
+    own_solves = StateSolves(dense_pencil(small), typical)
+    full_solves = StateSolves(pencil, typical, structure)
+    return Pair(full_solves, own_solves, poles, is_kept, timebase)
+
+
+def _kept(model: Realization, timebase: Timebase) -> Array:
+    """A multiple pole may have come with the rounding errors of a larger model."""
+    poles, is_kept = model.poles, poles_to_keep(model, timebase)
+    scatters = -timebase.clearance(poles[is_kept])
+    scatters *= scatters < _SCATTER * np.median(np.abs(poles - timebase.origin))
+    gaps = np.abs(poles[:, None] - poles[is_kept])
+    return np.asarray(is_kept | (gaps < _ACROSS * scatters).any(axis=1))
+
+
+def lacking_poles(sys: Any, pair: Pair, suspected: Array) -> Array:
+    """Return the poles that a reduction would keep, and that this one has not."""
+    origin, kept = pair.timebase.origin, pair.poles[pair.is_kept]
+    slowest = pole_band(pair.poles[~pair.is_kept] - origin)[0]
+
+    def are_apart(poles: Array) -> Array:
+        sizes = np.maximum(np.abs(poles - origin), slowest)
+        return np.asarray(np.abs(poles[:, None] - kept) > _SAME_POLE * sizes[:, None])
+
+    if pair.full.pencil.order > _SMALL and not are_apart(suspected).all(axis=1).any():
+        return np.zeros(0)
+    try:
+        timed = with_dt(sys, True) if origin and sys.dt is None else sys
+        own = (
+            check_system(timed).prepare(lambda _: np.inf, WHOLE_AXIS).working.kept.poles
+        )
+    except ValueError:
+        # A model that cannot be reduced may have maps all the same.
+        return np.zeros(0)
+    rows, columns = linear_sum_assignment(is_apart := are_apart(own))
+    return np.delete(own, rows[~is_apart[rows, columns]])

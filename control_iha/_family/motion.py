@@ -1,0 +1,226 @@
+"""The error while the parameter moves, for the worst input.
+
+The parameter rests at one end of its range, crosses it, rests, and returns. It crosses
+in a jump, in one time constant and in ten. On a grid, it does so along each diagonal.
+The figure is the gain of the error over that of the full family, where a gain is the
+norm of the matrix from all samples of the input to all samples of the output.
+
+The input is held over each step, and the output averaged, so that a fast mode counts as
+it does in continuous time.
+
+With a band the input passes a filter first, and the steps
+are the trapezoidal rule's, since a hold would fold the error outside into the band.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+from scipy import signal
+
+from control_iha._family.lattice import Position, Shape, diagonals
+from control_iha._linalg.bands import Band
+from control_iha._linalg.realization import Realization
+from control_iha._linalg.timebase import Timebase
+from control_iha._linalg.units import Weights
+from control_iha._runtime.arrays import EPS, FAR, ROOT_TINY, Array, as_scale
+
+ModelAt = Callable[[Position], Realization]
+
+#: The times for a crossing, in time constants.
+RAMPS = 0, 1, 10
+# The parameter rests for so many, which lets a response die away to 1%.
+_REST = 5
+# A run has so many steps, which is 17 to a time constant in the longest.
+_STEPS = 600
+# The parameter moves by this part of the way between members, so that models recur.
+_PARTS = 8
+# Steps are taken so many at a time, as one matrix. That is about the root of their
+# number, which makes both the matrices and the loop over them cheap.
+_BLOCK = 25
+# Lanczos's method is within 1% after so many steps, even where the gains crowd.
+_LANCZOS_STEPS = 24
+# Outside a band the input is so many decibels down, so that errors of 1e-7 can be told.
+_STOPBAND = 150
+# The filter falls off within the band, over this share of it at each edge.
+_TRANSITION = 1 / 6
+# A narrower share of all frequencies would need a filter of 30,000 taps and more.
+_NARROWEST = 4e-3
+# A pole below this share of the median is an integrator, which has no time constant.
+_AT_REST = 1e-12
+# An unstable mode may grow by this power of e in a run, which is far from overflow.
+_MOST_GROWTH = 200
+
+
+def time_constant(poles: list[Array]) -> float:
+    """Return the geometric mean of the members' slowest, given their images' poles."""
+    sizes = [np.abs(each) for each in poles]
+    moving = [x[x > _AT_REST * np.median(x)] for x in sizes if len(x)]
+    logs = [-np.log(x.min()) for x in moving if len(x)]
+    rate = max(np.concatenate([[0], *poles]).real.max(), ROOT_TINY)
+    longest = _MOST_GROWTH / rate / (3 * _REST + 2 * RAMPS[-1])
+    return float(min(np.exp(np.mean(logs or [0])), longest))
+
+
+class Motion:
+    """`constant` is the time constant in the continuous image."""
+
+    def __init__(
+        self,
+        full: ModelAt,
+        shape: Shape,
+        timebase: Timebase,
+        constant: float,
+        weights: Weights,
+        band: Band,
+    ) -> None:
+        self._timebase, self._band = timebase, band
+        self._weights = [w and timebase.from_continuous(w) for w in weights]
+        self._taps = np.ones(1)
+        # A sample lasts for two units of the image's time.
+        self.constant = max(constant, 2 * 2 * timebase.origin)
+        if not band.is_whole:
+            self._taps = _filter(band, step := self._step(0))
+            self.constant = np.clip(self.constant, 3 * step, _STEPS / 10 * step)
+        ways = diagonals(shape)
+        self._runs = [[self._run(ramp, *ends) for ends in ways] for ramp in RAMPS]
+        self._full = cache(lambda run: _with_norm(self._operator(full, *run)))
+
+    def error(self, reduced: ModelAt, ramp: int) -> float:
+        errors = []
+        for run in self._runs[RAMPS.index(ramp)]:
+            (full, norm), own = self._full(run), self._operator(reduced, *run)
+            errors.append(_norm(own, full) / as_scale(norm))
+        return float(np.max(np.nan_to_num(errors, nan=np.inf)))
+
+    def _step(self, duration: float) -> float:
+        low, high = self._band
+        if not self._band.is_whole:
+            # The band's middle is then at half the Nyquist frequency.
+            return 2 / (low if high == FAR else np.sqrt(low * high) or high)
+        step = duration / (_STEPS - 1)
+        return 2.0 * max(round(step / 2), 1) if self._timebase.origin else step
+
+    def _run(
+        self, ramp: int, first: Array, last: Array
+    ) -> tuple[tuple[Position, ...], float]:
+        """Return the position at each step, and the step's length."""
+        duration = (3 * _REST + 2 * ramp) * self.constant
+        step, lead = self._step(duration), len(self._taps) // 2
+        count = round(duration / step) + 1 + 2 * lead
+        times = (np.arange(count + -count % _BLOCK) - lead) * step / self.constant
+        corners = np.cumsum([_REST, ramp, _REST, ramp])
+        shares = np.interp(times, corners, [0, 1, 1, 0])[:, None]
+        path = np.round(_PARTS * (first + shares * (last - first))) / _PARTS
+        return tuple(map(tuple, path.tolist())), step
+
+    def _operator(
+        self, model_at: ModelAt, path: Sequence[Position], step: float
+    ) -> "_Operator":
+        left, right = self._weights
+
+        @cache
+        def sampled(position: Position) -> Realization:
+            model = model_at(position)
+            model = left @ model if left else model
+            return self._sampled(model @ right if right else model, step)
+
+        lifted = cache(lambda block: _lifted([sampled(at) for at in block]))
+        blocks = [lifted(path[k : k + _BLOCK]) for k in range(0, len(path), _BLOCK)]
+        return _Operator(blocks, self._taps)
+
+    def _sampled(self, model: Realization, step: float) -> Realization:
+        n, m = model.B.shape
+        if not self._band.is_whole:
+            image = self._timebase.to_continuous(model)
+            inverse = np.linalg.inv(np.eye(n) - step / 2 * image.A)
+            A, B = 2 * inverse - np.eye(n), step * inverse @ image.B
+            return Realization(A, B, image.C @ inverse, image.D + image.C @ B / 2)
+        # The held input and the output's sum over the step are further states.
+        origin, steps = self._timebase.origin, step / (1 + self._timebase.origin)
+        whole = origin * np.eye(n + m + len(model.C))
+        whole[:n, : n + m], whole[n + m :, : n + m] = np.split(model.matrix, [n])
+        whole = self._timebase.transition(whole, steps)[:, : n + m]
+        return Realization.of_matrix(np.vstack([whole[:n], whole[n + m :] / steps]), n)
+
+
+class _Operator(NamedTuple):
+    """A filter, and then one model for each block of steps."""
+
+    blocks: list[Realization]
+    taps: Array
+
+    @property
+    def size(self) -> int:
+        """The number of input values, which leaves room for the filter's tail."""
+        steps = len(self.blocks) * _BLOCK - len(self.taps) + 1
+        return steps * self.blocks[0].B.shape[1] // _BLOCK
+
+    def times(self, v: Array) -> Array:
+        u = self._filtered(v, "full").reshape(len(self.blocks), -1)
+        x, outputs = np.zeros(self.blocks[0].order), []
+        for block, inputs in zip(self.blocks, u, strict=True):
+            outputs.append(block.C @ x + block.D @ inputs)
+            x = block.A @ x + block.B @ inputs
+        return np.array(outputs)
+
+    def transposed_times(self, y: Array) -> Array:
+        x, inputs = np.zeros(self.blocks[0].order), []
+        for block, outputs in zip(self.blocks[::-1], y[::-1], strict=True):
+            inputs.append(x @ block.B + outputs @ block.D)
+            x = x @ block.A + outputs @ block.C
+        return self._filtered(np.array(inputs[::-1]), "valid").ravel()
+
+    def _filtered(self, values: Array, mode: str) -> Array:
+        """The taps are symmetric, so the two modes are each other's transposes."""
+        values = values.reshape(-1, self.blocks[0].B.shape[1] // _BLOCK)
+        return np.asarray(signal.fftconvolve(values, self.taps[:, None], mode, 0))
+
+
+def _lifted(steps: list[Realization]) -> Realization:
+    """Return the model that takes these steps in one."""
+    n, m = steps[0].B.shape
+    X, rows = np.eye(n, n + m * len(steps)), []
+    for k, step in enumerate(steps):
+        own = slice(n + k * m, n + (k + 1) * m)
+        X, Y = step.A @ X, step.C @ X
+        X[:, own], Y[:, own] = step.B, step.D
+        rows.append(Y)
+    return Realization.of_matrix(np.vstack([X, *rows]), n)
+
+
+def _with_norm(operator: _Operator) -> tuple[_Operator, float]:
+    return operator, _norm(operator)
+
+
+def _norm(first: _Operator, second: _Operator | None = None) -> float:
+    """Return that of an operator, or of a difference, by Lanczos's method."""
+    v = np.random.default_rng(0).standard_normal(first.size)
+    basis, images = np.zeros((0, first.size)), []
+    for _ in range(min(_LANCZOS_STEPS, first.size)):
+        before = la.norm(v, check_finite=False)
+        for _ in range(2):
+            v = v - (basis @ v) @ basis
+        if not (size := la.norm(v, check_finite=False)) > np.sqrt(EPS) * before:
+            break
+        basis = np.vstack([basis, v := v / size])
+        y = first.times(v) - (second.times(v) if second else 0)
+        images.append(y.ravel())
+        y = y / as_scale(np.abs(y).max())
+        v = first.transposed_times(y) - (second.transposed_times(y) if second else 0)
+    return float(la.svdvals(images)[0]) if np.isfinite(images).all() else np.inf
+
+
+def _filter(band: Band, step: float) -> Array:
+    """Return the taps of a filter that passes only the band."""
+    low, high = 2 / np.pi * np.arctan(np.array(band) * step / 2)
+    width = _TRANSITION * max(high - low, _NARROWEST)
+    count, beta = signal.kaiserord(_STOPBAND, width)
+    margin = min(width, (high - low) / 2) / 2
+    edges = [low + margin] * (band.low > 0) + [high - margin] * (band.high < FAR)
+    window, passes_zero = ("kaiser", beta), bool(band.low == 0)
+    return np.asarray(
+        signal.firwin(count | 1, edges, window=window, pass_zero=passes_zero)
+    )

@@ -1,0 +1,128 @@
+"""Models on a grid of parameters, and those that linear interpolation puts between.
+
+A member is the matrix M = [A B; C D], in its own time base. A position has one
+coordinate for each parameter, which counts the members. The model there is a convex
+combination of the members at the corners of its cell.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from control_iha._family.lattice import Position, corners, mixing_matrix
+from control_iha._linalg.realization import Realization
+from control_iha._linalg.timebase import Timebase
+from control_iha._runtime.arrays import Array, Sparse, times
+
+#: A sample's point: s in the continuous image, and the index of a position.
+POINT = np.dtype([("s", complex), ("place", int)])
+
+
+class Modes(NamedTuple):
+    """By place: the poles less the time base's origin, V, V^-1, C V and V^-1 B."""
+
+    poles: Array
+    vectors: Array
+    inverse: Array
+    C: Array
+    B: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """`matrices` has the grid's axes, and then M's. Samples lie at the `places`."""
+
+    matrices: Array
+    order: int
+    timebase: Timebase
+    places: tuple[Position, ...] = ()
+
+    @classmethod
+    def of(
+        cls, models: Sequence[Realization], shape: tuple[int, ...], timebase: Timebase
+    ) -> Schedule:
+        stack = np.array([model.matrix for model in models])
+        return cls(stack.reshape(*shape, *stack.shape[1:]), models[0].order, timebase)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.matrices.shape[:-2]
+
+    @property
+    def members(self) -> Array:
+        return self.matrices.reshape(
+            int(np.prod(self.shape)), *self.matrices.shape[-2:]
+        )
+
+    @property
+    def mixing(self) -> Sparse:
+        return mixing_matrix(self.places, self.shape)
+
+    def at(self, position: Position) -> Realization:
+        shares = corners(position).items()
+        M = np.sum([share * self.matrices[corner] for corner, share in shares], axis=0)
+        return Realization.of_matrix(M, self.order)
+
+    def image_at(self, position: Position) -> Realization:
+        return self.timebase.to_continuous(self.at(position))
+
+    @cached_property
+    def modes(self) -> Modes:
+        M, r = self._at_places, self.order
+        poles, V = np.linalg.eig(M[:, :r, :r] - self.timebase.origin * np.eye(r))
+        V = V.astype(complex)
+        inverse = np.linalg.inv(V)
+        return Modes(poles + 0j, V, inverse, M[:, r:, :r] @ V, inverse @ M[:, :r, r:])
+
+    def __call__(self, points: Array) -> Array:
+        """Return the responses at points that are sorted by place."""
+        modes, D = self.modes, self._at_places[:, self.order :, self.order :]
+        residues = modes.C.swapaxes(1, 2)[..., None] * modes.B[:, :, None]
+        residues = residues.reshape(len(D), self.order, D[0].size)
+        cauchy, values = self._cauchy(points), D[points["place"]] + 0j
+        flat = values.reshape(len(points), -1)
+        for place, own in by_place(points["place"]):
+            flat[own] += cauchy[own] @ residues[place]
+        return values
+
+    def sides(self, points: Array) -> tuple[Array, Array]:
+        """Return L and R, where a change of M at a point's place acts as L dM R^T.
+
+        They are [C (s I - A)^-1, I] and the transpose of [(s I - A)^-1 B; I].
+        """
+        modes, cauchy, r = self.modes, self._cauchy(points)[:, None], self.order
+        p, m = modes.C.shape[1], modes.B.shape[2]
+        left, right = (np.zeros((len(points), k, r + k), complex) for k in (p, m))
+        left[:, :, r:], right[:, :, r:] = np.eye(p), np.eye(m)
+        for place, own in by_place(points["place"]):
+            left[own, :, :r] = times(cauchy[own] * modes.C[place], modes.inverse[place])
+            states = cauchy[own] * modes.B[place].T
+            right[own, :, :r] = times(states, modes.vectors[place].T)
+        return left, right
+
+    def resolvents(self, points: Array, place: int) -> Array:
+        modes = self.modes
+        scaled = modes.vectors[place] * self._cauchy(points)[:, None]
+        return times(scaled, modes.inverse[place])
+
+    @cached_property
+    def _at_places(self) -> Array:
+        flat = self.mixing @ self.members.reshape(len(self.members), -1)
+        return np.asarray(flat.reshape(-1, *self.matrices.shape[-2:]))
+
+    def _cauchy(self, points: Array) -> Array:
+        offsets = self.timebase.offsets(points["s"])
+        return 1 / (offsets[:, None] - self.modes.poles[points["place"]])
+
+
+def by_place(places: Array) -> Iterator[tuple[int, slice]]:
+    """Yield each place among sorted ones, with its run of them."""
+    starts = np.flatnonzero(np.diff(places, prepend=-1, append=-1)).tolist()
+    for start, end in pairwise(starts):
+        yield int(places[start]), slice(start, end)

@@ -1,0 +1,320 @@
+"""The reduction of a family, as `reduce_family` poses it."""
+
+from contextlib import suppress
+from functools import cache, cached_property, partial
+from itertools import compress
+from typing import Any
+
+import numpy as np
+
+from control_iha._boundary.systems import format_poles
+from control_iha._core.driver import Problem, credible_bound, with_exact_feedthrough
+from control_iha._family.interval_stability import (
+    has_common_lyapunov_matrix,
+    unproved_position,
+)
+from control_iha._family.lattice import (
+    Position,
+    cells,
+    describe_position,
+    is_member,
+    lattice,
+)
+from control_iha._family.members import Members
+from control_iha._family.motion import RAMPS, Motion
+from control_iha._family.probing import ScheduleResult
+from control_iha._family.schedule import Schedule
+from control_iha._family.schedule_places import Places
+from control_iha._family.schedule_reducer import ScheduleReducer, lower_bound
+from control_iha._family.schedule_warnings import (
+    warn_of_a_coarse_schedule,
+    warn_of_frozen_errors,
+    warn_of_motion,
+    worst_kept,
+)
+from control_iha._linalg.frequencies import pole_band
+from control_iha._models.direct import DirectSolves
+from control_iha._models.full_model import Verdict, allowed_doubt
+from control_iha._optimiser.order_search import smallest_order
+from control_iha._reduce.minimax import InfeasibleError
+from control_iha._reduce.reduction_options import ReductionOptions
+from control_iha._reduce.system_problem import infeasible
+from control_iha._reports.family_report import FamilyReport
+from control_iha._runtime.arrays import FAR, Array, gains
+from control_iha._runtime.progress import portion
+from control_iha._runtime.tolerances import (
+    ESTIMATE_SLACK,
+    NEARLY_ZERO,
+    NEGLIGIBLE_DOUBT,
+    RANK_ROUNDING,
+)
+from control_iha._runtime.warning import warn
+
+# A step costs the cube of the entries in one member's matrices.
+_MOST_ENTRIES = 2500
+# So many peaks of a place are solved for.
+_SOLVED_PEAKS = 2
+# The search for an order ends once so many in a row have hardly gained.
+_MOST_IDLE = 3
+# A gain below this share of the error counts as none.
+_IDLE = 0.03
+
+
+class ScheduleProblem(Problem[ScheduleResult, FamilyReport]):
+    """Errors are over each place's norm. A verdict holds the result as checked."""
+
+    def __init__(
+        self,
+        members: Members,
+        options: ReductionOptions,
+        same_states: bool,
+        frozen: bool,
+    ) -> None:
+        self._given, self._options, self._same_states = members, options, same_states
+        self._members = members = members.in_units(options.units)
+        with portion():
+            self._places = Places(members, options, same_states, not frozen)
+        self._moves = same_states and not frozen
+        #: The stable orders at which the DC gains left no matrix to be shared.
+        self._unshared: set[int] = set()
+        sizes = (system.nstates for system in members.systems.values())
+        self._most = max(FAR if n is None else n for n in sizes)
+        self._moving_error = cache(self._measured_in_motion)
+
+    def at_orders(self, orders: list[int]) -> list[ScheduleResult]:
+        kept, (order,) = self._places.kept.schedule, orders
+        if order < kept.order:
+            raise ValueError(
+                f"order {order} is below the number of poles that are unstable or "
+                "marginal somewhere, or cannot be told apart from those, and are kept "
+                "at all members. At the first they are "
+                f"{format_poles(kept.at(lattice(kept.shape)[0]).poles)}. Ask for order "
+                f"{kept.order} or more"
+                + "".join(f". Note that {r}" for r in self._places.remarks[:1])
+            )
+        if order > self._most:
+            warn(
+                f"order {order} was asked for, but the members have {self._most} states"
+            )
+        try:
+            return [self._at(int(min(order, self._most)) - kept.order)]
+        except InfeasibleError:
+            if len(self._options.pinned) == 2:
+                raise infeasible(self._options, order) from None
+            raise ValueError(
+                f"at order {order}, no start could be proved stable between the "
+                "members; add members, or pass same_states=False"
+            ) from None
+
+    def within(self, error: float) -> ScheduleResult:
+        """Go up from the first order that Hankel's bound admits at every member."""
+        reducers = [self._places[at].reducer for at in lattice(self._members.shape)]
+        first = max(r.bounds.first_order(error * r.objective.norm) for r in reducers)
+        most, results = int(self._most) - self._places.kept.schedule.order, []
+
+        def is_enough(order: int) -> bool:
+            if order < most and any(
+                r.rules_out(order, error * r.objective.norm) for r in reducers
+            ):
+                return False
+            with portion(), suppress(InfeasibleError):
+                found = self._at(order)
+                if self._moves and self._motion:
+                    ramp = self._moving_error(found.joined.whole, RAMPS[-1])
+                    found = found._replace(ramp_error=ramp)
+                results.append(found)
+            return bool(results) and results[-1].error <= error
+
+        def propose(too_low: int, _: int) -> int | None:
+            errors = [result.error for result in results]
+            before = min(errors[:-_MOST_IDLE], default=FAR)
+            return (
+                None if min(errors, default=0) > (1 - _IDLE) * before else too_low + 1
+            )
+
+        smallest_order(is_enough, propose, min(first, most) - 1, most + 1)
+        if not results:
+            raise infeasible(self._options, int(self._most))
+        return min(results, key=lambda result: result.error)
+
+    def short_of(
+        self, tol: float, found: ScheduleResult, verdict: Verdict[ScheduleResult]
+    ) -> tuple[ScheduleResult, Verdict[ScheduleResult]]:
+        warn(
+            f"tol={tol:g} cannot be met; the best family found, with a relative error "
+            f"of {verdict.error:.1e}, is returned. More members may help"
+            + ", or frozen=True if the parameter never moves"
+            * (found.ramp_error > found.frozen_error)
+        )
+        return found._replace(converged=False), verdict
+
+    def check(self, result: ScheduleResult) -> Verdict[ScheduleResult]:
+        """Solve at the peaks of the members, and of the worst place in each cell."""
+        worst = [
+            max((at for at in cell if not is_member(at)), key=result.errors.__getitem__)
+            for cell in (self._cells(result) if self._same_states else ())
+        ]
+        errors, doubts = dict(result.errors), {}
+        for at in {*lattice(self._members.shape), *worst}:
+            error, doubts[at] = self._solved(result, at)
+            # The error of the zero model is the norm, however well that is known.
+            errors[at] = max(errors[at], error if result.has_outputs else 0)
+        at = max(doubts, key=doubts.__getitem__)
+        checked = result._replace(errors=errors)
+        explanation = (
+            f"{describe_position(at)}, the error of {errors[at]:.3g} is in doubt by "
+            f"{doubts[at]:.2g}. Ask for a lower order; iha_reduce on that member tells "
+            "more"
+        )
+        verdict = Verdict(checked, checked.error, np.nan, doubts[at], explanation)
+        return verdict.judged(
+            ESTIMATE_SLACK * allowed_doubt(result.frozen_error, NEGLIGIBLE_DOUBT)
+        )
+
+    def warn_of_faults(
+        self, results: list[tuple[ScheduleResult, Verdict[ScheduleResult]]]
+    ) -> None:
+        ((_, verdict),) = results
+        result = verdict.delivered
+        if not verdict.is_confirmed:
+            warn(verdict.explanation)
+        for remark in self._places.remarks[:1]:
+            warn(remark)
+        if result.schedule.order in self._unshared:
+            warn(
+                "the order is too low to keep the DC gains with one B, C or D for all "
+                "members, so the outputs may jump with the parameter; raise the order, "
+                "or drop match_dc"
+            )
+        warn_of_frozen_errors(result, self._same_states)
+        warn_of_a_coarse_schedule(
+            result, self._places, self._options.effort, self._moves
+        )
+        if self._moves and len(self._members.systems) > 1:
+            warn_of_motion(result, self._moving_error(result.joined.whole, RAMPS[-1]))
+
+    def deliver(self, verdict: Verdict[ScheduleResult], name: str | None) -> Any:
+        places, whole = self._places, verdict.delivered.joined.whole
+        exact = (
+            places.feedthroughs if "keep_feedthrough" in self._options.pinned else {}
+        )
+        models = [
+            with_exact_feedthrough(whole.at(at), exact.get(at))
+            for at in lattice(self._members.shape)
+        ]
+        return self._given.delivered(models, self._options.units)
+
+    def report(
+        self, found: ScheduleResult, verdict: Verdict[ScheduleResult]
+    ) -> FamilyReport:
+        result = verdict.delivered
+        shape, errors = self._members.shape, result.errors
+        kept = result.joined.kept.order
+        member_errors = np.reshape([errors[at] for at in lattice(shape)], shape)
+        is_stable = self._same_states or unproved_position(result.schedule) is None
+        norms = [self._places.norm(at) for at in lattice(shape)]
+        moving = constant = None
+        if motion := self._motion:
+            moving = np.array(
+                [self._moving_error(result.joined.whole, k) for k in RAMPS]
+            )
+            constant = motion.constant * self._places.timebase.image_unit
+        bound = lower_bound(result, self._places)
+        return FamilyReport(
+            order=kept + result.schedule.order,
+            error=result.frozen_error,
+            lower_bound=credible_bound(bound, result.frozen_error, size=1.0),
+            member_errors=member_errors,
+            between_errors=self._worst_by_cell(result) if self._same_states else None,
+            norms=np.reshape(norms, shape),
+            kept_poles=kept,
+            kept_error=worst_kept(result, self._places)[1]
+            if self._same_states
+            else None,
+            is_stable_between=is_stable,
+            is_stable_at_any_speed=not kept
+            and has_common_lyapunov_matrix(result.schedule),
+            converged=found.converged and verdict.is_confirmed,
+            is_estimate=self._places.is_estimated,
+            moving_errors=moving,
+            time_constant=constant,
+            _places=np.array([[*at, error] for at, error in sorted(errors.items())]),
+        )
+
+    def _at(self, order: int) -> ScheduleResult:
+        reducer = partial(ScheduleReducer, self._places, order, self._options.effort)
+        if not self._same_states:
+            return reducer(False, "").apart()
+        first = next(iter(self._members.systems.values()))
+        if (order + first.noutputs) * (order + first.ninputs) > _MOST_ENTRIES:
+            raise ValueError(
+                f"{order} stable states are too many to optimise along a schedule: "
+                f"(order + inputs) x (order + outputs) may be {_MOST_ENTRIES:,} at "
+                "most. Ask for less accuracy, take fewer channels, or pass "
+                "same_states=False"
+            )
+        try:
+            result = (search := reducer(self._moves, self._places.shared)).together()
+        except InfeasibleError:
+            if not (self._places.shared and "match_dc" in self._options.pinned):
+                raise
+            result = (search := reducer(self._moves, "")).together()
+            self._unshared.add(order)
+        return (result.frozen_error > 1 and search.silenced(result)) or result
+
+    @cached_property
+    def _motion(self) -> Motion | None:
+        places, options = self._places, self._options
+        if places.common is None:
+            return None
+        constant = places.time_constant
+        return Motion(
+            places.common.at,
+            places.shape,
+            places.timebase,
+            constant,
+            options.weights,
+            options.band,
+        )
+
+    def _measured_in_motion(self, whole: Schedule, ramp: int) -> float:
+        return self._motion.error(whole.at, ramp) if self._motion else np.nan
+
+    def _cells(self, result: ScheduleResult) -> list[list[Position]]:
+        """Return the places that were measured in each cell, its corners included."""
+        places, shape = list(result.errors), self._members.shape
+        if len(places) == 1:
+            return []
+        offsets = (np.subtract(places, first) for first, _ in cells(shape))
+        return [
+            list(compress(places, np.all((each >= 0) & (each <= 1), axis=1)))
+            for each in offsets
+        ]
+
+    def _worst_by_cell(self, result: ScheduleResult) -> Array:
+        worst = [max(result.errors[at] for at in cell) for cell in self._cells(result)]
+        shape = [max(n - 1, 1) for n in self._members.shape]
+        return np.reshape(worst, shape if worst else 0)
+
+    def _solved(self, result: ScheduleResult, at: Position) -> tuple[float, float]:
+        """Return the error by direct solves and its doubt, both over the norm."""
+        place, timebase = self._places[at], self._places.timebase
+        objective = place.reducer.objective
+        omega = result.peaks[at].omega
+        lowest = NEARLY_ZERO * pole_band(objective.target.poles)[0]
+        samples = objective.sample(
+            np.maximum(omega[omega < FAR][:_SOLVED_PEAKS], lowest)
+        )
+        points = samples.points
+        kept, stable = result.joined.parts(at)
+        whole = (kept if is_member(at) else place.kept) + stable
+        own = DirectSolves(whole, timebase).factored(points)
+        errors = samples.weigh(self._members.solved(at, points) - own)
+        believed = samples.errors(result.joined.image_at(at))
+        is_known = np.isfinite(errors).all(axis=(1, 2))
+        # Beside a kept pole, the difference of two solves is mostly rounding.
+        rounding = RANK_ROUNDING * gains(samples.weigh(own)[is_known])
+        miss = (gains(errors[is_known] - believed[is_known]) - rounding).max(initial=0)
+        doubt = max(miss, place.uncertainty * objective.amplification)
+        norm = self._places.norm(at)
+        return (gains(errors[is_known]) - rounding).max(initial=0) / norm, doubt / norm

@@ -1,0 +1,115 @@
+"""Members from which to descend: each good for itself, and each like its neighbours."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from control_iha._family.alignment import transport
+from control_iha._family.lattice import (
+    Position,
+    Shape,
+    corners,
+    lattice,
+    steps_outwards,
+)
+from control_iha._family.member_states import SampledStates
+from control_iha._family.schedule import Schedule
+from control_iha._linalg.balancing import balancing_projection
+from control_iha._linalg.frequencies import pole_band
+from control_iha._linalg.realization import Realization
+from control_iha._linalg.stability import mirror_unstable
+from control_iha._linalg.timebase import Timebase
+from control_iha._optimiser.effort import Stage
+from control_iha._optimiser.multistart import minimise
+from control_iha._optimiser.normal_form import StableModels, input_normal, pad
+from control_iha._reduce.reducer import Reducer
+
+ReducerAt = Callable[[Position], Reducer]
+
+
+def truncations(
+    reducer_at: ReducerAt, shape: Shape, order: int
+) -> dict[Position, Realization]:
+    return {
+        position: _filled(reducer_at(position).guide.model.leading(order), order)
+        for position in lattice(shape)
+    }
+
+
+def continued(
+    reducer_at: ReducerAt,
+    shape: Shape,
+    order: int,
+    stages: Sequence[Stage],
+    slack: float | None = None,
+) -> dict[Position, Realization]:
+    """Reduce the middle member, and each other one by descent from its neighbour's.
+
+    That keeps them in one local minimum. With a `slack`, each is also reduced afresh,
+    and that result is taken if it is better by this factor.
+    """
+    models: dict[Position, Realization] = {}
+    for position, known in steps_outwards(shape):
+        reducer = reducer_at(position)
+        objective, found = reducer.objective, None
+        if known:
+            start = StableModels(
+                input_normal(models[known[0]]), pole_band(objective.poles)
+            )
+            if admitted := objective.constraints.admit(start, objective.samples_near):
+                found = minimise(objective, [admitted], stages).model
+        if found is None or slack:
+            (own,) = reducer.at_orders([order])
+            if found is None or objective.error(found) > (slack or 1) * own.error:
+                found = _filled(own.model, order)
+        models[position] = found
+    return models
+
+
+def projected(sampled: SampledStates, order: int) -> list[Realization]:
+    """Return the members on the one basis that balances the sums of their Gramians."""
+    left, right, values = balancing_projection(sampled.reach, sampled.observe)
+    if len(values) < order:
+        raise np.linalg.LinAlgError("the members together have fewer states")
+    return [each.projected(left[:order], right[:, :order]) for each in sampled.members]
+
+
+def in_common_states(
+    images: Mapping[Position, Realization],
+    states: SampledStates,
+    shape: Shape,
+    timebase: Timebase,
+) -> list[Realization]:
+    """Give the members' own reductions states that mean the same at each."""
+    models = {at: timebase.from_continuous(images[at]) for at in lattice(shape)}
+    maps = {
+        at: (
+            states.sides[at].observed.regression(model.T, timebase).T,
+            states.sides[at].reached.regression(model, timebase),
+        )
+        for at, model in models.items()
+    }
+    turns = transport(maps, shape)
+    return [m.project(turns[at], np.linalg.inv(turns[at])) for at, m in models.items()]
+
+
+def damped(schedule: Schedule) -> Schedule:
+    """Move each member's poles inwards, by twice as far as any near it is outside."""
+    r, origin = schedule.order, schedule.timebase.origin
+    places = lattice(schedule.shape, 4)
+    poles = np.linalg.eigvals([schedule.at(at).A for at in places])
+    outside = -schedule.timebase.clearance(poles).min(axis=1, initial=0)
+    members, shifts = schedule.matrices.copy(), np.zeros(schedule.shape)
+    for at, distance in zip(places, outside, strict=True):
+        for corner in corners(at):
+            shifts[corner] = max(shifts[corner], 2 * distance)
+    A = members[..., :r, :r]
+    A -= shifts[..., None, None] * (
+        A / (1 + shifts[..., None, None]) if origin else np.eye(r)
+    )
+    return replace(schedule, matrices=members)
+
+
+def _filled(model: Realization, order: int) -> Realization:
+    return pad(input_normal(mirror_unstable(model)), order)

@@ -1,0 +1,148 @@
+"""A family as one nonlinear system, with the parameter among its inputs.
+
+    x' = A (x - x0) + B (u - u0),     y = y0 + C (x - x0) + D (u - u0),
+
+where the matrices and the operating point are all interpolated at the parameter's
+value. In discrete time the first is the next state, less x0.
+"""
+
+from typing import Any, NamedTuple
+
+import control
+import numpy as np
+
+from control_iha._export.exports import maps_between
+from control_iha._family.lattice import Position, neighbours
+from control_iha._family.members import SAME_ENTRY, Members, naming
+from control_iha._family.schedule_points import Point, Points
+from control_iha._linalg.realization import Realization
+from control_iha._runtime.arrays import Array
+
+
+class _Equations(NamedTuple):
+    """`table` has the grid's axes, then [A B r; C D y0], and a last row [x0 u0 0].
+
+    Here r is the state's rate at rest, or x0 in discrete time. The `fixed_rows` do not
+    depend on the parameter, and are `fixed` @ [x; u; 1].
+    """
+
+    axes: list[Array]
+    table: Array
+    fixed_rows: Array
+    fixed: Array
+
+    def update(self, t: float, x: Array, u: Array, params: Any) -> Array:
+        return self._both(x, u)[: len(x)]
+
+    def output(self, t: float, x: Array, u: Array, params: Any) -> Array:
+        return self._both(x, u)[len(x) :]
+
+    def _both(self, x: Array, u: Array) -> Array:
+        u, values = np.split(np.ravel(u), [-len(self.axes)])
+        places = [*map(_place, np.nan_to_num(values), self.axes)]
+        entries = self.table[tuple(cell for cell, _ in places)]
+        for _, share in places:
+            entries = (1 - share) * entries[0] + share * entries[-1]
+        signals = np.concatenate([x, u, [1]])
+        both = entries[:-1] @ (signals - entries[-1])
+        both[self.fixed_rows] = self.fixed @ signals
+        # A parameter that is NaN must not pass for a member's.
+        return np.asarray(both + 0 * values.sum())
+
+
+def _place(value: float, axis: Array) -> tuple[slice, float]:
+    """Return the two members around a value, and the second one's share.
+
+    `control.linearize` steps by 1e-6, so an end's slope goes on a little beyond it.
+    """
+    if len(axis) == 1:
+        return slice(1), 0.0
+    k = int(np.clip(np.searchsorted(axis, value, "right") - 1, 0, len(axis) - 2))
+    width, nearest = axis[k + 1] - axis[k], np.clip(value, axis[0], axis[-1])
+    margin, beyond = min(2e-6, width / 100), value - nearest
+    overhang = np.interp(abs(beyond), [0, margin, 2 * margin], [0, margin, 0])
+    return slice(k, k + 2), (nearest + np.sign(beyond) * overhang - axis[k]) / width
+
+
+def _output_equations(models: list[Any], points: list[Point]) -> tuple[Array, Array]:
+    """Return the first member's rows [C D c] of y = C x + D u + c; flag shared ones.
+
+    `control.interconnect` takes any change of an output with the parameter, however
+    small, for an algebraic loop.
+    """
+    rows, sizes = [], []
+    for model, (x, u, y) in zip(models, points, strict=True):
+        CD, signals = np.hstack([model.C, model.D]), np.append(x, u)
+        rows.append(np.c_[CD, y - CD @ signals])
+        sizes.append(np.c_[np.abs(CD), np.abs(y) + np.abs(CD) @ np.abs(signals)])
+    is_shared = np.ptp(rows, axis=0) <= SAME_ENTRY * np.max(sizes, axis=0)
+    return rows[0], is_shared.all(axis=1)
+
+
+def _origins(models: list[Realization]) -> list[Point]:
+    return [Point(*map(np.zeros, (m.order, *m.D.shape[::-1]))) for m in models]
+
+
+def nonlinear_system(
+    members: Members, axes: list[Array], points: Points | None, name: str | None
+) -> control.NonlinearIOSystem:
+    signature, tables = members.signatures[0], []
+    models = [members.realization(at) for at in members.systems]
+    at_rest = [*points.values()] if points else _origins(models)
+    for model, (x, u, y) in zip(models, at_rest, strict=True):
+        results = np.append(signature.timebase.origin * x, y)
+        tables.append(np.vstack([np.c_[model.matrix, results], np.r_[x, u, 0]]))
+    table = np.reshape(tables, (*members.shape, *tables[0].shape))
+    rows, is_fixed = _output_equations(models, at_rest)
+    fixed_rows = model.order + np.flatnonzero(is_fixed)
+    equations = _Equations(axes, table, fixed_rows, rows[is_fixed])
+    outputs, input_count = model.D.shape
+    inputs, prefix = _labels(signature.inputs, input_count, "u"), "p"
+    while any(label.split("[")[0] == prefix for label in inputs):
+        prefix += "_"
+    return control.NonlinearIOSystem(
+        equations.update,
+        equations.output,
+        states=model.order,
+        inputs=inputs + [f"{prefix}[{k}]" for k in range(len(axes))],
+        outputs=_labels(signature.outputs, outputs, "y"),
+        dt=signature.dt,
+        name=name,
+    )
+
+
+def in_reduced_states(points: Points, full: Members, reduced: Members) -> Points:
+    """Map each step from one operating point to the next, and add the steps up.
+
+    A map holds only for the small deviations that its member describes, so a whole
+    state that was mapped by itself would jump from member to member.
+    """
+    maps: dict[Position, Array] = {}
+    mapped: Points = {}
+    for at, point in points.items():
+        with naming(at):
+            maps[at] = maps_between(full.at(at), reduced.at(at)).to_reduced
+        ends = [
+            mapped[near].states
+            + (maps[at] + maps[near]) @ (point.states - points[near].states) / 2
+            for near in points.keys() & neighbours(at) & mapped.keys()
+        ]
+        states = np.mean(ends, axis=0) if ends else maps[at] @ point.states
+        mapped[at] = point._replace(states=states)
+    # An output that is linear in the full states must stay so in the reduced ones.
+    models = [reduced.realization(at) for at in mapped]
+    is_linear = _output_equations([*full.systems.values()], [*points.values()])[1]
+    is_linear &= _output_equations(models, _origins(models))[1]
+    C, D = models[0].C[is_linear], models[0].D[is_linear]
+    offsets = np.array([y[is_linear] - C @ x - D @ u for x, u, y in mapped.values()])
+    shifts = (offsets - offsets.mean(axis=0)) @ np.linalg.pinv(C).T
+    return {
+        at: point._replace(states=point.states + shift)
+        for (at, point), shift in zip(mapped.items(), shifts, strict=True)
+    }
+
+
+def _labels(positions: dict[str, int] | None, count: int, prefix: str) -> list[str]:
+    """A repeated label stands only at its last position."""
+    known = {index: label for label, index in (positions or {}).items()}
+    return [known.get(k, f"{prefix}[{k}]") for k in range(count)]

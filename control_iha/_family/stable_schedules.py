@@ -1,0 +1,239 @@
+"""All schedules of one order that are stable at their places.
+
+Every entry of every member's M = [A B; C D] is a parameter. A change of a member's
+coordinates leaves its own response alone, but not those beside it; so the descent also
+finds the coordinates that interpolate best.
+
+The Gauss-Newton Hessian is a sum over the places k of (w_k w_k^T) kron H_k, where w_k
+holds the members' shares and H_k is that of one model. Only neighbours share a place,
+so it is banded, and a step costs in proportion to the members. Entries that all members
+share add a border to the band, and the switches that rule the norm a few more terms;
+both are eliminated.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations_with_replacement
+from typing import Any, Self
+
+import numpy as np
+
+from control_iha._family.banded import bordered_solver
+from control_iha._family.free_entries import FreeEntries
+from control_iha._family.schedule import Schedule, by_place
+from control_iha._optimiser.least_squares import gram_block
+from control_iha._optimiser.parametrisation import (
+    POLE_PRICE,
+    Expansion,
+    Solve,
+    SparseParametrisation,
+    Tangent,
+)
+from control_iha._optimiser.schatten import LargestTerms
+from control_iha._runtime.arrays import EPS, ROOT_TINY, Array
+from control_iha._runtime.tolerances import ENTRY_ROUNDING
+
+# A pole's range is the band, widened by this factor.
+_POLE_MARGIN = 3
+# The Hessian holds so many explicit terms for each parameter of each place.
+_TERMS_PER_PARAMETER = 2
+# This share of its diagonal keeps Cholesky's method from failing.
+_RIDGE = 1e-11
+# A change of the states by all their size is damped like this share of the response.
+_STATE_WEIGHT = 1.0
+# So many samples of a place stand for the states' changes.
+_STATE_SAMPLES = 24
+# The Hessian holds the steep terms of so many switches at most, each of which is a
+# solve.
+_MOST_SWITCHES = 60
+# A switch with less than this share of the norm is not among them.
+_MINOR = 1e-4
+
+
+@dataclass(frozen=True)
+class StableSchedules(SparseParametrisation):
+    """Poles far outside `band`, in the continuous image, carry a small penalty."""
+
+    model: Schedule  # type: ignore[assignment]
+    band: tuple[float, float]
+    free: FreeEntries
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.model.members), self.model.members[0].size
+
+    def moved(self, steps: Sequence[Array]) -> Self | None:
+        matrices = self.model.matrices + steps[0].reshape(self.model.matrices.shape)
+        return replace(self, model=replace(self.model, matrices=matrices)).admitted()
+
+    def admitted(self) -> Self | None:
+        """Return the schedule with its pinned and shared values, if that is stable."""
+        try:
+            if (model := self.free.imposed(self.model)) is None:
+                return None
+            member, poles = replace(self, model=model), model.modes.poles
+        except np.linalg.LinAlgError:
+            return None
+        native = poles + model.timebase.origin
+        rounding = ENTRY_ROUNDING * np.abs(native).max(initial=0)
+        return member if np.all(model.timebase.clearance(native) > rounding) else None
+
+    def pull_back(self, points: Array, Z: Array) -> list[Array]:
+        left, right = self.model.sides(points)
+        left = Z.conj().swapaxes(1, 2) @ left
+        gradients = np.zeros((len(self.model.places), *self.model.members.shape[1:]))
+        for place, own in by_place(points["place"]):
+            gradients[place] = np.tensordot(
+                left[own], right[own], ([0, 1], [0, 1])
+            ).real
+        return self._by_members(gradients)
+
+    def pull_back_errors(self, samples: Any, active: Array, Z: Array) -> list[Array]:
+        is_frozen = active < len(samples)
+        (pulled,) = super().pull_back_errors(samples, active[is_frozen], Z[is_frozen])
+        if is_frozen.all():
+            return [pulled]
+        switches = samples.switches.of(self.model)
+        shares = np.zeros(len(switches.sizes))
+        shares[active[~is_frozen] - len(samples)] = Z[~is_frozen, 0, 0].real
+        return [pulled - self._by_free_entries(switches.gradient(shares))]
+
+    def penalty(self) -> float:
+        return POLE_PRICE * float(np.sum(self._overshoots**2)) / len(self._overshoots)
+
+    def penalty_gradients(self) -> list[Array] | None:
+        if not self.penalty():
+            return None
+        model, modes, r = self.model, self.model.modes, self.model.order
+        timebase = model.timebase
+        slopes = timebase.continuous_slopes(modes.poles.ravel() + timebase.origin)
+        pulls = self._overshoots / (self._image_poles * slopes.reshape(-1, r))
+        gradients = np.zeros((len(model.places), *model.members.shape[1:]))
+        by_a = (modes.vectors * pulls[:, None]) @ modes.inverse
+        gradients[:, :r, :r] = by_a.real.swapaxes(1, 2)
+        return self._by_members(2 * POLE_PRICE / len(pulls) * gradients)
+
+    def inverse_hessian(self, expansion: Expansion) -> Solve:
+        samples: Any = expansion.samples
+        is_frozen, power = expansion.active < len(samples), expansion.power
+        blocks = self._blocks(expansion._replace(active=expansion.active[is_frozen]))
+        if is_frozen.all():
+            return self._inverse(blocks)
+        switches, unit = samples.switches.of(self.model), expansion.unit
+        shares = (switches.sizes / unit) ** (power - 2) / unit**2
+        blocks[:, 0] += list(switches.hessians(shares))
+        solve, pairs = self._inverse(blocks), np.argsort(shares)[-_MOST_SWITCHES:]
+        pairs = pairs[shares[pairs] > _MINOR / unit**2]
+        if len(pairs) == 0:
+            return solve
+        rows = self._by_free_entries(switches.gradients(pairs)).reshape(len(pairs), -1)
+        rows *= np.sqrt((power - 2) * shares[pairs, None])
+        solved = solve(rows.T)
+        inner = np.linalg.inv(np.eye(len(rows)) + rows @ solved)
+        return lambda x: solve(x) - solved @ (inner @ (solved.T @ x))
+
+    def _blocks(self, expansion: Expansion) -> Array:
+        (count, size), mixing = self.shape, self.model.mixing
+        reach = max(
+            np.ptp(row) for row in np.split(mixing.indices, mixing.indptr[1:-1])
+        )
+        # Block k of a member's row couples it to the member that is k further on.
+        blocks = np.zeros((count, reach + 2, size, size))
+        for place, hessian in self._hessians(expansion):
+            own = slice(*mixing.indptr[place : place + 2])
+            shares = sorted(zip(mixing.indices[own], mixing.data[own], strict=True))
+            for (i, a), (j, b) in combinations_with_replacement(shares, 2):
+                blocks[i, j - i] += a * b * hessian
+        return blocks
+
+    def _inverse(self, blocks: Array) -> Solve:
+        (count, size), reach = self.shape, blocks.shape[1] - 2
+        if (T := self._projectors) is not None:
+            diagonal = np.einsum("kii->ki", blocks[:, 0]).copy()
+            for k in range(reach + 1):
+                blocks[: count - k, k] = (
+                    T[: count - k].swapaxes(1, 2) @ blocks[: count - k, k] @ T[k:]
+                )
+            # Moves that the pins undo have no gradient; any curvature will do for them.
+            undone = np.eye(size) - T
+            blocks[:, 0] += undone.swapaxes(1, 2) @ (diagonal[:, :, None] * undone)
+        blocks[:, 0] *= 1 + _RIDGE * np.eye(size)
+        blocks[:, 0] += ROOT_TINY * np.eye(size)
+        return bordered_solver(blocks, self.free.is_shared(self.model).ravel())
+
+    def _hessians(self, expansion: Expansion) -> Iterator[tuple[int, Array]]:
+        """Yield each place's H_k."""
+        samples, errors, active, unit, power, damping = expansion
+        model, r, size = self.model, self.model.order, self.shape[1]
+        weights = np.full(len(samples), damping / len(samples))
+        plain = model.sides(samples.points)
+        left, right = samples.weigh_sides(*plain)
+        left, rows, owners = left / unit, np.zeros((0, size)), np.zeros(0, int)
+        # Switches alone may count in the norm.
+        if len(active):
+            most = _TERMS_PER_PARAMETER * size * len(model.places)
+            terms = LargestTerms(errors[active], power, most)
+            weights[active] += terms.rest
+            identity = [(np.eye(left.shape[2]), np.eye(right.shape[2]))]
+            rows = terms.rows([Tangent(left, right)], active, identity, np.zeros(size))
+            owners = samples.points["place"][active[terms.samples]]
+        ranking = np.argsort(owners, kind="stable")
+        explicit = dict(by_place(owners[ranking]))
+        # A member without any gain has no states to measure a change by.
+        least = np.sqrt(EPS) * np.abs(plain[1][:, :, :r]).max(initial=0) + ROOT_TINY
+        for place, own in by_place(samples.points["place"]):
+            roots = np.sqrt(weights[own])[:, None, None]
+            rest = Tangent(roots * left[own], right[own])
+            steep = rows[ranking[explicit.get(place, slice(0))]]
+            hessian = gram_block(rest, rest) + steep.T @ steep
+            if r:
+                few = slice(own.start, own.stop, 1 + len(roots) // _STATE_SAMPLES)
+                states = self._state_tangent(
+                    samples.points[few], plain[1][few], place, least
+                )
+                share = len(roots) / len(samples) / len(states.left)
+                hessian += (
+                    _STATE_WEIGHT * damping * share / unit * gram_block(states, states)
+                )
+            yield place, hessian
+
+    def _state_tangent(
+        self, points: Array, right: Array, place: int, least: float
+    ) -> Tangent:
+        """Return how M changes the states, each over its largest size.
+
+        Damping this keeps a step where the response is linear in it.
+        """
+        r, p = self.model.order, self.model.modes.C.shape[1]
+        sizes = np.abs(right[:, :, :r]).max(axis=(0, 1), initial=least)
+        left = self.model.resolvents(points, place) / sizes[:, None]
+        return Tangent(np.pad(left, ((0, 0), (0, 0), (0, p))), right)
+
+    def _by_members(self, gradients: Array) -> list[Array]:
+        summed = self.model.mixing.T @ gradients.reshape(len(gradients), -1)
+        return [self._by_free_entries(summed.reshape(self.model.members.shape))]
+
+    def _by_free_entries(self, gradients: Array) -> Array:
+        """Follow gradients by the members' matrices back through `imposed`."""
+        flat = gradients.reshape(*gradients.shape[:-2], self.shape[1])
+        if self._projectors is not None:
+            flat = (flat[..., None, :] @ self._projectors)[..., 0, :]
+        is_shared = self.free.is_shared(self.model).ravel()
+        return np.where(is_shared, flat.mean(axis=-2, keepdims=True), flat)
+
+    @cached_property
+    def _projectors(self) -> Array | None:
+        return self.free.projectors(self.model)
+
+    @cached_property
+    def _image_poles(self) -> Array:
+        timebase = self.model.timebase
+        return timebase.continuous_points(self.model.modes.poles + timebase.origin)
+
+    @cached_property
+    def _overshoots(self) -> Array:
+        sizes, (slow, fast) = np.abs(self._image_poles) + ROOT_TINY, self.band
+        return np.log(sizes / np.clip(sizes, slow / _POLE_MARGIN, fast * _POLE_MARGIN))

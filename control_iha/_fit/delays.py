@@ -1,0 +1,35 @@
+"""How many states the delays in some data need, by the turns of their phase.
+
+A pair of poles, with its mirrored zeros, turns the phase once. With fewer pairs than
+turns, the error of a delay hardly falls. Noise turns the phase too, but not steadily.
+"""
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from control_iha._linalg.samples import Samples
+from control_iha._runtime.arrays import Array
+
+# The phase's step is averaged over so many samples, which divides noise by four.
+_WINDOW = 16
+
+
+def turns(samples: Samples) -> Array:
+    """Return by how many turns each entry's phase falls steadily."""
+    values, starts = samples.values, np.arange(0, len(samples) - 1, _WINDOW)
+    if len(starts) == 0:
+        return np.zeros(values.shape[1:])
+    # Each step counts alike, or a sharp resonance would pass for a window's turns.
+    steps = np.sign(values[1:] * values[:-1].conj())
+    sums, lengths = (
+        np.add.reduceat(steps, starts),
+        np.diff(starts, append=len(steps))[:, None, None],
+    )
+    # The step is steady if its average keeps most of its length.
+    falls = -np.angle(sums) * lengths * (np.abs(sums) > 0.7 * lengths)
+    return np.asarray(np.maximum(falls.sum(axis=0), 0) / (2 * np.pi))
+
+
+def states_needed(turns: Array) -> int:
+    """Delays in different rows and columns are taken to need their own states."""
+    return round(2 * turns[linear_sum_assignment(turns, maximize=True)].sum())

@@ -1,0 +1,1 @@
+"""Small dense realizations: their responses, Gramians, poles and time bases."""

@@ -1,1 +1,0 @@
-"""Dense realizations: their responses, Gramians, poles and time bases."""

@@ -1,0 +1,202 @@
+"""Errors that count only in a band, or relative to the model's own gain.
+
+Both multiply the weighted error by a scalar e(w): zero outside the band, and within it
+
+    e(w) = 1,   or   e(w) = 1 / sqrt(g(w)^2 + (floor * max g)^2),
+
+where g is the whole plant's gain. Beside a marginal pole that has no maximum, and the
+stable part's stands in. Outside a band nothing would hold a model's own gain down, so
+it is limited by a ceiling, which enters the error as a penalty.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from control_iha._linalg.bands import WHOLE_AXIS, Band
+from control_iha._linalg.frequencies import (
+    FINE,
+    ROUGH,
+    Peaks,
+    highest_gain,
+    pole_band,
+    resolving_grid,
+    with_valleys,
+)
+from control_iha._linalg.realization import Realization
+from control_iha._linalg.samples import Samples
+from control_iha._linalg.timebase import ContinuousTime
+from control_iha._optimiser.criterion import Sweep
+from control_iha._optimiser.objective import Objective
+from control_iha._optimiser.whole_plant import WholePlant
+from control_iha._runtime.arrays import FAR, Array, gains, squared_norms
+
+# The search aims at this share of the ceiling.
+_HEADROOM = 0.97
+# A gain above that costs by this power.
+_STRICTNESS = 8
+# An error swings about twice a state in a band, and each swing needs three points.
+_POINTS_PER_STATE = 6
+# Every band gets so many points besides.
+_FEWEST_POINTS = 12
+# The gain need only be known to well within the headroom.
+_GAIN_ACCURACY = 1e-3
+# A larger excess over the ceiling counts no more, lest its power overflow.
+_MOST_EXCESS = 1e3
+
+
+@dataclass(frozen=True, eq=False)
+class FocusedObjective(Objective):
+    """The error in `band`, over sqrt(gain**2 + (floor * peak)**2) if there is a floor.
+
+    Anywhere, a model's own gain must stay under `ceiling`. If the user's units are
+    others, `own_ceiling` may limit it in those too.
+    """
+
+    band: Band = WHOLE_AXIS
+    floor: float | None = None
+    #: None if the target is the whole plant.
+    whole: WholePlant | None = None
+    own_ceiling: float = np.inf
+
+    has_sampled_weight = True
+
+    @cached_property
+    def T(self) -> FocusedObjective:
+        return replace(self.transposed(), whole=self._plant.T)
+
+    @cached_property
+    def _plant(self) -> WholePlant:
+        nothing = Realization.static(0 * self.target.D)
+        return self.whole or WholePlant(nothing, ContinuousTime())
+
+    @cached_property
+    def _has_a_peak(self) -> bool:
+        return self._plant.has_a_peak(self.band, pole_band(self.target.poles)[0])
+
+    @cached_property
+    def peak(self) -> float:
+        """The plant's largest gain in the band, without any weight."""
+        grid, own = self._coarse_grid, self._plant.in_own_units
+        if self._has_a_peak:
+            return highest_gain(grid, self._own_values_at)
+        return highest_gain(grid, lambda omega: own(self.values_at(omega)))
+
+    @cached_property
+    def norm(self) -> float:
+        """With a floor, that of the whole plant; so it is about 1 without weights."""
+        if self.floor is None or self._plant.kept.order == 0:
+            return self.error(Realization.static(0 * self.target.D))
+
+        def weighted(omega: Array) -> Array:
+            samples = self.sample(omega)
+            return samples.weigh(self._plant.values(omega, samples.values))
+
+        return highest_gain(self.grid, weighted)
+
+    @cached_property
+    def amplification(self) -> float:
+        return super().amplification * self._emphasis_at(0.0)
+
+    @property
+    def least_emphasis(self) -> float:
+        is_bounded = self.band.is_whole and (self.floor is None or self._has_a_peak)
+        if not is_bounded:
+            return 0.0
+        return 1.0 if self.floor is None else self._emphasis_at(self.peak)
+
+    def _emphasis_at(self, gain: Any) -> Any:
+        if self.floor is None or self.peak == 0:
+            return 1.0 + 0 * gain
+        return 1 / np.hypot(gain, self.floor * self.peak)
+
+    def _own_values(self, omega: Array, values: Array) -> Array:
+        return self._plant.in_own_units(self._plant.values(omega, values))
+
+    def _own_values_at(self, omega: Array) -> Array:
+        return self._own_values(omega, self.values_at(omega))
+
+    def weighted(self, omega: Array, values: Array) -> Samples:
+        factors = self.band.holds(omega).astype(float)
+        if self.floor is not None:
+            factors *= self._emphasis_at(gains(self._own_values(omega, values)))
+        return super().weighted(omega, values).emphasised(factors)
+
+    def frequencies_of(self, model: Realization) -> Array:
+        count = _POINTS_PER_STATE * model.order + _FEWEST_POINTS
+        return self.band.restrict(resolving_grid(model.poles), count)
+
+    @cached_property
+    def _coarse_grid(self) -> Array:
+        omega = self.unfocused().grid
+        if self.floor is not None and self._plant.kept.order:
+            omega = np.union1d(omega, resolving_grid(self._plant.poles))
+        return self.band.restrict(omega)
+
+    @cached_property
+    def grid(self) -> Array:
+        """Frequencies that also resolve the valleys in which a relative error peaks."""
+        if self.floor is None:
+            return self._coarse_grid
+
+        def relative_steps(values: Array) -> Array:
+            weights = self._emphasis_at(gains(values)) / np.sqrt(min(values.shape[1:]))
+            steps = np.sqrt(squared_norms(np.diff(values, axis=0)))
+            # On a marginal pole, the relative error is zero.
+            steps[~(steps < np.sqrt(FAR))] = 0
+            return np.asarray(steps * np.maximum(weights[1:], weights[:-1]))
+
+        return with_valleys(self._coarse_grid, self._own_values_at, relative_steps)
+
+    def sweep(self, model: Realization, accuracy: float = ROUGH) -> Sweep[Samples]:
+        if self.ceiling == np.inf:
+            return super().sweep(model, accuracy)
+        return _GainLimitedSweep(self, model, accuracy)
+
+    def peaks(self, model: Realization) -> Peaks:
+        return Sweep(self, model, FINE).peaks
+
+    def is_within(self, model: Realization, error: float) -> bool:
+        is_within = super().is_within(model, error)
+        return is_within and self.sweep(model).peaks.height < error
+
+    @cached_property
+    def _limits(self) -> list[tuple[Objective, float]]:
+        """Problems whose error is a model's own gain, each with its ceiling."""
+        zero = Realization.static(0 * self.target.D)
+        limits = [(Objective(zero), self.ceiling)]
+        if self.own_ceiling < np.inf:
+            limits.append((Objective(zero, *self._plant.own_weights), self.own_ceiling))
+        return limits
+
+
+class _GainLimitedSweep(Sweep[Samples]):
+    """An error that is marked up if the model's gain nears the ceiling.
+
+    Its samples include the model's gain, weighted so that the ceiling counts as much as
+    today's error. A descent that lowers the larger of the two then stays under it.
+    """
+
+    def __init__(
+        self, objective: FocusedObjective, model: Realization, accuracy: float
+    ) -> None:
+        super().__init__(objective, model, accuracy)
+        self._gains = [
+            (gain.sweep(model, _GAIN_ACCURACY), _HEADROOM * ceiling)
+            for gain, ceiling in objective._limits
+        ]
+        self._height = self.peaks.height
+        excess = max(1.0, *(gain.peaks.height / most for gain, most in self._gains))
+        self.peaks = self.peaks._replace(
+            gain=self.peaks.gain * min(excess, _MOST_EXCESS) ** _STRICTNESS
+        )
+
+    def working_samples(self, *known: Array) -> Samples:
+        samples = super().working_samples(*known)
+        for gain, most in self._gains:
+            samples += gain.working_samples().emphasised(self._height / most)
+        return samples

@@ -1,0 +1,72 @@
+"""Where new poles would lower a model's error fastest.
+
+At a minimum, the gradient Z_k of the norm by the samples says which peaks hold the
+error up, and in which direction. A new mode R |Re p| / (s - p), plus its conjugate,
+changes the norm to first order by Re trace(R^T M(p)), where
+
+    M(p) = sum_k conj(Z_k) |Re p| / (s_k - p) + Z_k |Re p| / (conj(s_k) - p).
+
+So the best pole has the largest M, and its direction is M's dominant input.
+"""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from control_iha._linalg.frequencies import pole_band
+from control_iha._linalg.orthonormal import append_pole
+from control_iha._linalg.realization import Realization
+from control_iha._optimiser.criterion import AnyCriterion
+from control_iha._optimiser.schatten import Schatten
+from control_iha._runtime.arrays import Array, dominant_input, squared_norms
+
+_DAMPINGS = 0.04, 0.12, 0.35, 0.8
+# The pull on a new pole is the gradient of the Schatten norm of this power.
+_POWER = 130
+# A pole that was taken keeps this share of its gain, so that it can be taken again.
+_LEFT_OVER = 1e-3
+
+
+def with_wanted_poles(
+    normal: Realization,
+    states: int,
+    criterion: AnyCriterion,
+    best: Realization,
+    passed: int,
+) -> Realization:
+    """Add idle states that the best model wants, after passing over so many poles."""
+    pairs, singles = divmod(max(states, 0), 2)
+    for count, is_real in ((pairs, False), (singles, True)):
+        wanted = _wanted_poles(criterion, best, is_real=is_real) if count else ()
+        for pole, direction in islice(wanted, passed, passed + count):
+            normal = append_pole(normal, pole, direction)
+    return normal
+
+
+def _wanted_poles(
+    criterion: AnyCriterion, model: Realization, *, is_real: bool
+) -> Iterator[tuple[complex, Array]]:
+    """Yield poles with their input directions, each away from those before it."""
+    samples = criterion.samples_near(model)
+    _, active, gradient = Schatten(_POWER).evaluate(samples.errors(model))
+    pull = samples.linearised(model).unweigh(gradient, active).conj()
+    s = samples.points[active]
+
+    low, high = pole_band(criterion.poles)
+    rays = [
+        np.geomspace(low, high, int(2 * np.log(high / low) / damping) + 2)
+        * complex(-damping, np.sqrt(1 - damping**2))
+        for damping in ((1.0,) if is_real else _DAMPINGS)
+    ]
+    poles = np.concatenate(rays)
+    both = poles, poles.conj()
+    upper, lower = (-poles.real[:, None] / (s - p[:, None]) for p in both)
+    flat = pull.reshape(len(s), model.D.size)
+    moments = (upper @ flat + (lower @ flat).conj()).reshape(-1, *model.D.shape)
+    gains = np.sqrt(squared_norms(moments))
+    while True:
+        best = gains.argmax()
+        yield complex(poles[best]), dominant_input(moments[best])
+        distances = np.abs((poles - poles[best]) / (poles + poles[best].conj()))
+        gains *= distances + _LEFT_OVER

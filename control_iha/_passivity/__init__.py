@@ -1,0 +1,1 @@
+"""Passivity: its kinds and their proofs, and how a descent keeps each."""

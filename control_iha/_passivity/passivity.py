@@ -1,0 +1,248 @@
+"""Passivity: by how much a response violates it, and a proof that a model has it.
+
+The two kinds here bound Re(u^H G v) for unit vectors: a scattering matrix by 1 for all
+u and v, and an impedance by 0 for u = -v. So the passive responses are a convex set,
+and each such pair of vectors gives a half-space that holds it. The third kind is in
+`compliance.py`.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+
+from control_iha._linalg.bands import WHOLE_AXIS, Band
+from control_iha._linalg.frequencies import (
+    Peaks,
+    distinct,
+    local_maxima,
+    refine_maxima,
+    resolving_grid,
+)
+from control_iha._linalg.realization import Realization
+from control_iha._runtime.arrays import FAR, Array, adjoint, as_scale
+from control_iha._runtime.tolerances import RESPONSE_ROUNDING
+
+#: A result is passive if it violates that by no more than this share of its size.
+PROVED = 100 * RESPONSE_ROUNDING
+#: In an input, which may be ill-conditioned, so may those below this share be.
+FORGIVEN = 1e-9
+_MOST_LEVELS = 8
+# A violation is relieved by this factor more, lest rounding leave a trace of it.
+_OVERSHOOT = 1 + 1e-6
+# A level must be passed by this share of the response.
+_LEVEL_STEP = RESPONSE_ROUNDING / 10
+# Peaks are found to this share of it.
+_RESOLUTION = 1e-15
+# A generalized eigenvalue beyond the inverse of this is infinite.
+_INFINITE = 1e-30
+# Above this order the QZ algorithm takes seconds, ten times as long as the QR one.
+_LARGE = 300
+# That one needs the inverse of D, which may cost four digits.
+_REGULAR = 1e-4
+
+
+class Faces(NamedTuple):
+    """For each response, Re(u^H G v) less its bound, with u and v as columns."""
+
+    violations: Array
+    lefts: Array
+    rights: Array
+
+
+class Passivity(ABC):
+    """A violation is the distance to the passive set; a negative one is a margin."""
+
+    #: How a warning words a violation.
+    finding: ClassVar[str]
+    #: A bounded response has no units, and no lossless poles.
+    is_bounded: ClassVar[bool]
+    #: Whether a response may have a term in s.
+    may_rise: ClassVar[bool]
+    #: A model that violates it by less than this share is taken as it is, and mended.
+    forgiven: ClassVar[float] = FORGIVEN
+
+    @abstractmethod
+    def violations(self, points: Array, values: Array) -> Array:
+        """Return the worst violation of the response at each point."""
+
+    @abstractmethod
+    def nearest(self, points: Array, values: Array) -> Array:
+        """Return the passive values that are nearest to these, at real points."""
+
+    @abstractmethod
+    def size(self, values: Array) -> float:
+        """Return the scale of responses like these, to judge rounding errors by."""
+
+    @abstractmethod
+    def _singular_at(self, model: Realization, level: float) -> Realization:
+        """Return a system that has a zero wherever some violation is at this level."""
+
+    def is_nearly_met(self, model: Realization) -> bool:
+        return self.worst(model).height <= self.forgiven * self.size_of(model)
+
+    def size_of(self, model: Realization) -> float:
+        return self.size(model(1j * resolving_grid(model.poles)))
+
+    def worst(self, model: Realization, band: Band = WHOLE_AXIS) -> Peaks:
+        """Return the local maxima of the violation, as a resolving grid shows them."""
+        omega = band.restrict(resolving_grid(model.poles))
+        return self._maxima(model, omega)
+
+    def proved_worst(self, model: Realization) -> Peaks:
+        """Return the largest violation at any frequency, by a test without a grid.
+
+        An eigenproblem gives every frequency at which a level is crossed. Between two
+        of them the violation stays on one side, so one value tells which. The level
+        rises until nothing is above it (Boyd and Balakrishnan, 1990).
+        """
+        peaks = self.worst(model)
+        rounding = _LEVEL_STEP * self.size_of(model)
+        for _ in range(_MOST_LEVELS):
+            omega = self.test_frequencies(model, peaks.height + rounding)
+            found = self._maxima(model, np.append(omega, peaks.omega))
+            if found.height <= peaks.height + rounding:
+                break
+            peaks = found
+        return peaks
+
+    def test_frequencies(self, model: Realization, level: float) -> Array:
+        """Return frequencies, one of which shows any violation above a level.
+
+        Rounding moves zeros off the axis, so every zero is taken for a crossing.
+        """
+        size = self.size(model(1j * np.append(np.abs(model.poles), 0)))
+        zeros = _zeros(self._singular_at(model, level), size)
+        edges = np.unique(np.concatenate([[0], np.abs(zeros.imag), np.abs(zeros)]))
+        beyond = 2 * edges[-1:], [0, FAR]
+        return np.unique(np.concatenate([(edges[1:] + edges[:-1]) / 2, *beyond]))
+
+    def _maxima(self, model: Realization, omega: Array) -> Peaks:
+        omega = omega[distinct(omega)]
+        values = model(1j * omega)
+        heights = self.violations(1j * omega, values)
+        resolution = _RESOLUTION * self.size(values)
+        return refine_maxima(
+            self.along(model), omega, heights, local_maxima(heights), resolution
+        )
+
+    def along(self, model: Realization) -> Callable[[Array], Array]:
+        """Return a model's violation as a function of frequency."""
+        return lambda omega: self.violations(1j * omega, model(1j * omega))
+
+
+class HalfSpaces(Passivity):
+    """A kind whose set is the same at every frequency, and is kept by projections."""
+
+    @abstractmethod
+    def faces(self, values: Array) -> Faces:
+        """Return the nearest half-spaces for a stack of responses, the worst first."""
+
+    @abstractmethod
+    def cross_power(self, first: Array, second: Array) -> Array:
+        """Return R, such that power flows in as 2 x^T R v besides what each takes.
+
+        The input is x + v, and the output first @ x + second @ v, for real matrices.
+        """
+
+    @abstractmethod
+    def _eased(self, model: Realization, by: float) -> Realization:
+        """Return the model changed by this much, to lower its violation by as much."""
+
+    def nearest(self, points: Array, values: Array) -> Array:
+        violations, lefts, rights = self.faces(values)
+        return values - (lefts * np.maximum(violations, 0)[:, None]) @ adjoint(rights)
+
+    def relieved(self, model: Realization) -> Realization:
+        """Return a passive model, none of which is nearer in the H-infinity norm."""
+        return self._eased(model, max(self.proved_worst(model).height * _OVERSHOOT, 0))
+
+
+@dataclass(frozen=True, eq=False)
+class Impedance(HalfSpaces):
+    """G + G^H >= 0. `offset` is the real part of lossless modes that were set aside."""
+
+    offset: Array | float = 0.0
+
+    finding = "the real part falls to -{:.3g}"
+    is_bounded = False
+    may_rise = True
+
+    def faces(self, values: Array) -> Faces:
+        resistances, vectors = np.linalg.eigh(self._real_part(values))
+        return Faces(-resistances, -vectors, vectors)
+
+    def violations(self, points: Array, values: Array) -> Array:
+        return -np.linalg.eigvalsh(self._real_part(values))[:, 0]
+
+    def size(self, values: Array) -> float:
+        return as_scale(float(np.abs(values).max() + np.abs(self.offset).max()))
+
+    def cross_power(self, first: Array, second: Array) -> Array:
+        return np.asarray(first.T + second + 2 * self.offset)
+
+    def _eased(self, model: Realization, by: float) -> Realization:
+        return model.with_output(model.C, model.D + by * np.eye(len(model.D)))
+
+    def _singular_at(self, model: Realization, level: float) -> Realization:
+        constant = 2 * (self.offset + level * np.eye(len(model.D)))
+        return model + mirrored(model) + Realization.static(constant)
+
+    def _real_part(self, values: Array) -> Array:
+        return (values + adjoint(values)) / 2 + self.offset
+
+
+class Scattering(HalfSpaces):
+    """A gain of at most 1."""
+
+    finding = "the gain exceeds 1 by {:.3g}"
+    is_bounded = True
+    may_rise = False
+
+    def faces(self, values: Array) -> Faces:
+        U, sizes, Vh = np.linalg.svd(values, full_matrices=False)
+        return Faces(sizes - 1, U, adjoint(Vh))
+
+    def violations(self, points: Array, values: Array) -> Array:
+        # The closed forms of `gains` lose half the digits where all ports are lossless.
+        return np.sqrt(np.linalg.eigvalsh(adjoint(values) @ values)[:, -1]) - 1
+
+    def size(self, values: Array) -> float:
+        return 1.0
+
+    def cross_power(self, first: Array, second: Array) -> Array:
+        return np.asarray(np.eye(first.shape[1]) - first.T @ second)
+
+    def _eased(self, model: Realization, by: float) -> Realization:
+        return model.with_output(model.C / (1 + by), model.D / (1 + by))
+
+    def _singular_at(self, model: Realization, level: float) -> Realization:
+        constant = -((1 + level) ** 2) * np.eye(model.D.shape[1])
+        return mirrored(model) @ model + Realization.static(constant)
+
+
+def mirrored(model: Realization) -> Realization:
+    """Return G(-s)^T, which on the axis is G^H."""
+    return Realization(-model.A.T, model.C.T, -model.B.T, model.D.T)
+
+
+def _zeros(model: Realization, size: float) -> Array:
+    """Return the finite zeros of a square system of about this size; D may be 0."""
+    if model.order == 0:
+        return np.zeros(0, complex)
+    if model.order > _LARGE and la.svdvals(model.D)[-1] > _REGULAR * size:
+        return la.eigvals(model.A - model.B @ la.solve(model.D, model.C))
+    speed, pencil = as_scale(np.abs(model.A).max()), model.matrix
+    pencil[: model.order] /= speed
+    # SciPy casts the scales to integers, for a permutation that is not used here.
+    with np.errstate(invalid="ignore"):
+        pencil = la.matrix_balance(pencil, permute=False)[0]
+    E = la.block_diag(np.eye(model.order), 0 * model.D)
+    alpha, beta = la.eigvals(pencil, E, homogeneous_eigvals=True)
+    is_finite = np.abs(beta) > _INFINITE * np.abs(alpha)
+    return np.asarray(speed * alpha[is_finite] / beta[is_finite])

@@ -1,0 +1,189 @@
+"""The passive model that is nearest to a given one, among those with its poles.
+
+Only C and D move. With Y the change of [C D] in the variables of `output_metric.py`,
+
+    minimise |Y|  subject to  Re u^H G(jw) v <= bound,  for all w and all faces (u, v).
+
+Each constraint is linear in Y, so the problem is convex. Kelley's cutting planes solve
+it: find the worst violations, add their half-spaces, and take the shortest Y within
+those so far.
+"""
+
+import numpy as np
+import scipy.linalg as la
+from scipy.optimize import nnls
+
+from control_iha._linalg.frequencies import distinct, local_maxima, refine_maxima
+from control_iha._linalg.realization import Realization
+from control_iha._linalg.samples import Samples
+from control_iha._optimiser.normal_form import output_basis, shift_output
+from control_iha._optimiser.parametrisation import P, Sampled
+from control_iha._passivity.barrier import Barrier
+from control_iha._passivity.output_metric import OutputMetric
+from control_iha._passivity.passivity import HalfSpaces
+from control_iha._runtime.arrays import Array, times
+
+# The barrier acts where a model is this near to active.
+_NEAR = 2.0
+# Cuts aim this far inside at most.
+_MOST_MARGIN = 1e-2
+# A longer step ruins the model, and takes many cuts to find.
+_HOPELESS = 1e4
+# A projection gives up after so many rounds of cuts.
+_MOST_ROUNDS = 60
+# A round cuts at about so many frequencies.
+_MOST_POINTS = 60
+# The margin starts at this share of the violation.
+_MARGIN_BY_VIOLATION = 0.3
+# It then follows this share of the step.
+_MARGIN_BY_STEP = _MOST_MARGIN / 10
+# Where a unit step does less than this many rounding errors, a barrier is of no use.
+_MOVABLE = 1e3
+# Violations are located to this share of the scale.
+_RESOLUTION = 1e-6
+# For `nnls`, a half-space is taken to be at most this many times as far as the worst.
+_FARTHEST = 1e6
+# It gets so many iterations for each half-space.
+_ITERATIONS = 30
+# Below this residual, the half-spaces have no common point.
+_INFEASIBLE = 1e-14
+
+
+def made_passive(
+    parametrised: P, samples: Sampled, passivity: HalfSpaces, pins: Samples | None
+) -> tuple[P, Barrier | None] | None:
+    """Return the nearest passive member and its barrier, if one is found."""
+    metric = OutputMetric(parametrised.model, samples, passivity, pins)
+    found = _Projector(passivity, metric, with_proof=False).project(parametrised.model)
+    if found is None or (moved := parametrised.moved([found[0]])) is None:
+        return None
+    return moved, found[1]
+
+
+def proved_passive(
+    model: Realization, samples: Sampled, passivity: HalfSpaces, pins: Samples | None
+) -> Realization | None:
+    """Return the nearest model that a test without a grid passes, if one is found.
+
+    To mend a violation beside a band may take far more than a close fit's error, and
+    so a step that is hopelessly long in that unit. A share of the violation then
+    serves.
+    """
+    for share in 0, 1e-3, 0.1:
+        least_error = share and share * passivity.worst(model).height
+        metric = OutputMetric(model, samples, passivity, pins, least_error)
+        if found := _Projector(passivity, metric, with_proof=True).project(model):
+            return shift_output(model, found[0])
+    return None
+
+
+class _Projector:
+    def __init__(
+        self, passivity: HalfSpaces, metric: OutputMetric, with_proof: bool
+    ) -> None:
+        self._passivity, self._metric, self._with_proof = passivity, metric, with_proof
+
+    def project(self, model: Realization) -> tuple[Array, Barrier | None] | None:
+        """Return the step of [C D], and the barrier at its end."""
+        whitener = self._metric.whitener
+        solution, margin = np.zeros((len(model.C), whitener.shape[1])), 0.0
+        rows, bounds = np.zeros((0, solution.size)), np.zeros((0, 2))
+        for _ in range(_MOST_ROUNDS):
+            moved = shift_output(model, step := solution @ whitener.T)
+            omega, heights = self._sweep(moved)
+            if heights.max() <= 0:
+                return step, self._barrier(omega[heights > -_NEAR])
+            # A margin lets the cuts end. Small beside the step, it costs little.
+            length = float(np.linalg.norm(solution))
+            if margin == 0:
+                margin = min(_MOST_MARGIN, _MARGIN_BY_VIOLATION * heights.max())
+            margin = max(margin, _MARGIN_BY_STEP * length)
+            places = _to_cut_at(omega, heights, -margin)
+            cuts, limits = self._cuts(moved, places, margin)
+            limits[:, 0] += cuts @ solution.ravel()
+            rows, bounds = np.vstack([rows, cuts]), np.vstack([bounds, limits])
+            found = _shortest(rows, bounds @ [1, -margin])
+            # Pins may leave no room for a margin.
+            found = found or _shortest(rows, bounds[:, 0])
+            if found is None or length > _HOPELESS:
+                return None
+            solution, is_kept = found[0].reshape(solution.shape), found[1]
+            is_kept[-3 * len(cuts) :] = True
+            rows, bounds = rows[is_kept], bounds[is_kept]
+        return None
+
+    def _barrier(self, omega: Array) -> Barrier | None:
+        metric = self._metric
+        is_movable = metric.scale(omega) > _MOVABLE * metric.rounding(omega)
+        omega = omega[is_movable & metric.span.holds(omega)]
+        if len(omega) == 0:
+            return None
+        return Barrier(self._passivity, 1j * omega, metric.scale(omega))
+
+    def _sweep(self, model: Realization) -> tuple[Array, Array]:
+        """Return frequencies, and the violations there beyond rounding errors."""
+        violations, metric = self._passivity.along(model), self._metric
+
+        def heights_at(omega: Array) -> Array:
+            return (violations(omega) - metric.rounding(omega)) / metric.scale(omega)
+
+        omega = metric.grid[distinct(metric.grid)]
+        heights = heights_at(omega)
+        # The proof is dear, and is not needed while the grid shows a violation.
+        if self._with_proof and heights.max() <= 0:
+            level = metric.rounding(omega).min()
+            omega = np.union1d(omega, self._passivity.test_frequencies(model, level))
+            heights = heights_at(omega)
+        peaks = refine_maxima(
+            heights_at, omega, heights, local_maxima(heights), _RESOLUTION, bar=-_NEAR
+        )
+        omega, first = np.unique(np.append(peaks.omega, omega), return_index=True)
+        return omega, np.append(peaks.gain, heights)[first]
+
+    def _cuts(
+        self, model: Realization, omega: Array, margin: float
+    ) -> tuple[Array, Array]:
+        """Return the half-spaces that are violated or nearly so, for a further step.
+
+        Each is a unit row, with its bound and with what a unit margin takes off that.
+        """
+        metric = self._metric
+        violations, lefts, rights = self._passivity.faces(model(1j * omega))
+        rounding, scales = metric.rounding(omega), metric.least_scale(omega)
+        room = rounding[:, None] / 2 - violations
+        k, i = np.nonzero(room < margin * scales[:, None])
+        basis = times(output_basis(model, 1j * omega), metric.whitener)[k]
+        seen = rights[k, :, i][:, None] @ basis
+        rows = (lefts[k, :, i].conj()[:, :, None] * seen).real
+        rows = rows.reshape(len(k), len(model.C) * basis.shape[2])
+        sizes = np.linalg.norm(rows, axis=1, keepdims=True)
+        # A margin in a direction that C and D can hardly move would cost too much.
+        limits = np.column_stack([room[k, i], np.minimum(scales[k], sizes[:, 0])])
+        can_move = sizes[:, 0] > rounding[k]
+        return rows[can_move] / sizes[can_move], limits[can_move] / sizes[can_move]
+
+
+def _to_cut_at(omega: Array, heights: Array, level: float) -> Array:
+    """Return the peaks above a level, and some of the other frequencies there."""
+    above = np.flatnonzero(heights > level)
+    tops = np.intersect1d(local_maxima(heights), above)
+    return omega[np.union1d(tops, above[:: 1 + len(above) // _MOST_POINTS])]
+
+
+def _shortest(rows: Array, bounds: Array) -> tuple[Array, Array] | None:
+    """Return the shortest x with rows @ x <= bounds, and the rows that hold it.
+
+    This is Lawson and Hanson's least distance programming.
+    """
+    if not (unit := -bounds.min(initial=0)) > 0:
+        return None
+    system = -np.vstack([rows.T, np.minimum(bounds / unit, _FARTHEST)])
+    wanted = np.append(np.zeros(rows.shape[1]), 1)
+    try:
+        multipliers = nnls(system, wanted, maxiter=_ITERATIONS * len(rows))[0]
+    except (RuntimeError, la.LinAlgError):
+        return None
+    residual = system @ multipliers - wanted
+    if not residual[-1] < -_INFEASIBLE:
+        return None
+    return -unit * residual[:-1] / residual[-1], multipliers > 0

@@ -1,0 +1,111 @@
+"""What a reduction's options ask of a working model: an objective, and an accuracy."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from control_iha._core.prepared import WORKING_SHARE, accuracy_for
+from control_iha._design.loop_error import LoopError
+from control_iha._linalg.balancing import Balanced
+from control_iha._linalg.bands import Band
+from control_iha._linalg.realization import Realization
+from control_iha._linalg.units import Weights
+from control_iha._models.full_model import FullModel
+from control_iha._models.working import Accuracy, WorkingModel
+from control_iha._optimiser.constraints import UNCONSTRAINED, Constraints
+from control_iha._optimiser.focus import FocusedObjective
+from control_iha._optimiser.objective import Objective
+from control_iha._optimiser.whole_plant import WholePlant
+from control_iha._reduce.reducer import Reducer
+from control_iha._reduce.reduction_options import ReductionOptions
+from control_iha._runtime.arrays import gains
+
+# Outside a band, a result's gain stays under this many times the model's peak.
+_CEILING = 2.0
+# That holds in weighted units, and in the user's too unless the weights span over this
+# factor. Beyond it, the plain gain is that of one entry, and would hold only that down.
+_COMPARABLE = 100
+# A peak at zero or infinity is solved for this many times beyond the band's end.
+_BEYOND_THE_BAND = 1e6
+
+
+def objective_of(
+    full: FullModel, options: ReductionOptions, constraints: Constraints
+) -> Objective:
+    """With a band, a ceiling limits the gain outside it."""
+    objective = _unlimited(full.working, options, constraints)
+    if not isinstance(objective, FocusedObjective) or options.band.is_whole:
+        return objective
+    if not (peak := _peak(full, options.band, (None, None))) > 0:
+        return objective
+    own_peak = np.inf
+    if options.units and options.units.spread <= _COMPARABLE:
+        weights = whole_plant(full.working, options).own_weights
+        own_peak = _peak(full, options.band, weights)
+    return replace(objective, ceiling=_CEILING * peak, own_ceiling=_CEILING * own_peak)
+
+
+def accuracy_of(
+    options: ReductionOptions, guides: dict[WorkingModel, Balanced] | None = None
+) -> Accuracy:
+    """Ask for a share of the error that is expected, as it is before any weights.
+
+    `guides` is left with the last working model's guide, which a search can use again.
+    """
+
+    def reducer_of(working: WorkingModel) -> Reducer:
+        objective = _unlimited(working, options, UNCONSTRAINED)
+        reducer = Reducer(FullModel(working), objective, options.method)
+        if guides is not None:
+            guides.clear()
+            guides[working] = reducer.guide
+        return reducer
+
+    def at_order(working: WorkingModel, order: int) -> float:
+        reducer = reducer_of(working)
+        return reducer.guide.lower_bound(order) / reducer.objective.amplification
+
+    def for_tolerance(working: WorkingModel) -> float:
+        reducer = reducer_of(working)
+        allowed, guide = options.tol * reducer.objective.norm, reducer.guide
+        # The first order that meets a tolerance may do so by a wide margin.
+        expected = min(allowed, guide.lower_bound(guide.first_order(allowed)))
+        return WORKING_SHARE * (expected / reducer.objective.amplification)
+
+    if options.orders is None:
+        return for_tolerance
+    return accuracy_for(options.orders.values, at_order, WORKING_SHARE)
+
+
+def whole_plant(working: WorkingModel, options: ReductionOptions) -> WholePlant:
+    return WholePlant(working.kept, working.timebase, options.units)
+
+
+def _unlimited(
+    working: WorkingModel, options: ReductionOptions, constraints: Constraints
+) -> Objective:
+    plain = working.system, *options.weights, constraints
+    if options.crossover is not None:
+        whole = whole_plant(working, options)
+        return LoopError(
+            *plain, response=working.response, crossover=options.crossover, whole=whole
+        )
+    if options.floor is None and options.band.is_whole:
+        return Objective(*plain, response=working.response)
+    focus = options.band, options.floor, whole_plant(working, options)
+    return FocusedObjective(*plain, *focus, response=working.response)
+
+
+def _peak(full: FullModel, band: Band, weights: Weights) -> float:
+    """Return the stable part's largest gain, along the whole axis."""
+    target = full.working.system
+    gain = Objective(target, *weights, response=full.working.response)
+    peaks = gain.peaks(Realization.static(0 * target.D))
+    if band.holds(omega := peaks.omega[:1])[0]:
+        return peaks.height
+    omega = np.clip(omega, band.low / _BEYOND_THE_BAND, band.high * _BEYOND_THE_BAND)
+    if (solved := full.beyond_the_band(omega)) is None:
+        return peaks.height
+    true = gains(gain.weighted(omega, solved).weigh(solved))[0]
+    inside = FocusedObjective(target, *weights, band=band).norm
+    return max(inside, min(peaks.height, true))

@@ -1,0 +1,218 @@
+"""The arguments of `iha_reduce`, checked."""
+
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from control_iha._boundary import arguments
+from control_iha._boundary.matrices import is_invertible
+from control_iha._boundary.systems import (
+    CheckedSystem,
+    System,
+    Weight,
+    check_system,
+    check_weight,
+    with_dt,
+    with_units,
+)
+from control_iha._family.lattice import lattice
+from control_iha._family.members import Members, naming
+from control_iha._linalg.bands import Band
+from control_iha._linalg.samples import Shifts
+from control_iha._linalg.units import Units, Weights
+from control_iha._passivity.passive_option import check_passive
+from control_iha._passivity.passivity import Passivity
+from control_iha._reduce.starting_shifts import check_shifts
+
+_WEIGHT_KEYWORDS = "output_weight", "input_weight"
+
+
+class ReductionOptions(NamedTuple):
+    """`weights` are on the output and the input; `floor` is that of `relative`.
+
+    `pinned` maps each option that keeps a value to its point in the continuous image.
+    With `units`, the weights are those that remain for the system in these units.
+    """
+
+    orders: arguments.Orders | None
+    tol: float
+    method: str
+    effort: str
+    weights: Weights
+    band: Band
+    floor: float | None
+    pinned: dict[str, float]
+    passive: Passivity | None
+    is_reported: bool
+    units: Units | None
+    crossover: float | None
+    shifts: Shifts | None
+
+
+def check_reduction(
+    sys: System,
+    orders: Any,
+    efforts: Iterable[str],
+    executor: Executor | None,
+    *,
+    tol: float | None,
+    method: str,
+    input_weight: Weight | None,
+    output_weight: Weight | None,
+    match_dc: bool,
+    keep_feedthrough: bool,
+    effort: str,
+    band: tuple[float, float] | None,
+    relative: float | None,
+    passive: str | None,
+    full_output: bool,
+    gap: bool = False,
+    crossover: float | None = None,
+    shifts: Any = None,
+) -> tuple[CheckedSystem, ReductionOptions]:
+    asked, tol = arguments.check_orders_or_tolerance(orders, tol, "iha_reduce(sys, ")
+    arguments.check_flags(
+        match_dc=match_dc,
+        keep_feedthrough=keep_feedthrough,
+        full_output=full_output,
+        gap=gap,
+    )
+    if shifts is not None and method == "minimax":
+        raise ValueError(
+            "shifts start IRKA in the paper's methods, and the default has starts of "
+            "its own; pass method='feedthrough' or 'loewner', or drop shifts"
+        )
+    arguments.check_method(
+        method,
+        input_weight=input_weight is not None,
+        output_weight=output_weight is not None,
+        match_dc=match_dc,
+        keep_feedthrough=keep_feedthrough,
+        band=band is not None,
+        relative=relative is not None,
+        passive=passive is not None,
+        gap=gap,
+        crossover=crossover is not None,
+        effort=arguments.check_choice(effort, "effort", efforts) != "normal",
+    )
+    focus = {"band": band, "relative": relative, "passive": passive}
+    if crossover is not None:
+        reason = "it sets a weight of its own, and is for a plant in a loop"
+        _refuse_beside("crossover", reason, gap=gap or None, **focus)
+    if gap:
+        reason = "the gap is taken over all frequencies, and moves every pole"
+        _refuse_beside("gap=True", reason, match_dc=match_dc or None, **focus)
+    for weight in (output_weight, input_weight):
+        if getattr(sys, "dt", False) is None and (dt := getattr(weight, "dt", None)):
+            sys = with_dt(sys, dt)
+    system = check_system(sys, executor, band)
+    timebase, pinned = system.signature.timebase, {}
+    if match_dc:
+        pinned["match_dc"] = 0.0
+    if keep_feedthrough:
+        if np.isinf(system.D).any():
+            raise ValueError(
+                "an improper model has no D to keep; drop keep_feedthrough"
+            )
+        pinned["keep_feedthrough"] = timebase.feedthrough_point
+    interval = arguments.check_band(band, timebase)
+    floor = arguments.check_floor(relative)
+    weights = (
+        check_weight(output_weight, "output_weight", system, axis=0),
+        check_weight(input_weight, "input_weight", system, axis=1),
+    )
+    if gap:
+        _check_weights_of_gap(weights)
+    if crossover is not None:
+        crossover = arguments.check_crossover(crossover, timebase)
+        remedy = "The crossover says how each frequency counts; drop one of them"
+        _refuse_dynamic_weights(weights, "crossover", remedy)
+    kind = check_passive(passive, system.D.shape, timebase)
+    if units := _units(weights, system.D.shape, kind):
+        system = with_units(system, units, executor, band)
+        weights = units.remaining(weights)
+    first = check_shifts(shifts, None, asked, system)
+    goal = weights, interval, floor, pinned, kind, full_output, units, crossover, first
+    return system, ReductionOptions(asked, tol, method, effort, *goal)
+
+
+def _refuse_beside(option: str, reason: str, **others: Any) -> None:
+    if used := [keyword for keyword, value in others.items() if value is not None]:
+        raise ValueError(
+            f"{option} cannot be combined with {' or '.join(used)}: {reason}. Drop one "
+            "of them"
+        )
+
+
+def _refuse_dynamic_weights(weights: Weights, option: str, remedy: str) -> None:
+    for weight, keyword in zip(weights, _WEIGHT_KEYWORDS, strict=True):
+        if weight and weight.order:
+            raise ValueError(f"with {option}, {keyword} must be constant. {remedy}")
+
+
+def _check_weights_of_gap(weights: Weights) -> None:
+    remedy = (
+        "For a dynamic weight, pass the shaped plant, as in iha_reduce(W2 * plant * "
+        "W1, 6, gap=True), and design for that"
+    )
+    _refuse_dynamic_weights(weights, "gap=True", remedy)
+    for weight, keyword in zip(weights, _WEIGHT_KEYWORDS, strict=True):
+        if weight and not is_invertible(weight.D):
+            raise ValueError(
+                f"with gap=True, {keyword} must be square and invertible; select "
+                "channels with sys[outputs, inputs] instead"
+            )
+
+
+def _units(
+    weights: Weights, shape: tuple[int, ...], passive: Passivity | None
+) -> Units | None:
+    """Scattering parameters have no units, and others would not keep them passive."""
+    units = None if passive and passive.is_bounded else Units.evening(weights, shape)
+    return units.congruent if units and passive else units
+
+
+def check_family_reduction(
+    members: Members, order: Any, efforts: Iterable[str], **options: Any
+) -> ReductionOptions:
+    """The options are those of `check_reduction` that a family has too."""
+    if order is not None:
+        arguments.check_count(order, "order")
+    if (order is None) == (options["tol"] is None):
+        raise ValueError(
+            "give either order, as in reduce_family(systems, 6), or tol, as in "
+            "reduce_family(systems, tol=1e-2)"
+        )
+    first = lattice(members.shape)[0]
+    system = members.at(first)
+    with naming(first):
+        check_system(system)
+    options |= {"method": "minimax", "passive": None}
+    return check_reduction(system, order, efforts, None, **options)[1]
+
+
+def check_dead_time(
+    sys: System,
+    order: int | None,
+    efforts: Iterable[str],
+    effort: str,
+    band: Any,
+    **flags: bool,
+) -> tuple[CheckedSystem, ReductionOptions]:
+    if order is None:
+        raise ValueError(
+            "for a model or a function, give the order, as in fit_dead_time(sys, 2); "
+            "only data can choose their own"
+        )
+    unused: Any = dict.fromkeys(
+        ["tol", "input_weight", "output_weight", "relative", "passive"]
+    )
+    options = {
+        "method": "minimax",
+        "effort": effort,
+        "band": band,
+        "full_output": False,
+    }
+    return check_reduction(sys, order, efforts, None, **unused | options | flags)
