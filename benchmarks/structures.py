@@ -1,10 +1,11 @@
 """Structures with ports: their error and stability under loads, and the time for many.
 
-Usage: python benchmarks/structures.py [beam] [seeded] [bracket]
+Usage: python benchmarks/structures.py [beam] [seeded] [joint] [bracket]
 """
 
 import sys
 import warnings
+from collections import Counter
 from collections.abc import Callable
 from functools import partial
 
@@ -12,7 +13,7 @@ import numpy as np
 import scipy.sparse.linalg as sla
 from testbed import measure
 from testbed.metering import meter
-from testbed.models import ported
+from testbed.models import joined, ported
 from testbed.tables import header, judge, row, show_targets
 
 from control_iha import SparseStateSpace, iha_reduce, state_maps
@@ -75,6 +76,50 @@ def seeded(count: int = 100) -> None:
         judge("  and no worse than truncation", worst, worst <= 1.001)
 
 
+def joint(count: int = 5) -> None:
+    """The worst of an assembly's first eight frequencies, at orders 16 and 20."""
+    rows: dict[str, list] = {}
+    warned: Counter[str] = Counter()
+    for seed in range(count):
+        parts, orders = joined.seeded_bars(seed), (16, 20)
+        true = joined.joined_frequencies(*parts)
+        theirs = joined.joined_frequencies(
+            *map(joined.Part.craig_bampton, parts, orders)
+        )
+        rows.setdefault("Craig and Bampton", []).append(abs(theirs / true - 1).max())
+        held = parts[0]
+        weight = np.diag(
+            np.diag(held.ports.T @ np.linalg.solve(held.K, held.ports)) ** -0.5
+        )
+        band = {"band": (0, 1.5 * true[-1])}
+        recipe = band | {"input_weight": weight, "output_weight": weight}
+        for label, damping, options in (
+            ("No other option", (2, 1e-6), {}),
+            ("A band", (2, 1e-6), band),
+            ("And port weights: the recipe", (2, 1e-6), recipe),
+            ("The recipe, with a damping of only 1e-8 K", (0, 1e-8), recipe),
+        ):
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                first, second = (
+                    iha_reduce(
+                        part.system(*damping), order, passive="compliance", **options
+                    )
+                    for part, order in zip(parts, orders, strict=True)
+                )
+            both = first + second
+            poles = np.linalg.eigvals(both.A - both.B @ np.linalg.solve(both.D, both.C))
+            found = np.sort(abs(poles[poles.imag > 0]))[:8]
+            miss = abs(found / true - 1).max() if len(found) == 8 else np.inf
+            rows.setdefault(label, []).append(miss)
+            warned[label] += bool(caught)
+    header("Reduction", "Median", "Worst", "Warned")
+    for label, misses in rows.items():
+        row(label, f"{np.median(misses):.3%}", f"{max(misses):.3%}", warned[label])
+        if "recipe" in label:
+            judge(f"{label}: within 0.3%", max(misses), max(misses) <= 3e-3)
+
+
 def bracket_system() -> SparseStateSpace:
     M, damping, K, B = ported.bracket_with_ports()
     return SparseStateSpace.from_second_order(M, damping, K, B, B.T)
@@ -131,7 +176,7 @@ def bracket() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (beam, seeded, bracket)}
+    parts = {part.__name__: part for part in (beam, seeded, joint, bracket)}
     for name in sys.argv[1:] or parts:
         parts[name]()
     show_targets()
