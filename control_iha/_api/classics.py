@@ -1,12 +1,13 @@
 """`hankel_reduce` and `compare_reductions`."""
 
-from typing import overload
+from typing import Any, cast, overload
 
 from control import StateSpace
 
 from control_iha._boundary.arguments import Order, OrderList, check_orders
 from control_iha._boundary.systems import System, check_system
-from control_iha._reduce.classical import by_hankel_norm, compared
+from control_iha._core.driver import drive
+from control_iha._reduce.classical import ComparisonProblem, HankelProblem, joined
 from control_iha._reports.comparison import Comparison
 from control_iha._runtime.guest import public_call
 from control_iha._runtime.progress import progress_bar
@@ -55,8 +56,8 @@ def hankel_reduce(
     """
     asked = check_orders(orders)
     with progress_bar("hankel_reduce", None):
-        models = by_hankel_norm(check_system(sys), asked.values)
-    return models if asked.is_sequence else models[0]
+        problem = HankelProblem(check_system(sys), asked.values)
+        return cast(Any, drive(problem, asked, 0.0, None, False))
 
 
 @public_call
@@ -90,6 +91,7 @@ def compare_reductions(sys: System, orders: Order | OrderList) -> Comparison:
     >>> (table.errors["BT"] / table.errors["IHA"]).round(1)
     array([1.7, 1.9, 1.9])
     """
-    asked = check_orders(orders).values
+    asked = check_orders(orders)._replace(is_sequence=True)
     with progress_bar("compare_reductions", None):
-        return compared(sys, asked)
+        found: Any = drive(ComparisonProblem(sys, asked.values), asked, 0.0, None, True)
+    return joined(found[1])

@@ -9,11 +9,16 @@ from control_iha._boundary import arguments
 from control_iha._boundary.arguments import Order
 from control_iha._boundary.systems import System
 from control_iha._core.driver import drive
-from control_iha._dead_time.dead_time_problem import DeadTimeFit, DeadTimeProblem
-from control_iha._fit.frequency_data import check_delayed_data, check_pins, is_sampled
+from control_iha._dead_time.dead_time_problem import (
+    DeadTimeFit,
+    DeadTimeProblem,
+    check_dead_time,
+    check_delayed_data,
+    is_sampled,
+)
+from control_iha._fit.frequency_data import check_pins
 from control_iha._fit.request import Request
 from control_iha._optimiser.effort import LEVELS
-from control_iha._reduce.reduction_options import check_dead_time
 from control_iha._reports.dead_time_report import DeadTimeReport
 from control_iha._runtime.guest import public_call
 from control_iha._runtime.progress import progress_bar

@@ -12,7 +12,7 @@ from control_iha._boundary.systems import System, check_system
 from control_iha._core.driver import drive
 from control_iha._reduce.irka_iteration import MAX_ITERATIONS
 from control_iha._reduce.irka_problem import IrkaProblem
-from control_iha._reduce.starting_shifts import check_shifts
+from control_iha._reduce.reduction_options import check_shifts
 from control_iha._reports.reduction import IrkaReport
 from control_iha._runtime.guest import public_call
 from control_iha._runtime.progress import progress_bar

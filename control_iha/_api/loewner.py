@@ -20,7 +20,7 @@ from control_iha._fit.frequency_data import (
 from control_iha._fit.networks import check_passive_kind
 from control_iha._fit.request import Request
 from control_iha._optimiser.effort import LEVELS
-from control_iha._passivity.passive_option import check_passive
+from control_iha._passivity.checks import check_passive
 from control_iha._reports.fit import FitReport
 from control_iha._runtime.guest import public_call
 from control_iha._runtime.progress import progress_bar

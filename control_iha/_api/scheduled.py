@@ -10,16 +10,16 @@ from control_iha._boundary import arguments
 from control_iha._boundary.arguments import Order
 from control_iha._boundary.systems import System, Weight
 from control_iha._core.driver import drive
-from control_iha._family.members import check_members
-from control_iha._family.schedule_points import (
+from control_iha._family.members import check_family_reduction, check_members
+from control_iha._family.schedule_problem import ScheduleProblem
+from control_iha._family.scheduled_model import (
     check_full,
     check_parameters,
     check_points,
+    in_reduced_states,
+    nonlinear_system,
 )
-from control_iha._family.schedule_problem import ScheduleProblem
-from control_iha._family.scheduled_model import in_reduced_states, nonlinear_system
 from control_iha._optimiser.effort import LEVELS
-from control_iha._reduce.reduction_options import check_family_reduction
 from control_iha._reports.family_report import FamilyReport
 from control_iha._runtime.guest import public_call
 from control_iha._runtime.progress import progress_bar

@@ -10,7 +10,7 @@ import numpy as np
 from control import StateSpace
 from numpy.typing import ArrayLike
 
-from control_iha._linalg.bands import WHOLE_AXIS, Band
+from control_iha._linalg.frequencies import WHOLE_AXIS, Band
 from control_iha._linalg.timebase import Timebase
 from control_iha._runtime.arrays import FAR
 

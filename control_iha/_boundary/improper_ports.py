@@ -10,14 +10,14 @@ import numpy as np
 
 from control_iha._boundary.matrices import real_array
 from control_iha._boundary.transfer_function import realize_transfer_function
-from control_iha._linalg.bands import Band
-from control_iha._linalg.inductive import rolled_off
+from control_iha._linalg.forms import rolled_off
+from control_iha._linalg.frequencies import Band
 from control_iha._linalg.realization import Realization
 from control_iha._linalg.timebase import ContinuousTime
 from control_iha._models.dense import decompose
 from control_iha._models.direct import DirectSolves
 from control_iha._models.full_model import FullModel
-from control_iha._models.sparse.improper import proper_and_slope
+from control_iha._models.sparse.descriptor import proper_and_slope
 from control_iha._models.sparse.pencil import Pencil
 from control_iha._models.sparse.pencil_solves import responses_at
 from control_iha._models.sparse.sparse_model import project

@@ -23,10 +23,9 @@ from control_iha._boundary.arguments import (
 )
 from control_iha._boundary.signals import Signature
 from control_iha._models.sparse import descriptor
-from control_iha._models.sparse.held_unknowns import with_supports
 from control_iha._models.sparse.pencil import Pencil
 from control_iha._models.sparse.solvers import SingularMatrixError, Solver
-from control_iha._models.sparse.structure import Structure
+from control_iha._models.sparse.structure import Structure, with_supports
 from control_iha._runtime.guest import public_call
 
 _MOST_DENSE_STATES = 20_000

@@ -39,7 +39,7 @@ from control_iha._boundary.transfer_function import (
     realize_transfer_function,
     with_shared_poles_merged,
 )
-from control_iha._linalg.bands import WHOLE_AXIS
+from control_iha._linalg.frequencies import WHOLE_AXIS
 from control_iha._linalg.realization import Realization
 from control_iha._linalg.timebase import ContinuousTime, timebase_of
 from control_iha._linalg.units import Units

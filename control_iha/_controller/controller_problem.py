@@ -8,14 +8,14 @@ from control import StateSpace
 
 from control_iha._boundary.systems import format_poles
 from control_iha._controller.controller_reducer import PEAK_LIMIT, ControllerReducer
-from control_iha._controller.fast_poles import folded
+from control_iha._controller.controller_starts import folded
 from control_iha._controller.integral_action import (
     IntegralReducer,
     Offsets,
     Way,
     near_integrators,
 )
-from control_iha._controller.loop_cost import LoopCost
+from control_iha._controller.loop_cost import LoopCost, WorstCost
 from control_iha._controller.loops import CheckedLoop
 from control_iha._controller.real_loop import (
     RealLoop,
@@ -24,7 +24,6 @@ from control_iha._controller.real_loop import (
     solved_costs,
     worst_report,
 )
-from control_iha._controller.worst_cost import WorstCost
 from control_iha._core.driver import Problem, doubt_message, with_exact_feedthrough
 from control_iha._linalg.frequencies import FINE, pole_band
 from control_iha._linalg.realization import Realization
@@ -36,8 +35,8 @@ from control_iha._models.full_model import Verdict, allowed_doubt
 from control_iha._optimiser.constraints import Constraints
 from control_iha._optimiser.search import Found
 from control_iha._reports.controller import ControllerReport
+from control_iha._runtime.guest import warn
 from control_iha._runtime.tolerances import ENTRY_ROUNDING
-from control_iha._runtime.warning import warn
 
 # A marginal pole within this share of the controller's size is an integrator.
 _AT_ZERO = 1e-6
@@ -156,14 +155,13 @@ class ControllerProblem(Problem[Found, ControllerReport]):
         """Restore a controller, close each real loop with it, and confirm its cost."""
         costs = self._reducer.cost.loops
         if model is self._reducer.unreduced.model:
-            places = (
-                cost.peaks(model).omega[0] * bool(cost.of_full_controller)
-                for cost in costs
-            )
-            return [
-                Verdict(self._given.original, cost.of_full_controller, next(places))
-                for cost in costs
-            ]
+            verdicts = []
+            for cost in costs:
+                omega = cost.peaks(model).omega[0] if cost.of_full_controller else 0.0
+                verdicts.append(
+                    Verdict(self._given.original, cost.of_full_controller, omega)
+                )
+            return verdicts
         delivered = with_exact_feedthrough(restored(self._given, model), self._D)
         return [
             self._confirmed(k, cost, model, delivered) for k, cost in enumerate(costs)
@@ -196,10 +194,8 @@ class ControllerProblem(Problem[Found, ControllerReport]):
     def _by_plants(self, model: Realization) -> list[ControllerReport]:
         reducer, reports = self._reducer, []
         for index, verdict in enumerate(self._verdicts(model)):
-            full, offsets = (
-                self._closed(index, self._loops[index].controller),
-                reducer.offsets[index],
-            )
+            full = self._closed(index, self._loops[index].controller)
+            offsets = reducer.offsets[index]
             is_whole = model is reducer.unreduced.model
             real = full if is_whole else self._closed(index, verdict.delivered)
             costs = verdict.error, reducer.cost.loops[index].of_full_controller

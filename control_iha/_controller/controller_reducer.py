@@ -20,11 +20,12 @@ from control_iha._controller.feedback import (
     sensitivities,
     with_measurement_noise,
 )
-from control_iha._controller.worst_cost import WorstCost
+from control_iha._controller.loop_cost import WorstCost
 from control_iha._linalg.frequencies import peak_gain, pole_band
 from control_iha._linalg.realization import Realization
 from control_iha._linalg.samples import Samples
 from control_iha._optimiser.effort import LEVELS, check_size, round_cost
+from control_iha._optimiser.order_search import ByOrder
 from control_iha._optimiser.search import Bound, Found, Search
 from control_iha._runtime.arrays import TINY, Array
 from control_iha._runtime.progress import portion
@@ -72,7 +73,7 @@ class ControllerReducer:
             self._goal = _NEGLIGIBLE_CHANGE + min(cost.error(first.controller), _SLIGHT)
         self._seeds: Mapping[int, Realization] = {}
         self._known_peaks: dict[Realization, Array] = {}
-        self._found: dict[int, Found | None] = {}
+        self._found = ByOrder[Found | None]()
         self._intermediates: dict[int, Found | None] = {}
 
     def at_orders(
@@ -85,9 +86,7 @@ class ControllerReducer:
         kept = self._setting.kept
         self._seeds = {r: K for r, K in seeds.items() if not K.A[kept:, :kept].any()}
         descending = sorted(set(orders), reverse=True)
-        for done, order in enumerate(descending):
-            with portion(1 / (len(descending) - done)):
-                self._at(order)
+        self._found.at_each(descending, self._reduce, downwards=True)
         for order in descending[::-1]:
             self._catch_up(order)
         return {order: self._found[order] for order in descending}
@@ -97,11 +96,6 @@ class ControllerReducer:
         if not Controllers(controller, self._setting).is_stabilising:
             return None
         return Found(controller, self.cost.error(controller), True)
-
-    def _at(self, order: int) -> Found | None:
-        if order not in self._found:
-            self._found[order] = self._reduce(order)
-        return self._found[order]
 
     def _reduce(self, order: int) -> Found | None:
         is_whole = order == self.unreduced.model.order
@@ -257,9 +251,7 @@ def _with_dc_gain(start: Realization, pins: Samples | None) -> Iterator[Realizat
     if not np.isfinite(own).all():
         return
     inverse, (p, m) = np.linalg.pinv(own), own.shape
-    left, right = (
-        np.eye(p) + (wanted - own) @ inverse,
-        np.eye(m) + inverse @ (wanted - own),
-    )
+    left = np.eye(p) + (wanted - own) @ inverse
+    right = np.eye(m) + inverse @ (wanted - own)
     yield start.with_output(left @ start.C, D + left @ (start.D - D))
     yield replace(start, B=start.B @ right, D=D + (start.D - D) @ right)

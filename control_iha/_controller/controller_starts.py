@@ -3,19 +3,25 @@
 They are the classical reductions (Obinata and Anderson, "Model Reduction for Control
 System Design", 2001): by the closed loop's Gramians, with the weights that are exact to
 first order, by normalised coprime factors, and by plain balanced truncation.
+
+The poles that a near-optimal H-infinity controller has on their way to infinity.
+
+They act only where the plant has long rolled off. Folding them into D, as their gain at
+zero, leaves the loop as it is, and leaves a controller that is no longer stiff.
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
 
 from control_iha._controller.controllers import Setting
-from control_iha._controller.fast_poles import Folded
 from control_iha._controller.feedback import closed
-from control_iha._controller.worst_cost import WorstCost
+from control_iha._controller.loop_cost import LoopCost, WorstCost
 from control_iha._linalg.balancing import (
     balance,
     balancing_projection,
@@ -23,18 +29,22 @@ from control_iha._linalg.balancing import (
 )
 from control_iha._linalg.realization import Realization
 from control_iha._linalg.splitting import split
+from control_iha._linalg.stability import is_safely_stable
 from control_iha._optimiser.effort import LEVELS
 from control_iha._optimiser.objective import Objective
 from control_iha._optimiser.search import Bound, Start
 from control_iha._optimiser.wanted_poles import with_wanted_poles
-from control_iha._reduce.minimax import InfeasibleError, minimax
-from control_iha._reduce.starts import ReductionStarts
+from control_iha._reduce.minimax import InfeasibleError, ReductionStarts, minimax
 from control_iha._reduce.truncation import truncate, weighted_balance
 from control_iha._runtime.arrays import FAR, as_scale
 
 # Seeded starts draw the states to trade, and the wanted poles to pass over, from
 # geometric distributions with these chances.
 _CHANCES = 0.35, 0.5
+# Fast poles lie this many times beyond the controller's others,
+_GAP = 10.0
+# and folding them changes the loop, or raises its cost, by no more than this share.
+_UNFELT = 0.01
 
 
 class ControllerStarts:
@@ -54,12 +64,10 @@ class ControllerStarts:
         seed: Realization | None,
     ) -> None:
         kept, self._speed = setting.kept, setting.speed
-        self._costs, self._cost, self._kept, self._order = (
-            costs,
-            costs.first,
-            kept,
-            order,
-        )
+        self._costs = costs
+        self._cost = costs.first
+        self._kept = kept
+        self._order = order
         self._lower, self._higher, self._seed = lower, higher, seed
         full = costs.first.controller
         self._marginal = replace(full.leading(kept), D=0 * full.D)
@@ -182,3 +190,39 @@ class ControllerStarts:
         if (order := self._order - self._kept - unstable.order) < 0:
             raise np.linalg.LinAlgError("the unstable poles alone are too many")
         return stable, self._marginal + unstable, order
+
+
+class Folded(NamedTuple):
+    """A controller as `slow` plus `rest`, where `rest` is fast, and zero at s = 0."""
+
+    slow: Realization
+    rest: Realization
+
+    @classmethod
+    def of(cls, controller: Realization, cut: float) -> "Folded":
+        """Fold the poles beyond a frequency."""
+        slow, fast = split(controller, lambda poles: np.abs(poles) < cut)
+        gain = -fast.C @ np.linalg.solve(fast.A, fast.B)
+        rest = fast.with_output(fast.C, -gain)
+        return cls(slow.with_output(slow.C, slow.D + gain), rest)
+
+
+def folded(
+    plants: list[Realization], controller: Realization, is_ordinary: bool
+) -> Folded:
+    """Fold as many poles as no loop feels; maybe none."""
+    sizes = np.append(0, np.sort(np.abs(controller.poles)))
+    for cut in sizes[1:][sizes[1:] > _GAP * sizes[:-1]] / np.sqrt(_GAP):
+        with suppress(np.linalg.LinAlgError):
+            parts = Folded.of(controller, cut)
+            if all(_is_unfelt(plant, parts, is_ordinary) for plant in plants):
+                return parts
+    return Folded(controller, Realization.static(0 * controller.D))
+
+
+def _is_unfelt(plant: Realization, parts: Folded, is_ordinary: bool) -> bool:
+    if not is_safely_stable(closed(plant, parts.slow)):
+        return False
+    cost = LoopCost(plant, parts.slow, is_ordinary, parts.rest)
+    allowed = _UNFELT if is_ordinary else (1 + _UNFELT) * cost.of_full_controller
+    return cost.error(parts.slow) <= allowed

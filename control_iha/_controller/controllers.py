@@ -149,11 +149,9 @@ class Controllers(Parametrisation):
         return [np.sum(parts, axis=0) for parts in zip(*each, strict=True)]
 
     def _gradients_in(self, loop: Realization, factors: Array) -> list[Array]:
-        (nu, ny), n, kept = (
-            self.model.D.shape,
-            loop.order - self.model.order,
-            self.setting.kept,
-        )
+        (nu, ny) = self.model.D.shape
+        n = loop.order - self.model.order
+        kept = self.setting.kept
         _, vectors, inverse, _ = loop.spectrum
         # The free columns multiply the controller's states, and what it measures.
         signals = np.vstack([vectors[n + kept :], loop.C[-ny:] @ vectors]).T

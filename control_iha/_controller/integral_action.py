@@ -120,12 +120,10 @@ class IntegralReducer:
         fewest: int,
         rival: "IntegralReducer | None",
     ) -> None:
-        self._ways, self.offsets, self._fewest, self._rival = (
-            ways,
-            offsets,
-            fewest,
-            rival,
-        )
+        self._ways = ways
+        self.offsets = offsets
+        self._fewest = fewest
+        self._rival = rival
         self.cost = ways[0].reducer().cost
         self._found: dict[int, Found | None] = {}
 

@@ -104,10 +104,6 @@ def loop_report(
     s = 1j * grid
     curves = {name: (gains(before[name](s)), gains(now[name](s))) for name in now}
     shown = "closed loop" if "closed loop" in now else "T"
-    systems = (
-        real.labelled(maps[shown], name)
-        for maps, name in ((before, "full"), (now, "reduced"))
-    )
     names = "full controller", f"order {real.controller.order}"
     frequencies = timebase.frequencies(grid)
     return ControllerReport(
@@ -126,10 +122,9 @@ def loop_report(
         _responses=Responses(
             frequencies[1:],
             before[shown](s[1:]),
-            next(systems),
-            next(systems),
-            0.0,
-            names,
+            real.labelled(before[shown], "full"),
+            real.labelled(now[shown], "reduced"),
+            names=names,
         ),
     )
 

@@ -3,8 +3,7 @@
 import numpy as np
 
 from control_iha._core.prepared import Prepared
-from control_iha._linalg.bands import Band
-from control_iha._linalg.frequencies import pole_band
+from control_iha._linalg.frequencies import Band, pole_band, resolving_grid
 from control_iha._linalg.realization import Realization
 from control_iha._reports.channel_plots import Responses, Stored
 from control_iha._runtime.arrays import FAR, Array, gains
@@ -14,6 +13,12 @@ from control_iha._runtime.tolerances import NEARLY_ZERO
 _DRAWN_ACCURACY = 1e-5
 # So many states at most are kept for that, which take a megabyte.
 _MOST_STATES = 400
+# A grid that finds peaks is too coarse to draw smooth circles, unless it is this long.
+_SMOOTH_POINTS = 3000
+# A shorter one has each step divided into so many.
+_SUBDIVISIONS = 4
+# An undamped pole is drawn as closely as one with this damping ratio.
+_DRAWN_DAMPING = 1e-3
 
 
 def responses_of(
@@ -77,3 +82,23 @@ def dc_error(prepared: Prepared, delivered: Realization, band: Band) -> float | 
     return float(
         gains(prepared.system.in_own_units(Realization.static(miss)).D[None])[0]
     )
+
+
+def drawn_frequencies(omega: Array, kept: Array, peaks: Array | None = None) -> Array:
+    """Make a grid that finds peaks into one to draw with, around the `kept` poles."""
+    if not np.any((omega > 0) & (omega < FAR)):
+        # A gain or an integrator has no rate of its own.
+        omega = np.union1d(omega, np.geomspace(0.01, 100, 25))
+    if len(omega) < _SMOOTH_POINTS:
+        places = np.arange(0, len(omega) - 2, 1 / _SUBDIVISIONS)
+        omega = np.append(np.interp(places, np.arange(len(omega)), omega), FAR)
+    omega = omega if peaks is None else np.union1d(omega, peaks)
+    return _around(kept, omega) if len(kept) else omega
+
+
+def _around(poles: Array, omega: Array) -> Array:
+    """Add frequencies that show kept poles, and drop those on or right beside them."""
+    gaps = _DRAWN_DAMPING * np.abs(poles)
+    drawn = -np.maximum(np.abs(poles.real), gaps) + 1j * poles.imag
+    omega = np.union1d(omega, resolving_grid(drawn))
+    return omega[(np.abs(1j * omega[:, None] - poles) > gaps / 4).all(axis=1)]

@@ -11,9 +11,9 @@ from control_iha._boundary.arguments import Orders, Results, as_asked
 from control_iha._linalg.realization import Realization
 from control_iha._models.full_model import Verdict, allowed_doubt
 from control_iha._runtime.arrays import Array
+from control_iha._runtime.guest import warn
 from control_iha._runtime.threads import serial_blas
 from control_iha._runtime.tolerances import NEGLIGIBLE_DOUBT
-from control_iha._runtime.warning import warn
 
 # A second search aims this many times the check's excess under the tolerance.
 _RETRY_MARGIN = 2

@@ -1,23 +1,27 @@
 """The way in and out that all reductions of a system share."""
 
-from collections.abc import Callable
 from functools import cached_property
 
 import control
 import numpy as np
 
 from control_iha._boundary.systems import CheckedSystem, format_poles
-from control_iha._core.driver import doubt_message, with_exact_feedthrough
-from control_iha._linalg.bands import WHOLE_AXIS, Band
-from control_iha._linalg.frequencies import Peaks
+from control_iha._core.driver import (
+    F,
+    Problem,
+    R,
+    doubt_message,
+    with_exact_feedthrough,
+)
+from control_iha._linalg.frequencies import WHOLE_AXIS, Band, Peaks
 from control_iha._linalg.realization import Realization
 from control_iha._models.full_model import FullModel, Trial, Verdict, allowed_doubt
 from control_iha._models.working import Accuracy, WorkingModel
 from control_iha._optimiser.effort import check_size
 from control_iha._optimiser.objective import Objective
 from control_iha._runtime.arrays import Array
+from control_iha._runtime.guest import warn
 from control_iha._runtime.tolerances import NEGLIGIBLE_DOUBT
-from control_iha._runtime.warning import warn
 
 # The working model is built to this share of the expected error, as a report promises.
 WORKING_SHARE = 1e-2
@@ -25,26 +29,11 @@ WORKING_SHARE = 1e-2
 _EXACT = 1e-7
 
 
-def accuracy_for(
-    orders: list[int], expected: Callable[[WorkingModel, int], float], share: float
-) -> Accuracy:
-    """Ask for a share of the error that is expected at the highest order."""
-
-    def accuracy(working: WorkingModel) -> float:
-        return share * expected(working, max(max(orders) - working.kept.order, 0))
-
-    return accuracy
-
-
 def check_sizes(system: CheckedSystem, orders: list[int], effort: str) -> None:
     """Refuse, before any work, an order whose search would be too large."""
     for order in orders:
         if order < system.states:
             check_size(order, system.D.shape, effort)
-
-
-def hankel_value(working: WorkingModel, order: int) -> float:
-    return working.balanced.lower_bound(order)
 
 
 def hidden_message(full: FullModel) -> str:
@@ -185,6 +174,26 @@ def prepared_for_orders(
     system: CheckedSystem, orders: list[int], share: float
 ) -> Prepared:
     """Return a working model within a share of the highest order's Hankel bound."""
-    prepared = Prepared(system, orders, accuracy_for(orders, hankel_value, share))
+
+    def accuracy(working: WorkingModel) -> float:
+        stable_order = max(max(orders) - working.kept.order, 0)
+        return share * working.balanced.lower_bound(stable_order)
+
+    prepared = Prepared(system, orders, accuracy)
     prepared.full.refuse_if_hopeless(prepared.objective)
     return prepared
+
+
+class PreparedProblem(Problem[F, R]):
+    """A problem of one system. `_orders` are those that were asked for, if any."""
+
+    _prepared: Prepared
+    _orders: list[int]
+
+    def warn_of_faults(self, results: list[tuple[F, Verdict[Realization]]]) -> None:
+        self._prepared.warn_of_faults([verdict for _, verdict in results], self._orders)
+
+    def deliver(
+        self, verdict: Verdict[Realization], name: str | None
+    ) -> control.StateSpace:
+        return self._prepared.deliver(verdict, name)

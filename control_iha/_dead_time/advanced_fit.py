@@ -16,7 +16,7 @@ from control_iha._dead_time.delay_search import (
 )
 from control_iha._fit.exact_data import NEARLY_EXACT
 from control_iha._fit.fitter import Fitter, best_of
-from control_iha._fit.information_criterion import InformationCriterion
+from control_iha._fit.order_selection import InformationCriterion
 from control_iha._fit.regularised_fit import Fit
 from control_iha._fit.vector_fits import VectorFits
 from control_iha._linalg.frequencies import typical_rate

@@ -1,12 +1,16 @@
 """A model with a dead time, as `fit_dead_time` poses it for a model or for samples."""
 
+from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
+import control
 import numpy as np
 from control import StateSpace
 
-from control_iha._boundary.systems import CheckedSystem
-from control_iha._core.channel_responses import responses_of
+from control_iha._boundary.arguments import check_band
+from control_iha._boundary.systems import CheckedSystem, System
+from control_iha._core.channel_responses import drawn_frequencies, responses_of
 from control_iha._core.driver import Problem, doubt_message, with_exact_feedthrough
 from control_iha._core.prepared import (
     WORKING_SHARE,
@@ -18,7 +22,8 @@ from control_iha._dead_time.advanced_fit import DelayedSamples
 from control_iha._dead_time.delayed_error import DeadTimeSearch, Delayed, Plant
 from control_iha._fit.fit_problem import FitProblem
 from control_iha._fit.fitted import Fitted
-from control_iha._fit.frequency_data import CheckedData
+from control_iha._fit.frequency_data import CheckedData, check_data, check_enough_points
+from control_iha._fit.networks import is_network
 from control_iha._fit.request import Request
 from control_iha._linalg.frequencies import pole_band
 from control_iha._linalg.realization import Realization
@@ -28,18 +33,17 @@ from control_iha._models.working import WorkingModel
 from control_iha._reduce.minimax import InfeasibleError
 from control_iha._reduce.objectives import whole_plant
 from control_iha._reduce.reducer import presentable
-from control_iha._reduce.reduction_options import ReductionOptions
-from control_iha._reduce.reporting import drawn_frequencies
+from control_iha._reduce.reduction_options import ReductionOptions, check_reduction
 from control_iha._reports.channel_plots import Responses, Stored
 from control_iha._reports.dead_time_report import DeadTimeReport
 from control_iha._runtime.arrays import FAR, Array, as_scale
+from control_iha._runtime.guest import warn
 from control_iha._runtime.progress import portion
 from control_iha._runtime.tolerances import (
     ESTIMATE_SLACK,
     NEARLY_ZERO,
     NEGLIGIBLE_DOUBT,
 )
-from control_iha._runtime.warning import warn
 
 # A dead time may lower the error this many times below that of the order alone.
 _GAIN_OF_A_DELAY = 100
@@ -193,3 +197,55 @@ class DeadTimeFit(FitProblem):
             is_estimate=False,
             _responses=Responses(*data, None, Stored.of(model), self.delay, names),
         )
+
+
+def check_dead_time(
+    sys: System,
+    order: int | None,
+    efforts: Iterable[str],
+    effort: str,
+    band: Any,
+    **flags: bool,
+) -> tuple[CheckedSystem, ReductionOptions]:
+    if order is None:
+        raise ValueError(
+            "for a model or a function, give the order, as in fit_dead_time(sys, 2); "
+            "only data can choose their own"
+        )
+    unused: Any = dict.fromkeys(
+        ["tol", "input_weight", "output_weight", "relative", "passive"]
+    )
+    options = {
+        "method": "minimax",
+        "effort": effort,
+        "band": band,
+        "full_output": False,
+    }
+    return check_reduction(sys, order, efforts, None, **unused | options | flags)
+
+
+def is_sampled(source: Any) -> bool:
+    return isinstance(source, control.FrequencyResponseData) or is_network(source)
+
+
+def check_delayed_data(
+    source: Any, band: Any, order: int | None, has_no_d: bool
+) -> CheckedData:
+    """Return the samples in a band."""
+    checked = check_data(source, None, None, None, None)
+    samples = checked.data.samples
+    is_inside = check_band(band, checked.signature.timebase).holds(
+        np.abs(samples.points)
+    )
+    if np.count_nonzero(is_inside) < 2:
+        raise ValueError(
+            f"band={band!r} holds {np.count_nonzero(is_inside)} of the samples, and a "
+            "model needs at least 2; give it in rad/s, also for a Network"
+        )
+    if order == 0 and has_no_d:
+        raise ValueError(
+            "a model of order 0 is its D alone; pass keep_feedthrough=False"
+        )
+    data = Data(samples[is_inside], None)
+    check_enough_points(data, order or 0)
+    return checked._replace(data=data, given=checked.given[is_inside])

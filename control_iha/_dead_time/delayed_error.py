@@ -22,8 +22,7 @@ from control_iha._dead_time.delay_search import (
     in_whole_units,
 )
 from control_iha._fit.fitter import Fitter
-from control_iha._linalg.bands import Band
-from control_iha._linalg.frequencies import Peaks, pole_band, resolving_grid
+from control_iha._linalg.frequencies import Band, Peaks, pole_band, resolving_grid
 from control_iha._linalg.realization import Realization
 from control_iha._linalg.samples import Samples
 from control_iha._linalg.timebase import Timebase

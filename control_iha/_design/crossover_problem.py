@@ -1,21 +1,133 @@
-"""The reduction of a plant for a loop, as `iha_reduce` poses it with `crossover`."""
+"""The reduction of a plant for a loop, as `iha_reduce` poses it with `crossover`.
 
+Reduction for a loop: the least squares of `LoopError`, over the logarithm of w.
+
+Its peak is not what is minimised. A dropped resonance often sets that peak, and minimax
+would buy a little of it by spreading as much error over all frequencies, the crossover
+included. Least squares has few local minima here, so a few starts are enough.
+"""
+
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain, islice
 
 import numpy as np
 
-from control_iha._design.loop_reducer import LoopReducer
+from control_iha._design.loop_error import LoopError
 from control_iha._linalg.realization import Realization
 from control_iha._models.full_model import Verdict
+from control_iha._models.working import WorkingModel
+from control_iha._optimiser.constraints import Constraints
+from control_iha._optimiser.descent import Descent
+from control_iha._optimiser.normal_form import StableModels
+from control_iha._optimiser.norms import LeastSquares
 from control_iha._optimiser.objective import Objective
-from control_iha._reduce.objectives import whole_plant
-from control_iha._reduce.reducer import Approximation
+from control_iha._optimiser.search import Found, given
+from control_iha._reduce.minimax import (
+    InfeasibleError,
+    ReductionStarts,
+    as_stable_model,
+)
+from control_iha._reduce.objectives import Goal, whole_plant
+from control_iha._reduce.reducer import Approximation, Reducer
 from control_iha._reduce.system_problem import SystemProblem
+from control_iha._reduce.truncation import truncate
 from control_iha._reports.reduction import POOR_LOOP, ReductionReport
-from control_iha._runtime.warning import warn
+from control_iha._runtime.guest import warn
+from control_iha._runtime.progress import advance, budget
+
+# How many starts each effort descends from, in passes that each end with a result.
+_STARTS = {"low": (1,), "normal": (2,), "high": (2, 18)}
+# The most rounds for each start, and then for the best one.
+_SCREENING_ROUNDS, _LAST_ROUNDS = 4, 20
+
+
+class LoopReducer(Reducer):
+    """No bound is proved, since a result does not aim at the least peak."""
+
+    objective: LoopError
+
+    def lower_bound(self, found: Approximation, doubt: float = 0.0) -> float:
+        return 0.0
+
+    def rules_out(self, order: int, error: float) -> bool:
+        return order < 0
+
+    def _search(self, starts: ReductionStarts) -> Found:
+        """Return the pass's result with the lowest peak, so that effort never harms."""
+        passes, is_brief = _STARTS[self._effort], self._effort == "low"
+        rounds = _SCREENING_ROUNDS if is_brief else _LAST_ROUNDS
+        misfits: dict[Descent[StableModels], float] = {}
+        descents, results = self._descents(starts, misfits), []
+        with budget(sum(passes) * _SCREENING_ROUNDS + len(passes) * rounds):
+            for count in passes:
+                for descent in islice(descents, count):
+                    self._descend(descent, _SCREENING_ROUNDS, 1e-2)
+                    misfits[descent] = self._misfit(descent.parametrised.model)
+                if not misfits:
+                    raise InfeasibleError
+                best = min(misfits, key=misfits.__getitem__)
+                has_settled = self._descend(best, rounds, 1e-3) or is_brief
+                model = best.parametrised.model
+                peak = self.objective.sweep(model).peaks.height
+                results.append(Found(model, peak, has_settled))
+        return min(results, key=lambda found: found.error)
+
+    def _descents(
+        self, starts: ReductionStarts, misfits: dict[Descent[StableModels], float]
+    ) -> Iterator[Descent[StableModels]]:
+        """Yield one from each start that can be made and meets the pinned values.
+
+        The first is the weighted singular perturbation, which is seldom beaten. Later
+        ones vary the model that has the least of the `misfits` by then.
+        """
+        objective, constraints = self.objective, self.objective.constraints
+        for start in chain(
+            [lambda _: truncate(self.guide.model, starts.order, 0.0)],
+            starts.obligatory(),
+            map(given, starts.baselines()),
+            islice(starts.further(), sum(_STARTS["high"])),
+        ):
+            best = min(misfits, key=misfits.__getitem__, default=None)
+            try:
+                model = start(best.parametrised.model if best else None)
+                made = as_stable_model(starts.order, objective.pole_limits, model)
+            except np.linalg.LinAlgError:
+                continue
+            if made and (pinned := constraints.admit(made, objective.quadrature)):
+                yield Descent(pinned, constraints)
+
+    def _descend(
+        self, descent: Descent[StableModels], rounds: int, gain: float
+    ) -> bool:
+        """Return whether a round came to lower the misfit by less than a share."""
+        for _ in range(rounds):
+            model = descent.parametrised.model
+            norm = LeastSquares(resolution=gain / 10, power=2)
+            fall = descent.round(self.objective.quadrature(model), norm)
+            advance("order %d: the misfit fell by %.2g", model.order, fall, work=1)
+            if fall < gain:
+                return True
+        return False
+
+    def _misfit(self, model: Realization) -> float:
+        return float(np.linalg.norm(self.objective.quadrature(model).errors(model)))
+
+
+class _LoopGoal(Goal):
+    def _weighted(self, working: WorkingModel, constraints: Constraints) -> Objective:
+        return LoopError(
+            working.system,
+            *self.options.weights,
+            constraints,
+            response=working.response,
+            crossover=self.options.crossover or 0.0,
+            whole=whole_plant(working, self.options),
+        )
 
 
 class CrossoverProblem(SystemProblem):
+    _goal_class = _LoopGoal
     _reducer_class = LoopReducer
 
     def report(

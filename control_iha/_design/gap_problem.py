@@ -7,14 +7,16 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from control import StateSpace
 
 from control_iha._boundary.systems import CheckedSystem
-from control_iha._core.channel_responses import dc_error, responses_of
-from control_iha._core.driver import Problem, credible_bound, with_exact_feedthrough
-from control_iha._core.prepared import WORKING_SHARE, Prepared
-from control_iha._design.chordal import GraphSamples
-from control_iha._design.gap_reducer import GapReducer
+from control_iha._core.channel_responses import (
+    dc_error,
+    drawn_frequencies,
+    responses_of,
+)
+from control_iha._core.driver import credible_bound, with_exact_feedthrough
+from control_iha._core.prepared import WORKING_SHARE, Prepared, PreparedProblem
+from control_iha._design.gap_reducer import GapReducer, GraphSamples
 from control_iha._design.graph import normalised_graph, plant_of
 from control_iha._linalg.balancing import graded_truncation, is_too_wide_to_balance
 from control_iha._linalg.realization import Realization
@@ -27,14 +29,12 @@ from control_iha._optimiser.objective import Objective
 from control_iha._reduce.objectives import whole_plant
 from control_iha._reduce.reducer import Approximation, presentable
 from control_iha._reduce.reduction_options import ReductionOptions
-from control_iha._reduce.reporting import drawn_frequencies
 from control_iha._reports.plots import ErrorCurves
 from control_iha._reports.reduction import ReductionReport
 from control_iha._runtime.arrays import gains
-from control_iha._runtime.progress import portion
+from control_iha._runtime.guest import warn
 from control_iha._runtime.threads import serial_blas
 from control_iha._runtime.tolerances import ESTIMATE_SLACK, NEGLIGIBLE_DOUBT
-from control_iha._runtime.warning import warn
 
 # The graph is first made of three times the order in stable states, and so many more.
 _SPARE_STATES = 30
@@ -54,7 +54,7 @@ class _Graph(NamedTuple):
     stable: Realization
 
 
-class GapProblem(Problem[Approximation, ReductionReport]):
+class GapProblem(PreparedProblem[Approximation, ReductionReport]):
     """The gap is that between the weighted plants, in the continuous image."""
 
     def __init__(self, system: CheckedSystem, options: ReductionOptions) -> None:
@@ -83,10 +83,7 @@ class GapProblem(Problem[Approximation, ReductionReport]):
         )
 
     def at_orders(self, orders: list[int]) -> list[Approximation]:
-        for done, order in enumerate(sorted(orders)):
-            with portion(1 / (len(orders) - done)):
-                self._reducer.at(order)
-        return [self._reducer.at(order) for order in orders]
+        return self._reducer.at_orders(orders)
 
     def within(self, error: float) -> Approximation:
         with _refusing_large_graphs(*self._prepared.D.shape):
@@ -95,15 +92,10 @@ class GapProblem(Problem[Approximation, ReductionReport]):
     def check(self, found: Approximation) -> Verdict[Realization]:
         """Measure the gap anew from the very matrices that are delivered."""
         prepared, timebase = self._prepared, self._prepared.working.timebase
-        undone = (
-            Realization.static(np.linalg.inv(w.D)) for w in (self._left, self._right)
-        )
+        left = Realization.static(np.linalg.inv(self._left.D))
+        right = Realization.static(np.linalg.inv(self._right.D))
         try:
-            image = (
-                next(undone)
-                @ plant_of(presentable(found.model, found.model.order))
-                @ next(undone)
-            )
+            image = left @ plant_of(presentable(found.model, found.model.order)) @ right
             delivered = timebase.from_continuous(well_scaled(image))
         except np.linalg.LinAlgError:
             raise ValueError(
@@ -114,9 +106,9 @@ class GapProblem(Problem[Approximation, ReductionReport]):
             delivered, prepared.D if self._options.pinned else None
         )
         try:
-            graph = normalised_graph(self._weighted(timebase.to_continuous(delivered)))[
-                0
-            ]
+            graph, _ = normalised_graph(
+                self._weighted(timebase.to_continuous(delivered))
+            )
         except np.linalg.LinAlgError:
             return Verdict(delivered, 1.0, found.peaks.omega[0])
         peaks, doubt = self._reducer.distance.gap(graph), self._doubt
@@ -144,9 +136,10 @@ class GapProblem(Problem[Approximation, ReductionReport]):
     def warn_of_faults(
         self, results: list[tuple[Approximation, Verdict[Realization]]]
     ) -> None:
-        verdicts = [verdict for _, verdict in results]
-        self._prepared.warn_of_faults(verdicts, self._orders)
-        if useless := [str(v.delivered.order) for v in verdicts if v.error > _USELESS]:
+        super().warn_of_faults(results)
+        if useless := [
+            str(v.delivered.order) for _, v in results if v.error > _USELESS
+        ]:
             warn(
                 f"at order {', '.join(useless)}, the gap is 1 or nearly so, and the "
                 "result says nothing about any loop; raise the order, or give weights "
@@ -156,11 +149,9 @@ class GapProblem(Problem[Approximation, ReductionReport]):
     def report(
         self, found: Approximation, verdict: Verdict[Realization]
     ) -> ReductionReport:
-        prepared, options, order = (
-            self._prepared,
-            self._options,
-            verdict.delivered.order,
-        )
+        prepared = self._prepared
+        options = self._options
+        order = verdict.delivered.order
         timebase, bound = prepared.working.timebase, self._bound(order)
         is_smallest = None
         if options.orders is None:
@@ -204,9 +195,6 @@ class GapProblem(Problem[Approximation, ReductionReport]):
             ),
         )
 
-    def deliver(self, verdict: Verdict[Realization], name: str | None) -> StateSpace:
-        return self._prepared.deliver(verdict, name)
-
     @property
     def _size(self) -> float:
         return self._scale * self._prepared.working.size
@@ -227,25 +215,16 @@ class GapProblem(Problem[Approximation, ReductionReport]):
         working = self._prepared.working
         if working.response is None:
             return 0.0
-        omega = working.response.nearest_known(
-            self._objective.sweep(
-                graph.ports(slice(len(working.stable.D)), slice(None))
-            ).omega
-        )
-        samples = self._objective.sample(omega[omega > 0])
-        values = samples.weigh(
-            whole_plant(working, self._options).values(
-                samples.points.imag, samples.values
-            )
-        )
-        ones = np.broadcast_to(
-            np.eye(values.shape[2]), (len(values), *self._right.D.shape)
-        )
-        return float(
-            gains(
-                GraphSamples.of(samples.points, np.hstack([values, ones])).errors(graph)
-            ).max()
-        )
+        outputs, inputs = working.stable.D.shape
+        numerator = graph.ports(slice(outputs), slice(None))
+        omega = working.response.nearest_known(self._objective.sweep(numerator).omega)
+        omega = omega[omega > 0]
+        samples = self._objective.sample(omega)
+        plant = whole_plant(working, self._options)
+        values = samples.weigh(plant.values(omega, samples.values))
+        ones = np.broadcast_to(np.eye(inputs), (len(omega), inputs, inputs))
+        true = GraphSamples.of(samples.points, np.hstack([values, ones]))
+        return float(gains(true.errors(graph)).max())
 
     def _bound(self, order: int) -> float:
         working, (graph, defect, stable) = self._prepared.working, self._graph

@@ -3,26 +3,115 @@
 The H-infinity error between two graphs is an upper bound on their gap, so the usual
 search gives a good start. Only its part across the graph counts, which a descent on
 the chordal distance makes use of.
+
+The chordal distance to a plant, as a criterion for the optimiser.
+
+At each frequency it is the largest sine of the angles between the two graphs. With an
+orthonormal basis U of the plant's, and a model's graph Q R, that is the gain of
+(I - U U^H) Q. So it does not matter whether the model's graph is normalised. The nu-gap
+is its peak, if the graphs wind alike, and otherwise 1.
 """
 
-from dataclasses import replace
+from __future__ import annotations
 
-from control_iha._design.chordal import ChordalDistance
-from control_iha._linalg.frequencies import pole_band
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from control_iha._design.graph import winds_alike, zeros_between
+from control_iha._linalg.frequencies import Peaks, pole_band, resolving_grid
 from control_iha._linalg.realization import Realization
+from control_iha._linalg.samples import Samples
 from control_iha._models.full_model import FullModel
 from control_iha._models.working import WorkingModel
-from control_iha._optimiser.constraints import Constraints
+from control_iha._optimiser.constraints import UNCONSTRAINED, Constraints
+from control_iha._optimiser.criterion import ResponseCriterion
 from control_iha._optimiser.effort import BRIEF, STAGES
 from control_iha._optimiser.multistart import minimise
 from control_iha._optimiser.normal_form import StableModels, input_normal
 from control_iha._optimiser.objective import Objective
+from control_iha._optimiser.order_search import ByOrder
 from control_iha._reduce.reducer import Approximation, Reducer, presentable
 from control_iha._reduce.truncation import truncate
+from control_iha._runtime.arrays import ROOT_TINY, Array, adjoint, squared_norms
 from control_iha._runtime.progress import budget, portion
 
 # A gap within this factor of its lower bound is not worth a descent.
 _NEAR_THE_BOUND = 1.005
+
+
+@dataclass(frozen=True)
+class GraphSamples:
+    """Orthonormal bases of the plant's graph."""
+
+    points: Array
+    bases: Array
+
+    @classmethod
+    def of(cls, points: Array, values: Array) -> GraphSamples:
+        return cls(points, _orthonormal(values)[0])
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __getitem__(self, index: Array) -> GraphSamples:
+        return GraphSamples(self.points[index], self.bases[index])
+
+    def __add__(self, other: GraphSamples) -> GraphSamples:
+        bases = np.concatenate([self.bases, other.bases])
+        return GraphSamples(np.append(self.points, other.points), bases)
+
+    def errors(self, model: Realization) -> Array:
+        Q = _orthonormal(model(self.points))[0]
+        return np.asarray(self.bases @ (adjoint(self.bases) @ Q) - Q)
+
+    def unrolled(self) -> GraphSamples:
+        return self
+
+    def linearised(self, model: Realization) -> Samples:
+        """A change within the model's graph only turns Q, and no gain with it."""
+        (Q, R), identity = _orthonormal(model(self.points)), np.eye(self.bases.shape[1])
+        left = (identity - self.bases @ adjoint(self.bases)) @ (
+            identity - Q @ adjoint(Q)
+        )
+        return Samples(self.points, self.bases, left, np.linalg.inv(R))
+
+
+@dataclass(frozen=True, eq=False)
+class ChordalDistance(ResponseCriterion[GraphSamples]):
+    graph: Realization
+    constraints: Constraints = UNCONSTRAINED
+
+    @property
+    def poles(self) -> Array:
+        return self.graph.poles
+
+    def frequencies_of(self, model: Realization) -> Array:
+        """Q turns quickly where N and M nearly share a zero, not at their poles."""
+        with suppress(np.linalg.LinAlgError):
+            zeros = zeros_between(model, model)
+            return resolving_grid(zeros[np.argsort(zeros.real)[: model.order]])
+        return resolving_grid(model.poles)
+
+    def sample(self, omega: Array) -> GraphSamples:
+        return GraphSamples.of(1j * omega, self.graph(1j * omega))
+
+    def gap(self, model: Realization) -> Peaks:
+        peaks = self.peaks(model)
+        if peaks.height < 1 and winds_alike(model, self.graph):
+            return peaks
+        return Peaks(peaks.omega[:1], np.ones(1))
+
+
+def _orthonormal(values: Array) -> tuple[Array, Array]:
+    """Return Q and R, with a positive diagonal so that they vary smoothly."""
+    if values.shape[2] == 1:
+        R = np.sqrt(squared_norms(values))[:, None, None] + ROOT_TINY
+        return values / R, R
+    Q, R = np.linalg.qr(values)
+    signs = np.where(np.einsum("kii->ki", R).real < 0, -1, 1)
+    return Q * signs[:, None], signs[:, :, None] * R + ROOT_TINY * np.eye(R.shape[1])
 
 
 class GapReducer:
@@ -45,22 +134,23 @@ class GapReducer:
         self.distance = ChordalDistance(graph.system, constraints)
         objective = Objective(graph.system, constraints=constraints)
         self._plain = Reducer(FullModel(graph), objective, "minimax", effort)
-        self._found: dict[int, Approximation] = {}
+        self._found = ByOrder[Approximation]()
 
-    def at(self, order: int) -> Approximation:
-        order = min(order, self._graph.balanced.model.order)
-        if order not in self._found:
-            self._found[order] = self._reduced(order)
-        return self._found[order]
+    def at_orders(self, orders: list[int]) -> list[Approximation]:
+        most = self._graph.balanced.model.order
+        return self._found.at_each(
+            [min(order, most) for order in orders], self._reduced
+        )
 
     def within(self, gap: float) -> Approximation:
         """Go down from the first order whose graph is within the gap."""
         with portion():
-            found = self.at(self._plain.within(min(gap, 1)).model.order)
+            (found,) = self.at_orders([self._plain.within(min(gap, 1)).model.order])
         while found.model.order > self._graph.balanced.first_order(gap):
             with portion():
-                if (lower := self.at(found.model.order - 1)).error > gap:
-                    break
+                (lower,) = self.at_orders([found.model.order - 1])
+            if lower.error > gap:
+                break
             found = lower
         return found
 

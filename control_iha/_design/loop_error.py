@@ -25,8 +25,8 @@ from control_iha._linalg.frequencies import (
 )
 from control_iha._linalg.realization import Realization
 from control_iha._linalg.samples import Samples
+from control_iha._optimiser.focus import WholePlant
 from control_iha._optimiser.objective import Objective
-from control_iha._optimiser.whole_plant import WholePlant
 from control_iha._runtime.arrays import FAR, Array, adjoint, squared_norms
 
 # The frequencies that count in full in the least squares, in crossovers.

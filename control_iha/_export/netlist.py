@@ -1,17 +1,116 @@
-"""The text of a SPICE subcircuit, and a write that cannot spoil an existing file."""
+"""From a checked model to the text of a SPICE subcircuit, and to its file."""
 
 import os
 import re
 import secrets
 import shutil
 import textwrap
+from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+
+from control_iha._boundary.signals import Signature
+from control_iha._boundary.sparse_system import SparseStateSpace
+from control_iha._boundary.systems import dense_system
+from control_iha._export.block_form import sparsest_form
+from control_iha._export.circuit import REFERENCE, circuit, pins
+from control_iha._linalg.realization import Realization
+from control_iha._runtime.arrays import Array
+from control_iha._runtime.threads import serial_blas
+
+# A simulator would hardly finish with more, and the block form takes minutes.
+_MOST_STATES = 2000
 # Words that ngspice replaces wherever they stand.
 _RESERVED = "gnd", "temper"
 # PSpice takes lines of 132 characters. This leaves room for continuation marks.
 _WIDTH = 120
+
+
+def check_circuit_model(sys: Any, kind: str) -> tuple[Realization, Signature]:
+    if isinstance(sys, SparseStateSpace):
+        raise TypeError(
+            "a SparseStateSpace is not written as it is; reduce it first, with "
+            "iha_reduce(sys, tol=1e-3, passive=...), or use sys.to_statespace()"
+        )
+    model, signature = dense_system(sys)
+    if signature.dt:
+        raise ValueError(
+            f"a circuit runs in continuous time, but the model has dt={signature.dt}; "
+            "reduce or fit the continuous model instead"
+        )
+    outputs, inputs = model.D.shape
+    if outputs != inputs and kind != "signal":
+        raise ValueError(
+            "a model of ports must be square, with an output for each input, but this "
+            f"one has {outputs} output(s) and {inputs} input(s); select the ports with "
+            'sys[ports, ports], or give kind="signal"'
+        )
+    if model.order > _MOST_STATES:
+        raise ValueError(
+            f"the model has {model.order} states, and a subcircuit may have "
+            f"{_MOST_STATES}; reduce it first, with iha_reduce(sys, tol=1e-3)"
+        )
+    return model, signature
+
+
+def check_references(z0: Any, ports: int) -> Array:
+    """scikit-rf holds even a real reference as a complex number, so that is taken."""
+    given = np.asarray(z0)
+    is_numeric = np.issubdtype(given.dtype, np.number)
+    if not (
+        is_numeric
+        and given.shape in ((), (1,), (ports,))
+        and np.all(np.isfinite(given) & (given.real > 0) & (given.imag == 0))
+    ):
+        raise ValueError(
+            f"z0 must be one positive resistance, or one for each of the {ports} "
+            "port(s). For a scikit-rf network pass network.z0[0], after renormalize() "
+            "if that is complex"
+        )
+    return np.broadcast_to(given.real.astype(float), ports)
+
+
+def write_circuit(
+    model: Realization,
+    signature: Signature,
+    references: Array,
+    kind: str,
+    path: Path,
+    name: str | None,
+) -> str:
+    with serial_blas():
+        elements = list(circuit(sparsest_form(model), kind, references))
+    if not np.isfinite([element.value for element in elements]).all():
+        raise ValueError(
+            "the model's entries span too many decades for the values of a circuit; "
+            "set negligible ones to zero, and give it in volts, amperes and seconds"
+        )
+    word = identifier(name or path.stem)
+    remarks = [f"{kind} model {name or path.stem!a}, of order {model.order}"]
+    roles = _pin_roles(signature, references, kind, model.D.shape)
+    remarks += [f"{pin}: {role}" for pin, role in roles.items()]
+    write_whole(path, subcircuit(word, list(roles), remarks, elements))
+    return word
+
+
+def _pin_roles(
+    signature: Signature, references: Array, kind: str, shape: tuple[int, ...]
+) -> dict[str, str]:
+    """Labels are quoted and escaped, so that none can begin a line of its own."""
+    roles = defaultdict(list)
+    sides = ("input", signature.inputs), ("output", signature.outputs)
+    for nodes, (side, indices) in zip(pins(kind, shape), sides, strict=True):
+        labels = {index: label for label, index in (indices or {}).items()}
+        for k, node in enumerate(nodes):
+            roles[node.name].append(f"{side} {labels.get(k, '')!a}")
+    if kind == "scattering":
+        for role, z0 in zip(roles.values(), references, strict=True):
+            role.append(f"z0 {z0:g} ohm")
+    roles[REFERENCE].append("the common ground")
+    return {pin: ", ".join(role) for pin, role in roles.items()}
 
 
 def identifier(text: str) -> str:

@@ -15,19 +15,24 @@ from control_iha._boundary.sparse_system import (
     pencil_of,
 )
 from control_iha._boundary.structures import structure_of
-from control_iha._boundary.systems import check_system, common_dt, dense_system, with_dt
-from control_iha._export.state_solves import (
-    StateSolves,
-    dense_pencil,
-    without_feedthrough,
+from control_iha._boundary.systems import (
+    check_system,
+    common_dt,
+    dense_system,
+    format_poles,
+    with_dt,
 )
-from control_iha._linalg.bands import WHOLE_AXIS
-from control_iha._linalg.frequencies import pole_band, typical_rate
+from control_iha._export.state_regression import regress
+from control_iha._export.state_solves import StateSolves, without_feedthrough
+from control_iha._linalg.frequencies import WHOLE_AXIS, pole_band, typical_rate
 from control_iha._linalg.realization import Realization
 from control_iha._linalg.scaling import well_scaled
 from control_iha._linalg.stability import poles_to_keep
 from control_iha._linalg.timebase import Timebase, timebase_of
+from control_iha._models.sparse.pencil import dense_pencil
+from control_iha._reports.maps import StateMaps
 from control_iha._runtime.arrays import Array
+from control_iha._runtime.guest import warn
 
 _WITH_STATES = control.StateSpace | signal.StateSpace
 # Rounding scatters a multiple pole by up to this share of a typical one.
@@ -38,6 +43,8 @@ _ACROSS = 4
 _SMALL = 500
 # Two models share a pole if they have it to within this share.
 _SAME_POLE = 0.05
+# Beside a pole that both models have, their responses differ by less than this share.
+_SHARED = 0.05
 
 
 class Pair(NamedTuple):
@@ -122,3 +129,26 @@ def lacking_poles(sys: Any, pair: Pair, suspected: Array) -> Array:
         return np.zeros(0)
     rows, columns = linear_sum_assignment(is_apart := are_apart(own))
     return np.delete(own, rows[~is_apart[rows, columns]])
+
+
+def maps_between(sys: Any, reduced: Any) -> StateMaps:
+    pair = check_pair(sys, reduced)
+    if not isinstance(pair, Pair):
+        return StateMaps(np.zeros(pair), np.zeros(pair[::-1]))
+    to_full, to_reduced, misses, suspected = regress(*pair)
+    lacking = lacking_poles(sys, pair, suspected)
+    if foreign := [pole for pole, miss in misses.items() if miss > _SHARED]:
+        warn(
+            "reduced has the unstable or marginal pole(s) "
+            f"{format_poles(np.array(foreign))}, which sys does not share, so their "
+            "states drift apart and no map holds for long. Use a reduction that keeps "
+            "such poles, as iha_reduce does, and give a free structure's K with all "
+            "its digits"
+        )
+    elif len(lacking):
+        warn(
+            f"sys has the unstable or marginal pole(s) {format_poles(lacking)}, "
+            "which reduced lacks, so their states drift apart and no map holds for "
+            "long. Use a reduction that keeps such poles, as iha_reduce does"
+        )
+    return StateMaps(to_full, to_reduced)

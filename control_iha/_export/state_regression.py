@@ -29,6 +29,7 @@ from scipy.sparse.csgraph import connected_components
 from control_iha._export.state_solves import Solve, StateSolves
 from control_iha._linalg.frequencies import pole_band
 from control_iha._linalg.timebase import Timebase
+from control_iha._models.sparse.krylov import Basis
 from control_iha._models.sparse.solvers import SingularMatrixError
 from control_iha._runtime.arrays import EPS, Array, as_scale
 from control_iha._runtime.progress import advance
@@ -256,19 +257,20 @@ def _suspected_poles(
     Such poles are nearer to a shift beyond the boundary than their stable neighbours
     are, so Arnoldi's method on (s E - A)^-1 E finds them first.
     """
-    basis = (start / as_scale(np.linalg.norm(start)))[None]
-    H = np.zeros((_STEPS + 1, _STEPS), complex)
-    for k in range(_STEPS):
-        v = solve(model.pencil.E @ basis[k][:, None], False)[:, 0]
-        H[: k + 1, k] = inner = basis.conj() @ v
-        v = v - inner @ basis
-        H[k + 1, k] = size = np.linalg.norm(v)
-        basis = np.vstack([basis, v / as_scale(size)])
-    inverses, vectors = np.linalg.eig(H[:-1])
+    basis, images = Basis(), [start + 0j]
+    for _ in range(_STEPS):
+        if not len(new := basis.extend(images[-1][None].copy())):
+            break
+        images.append(solve(model.pencil.E @ new.T, False)[:, 0])
+    if not basis.blocks:
+        return np.zeros(0, complex)
+    H = basis.coefficients(np.array(images[1:]))
+    inverses, vectors = np.linalg.eig(H)
+    left_over = np.linalg.norm(images[-1] - basis.combined(H[:, -1:])[:, 0])
     is_finite = np.abs(inverses) > 0
     inverses, vectors = inverses[is_finite], vectors[:, is_finite]
-    poles, errors = point - 1 / inverses, np.abs(H[-1] @ vectors / inverses**2)
+    poles, errors = point - 1 / inverses, np.abs(left_over * vectors[-1] / inverses**2)
     is_slow = np.abs(poles - timebase.origin) < _AT_REST * slowest
     for j in np.flatnonzero(~is_slow & (-timebase.clearance(poles) > errors)):
-        poles[j] = model.pole_of(vectors[:, j] @ basis[:-1], poles[j])
+        poles[j] = model.pole_of(basis.combined(vectors[:, [j]])[:, 0], poles[j])
     return np.asarray(poles[is_slow | (-timebase.clearance(poles) > errors)])

@@ -5,14 +5,11 @@ from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
-import scipy.linalg as la
 import scipy.sparse as sp
 
-from control_iha._linalg.realization import Realization
 from control_iha._linalg.scaling import equilibrating_scales
 from control_iha._models.sparse.descriptor import is_regular
 from control_iha._models.sparse.pencil import MatrixPolynomial, Pencil, Resolvent
-from control_iha._models.sparse.solvers import SingularMatrixError
 from control_iha._models.sparse.structure import Structure
 from control_iha._models.sparse.workers import Workers
 from control_iha._runtime.arrays import (
@@ -120,22 +117,6 @@ def without_feedthrough(
 
     B, C = finite(pencil.B, pencil.E, False), finite(pencil.C.T, pencil.E.T, True).T
     return replace(pencil, B=B, C=C)
-
-
-def dense_pencil(model: Realization) -> Pencil:
-    A, E = sp.csc_array(model.A), sp.eye_array(model.order, format="csc")
-    return Pencil(A, E, model.B, model.C, model.D, _DenseFactors)
-
-
-class _DenseFactors:
-    def __init__(self, matrix: Sparse) -> None:
-        dense = matrix.toarray()
-        *self._factors, failed = la.get_lapack_funcs("getrf", (dense,))(dense)
-        if failed:
-            raise SingularMatrixError
-
-    def solve(self, rhs: Array, trans: str = "N") -> Array:
-        return np.asarray(la.lu_solve(self._factors, rhs, "NT".index(trans)))
 
 
 def _by_positions(

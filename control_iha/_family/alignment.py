@@ -20,7 +20,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._family.lattice import Position, Shape, lattice, steps_outwards
+from control_iha._family.schedule import Position, Shape, lattice, steps_outwards
 from control_iha._linalg.realization import Realization
 from control_iha._optimiser.normal_form import input_normal
 from control_iha._runtime.arrays import Array

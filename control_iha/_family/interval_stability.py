@@ -17,8 +17,7 @@ from itertools import product
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._family.lattice import Position, cells, lattice
-from control_iha._family.schedule import Schedule
+from control_iha._family.schedule import Position, Schedule, cells, lattice
 from control_iha._runtime.arrays import Array
 from control_iha._runtime.tolerances import RESPONSE_ROUNDING
 

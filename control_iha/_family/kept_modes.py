@@ -20,9 +20,14 @@ import numpy as np
 import scipy.linalg as la
 
 from control_iha._family.alignment import transport
-from control_iha._family.lattice import Position, is_member, lattice, steps_outwards
 from control_iha._family.member_states import MemberStates, SampledStates, Side
-from control_iha._family.schedule import Schedule
+from control_iha._family.schedule import (
+    Position,
+    Schedule,
+    is_member,
+    lattice,
+    steps_outwards,
+)
 from control_iha._linalg.realization import Realization
 from control_iha._runtime.arrays import Array
 from control_iha._runtime.tolerances import PINNED_ROUNDING

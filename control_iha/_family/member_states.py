@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_iha._family.lattice import Position
 from control_iha._family.mode_tracking import continuations
+from control_iha._family.schedule import Position
 from control_iha._linalg.balancing import svd
 from control_iha._linalg.frequencies import pole_band
 from control_iha._linalg.realization import Realization

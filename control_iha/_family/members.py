@@ -1,6 +1,6 @@
 """The members of a family, checked against each other, and the models between them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
@@ -10,20 +10,33 @@ import numpy as np
 import scipy.sparse as sp
 from scipy import signal
 
+from control_iha._boundary import arguments
 from control_iha._boundary.foreign import kind_of
 from control_iha._boundary.signals import Signature
 from control_iha._boundary.sparse_system import SparseStateSpace, pencil_of
 from control_iha._boundary.structures import structure_of
-from control_iha._boundary.systems import common_dt, dense_system, in_units, with_dt
-from control_iha._export.state_solves import dense_pencil
-from control_iha._family.lattice import Position, Shape, corners, describe_position
+from control_iha._boundary.systems import (
+    check_system,
+    common_dt,
+    dense_system,
+    in_units,
+    with_dt,
+)
+from control_iha._family.schedule import (
+    Position,
+    Shape,
+    corners,
+    describe_position,
+    lattice,
+)
 from control_iha._linalg.realization import Realization
 from control_iha._linalg.units import Units
 from control_iha._models.direct import DirectSolves
 from control_iha._models.sparse.descriptor import differential_part, is_regular
-from control_iha._models.sparse.pencil import Pencil
+from control_iha._models.sparse.pencil import Pencil, dense_pencil
 from control_iha._models.sparse.pencil_solves import responses_at
 from control_iha._models.sparse.structure import Structure
+from control_iha._reduce.reduction_options import ReductionOptions, check_reduction
 from control_iha._runtime.arrays import Array
 
 T = TypeVar("T")
@@ -226,3 +239,22 @@ def _check_alike(
             f"the model has {system.nstates} states, but the first one has "
             f"{first.nstates}; if their states are not the same, pass same_states=False"
         )
+
+
+def check_family_reduction(
+    members: Members, order: Any, efforts: Iterable[str], **options: Any
+) -> ReductionOptions:
+    """The options are those of `check_reduction` that a family has too."""
+    if order is not None:
+        arguments.check_count(order, "order")
+    if (order is None) == (options["tol"] is None):
+        raise ValueError(
+            "give either order, as in reduce_family(systems, 6), or tol, as in "
+            "reduce_family(systems, tol=1e-2)"
+        )
+    first = lattice(members.shape)[0]
+    system = members.at(first)
+    with naming(first):
+        check_system(system)
+    options |= {"method": "minimax", "passive": None}
+    return check_reduction(system, order, efforts, None, **options)[1]

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from control_iha._family.lattice import Position, neighbours
+from control_iha._family.schedule import Position, neighbours
 from control_iha._runtime.arrays import Array
 from control_iha._runtime.tolerances import SAME_NUMBER
 

@@ -20,12 +20,13 @@ import numpy as np
 import scipy.linalg as la
 from scipy import signal
 
-from control_iha._family.lattice import Position, Shape, diagonals
-from control_iha._linalg.bands import Band
+from control_iha._family.schedule import Position, Shape, diagonals
+from control_iha._linalg.frequencies import Band
 from control_iha._linalg.realization import Realization
 from control_iha._linalg.timebase import Timebase
 from control_iha._linalg.units import Weights
-from control_iha._runtime.arrays import EPS, FAR, ROOT_TINY, Array, as_scale
+from control_iha._models.sparse.krylov import Basis
+from control_iha._runtime.arrays import FAR, ROOT_TINY, Array, as_scale
 
 ModelAt = Callable[[Position], Realization]
 
@@ -198,14 +199,13 @@ def _with_norm(operator: _Operator) -> tuple[_Operator, float]:
 def _norm(first: _Operator, second: _Operator | None = None) -> float:
     """Return that of an operator, or of a difference, by Lanczos's method."""
     v = np.random.default_rng(0).standard_normal(first.size)
-    basis, images = np.zeros((0, first.size)), []
+    basis, images = Basis(), []
     for _ in range(min(_LANCZOS_STEPS, first.size)):
-        before = la.norm(v, check_finite=False)
-        for _ in range(2):
-            v = v - (basis @ v) @ basis
-        if not (size := la.norm(v, check_finite=False)) > np.sqrt(EPS) * before:
+        if not np.isfinite(v).all():
+            return np.inf
+        if not len(new := basis.extend(v[None] / as_scale(np.abs(v).max()))):
             break
-        basis = np.vstack([basis, v := v / size])
+        v = new[0]
         y = first.times(v) - (second.times(v) if second else 0)
         images.append(y.ravel())
         y = y / as_scale(np.abs(y).max())

@@ -10,12 +10,15 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from control_iha._family.error_forecast import bend, highest_between
+from control_iha._family.forecast import (
+    Resonances,
+    bend,
+    highest_between,
+    step_over_damping,
+)
 from control_iha._family.kept_modes import Joined, KeptModes
-from control_iha._family.lattice import Box, Position, Shape, cell_boxes
 from control_iha._family.member_states import MemberStates, SampledStates
-from control_iha._family.pole_motion import Resonances, step_over_damping
-from control_iha._family.schedule import Schedule
+from control_iha._family.schedule import Box, Position, Schedule, Shape, cell_boxes
 from control_iha._linalg.frequencies import Peaks
 from control_iha._linalg.timebase import Timebase
 from control_iha._reduce.reducer import Reducer

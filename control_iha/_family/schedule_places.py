@@ -13,13 +13,6 @@ from control_iha._core.prepared import hidden_message
 from control_iha._family.alignment import aligned_unstable
 from control_iha._family.common_states import CommonStates, Reference, common_states
 from control_iha._family.kept_modes import Joined, KeptModes
-from control_iha._family.lattice import (
-    Position,
-    corners,
-    describe_position,
-    is_member,
-    lattice,
-)
 from control_iha._family.member_states import (
     FEWEST_RESOLVED,
     MemberStates,
@@ -29,7 +22,14 @@ from control_iha._family.member_states import (
 from control_iha._family.members import SAME_ENTRY, Members, naming
 from control_iha._family.mode_tracking import EntangledError, continuations, tracked
 from control_iha._family.motion import time_constant
-from control_iha._family.schedule import Schedule
+from control_iha._family.schedule import (
+    Position,
+    Schedule,
+    corners,
+    describe_position,
+    is_member,
+    lattice,
+)
 from control_iha._linalg.balancing import FULL_DEPTH, balance, is_too_wide_to_balance
 from control_iha._linalg.frequencies import pole_band
 from control_iha._linalg.realization import Realization
@@ -39,7 +39,7 @@ from control_iha._models.direct import DirectSolves
 from control_iha._models.full_model import FullModel
 from control_iha._models.working import WorkingModel
 from control_iha._optimiser.constraints import UNCONSTRAINED
-from control_iha._reduce.objectives import accuracy_of, objective_of
+from control_iha._reduce.objectives import Goal
 from control_iha._reduce.reducer import Reducer
 from control_iha._reduce.reduction_options import ReductionOptions
 from control_iha._reduce.system_problem import constraints_of
@@ -335,12 +335,10 @@ class Places:
         return self._prepared_alone(position)
 
     def _decomposed(self, dense: Realization) -> FullModel:
-        few, options = (
-            DirectSolves(dense, self.timebase, _SOLVES_BETWEEN),
-            self._options,
-        )
+        few = DirectSolves(dense, self.timebase, _SOLVES_BETWEEN)
+        options = self._options
         return decompose(
-            dense, self.timebase, accuracy_of(options), options.band, given=few
+            dense, self.timebase, Goal(options).accuracy, options.band, given=few
         )
 
     def _prepared_alone(self, position: Position) -> FullModel:
@@ -349,7 +347,7 @@ class Places:
             if isinstance(model, StateSpace) and not is_member(position):
                 full = self._decomposed(dense_system(model)[0])
             else:
-                full = system.prepare(accuracy_of(self._options), self._options.band)
+                full = system.prepare(Goal(self._options).accuracy, self._options.band)
         advance("prepared the model %s", describe_position(position))
         self.feedthroughs[position] = system.D
         self.is_estimated |= full.is_estimated
@@ -365,11 +363,11 @@ class Places:
         constraints = (
             constraints_of(options, full) if is_member(position) else UNCONSTRAINED
         )
-        objective = objective_of(full, options, constraints)
+        objective = Goal(options).objective(full, constraints)
 
         small, values = working.balanced
         tails = 2 * np.cumsum(values[::-1])[::-1]
-        accuracy = accuracy_of(options)(working)
+        accuracy = Goal(options).accuracy(working)
         order = np.count_nonzero(tails > _LEFT_OUT * accuracy)
         uncertainty = full.uncertainty + tails[order:].max(initial=0)
         small = small.leading(int(order))

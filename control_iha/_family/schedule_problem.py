@@ -13,17 +13,17 @@ from control_iha._family.interval_stability import (
     has_common_lyapunov_matrix,
     unproved_position,
 )
-from control_iha._family.lattice import (
+from control_iha._family.members import Members
+from control_iha._family.motion import RAMPS, Motion
+from control_iha._family.probing import ScheduleResult
+from control_iha._family.schedule import (
     Position,
+    Schedule,
     cells,
     describe_position,
     is_member,
     lattice,
 )
-from control_iha._family.members import Members
-from control_iha._family.motion import RAMPS, Motion
-from control_iha._family.probing import ScheduleResult
-from control_iha._family.schedule import Schedule
 from control_iha._family.schedule_places import Places
 from control_iha._family.schedule_reducer import ScheduleReducer, lower_bound
 from control_iha._family.schedule_warnings import (
@@ -41,6 +41,7 @@ from control_iha._reduce.reduction_options import ReductionOptions
 from control_iha._reduce.system_problem import infeasible
 from control_iha._reports.family_report import FamilyReport
 from control_iha._runtime.arrays import FAR, Array, gains
+from control_iha._runtime.guest import warn
 from control_iha._runtime.progress import portion
 from control_iha._runtime.tolerances import (
     ESTIMATE_SLACK,
@@ -48,7 +49,6 @@ from control_iha._runtime.tolerances import (
     NEGLIGIBLE_DOUBT,
     RANK_ROUNDING,
 )
-from control_iha._runtime.warning import warn
 
 # A step costs the cube of the entries in one member's matrices.
 _MOST_ENTRIES = 2500
@@ -260,7 +260,9 @@ class ScheduleProblem(Problem[ScheduleResult, FamilyReport]):
                 raise
             result = (search := reducer(self._moves, "")).together()
             self._unshared.add(order)
-        return (result.frozen_error > 1 and search.silenced(result)) or result
+        if result.frozen_error > 1:
+            return search.silenced(result) or result
+        return result
 
     @cached_property
     def _motion(self) -> Motion | None:

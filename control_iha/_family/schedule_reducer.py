@@ -14,12 +14,10 @@ from math import floor
 import numpy as np
 
 from control_iha._family.alignment import aligned
-from control_iha._family.crossings import crossings
 from control_iha._family.free_entries import FreeEntries
 from control_iha._family.interval_stability import unproved_position
-from control_iha._family.lattice import Position, lattice
 from control_iha._family.probing import EXACT, ScheduleResult, Targets, probe
-from control_iha._family.schedule import Schedule
+from control_iha._family.schedule import Position, Schedule, lattice
 from control_iha._family.schedule_error import ScheduleError
 from control_iha._family.schedule_starts import (
     continued,
@@ -29,7 +27,7 @@ from control_iha._family.schedule_starts import (
     truncations,
 )
 from control_iha._family.stable_schedules import StableSchedules
-from control_iha._family.switches import Switches
+from control_iha._family.switches import Switches, crossings
 from control_iha._linalg.frequencies import pole_band
 from control_iha._linalg.realization import Realization
 from control_iha._optimiser.effort import LEVELS, STAGES, Stage

@@ -6,15 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from control_iha._family.alignment import transport
-from control_iha._family.lattice import (
+from control_iha._family.member_states import SampledStates
+from control_iha._family.schedule import (
     Position,
+    Schedule,
     Shape,
     corners,
     lattice,
     steps_outwards,
 )
-from control_iha._family.member_states import SampledStates
-from control_iha._family.schedule import Schedule
 from control_iha._linalg.balancing import balancing_projection
 from control_iha._linalg.frequencies import pole_band
 from control_iha._linalg.realization import Realization

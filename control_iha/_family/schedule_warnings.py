@@ -3,12 +3,12 @@
 import numpy as np
 
 from control_iha._family.interval_stability import unproved_position
-from control_iha._family.lattice import Position, describe_position, is_member, lattice
 from control_iha._family.probing import ScheduleResult
+from control_iha._family.schedule import Position, describe_position, is_member, lattice
 from control_iha._family.schedule_places import OTHER_STATES, Places
 from control_iha._family.schedule_reducer import error_alone
+from control_iha._runtime.guest import warn
 from control_iha._runtime.tolerances import ESTIMATE_SLACK, NEGLIGIBLE_DOUBT
-from control_iha._runtime.warning import warn
 
 # A schedule is too coarse if it costs this many times the members' own error.
 _COARSE = 3.0

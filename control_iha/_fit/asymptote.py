@@ -13,8 +13,8 @@ import numpy as np
 
 from control_iha._fit.exact_data import EXACT, NEARLY_EXACT, Interpolator
 from control_iha._fit.request import Request
+from control_iha._linalg.forms import rolled_off
 from control_iha._linalg.frequencies import pole_band
-from control_iha._linalg.inductive import rolled_off
 from control_iha._linalg.realization import Realization
 from control_iha._linalg.samples import Data, Samples
 from control_iha._linalg.splitting import split

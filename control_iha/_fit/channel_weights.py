@@ -8,7 +8,7 @@ import numpy as np
 
 from control_iha._boundary.matrices import is_invertible, real_array
 from control_iha._linalg.realization import Realization
-from control_iha._passivity.passivity import Passivity
+from control_iha._passivity.kinds import Passivity
 from control_iha._runtime.arrays import Array
 from control_iha._runtime.tolerances import SAME_NUMBER
 
@@ -28,10 +28,8 @@ class ChannelWeights(NamedTuple):
         )
 
     def in_own_units(self, model: Realization) -> Realization:
-        B, C = (
-            model.B @ np.linalg.inv(self.inputs),
-            np.linalg.solve(self.outputs, model.C),
-        )
+        B = model.B @ np.linalg.inv(self.inputs)
+        C = np.linalg.solve(self.outputs, model.C)
         return replace(model, B=B, C=C, D=self.undone(model.D))
 
     def refuse_if_unfit_for(self, passivity: Passivity) -> None:

@@ -21,10 +21,8 @@ def turns(samples: Samples) -> Array:
         return np.zeros(values.shape[1:])
     # Each step counts alike, or a sharp resonance would pass for a window's turns.
     steps = np.sign(values[1:] * values[:-1].conj())
-    sums, lengths = (
-        np.add.reduceat(steps, starts),
-        np.diff(starts, append=len(steps))[:, None, None],
-    )
+    sums = np.add.reduceat(steps, starts)
+    lengths = np.diff(starts, append=len(steps))[:, None, None]
     # The step is steady if its average keeps most of its length.
     falls = -np.angle(sums) * lengths * (np.abs(sums) > 0.7 * lengths)
     return np.asarray(np.maximum(falls.sum(axis=0), 0) / (2 * np.pi))

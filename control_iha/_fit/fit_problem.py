@@ -6,23 +6,22 @@ import numpy as np
 from control import StateSpace
 
 from control_iha._core.driver import Problem, with_exact_feedthrough
+from control_iha._fit.diagnosis import Peak, peak_of
 from control_iha._fit.fit_warnings import cause_of_a_misfit, warn_of_a_fit
 from control_iha._fit.fitted import Fitted, fitted
 from control_iha._fit.frequency_data import CheckedData
-from control_iha._fit.peaks import Peak, peak_of
-from control_iha._fit.pinned_values import UnpinnedError, least_order
-from control_iha._fit.request import Request
+from control_iha._fit.request import Request, UnpinnedError, least_order
+from control_iha._linalg.forms import from_modes, modes
 from control_iha._linalg.frequencies import off_the_poles, pole_band, resolving_grid
-from control_iha._linalg.modal import from_modes, modes
 from control_iha._linalg.realization import Realization
 from control_iha._linalg.samples import ON_THE_AXIS, Samples
 from control_iha._linalg.scaling import well_scaled
 from control_iha._models.full_model import Verdict
-from control_iha._passivity.passive_checks import proved_margin
+from control_iha._passivity.checks import proved_margin
 from control_iha._reports.fit import FitReport
 from control_iha._reports.plots import FitCurves
 from control_iha._runtime.arrays import NEARLY_FAR, Array, as_scale, gains
-from control_iha._runtime.warning import warn
+from control_iha._runtime.guest import warn
 
 
 class FitProblem(Problem[Fitted, FitReport]):

@@ -6,17 +6,17 @@ import numpy as np
 
 from control_iha._boundary.systems import format_poles
 from control_iha._fit import delays
+from control_iha._fit.diagnosis import Excess
 from control_iha._fit.fitted import Fitted
 from control_iha._fit.frequency_data import CheckedData
 from control_iha._fit.order_selection import POOR_FIT
-from control_iha._fit.peaks import Excess
 from control_iha._fit.realizer import FAIR_FIT
 from control_iha._fit.regularised_fit import NOISE, correlation_of
 from control_iha._fit.request import Request
 from control_iha._linalg.samples import Samples, most_states
-from control_iha._passivity.passive_checks import warn_of_active_data
+from control_iha._passivity.checks import warn_of_active_data
 from control_iha._runtime.arrays import EPS, gains
-from control_iha._runtime.warning import warn
+from control_iha._runtime.guest import warn
 
 # A fit that misses this share of the data warns, whatever its order or tolerance.
 _MOST_MISSED = 0.5

@@ -1,17 +1,37 @@
-"""The way from the data to a fit: past integrators, a wild 0 Hz and a term in s."""
+"""The way from the data to a fit: past integrators, a wild 0 Hz and a term in s.
 
+Poles that a fit must have exactly at s = 0, or z = 1.
+
+    G = R_1 / x + ... + R_k / x^k + rest,   where x is s, or z - 1.
+
+Least squares would bend slow poles to follow those terms. So the data are first
+levelled by (s / (s + a))^k and fitted freely. With that fit's poles, the R_j are a
+linear problem. They are taken out, and the rest is fitted as any data are.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
-from control_iha._fit.asymptote import Asymptotes
+import numpy as np
+
+from control_iha._fit.asymptote import LAG, Asymptotes, with_terms
+from control_iha._fit.exact_data import EXACT
 from control_iha._fit.fitter import Fitter
-from control_iha._fit.integrators import Integrators
 from control_iha._fit.noise import is_wild_at_zero
 from control_iha._fit.realizer import Realizer
 from control_iha._fit.request import Request
+from control_iha._linalg.frequencies import pole_band
 from control_iha._linalg.realization import Realization
 from control_iha._linalg.samples import Data
+from control_iha._linalg.splitting import split
 from control_iha._linalg.timebase import Timebase
+from control_iha._optimiser.constraints import Constraints
+from control_iha._optimiser.descent import Descent
+from control_iha._optimiser.norms import LeastSquares
+from control_iha._optimiser.parametrisation import Parametrisation, Tangent
+from control_iha._runtime.arrays import NEARLY_FAR, Array
 
 
 class Fitted(NamedTuple):
@@ -95,3 +115,92 @@ def _with_integrators(data: Data, request: Request, timebase: Timebase) -> Fitte
 def _free_fit(request: Request, data: Data) -> Realization:
     free = Request(most=request.most, stable=request.stable, effort=request.effort)
     return Realizer(data, free).requested()
+
+
+@dataclass(frozen=True)
+class Integrators:
+    """So many in a row, in each direction of the data's narrower side."""
+
+    data: Data
+    count: int
+    timebase: Timebase
+
+    def first_estimate(
+        self, fit: Callable[[Data], Realization]
+    ) -> tuple[Array, Data, int]:
+        """Return the R_j, the data without them, and the states that those may need."""
+        samples, s = self.data.samples, self.data.samples.points
+        rate = LAG * pole_band(s[np.abs(s) < NEARLY_FAR])[1]
+        factors = (s / (s + rate)) ** self.count
+        levelled = replace(samples, values=factors[:, None, None] * samples.values)
+        pair = fit(Data(levelled.emphasised(1 / np.abs(factors)), None))
+        # Exact data are exact without the levelling's own poles too. The rest is then
+        # evaluated anew, since a subtraction would leave it rounding errors as noise.
+        own = split(pair, lambda poles: np.abs(poles + rate) > 1e-3 * rate)[0]
+        rest, matrices = with_terms(own, samples, self.powers(s))
+        if (data := self.taken_out(matrices)).misfit(rest) < EXACT / 100:
+            exact = replace(samples, values=rest(s))
+            return matrices, data._replace(samples=exact), own.order
+        matrices = with_terms(pair, samples, self.powers(s))[1]
+        return matrices, self.taken_out(matrices), pair.order
+
+    def joint_estimate(self, rest: Realization, fitter: Fitter) -> Array:
+        """Return the R_j after a descent in which the whole model moves."""
+        free = fitter.admit(rest).parametrised
+        pinned = fitter.regulariser.with_pins(self.data.samples)
+        rest, matrices = with_terms(free.model, pinned, self.powers(pinned.points))
+        constraints = Constraints(fitter.pins)
+        whole = _Whole(self, matrices, replace(free, model=rest))
+        start = constraints.admit(whole, lambda _: self.data.samples)
+        if start is None:
+            return matrices
+        descent = Descent(start, constraints)
+        for _ in range(30):
+            if descent.round(self.data.samples, LeastSquares(1e-5, power=2)) < 1e-4:
+                break
+        return descent.parametrised.matrices
+
+    def taken_out(self, matrices: Array) -> Data:
+        return self.data.without(
+            np.tensordot(self.powers(self.data.samples.points), matrices, 1)
+        )
+
+    def model(self, matrices: Array) -> Realization:
+        """Return the terms in the data's own time base, with a triangular A."""
+        p, m = matrices.shape[1:]
+        if p < m:
+            return self.model(matrices.mT).T
+        n = self.count * m
+        A = self.timebase.origin * np.eye(n) + np.eye(n, k=-m)
+        return Realization(A, np.eye(n, m), np.hstack(list(matrices)), np.zeros((p, m)))
+
+    def powers(self, points: Array) -> Array:
+        """Return 1 / x, ..., 1 / x^k as columns."""
+        x = self.timebase.offsets(points)
+        return np.asarray((1 / x[:, None]) ** np.arange(1, self.count + 1))
+
+
+@dataclass
+class _Whole(Parametrisation):
+    """The parameters of the rest, and then the R_j side by side."""
+
+    integrators: Integrators
+    matrices: Array
+    rest: Parametrisation
+
+    def __post_init__(self) -> None:
+        terms = self.integrators.model(self.matrices)
+        self.model = self.integrators.timebase.to_continuous(terms) + self.rest.model
+
+    def tangents(self, points: Array) -> list[Tangent]:
+        p, m = self.matrices.shape[1:]
+        right = np.kron(self.integrators.powers(points)[:, None], np.eye(m))
+        return [*self.rest.tangents(points), Tangent(np.eye(p)[None], right)]
+
+    def moved(self, steps: Sequence[Array]) -> Self | None:
+        matrices = self.matrices
+        if steps[1:]:
+            *steps, last = steps
+            matrices = matrices + np.hsplit(last, len(matrices))
+        rest = self.rest.moved(steps)
+        return replace(self, matrices=matrices, rest=rest) if rest else None

@@ -6,12 +6,7 @@ from typing import Any, NamedTuple
 import control
 import numpy as np
 
-from control_iha._boundary.arguments import (
-    check_band,
-    check_count,
-    check_dt,
-    check_tolerance,
-)
+from control_iha._boundary.arguments import check_count, check_dt, check_tolerance
 from control_iha._boundary.foreign import kind_of, remedy_for
 from control_iha._boundary.matrices import numbers, real_array
 from control_iha._boundary.signals import Signature
@@ -25,7 +20,7 @@ from control_iha._linalg.samples import (
     Samples,
     most_states,
 )
-from control_iha._passivity.passivity import FORGIVEN, Passivity
+from control_iha._passivity.kinds import FORGIVEN, Passivity
 from control_iha._runtime.arrays import FAR, NEARLY_FAR, Array, as_scale
 
 # The smaller of its numbers of inputs and outputs may be this at most.
@@ -103,41 +98,12 @@ def check_data(
         )
     given = Samples(native, values)[ranking]
     if sides:
-        values, slopes = (
-            sides.applied(values),
-            None if slopes is None else sides.applied(slopes),
-        )
+        values = sides.applied(values)
+        slopes = None if slopes is None else sides.applied(slopes)
     samples = Samples(s, values)
     samples = (samples if weights is None else samples.emphasised(emphasis))[used]
     fitted = Data(samples, None if slopes is None else slopes[used])
     return CheckedData(fitted, signature, given, is_network(data), sides)
-
-
-def is_sampled(source: Any) -> bool:
-    return isinstance(source, control.FrequencyResponseData) or is_network(source)
-
-
-def check_delayed_data(
-    source: Any, band: Any, order: int | None, has_no_d: bool
-) -> CheckedData:
-    """Return the samples in a band."""
-    checked = check_data(source, None, None, None, None)
-    samples = checked.data.samples
-    is_inside = check_band(band, checked.signature.timebase).holds(
-        np.abs(samples.points)
-    )
-    if np.count_nonzero(is_inside) < 2:
-        raise ValueError(
-            f"band={band!r} holds {np.count_nonzero(is_inside)} of the samples, and a "
-            "model needs at least 2; give it in rad/s, also for a Network"
-        )
-    if order == 0 and has_no_d:
-        raise ValueError(
-            "a model of order 0 is its D alone; pass keep_feedthrough=False"
-        )
-    data = Data(samples[is_inside], None)
-    check_enough_points(data, order or 0)
-    return checked._replace(data=data, given=checked.given[is_inside])
 
 
 def check_pins(
@@ -177,10 +143,8 @@ def _pinned_value(value: Any, name: str, shape: tuple[int, ...]) -> Array:
 def _refuse_if_active(
     value: Array, name: str, passivity: Passivity, size: float, point: float
 ) -> None:
-    violation, slack = (
-        passivity.violations(np.array([point + 0j]), value[None] + 0j)[0],
-        FORGIVEN * passivity.size(np.array(size)),
-    )
+    violation = passivity.violations(np.array([point + 0j]), value[None] + 0j)[0]
+    slack = FORGIVEN * passivity.size(np.array(size))
     if violation > slack:
         raise ValueError(
             f"{name} contradicts passive: with that value, "

@@ -8,8 +8,8 @@ from control_iha._boundary.foreign import libraries_of
 from control_iha._boundary.matrices import real_array
 from control_iha._boundary.signals import Signature, usable_labels
 from control_iha._runtime.arrays import Array
+from control_iha._runtime.guest import warn
 from control_iha._runtime.tolerances import SAME_NUMBER
-from control_iha._runtime.warning import warn
 
 _USUAL_OHMS = 50
 

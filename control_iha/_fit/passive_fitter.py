@@ -13,16 +13,19 @@ from typing import NamedTuple
 import numpy as np
 
 from control_iha._fit.fitter import Fitter
-from control_iha._fit.pinned_values import UnpinnedError, with_pins
+from control_iha._fit.request import UnpinnedError, with_pins
 from control_iha._fit.resizing import with_modes
 from control_iha._linalg.realization import Realization
 from control_iha._optimiser.descent import Descent
 from control_iha._optimiser.effort import Stage
-from control_iha._optimiser.least_squares import LeastSquares
 from control_iha._optimiser.normal_form import StableModels, input_normal
+from control_iha._optimiser.norms import LeastSquares
 from control_iha._optimiser.parametrisation import Parametrisation
-from control_iha._passivity.compliance_constraints import constraints_for
-from control_iha._passivity.passivity import Passivity
+from control_iha._passivity.compliance_constraints import (
+    ComplianceConstraints,
+    constraints_for,
+)
+from control_iha._passivity.kinds import Passivity
 from control_iha._runtime.progress import advance, budget
 
 # Every start descends through this stage.
@@ -82,7 +85,7 @@ class PassiveFitter:
 
     def nearest(self, model: Realization) -> Realization:
         """The same for any kind. A compliance must first be given its own form."""
-        if not self._constraints.sets:
+        if isinstance(self._constraints, ComplianceConstraints):
             start = StableModels(model, self._search.pole_limits)
             found = self._constraints.projected(start, self._whole.samples)
             model = found.parametrised.model if found else model

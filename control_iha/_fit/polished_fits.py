@@ -12,9 +12,13 @@ import numpy as np
 
 from control_iha._fit.exact_data import EXACT
 from control_iha._fit.fitter import Fitter, best_of
-from control_iha._fit.information_criterion import Candidate, InformationCriterion
 from control_iha._fit.noise import knee_of_noise, whitened
-from control_iha._fit.order_selection import Ascent, OrderSearch
+from control_iha._fit.order_selection import (
+    Ascent,
+    Candidate,
+    InformationCriterion,
+    OrderSearch,
+)
 from control_iha._fit.regularised_fit import Fit
 from control_iha._fit.vector_fits import VectorFits
 from control_iha._linalg.realization import Realization

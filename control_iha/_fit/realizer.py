@@ -10,24 +10,24 @@ import numpy as np
 
 from control_iha._fit import delays
 from control_iha._fit.asymptote import Asymptotes
-from control_iha._fit.exact_data import EXACT, NEARLY_EXACT, Interpolator
-from control_iha._fit.fitter import Fitter
-from control_iha._fit.instability import (
+from control_iha._fit.diagnosis import (
+    Excess,
     poles_not_stable,
     prefers_the_conjugate,
+    unexplained_peak,
     unstable_poles,
 )
+from control_iha._fit.exact_data import EXACT, NEARLY_EXACT, Interpolator
+from control_iha._fit.fitter import Fitter
 from control_iha._fit.passive_fitter import PassiveFitter
-from control_iha._fit.peaks import Excess, unexplained_peak
-from control_iha._fit.pinned_values import has_pins, least_order, with_pins
 from control_iha._fit.polished_fits import PolishedFits
 from control_iha._fit.regularised_fit import correlation_of
-from control_iha._fit.request import Request
+from control_iha._fit.request import Request, has_pins, least_order, with_pins
 from control_iha._fit.vector_fits import VectorFits
 from control_iha._linalg.realization import Realization
 from control_iha._linalg.samples import Data, most_states
 from control_iha._linalg.stability import is_safely_stable
-from control_iha._passivity.compliance import Compliance
+from control_iha._passivity.kinds import Compliance
 from control_iha._reduce.loewner_pencil import MOST_ROWS, LoewnerPencil
 from control_iha._runtime.arrays import Array, gains
 from control_iha._runtime.progress import portion

@@ -143,10 +143,8 @@ class Fit(Appraised):
             steps_left = 3 if (is_strong != was_strong).any() else steps_left - 1
         model = pair.with_output(output[:, : pair.order], output[:, pair.order :])
         excursions = priors.excursions(_response(prior_basis, output))
-        penalty, parametrised = (
-            parametrised.penalty(),
-            replace(parametrised, model=model),
-        )
+        penalty = parametrised.penalty()
+        parametrised = replace(parametrised, model=model)
         basis = np.concatenate([basis, prior_basis])
         figures = pair.order, misfit, correlation, excursions, strengths, penalty
         return cls(

@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from control_iha._fit.pinned_values import weighted
+from control_iha._fit.request import weighted
 from control_iha._linalg.frequencies import pole_band
 from control_iha._linalg.samples import ON_THE_AXIS, Samples
 from control_iha._runtime.arrays import (
@@ -157,10 +157,8 @@ class Regulariser:
         last = int(np.searchsorted(self._omega, 2 * self._omega[0]))
         (low, high), octave = self._omega[[0, last]], self._values[: last + 1]
         delays = -np.angle(octave[1:] * octave[:-1].conj()).sum(axis=0) / (high - low)
-        first, second = (
-            octave[0] * np.exp(1j * delays * low),
-            octave[-1] * np.exp(1j * delays * high),
-        )
+        first = octave[0] * np.exp(1j * delays * low)
+        second = octave[-1] * np.exp(1j * delays * high)
         at_dc = first.real - (second - first).real * low / (high - low)
         omega = omega[:, None, None]
         return np.asarray(

@@ -1,9 +1,34 @@
-"""What a user asks of a fit."""
+"""What a user asks of a fit.
+
+A DC gain or a feedthrough that a fit must have exactly.
+
+While the poles are sought, those values are samples of great weight. What little they
+then miss is made up at the end, by the change that the other samples notice least.
+"""
 
 from typing import NamedTuple, Self
 
+import numpy as np
+import scipy.linalg as la
+
+from control_iha._linalg.frequencies import pole_band
+from control_iha._linalg.realization import Realization
 from control_iha._linalg.samples import Samples
-from control_iha._passivity.passivity import Passivity
+from control_iha._optimiser.normal_form import (
+    StableModels,
+    input_normal,
+    output_basis,
+    shift_output,
+)
+from control_iha._optimiser.pins import pin
+from control_iha._optimiser.relocation import orthonormalised
+from control_iha._passivity.kinds import Passivity
+from control_iha._runtime.arrays import ROOT_TINY, real_rows
+from control_iha._runtime.tolerances import PINNED_ROUNDING, RANK_ROUNDING
+
+# A pin weighs this many times all samples together. It then misses by a thousandth of
+# their error, and Hessians keep ten digits.
+_WEIGHT = 30
 
 
 class Request(NamedTuple):
@@ -30,3 +55,50 @@ class Request(NamedTuple):
         """Return the request for what is left when so many states are spent."""
         order, most = (n and max(n - spent, 0) for n in (self.order, self.most))
         return self._replace(order=order, most=most)
+
+
+class UnpinnedError(Exception):
+    """No model of the order has the pinned values."""
+
+
+def weighted(pins: Samples, samples: Samples) -> Samples:
+    return pins.emphasised(_WEIGHT * np.linalg.norm(samples.factors))
+
+
+def least_order(pins: Samples | None) -> int:
+    """Two values differ by a matrix whose rank is at most the order."""
+    if pins is None or len(pins) < 2:
+        return 0
+    rounding = RANK_ROUNDING * np.abs(pins.values).max()
+    return int(np.linalg.matrix_rank(pins.values[0] - pins.values[1], rounding))
+
+
+def has_pins(model: Realization, samples: Samples, pins: Samples, share: float) -> bool:
+    size = max(np.abs(each.values).max() for each in (samples, pins))
+    return bool(np.abs(pins.errors(model)).max() <= share * size)
+
+
+def with_pins(
+    model: Realization, samples: Samples, pins: Samples | None
+) -> Realization:
+    """C and D can do it, unless there are fewer states than inputs."""
+    if pins is None:
+        return model
+    moved = model
+    held = real_rows(output_basis(model, pins.points))[: pins.values[:, 0].size]
+    rows = real_rows(samples.weigh(output_basis(model, samples.points)))
+    sizes = np.linalg.norm(np.vstack([rows, held]), axis=0) + ROOT_TINY
+    R = orthonormalised(np.vstack([rows, held, PINNED_ROUNDING * np.diag(sizes)]))[1]
+    seen = la.solve_triangular(R, held.T, trans="T").T
+    steps = la.solve_triangular(R, np.linalg.pinv(seen, RANK_ROUNDING))
+    # The second step takes up the rounding errors of the first.
+    for _ in range(2):
+        misses = np.vstack(list(pins.errors(moved).real.mT))
+        moved = shift_output(moved, (steps @ misses).T)
+    if has_pins(moved, samples, pins, PINNED_ROUNDING):
+        return moved
+    if model.order and model.is_stable:
+        start = StableModels(input_normal(model), pole_band(model.poles))
+        if found := pin(start, samples, pins):
+            return found.model
+    raise UnpinnedError

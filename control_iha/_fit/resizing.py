@@ -11,7 +11,7 @@ import scipy.linalg as la
 
 from control_iha._fit.regularised_fit import Fit, Models
 from control_iha._fit.regulariser import NARROWEST, relative_width
-from control_iha._linalg.modal import from_modes, states_of
+from control_iha._linalg.forms import from_modes, states_of
 from control_iha._linalg.realization import Realization
 from control_iha._linalg.samples import Samples
 from control_iha._optimiser.normal_form import StableModels, all_pass, normal_pair

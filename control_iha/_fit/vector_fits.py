@@ -13,12 +13,15 @@ from functools import cached_property
 import numpy as np
 
 from control_iha._fit.fitter import Fitter, best_of
-from control_iha._fit.information_criterion import Candidate, InformationCriterion
-from control_iha._fit.order_selection import Ascent, OrderSearch
+from control_iha._fit.order_selection import (
+    Ascent,
+    Candidate,
+    InformationCriterion,
+    OrderSearch,
+)
 from control_iha._fit.regularised_fit import NOISE, correlation_of
-from control_iha._fit.shared_fit import SharedFit
-from control_iha._fit.vector_fitting import Relocated, VectorFitter, pair_of
-from control_iha._linalg.modal import from_modes, modes
+from control_iha._fit.vector_fitting import Relocated, SharedFit, VectorFitter, pair_of
+from control_iha._linalg.forms import from_modes, modes
 from control_iha._linalg.realization import Realization
 from control_iha._linalg.samples import MOST_ORDER, Samples
 from control_iha._linalg.stability import mirror_unstable

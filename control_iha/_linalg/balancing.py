@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg as la
 import slycot
 
-from control_iha._linalg.modal import from_modes, modes
+from control_iha._linalg.forms import from_modes, modes
 from control_iha._linalg.realization import Realization
 from control_iha._linalg.schur import is_stiff, schur_form
 from control_iha._runtime.arrays import EPS, TINY, Array, as_scale, real_rows

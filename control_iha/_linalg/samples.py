@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -170,3 +170,23 @@ class Shifts(NamedTuple):
 
     points: Array
     directions: Array | None = None
+
+
+class Response(Protocol):
+    """A stable response that is known along the imaginary axis."""
+
+    def __call__(self, points: Array) -> Array: ...
+
+    @property
+    def T(self) -> Response: ...
+
+    @property
+    def distance(self) -> float:
+        """That from the working model."""
+
+    @property
+    def frequencies(self) -> Array:
+        """Those that show it, where the working model's poles do not."""
+
+    def nearest_known(self, omega: Array) -> Array:
+        """Move frequencies to where the values are true, not merely typical."""

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
 from control_iha._linalg.balancing import FULL_DEPTH, Balanced, balance
 from control_iha._linalg.realization import Realization
+from control_iha._linalg.samples import Response
 from control_iha._linalg.stability import Separated, strictly_unstable
 from control_iha._linalg.timebase import Timebase
 from control_iha._runtime.arrays import FAR, Array
@@ -111,23 +111,3 @@ class WorkingModel:
 
 #: Given a working model, returns how close it should be to the full one.
 Accuracy = Callable[[WorkingModel], float]
-
-
-class Response(Protocol):
-    """A stable response that is known along the imaginary axis."""
-
-    def __call__(self, points: Array) -> Array: ...
-
-    @property
-    def T(self) -> Response: ...
-
-    @property
-    def distance(self) -> float:
-        """That from the working model."""
-
-    @property
-    def frequencies(self) -> Array:
-        """Those that show it, where the working model's poles do not."""
-
-    def nearest_known(self, omega: Array) -> Array:
-        """Move frequencies to where the values are true, not merely typical."""

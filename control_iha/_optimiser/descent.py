@@ -31,8 +31,7 @@ from typing import Generic, NamedTuple
 import numpy as np
 
 from control_iha._linalg.samples import Samples
-from control_iha._optimiser.constraints import Constraints, Feasible
-from control_iha._optimiser.least_squares import LeastSquares, gram
+from control_iha._optimiser.constraints import Barrier, Constraints, Feasible
 from control_iha._optimiser.metric import (
     Preconditioner,
     Solve,
@@ -40,6 +39,7 @@ from control_iha._optimiser.metric import (
     solver_of_gram,
     solver_of_rows,
 )
+from control_iha._optimiser.norms import Evaluation, LeastSquares, Schatten, gram
 from control_iha._optimiser.parametrisation import (
     Expansion,
     P,
@@ -50,8 +50,6 @@ from control_iha._optimiser.parametrisation import (
 )
 from control_iha._optimiser.pins import Pins
 from control_iha._optimiser.quasi_newton import ARMIJO, InverseHessian
-from control_iha._optimiser.schatten import Evaluation, Schatten
-from control_iha._passivity.barrier import Barrier
 from control_iha._runtime.arrays import EPS, Array, squared_norms
 
 Norm = Schatten | LeastSquares

@@ -17,10 +17,11 @@ from typing import Any
 
 import numpy as np
 
-from control_iha._linalg.bands import WHOLE_AXIS, Band
 from control_iha._linalg.frequencies import (
     FINE,
     ROUGH,
+    WHOLE_AXIS,
+    Band,
     Peaks,
     highest_gain,
     pole_band,
@@ -29,12 +30,15 @@ from control_iha._linalg.frequencies import (
 )
 from control_iha._linalg.realization import Realization
 from control_iha._linalg.samples import Samples
-from control_iha._linalg.timebase import ContinuousTime
+from control_iha._linalg.timebase import ContinuousTime, Timebase
+from control_iha._linalg.units import Units, Weights
 from control_iha._optimiser.criterion import Sweep
 from control_iha._optimiser.objective import Objective
-from control_iha._optimiser.whole_plant import WholePlant
-from control_iha._runtime.arrays import FAR, Array, gains, squared_norms
+from control_iha._runtime.arrays import EPS, FAR, Array, gains, squared_norms
 
+# A kept pole is marginal within this share of its size, or of the slowest stable pole.
+_MARGINAL = 1e-6
+_FASTEST = 1 / EPS
 # The search aims at this share of the ceiling.
 _HEADROOM = 0.97
 # A gain above that costs by this power.
@@ -47,6 +51,51 @@ _FEWEST_POINTS = 12
 _GAIN_ACCURACY = 1e-3
 # A larger excess over the ceiling counts no more, lest its power overflow.
 _MOST_EXCESS = 1e3
+
+
+@dataclass(frozen=True, eq=False)
+class WholePlant:
+    """What a target lacks of it: the `kept` part, and a change of `units`."""
+
+    kept: Realization
+    timebase: Timebase
+    units: Units | None = None
+
+    @property
+    def T(self) -> WholePlant:
+        return replace(self, kept=self.kept.T, units=self.units and self.units.T)
+
+    @property
+    def poles(self) -> Array:
+        """The kept poles, in the continuous image."""
+        poles = self.timebase.continuous_points(self.kept.poles)
+        # The image of a pole at z = -1 is infinite.
+        return np.asarray(np.where(np.abs(poles) < _FASTEST, poles, 1j * _FASTEST))
+
+    def has_a_peak(self, band: Band, slowest: float) -> bool:
+        """Whether no marginal pole lies in a band."""
+        sizes = np.maximum(np.abs(self.poles), slowest)
+        is_marginal = np.abs(self.poles.real) <= _MARGINAL * sizes
+        return not np.any(is_marginal & band.holds(np.abs(self.poles)))
+
+    def values(self, omega: Array, stable: Array) -> Array:
+        """Add the kept part. On one of its poles, a huge value stands for infinity."""
+        if self.kept.order == 0:
+            return stable
+        with np.errstate(all="ignore"):
+            values = stable + self.kept(self.timebase.native_points(1j * omega))
+        return np.where(np.abs(values) < FAR, values, FAR)
+
+    def in_own_units(self, values: Array) -> Array:
+        return values if self.units is None else values / self.units.factors
+
+    @property
+    def own_weights(self) -> Weights:
+        """Those under which a gain is in the user's units."""
+        if self.units is None:
+            return None, None
+        left, right = (Realization.static(np.diag(1 / side)) for side in self.units)
+        return left, right
 
 
 @dataclass(frozen=True, eq=False)

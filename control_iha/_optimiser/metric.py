@@ -26,7 +26,7 @@ from typing import Self
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._optimiser.least_squares import gram_block
+from control_iha._optimiser.norms import gram_block
 from control_iha._optimiser.parametrisation import Solve, Tangent
 from control_iha._runtime.arrays import Array, as_scale, squared_norms, times
 

@@ -18,8 +18,8 @@ import numpy as np
 from control_iha._optimiser.criterion import Criterion, Sweep
 from control_iha._optimiser.descent import Descent
 from control_iha._optimiser.effort import STAGES, Stage
+from control_iha._optimiser.norms import Schatten
 from control_iha._optimiser.parametrisation import P, Parametrisation
-from control_iha._optimiser.schatten import Schatten
 from control_iha._runtime.arrays import Array
 from control_iha._runtime.progress import advance
 

@@ -24,7 +24,7 @@ import numpy as np
 import scipy.linalg as la
 
 from control_iha._linalg.balancing import balance, is_too_wide_to_balance
-from control_iha._linalg.orthonormal import append_pole
+from control_iha._linalg.forms import append_pole
 from control_iha._linalg.realization import Realization
 from control_iha._linalg.schur import solve_sylvester
 from control_iha._linalg.stability import is_safely_stable

@@ -15,8 +15,7 @@ import numpy as np
 
 from control_iha._linalg.frequencies import peak_gain, resolving_grid
 from control_iha._linalg.realization import Realization
-from control_iha._linalg.samples import Samples
-from control_iha._models.working import Response
+from control_iha._linalg.samples import Response, Samples
 from control_iha._optimiser.constraints import UNCONSTRAINED, Constraints
 from control_iha._optimiser.criterion import ResponseCriterion
 from control_iha._runtime.arrays import Array, as_scale

@@ -145,7 +145,7 @@ class SparseParametrisation(Parametrisation):
 
     @abstractmethod
     def inverse_hessian(self, expansion: Expansion) -> Solve:
-        """Invert the damped Gauss-Newton Hessian of N^q / q, of `schatten.py`."""
+        """Invert the damped Gauss-Newton Hessian of N^q / q, of `norms.py`."""
 
     def tangents(self, points: Array) -> list[Tangent]:
         """No tangent is shared by all samples."""

@@ -25,7 +25,6 @@ from control_iha._linalg.realization import Realization
 from control_iha._linalg.samples import Samples
 from control_iha._linalg.splitting import split
 from control_iha._linalg.stability import mirror_unstable
-from control_iha._optimiser.least_squares import gram_block
 from control_iha._optimiser.metric import solver_of_gram
 from control_iha._optimiser.normal_form import (
     injection_gradients,
@@ -34,6 +33,7 @@ from control_iha._optimiser.normal_form import (
     output_basis,
     shift_output,
 )
+from control_iha._optimiser.norms import gram_block
 from control_iha._optimiser.parametrisation import Parametrisation, Tangent
 from control_iha._runtime.arrays import (
     EPS,

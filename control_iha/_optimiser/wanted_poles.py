@@ -14,11 +14,11 @@ from itertools import islice
 
 import numpy as np
 
+from control_iha._linalg.forms import append_pole
 from control_iha._linalg.frequencies import pole_band
-from control_iha._linalg.orthonormal import append_pole
 from control_iha._linalg.realization import Realization
 from control_iha._optimiser.criterion import AnyCriterion
-from control_iha._optimiser.schatten import Schatten
+from control_iha._optimiser.norms import Schatten
 from control_iha._runtime.arrays import Array, dominant_input, squared_norms
 
 _DAMPINGS = 0.04, 0.12, 0.35, 0.8

@@ -11,10 +11,17 @@ from control_iha._linalg.samples import Samples
 from control_iha._optimiser.constraints import Constraints, Feasible, Sampler
 from control_iha._optimiser.parametrisation import Sampled
 from control_iha._optimiser.pins import pin
-from control_iha._passivity.compliance import Compliance
-from control_iha._passivity.compliance_form import ComplianceModels
-from control_iha._passivity.compliance_modes import Mode, assembled, passive_modes
-from control_iha._passivity.passivity import HalfSpaces, Passivity
+from control_iha._passivity.compliance_form import (
+    ComplianceModels,
+    Mode,
+    assembled,
+    passive_modes,
+)
+from control_iha._passivity.kinds import Compliance, HalfSpaces, Passivity
+from control_iha._passivity.passive_constraints import (
+    HalfSpaceConstraints,
+    PassiveConstraints,
+)
 from control_iha._runtime.arrays import FAR, Array, as_scale, gains, semidefinite_factor
 from control_iha._runtime.tolerances import ENTRY_ROUNDING, RANK_ROUNDING
 
@@ -26,17 +33,15 @@ def constraints_for(
     passivity: Passivity | None, pins: Samples | None = None
 ) -> Constraints:
     if isinstance(passivity, Compliance):
-        return ComplianceConstraints(pins, compliance=passivity)
-    return Constraints(pins, (passivity,) if isinstance(passivity, HalfSpaces) else ())
+        return ComplianceConstraints(pins, passivity=passivity)
+    if isinstance(passivity, HalfSpaces):
+        return HalfSpaceConstraints(pins, passivity=passivity)
+    return Constraints(pins)
 
 
 @dataclass(frozen=True, eq=False)
-class ComplianceConstraints(Constraints):
-    compliance: Compliance = field(kw_only=True)
-
-    @property
-    def kinds(self) -> tuple[Passivity, ...]:
-        return (self.compliance,)
+class ComplianceConstraints(PassiveConstraints):
+    passivity: Compliance = field(kw_only=True)
 
     def projected(self, parametrised: Any, samples: Sampled) -> Feasible[Any] | None:
         if isinstance(parametrised, ComplianceModels):
@@ -66,10 +71,8 @@ class ComplianceConstraints(Constraints):
         self, target: Realization, order: int, samples: Samples
     ) -> list[Realization]:
         """Keep the strongest modes or the slowest, and the others' static part."""
-        every, weights = (
-            passive_modes(target, self._rigid(target)),
-            samples.magnifications(),
-        )
+        every = passive_modes(target, self._rigid(target))
+        weights = samples.magnifications()
         heights = np.array(
             [(weights * mode.gains(samples.points)).max() for mode in every]
         )
@@ -104,7 +107,7 @@ class ComplianceConstraints(Constraints):
 
     def _rigid(self, model: Realization) -> Array:
         """Return the W of `compliance_form.py`."""
-        mobility = self.compliance.mobility
+        mobility = self.passivity.mobility
         W = semidefinite_factor(0 * model.D if mobility is None else 2 * mobility)
         return W[:, W.any(axis=0)]
 

@@ -17,14 +17,18 @@ and fits alike.
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._linalg.bands import WHOLE_AXIS
-from control_iha._linalg.frequencies import GRID_MARGIN, pole_band, resolving_grid
+from control_iha._linalg.frequencies import (
+    GRID_MARGIN,
+    WHOLE_AXIS,
+    pole_band,
+    resolving_grid,
+)
 from control_iha._linalg.realization import Realization
 from control_iha._linalg.samples import Samples
 from control_iha._optimiser.normal_form import output_basis
 from control_iha._optimiser.parametrisation import Sampled
 from control_iha._optimiser.relocation import triangle
-from control_iha._passivity.passivity import HalfSpaces
+from control_iha._passivity.kinds import HalfSpaces
 from control_iha._runtime.arrays import (
     FAR,
     NEARLY_FAR,

@@ -2,114 +2,155 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
-from control import StateSpace
 
 from control_iha._boundary.systems import CheckedSystem, System, check_system
-from control_iha._core.driver import credible_bound
+from control_iha._core.driver import Problem, credible_bound
 from control_iha._core.prepared import (
     WORKING_SHARE,
     Prepared,
+    PreparedProblem,
     check_sizes,
     prepared_for_orders,
 )
 from control_iha._linalg.realization import Realization
+from control_iha._models.full_model import Verdict
+from control_iha._optimiser.order_search import ByOrder
 from control_iha._reduce.feedthrough import with_best_constant
-from control_iha._reduce.hankel import hankel_approximation
 from control_iha._reduce.irka_problem import h2_optimal
 from control_iha._reduce.reducer import Reducer, presentable
-from control_iha._reduce.truncation import truncate
+from control_iha._reduce.truncation import hankel_approximation, truncate
 from control_iha._reports.comparison import Comparison
+from control_iha._runtime.guest import warn
 from control_iha._runtime.progress import portion
-from control_iha._runtime.threads import serial_blas
-from control_iha._runtime.warning import warn
 
 # The Hankel-norm error is promised to six digits, so a projection must keep seven.
 _HANKEL_SHARE = 1e-7
 
 
-def by_hankel_norm(system: CheckedSystem, orders: list[int]) -> list[StateSpace]:
-    prepared = prepared_for_orders(system, orders, _HANKEL_SHARE)
-    working, stable_orders = prepared.working, prepared.stable_orders(orders)
-    models = [_hankel(prepared, order) for order in stable_orders]
-    with serial_blas():
-        verdicts = [prepared.verified(model) for model in models]
-    prepared.warn_of_faults(verdicts, orders)
-    for order, model in zip(stable_orders, models, strict=True):
+class HankelProblem(PreparedProblem[Realization, None]):
+    def __init__(self, system: CheckedSystem, orders: list[int]) -> None:
+        self._orders = orders
+        self._prepared = prepared_for_orders(system, orders, _HANKEL_SHARE)
+
+    def at_orders(self, orders: list[int]) -> list[Realization]:
+        stable_orders = self._prepared.stable_orders(orders)
+        return ByOrder[Realization]().at_each(stable_orders, self._reduced)
+
+    def check(self, found: Realization) -> Verdict[Realization]:
+        return self._prepared.verified(found)
+
+    def report(self, found: Realization, verdict: Verdict[Realization]) -> None:
+        """There is none."""
+
+    def _reduced(self, order: int) -> Realization:
+        working, model = self._prepared.working, _hankel(self._prepared, order)
         if model.order < min(order, working.balanced.model.order):
             warn(
                 f"order {order + working.kept.order} splits a repeated Hankel singular "
                 f"value; the model of order {model.order + working.kept.order} has the "
                 "same optimal error, and is returned"
             )
-    return [prepared.deliver(verdict) for verdict in verdicts]
+        return model
 
 
-def compared(sys: System, asked: list[int]) -> Comparison:
-    started, system = time.perf_counter(), check_system(sys)
-    check_sizes(system, asked, "normal")
-    prepared = prepared_for_orders(system, asked, WORKING_SHARE)
-    stable_orders = prepared.stable_orders(asked)
-    norm, shared_time = prepared.objective.norm, time.perf_counter() - started
+class _Contest(NamedTuple):
+    """One stable order, with each method's verdict and seconds."""
 
-    errors, times, models, all_verdicts = {}, {}, {}, []
-    reducer = Reducer(prepared.full, prepared.objective, "minimax")
-    for name, reduce in _methods(prepared, reducer).items():
-        with serial_blas(), portion():
-            timed = {order: _timed(reduce, order) for order in sorted(stable_orders)}
-            verdicts = [prepared.verified(timed[r][0]) for r in stable_orders]
-        errors[name] = np.array([verdict.error for verdict in verdicts])
-        times[name] = np.array([timed[order][1] for order in stable_orders])
-        models[name] = [prepared.deliver(verdict) for verdict in verdicts]
-        all_verdicts += verdicts
-    with serial_blas():
-        proved = [*map(reducer.lower_bound, reducer.at_orders(stable_orders))]
-    least = np.min(list(errors.values()), axis=0)
-    size, pairs = prepared.working.size, zip(proved, least, strict=True)
-    bounds = np.array([credible_bound(bound, error, size) for bound, error in pairs])
-    prepared.warn_of_faults(all_verdicts, asked)
-    figures = errors, bounds, norm, times, shared_time
-    return Comparison(asked, *figures, models, prepared.full.is_estimated)
+    order: int
+    verdicts: dict[str, Verdict[Realization]]
+    seconds: dict[str, float]
 
 
-def _methods(
-    prepared: Prepared, reducer: Reducer
-) -> dict[str, Callable[[int], Realization]]:
-    working, objective = prepared.working, prepared.objective
+class ComparisonProblem(Problem[_Contest, Comparison]):
+    """Each order gets a table of its own, and `joined` makes one of them."""
 
-    def irka(order: int) -> Realization:
-        result = h2_optimal(prepared, order)
+    def __init__(self, sys: System, orders: list[int]) -> None:
+        started, system = time.perf_counter(), check_system(sys)
+        check_sizes(system, orders, "normal")
+        self._orders = orders
+        self._prepared = prepared = prepared_for_orders(system, orders, WORKING_SHARE)
+        self._norm = prepared.objective.norm
+        self._shared_time = time.perf_counter() - started
+        self._reducer = Reducer(prepared.full, prepared.objective, "minimax")
+
+    def at_orders(self, orders: list[int]) -> list[_Contest]:
+        stable_orders = self._prepared.stable_orders(orders)
+        return ByOrder[_Contest]().at_each(stable_orders, self._contest)
+
+    def check(self, found: _Contest) -> Verdict[_Contest]:
+        return Verdict(
+            found, min(each.error for each in found.verdicts.values()), np.nan
+        )
+
+    def warn_of_faults(self, results: list[tuple[_Contest, Verdict[_Contest]]]) -> None:
+        verdicts = [each for found, _ in results for each in found.verdicts.values()]
+        self._prepared.warn_of_faults(verdicts, self._orders)
+
+    def report(self, found: _Contest, verdict: Verdict[_Contest]) -> Comparison:
+        working, reducer = self._prepared.working, self._reducer
+        proved = reducer.lower_bound(reducer.at_orders([found.order])[0])
+        return Comparison(
+            orders=[found.order + working.kept.order],
+            errors={name: np.array([v.error]) for name, v in found.verdicts.items()},
+            lower_bound=np.array([credible_bound(proved, verdict.error, working.size)]),
+            norm=self._norm,
+            times={name: np.array([taken]) for name, taken in found.seconds.items()},
+            shared_time=self._shared_time,
+            models=self.deliver(verdict, None),
+            is_estimate=self._prepared.full.is_estimated,
+        )
+
+    def deliver(self, verdict: Verdict[_Contest], name: str | None) -> Any:
+        verdicts = verdict.delivered.verdicts
+        return {name: [self._prepared.deliver(each)] for name, each in verdicts.items()}
+
+    def _contest(self, order: int) -> _Contest:
+        prepared, contest = self._prepared, _Contest(order, {}, {})
+        point = prepared.working.timebase.feedthrough_point
+        truncation = partial(truncate, prepared.working.balanced.model, order, point)
+        methods: dict[str, Callable[[], Realization]] = {
+            "IHA": lambda: self._reducer.at_orders([order])[0].model,
+            "IRKA": lambda: self._by_irka(order),
+            "BT": truncation,
+            "MBT": lambda: with_best_constant(truncation(), prepared.objective),
+            "HNA": lambda: _hankel(prepared, order),
+        }
+        for name, reduce in methods.items():
+            with portion():
+                started, model = time.perf_counter(), reduce()
+            contest.seconds[name] = time.perf_counter() - started
+            contest.verdicts[name] = prepared.verified(model)
+        return contest
+
+    def _by_irka(self, order: int) -> Realization:
+        result = h2_optimal(self._prepared, order)
         if not result.converged:
             warn(
-                f"IRKA did not converge with {order} stable states; "
-                "its best iterate is shown"
+                f"IRKA did not converge with {order} stable states; its best iterate "
+                "is shown"
             )
         return result.model
 
-    def truncation(order: int) -> Realization:
-        point = working.timebase.feedthrough_point
-        return truncate(working.balanced.model, order, point)
 
-    return {
-        "IHA": lambda order: reducer.at_orders([order])[0].model,
-        "IRKA": irka,
-        "BT": truncation,
-        "MBT": lambda order: with_best_constant(truncation(order), objective),
-        "HNA": lambda order: _hankel(prepared, order),
-    }
+def joined(tables: list[Comparison]) -> Comparison:
+    methods = tables[0].errors
+    return replace(
+        tables[0],
+        orders=[table.orders[0] for table in tables],
+        errors={m: np.concatenate([t.errors[m] for t in tables]) for m in methods},
+        lower_bound=np.concatenate([table.lower_bound for table in tables]),
+        times={m: np.concatenate([t.times[m] for t in tables]) for m in methods},
+        models={m: [t.models[m][0] for t in tables] for m in methods},
+    )
 
 
 def _hankel(prepared: Prepared, order: int) -> Realization:
     model = hankel_approximation(prepared.working.balanced, order)
     if prepared.is_exact(order):
         return model
-    with serial_blas():
-        return with_best_constant(presentable(model, model.order), prepared.objective)
-
-
-def _timed(
-    reduce: Callable[[int], Realization], order: int
-) -> tuple[Realization, float]:
-    started = time.perf_counter()
-    return reduce(order), time.perf_counter() - started
+    return with_best_constant(presentable(model, model.order), prepared.objective)

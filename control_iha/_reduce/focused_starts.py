@@ -26,7 +26,7 @@ from control_iha._optimiser.relocation import (
     triangle,
 )
 from control_iha._optimiser.search import Start
-from control_iha._reduce.starts import CHANCES, ReductionStarts, thinned
+from control_iha._reduce.minimax import CHANCES, ReductionStarts, thinned
 from control_iha._runtime.arrays import FAR, as_scale, real_rows
 
 # The Gramians' sums have so many terms at most.
@@ -49,8 +49,9 @@ def sampled_balance(model: Realization, objective: Objective) -> Balanced:
     reach, observe = model.input_states(s), model.output_states(s, model.C)
     reach = reach if right is None else right.swapaxes(1, 2) @ reach
     observe = observe if left is None else left @ observe
-    factors = (triangle(real_rows(roots * x)).T for x in (reach, observe))
-    return square_root_balance(model, next(factors), next(factors))
+    reach_factor = triangle(real_rows(roots * reach)).T
+    observe_factor = triangle(real_rows(roots * observe)).T
+    return square_root_balance(model, reach_factor, observe_factor)
 
 
 @dataclass(frozen=True)

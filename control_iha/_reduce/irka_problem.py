@@ -1,17 +1,22 @@
 """The H2 reduction of one system, as `irka` poses it."""
 
 import numpy as np
-from control import StateSpace
 from scipy.optimize import linear_sum_assignment
 
 from control_iha._boundary.systems import CheckedSystem
-from control_iha._core.driver import Problem, with_exact_feedthrough
-from control_iha._core.prepared import WORKING_SHARE, Prepared, prepared_for_orders
+from control_iha._core.driver import with_exact_feedthrough
+from control_iha._core.prepared import (
+    WORKING_SHARE,
+    Prepared,
+    PreparedProblem,
+    prepared_for_orders,
+)
 from control_iha._linalg.balancing import h2_norm
 from control_iha._linalg.realization import Realization
 from control_iha._linalg.samples import Shifts
 from control_iha._linalg.scaling import well_scaled
 from control_iha._models.full_model import Verdict
+from control_iha._optimiser.order_search import ByOrder
 from control_iha._reduce.hermite import fixed, hermite_interpolant, optimality_residual
 from control_iha._reduce.irka_iteration import (
     MAX_ITERATIONS,
@@ -23,12 +28,12 @@ from control_iha._reduce.irka_iteration import (
 )
 from control_iha._reduce.irka_starts import balanced_start, start_from_shifts
 from control_iha._reduce.reducer import presentable
-from control_iha._reduce.reporting import interpolation_points
-from control_iha._reduce.starting_shifts import check_count_of_shifts
+from control_iha._reduce.reduction_options import check_count_of_shifts
+from control_iha._reduce.system_problem import interpolation_points
 from control_iha._reports.reduction import IrkaReport
 from control_iha._runtime.arrays import Array, as_scale, dominant_input
-from control_iha._runtime.progress import budget, portion
-from control_iha._runtime.warning import warn
+from control_iha._runtime.guest import warn
+from control_iha._runtime.progress import budget
 
 
 def h2_optimal(
@@ -61,7 +66,7 @@ def h2_optimal(
     return result._replace(model=presentable(timebase.from_h2(result.model), order))
 
 
-class IrkaProblem(Problem[IrkaResult, IrkaReport]):
+class IrkaProblem(PreparedProblem[IrkaResult, IrkaReport]):
     """With `maxiter` 0, a result is the interpolant at the first shifts."""
 
     def __init__(
@@ -72,27 +77,25 @@ class IrkaProblem(Problem[IrkaResult, IrkaReport]):
         tol: float,
         maxiter: int,
     ) -> None:
-        self._orders, self._shifts, self._tol, self._maxiter = (
-            orders,
-            shifts,
-            tol,
-            maxiter,
-        )
+        self._orders = orders
+        self._shifts = shifts
+        self._tol = tol
+        self._maxiter = maxiter
         self._prepared = prepared_for_orders(system, orders, WORKING_SHARE)
         self._timebase = system.signature.timebase
 
     def at_orders(self, orders: list[int]) -> list[IrkaResult]:
-        prepared, results = self._prepared, []
-        for done, order in enumerate(prepared.stable_orders(orders)):
-            check_count_of_shifts(self._shifts, order)
-            if self._maxiter == 0 < order and not prepared.is_exact(order):
-                results.append(self._interpolant(order))
-                continue
-            with portion(1 / (len(orders) - done)), budget(1):
-                results.append(
-                    h2_optimal(prepared, order, self._shifts, self._tol, self._maxiter)
-                )
-        return results
+        stable_orders = self._prepared.stable_orders(orders)
+        return ByOrder[IrkaResult]().at_each(stable_orders, self._reduced)
+
+    def _reduced(self, order: int) -> IrkaResult:
+        check_count_of_shifts(self._shifts, order)
+        if self._maxiter == 0 < order and not self._prepared.is_exact(order):
+            return self._interpolant(order)
+        with budget(1):
+            return h2_optimal(
+                self._prepared, order, self._shifts, self._tol, self._maxiter
+            )
 
     def check(self, found: IrkaResult) -> Verdict[Realization]:
         prepared = self._prepared
@@ -104,7 +107,7 @@ class IrkaProblem(Problem[IrkaResult, IrkaReport]):
     def warn_of_faults(
         self, results: list[tuple[IrkaResult, Verdict[Realization]]]
     ) -> None:
-        self._prepared.warn_of_faults([verdict for _, verdict in results], self._orders)
+        super().warn_of_faults(results)
         for run, verdict in results:
             if self._maxiter and not run.converged:
                 warn(
@@ -143,17 +146,14 @@ class IrkaProblem(Problem[IrkaResult, IrkaReport]):
             _is_discrete=bool(timebase.origin),
         )
 
-    def deliver(self, verdict: Verdict[Realization], name: str | None) -> StateSpace:
-        return self._prepared.deliver(verdict, name)
-
     def _interpolant(self, order: int) -> IrkaResult:
         """Return the Hermite interpolant, and refuse shifts that have none."""
         working, timebase = self._prepared.working, self._timebase
-        start = balanced_start(working.balanced, order)
-        points, rights = self._shifts or (
-            -start.poles + 0j,
-            start.spectrum.inverse @ start.B,
-        )
+        if self._shifts:
+            points, rights = self._shifts
+        else:
+            start = balanced_start(working.balanced, order)
+            points, rights = -start.poles + 0j, start.spectrum.inverse @ start.B
         if working.response and not np.all(points.real > 0):
             raise ValueError(
                 "a function is interpolated only right of the imaginary axis; move the "

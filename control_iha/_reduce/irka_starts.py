@@ -9,9 +9,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from control_iha._linalg.balancing import Balanced, balance
+from control_iha._linalg.forms import append_pole, from_modes, states_of
 from control_iha._linalg.frequencies import pole_band
-from control_iha._linalg.modal import from_modes, states_of
-from control_iha._linalg.orthonormal import append_pole
 from control_iha._linalg.realization import Realization
 from control_iha._linalg.samples import Shifts
 from control_iha._linalg.stability import mirror_unstable

@@ -4,18 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from control_iha._core.prepared import WORKING_SHARE, accuracy_for
-from control_iha._design.loop_error import LoopError
-from control_iha._linalg.balancing import Balanced
-from control_iha._linalg.bands import Band
+from control_iha._core.prepared import WORKING_SHARE
+from control_iha._linalg.frequencies import Band
 from control_iha._linalg.realization import Realization
 from control_iha._linalg.units import Weights
 from control_iha._models.full_model import FullModel
-from control_iha._models.working import Accuracy, WorkingModel
+from control_iha._models.working import WorkingModel
 from control_iha._optimiser.constraints import UNCONSTRAINED, Constraints
-from control_iha._optimiser.focus import FocusedObjective
+from control_iha._optimiser.focus import FocusedObjective, WholePlant
 from control_iha._optimiser.objective import Objective
-from control_iha._optimiser.whole_plant import WholePlant
 from control_iha._reduce.reducer import Reducer
 from control_iha._reduce.reduction_options import ReductionOptions
 from control_iha._runtime.arrays import gains
@@ -29,71 +26,60 @@ _COMPARABLE = 100
 _BEYOND_THE_BAND = 1e6
 
 
-def objective_of(
-    full: FullModel, options: ReductionOptions, constraints: Constraints
-) -> Objective:
-    """With a band, a ceiling limits the gain outside it."""
-    objective = _unlimited(full.working, options, constraints)
-    if not isinstance(objective, FocusedObjective) or options.band.is_whole:
-        return objective
-    if not (peak := _peak(full, options.band, (None, None))) > 0:
-        return objective
-    own_peak = np.inf
-    if options.units and options.units.spread <= _COMPARABLE:
-        weights = whole_plant(full.working, options).own_weights
-        own_peak = _peak(full, options.band, weights)
-    return replace(objective, ceiling=_CEILING * peak, own_ceiling=_CEILING * own_peak)
-
-
-def accuracy_of(
-    options: ReductionOptions, guides: dict[WorkingModel, Balanced] | None = None
-) -> Accuracy:
-    """Ask for a share of the error that is expected, as it is before any weights.
-
-    `guides` is left with the last working model's guide, which a search can use again.
-    """
-
-    def reducer_of(working: WorkingModel) -> Reducer:
-        objective = _unlimited(working, options, UNCONSTRAINED)
-        reducer = Reducer(FullModel(working), objective, options.method)
-        if guides is not None:
-            guides.clear()
-            guides[working] = reducer.guide
-        return reducer
-
-    def at_order(working: WorkingModel, order: int) -> float:
-        reducer = reducer_of(working)
-        return reducer.guide.lower_bound(order) / reducer.objective.amplification
-
-    def for_tolerance(working: WorkingModel) -> float:
-        reducer = reducer_of(working)
-        allowed, guide = options.tol * reducer.objective.norm, reducer.guide
-        # The first order that meets a tolerance may do so by a wide margin.
-        expected = min(allowed, guide.lower_bound(guide.first_order(allowed)))
-        return WORKING_SHARE * (expected / reducer.objective.amplification)
-
-    if options.orders is None:
-        return for_tolerance
-    return accuracy_for(options.orders.values, at_order, WORKING_SHARE)
-
-
 def whole_plant(working: WorkingModel, options: ReductionOptions) -> WholePlant:
     return WholePlant(working.kept, working.timebase, options.units)
 
 
-def _unlimited(
-    working: WorkingModel, options: ReductionOptions, constraints: Constraints
-) -> Objective:
-    plain = working.system, *options.weights, constraints
-    if options.crossover is not None:
-        whole = whole_plant(working, options)
-        return LoopError(
-            *plain, response=working.response, crossover=options.crossover, whole=whole
+class Goal:
+    """What some options ask of any working model. A subclass may weigh otherwise."""
+
+    def __init__(self, options: ReductionOptions) -> None:
+        self.options = options
+        self._last: Reducer | None = None
+
+    def objective(self, full: FullModel, constraints: Constraints) -> Objective:
+        """Return the error to minimise. Outside a band, a ceiling limits the gain."""
+        options, objective = self.options, self._weighted(full.working, constraints)
+        if not isinstance(objective, FocusedObjective) or options.band.is_whole:
+            return objective
+        if not (peak := _peak(full, options.band, (None, None))) > 0:
+            return objective
+        own_peak = np.inf
+        if options.units and options.units.spread <= _COMPARABLE:
+            weights = whole_plant(full.working, options).own_weights
+            own_peak = _peak(full, options.band, weights)
+        return replace(
+            objective, ceiling=_CEILING * peak, own_ceiling=_CEILING * own_peak
         )
-    if options.floor is None and options.band.is_whole:
-        return Objective(*plain, response=working.response)
-    focus = options.band, options.floor, whole_plant(working, options)
-    return FocusedObjective(*plain, *focus, response=working.response)
+
+    def accuracy(self, working: WorkingModel) -> float:
+        """Return a share of the error that is expected, as it is before any weights."""
+        reducer, orders = self.unconstrained(working), self.options.orders
+        guide = reducer.guide
+        if orders is None:
+            allowed = self.options.tol * reducer.objective.norm
+            # The first order that meets a tolerance may do so by a wide margin.
+            expected = min(allowed, guide.lower_bound(guide.first_order(allowed)))
+        else:
+            expected = guide.lower_bound(
+                max(max(orders.values) - working.kept.order, 0)
+            )
+        return WORKING_SHARE * (expected / reducer.objective.amplification)
+
+    def unconstrained(self, working: WorkingModel) -> Reducer:
+        """Return a reducer without constraints. The last one is kept, for its guide."""
+        if self._last is None or self._last.working is not working:
+            objective = self._weighted(working, UNCONSTRAINED)
+            self._last = Reducer(FullModel(working), objective, self.options.method)
+        return self._last
+
+    def _weighted(self, working: WorkingModel, constraints: Constraints) -> Objective:
+        options = self.options
+        plain = working.system, *options.weights, constraints
+        if options.floor is None and options.band.is_whole:
+            return Objective(*plain, response=working.response)
+        focus = options.band, options.floor, whole_plant(working, options)
+        return FocusedObjective(*plain, *focus, response=working.response)
 
 
 def _peak(full: FullModel, band: Band, weights: Weights) -> float:

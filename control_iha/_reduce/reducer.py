@@ -5,7 +5,6 @@ lower bound is above e are never tried. Errors stay in proportion to the Hankel 
 h(r), so after a try at r the next is the first r' with h(r') error(r) / h(r) <= e.
 """
 
-from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -22,14 +21,13 @@ from control_iha._models.full_model import FullModel
 from control_iha._optimiser.effort import LEVELS, check_size, round_cost
 from control_iha._optimiser.normal_form import input_normal, pad
 from control_iha._optimiser.objective import Objective
-from control_iha._optimiser.order_search import halfway, smallest_order
+from control_iha._optimiser.order_search import ByOrder, halfway, smallest_order
 from control_iha._optimiser.search import Found
 from control_iha._reduce.focused_starts import FocusedStarts, sampled_balance
 from control_iha._reduce.iha import iha
 from control_iha._reduce.irka_iteration import IrkaResult
 from control_iha._reduce.lower_bounds import LowerBounds
-from control_iha._reduce.minimax import InfeasibleError, minimax
-from control_iha._reduce.starts import ReductionStarts
+from control_iha._reduce.minimax import InfeasibleError, ReductionStarts, minimax
 from control_iha._reduce.truncation import truncate, weighted_balance
 from control_iha._runtime.progress import portion
 
@@ -82,7 +80,7 @@ class Reducer:
         self.working, self._shifts = full.working, shifts
         self.objective, self.method, self._effort = objective, method, effort
         self.bounds = LowerBounds(full, objective)
-        self._found: dict[int, Approximation] = {}
+        self._found = ByOrder[Approximation]()
 
     @cached_property
     def guide(self) -> Balanced:
@@ -128,12 +126,8 @@ class Reducer:
         most = LEVELS[self._effort].passes[-1].work
         return min(_PROOF_SHARE * max(spent, least), most)
 
-    def at_orders(self, orders: Iterable[int]) -> list[Approximation]:
-        orders = list(orders)
-        for done, order in enumerate(sorted(orders)):
-            with portion(1 / (len(orders) - done)):
-                self._at(order)
-        return [self._found[order] for order in orders]
+    def at_orders(self, orders: list[int]) -> list[Approximation]:
+        return self._found.at_each(orders, self._reduce)
 
     def within(self, error: float) -> Approximation:
         """Return the smallest model found to meet an error, or else the best one."""
@@ -144,7 +138,7 @@ class Reducer:
                 errors[order] = self.bounds.proved(order)
                 return False
             with portion(), suppress(InfeasibleError):
-                errors[order] = self._at(order).error
+                errors[order] = self._found.at(order, self._reduce).error
             return errors.get(order, np.inf) <= error
 
         def propose(too_low: int, enough: int) -> int:
@@ -156,14 +150,10 @@ class Reducer:
 
         too_low = self.bounds.first_order(error) - 1
         most = self.working.balanced.model.order
-        self._at(enough := smallest_order(is_enough, propose, too_low, most))
+        enough = smallest_order(is_enough, propose, too_low, most)
+        self._found.at(enough, self._reduce)
         met = [order for order, found in self._found.items() if found.error <= error]
         return self._found[min(met, default=enough)]
-
-    def _at(self, order: int) -> Approximation:
-        if order not in self._found:
-            self._found[order] = self._reduce(order)
-        return self._found[order]
 
     def _reduce(self, order: int) -> Approximation:
         working, objective = self.working, self.objective

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from control_iha._boundary import arguments
-from control_iha._boundary.matrices import is_invertible
+from control_iha._boundary.arguments import Orders
+from control_iha._boundary.matrices import is_invertible, numbers, real_and_upper
 from control_iha._boundary.systems import (
     CheckedSystem,
     System,
@@ -17,14 +18,13 @@ from control_iha._boundary.systems import (
     with_dt,
     with_units,
 )
-from control_iha._family.lattice import lattice
-from control_iha._family.members import Members, naming
-from control_iha._linalg.bands import Band
+from control_iha._linalg.frequencies import Band
 from control_iha._linalg.samples import Shifts
 from control_iha._linalg.units import Units, Weights
-from control_iha._passivity.passive_option import check_passive
-from control_iha._passivity.passivity import Passivity
-from control_iha._reduce.starting_shifts import check_shifts
+from control_iha._passivity.checks import check_passive
+from control_iha._passivity.kinds import Passivity
+from control_iha._runtime.arrays import Array
+from control_iha._runtime.tolerances import POINT_ROUNDING
 
 _WEIGHT_KEYWORDS = "output_weight", "input_weight"
 
@@ -174,45 +174,61 @@ def _units(
     return units.congruent if units and passive else units
 
 
-def check_family_reduction(
-    members: Members, order: Any, efforts: Iterable[str], **options: Any
-) -> ReductionOptions:
-    """The options are those of `check_reduction` that a family has too."""
-    if order is not None:
-        arguments.check_count(order, "order")
-    if (order is None) == (options["tol"] is None):
+def check_shifts(
+    shifts: Any, directions: Any, orders: Orders | None, system: CheckedSystem
+) -> Shifts | None:
+    """Return the shifts as points of the continuous plane, if any were given."""
+    if shifts is None:
+        if directions is not None:
+            raise ValueError("directions belong to shifts; give those too")
+        return None
+    if orders is None or len(orders.values) > 1:
         raise ValueError(
-            "give either order, as in reduce_family(systems, 6), or tol, as in "
-            "reduce_family(systems, tol=1e-2)"
+            "shifts belong to one order, and not to tol or a list of orders; make one "
+            "call for each order"
         )
-    first = lattice(members.shape)[0]
-    system = members.at(first)
-    with naming(first):
-        check_system(system)
-    options |= {"method": "minimax", "passive": None}
-    return check_reduction(system, order, efforts, None, **options)[1]
+    given = numbers(shifts, "shifts").astype(complex).ravel()
+    real, upper = real_and_upper(given, "shifts")
+    native = np.concatenate([real, upper, upper.conj()])
+    points = system.signature.timebase.continuous_points(native)
+    if np.any(points.real < -POINT_ROUNDING * np.abs(points)):
+        raise ValueError(
+            "shifts mirror stable poles, so they must lie in the right half-plane, or "
+            "outside the unit circle in discrete time; negate or invert the others"
+        )
+    if directions is None:
+        return Shifts(points)
+    return Shifts(points, _check_directions(directions, given, system.D.shape[1]))
 
 
-def check_dead_time(
-    sys: System,
-    order: int | None,
-    efforts: Iterable[str],
-    effort: str,
-    band: Any,
-    **flags: bool,
-) -> tuple[CheckedSystem, ReductionOptions]:
-    if order is None:
+def check_count_of_shifts(shifts: Shifts | None, order: int) -> None:
+    if shifts is not None and len(shifts.points) != order:
         raise ValueError(
-            "for a model or a function, give the order, as in fit_dead_time(sys, 2); "
-            "only data can choose their own"
+            f"{len(shifts.points)} shifts were given, but {order} are needed: one for "
+            "each stable pole of the result"
         )
-    unused: Any = dict.fromkeys(
-        ["tol", "input_weight", "output_weight", "relative", "passive"]
-    )
-    options = {
-        "method": "minimax",
-        "effort": effort,
-        "band": band,
-        "full_output": False,
-    }
-    return check_reduction(sys, order, efforts, None, **unused | options | flags)
+
+
+def _check_directions(directions: Any, shifts: Array, inputs: int) -> Array:
+    """Return unit rows: for the real shifts, the upper ones, and their conjugates."""
+    rows = numbers(directions, "directions").astype(complex)
+    rows = rows[:, None] if rows.ndim == 1 and inputs == 1 else rows
+    if rows.shape != (len(shifts), inputs):
+        raise ValueError(
+            f"directions must be {len(shifts)} x {inputs}, with a row for each shift "
+            f"and a column for each input, but its shape is {rows.shape}"
+        )
+    if not rows.any(axis=1).all():
+        raise ValueError("directions has a row of zeros, which is no direction")
+    # A direction's length and phase do not matter, so its largest entry is made real.
+    rows /= np.take_along_axis(rows, np.abs(rows).argmax(axis=1)[:, None], 1)
+    rows /= np.linalg.norm(rows, axis=1, keepdims=True)
+    are_partners = np.isclose(shifts[:, None], shifts.conj(), 1e-8, 0)
+    if not (are_partners & (np.abs(rows @ rows.T) > 1 - 1e-8)).any(axis=1).all():
+        raise ValueError(
+            "for a real result, directions must be real at a real shift, and conjugate "
+            "at conjugate shifts"
+        )
+    is_real = np.abs(shifts.imag) <= POINT_ROUNDING * np.abs(shifts)
+    upper = rows[~is_real & (shifts.imag > 0)]
+    return np.vstack([rows[is_real].real, upper, upper.conj()])

@@ -3,32 +3,39 @@
 from dataclasses import replace
 
 import numpy as np
-from control import StateSpace
 
 from control_iha._boundary.systems import CheckedSystem
-from control_iha._core.driver import Problem, credible_bound
-from control_iha._core.prepared import Prepared, check_sizes
-from control_iha._linalg.balancing import Balanced
-from control_iha._linalg.bands import WHOLE_AXIS
+from control_iha._core.channel_responses import (
+    dc_error,
+    drawn_frequencies,
+    responses_of,
+)
+from control_iha._core.driver import credible_bound
+from control_iha._core.prepared import Prepared, PreparedProblem, check_sizes
+from control_iha._linalg.frequencies import WHOLE_AXIS
 from control_iha._linalg.realization import Realization
+from control_iha._linalg.timebase import Timebase
 from control_iha._models.full_model import FullModel, Verdict
-from control_iha._models.working import WorkingModel
 from control_iha._optimiser.constraints import Constraints
-from control_iha._passivity.compliance_constraints import constraints_for
-from control_iha._passivity.passive_checks import (
+from control_iha._passivity.checks import (
+    passivity_beside,
     proved_margin,
     refuse_active_pins,
     warn_of_an_active_model,
 )
-from control_iha._passivity.passive_option import passivity_beside
+from control_iha._passivity.compliance_constraints import constraints_for
+from control_iha._passivity.passive_constraints import PassiveConstraints
 from control_iha._reduce.minimax import InfeasibleError
-from control_iha._reduce.objectives import accuracy_of, objective_of
+from control_iha._reduce.objectives import Goal, whole_plant
 from control_iha._reduce.reducer import Approximation, Reducer
-from control_iha._reduce.reduction_options import ReductionOptions
-from control_iha._reduce.reporting import reduction_report
-from control_iha._reduce.starting_shifts import check_count_of_shifts
+from control_iha._reduce.reduction_options import (
+    ReductionOptions,
+    check_count_of_shifts,
+)
+from control_iha._reports.plots import ErrorCurves
 from control_iha._reports.reduction import ReductionReport
-from control_iha._runtime.warning import warn
+from control_iha._runtime.arrays import Array, gains
+from control_iha._runtime.guest import warn
 
 # The constraints' least error is only nearly attained, to this factor.
 _ATTAINABLE = 1.02
@@ -63,7 +70,8 @@ def infeasible(options: ReductionOptions, order: int) -> ValueError:
     )
 
 
-class SystemProblem(Problem[Approximation, ReductionReport]):
+class SystemProblem(PreparedProblem[Approximation, ReductionReport]):
+    _goal_class = Goal
     _reducer_class = Reducer
 
     def __init__(self, system: CheckedSystem, options: ReductionOptions) -> None:
@@ -71,16 +79,14 @@ class SystemProblem(Problem[Approximation, ReductionReport]):
         self._orders = options.orders.values if options.orders else []
         if options.method == "minimax":
             check_sizes(system, self._orders, options.effort)
-        guides: dict[WorkingModel, Balanced] = {}
-        accuracy = accuracy_of(options, guides)
-        self._prepared = Prepared(system, self._orders, accuracy, options.band)
+        goal = self._goal_class(options)
+        self._prepared = Prepared(system, self._orders, goal.accuracy, options.band)
         full = self._prepared.full
-        self._objective = objective_of(full, options, constraints_of(options, full))
+        self._objective = goal.objective(full, constraints_of(options, full))
         self._reducer = self._reducer_class(
             full, self._objective, options.method, options.effort, options.shifts
         )
-        if full.working in guides:
-            self._reducer.guide = guides[full.working]
+        self._reducer.guide = goal.unconstrained(full.working).guide
         self._margins: dict[Realization, float] = {}
         full.refuse_if_hopeless(self._objective)
 
@@ -154,13 +160,10 @@ class SystemProblem(Problem[Approximation, ReductionReport]):
                     "all the same, and method='minimax' does not depend on IRKA's "
                     "convergence"
                 )
-        for each in self._objective.constraints.kinds:
+        if isinstance(constraints := self._objective.constraints, PassiveConstraints):
             accurate = self._options.band if full.is_estimated else WHOLE_AXIS
-            warn_of_an_active_model(each, full, accurate)
-        self._prepared.warn_of_faults([verdict for _, verdict in results], self._orders)
-
-    def deliver(self, verdict: Verdict[Realization], name: str | None) -> StateSpace:
-        return self._prepared.deliver(verdict, name)
+            warn_of_an_active_model(constraints.passivity, full, accurate)
+        super().warn_of_faults(results)
 
     def _reviewed(self, found: Approximation) -> Approximation:
         """Warn if passivity has ruined a result, and mark it so."""
@@ -187,3 +190,60 @@ class SystemProblem(Problem[Approximation, ReductionReport]):
             image = working.timebase.to_continuous(undo(stable))
             self._margins[delivered] = proved_margin(passivity, image)
         return self._margins.get(delivered)
+
+
+def reduction_report(
+    prepared: Prepared,
+    options: ReductionOptions,
+    reducer: Reducer,
+    found: Approximation,
+    verdict: Verdict[Realization],
+    bound: float,
+) -> ReductionReport:
+    working, objective, error = prepared.working, reducer.objective, verdict.error
+    points = feedthrough = None
+    if reducer.method != "minimax":
+        interpolated = found.irka.model if found.irka else found.model
+        points = interpolation_points(interpolated, working.timebase)
+        added = verdict.delivered.D - prepared.D
+        feedthrough = added if added.size > 1 else added.item()
+    plant = whole_plant(working, options)
+    omega = np.union1d(objective.unfocused().sweep(found.model).omega, objective.grid)
+    omega = drawn_frequencies(omega, plant.poles, found.peaks.omega)
+    samples = objective.unfocused().sample(omega)
+    values = plant.values(omega, samples.values)
+    band = None if options.band.is_whole else np.array(options.band)
+    curves = ErrorCurves(
+        working.timebase.frequencies(omega),
+        samples.weigh(values),
+        samples.errors(found.model),
+        bool(objective.weights or options.units),
+        None if band is None else tuple(working.timebase.frequencies(band).tolist()),
+        options.floor is not None,
+    )
+    if options.crossover is not None:
+        in_the_loop = gains(objective.sample(omega).errors(found.model))
+        curves = curves._replace(crossover=options.crossover, in_the_loop=in_the_loop)
+    return ReductionReport(
+        method=reducer.method,
+        order=verdict.delivered.order,
+        error=error,
+        relative_error=error / objective.norm if objective.norm else 0.0,
+        lower_bound=bound,
+        peak_frequency=float(working.timebase.frequencies(np.array(verdict.omega))),
+        converged=bool(found.converged and verdict.is_confirmed),
+        is_estimate=prepared.full.is_estimated,
+        interpolation_points=points,
+        feedthrough=feedthrough,
+        evaluations=prepared.full.evaluations,
+        _curves=curves,
+        dc_error=dc_error(prepared, verdict.delivered, options.band),
+        _responses=responses_of(
+            prepared, verdict.delivered, omega, values, options.band
+        ),
+    )
+
+
+def interpolation_points(model: Realization, timebase: Timebase) -> Array:
+    """Return the mirror images of the poles, in the plane of the user's model."""
+    return np.sort_complex(timebase.native_points(-model.poles))

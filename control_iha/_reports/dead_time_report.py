@@ -61,10 +61,8 @@ class DeadTimeReport(ComparedByValue):
     _responses: channel_plots.Responses = field(compare=False)
 
     def __repr__(self) -> str:
-        text, model = (
-            describe(self, "Model with a dead time"),
-            self._responses.reduced.system,
-        )
+        text = describe(self, "Model with a dead time")
+        model = self._responses.reduced.system
         if not (model.issiso() and 0 < self.order <= _MOST_TUNED):
             return text
         return f"{text}\n{_in_time_constants(model, self.delay)}"

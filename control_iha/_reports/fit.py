@@ -2,14 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import control
+import matplotlib.pyplot as plt
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from control_iha._reports import plots
+from control_iha._reports.plots import FREQUENCY, WIDE, FitCurves, finish
 from control_iha._reports.report_values import ComparedByValue, describe
-from control_iha._runtime.arrays import Array
+from control_iha._runtime.arrays import Array, gains
 from control_iha._runtime.guest import public_call
+
+# Singular values are shown up to three times the order, and so many more.
+_MORE_VALUES = 20
+# More entries of a network than this would hide each other.
+_MOST_ENTRIES = 4
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -89,4 +99,113 @@ class FitReport(ComparedByValue):
             The lines, axes and figure. The first row has the gains and the singular
             values, and the second begins with the phase.
         """
-        return plots.fit(self._curves, self.singular_values, self.order, ax)
+        return _plot(self._curves, self.singular_values, self.order, ax)
+
+
+def _plot(curves: FitCurves, values: Array, order: int, ax: Any) -> control.ControlPlot:
+    left, right, *below = _fit_axes() if ax is None else np.ravel(ax)
+    if curves.largest_gains is not None:
+        return _network(curves, curves.largest_gains, order, [left, right, *below])
+    omega, data, model = curves.omega, curves.data, curves.fit
+    lines = left.plot(omega, gains(data), ".", markersize=4, label="data")
+    fine, whole, _ = curves.whole_fit()
+    lines += left.plot(fine, gains(whole), linewidth=1, label=f"fit, order {order}")
+    lines += left.plot(omega, gains(data - model), "C3", linewidth=0.7, label="error")
+    positive = omega[omega > 0]
+    is_wide = len(positive) > 0 and positive.max() > WIDE * positive.min()
+    if is_wide:
+        left.set_xscale("log", nonpositive="mask")
+    left.set(xlabel=FREQUENCY if curves.is_frequency else "|point|", ylabel="Gain")
+
+    shown = values[: 3 * order + _MORE_VALUES]
+    decay = right.plot(np.arange(1, len(shown) + 1), shown, ".", label="Loewner matrix")
+    decay.append(right.axvline(order + 0.5, color="k", linestyle=":", label="order"))
+    right.set(xlabel="Index", ylabel="Singular value")
+    right.xaxis.set_major_locator(MaxNLocator(integer=True))
+    for axes, heights in ((left, data), (right, shown)):
+        if heights.any():
+            axes.set_yscale("log", nonpositive="mask")
+    if not below:
+        return finish([[left, right]], [[lines, decay]])
+    below[0].set(xscale=left.get_xscale(), xlabel=left.get_xlabel())
+    phases = _phases(curves, order, below[0])
+    return finish([[left, right], [below[0], right]], [[lines, decay], [phases, []]])
+
+
+def _network(
+    curves: FitCurves, largest: Array, order: int, axes: list[Any]
+) -> control.ControlPlot:
+    left, right, *below = axes
+    hertz, errors = curves.omega / (2 * np.pi), np.abs(curves.data - curves.fit)
+    ranking = np.argsort(-np.linalg.norm(errors, axis=0), axis=None, kind="stable")
+    sizes = np.linalg.norm(curves.data, axis=0)
+    transmission = np.argmax(sizes * (1 - np.eye(len(sizes))))
+    ranking = np.append(transmission, ranking[ranking != transmission])
+    fine, whole, _ = curves.whole_fit()
+    entries, marks = [], {"markersize": 2.5, "alpha": 0.4}
+    for colour, entry in enumerate(np.sort(ranking[:_MOST_ENTRIES])):
+        i, j = np.unravel_index(entry, errors.shape[1:])
+        name = _entry_name(i, j, errors.shape[1])
+        data, model = (_decibels(x[:, i, j]) for x in (curves.data, whole))
+        entries += left.plot(hertz, data, f"C{colour}.", **marks)
+        entries += left.plot(
+            fine / (2 * np.pi), model, f"C{colour}", linewidth=1, label=name
+        )
+    worst = _decibels(errors.max(axis=(1, 2)))
+    entries += left.plot(hertz, worst, "0.5", linewidth=0.6, label="largest error")
+    which = (
+        "" if len(ranking) <= _MOST_ENTRIES else ": the strongest path, and the worst"
+    )
+    left.set(
+        ylabel="Magnitude [dB]", title=f"Data (dots) and fit of order {order}{which}"
+    )
+
+    largest_lines = right.plot(hertz, gains(curves.data), "C0.", label="data", **marks)
+    largest_lines += right.plot(
+        largest[0] / (2 * np.pi), largest[1], "C1", linewidth=1, label="fit"
+    )
+    largest_lines.append(
+        right.axhline(1, color="k", linestyle=":", label="passive limit")
+    )
+    right.set(ylabel="Largest singular value")
+    phases = [_phases(curves, order, each, 2 * np.pi) for each in below[:1]]
+    steps = np.diff(hertz[hertz > 0])
+    is_logarithmic = len(steps) > 1 and steps[-1] > WIDE**2 * steps[0]
+    for each in axes:
+        each.set(xlabel="Frequency [Hz]", xscale="log" if is_logarithmic else "linear")
+        each.xaxis.set_major_formatter(EngFormatter(sep=""))
+    rows = [[left, right], *([each, right] for each in below[:1])]
+    return finish(rows, [[entries, largest_lines], *([each, []] for each in phases)])
+
+
+def _entry_name(i: Any, j: Any, ports: int) -> str:
+    return f"S{i + 1}{',' * (ports > 9)}{j + 1}"
+
+
+def _decibels(values: Array) -> Array:
+    return 20 * np.log10(np.where(values == 0, np.nan, np.abs(values)))
+
+
+def _phases(curves: FitCurves, order: int, ax: Any, unit: float = 1.0) -> list[Any]:
+    sizes = np.linalg.norm(curves.data, axis=0)
+    i, j = np.unravel_index(sizes.argmax(), sizes.shape)
+    omega, whole, places = curves.whole_fit()
+    data, model = curves.data[:, i, j], curves.fit[:, i, j]
+    # Noise would make the data's own unwrapping slip by whole turns.
+    fitted = np.unwrap(np.angle(whole[:, i, j], deg=True), period=360)
+    measured = fitted[places] + np.angle(data * model.conj(), deg=True)
+    lines = ax.plot(curves.omega / unit, measured, ".", markersize=4, label="data")
+    lines += ax.plot(omega / unit, fitted, linewidth=1, label=f"fit, order {order}")
+    entry = f" of entry [{i}, {j}]" if sizes.size > 1 else ""
+    if curves.largest_gains is not None:
+        entry = f" of {_entry_name(i, j, len(sizes))}"
+    ax.set_ylabel(f"Phase{entry} [deg]")
+    return list(lines)
+
+
+def _fit_axes() -> list[Any]:
+    panels = plt.subplot_mosaic(
+        "gv;pv", figsize=(10, 6), width_ratios=[2, 1], layout="constrained"
+    )[1]
+    panels["p"].sharex(panels["g"])
+    return [panels[name] for name in "gvp"]

@@ -11,7 +11,7 @@ from testbed.models.designs import Design
 from testbed.models.syntheses import is_stabilising, peak, sweeps
 
 from control_iha import ReductionWarning, reduce_controller
-from control_iha._controller.regrading import regraded
+from control_iha._controller.loops import regraded
 from control_iha._linalg.realization import Realization
 
 s = control.tf("s")

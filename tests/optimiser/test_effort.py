@@ -15,8 +15,8 @@ from tqdm import tqdm
 from control_iha import compare_reductions, hankel_reduce, iha_reduce
 from control_iha._linalg.realization import Realization
 from control_iha._optimiser.normal_form import StableModels, input_normal
+from control_iha._optimiser.norms import Schatten
 from control_iha._optimiser.parametrisation import Tangent
-from control_iha._optimiser.schatten import Schatten
 from control_iha._runtime.arrays import gain_bounds, gains
 
 seeds, ports = st.integers(0, 10_000), st.integers(1, 5)

@@ -11,14 +11,13 @@ import pytest
 from testbed.models.generated import random_system
 
 from control_iha._controller.controllers import Controllers, Region, Setting
-from control_iha._family.crossings import crossings
 from control_iha._family.free_entries import FreeEntries
-from control_iha._family.members import check_members
+from control_iha._family.members import check_family_reduction, check_members
 from control_iha._family.schedule import POINT, Schedule
 from control_iha._family.schedule_places import Places
 from control_iha._family.stable_schedules import StableSchedules
-from control_iha._family.switches import Switches
-from control_iha._fit.pole_steps import PoleSteps
+from control_iha._family.switches import Switches, crossings
+from control_iha._fit.fitter import PoleSteps
 from control_iha._fit.regularised_fit import Fit
 from control_iha._fit.regulariser import Regulariser
 from control_iha._linalg.realization import Realization
@@ -26,10 +25,9 @@ from control_iha._linalg.samples import Samples
 from control_iha._linalg.timebase import timebase_of
 from control_iha._optimiser.normal_form import StableModels, input_normal
 from control_iha._optimiser.relocation import AnyModels
-from control_iha._passivity.barrier import Barrier
-from control_iha._passivity.passivity import Impedance, Scattering
+from control_iha._passivity.kinds import Impedance, Scattering
+from control_iha._passivity.projector import ExponentialBarrier
 from control_iha._reduce.feedthrough import Feedthroughs
-from control_iha._reduce.reduction_options import check_family_reduction
 
 POINTS = 1j * np.geomspace(0.03, 30, 9)
 STEP = 1e-6
@@ -184,7 +182,7 @@ def test_the_switches_have_their_gradients(dt):
 @pytest.mark.parametrize("passivity", [Impedance(), Scattering()])
 def test_the_barrier_has_its_gradient(passivity):
     start = StableModels(input_normal(model(7, 5, 2, 2)), BAND)
-    barrier = Barrier(passivity, POINTS, np.full(len(POINTS), 40.0))
+    barrier = ExponentialBarrier(passivity, POINTS, np.full(len(POINTS), 40.0))
     assert_is_gradient(
         barrier.gradients(start, 6), lambda moved: barrier.cost(moved.model, 6), start
     )

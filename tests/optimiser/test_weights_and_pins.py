@@ -12,7 +12,7 @@ from testbed.models.generated import random_system
 from control_iha import iha_reduce
 from control_iha._linalg.balancing import balance
 from control_iha._linalg.realization import Realization
-from control_iha._reduce.weighted_bound import weighted_stable_part
+from control_iha._reduce.lower_bounds import weighted_stable_part
 
 LOW_PASS = control.ss(control.tf(1, [1, 0.5]))
 LEAD = control.ss(control.tf([1, 0.1], [1, 5]))

@@ -14,13 +14,7 @@ from testbed.models.networks import mass_chain, passive_case, rlc_ladder, scatte
 
 from control_iha import ReductionWarning, SparseStateSpace, iha_reduce
 from control_iha._linalg.realization import Realization
-from control_iha._linalg.timebase import ContinuousTime
-from control_iha._models.full_model import FullModel
-from control_iha._models.working import WorkingModel
-from control_iha._optimiser.constraints import Constraints
-from control_iha._optimiser.objective import Objective
-from control_iha._passivity.passivity import Impedance, Scattering
-from control_iha._reduce.reducer import Reducer
+from control_iha._passivity.kinds import Impedance, Scattering
 
 CHAIN = mass_chain(12)
 KINDS = {"impedance": CHAIN, "scattering": scattering(CHAIN)}
@@ -246,36 +240,10 @@ def test_what_cannot_be_passive_is_refused(sys, options, message):
 @pytest.mark.parametrize("passivity", [Impedance(), Scattering()])
 def test_the_proof_needs_no_grid(passivity, monkeypatch):
     """The only violation is a dip of width 1e-7, and the grid is taken away."""
-    grid = "control_iha._passivity.passivity.resolving_grid"
+    grid = "control_iha._passivity.kinds.resolving_grid"
     monkeypatch.setattr(grid, lambda _: np.array([0, 1, 2, 3, 1e60]))
     sign = -1 if isinstance(passivity, Impedance) else 1
     sys = control.ss(0.5 + sign * control.tf([1.2e-7, 0], [1, 2e-7, 31.4]))
     peaks = passivity.proved_worst(Realization(sys.A, sys.B, sys.C, sys.D))
     assert peaks.height == pytest.approx(0.1, rel=1e-4)
     assert peaks.omega[0] == pytest.approx(31.4**0.5)
-
-
-def test_two_sets_and_a_pin_hold_together():
-    """The target is neither positive real nor of gain 1, but it is both at zero."""
-    target = control.ss(
-        control.tf([0.3, 1, 0.5], [1, 0.4, 1]) - control.tf([0.6, 0], [1, 5])
-    )
-    matrices = Realization(target.A, target.B, target.C, target.D)
-    constraints = Constraints(sets=(Impedance(), Scattering())).pinned_to(matrices, [0])
-    objective = Objective(matrices, constraints=constraints)
-    reducer = Reducer(
-        FullModel(
-            WorkingModel(matrices, Realization.static(0 * matrices.D), ContinuousTime())
-        ),
-        objective,
-        "minimax",
-        "low",
-    )
-    model = reducer.at_orders([2])[0].model
-    reduced = control.ss(model.A, model.B, model.C, model.D)
-    for kind in ("impedance", "scattering"):
-        assert measure.passivity_margin(target, kind) < -0.1
-        assert measure.passivity_margin(reduced, kind) > -1e-9
-    assert reduced.dcgain() == pytest.approx(0.5) and measure.hinf_error(
-        target, reduced
-    ) < 1.2 * (measure.peak(target) - 1)

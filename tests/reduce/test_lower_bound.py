@@ -13,8 +13,8 @@ from testbed.models.generated import random_system
 from control_iha import ReductionWarning, compare_reductions, iha_reduce, reduce_family
 from control_iha._linalg.realization import Realization
 from control_iha._optimiser.objective import Objective
+from control_iha._reduce.certificate import dual_samples
 from control_iha._reduce.dual_bound import dual_value
-from control_iha._reduce.dual_samples import dual_samples
 from control_iha._reduce.reducer import Reducer
 
 # A sharp resonance has Hankel values of half its peak, and no constant comes so near.

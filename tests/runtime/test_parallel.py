@@ -19,7 +19,7 @@ from testbed.models.generated import heat_plate, random_system
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from control_iha import SparseStateSpace, iha_reduce, irka
-from control_iha._models.sparse import fast_solver
+from control_iha._models.sparse import solvers
 from control_iha._runtime import progress
 
 PLATE = heat_plate(30, wind=20)
@@ -173,7 +173,7 @@ def test_ctrl_c_gets_through_in_the_middle_of_a_factorization(monkeypatch):
         finished.append(release.wait(60))
         raise RuntimeError
 
-    monkeypatch.setattr(fast_solver, "superlu", stuck)
+    monkeypatch.setattr(solvers, "superlu", stuck)
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with threadpool_limits(2):

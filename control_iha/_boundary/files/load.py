@@ -1,17 +1,20 @@
 """`load_system`: from a file's variables to a `SparseStateSpace`."""
 
 import os
+import zipfile
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import partial
+from math import prod
 from pathlib import Path
+
+from numpy.lib import format as npy
 
 from control_iha._boundary.arguments import SampleTime, check_dt
 from control_iha._boundary.files.mat import open_mat
 from control_iha._boundary.files.matlab_objects import DSSDATA, LTI_KINDS, load_object
 from control_iha._boundary.files.matrix_market import find_set
-from control_iha._boundary.files.npz import open_npz
-from control_iha._boundary.files.roles import by_role, read_model
-from control_iha._boundary.files.timing import warn_of_timing
+from control_iha._boundary.files.roles import by_role, read_model, warn_of_timing
 from control_iha._boundary.files.variables import (
     DamagedFileError,
     MatlabObject,
@@ -20,8 +23,10 @@ from control_iha._boundary.files.variables import (
     Stored,
     Struct,
     Variables,
+    damage_of,
 )
 from control_iha._boundary.sparse_system import SparseStateSpace
+from control_iha._runtime.arrays import Array
 from control_iha._runtime.guest import public_call
 
 # Structs are searched to this depth, since those of an HDF5 file can form a ring.
@@ -37,6 +42,7 @@ _OBJECT_REMEDIES = {
         "them, with loewner_realization(control.frd(H, w, Ts))",
     ),
 }
+_REMEDY = "save it again with numpy.savez"
 
 
 @public_call
@@ -190,3 +196,40 @@ def _no_model(scopes: dict[str, Variables]) -> str:
         f"found {', '.join(sorted(variables)) or 'no variables'}, but a model needs "
         "A, B and C, or M, K, B and C; save the matrices under these names"
     )
+
+
+@contextmanager
+def open_npz(path: Path) -> Iterator[Variables]:
+    def read(member: zipfile.ZipInfo) -> Array:
+        with damage_of(path, _REMEDY), archive.open(member) as file:
+            return npy.read_array(file, allow_pickle=False)
+
+    def describe(member: zipfile.ZipInfo) -> Stored | Opaque:
+        with archive.open(member) as file:
+            is_first = npy.read_magic(file) == (1, 0)
+            header = (
+                npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0
+            )
+            shape, _, kind = header(file)
+            room = member.file_size - file.tell()
+        if kind.hasobject:
+            return Opaque(
+                "a pickled object, which is unsafe to load",
+                "save dense arrays, or keep sparse ones with scipy.io.savemat",
+            )
+        if prod(shape) * kind.itemsize != room:
+            raise ValueError(f"{member.filename} does not match its own header")
+        is_numeric = kind.kind in "biufc"
+        return Stored(shape, partial(read, member)) if is_numeric else Opaque("text")
+
+    with damage_of(path, _REMEDY):
+        archive = zipfile.ZipFile(path)
+    with archive:
+        with damage_of(path, _REMEDY):
+            variables: Variables = {}
+            for member in archive.infolist():
+                # Opening compares the member's two copies of its name.
+                archive.open(member).close()
+                if member.filename.endswith(".npy"):
+                    variables[member.filename[:-4]] = describe(member)
+        yield variables

@@ -21,7 +21,7 @@ from control_iha._boundary.transfer_function import (
     with_shared_poles_merged,
 )
 from control_iha._linalg.timebase import timebase_of
-from control_iha._runtime.warning import warn
+from control_iha._runtime.guest import warn
 
 LTI_KINDS = ("ss", "tf", "zpk")
 DSSDATA = "run [A, B, C, D, E, Ts] = dssdata({}) and save these"

@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_iha._linalg.bands import Band
-from control_iha._linalg.frequencies import GRID_MARGIN
-from control_iha._models.function.principal_parts import StablePart
+from control_iha._linalg.frequencies import GRID_MARGIN, Band
+from control_iha._models.function.pole_search import StablePart
 from control_iha._models.function.ray import Ray, limit_of, sizes
 from control_iha._models.function.values import NOISE_MARGIN
 from control_iha._runtime.arrays import EPS, FAR, OFF_AXIS, Array

@@ -1,21 +1,148 @@
-"""A model that is known by its values."""
+"""A model that is known by its values.
+
+The last check of a function's reduction, on values that the search has not seen.
+
+The error is taken at its peaks, and between the samples. In an unresolved tail the
+samples have random phases, and so miss the crests. There, a few periods are swept where
+the error may be largest, until more such sweeps no longer raise it.
+"""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from control_iha._linalg.orthonormal import orthonormal_basis, orthonormal_pair
+from control_iha._linalg.forms import orthonormal_basis, orthonormal_pair
+from control_iha._linalg.frequencies import ROUGH, locate_peaks
 from control_iha._linalg.realization import Realization
 from control_iha._models.full_model import FullModel, Trial, Verdict, Weighting
-from control_iha._models.function.function_check import FunctionCheck
 from control_iha._models.function.interpolant import Interpolant
-from control_iha._models.function.principal_parts import StablePart
-from control_iha._runtime.arrays import Array, gains, real_rows
+from control_iha._models.function.pole_search import StablePart
+from control_iha._runtime.arrays import EPS, Array, gains, real_rows
+from control_iha._runtime.tolerances import NEGLIGIBLE_DOUBT
 
+# The error is taken afresh at so many of its peaks.
+_MOST_PEAKS = 12
+# And at so many places in each panel.
+_PROBES_PER_PANEL = 2
+# On a peak with less damping than this, rounding in the function's values may count.
+_SHARP = 1e-5
+# Such a peak is probed at these multiples of its width.
+_ACROSS = np.linspace(-2, 2, 17)
+# A sweep has so many points, which cover a dozen periods or so.
+_SWEEP_POINTS = 64
+# A rise of the error by less than this share does not count.
+_RISE = 2e-3
+# Sweeps end after so many in a row without a rise. The ripples of several delays add up
+# only rarely, and 3 sweeps missed that by up to 2%.
+_IDLE_SWEEPS = 12
+# If the error still rises after so many, it is in doubt.
+_MOST_SWEEPS = 60
+# Neighbours in a sweep differ by at least this share, which rounding leaves intact.
+_FINEST_STEP = 1e-13
+# Kept values can force an error of twice the function's size, but not of this factor.
+_FAR_ABOVE = 5
 # Derivatives are central differences over this share of a point's real part.
 _DIFFERENCE = 1e-4
 # No approximation is useful if this share of the norm goes on oscillating for ever.
 _HOPELESS = 0.9
+
+
+class FunctionCheck(NamedTuple):
+    stable: StablePart
+    target: Interpolant
+    trial: Trial
+
+    def verdict(self) -> Verdict[Realization]:
+        target, (objective, reduced, _, peaks, *_) = self.target, self.trial
+        probes = [peaks.omega[:_MOST_PEAKS]]
+        for panel in target.panels:
+            middles = (panel.omega[1:] + panel.omega[:-1]) / 2
+            probes.append(middles[1 :: len(middles) // _PROBES_PER_PANEL + 1])
+        omega = np.concatenate(probes)
+        omega = omega[np.isin(omega, target.nearest_known(omega))]
+        poles = np.append(reduced.poles, objective.target.poles)
+        sharp = poles[-poles.real < _SHARP * poles.imag]
+        omega = np.append(omega, sharp.imag + np.outer(_ACROSS, sharp.real))
+        omega = omega[target.band.holds(omega)]
+        errors = self._errors(omega)
+        samples = objective.sample(omega)
+        believed = samples.errors(reduced)
+        # Beside the kept poles, the rest may be so small that it is mostly rounding.
+        rounding = NEGLIGIBLE_DOUBT * self.stable.typical_unstable_gain(1j * omega)
+        misses = gains(errors - believed) - rounding * samples.magnifications()
+        # On such a peak, the last digit of s or of the pole moves the response.
+        tops = objective.sample(sharp.imag)
+        blur = EPS * np.abs(sharp / sharp.real) * gains(tops.weigh(tops.values))
+        doubt = float(np.append(misses, blur).max(initial=0))
+
+        heights = np.append(gains(errors), peaks.height)
+        place = np.append(omega, peaks.omega[0])[heights.argmax()]
+        best = self._through_the_tail(self.trial.verdict(heights.max(), place, 0.0))
+        error, doubt = best.error, max(doubt, best.doubt)
+        if error > _FAR_ABOVE * self._size > 0:
+            return best._replace(
+                doubt=error,
+                explanation=f"the error of {error:.3g} is far above the function's own "
+                "size, since its stable part and its kept poles nearly cancel. Raise "
+                "the order, and check that it is a function of s, not of z",
+            )
+        return best._replace(
+            doubt=doubt,
+            explanation=f"the error of {error:.3g} is uncertain by about {doubt:.2g}: "
+            "the function has more peaks, or more noise, than its samples could "
+            "resolve. Ask for a lower order, or give iha_reduce a narrower "
+            "band=(low, high)",
+        )
+
+    @property
+    def _size(self) -> float:
+        """The whole function's largest weighted gain, but beside a marginal pole."""
+        omega = self.target.frequencies
+        for disc in self.stable.discs:
+            omega = omega[~disc.holds(1j * omega)]
+        values = self.target(1j * omega) + self.stable.kept(1j * omega)
+        samples = self.trial.objective.weighted(omega, values)
+        return float(gains(samples.weigh(values)).max(initial=0))
+
+    def _through_the_tail(self, best: Verdict[Realization]) -> Verdict[Realization]:
+        target, (objective, reduced, *_) = self.target, self.trial
+        tail = [panel for panel in target.unresolved if target.is_in_band(panel)]
+        if not tail:
+            return best
+        omega = np.concatenate([panel.omega for panel in tail])
+        samples = objective.sample(omega)
+        swings = np.concatenate([np.full(len(p.omega), p.roughness) for p in tail])
+        reach = gains(samples.errors(reduced)) + samples.magnifications() * swings
+        history = [best.error]
+        while reach.max() > (1 + _RISE) * best.error:
+            if len(history) > _IDLE_SWEEPS:
+                rise = best.error - history[-1 - _IDLE_SWEEPS]
+                if rise < _RISE * best.error:
+                    break
+                if len(history) > _MOST_SWEEPS:
+                    return best._replace(doubt=rise)
+            swept = self._around(omega[reach.argmax()])
+            reach[(omega >= swept[0]) & (omega <= swept[-1])] = 0
+            heights = gains(self._errors(swept))
+            crests = locate_peaks(self._errors, swept, heights, ROUGH)
+            if crests.height > best.error:
+                best = self.trial.verdict(crests.height, crests.omega[0], 0.0)
+            history.append(best.error)
+        return best
+
+    def _around(self, centre: float) -> Array:
+        """Return steps as fine as those that resolved the function further down."""
+        target = self.target
+        below = [p for p in target.panels if p.is_resolved and p.high <= centre]
+        step = np.diff(below[-1].omega).mean() if below else centre
+        step = np.clip(step, _FINEST_STEP * centre, centre / _SWEEP_POINTS)
+        omega = centre + step * (np.arange(_SWEEP_POINTS) - _SWEEP_POINTS // 2)
+        return omega[target.band.holds(omega) & (omega <= target.extent.high.omega)]
+
+    def _errors(self, omega: Array) -> Array:
+        values = self.stable(1j * omega)
+        return self.trial.objective.weighted(omega, values).errors(self.trial.reduced)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -53,10 +180,8 @@ class FunctionModel(FullModel):
     def values_at(self, omega: Array) -> Array:
         """Beyond the ends of its extent, the function's trend stands for it."""
         low, high = self.interpolant.span
-        values, is_inside = (
-            self.interpolant(1j * omega),
-            (omega >= low) & (omega <= high),
-        )
+        values = self.interpolant(1j * omega)
+        is_inside = (omega >= low) & (omega <= high)
         values[is_inside] = self.stable(1j * omega[is_inside])
         return values
 

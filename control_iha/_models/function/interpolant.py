@@ -9,11 +9,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from control_iha._linalg.bands import Band
+from control_iha._linalg.frequencies import Band
 from control_iha._models.function.cauchy import Residues, residues
 from control_iha._models.function.extent import Extent
 from control_iha._models.function.panel import Panel, filled
-from control_iha._models.function.principal_parts import StablePart
+from control_iha._models.function.pole_search import StablePart
 from control_iha._models.function.ray import sizes
 from control_iha._runtime.arrays import Array
 

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from control_iha._models.function.principal_parts import StablePart
+from control_iha._models.function.pole_search import StablePart
 from control_iha._runtime.arrays import EPS, OFF_AXIS, UNROUND, Array
 
 # The first scan has so many decades to each side of 1 rad/s.

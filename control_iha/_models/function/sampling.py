@@ -15,13 +15,12 @@ from itertools import chain
 
 import numpy as np
 
-from control_iha._linalg.bands import Band
+from control_iha._linalg.frequencies import Band
 from control_iha._linalg.timebase import ContinuousTime
 from control_iha._models.function.extent import checked_ray, extent_of
 from control_iha._models.function.function_model import FunctionModel
 from control_iha._models.function.interpolant import Interpolant
-from control_iha._models.function.pole_search import PoleSearch, Suspect
-from control_iha._models.function.principal_parts import StablePart
+from control_iha._models.function.pole_search import PoleSearch, StablePart, Suspect
 from control_iha._models.function.ray import Ray, limit_of, sizes
 from control_iha._models.function.sector import Sector
 from control_iha._models.function.stand_in import stand_in

@@ -19,8 +19,7 @@ from scipy.ndimage import maximum_filter1d
 from control_iha._linalg.frequencies import local_maxima
 from control_iha._models.function.barycentric import approximants, simplest
 from control_iha._models.function.cauchy import REACH, residues
-from control_iha._models.function.pole_search import Suspect
-from control_iha._models.function.principal_parts import StablePart
+from control_iha._models.function.pole_search import StablePart, Suspect
 from control_iha._models.function.ray import Ray
 from control_iha._models.function.values import NOISE_MARGIN
 from control_iha._runtime.arrays import OFF_AXIS, ROOT_TINY, Array

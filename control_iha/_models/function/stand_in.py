@@ -13,8 +13,8 @@ import numpy as np
 import scipy.linalg as la
 
 from control_iha._linalg.balancing import balance, is_too_wide_to_balance
+from control_iha._linalg.forms import orthonormal_basis, orthonormal_pair
 from control_iha._linalg.frequencies import GRID_MARGIN, resolving_grid
-from control_iha._linalg.orthonormal import orthonormal_basis, orthonormal_pair
 from control_iha._linalg.realization import Realization
 from control_iha._models.function.interpolant import Interpolant
 from control_iha._models.function.panel import Panel

@@ -13,16 +13,24 @@ from scipy.sparse.csgraph import structural_rank
 from control_iha._linalg.frequencies import pole_band
 from control_iha._linalg.realization import Realization
 from control_iha._linalg.scaling import descriptor_scales, equilibrating_scales
-from control_iha._models.sparse.deflation import proper_part
-from control_iha._models.sparse.differential_states import (
+from control_iha._models.sparse import descriptor
+from control_iha._models.sparse.deflation import proper_part, without_far_poles
+from control_iha._models.sparse.finite_states import (
     DifferentialStates,
+    FiniteSubspace,
     with_algebraic_states,
 )
-from control_iha._models.sparse.finite_subspace import FiniteSubspace
 from control_iha._models.sparse.pencil import Pencil
 from control_iha._models.sparse.pencil_solves import Responses, responses_at
 from control_iha._models.sparse.solvers import SingularMatrixError, superlu
-from control_iha._runtime.arrays import OFF_AXIS, UNROUND, Array, Sparse, as_scale
+from control_iha._runtime.arrays import (
+    OFF_AXIS,
+    UNROUND,
+    Array,
+    Sparse,
+    as_scale,
+    real_rows,
+)
 
 #: Dense elimination of infinite poles is the first choice up to this order.
 FIRST_CHOICE = 1000
@@ -63,6 +71,15 @@ _MASS_RESIDUAL = 1e-6
 _MASS_STEPS = 40
 # And it amplifies by no more than this.
 _MASS_CONDITION = 1e4
+# The slope is found from solves at these multiples of the band's top, off the axis.
+_PLACES = OFF_AXIS * np.geomspace(1e-2, 3, 5)
+# What is left beside the proper part must be a line to this share of the response.
+_STRAIGHT = 1e-6
+# In the band, a pole this many times above it is a constant and a slope; the stronger
+# the pole, the further it must be.
+_REACHES = np.geomspace(1e3, 1e8, 6)
+# The shift is unround, so as not to meet a pole.
+_SHIFT = 0.731
 
 
 class SingularPencilError(ValueError):
@@ -262,3 +279,45 @@ def _is_singular(matrix: Sparse, condition: float = _SINGULAR) -> bool:
     if not np.isfinite(x).all():
         return True
     return not np.linalg.norm(factors.solve(x / np.linalg.norm(x), "T")) < condition
+
+
+class ProperAndSlope(NamedTuple):
+    """The response is that of `proper`, plus `constant`, plus s times `slope`."""
+
+    proper: FinitePart | Realization
+    constant: Array
+    slope: Array
+
+
+def proper_and_slope(pencil: Pencil, top: float) -> ProperAndSlope:
+    """Part a model up to a frequency; `ImproperError` if it rises faster than s."""
+    even, speed = descriptor.checked(pencil)
+    points = top * _PLACES
+    truth = responses_at(even, points)
+    line = real_rows(np.column_stack([np.ones(len(points)), _PLACES]))
+    for proper in _proper_parts(even, speed, top):
+        if isinstance(proper, Realization):
+            own = proper(points)
+        else:
+            own = responses_at(proper.pencil, points).values
+        rest = (truth.values - own).reshape(len(points), -1)
+        if not np.isfinite(rest).all():
+            continue
+        terms = np.linalg.lstsq(line, real_rows(rest), rcond=None)[0]
+        constant, rise = terms.reshape(2, *pencil.D.shape)
+        if truth.misfit(own + constant + _PLACES[:, None, None] * rise) <= _STRAIGHT:
+            return ProperAndSlope(proper, constant, rise / top)
+    raise descriptor.ImproperError
+
+
+def _proper_parts(
+    pencil: Pencil, speed: float, top: float
+) -> Iterator[FinitePart | Realization]:
+    """Yield candidates, each right but for a polynomial if its horizon suits."""
+    if pencil.order > descriptor.FIRST_CHOICE:
+        yield from descriptor.finite_subspaces(pencil, speed)
+    if pencil.order <= descriptor.LAST_RESORT:
+        matrices = pencil.A.toarray(), pencil.E.toarray(), pencil.B, pencil.C, pencil.D
+        for reach in _REACHES:
+            with suppress(np.linalg.LinAlgError):
+                yield without_far_poles(*matrices, _SHIFT * top, reach * top)

@@ -6,8 +6,7 @@ from concurrent.futures import Executor
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from control_iha._linalg.bands import Band
-from control_iha._linalg.frequencies import pole_band
+from control_iha._linalg.frequencies import Band, pole_band
 from control_iha._linalg.hidden_modes import wired_states
 from control_iha._linalg.realization import Realization
 from control_iha._linalg.scaling import evening_scales
@@ -19,8 +18,7 @@ from control_iha._models.sparse.krylov import Moments, moments
 from control_iha._models.sparse.pencil import Pencil
 from control_iha._models.sparse.pencil_galerkin import PencilGalerkin
 from control_iha._models.sparse.pencil_solves import Solved, solved_at
-from control_iha._models.sparse.probes import missing_probes
-from control_iha._models.sparse.shift_planner import ShiftPlanner
+from control_iha._models.sparse.shift_planner import ShiftPlanner, missing_probes
 from control_iha._models.sparse.snapshot import Snapshot
 from control_iha._models.sparse.solvers import SingularMatrixError
 from control_iha._models.sparse.structure import Structure

@@ -11,8 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_iha._linalg.bands import Band
-from control_iha._linalg.frequencies import pole_band, sensitive_frequencies
+from control_iha._linalg.frequencies import Band, pole_band, sensitive_frequencies
 from control_iha._linalg.realization import Realization
 from control_iha._linalg.samples import Samples
 from control_iha._linalg.timebase import Timebase

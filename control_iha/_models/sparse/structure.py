@@ -9,9 +9,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from control_iha._linalg.hidden_modes import wired_states
-from control_iha._models.sparse.pencil import MatrixPolynomial, Pencil, is_symmetric
+from control_iha._models.sparse.pencil import (
+    MatrixPolynomial,
+    Pencil,
+    Rates,
+    is_symmetric,
+    mesh_rate,
+    unit_sizes,
+)
 from control_iha._models.sparse.precision import Precision, precision_of
-from control_iha._models.sparse.rates import Rates, mesh_rate, unit_sizes
 from control_iha._models.sparse.solvers import Solver
 from control_iha._runtime.arrays import Array, Sparse, power_of_two
 
@@ -117,3 +123,31 @@ class Structure(MatrixPolynomial):
         K, damping, M = (sp.csc_array(S.T @ part @ S) for part in self.coefficients)
         B, C, C_velocity = S.T @ self.B, self.C @ S, self.C_velocity @ S
         return replace(self, M=M, damping=damping, K=K, B=B, C=C, C_velocity=C_velocity)
+
+
+def with_supports(pencil: Pencil) -> Pencil:
+    """Give each such unknown the equation q = 0, so that all keep their places.
+
+    A load on a structure's support has no effect. In a first-order model, an input into
+    an empty equation is more likely a fault, and the pencil stays singular.
+    """
+    is_used = np.zeros(pencil.order, bool)
+    for matrix in (pencil.A, pencil.E):
+        is_used[matrix.indices[matrix.data != 0]] = True
+    if is_used.all() or not is_used.any():
+        return pencil
+    structure = Structure.within(pencil)
+    model = structure or pencil
+    links = sp.csc_array(sum(abs(matrix) for matrix in model.coefficients))
+    is_held = (links + links.T).sum(axis=0) == 0
+    if structure is None:
+        is_held &= ~pencil.B.any(axis=1)
+    # SciPy 1.14's graph routines take only the 32-bit indices that the matrices have.
+    held = np.flatnonzero(is_held).astype(pencil.A.indices.dtype)
+    rows = held + pencil.order - model.order
+    # One of the model's own entries brings in neither a new scale nor more digits.
+    springs = np.full(len(held), abs(model.coefficients[0]).max() or 1.0)
+    A = pencil.A - sp.csc_array((springs, (rows, held)), pencil.A.shape)
+    B = pencil.B.copy()
+    B[rows] = 0
+    return replace(pencil, A=sp.csc_array(A), B=B)

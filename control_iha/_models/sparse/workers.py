@@ -16,8 +16,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from control_iha._models.sparse.fast_solver import HEAVY_ENTRIES
 from control_iha._models.sparse.pencil import MatrixPolynomial
+from control_iha._models.sparse.solvers import HEAVY_ENTRIES
 from control_iha._runtime.threads import result_of, serial_blas
 
 T = TypeVar("T")

@@ -12,12 +12,12 @@ from testbed import measure
 from testbed.models.generated import heat_plate, spring_lattice
 
 from control_iha import iha_reduce
-from control_iha._models.sparse import fast_solver, workers
+from control_iha._models.sparse import solvers, workers
 
 
 @pytest.fixture(autouse=True)
 def every_matrix_is_large(monkeypatch):
-    monkeypatch.setattr(fast_solver, "_FEWEST_ENTRIES", 0)
+    monkeypatch.setattr(solvers, "_FEWEST_ENTRIES", 0)
 
 
 def assert_reduced_truly(model, **options):
@@ -35,7 +35,7 @@ def test_one_analysis_serves_every_shift(model, monkeypatch):
     rslab, analyses = pytest.importorskip("rslab"), []
     analyze = rslab.analyze
     monkeypatch.setattr(rslab, "analyze", lambda *a: analyses.append(1) or analyze(*a))
-    monkeypatch.setattr(fast_solver, "superlu", None)
+    monkeypatch.setattr(solvers, "superlu", None)
     assert_reduced_truly(model)
     assert len(analyses) == 1
 
@@ -88,8 +88,8 @@ def test_superlu_takes_over_from_a_faulty_rslab(analyze, monkeypatch, caplog):
 
 def test_without_rslab_a_slow_factorization_hints_once(monkeypatch, caplog):
     monkeypatch.setitem(sys.modules, "rslab", None)
-    monkeypatch.setattr(fast_solver, "_SLOW_SECONDS", -1)
-    fast_solver._hint_at_the_fast_extra.cache_clear()
+    monkeypatch.setattr(solvers, "_SLOW_SECONDS", -1)
+    solvers._hint_at_the_fast_extra.cache_clear()
     assert_reduced_truly(heat_plate(20))
     assert caplog.text.count('pip install "rslab>=1.14,<2"') == 1
 
@@ -110,7 +110,7 @@ def test_more_workers_need_fewer_rounds_for_the_same_error(caplog):
 
 def test_an_rslab_of_another_version_is_named_once(monkeypatch):
     monkeypatch.setitem(sys.modules, "rslab", SimpleNamespace(__version__="2.0.0"))
-    fast_solver._warn_of_an_unusable_rslab.cache_clear()
+    solvers._warn_of_an_unusable_rslab.cache_clear()
     with pytest.warns(UserWarning, match="version 2.0.0.*rslab>=1.14,<2") as caught:
         assert_reduced_truly(heat_plate(20))
     assert len(caught) == 1

@@ -1,4 +1,6 @@
-"""The smooth norm that stands in for the largest gain, with its derivatives.
+"""The norms of sampled errors that a descent lowers, and their Hessians.
+
+The smooth norm that stands in for the largest gain, with its derivatives.
 
 For errors E_k at K points, each a p x m matrix with singular values s_ki,
 
@@ -23,16 +25,33 @@ g(s) = s^(q - 1), the second derivative of N^q / q is, for each sample, the sum 
 and of s_j^(q - 2) |M_ij|^2 over the rows beyond the m-th. That of N^2 / 2 is the same,
 less q - 2 times the squared first derivative. See Lewis and Sendov, "Twice
 differentiable spectral functions", SIAM J. Matrix Anal. Appl. 23 (2001).
+
+The norm in which all entries of all samples count alike, and its Hessian.
+
+    N^2 = sum_k |E_k|^2,   d log N / d E_k = E_k / N^2,
+
+in Frobenius norms. For two parameter matrices with the tangents (L, R) and (L', R'),
+the Gauss-Newton block is Re sum_k (L_k^H L'_k) kron (R_k^H R'_k).
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
+from math import prod
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from control_iha._optimiser.parametrisation import Tangent
-from control_iha._runtime.arrays import Array, adjoint, squared_norms, times
+from control_iha._runtime.arrays import (
+    Array,
+    adjoint,
+    as_scale,
+    real_rows,
+    squared_norms,
+    times,
+)
+from control_iha._runtime.tolerances import SAME_NUMBER
 
 # Samples with less than this share of the largest are skipped.
 _FADED = 1e-7
@@ -190,3 +209,67 @@ def _pair_weights(sizes: Array, mild: Array, power: int) -> Array:
     skew = (g[:, :, None] + g[:, None]) / (sizes[:, :, None] + sizes[:, None])
     skew *= 1 - np.eye(sizes.shape[1])
     return np.where(hermitian > 2 * skew, hermitian - skew, 0)
+
+
+@dataclass(frozen=True)
+class LeastSquares:
+    """`resolution` is the relative gain that is not worth another step.
+
+    `power` is the steepness of a barrier.
+    """
+
+    resolution: float
+    power: int
+    least_damping: ClassVar[float] = 1e-12
+
+    def evaluate(self, errors: Array) -> Evaluation:
+        norm = float(np.linalg.norm(errors))
+        gradient = errors / as_scale(norm) / as_scale(norm)
+        return Evaluation(norm, np.arange(len(errors)), gradient)
+
+
+def gram(tangents: Sequence[Tangent]) -> Array:
+    """Return Re(J^H J) for the Jacobian J of all tangents side by side."""
+    blocks = {}
+    for a, b in combinations_with_replacement(range(len(tangents)), 2):
+        blocks[a, b] = gram_block(tangents[a], tangents[b])
+        blocks[b, a] = blocks[a, b].T
+    indices = range(len(tangents))
+    return np.block([[blocks[a, b] for b in indices] for a in indices])
+
+
+def gram_block(first: Tangent, second: Tangent) -> Array:
+    """Return Re(J1^H J2) as a sum of Kronecker products, without either Jacobian."""
+    sides = (first.left, second.left), (first.right, second.right)
+    if first.left.shape[1] * first.right.shape[1] == 1:
+        return _real_product(first.jacobian(), second.jacobian())
+    # The side with fewer parameters comes first, since it may not vary at all.
+    is_swapped = first.shape[1] * second.shape[1] < first.shape[0] * second.shape[0]
+    (a, b), (c, d) = sides[::-1] if is_swapped else sides
+    small = adjoint(a) @ b
+    if np.abs(small - small[0].real).max() <= SAME_NUMBER * np.abs(small[0]).max():
+        large = _real_product(c, d)
+        pair = small[0].real, large
+        return np.kron(*(pair[::-1] if is_swapped else pair))
+    if c.shape[1] == 1 and len(c) == len(d) == len(small):
+        # Outer products of rows would take far more memory than they save work.
+        rows, flat = real_rows(c).T, small.reshape(len(small), -1).T
+        parts = np.array([rows @ real_rows(each[:, None, None] * d) for each in flat])
+        parts = parts.reshape(*small.shape[1:], *parts.shape[1:])
+        axes = (2, 0, 3, 1) if is_swapped else (0, 2, 1, 3)
+        return parts.transpose(axes).reshape(prod(first.shape), -1)
+    large = adjoint(c) @ d
+    left, right = (large, small) if is_swapped else (small, large)
+    count = max(len(left), len(right))
+    block = _real_product(
+        np.broadcast_to(left.conj(), (count, *left.shape[1:])).reshape(count, -1),
+        np.broadcast_to(right, (count, *right.shape[1:])).reshape(count, -1),
+    )
+    block = block.reshape(*left.shape[1:], *right.shape[1:]).swapaxes(1, 2)
+    return block.reshape(prod(first.shape), -1)
+
+
+def _real_product(first: Array, second: Array) -> Array:
+    """Return Re(first^H second)."""
+    rows = real_rows(first)
+    return np.asarray(rows.T @ (rows if second is first else real_rows(second)))

@@ -1,11 +1,19 @@
-"""Whether probes lie close enough for the poles that move between them.
+"""What may happen between a schedule's probes, to the error and to the poles.
+
+How high an error may rise inside a box of the schedule, from 3 places an axis.
+
+A parabola along each axis gives the complex error at 5 places an axis. The second
+differences, or bends, tell what those parabolas may miss. A table has one dimension for
+each of the box's axes, and for responses then frequencies x outputs x inputs.
+
+Whether probes lie close enough for the poles that move between them.
 
 A parabola through three errors says nothing of what two resonances do as they cross,
 or of a pole that nears the axis between the probes. Both last only while the poles move
 by about their damping. So that is the step which is needed, wherever poles may meet.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +21,56 @@ from scipy.optimize import linear_sum_assignment
 
 from control_iha._linalg.realization import Realization
 from control_iha._optimiser.objective import Objective
-from control_iha._runtime.arrays import ROOT_TINY, Array
+from control_iha._runtime.arrays import ROOT_TINY, Array, gains
 
+# From a parabola's values at -1, 0 and 1 to those at -1, -1/2, 0, 1/2 and 1.
+_PARABOLA = np.array([[8, 0, 0], [3, 6, -1], [0, 8, 0], [-1, 6, 3], [0, 0, 8]]) / 8
 # A resonance counts if its peak is this share of the error, which it may raise as much.
 _FELT = 0.05
 # Two resonances overlap within this many times their damping: each is a third down.
 _OVERLAP = 1.5
+
+
+def bend(responses: Array, axis: int) -> Array:
+    """Return at each frequency how far an axis's parabolas are from their chords."""
+    bends = _gains(np.diff(responses, 2, axis) / 8)
+    return np.asarray(bends.reshape(-1, bends.shape[-1]).max(axis=0))
+
+
+def highest_between(errors: Array, missed: Array, norms: Array) -> float:
+    """Return the largest error over the norm that is foreseen at the new places."""
+    foreseen = _refined(errors, norms.ndim, lambda x: np.tensordot(_PARABOLA, x, 1))
+    low_norms = _refined(norms, norms.ndim, _low_halfway)
+    heights = (_gains(foreseen) + missed).max(axis=-1) / low_norms
+    heights[(slice(None, None, 2),) * norms.ndim] = 0
+    return float(heights.max())
+
+
+def _refined(table: Array, axes: int, refine: Callable[[Array], Array]) -> Array:
+    for axis in range(axes):
+        table = refine(table.swapaxes(0, axis)).swapaxes(0, axis)
+    return table
+
+
+def _low_halfway(norms: Array) -> Array:
+    """Insert low estimates of the norm in both gaps between three places.
+
+    A norm is a maximum, so it can shoot up just before a place. The trend from the
+    other side does not share that.
+    """
+    first, middle, last = norms
+    before, after = (
+        np.clip(
+            middle + (middle - far) / 2, np.minimum(middle, near), (middle + near) / 2
+        )
+        for near, far in ((first, last), (last, first))
+    )
+    return np.array([first, before, middle, after, last])
+
+
+def _gains(responses: Array) -> Array:
+    stack = responses.reshape(-1, *responses.shape[-2:])
+    return gains(stack).reshape(responses.shape[:-2])
 
 
 class Resonances(NamedTuple):
@@ -50,10 +102,8 @@ def step_over_damping(lines: Sequence[Sequence[Resonances]], error: float) -> fl
     Each line has one model at three places. The step is over the poles' damping.
     """
     tracks = [_tracks(line, _FELT * error) for line in lines]
-    poles, owners = (
-        np.hstack(tracks),
-        np.repeat(range(len(lines)), [t.shape[1] for t in tracks]),
-    )
+    poles = np.hstack(tracks)
+    owners = np.repeat(range(len(lines)), [t.shape[1] for t in tracks])
     moves, dampings = np.diff(poles, axis=0), -poles.real.max(axis=0)
     speeds = np.abs(moves).max(axis=0)
     # Two poles of one model may have been matched crosswise, which hides their steps.
