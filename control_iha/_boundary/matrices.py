@@ -9,9 +9,6 @@ import scipy.sparse as sp
 from control_iha._runtime.arrays import TINY, Array, Sparse
 from control_iha._runtime.tolerances import POINT_ROUNDING
 
-# Points that were computed are conjugate to within this share.
-_CONJUGATE = 1e-8
-
 
 def numbers(value: Any, name: str, *, is_finite: bool = True) -> Array:
     """Return a copy as floats, real or complex; by default it must be finite."""
@@ -50,7 +47,8 @@ def real_and_upper(points: Array, name: str) -> tuple[Array, Array]:
     is_real = np.abs(points.imag) <= POINT_ROUNDING * np.abs(points)
     upper, lower = (points[~is_real & (sign * points.imag > 0)] for sign in (1, -1))
     gaps = np.abs(upper[:, None] - lower.conj()).min(axis=1, initial=np.inf)
-    if len(upper) != len(lower) or np.any(gaps > _CONJUGATE * np.abs(upper)):
+    # Points that were computed are conjugate only to about half their digits.
+    if len(upper) != len(lower) or np.any(gaps > 1e-8 * np.abs(upper)):
         raise ValueError(
             f"{name} must be closed under conjugation, for a real result; add the "
             "missing conjugates"

@@ -33,8 +33,6 @@ _MOST_DENSE_STATES = 20_000
 _BYTES_PER_ENTRY = 32
 
 _Signals: TypeAlias = Order | str | slice | Iterable[Order | str]
-# The share of the free memory that a dense copy may take.
-_MEMORY_SHARE = 0.8
 
 
 class SparseStateSpace:
@@ -379,7 +377,7 @@ def _dense_limit() -> int:
         memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError):
         return _MOST_DENSE_STATES
-    fitting = int(np.sqrt(_MEMORY_SHARE * memory / _BYTES_PER_ENTRY))
+    fitting = int(np.sqrt(0.8 * memory / _BYTES_PER_ENTRY))
     return min(_MOST_DENSE_STATES, fitting)
 
 

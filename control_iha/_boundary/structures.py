@@ -9,15 +9,6 @@ from control_iha._models.sparse.solvers import SingularMatrixError
 from control_iha._models.sparse.structure import Structure
 from control_iha._runtime.arrays import UNROUND, Array, Sparse
 
-# An undamped model this small can still be kept whole, at an order that allows it.
-_FEW_STATES = 100
-# The response is taken at these multiples of the mesh's rate: near, far, and the limit.
-_PLACES = UNROUND, 1e18, 1e24
-# It is improper if it grows by this factor from far on.
-_GROWTH = 1e3
-# A rise below this share of the near response is a rounding error.
-_LEAST_RISE = 1e-9
-
 
 def structure_of(sys: SparseStateSpace, pencil: Pencil) -> Structure | None:
     """Return the second-order form of a model whose states are (q, q')."""
@@ -30,7 +21,8 @@ def structure_of(sys: SparseStateSpace, pencil: Pencil) -> Structure | None:
     is_conservative = _is_undamped(structure) and all(
         map(is_symmetric, (structure.M, structure.K))
     )
-    if is_conservative and pencil.order > _FEW_STATES:
+    # A small undamped model can still be kept whole, at an order that allows it.
+    if is_conservative and pencil.order > 100:
         raise ValueError(
             "the structure has no damping, so each mode has an infinite peak and no "
             "smaller model has a finite error. Give it some, such as alpha * M + "
@@ -92,11 +84,14 @@ def feedthrough_of(structure: Structure) -> Array:
         return structure.D
     try:
         near, far, limit = (
-            structure.response(np.sqrt(structure.rates.mesh) * s).real for s in _PLACES
+            structure.response(np.sqrt(structure.rates.mesh) * s).real
+            for s in (UNROUND, 1e18, 1e24)
         )
     except SingularMatrixError:
         raise SingularPencilError from None
-    if np.any(np.abs(limit) > _GROWTH * np.abs(far) + _LEAST_RISE * np.abs(near)):
+    # A response that still grows far beyond the mesh, by more than rounding, is
+    # improper.
+    if np.any(np.abs(limit) > 1e3 * np.abs(far) + 1e-9 * np.abs(near)):
         raise ImproperError
     return np.where(
         np.abs(limit - structure.D) > np.abs(far - structure.D) / 2, limit, structure.D

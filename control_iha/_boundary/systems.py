@@ -63,8 +63,6 @@ from control_iha._runtime.arrays import FAR, Array
 from control_iha._runtime.tolerances import SAME_NUMBER
 
 _MOST_LISTED = 20
-# A weight that is known less well than this would put the weighted error in doubt.
-_WEIGHT_ACCURACY = 1e-3
 
 
 class ScipySystem(Protocol):
@@ -311,7 +309,8 @@ def _dynamic_weight(weight: Any, keyword: str, signature: Signature) -> Realizat
             f"{format_poles(working.kept.poles)}; move them slightly inside the "
             "stable region"
         )
-    if full.uncertainty > _WEIGHT_ACCURACY * working.size:
+    # A weight that is not known to three digits would put the weighted error in doubt.
+    if full.uncertainty > 1e-3 * working.size:
         raise ValueError(
             f"{keyword} is too ill-conditioned to be evaluated reliably; give it in a "
             "better realization, or without its fastest poles"

@@ -19,13 +19,6 @@ from control_iha._linalg.timebase import Timebase
 from control_iha._models.conditioning import evened
 from control_iha._runtime.arrays import EPS, FAR, Array
 
-# A realization is checked on a ray just off the axis, so as to pass undamped poles.
-_RAY = 1e-3 + 1j
-# It may be off by this share of the polynomials' terms, for their rounding errors.
-_POLYNOMIAL_ERROR = 1e3 * EPS
-# And by this share of the peak.
-_ACCURACY = 1e-7
-
 
 def realize_transfer_function(tf: Any, timebase: Timebase) -> Realization:
     """Realize each entry on its own; poles that entries share are repeated."""
@@ -161,17 +154,19 @@ def _check_response(
     where: str,
 ) -> None:
     omega = resolving_grid(timebase.continuous_points(model.poles))
-    points = timebase.native_points(_RAY * omega[(omega > 0) & (omega < FAR)])
+    # The ray lies just off the axis, so as to pass undamped poles.
+    points = timebase.native_points((1e-3 + 1j) * omega[(omega > 0) & (omega < FAR)])
     with np.errstate(all="ignore"):
         top, bottom = np.polyval(numerator, points), np.polyval(denominator, points)
         expected = top / bottom
         # The polynomials' own rounding errors, which no realization can undo.
         slack = np.polyval(np.abs(numerator), np.abs(points))
         slack += np.polyval(np.abs(denominator), np.abs(points)) * np.abs(expected)
-        slack = _POLYNOMIAL_ERROR * slack / np.abs(bottom)
+        # The polynomials' own terms have rounding errors.
+        slack = 1e3 * EPS * slack / np.abs(bottom)
         excess = np.abs(model(points)[:, 0, 0] - expected) - slack
     known = np.isfinite(expected) & np.isfinite(slack)
-    if not np.all(excess[known] <= _ACCURACY * np.abs(expected[known]).max(initial=0)):
+    if not np.all(excess[known] <= 1e-7 * np.abs(expected[known]).max(initial=0)):
         raise ValueError(
             f"{where} could not be converted to state space accurately, as its "
             "polynomials are too ill-conditioned; build it as a StateSpace, by "

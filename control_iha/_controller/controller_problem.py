@@ -38,17 +38,6 @@ from control_iha._reports.controller import ControllerReport
 from control_iha._runtime.guest import warn
 from control_iha._runtime.tolerances import ENTRY_ROUNDING
 
-# A marginal pole within this share of the controller's size is an integrator.
-_AT_ZERO = 1e-6
-# Rounding is taken to change a loop by at least this share.
-_LEAST_CHANGE = 1e-9
-# However stiff the loop is, it excuses no more than this share.
-_MOST_CHANGE = 1e-4
-# Solves go to so many of the highest peaks.
-_PEAKS = 20
-# And to as much of the sweep as these operations allow.
-_SOLVE_WORK = 10**6
-
 
 class ControllerProblem(Problem[Found, ControllerReport]):
     def __init__(
@@ -177,8 +166,9 @@ class ControllerProblem(Problem[Found, ControllerReport]):
                 "made the loop unstable, as its slowest poles are too near the "
                 "boundary; use less extreme weights, or sample more slowly"
             )
-        stride = 1 + len(sweep.omega) * delivered.order**2 // _SOLVE_WORK
-        omega = np.append(sweep.peaks.omega[:_PEAKS], sweep.omega[::stride])
+        # Solves go to the highest peaks, and to as much of the sweep as is cheap.
+        stride = 1 + len(sweep.omega) * delivered.order**2 // (10**6)
+        omega = np.append(sweep.peaks.omega[:20], sweep.omega[::stride])
         full, believed = self._closed(index, given.controller), sweep.peaks.height
         heights = solved_costs(given, cost, real, full, omega)
         error, place = float(heights.max()), omega[heights.argmax()]
@@ -216,7 +206,8 @@ def _rounding(cost: LoopCost) -> float:
     fastest = max(np.abs(part.A).max(initial=0) for part in (cost.loop, cost.fast))
     stiffness = fastest / pole_band(cost.poles)[0]
     change = ENTRY_ROUNDING * cost.loop.order * stiffness
-    return float(np.clip(change, _LEAST_CHANGE, _MOST_CHANGE))
+    # Any loop has some rounding, and no stiffness excuses much.
+    return float(np.clip(change, 1e-9, 1e-4))
 
 
 def _reducer(
@@ -244,7 +235,7 @@ def _reducer(
         K, fast = K + fast, Realization.static(0 * K.D)
     marginal, rest = _marginal_and_rest(K, timebase.origin)
     size = max(np.abs(K.A).max(initial=0), timebase.origin)
-    integrates = bool(np.any(np.abs(marginal.poles) <= _AT_ZERO * size))
+    integrates = bool(np.any(np.abs(marginal.poles) <= 1e-6 * size))
 
     def way(parts: Realization, kept: int, keeps_dc: bool) -> Way:
         pinned = [0.0] if keeps_dc and not integrates else []

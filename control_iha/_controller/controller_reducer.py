@@ -30,23 +30,13 @@ from control_iha._optimiser.search import Bound, Found, Search
 from control_iha._runtime.arrays import TINY, Array
 from control_iha._runtime.progress import portion
 
-# A relative change in the closed loop that is not worth improving on.
-_NEGLIGIBLE_CHANGE = 1e-10
-# Nor is the change that folding the fast poles makes, if it is below this.
-_SLIGHT = 1e-4
 #: The peaks of S and T may be this many times the full loop's.
 PEAK_LIMIT = 2.0
 # A search for lower peaks aims at this share of the limit, to land under it at once.
 _AIM = 0.97
-# From this share on, it is near enough.
-_NEAR = 0.85
 _MOST_PEAK_SEARCHES = 3
-# Where the cost is above the full controller's anyway, lower peaks may add this share.
-_PRICE_OF_PEAKS = 0.1
 # Brief searches come down to an order through these many states more.
 _APPROACH = 16, 8, 4, 2, 1
-# A round with a loop to close costs about this many plain ones.
-_LOOP_WORK = 6
 
 
 class ControllerReducer:
@@ -70,7 +60,9 @@ class ControllerReducer:
         self.unreduced = Found(first.controller + first.fast, full_cost, True)
         self._goal = 0.0
         if first.is_ordinary:
-            self._goal = _NEGLIGIBLE_CHANGE + min(cost.error(first.controller), _SLIGHT)
+            # Neither rounding nor the slight change of folding fast poles is worth
+            # mending.
+            self._goal = 1e-10 + min(cost.error(first.controller), 1e-4)
         self._seeds: Mapping[int, Realization] = {}
         self._known_peaks: dict[Realization, Array] = {}
         self._found = ByOrder[Found | None]()
@@ -117,7 +109,9 @@ class ControllerReducer:
         if found is None or self._is_ordinary or self._excess(found) <= 1:
             return found
         is_redesign = found.error < self.unreduced.error
-        affordable = np.inf if is_redesign else (1 + _PRICE_OF_PEAKS) * found.error
+        # Where the cost is above the full controller's anyway, lower peaks may add a
+        # tenth.
+        affordable = np.inf if is_redesign else (1 + 0.1) * found.error
         weight = self.unreduced.error if is_redesign else affordable
         trials = [found]
         for _ in range(_MOST_PEAK_SEARCHES):
@@ -129,7 +123,7 @@ class ControllerReducer:
                 break
             trials.append(trial._replace(error=self.cost.error(trial.model)))
             excess = self._excess(trial)
-            if _NEAR <= excess <= 1 or (excess > 1 and not is_redesign):
+            if 0.85 <= excess <= 1 or (excess > 1 and not is_redesign):
                 break
             weight *= (excess / _AIM) ** 2
         tame = [t for t in trials if self._excess(t) <= 1 and t.error <= affordable]
@@ -203,7 +197,8 @@ class ControllerReducer:
         # A set gets the rounds of one plant, so that its time is linear in their
         # number.
         states, shape = order + cost.first.plant.order, self._controller.D.shape
-        work = _LOOP_WORK * round_cost(states, shape, cost.first.loop.order)
+        # A round with a loop to close costs about six plain ones.
+        work = 6 * round_cost(states, shape, cost.first.loop.order)
         admit = partial(self._admitted, order=order)
         bound = Bound(0.0, self._goal)
         search = Search(cost, admit, bound, LEVELS[effort].passes, work)

@@ -38,9 +38,6 @@ from control_iha._reduce.minimax import InfeasibleError, ReductionStarts, minima
 from control_iha._reduce.truncation import truncate, weighted_balance
 from control_iha._runtime.arrays import FAR, as_scale
 
-# Seeded starts draw the states to trade, and the wanted poles to pass over, from
-# geometric distributions with these chances.
-_CHANCES = 0.35, 0.5
 # Fast poles lie this many times beyond the controller's others,
 _GAP = 10.0
 # and folding them changes the loop, or raises its cost, by no more than this share.
@@ -91,7 +88,7 @@ class ControllerStarts:
         yield from (partial(self._traded, states, 0.0, 0) for states in (1, 2, 3))
         rng = np.random.default_rng(0)
         while True:
-            states, passed = rng.geometric(_CHANCES).tolist()
+            states, passed = rng.geometric((0.35, 0.5)).tolist()
             yield partial(self._traded, states, rng.choice([0.0, FAR]), passed - 1)
 
     def baselines(self) -> list[Realization]:

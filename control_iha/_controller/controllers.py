@@ -28,20 +28,7 @@ from control_iha._optimiser.normal_form import output_basis
 from control_iha._optimiser.parametrisation import POLE_PRICE, Parametrisation, Tangent
 from control_iha._runtime.arrays import ROOT_TINY, TINY, Array, squared_norms
 
-# A pole beyond this many times the median is on its way to infinity, as a near-optimal
-# controller has one, and does not widen the region.
-_OUTLYING = 30
-# No more damping than this is ever demanded.
-_ENOUGH_DAMPING = 0.1
-# Stabilisation measures the parameters on this ray, which no pole is near.
-_RAY = 0.3 + 1j
-# It takes so many points there.
-_RAY_POINTS = 12
-# Its first step, of length 1, then changes the response by one part in so many.
-_FIRST_STEP_PARTS = 10
 _MOST_STEPS = 60
-# A cost that L-BFGS-B backs away from; it cannot take infinity.
-_FAILED = 1e300
 
 
 class Region(NamedTuple):
@@ -56,9 +43,11 @@ class Region(NamedTuple):
         if len(loop_poles) == 0:
             return cls(1.0, 0.5, 1.0)
         sizes = np.abs(loop_poles)
-        fastest = min(sizes.max(), _OUTLYING * np.median(sizes))
+        # A near-optimal controller has a pole on its way to infinity, which must not
+        # widen the region.
+        fastest = min(sizes.max(), 30 * np.median(sizes))
         speed = max(pole_band(plant_poles)[1], fastest)
-        damping = min((-loop_poles.real / sizes).min(), _ENOUGH_DAMPING)
+        damping = min((-loop_poles.real / sizes).min(), 0.1)
         return cls(-loop_poles.real.max() / 2, damping / 2, 3 * float(speed))
 
     def least_decays(self, poles: Array) -> Array:
@@ -178,14 +167,16 @@ def stabilised(start: Controllers) -> Controllers | None:
     if start.is_stabilising:
         return start
     poles, region = start.poles, start.region
-    points = _RAY * np.geomspace(*pole_band(poles), _RAY_POINTS)
+    # No pole is near this ray.
+    points = (0.3 + 1j) * np.geomspace(*pole_band(poles), 12)
     # Each parameter is measured in what changes the response by about its own size.
     sizes = np.sqrt(squared_norms(start.model(points)))[:, None, None] + ROOT_TINY**0.5
     units = []
     for left, right, _ in start.tangents(points):
         rows, columns = (np.linalg.norm(side, axis=1) for side in (left, right))
         effects = (rows[:, :, None] * columns[:, None] / sizes).max(axis=0)
-        units.append(1 / np.where(effects > 0, _FIRST_STEP_PARTS * effects, np.inf))
+        # The first step, of length 1, then changes the response by a tenth.
+        units.append(1 / np.where(effects > 0, 10 * effects, np.inf))
     ends = np.cumsum([unit.size for unit in units])
 
     def member(x: Array) -> Controllers:
@@ -197,7 +188,8 @@ def stabilised(start: Controllers) -> Controllers | None:
         try:
             poles = trial.poles
         except np.linalg.LinAlgError:
-            return _FAILED, 0 * x
+            # L-BFGS-B backs away from a huge cost, but cannot take infinity.
+            return 1e300, 0 * x
         over = np.maximum(poles.real + region.least_decays(poles), 0)
         length = float(np.linalg.norm(over)) or TINY
         gradients = zip(trial.gradients_of_poles(over / length), units, strict=True)

@@ -27,10 +27,7 @@ from control_iha._models.conditioning import conditioned
 
 # Every trial takes the eigenvalues of the whole loop.
 _MOST_STATES = 600
-# A singular E may hide that a sparse model has fewer. Up to this size, that is quick to
-# find out.
-_QUICK_STATES = 1000
-# Beyond this size, it is not tried.
+# No larger descriptor model is made dense to count its states.
 _MOST_DESCRIPTOR_STATES = 6000
 # Rational arithmetic takes about a second for so many states squared times fast poles.
 _MOST_WORK = 5e4
@@ -129,9 +126,9 @@ def _dense(sys: Any, keyword: str) -> tuple[Realization, Signature]:
     if isinstance(sys, SparseStateSpace):
         # At index 3, each algebraic equation takes two more states away.
         algebraic = np.count_nonzero(abs(sys.E).sum(axis=1) == 0)
-        is_too_large = (
-            sys.nstates - 3 * algebraic > _MOST_STATES and sys.nstates > _QUICK_STATES
-        )
+        # A singular E may hide that there are fewer, which is quick to find out in a
+        # small model.
+        is_too_large = sys.nstates - 3 * algebraic > _MOST_STATES and sys.nstates > 1000
         if is_too_large or sys.nstates > _MOST_DESCRIPTOR_STATES:
             raise _too_large(sys.nstates)
         sys = sys.to_statespace()

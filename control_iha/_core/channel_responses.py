@@ -9,17 +9,6 @@ from control_iha._reports.channel_plots import Responses, Stored
 from control_iha._runtime.arrays import FAR, Array, gains
 from control_iha._runtime.tolerances import NEARLY_ZERO
 
-# The full model's step response is drawn to this share of its size, a part of a pixel.
-_DRAWN_ACCURACY = 1e-5
-# So many states at most are kept for that, which take a megabyte.
-_MOST_STATES = 400
-# A grid that finds peaks is too coarse to draw smooth circles, unless it is this long.
-_SMOOTH_POINTS = 3000
-# A shorter one has each step divided into so many.
-_SUBDIVISIONS = 4
-# An undamped pole is drawn as closely as one with this damping ratio.
-_DRAWN_DAMPING = 1e-3
-
 
 def responses_of(
     prepared: Prepared,
@@ -47,11 +36,13 @@ def responses_of(
 
     full = None
     if band.is_whole or not prepared.full.is_estimated:
+        # The step response is right to a part of a pixel.
         order = max(
-            working.balanced.first_order(_DRAWN_ACCURACY * working.size),
+            working.balanced.first_order(1e-5 * working.size),
             2 * delivered.order,
         )
-        stable = working.balanced.model.leading(min(order, _MOST_STATES))
+        # So many states take a megabyte.
+        stable = working.balanced.model.leading(min(order, 400))
         whole = working.kept + working.timebase.from_continuous(stable)
         full = stored(whole)
     factors = system.in_own_units(Realization.static(np.ones(values.shape[1:]))).D
@@ -89,8 +80,9 @@ def drawn_frequencies(omega: Array, kept: Array, peaks: Array | None = None) -> 
     if not np.any((omega > 0) & (omega < FAR)):
         # A gain or an integrator has no rate of its own.
         omega = np.union1d(omega, np.geomspace(0.01, 100, 25))
-    if len(omega) < _SMOOTH_POINTS:
-        places = np.arange(0, len(omega) - 2, 1 / _SUBDIVISIONS)
+    # A short grid that finds peaks is too coarse to draw smooth circles.
+    if len(omega) < 3000:
+        places = np.arange(0, len(omega) - 2, 1 / 4)
         omega = np.append(np.interp(places, np.arange(len(omega)), omega), FAR)
     omega = omega if peaks is None else np.union1d(omega, peaks)
     return _around(kept, omega) if len(kept) else omega
@@ -98,7 +90,8 @@ def drawn_frequencies(omega: Array, kept: Array, peaks: Array | None = None) -> 
 
 def _around(poles: Array, omega: Array) -> Array:
     """Add frequencies that show kept poles, and drop those on or right beside them."""
-    gaps = _DRAWN_DAMPING * np.abs(poles)
+    # An undamped pole is drawn as closely as one with a damping of 0.1%.
+    gaps = 1e-3 * np.abs(poles)
     drawn = -np.maximum(np.abs(poles.real), gaps) + 1j * poles.imag
     omega = np.union1d(omega, resolving_grid(drawn))
     return omega[(np.abs(1j * omega[:, None] - poles) > gaps / 4).all(axis=1)]

@@ -15,10 +15,6 @@ from control_iha._runtime.guest import warn
 from control_iha._runtime.threads import serial_blas
 from control_iha._runtime.tolerances import NEGLIGIBLE_DOUBT
 
-# A second search aims this many times the check's excess under the tolerance.
-_RETRY_MARGIN = 2
-
-
 #: What a search finds, and the report on it. For a tolerance, the first has an `error`.
 F = TypeVar("F")
 R = TypeVar("R")
@@ -79,7 +75,8 @@ def drive(
 def _within(problem: Problem[Any, R], tol: float) -> tuple[Any, Verdict[Any]]:
     allowed = problem.allowed(tol)
     verdict = problem.check(found := problem.within(allowed))
-    aim = allowed - _RETRY_MARGIN * (verdict.error - found.error)
+    # A second search aims under the tolerance by twice what the check added.
+    aim = allowed - 2 * (verdict.error - found.error)
     if found.error <= allowed < verdict.error and aim > 0:
         verdict = problem.check(found := problem.within(aim))
     if verdict.error <= allowed:

@@ -25,8 +25,6 @@ from control_iha._runtime.tolerances import NEGLIGIBLE_DOUBT
 
 # The working model is built to this share of the expected error, as a report promises.
 WORKING_SHARE = 1e-2
-# A function within this share of its working model is rational.
-_EXACT = 1e-7
 
 
 def check_sizes(system: CheckedSystem, orders: list[int], effort: str) -> None:
@@ -106,7 +104,8 @@ class Prepared:
 
     @property
     def _is_stood_in_for(self) -> bool:
-        return self.working.distance > _EXACT * self.working.size
+        # A function that its working model matches to seven digits is rational.
+        return self.working.distance > 1e-7 * self.working.size
 
     def verified(
         self,

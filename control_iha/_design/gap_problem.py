@@ -36,15 +36,6 @@ from control_iha._runtime.guest import warn
 from control_iha._runtime.threads import serial_blas
 from control_iha._runtime.tolerances import ESTIMATE_SLACK, NEGLIGIBLE_DOUBT
 
-# The graph is first made of three times the order in stable states, and so many more.
-_SPARE_STATES = 30
-# What it leaves out adds up to this share of the accuracy at most.
-_LEFT_OUT = 0.1
-# The working model gets this share of the usual accuracy, as its doubt adds to the gap.
-_FINER = 0.3
-# No controller has a margin of any use beyond a gap of this size.
-_USELESS = 0.99
-
 
 class _Graph(NamedTuple):
     """A normalised graph, its defect, and the `stable` part that it was made of."""
@@ -137,9 +128,7 @@ class GapProblem(PreparedProblem[Approximation, ReductionReport]):
         self, results: list[tuple[Approximation, Verdict[Realization]]]
     ) -> None:
         super().warn_of_faults(results)
-        if useless := [
-            str(v.delivered.order) for _, v in results if v.error > _USELESS
-        ]:
+        if useless := [str(v.delivered.order) for _, v in results if v.error > 0.99]:
             warn(
                 f"at order {', '.join(useless)}, the gap is 1 or nearly so, and the "
                 "result says nothing about any loop; raise the order, or give weights "
@@ -245,12 +234,13 @@ class GapProblem(PreparedProblem[Approximation, ReductionReport]):
             if self._orders
             else balanced.first_order(self._options.tol)
         )
-        return _FINER * WORKING_SHARE * balanced.lower_bound(order) / self._scale
+        # The working model must be finer than usual, since its doubt adds to the gap.
+        return 0.3 * WORKING_SHARE * balanced.lower_bound(order) / self._scale
 
     def _normalised(self, working: WorkingModel) -> _Graph:
         """Double the stable states that take part, until the rest do not matter."""
         least = max(self._orders, default=0)
-        size, found = 3 * least + _SPARE_STATES, None
+        size, found = 3 * least + 30, None
         while True:
             try:
                 found = self._graph_with(working, size)
@@ -260,7 +250,7 @@ class GapProblem(PreparedProblem[Approximation, ReductionReport]):
                 if found or size <= least:
                     break
                 continue
-            if _tail(working, size) <= _LEFT_OUT * self._accuracy_for(found):
+            if _tail(working, size) <= 0.1 * self._accuracy_for(found):
                 break
             size *= 2
         if found is None:

@@ -37,9 +37,6 @@ from control_iha._reduce.truncation import truncate
 from control_iha._runtime.arrays import ROOT_TINY, Array, adjoint, squared_norms
 from control_iha._runtime.progress import budget, portion
 
-# A gap within this factor of its lower bound is not worth a descent.
-_NEAR_THE_BOUND = 1.005
-
 
 @dataclass(frozen=True)
 class GraphSamples:
@@ -163,10 +160,7 @@ class GapReducer:
             starts.append(presentable(min(lower, key=lambda x: x.error).model, order))
         best = min(map(self._measured, starts), key=lambda found: found.error)
         is_exact = order == balanced.model.order
-        if (
-            not is_exact
-            and _NEAR_THE_BOUND * balanced.lower_bound(order) < best.error < 1
-        ):
+        if not is_exact and 1.005 * balanced.lower_bound(order) < best.error < 1:
             start = StableModels(input_normal(best.model), pole_band(distance.poles))
             stages = BRIEF if self._effort == "low" else STAGES
             with budget(sum(stage.rounds for stage in stages)):

@@ -22,18 +22,8 @@ from control_iha._runtime.arrays import Array, gains
 
 # The bounds on a transformation that are tried. A lower one leaves larger blocks.
 _BOUNDS = 1e4, 3e2, 1e1
-# A form may miss the response by this share of it.
-_ACCURACY = 1e-9
-# In a valley, the response counts as at least this share of its peak.
-_FLOOR = 1e-3
 # The points lie at this angle from the imaginary axis, since poles may lie on it.
 _ANGLE = 1e-4
-# Forms are compared at so many points a decade.
-_POINTS_PER_DECADE = 3
-# Those go so many decades beyond the poles.
-_MARGIN_DECADES = 2
-# And at so many of the sharpest resonances.
-_MOST_RESONANCES = 60
 
 
 def sparsest_form(model: Realization) -> Realization:
@@ -44,7 +34,8 @@ def sparsest_form(model: Realization) -> Realization:
     true = DirectSolves(model, ContinuousTime()).factored(points)
     sizes = gains(true)
     # Integrators would make the peak as large as the lowest point happens to allow.
-    allowed = _ACCURACY * np.maximum(sizes, _FLOOR * np.quantile(sizes, 3 / 4))
+    # A form must keep nine digits of the response, though not in a deep valley.
+    allowed = 1e-9 * np.maximum(sizes, 1e-3 * np.quantile(sizes, 3 / 4))
     for form in _block_forms(model):
         if _entries(form) >= _entries(model):
             break
@@ -94,9 +85,9 @@ def telling_points(poles: Array, slope: float, reach: float) -> Array:
 
     Those lie `reach` times as far to the right of the axis as their poles lie from it.
     """
-    low, high = np.log10(pole_band(poles)) + _MARGIN_DECADES * np.array([-1, 1])
-    spread = np.logspace(low, high, round(_POINTS_PER_DECADE * (high - low)))
+    low, high = np.log10(pole_band(poles)) + 2 * np.array([-1, 1])
+    spread = np.logspace(low, high, round(3 * (high - low)))
     upper = poles[poles.imag > 0]
-    sharpest = upper[np.argsort(np.abs(upper.real / upper))[:_MOST_RESONANCES]]
+    sharpest = upper[np.argsort(np.abs(upper.real / upper))[:60]]
     beside = np.abs(sharpest) * (_ANGLE + 1j) + reach * np.abs(sharpest.real)
     return np.append(spread * (slope + 1j), beside)

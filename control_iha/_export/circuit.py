@@ -43,8 +43,6 @@ KINDS = "impedance", "admittance", "scattering", "signal"
 _PREFIX = "iha_"
 #: The pin that all others refer to.
 REFERENCE = f"{_PREFIX}ref"
-# Simulators raise a resistance below about this, in ohms.
-_LEAST_RESISTANCE = 1e-2
 # The resistance of a DC path that is only there for the simulator's check, in ohms.
 _LEAK = 1e9
 # In coulombs for each ampere. At 1 uA that is `chgtol` / `reltol`, which gnucap needs.
@@ -127,7 +125,8 @@ def _balance(node: Node, drawn: dict[Node, float]) -> Iterator[Element]:
     There is always a resistor, since some simulators demand a DC path of every node.
     """
     own = drawn.get(node, 0.0)
-    is_resistor = 0 < own < 1 / _LEAST_RESISTANCE
+    # Simulators raise a resistance below about 0.01 ohm.
+    is_resistor = 0 < own < 1 / 1e-2
     yield Element(f"R{node.label}", node.branch, 1 / own if is_resistor else _LEAK)
     rest = 0.0 if is_resistor else own - 1 / _LEAK
     for control, gain in (drawn | {node: rest}).items():

@@ -35,16 +35,6 @@ from control_iha._runtime.arrays import Array
 from control_iha._runtime.guest import warn
 
 _WITH_STATES = control.StateSpace | signal.StateSpace
-# Rounding scatters a multiple pole by up to this share of a typical one.
-_SCATTER = 1e-4
-# Its stable copies are at most this many times as far off as an unstable one.
-_ACROSS = 4
-# Up to this order, the full model's poles are found whether or not any is suspected.
-_SMALL = 500
-# Two models share a pole if they have it to within this share.
-_SAME_POLE = 0.05
-# Beside a pole that both models have, their responses differ by less than this share.
-_SHARED = 0.05
 
 
 class Pair(NamedTuple):
@@ -103,9 +93,10 @@ def _kept(model: Realization, timebase: Timebase) -> Array:
     """A multiple pole may have come with the rounding errors of a larger model."""
     poles, is_kept = model.poles, poles_to_keep(model, timebase)
     scatters = -timebase.clearance(poles[is_kept])
-    scatters *= scatters < _SCATTER * np.median(np.abs(poles - timebase.origin))
+    # Rounding scatters a multiple pole a little, and about as far to either side.
+    scatters *= scatters < 1e-4 * np.median(np.abs(poles - timebase.origin))
     gaps = np.abs(poles[:, None] - poles[is_kept])
-    return np.asarray(is_kept | (gaps < _ACROSS * scatters).any(axis=1))
+    return np.asarray(is_kept | (gaps < 4 * scatters).any(axis=1))
 
 
 def lacking_poles(sys: Any, pair: Pair, suspected: Array) -> Array:
@@ -115,9 +106,10 @@ def lacking_poles(sys: Any, pair: Pair, suspected: Array) -> Array:
 
     def are_apart(poles: Array) -> Array:
         sizes = np.maximum(np.abs(poles - origin), slowest)
-        return np.asarray(np.abs(poles[:, None] - kept) > _SAME_POLE * sizes[:, None])
+        return np.asarray(np.abs(poles[:, None] - kept) > 0.05 * sizes[:, None])
 
-    if pair.full.pencil.order > _SMALL and not are_apart(suspected).all(axis=1).any():
+    # A large model's poles are found only if one is suspected.
+    if pair.full.pencil.order > 500 and not are_apart(suspected).all(axis=1).any():
         return np.zeros(0)
     try:
         timed = with_dt(sys, True) if origin and sys.dt is None else sys
@@ -137,7 +129,7 @@ def maps_between(sys: Any, reduced: Any) -> StateMaps:
         return StateMaps(np.zeros(pair), np.zeros(pair[::-1]))
     to_full, to_reduced, misses, suspected = regress(*pair)
     lacking = lacking_poles(sys, pair, suspected)
-    if foreign := [pole for pole, miss in misses.items() if miss > _SHARED]:
+    if foreign := [pole for pole, miss in misses.items() if miss > 0.05]:
         warn(
             "reduced has the unstable or marginal pole(s) "
             f"{format_poles(np.array(foreign))}, which sys does not share, so their "

@@ -34,25 +34,10 @@ from control_iha._models.sparse.solvers import SingularMatrixError
 from control_iha._runtime.arrays import EPS, Array, as_scale
 from control_iha._runtime.progress import advance
 
-# Kept poles within this share of the model's slowest rate are one multiple pole.
-_MULTIPLE = 1e-3
-# The distances of a shift from a kept pole that are tried, as shares of the way to the
-# next pole. A far one mixes in other modes, and a near one the rounding of the pole.
-_DISTANCES = 0.1 / 20.0 ** np.arange(6)
-# The other modes' states are taken to be known to this share at best.
-_OTHER_MODES = 1e-2
 # A mirrored pole stays this share away from a kept one, as a pendulum's would not.
 _APART = 1e-4
 # A discrete pole at zero has no mirror image, so none is taken smaller than this.
 _LEAST_POLE = 1e-7
-# Of the shifts within this factor, one serves to look for the full model's poles.
-_LOOK_EVERY = 30
-# Combinations of reduced states below this share of the largest are never excited.
-_UNEXCITED = 100 * EPS
-# So many solves cost about a third of a factorization.
-_STEPS = 6
-# A Ritz value within this share of the slowest rate from zero may be an integrator.
-_AT_REST = 0.02
 
 
 class Shift(NamedTuple):
@@ -99,7 +84,9 @@ def regress(
 
     def look(solve: Solve, point: complex, V: Array) -> None:
         speed = abs(point - timebase.origin) / slowest
-        scale = int(np.log(speed) / np.log(_LOOK_EVERY))
+        # Of the shifts within a factor of 30, one serves to look for the full model's
+        # poles.
+        scale = int(np.log(speed) / np.log(30))
         if scale not in scales:
             scales.add(scale)
             found = _suspected_poles(full, solve, point, V.sum(1), slowest, timebase)
@@ -186,7 +173,8 @@ def _pseudoinverse(steps: tuple[Array, ...]) -> Array:
     """Return that of the reduced states' coefficients, as steps x ports x states."""
     Z = np.hstack(steps)
     sizes = np.array([as_scale(size) for size in np.linalg.norm(Z, axis=1)])
-    inverse = np.linalg.pinv(Z / sizes[:, None], _UNEXCITED) / sizes
+    # Combinations of reduced states at the level of rounding are never excited.
+    inverse = np.linalg.pinv(Z / sizes[:, None], 100 * EPS) / sizes
     return np.asarray(inverse.reshape(len(steps), -1, len(Z)))
 
 
@@ -208,7 +196,7 @@ def _multiple_poles(
 ) -> Iterator[tuple[complex, int, float]]:
     """Yield the kept poles, one of each pair, with counts and gaps to the others."""
     kept, slowest = poles[is_kept], pole_band(poles[~is_kept] - timebase.origin)[0]
-    is_near = np.abs(kept[:, None] - kept) < _MULTIPLE * slowest
+    is_near = np.abs(kept[:, None] - kept) < 1e-3 * slowest
     count, labels = connected_components(is_near)
     for label in range(count):
         own = kept[labels == label]
@@ -231,9 +219,11 @@ def _beside(
     def response(model: StateSolves, point: complex) -> Array:
         return np.asarray(model.pencil.C @ model.at(point)(model.pencil.B, False))
 
-    floor = _OTHER_MODES * np.linalg.norm(response(reduced, pole + gap / 2))
+    # The other modes' states are known to 1% at best.
+    floor = 1e-2 * np.linalg.norm(response(reduced, pole + gap / 2))
     least, found = np.inf, (pole + gap, np.inf)
-    for distance in _DISTANCES:
+    # A far shift mixes in other modes, and a near one the rounding of the pole.
+    for distance in 0.1 / 20.0 ** np.arange(6):
         point = pole + distance * gap
         true, own = response(full, point), response(reduced, point)
         miss = np.linalg.norm(true - own)
@@ -258,7 +248,8 @@ def _suspected_poles(
     are, so Arnoldi's method on (s E - A)^-1 E finds them first.
     """
     basis, images = Basis(), [start + 0j]
-    for _ in range(_STEPS):
+    # Six solves cost about a third of a factorization.
+    for _ in range(6):
         if not len(new := basis.extend(images[-1][None].copy())):
             break
         images.append(solve(model.pencil.E @ new.T, False)[:, 0])
@@ -270,7 +261,7 @@ def _suspected_poles(
     is_finite = np.abs(inverses) > 0
     inverses, vectors = inverses[is_finite], vectors[:, is_finite]
     poles, errors = point - 1 / inverses, np.abs(left_over * vectors[-1] / inverses**2)
-    is_slow = np.abs(poles - timebase.origin) < _AT_REST * slowest
+    is_slow = np.abs(poles - timebase.origin) < 0.02 * slowest
     for j in np.flatnonzero(~is_slow & (-timebase.clearance(poles) > errors)):
         poles[j] = model.pole_of(basis.combined(vectors[:, [j]])[:, 0], poles[j])
     return np.asarray(poles[is_slow | (-timebase.clearance(poles) > errors)])

@@ -24,8 +24,6 @@ from control_iha._runtime.tolerances import ENTRY_ROUNDING
 
 #: Takes right-hand sides, and whether to solve with the plain transpose.
 Solve = Callable[[Array, bool], Array]
-# Modes this many times faster than those that matter count as instantaneous.
-_HORIZON = 1e5 * UNROUND
 
 
 class StateSolves:
@@ -107,7 +105,8 @@ def without_feedthrough(
     """
     if is_regular(pencil.E):
         return pencil
-    far = _HORIZON * fastest
+    # Modes far faster than those that matter count as instantaneous.
+    far = 1e5 * UNROUND * fastest
     solve = StateSolves(pencil, far, structure).at(far)
 
     def finite(x: Array, E: Sparse, transposed: bool) -> Array:

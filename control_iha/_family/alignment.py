@@ -25,10 +25,6 @@ from control_iha._linalg.realization import Realization
 from control_iha._optimiser.normal_form import input_normal
 from control_iha._runtime.arrays import Array
 
-# A state that keeps less than this share of itself, on the way to a neighbour and back,
-# has no counterpart there.
-_LEAST_OVERLAP = 1e-3
-
 
 def aligned(models: Mapping[Position, Realization], shape: Shape) -> list[Realization]:
     """Return stable, continuous models in aligned coordinates, in the grid's order."""
@@ -68,7 +64,7 @@ def transport(
         for near in known:
             forth, back = left @ maps[near][1], maps[near][0] @ right
             values = np.linalg.eigvals(both := back @ forth)
-            if not np.all(values.real > _LEAST_OVERLAP):
+            if not np.all(values.real > 1e-3):
                 raise np.linalg.LinAlgError("a state is lost on the way to a neighbour")
             found.append(turns[near] @ np.linalg.solve(la.sqrtm(both).real, back))
         turns[position] = np.mean(found or [np.eye(len(left))], axis=0)

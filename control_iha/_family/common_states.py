@@ -31,21 +31,12 @@ from control_iha._runtime.arrays import FAR, Array, gains, power_of_two
 from control_iha._runtime.progress import advance
 from control_iha._runtime.tolerances import NEGLIGIBLE_DOUBT
 
-# So many block solves cost about as much as the factorization that they share.
-_STEPS = 4
 # Up to this order, the exponentials of a simulation cost less than a basis does.
 _SMALL = 300
 # Where no basis is found, they are still affordable up to this order.
 _LAST_RESORT = 1000
 # A basis stops growing at this size, where it would hardly save anything.
 _MOST_STATES = 400
-# The accuracy is a hundredth of the error. A miss of this many times as much would
-# hide a third of that.
-_USABLE = 30
-# Rounding moves a marginal pole, so beside it the response is known to this share.
-_BESIDE_KEPT = 1e-4
-# A member is compared at so many frequencies at most.
-_MOST_POINTS = 300
 
 
 class Descriptor(NamedTuple):
@@ -74,7 +65,8 @@ class CommonBasis:
 
     def extend(self, model: Pencil | Structure, point: complex) -> Array:
         """Solve at a point of the model's own plane, and return its response there."""
-        found = moments(self._scaled(model), point, _STEPS)
+        # Four block solves cost about as much as the factorization that they share.
+        found = moments(self._scaled(model), point, 4)
         self._basis.extend(found.rows[:, self._states])
         return found.solved.value
 
@@ -120,7 +112,9 @@ def common_states(
         return None
     if order > _SMALL:
         with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-            if (found := _Projections(members, references).grown()).miss <= _USABLE:
+            # The accuracy is a hundredth of the error, so a larger miss would hide a
+            # third of that.
+            if (found := _Projections(members, references).grown()).miss <= 30:
                 return found
     is_affordable = order <= _LAST_RESORT or not members.are_sparse
     return CommonStates(members.realization) if is_affordable else None
@@ -206,7 +200,7 @@ class _Projections:
         """Return frequencies, and a member's errors there over what is allowed."""
         objective, kept, _ = self._references[at]
         omega = np.union1d(
-            objective.grid[:: 1 + len(objective.grid) // _MOST_POINTS],
+            objective.grid[:: 1 + len(objective.grid) // 300],
             objective.frequencies_of(small)[::2],
         )
         samples = objective.sample(omega)
@@ -221,4 +215,6 @@ class _Projections:
         least = max(
             accuracy * objective.amplification, NEGLIGIBLE_DOUBT * objective.norm
         )
-        return least + _BESIDE_KEPT * objective.amplification * gains(kept(points))
+        # Rounding moves a marginal pole, so beside it the response has only four
+        # digits.
+        return least + 1e-4 * objective.amplification * gains(kept(points))

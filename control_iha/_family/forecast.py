@@ -25,10 +25,6 @@ from control_iha._runtime.arrays import ROOT_TINY, Array, gains
 
 # From a parabola's values at -1, 0 and 1 to those at -1, -1/2, 0, 1/2 and 1.
 _PARABOLA = np.array([[8, 0, 0], [3, 6, -1], [0, 8, 0], [-1, 6, 3], [0, 0, 8]]) / 8
-# A resonance counts if its peak is this share of the error, which it may raise as much.
-_FELT = 0.05
-# Two resonances overlap within this many times their damping: each is a third down.
-_OVERLAP = 1.5
 
 
 def bend(responses: Array, axis: int) -> Array:
@@ -101,7 +97,9 @@ def step_over_damping(lines: Sequence[Sequence[Resonances]], error: float) -> fl
 
     Each line has one model at three places. The step is over the poles' damping.
     """
-    tracks = [_tracks(line, _FELT * error) for line in lines]
+    # A resonance may raise the error by its own peak, so those under 5% of it do not
+    # count.
+    tracks = [_tracks(line, 0.05 * error) for line in lines]
     poles = np.hstack(tracks)
     owners = np.repeat(range(len(lines)), [t.shape[1] for t in tracks])
     moves, dampings = np.diff(poles, axis=0), -poles.real.max(axis=0)
@@ -114,7 +112,8 @@ def step_over_damping(lines: Sequence[Sequence[Resonances]], error: float) -> fl
     )
     widths = dampings[:, None] + dampings + ROOT_TINY
     gaps = np.abs(poles[:, :, None] - poles[:, None]).min(axis=0)
-    may_meet = (gaps < steps + _OVERLAP * widths) & ~np.eye(len(owners), dtype=bool)
+    # Two resonances overlap where each is a third down.
+    may_meet = (gaps < steps + 1.5 * widths) & ~np.eye(len(owners), dtype=bool)
     # A pole meets its own mirror image at the axis.
     bends = np.abs(np.diff(moves.real, axis=0))[0] / (dampings + ROOT_TINY)
     return float(np.append((steps / widths)[may_meet], bends).max(initial=0))

@@ -17,9 +17,6 @@ from control_iha._optimiser.constraints import Constraints
 from control_iha._runtime.arrays import ROOT_TINY, Array
 from control_iha._runtime.tolerances import PINNED_ROUNDING
 
-# One step is exact unless several matrices change. Then Newton's method needs no more.
-_NEWTON_STEPS = 8
-
 
 class FreeEntries(NamedTuple):
     """The members' DC gains and D, if they are fixed; and which of "BCD" are shared."""
@@ -54,7 +51,8 @@ class FreeEntries(NamedTuple):
         found = replace(schedule, matrices=members.reshape(schedule.matrices.shape))
         if self.dc_gains is None:
             return found
-        for _ in range(_NEWTON_STEPS):
+        # One step is exact, unless several matrices change.
+        for _ in range(8):
             left, right = _sides_at_dc(found)
             misses = self.dc_gains - members[:, r:] @ right
             terms = (np.abs(members[:, r:]) @ np.abs(right)).max(axis=(1, 2))

@@ -23,12 +23,6 @@ from control_iha._runtime.tolerances import RESPONSE_ROUNDING
 
 # A cell is given up after so many pieces.
 _MOST_PIECES = 2000
-# The barrier's weight falls by this factor a stage.
-_BARRIER_FALL = 10
-# There are so many stages.
-_BARRIER_STAGES = 10
-# Each has so many Newton steps.
-_NEWTON_STEPS = 20
 # A Newton step costs the sixth power of the order, so none is taken beyond this.
 _MOST_STATES = 40
 
@@ -94,8 +88,8 @@ def has_common_lyapunov_matrix(schedule: Schedule) -> bool:
     basis = np.maximum(halves, halves.swapaxes(0, 1)).reshape(r * r, -1)
     traces = np.append(np.eye(r).ravel() @ basis, 0)
     P, t = np.eye(r), np.linalg.eigvalsh(A + At).max() + 1.0
-    for weight in 1 / np.float_power(_BARRIER_FALL, range(_BARRIER_STAGES)) / len(A):
-        for _ in range(_NEWTON_STEPS):
+    for weight in 1 / np.float_power(10, range(10)) / len(A):
+        for _ in range(20):
             if _is_definite(-(At @ P + P @ A)):
                 return True
             W = np.linalg.inv(t * np.eye(r) - At @ P - P @ A)

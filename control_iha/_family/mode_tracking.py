@@ -14,9 +14,6 @@ from control_iha._family.schedule import Position, neighbours
 from control_iha._runtime.arrays import Array
 from control_iha._runtime.tolerances import SAME_NUMBER
 
-# A match is clear if every other pole is this many times as far.
-_CLEAR = 1.5
-
 
 class EntangledError(ValueError):
     """A pole that has to be kept cannot be told from too many others."""
@@ -39,7 +36,7 @@ def tracked(
             own = poles[here][flags[here]]
             if len(own) > min(most, len(poles[there])):
                 raise EntangledError(here, own[0])
-            found = flags[there] | continuations(own, poles[there], _CLEAR)
+            found = flags[there] | continuations(own, poles[there], 1.5)
             if np.any(found != flags[there]):
                 flags[there] = found
                 waiting.append(there)

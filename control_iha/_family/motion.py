@@ -41,27 +41,17 @@ _PARTS = 8
 # Steps are taken so many at a time, as one matrix. That is about the root of their
 # number, which makes both the matrices and the loop over them cheap.
 _BLOCK = 25
-# Lanczos's method is within 1% after so many steps, even where the gains crowd.
-_LANCZOS_STEPS = 24
-# Outside a band the input is so many decibels down, so that errors of 1e-7 can be told.
-_STOPBAND = 150
-# The filter falls off within the band, over this share of it at each edge.
-_TRANSITION = 1 / 6
-# A narrower share of all frequencies would need a filter of 30,000 taps and more.
-_NARROWEST = 4e-3
-# A pole below this share of the median is an integrator, which has no time constant.
-_AT_REST = 1e-12
-# An unstable mode may grow by this power of e in a run, which is far from overflow.
-_MOST_GROWTH = 200
 
 
 def time_constant(poles: list[Array]) -> float:
     """Return the geometric mean of the members' slowest, given their images' poles."""
     sizes = [np.abs(each) for each in poles]
-    moving = [x[x > _AT_REST * np.median(x)] for x in sizes if len(x)]
+    # An integrator has no time constant.
+    moving = [x[x > 1e-12 * np.median(x)] for x in sizes if len(x)]
     logs = [-np.log(x.min()) for x in moving if len(x)]
     rate = max(np.concatenate([[0], *poles]).real.max(), ROOT_TINY)
-    longest = _MOST_GROWTH / rate / (3 * _REST + 2 * RAMPS[-1])
+    # An unstable mode may grow by e^200 in a run, which is far from overflow.
+    longest = 200 / rate / (3 * _REST + 2 * RAMPS[-1])
     return float(min(np.exp(np.mean(logs or [0])), longest))
 
 
@@ -200,7 +190,8 @@ def _norm(first: _Operator, second: _Operator | None = None) -> float:
     """Return that of an operator, or of a difference, by Lanczos's method."""
     v = np.random.default_rng(0).standard_normal(first.size)
     basis, images = Basis(), []
-    for _ in range(min(_LANCZOS_STEPS, first.size)):
+    # After 24 steps the norm is within 1%, even where the gains crowd.
+    for _ in range(min(24, first.size)):
         if not np.isfinite(v).all():
             return np.inf
         if not len(new := basis.extend(v[None] / as_scale(np.abs(v).max()))):
@@ -216,8 +207,10 @@ def _norm(first: _Operator, second: _Operator | None = None) -> float:
 def _filter(band: Band, step: float) -> Array:
     """Return the taps of a filter that passes only the band."""
     low, high = 2 / np.pi * np.arctan(np.array(band) * step / 2)
-    width = _TRANSITION * max(high - low, _NARROWEST)
-    count, beta = signal.kaiserord(_STOPBAND, width)
+    # The filter falls off inside the band, by 150 dB, so that errors of 1e-7 can be
+    # told. A narrower transition would need 30,000 taps and more.
+    width = 1 / 6 * max(high - low, 4e-3)
+    count, beta = signal.kaiserord(150, width)
     margin = min(width, (high - low) / 2) / 2
     edges = [low + margin] * (band.low > 0) + [high - margin] * (band.high < FAR)
     window, passes_zero = ("kaiser", beta), bool(band.low == 0)

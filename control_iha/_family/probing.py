@@ -26,17 +26,10 @@ from control_iha._runtime.arrays import Array
 
 #: An error below this share of the norm is one of rounding.
 EXACT = 1e-11
-# Gaps get places if the error may rise in them by this share, which a report may miss.
-_MAY_RISE = 0.02
 # The narrowest gap that parabolas may ask for, with one parameter and with two.
 _NARROWEST = {1: 1 / 64, 2: 1 / 16}
 # Poles may ask for this. On a grid they cross along whole curves, which cost far more.
 _NARROWEST_FOR_POLES = {1: 1 / 4096, 2: 1 / 32}
-# Poles that meet should move by this share of their damping between probes. A peak
-# between two such probes is then at most 3% higher.
-_FINE_STEP = 0.5
-# At this share it may be 10% higher, which is worth a warning.
-_COARSE_STEP = 1.0
 
 
 class Targets(Protocol):
@@ -120,8 +113,10 @@ def probe(result: ScheduleResult, targets: Targets) -> ScheduleResult:
         steps = _pole_steps(box, resonances, error)
         wide = _wide_axes(box, _NARROWEST_FOR_POLES)
         axis = max(wide, key=steps.__getitem__, default=None)
-        if axis is None or steps[axis] <= _FINE_STEP:
-            if max(steps.values()) > _COARSE_STEP:
+        # Between probes, poles that move by half their damping hide 3% of a peak at
+        # most. By all of it they may hide 10%, which is worth a warning.
+        if axis is None or steps[axis] <= 0.5:
+            if max(steps.values()) > 1.0:
                 result = result._replace(unresolved=box.places[len(box.places) // 2])
             axis = _axis_by_forecast(result, targets, box, optimised)
         for half in box.halves(axis) if axis is not None else ():
@@ -199,7 +194,8 @@ def _axis_by_forecast(
     axis = max(wide, key=doubts.__getitem__)
     new = {at for half in box.halves(axis) for at in half.places} - {*places}
     norms = np.reshape([targets.norm(at) for at in places], (3,) * len(box.axes))
-    allowed = (1 + _MAY_RISE) * max(result.errors[at] for at in places) + EXACT
+    # A report may miss a rise of 2%.
+    allowed = (1 + 0.02) * max(result.errors[at] for at in places) + EXACT
     may_rise = highest_between(errors, np.sum(missed, axis=0), norms) > allowed
     return axis if may_rise or optimised & new else None
 

@@ -47,15 +47,6 @@ from control_iha._runtime.arrays import TINY, Array, as_scale, gains
 from control_iha._runtime.progress import advance
 from control_iha._runtime.tolerances import ESTIMATE_SLACK, RESPONSE_ROUNDING
 
-# A target leaves out the states that add up to this share of the accuracy.
-_LEFT_OUT = 0.2
-# Between members that were checked in full, so many solves check a decomposition.
-_SOLVES_BETWEEN = 12
-# Unstable parts are aligned this share of their size to the left of the axis.
-_SHIFT = 0.1
-# A model without any gain has its error divided by this share of the least other norm.
-# Much less would make it rule the search; more would leave errors beside it unchecked.
-_SILENT = 1e-2
 # A blend is suspect if its gain is this factor beyond both neighbours'. Resonances that
 # cross can make a factor of 5.
 _UNLIKE = 10
@@ -127,7 +118,9 @@ class Places:
 
     def norm(self, position: Position) -> float:
         norm, (least, most) = self.reducer(position).objective.norm, self._norms
-        return norm if norm > RESPONSE_ROUNDING * most else _SILENT * least
+        # For a model without gain, a much smaller norm would rule the search, and a
+        # larger one would leave errors beside it unchecked.
+        return norm if norm > RESPONSE_ROUNDING * most else 1e-2 * least
 
     @cached_property
     def _norms(self) -> tuple[float, float]:
@@ -213,7 +206,7 @@ class Places:
         slowest = pole_band(
             self._places[lattice(shape)[0]].reducer.objective.target.poles
         )[0]
-        shift = poles.real.max() + _SHIFT * max(np.abs(offsets).max(), slowest)
+        shift = poles.real.max() + 0.1 * max(np.abs(offsets).max(), slowest)
         for at, part in parts.items():
             shifted = replace(part, A=part.A - shift * np.eye(part.order))
             if balance(shifted).model.order < part.order:
@@ -335,7 +328,8 @@ class Places:
         return self._prepared_alone(position)
 
     def _decomposed(self, dense: Realization) -> FullModel:
-        few = DirectSolves(dense, self.timebase, _SOLVES_BETWEEN)
+        # The members were checked in full, so a few solves are enough here.
+        few = DirectSolves(dense, self.timebase, 12)
         options = self._options
         return decompose(
             dense, self.timebase, Goal(options).accuracy, options.band, given=few
@@ -368,7 +362,7 @@ class Places:
         small, values = working.balanced
         tails = 2 * np.cumsum(values[::-1])[::-1]
         accuracy = Goal(options).accuracy(working)
-        order = np.count_nonzero(tails > _LEFT_OUT * accuracy)
+        order = np.count_nonzero(tails > 0.2 * accuracy)
         uncertainty = full.uncertainty + tails[order:].max(initial=0)
         small = small.leading(int(order))
         if (

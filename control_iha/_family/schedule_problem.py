@@ -52,12 +52,6 @@ from control_iha._runtime.tolerances import (
 
 # A step costs the cube of the entries in one member's matrices.
 _MOST_ENTRIES = 2500
-# So many peaks of a place are solved for.
-_SOLVED_PEAKS = 2
-# The search for an order ends once so many in a row have hardly gained.
-_MOST_IDLE = 3
-# A gain below this share of the error counts as none.
-_IDLE = 0.03
 
 
 class ScheduleProblem(Problem[ScheduleResult, FamilyReport]):
@@ -127,10 +121,9 @@ class ScheduleProblem(Problem[ScheduleResult, FamilyReport]):
 
         def propose(too_low: int, _: int) -> int | None:
             errors = [result.error for result in results]
-            before = min(errors[:-_MOST_IDLE], default=FAR)
-            return (
-                None if min(errors, default=0) > (1 - _IDLE) * before else too_low + 1
-            )
+            # The search ends once three orders in a row have hardly gained.
+            before = min(errors[:-3], default=FAR)
+            return None if min(errors, default=0) > (1 - 0.03) * before else too_low + 1
 
         smallest_order(is_enough, propose, min(first, most) - 1, most + 1)
         if not results:
@@ -304,9 +297,7 @@ class ScheduleProblem(Problem[ScheduleResult, FamilyReport]):
         objective = place.reducer.objective
         omega = result.peaks[at].omega
         lowest = NEARLY_ZERO * pole_band(objective.target.poles)[0]
-        samples = objective.sample(
-            np.maximum(omega[omega < FAR][:_SOLVED_PEAKS], lowest)
-        )
+        samples = objective.sample(np.maximum(omega[omega < FAR][:2], lowest))
         points = samples.points
         kept, stable = result.joined.parts(at)
         whole = (kept if is_member(at) else place.kept) + stable

@@ -37,20 +37,7 @@ from control_iha._reduce.minimax import InfeasibleError
 from control_iha._reduce.reducer import Approximation
 from control_iha._runtime.progress import budget
 
-# A start whose states mean the same at all members is preferred even with this many
-# times the error, since a descent mends responses far sooner than meanings.
-_HANDICAP = 3.0
-# A member that follows its neighbour needs only these rounds.
-_FOLLOWING = (Stage(18, 3, 5e-2),)
-# A member is reduced afresh if following its neighbour costs more than this factor.
-_FOLLOWING_SLACK = 1.05
-# The descent goes on if probes raise the error by this share, which a report may miss.
-_DID_RISE = 0.02
 _MOST_EXCHANGES = 6
-# Jumps whose errors are within this factor of the rest cannot spoil that.
-_NEAR_ENOUGH = 1.3
-# The lower bound is sharpened at so many places.
-_BOUND_PLACES = 3
 
 
 class ScheduleReducer:
@@ -75,7 +62,7 @@ class ScheduleReducer:
     def apart(self) -> ScheduleResult:
         """Reduce members that have nothing between them, and align the results."""
         reducer_at, order = self._targets.reducer, self._order
-        models = continued(reducer_at, self._shape, order, STAGES, _FOLLOWING_SLACK)
+        models = continued(reducer_at, self._shape, order, STAGES, 1.05)
         start = _with_places(self._aligned(models), self._members)
         if (schedule := self._admitted(start)) is None:
             raise InfeasibleError
@@ -89,7 +76,8 @@ class ScheduleReducer:
             result = self._descended(starts[: plan.starts], plan.first)
             result = self._with_jumps(result, plan.first)
             for exchange in range(_MOST_EXCHANGES + 1):
-                allowed = (1 + _DID_RISE) * self._score(result) + EXACT
+                # A report may miss a rise of 2%.
+                allowed = (1 + 0.02) * self._score(result) + EXACT
                 result = probe(result, self._targets)
                 risen = _worst_apart(result.errors, allowed)
                 if exchange == _MOST_EXCHANGES or (exchange and not risen):
@@ -106,7 +94,7 @@ class ScheduleReducer:
             return result
         before = self._score(result)
         self._switches = self._weighing(counts_jumps=True)
-        if (jump := self._score(result)) <= _NEAR_ENOUGH * before:
+        if (jump := self._score(result)) <= 1.3 * before:
             return result
         trial = self._descended([result.schedule], stages)
         after = self._score(trial)
@@ -139,7 +127,8 @@ class ScheduleReducer:
             )
             if schedule and unproved_position(schedule) is None:
                 score = self._score(self._measured(schedule))
-                ranked.append((score / (_HANDICAP if is_alike else 1), schedule))
+                # A descent mends responses far sooner than the meanings of states.
+                ranked.append((score / (3.0 if is_alike else 1), schedule))
         if not ranked:
             raise InfeasibleError
         return [schedule for _, schedule in sorted(ranked, key=lambda pair: pair[0])]
@@ -147,7 +136,7 @@ class ScheduleReducer:
     def _starts(self) -> Iterator[tuple[Schedule, bool]]:
         """Yield each, and whether its members' states mean the same."""
         targets, shape, order = self._targets, self._shape, self._order
-        followed = continued(targets.reducer, shape, order, _FOLLOWING)
+        followed = continued(targets.reducer, shape, order, (Stage(18, 3, 5e-2),))
         yield self._aligned(truncations(targets.reducer, shape, order)), False
         yield self._aligned(followed), False
         if not (targets.states and order):
@@ -232,7 +221,7 @@ def lower_bound(result: ScheduleResult, targets: Targets) -> float:
         for at in result.errors
     }
     ranked = sorted(known, key=lambda at: (known[at], result.errors[at]))
-    for at in ranked[-_BOUND_PLACES:]:
+    for at in ranked[-3:]:
         found = Approximation(result.joined.image_at(at), result.peaks[at])
         known[at] = targets.reducer(at).lower_bound(found) / targets.norm(at)
     return float(max(known.values()))

@@ -12,8 +12,6 @@ from control_iha._runtime.tolerances import ESTIMATE_SLACK, NEGLIGIBLE_DOUBT
 
 # A schedule is too coarse if it costs this many times the members' own error.
 _COARSE = 3.0
-# A slow ramp is worth a warning if its error is this many times the frozen one.
-_WORSE_IN_MOTION = 3.0
 # Neither that nor an error in the kept modes is worth one below this share.
 _SLIGHT = 1e-2
 
@@ -46,7 +44,7 @@ def warn_of_motion(result: ScheduleResult, ramp: float) -> None:
             "They may be far off while the parameter moves; pass frozen=True if it "
             "never does"
         )
-    elif ramp > max(_WORSE_IN_MOTION * result.frozen_error, _SLIGHT):
+    elif ramp > max(3.0 * result.frozen_error, _SLIGHT):
         warn(
             f"while the parameter moves slowly, the error is {ramp:.2g}, where the "
             f"frozen one is {result.frozen_error:.2g}; raise the order or add members, "

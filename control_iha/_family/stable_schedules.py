@@ -38,19 +38,6 @@ from control_iha._runtime.tolerances import ENTRY_ROUNDING
 
 # A pole's range is the band, widened by this factor.
 _POLE_MARGIN = 3
-# The Hessian holds so many explicit terms for each parameter of each place.
-_TERMS_PER_PARAMETER = 2
-# This share of its diagonal keeps Cholesky's method from failing.
-_RIDGE = 1e-11
-# A change of the states by all their size is damped like this share of the response.
-_STATE_WEIGHT = 1.0
-# So many samples of a place stand for the states' changes.
-_STATE_SAMPLES = 24
-# The Hessian holds the steep terms of so many switches at most, each of which is a
-# solve.
-_MOST_SWITCHES = 60
-# A switch with less than this share of the norm is not among them.
-_MINOR = 1e-4
 
 
 @dataclass(frozen=True)
@@ -125,8 +112,10 @@ class StableSchedules(SparseParametrisation):
         switches, unit = samples.switches.of(self.model), expansion.unit
         shares = (switches.sizes / unit) ** (power - 2) / unit**2
         blocks[:, 0] += list(switches.hessians(shares))
-        solve, pairs = self._inverse(blocks), np.argsort(shares)[-_MOST_SWITCHES:]
-        pairs = pairs[shares[pairs] > _MINOR / unit**2]
+        # Each switch's steep term costs a solve, so only those that rule the norm
+        # count.
+        solve, pairs = self._inverse(blocks), np.argsort(shares)[-60:]
+        pairs = pairs[shares[pairs] > 1e-4 / unit**2]
         if len(pairs) == 0:
             return solve
         rows = self._by_free_entries(switches.gradients(pairs)).reshape(len(pairs), -1)
@@ -160,7 +149,8 @@ class StableSchedules(SparseParametrisation):
             # Moves that the pins undo have no gradient; any curvature will do for them.
             undone = np.eye(size) - T
             blocks[:, 0] += undone.swapaxes(1, 2) @ (diagonal[:, :, None] * undone)
-        blocks[:, 0] *= 1 + _RIDGE * np.eye(size)
+        # A ridge keeps Cholesky's method from failing.
+        blocks[:, 0] *= 1 + 1e-11 * np.eye(size)
         blocks[:, 0] += ROOT_TINY * np.eye(size)
         return bordered_solver(blocks, self.free.is_shared(self.model).ravel())
 
@@ -174,7 +164,7 @@ class StableSchedules(SparseParametrisation):
         left, rows, owners = left / unit, np.zeros((0, size)), np.zeros(0, int)
         # Switches alone may count in the norm.
         if len(active):
-            most = _TERMS_PER_PARAMETER * size * len(model.places)
+            most = 2 * size * len(model.places)
             terms = LargestTerms(errors[active], power, most)
             weights[active] += terms.rest
             identity = [(np.eye(left.shape[2]), np.eye(right.shape[2]))]
@@ -190,14 +180,12 @@ class StableSchedules(SparseParametrisation):
             steep = rows[ranking[explicit.get(place, slice(0))]]
             hessian = gram_block(rest, rest) + steep.T @ steep
             if r:
-                few = slice(own.start, own.stop, 1 + len(roots) // _STATE_SAMPLES)
+                few = slice(own.start, own.stop, 1 + len(roots) // 24)
                 states = self._state_tangent(
                     samples.points[few], plain[1][few], place, least
                 )
                 share = len(roots) / len(samples) / len(states.left)
-                hessian += (
-                    _STATE_WEIGHT * damping * share / unit * gram_block(states, states)
-                )
+                hessian += 1.0 * damping * share / unit * gram_block(states, states)
             yield place, hessian
 
     def _state_tangent(

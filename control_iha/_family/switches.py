@@ -38,15 +38,6 @@ from control_iha._runtime.tolerances import RESPONSE_ROUNDING
 
 # A slow ramp crosses this share of the range in one time constant.
 _STRIDE = 0.1
-# A short switch has the frozen error in it too, and so must count less than that does.
-_RAMP_WEIGHT = 0.75
-# A crossing's error is spread over several directions, of which an input finds one.
-_CROSSING_WEIGHT = 0.6
-# The Frobenius norm of a jump's error is about twice the gain that it adds.
-_JUMP_WEIGHT = 0.5
-# The full responses keep twice the order's directions, and so many more. What that
-# leaves out is far below what the order can match.
-_SPARE_DIRECTIONS = 12
 
 
 class Crossing(NamedTuple):
@@ -131,7 +122,8 @@ class Switches:
         ramps: list[Crossing],
         counts_jumps: bool,
     ) -> None:
-        members, count = lattice(shape), 2 * order + _SPARE_DIRECTIONS
+        # What the directions beyond these hold is far below what the order can match.
+        members, count = lattice(shape), 2 * order + 12
         self._members, self._ramps = members, ramps
         ends = [(ramp.members[-1], ramp.members[0]) for ramp in ramps]
         self.after, self.before = np.array(ends + _pairs(shape)).T
@@ -149,9 +141,14 @@ class Switches:
         sizes = np.maximum(sizes, np.linalg.norm(self._full, axis=(1, 2)))
         shares = np.array(members) / np.maximum(np.array(shape) - 1, 1)
         lengths = np.abs(shares[self.after] - shares[self.before]).max(axis=1)
-        for_ramps = _RAMP_WEIGHT * np.minimum(_STRIDE / lengths, 1)
-        weights = np.full(len(sizes), _JUMP_WEIGHT) if counts_jumps else for_ramps
-        weights[: len(ramps)] = _CROSSING_WEIGHT
+        # A short switch has the frozen error in it too, and so must count less than
+        # that.
+        for_ramps = 0.75 * np.minimum(_STRIDE / lengths, 1)
+        # The Frobenius norm of a jump's error is about twice the gain that it adds.
+        weights = np.full(len(sizes), 0.5) if counts_jumps else for_ramps
+        # A crossing's error is spread over several directions, of which an input finds
+        # one.
+        weights[: len(ramps)] = 0.6
         # Between members without any gain, no error can be relative.
         self._weights = weights / np.where(
             sizes > RESPONSE_ROUNDING * sizes.max(), sizes, np.inf

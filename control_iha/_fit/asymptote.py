@@ -26,8 +26,6 @@ from control_iha._runtime.arrays import NEARLY_FAR, Array, gains
 _FAR_BEYOND = 1e4
 #: The lag's a, as a share of the last frequency; unround, to miss the data's own poles.
 LAG = 0.317
-# A passive port's L is symmetric and semidefinite, and a measured one to this share.
-_RECIPROCAL = 0.01
 
 #: Given data, maybe a `tol`, and the states spent already, returns a proper fit.
 ProperFit = Callable[[Data, float | None, int], Realization]
@@ -128,7 +126,9 @@ class Asymptotes:
         if self.request.passivity:
             values, vectors = np.linalg.eigh((slope + slope.T) / 2)
             passive = vectors * np.maximum(values, 0) @ vectors.T
-            allowed = floor + _RECIPROCAL * np.abs(slope).max()
+            # A passive port's L is symmetric and semidefinite, and a measured one to
+            # 1%.
+            allowed = floor + 0.01 * np.abs(slope).max()
             if np.abs(passive - slope).max() > allowed:
                 return None
             slope = passive

@@ -10,13 +10,11 @@ from scipy.optimize import linear_sum_assignment
 from control_iha._linalg.samples import Samples
 from control_iha._runtime.arrays import Array
 
-# The phase's step is averaged over so many samples, which divides noise by four.
-_WINDOW = 16
-
 
 def turns(samples: Samples) -> Array:
     """Return by how many turns each entry's phase falls steadily."""
-    values, starts = samples.values, np.arange(0, len(samples) - 1, _WINDOW)
+    # An average over 16 steps divides noise by four.
+    values, starts = samples.values, np.arange(0, len(samples) - 1, 16)
     if len(starts) == 0:
         return np.zeros(values.shape[1:])
     # Each step counts alike, or a sharp resonance would pass for a window's turns.

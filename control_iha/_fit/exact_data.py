@@ -16,7 +16,7 @@ from control_iha._runtime.tolerances import RESPONSE_ROUNDING
 
 #: A relative error that only data without noise allow.
 EXACT = 1e-9
-#: One that their interpolant may have, if it is ill-conditioned.
+#: The relative error that an ill-conditioned interpolant of exact data may have.
 NEARLY_EXACT = 1e-6
 
 

@@ -44,9 +44,6 @@ from control_iha._reduce.loewner_pencil import representatives
 from control_iha._runtime.arrays import TINY, Array, as_scale, squared_norms, times
 from control_iha._runtime.progress import advance
 
-# The Hessian is a difference, and keeps rounding errors of this share of its terms.
-_CANCELLED = 1e-15
-
 
 def best_of(fits: Iterable[Fit]) -> Fit:
     return min(fits, key=attrgetter("cost"))
@@ -228,7 +225,8 @@ class PoleSteps:
 
         self._absorbed, self._misfit = gram_block(outputs, moves), fit.misfit
         self._hessian = gram_block(moves, moves) - self._absorbed.T @ self._absorbed
-        self._rounding = _CANCELLED * float((self._absorbed**2).sum(axis=0).max())
+        # The Hessian is a difference, and keeps the rounding errors of its terms.
+        self._rounding = 1e-15 * float((self._absorbed**2).sum(axis=0).max())
         self._pull = moves.pull_back(samples.errors(fit.model) / fit.misfit).ravel()
         if (gradients := parametrised.penalty_gradients()) is not None:
             gradient = (self._whitener.T @ gradients[1]).ravel()

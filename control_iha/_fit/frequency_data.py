@@ -25,8 +25,6 @@ from control_iha._runtime.arrays import FAR, NEARLY_FAR, Array, as_scale
 
 # The smaller of its numbers of inputs and outputs may be this at most.
 _MOST_PORTS = 64
-# A point with a smaller relative imaginary part is real, as exp(j pi) is meant to be.
-_REAL = 1e-14
 
 
 class CheckedData(NamedTuple):
@@ -78,8 +76,9 @@ def check_data(
     native, values, emphasis = native[is_finite], values[is_finite], emphasis[is_finite]
     slopes = None if slopes is None else slopes[is_finite]
 
+    # exp(j pi) is meant to be real.
+    native = np.where(np.abs(native.imag) < 1e-14 * np.abs(native), native.real, native)
     # The model is real, so a sample below the real axis stands for its conjugate.
-    native = np.where(np.abs(native.imag) < _REAL * np.abs(native), native.real, native)
     is_lower = (native.imag < 0)[:, None, None]
     native = native.real + 1j * np.abs(native.imag)
     values = np.where(is_lower, values.conj(), values)

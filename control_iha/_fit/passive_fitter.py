@@ -32,7 +32,7 @@ from control_iha._runtime.progress import advance, budget
 _SCREENING = Stage(32, 20)
 # The best one goes on through this.
 _POLISH = Stage(128, 15)
-# It ends with this one, on all samples.
+# The last stage is on all samples.
 _FINISH = Stage(512, 8)
 
 

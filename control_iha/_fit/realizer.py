@@ -91,7 +91,7 @@ class Realizer:
         if (model := self._exact_model) is None:
             return None
         if not self._is_admissible(model):
-            # It stays exact if its poles were only on the axis.
+            # The model stays exact if its poles were only on the axis.
             model = self._all.admit(model).model
             return model if self._is_the_source(model) else None
         is_credible = self._exact.is_rational or self._exact.is_underdetermined

@@ -26,10 +26,6 @@ from control_iha._passivity.kinds import Passivity
 from control_iha._runtime.arrays import ROOT_TINY, real_rows
 from control_iha._runtime.tolerances import PINNED_ROUNDING, RANK_ROUNDING
 
-# A pin weighs this many times all samples together. It then misses by a thousandth of
-# their error, and Hessians keep ten digits.
-_WEIGHT = 30
-
 
 class Request(NamedTuple):
     """An order, a tolerance or neither; and the most states for a search.
@@ -62,7 +58,9 @@ class UnpinnedError(Exception):
 
 
 def weighted(pins: Samples, samples: Samples) -> Samples:
-    return pins.emphasised(_WEIGHT * np.linalg.norm(samples.factors))
+    # A pin then misses by a thousandth of the samples' error, and Hessians keep ten
+    # digits.
+    return pins.emphasised(30 * np.linalg.norm(samples.factors))
 
 
 def least_order(pins: Samples | None) -> int:

@@ -14,14 +14,6 @@ from control_iha._runtime.threads import serial_blas
 from control_iha._runtime.tolerances import RESPONSE_ROUNDING
 
 FULL_DEPTH = RESPONSE_ROUNDING / 10
-# Slycot's unblocked kernels lose to the modal route above this order.
-_MODAL_ORDER = 150
-# Slycot perturbs a decay rate near eps times the largest entry. It gets none so small.
-_SLYCOT_RANGE = 1e-13
-# A balanced realization holds a pole of this share of the fastest to five digits.
-_BALANCED_RANGE = 1e-11
-# With factors to some depth, Hankel values below this times its square are spurious.
-_SPURIOUS = 10
 
 
 class Balanced(NamedTuple):
@@ -40,7 +32,8 @@ class Balanced(NamedTuple):
 
 
 def is_balanced_by_modes(model: Realization) -> bool:
-    return model.order > _MODAL_ORDER and model.is_diagonalizable
+    # At high orders, Slycot's unblocked kernels lose to the modal route.
+    return model.order > 150 and model.is_diagonalizable
 
 
 def balance(model: Realization, depth: float = FULL_DEPTH) -> Balanced:
@@ -50,7 +43,8 @@ def balance(model: Realization, depth: float = FULL_DEPTH) -> Balanced:
     """
     if not (model.B.any() and model.C.any()):
         return Balanced(model.leading(0), np.zeros(0))
-    floor = _SPURIOUS * depth**2 if is_balanced_by_modes(model) else 0.0
+    # Hankel values near the square of the factors' depth are spurious.
+    floor = 10 * depth**2 if is_balanced_by_modes(model) else 0.0
     return square_root_balance(*gramian_factors(model, depth), floor)
 
 
@@ -79,7 +73,8 @@ def is_too_wide_to_balance(model: Realization) -> bool:
 
     Each balanced state may take part in all time scales.
     """
-    return is_stiff(model.poles, _BALANCED_RANGE)
+    # Within eleven decades, balancing holds the slowest pole to five digits.
+    return is_stiff(model.poles, 1e-11)
 
 
 def graded_truncation(model: Realization, order: int) -> Realization:
@@ -136,7 +131,8 @@ def _triangular_factor(T: Array, B: Array) -> Array:
         raise np.linalg.LinAlgError(
             "a pole is on or beyond the stability boundary, so there is no Gramian"
         )
-    if T.diagonal().max() > -_SLYCOT_RANGE * a:
+    # Slycot would perturb a decay rate near eps times the largest entry.
+    if T.diagonal().max() > -1e-13 * a:
         return _graded_factor(T, B)
     square = np.zeros((n, n), order="F")
     compressed = np.linalg.qr(B.T / b, mode="r")

@@ -11,9 +11,6 @@ import numpy as np
 from control_iha._linalg.realization import Realization
 from control_iha._runtime.arrays import Array
 
-# Directions below this share of the strongest are rounding errors.
-_NEGLIGIBLE = 1e-9
-
 
 def modes(model: Realization) -> tuple[Array, Array, Array]:
     """Return poles, with their rows of B and columns of C made equal in norm.
@@ -95,7 +92,7 @@ def rolled_off(slope: Array, pole: float, floor: float = 0.0) -> Realization:
     It is passive if the slope is symmetric and semidefinite.
     """
     U, sizes, Vt = np.linalg.svd(slope, full_matrices=False)
-    felt = sizes > max(floor, _NEGLIGIBLE * sizes.max())
+    felt = sizes > max(floor, 1e-9 * sizes.max())
     roots = pole * np.sqrt(sizes[felt])
     B, C = roots[:, None] * Vt[felt], -U[:, felt] * roots
     return Realization(-pole * np.eye(len(B)), B, C, -C @ B / pole)

@@ -17,31 +17,20 @@ from control_iha._runtime.tolerances import POLE_ROUNDING, SAME_NUMBER
 
 # Enough to show a smooth response in a band that holds no pole.
 _CROWDED_POINTS = 40
-# With this step, a peak shows at 0.98 of its height.
-_PHASE_STEP = np.pi / 4
 # On the union of two grids, the phase of a difference of two models advances by at
 # most twice the step, and the highest peak shows at cos(pi / 8) = 0.92 of its height.
 _CONTENDER = 0.9
 _RESONANCE_OFFSETS = np.array([-6.0, -2.4, -1.0, -0.4, 0.0, 0.4, 1.0, 2.4, 6.0])
-_POINTS_PER_DECADE = 6
 _MOST_REFINEMENTS = 12
 _MOST_BISECTIONS = 30
 #: The relative accuracy of a peak, for a result.
 FINE = 1e-9
-#: And for a search.
+#: The relative accuracy of a peak, for a search.
 ROUGH = 1e-4
 #: A grid goes this many times beyond the poles, where the response is at its limits.
 GRID_MARGIN = 100
-# The last point is this many times the poles further out, where little phase is left.
-_TAIL = 10
 # Points that are closer than this share of the steps around them are one.
 _COINCIDENT = 1e-3
-# The largest gain is estimated from the exact gains at so many of the highest bounds.
-_HIGHEST_BOUNDS = 8
-# A first parabola is trusted to this share of its bend.
-_PARABOLA_ERROR = 0.01
-# A peak may yet gain this many times what is in doubt.
-_DOUBT_MARGIN = 10
 
 
 class Band(NamedTuple):
@@ -96,7 +85,7 @@ def resolving_grid(poles: Array) -> Array:
     widths = np.maximum(np.abs(poles.real), POLE_ROUNDING * sizes)
     margin = np.log10(GRID_MARGIN)
     low, high = np.log10(sizes.min()) - margin, np.log10(sizes.max()) + margin
-    backbone = np.logspace(low, high, round((high - low) * _POINTS_PER_DECADE) + 1)
+    backbone = np.logspace(low, high, round((high - low) * 6) + 1)
     sharp = centres > 4 * widths
     seeds = centres[sharp, None] + widths[sharp, None] * _RESONANCE_OFFSETS
     omega = np.unique(np.concatenate([backbone, seeds[seeds > 0]]))
@@ -106,9 +95,11 @@ def resolving_grid(poles: Array) -> Array:
         angles = [np.arctan((w[:, None] - centres) / widths).sum(1) for w in pieces]
         return 2 * np.concatenate(angles)
 
-    omega = np.concatenate([[0.0], omega, [omega[-1] * _TAIL * len(poles)]])
+    # Beyond the last point, little phase is left.
+    omega = np.concatenate([[0.0], omega, [omega[-1] * 10 * len(poles)]])
     phases = phase(omega)
-    while np.any(coarse := np.diff(phases) > _PHASE_STEP):
+    # With this step, a peak shows at 0.98 of its height.
+    while np.any(coarse := np.diff(phases) > np.pi / 4):
         after = np.flatnonzero(coarse) + 1
         middles = (omega[after - 1] + omega[after]) / 2
         omega = np.insert(omega, after, middles)
@@ -174,7 +165,7 @@ def heights_near_the_top(response: Array) -> Array:
     """Return the gains where they may be within reach of the largest, else bounds."""
     heights = gain_bounds(response)
     if min(response.shape[1:]) >= 4:
-        highest = np.argsort(heights)[-_HIGHEST_BOUNDS:]
+        highest = np.argsort(heights)[-8:]
         high = heights >= _CONTENDER * gains(response[highest]).max()
         heights[high] = gains(response[high])
     return heights
@@ -238,10 +229,11 @@ def refine_maxima(
         x, y = x[rows, around], y[rows, around]
         gained = y[:, 1] - height[live]
         best[live], height[live] = x[:, 1], y[:, 1]
-        unforeseen = _PARABOLA_ERROR * bend * wider**2 if step == 0 else 0
+        # A first parabola is trusted to 1% of its bend.
+        unforeseen = 0.01 * bend * wider**2 if step == 0 else 0
         doubt = np.minimum(y[:, 1] - y.min(axis=1), 3 * gained + unforeseen)
         goes_on = (doubt > resolution) & (np.diff(x).min(axis=1) > 0)
-        goes_on &= y[:, 1] + _DOUBT_MARGIN * doubt > min(height.max(), bar)
+        goes_on &= y[:, 1] + 10 * doubt > min(height.max(), bar)
         live, x, y = live[goes_on], x[goes_on], y[goes_on]
     ranking = np.argsort(-height, kind="stable")
     return Peaks(best[ranking], height[ranking])

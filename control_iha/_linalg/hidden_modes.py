@@ -26,10 +26,6 @@ from control_iha._runtime.arrays import (
 _UNFELT = 1e-10
 # Poles are one multiple pole if a change in A of this relative size can join them.
 _JOINING = 1e-12
-# Two poles are tested at this share of the way between them; a third may be halfway.
-_BETWEEN = 0.47
-# A pole with less imaginary part than this share of the entries may be a real one.
-_NEARLY_REAL = 1e-7
 
 
 def wired_states(A: Array | Sparse, B: Array, C: Array) -> Array:
@@ -106,9 +102,10 @@ def _multiple_poles(model: Realization, size: float) -> Array:
     gaps = np.abs(upper[:, None] - upper)
     tree = minimum_spanning_tree(sp.csr_array(gaps + TINY)).tocoo()
     schur = la.schur(model.A, output="complex")[0]
+    # Two poles are not tested halfway, where a third may be.
     joined = [
         gap <= _JOINING * size
-        or distance_to_singular(schur, upper[i] + _BETWEEN * (upper[j] - upper[i]))
+        or distance_to_singular(schur, upper[i] + 0.47 * (upper[j] - upper[i]))
         <= _JOINING * size
         for i, j, gap in zip(tree.row, tree.col, tree.data, strict=True)
     ]
@@ -136,7 +133,7 @@ def _neighbourhood(members: Array, poles: Array, size: float) -> tuple[complex, 
     centre, count = complex(upper.mean()), len(members) // 2
     spread = np.abs(upper - centre).max()
     # Rounding parts a multiple real pole into conjugates, and only by this much.
-    parting = np.sqrt(_JOINING) * size if centre.imag < _NEARLY_REAL * size else 0
+    parting = np.sqrt(_JOINING) * size if centre.imag < 1e-7 * size else 0
     if centre.imag <= 4 * spread + parting:
         centre, count = complex(centre.real), len(members)
         spread = np.abs(members - centre).max()

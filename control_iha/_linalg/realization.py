@@ -13,19 +13,7 @@ import scipy.sparse as sp
 from control_iha._linalg.spectrum import Eigenproblem, Spectrum
 from control_iha._runtime.arrays import CHUNK_ENTRIES, Array
 
-# Up to this order, a dense product is quicker than making a factor sparse.
-_DENSE_PRODUCTS = 100
 _NO_STATES = Eigenproblem(np.zeros((0, 0)))
-# A triangular solve loops over the states, so its pieces are larger.
-_TRIANGULAR_CHUNK_ENTRIES = 8 * CHUNK_ENTRIES
-# No piece has fewer points than this.
-_FEWEST_POINTS = 32
-# Modal coordinates may lose this factor.
-_MODAL_CONDITION = 1e3
-# From this order on, that grows with the order's square.
-_LARGE_ORDER = 100
-# It grows by this factor at most.
-_MOST_SLACK = 1e3
 
 
 class Triangular(NamedTuple):
@@ -183,8 +171,8 @@ class Realization:
         Large models get more slack: their condition numbers grow with the dimension
         alone, and the alternative costs n times as much.
         """
-        slack = np.clip((self.order / _LARGE_ORDER) ** 2, 1, _MOST_SLACK)
-        return bool(np.all(self.spectrum.conditions < _MODAL_CONDITION * slack))
+        slack = np.clip((self.order / 100) ** 2, 1, 1e3)
+        return bool(np.all(self.spectrum.conditions < 1e3 * slack))
 
     @cached_property
     def triangular(self) -> Triangular:
@@ -196,7 +184,8 @@ class Realization:
             T, Q, _, inverse = self.eigenproblem.schur
             schur, turn = la.rsf2csf(T, np.eye(self.order))
             poles, upper = np.diag(schur), np.triu(schur, 1)
-            turn = sp.csr_array(turn) if self.order > _DENSE_PRODUCTS else turn
+            # At low orders, a dense product is quicker than making a factor sparse.
+            turn = sp.csr_array(turn) if self.order > 100 else turn
             basis, inverse = Q @ turn, turn.conj().T @ inverse
         B, C = inverse @ self.B, self.C @ basis
         return Triangular(poles, upper, B, C, basis, inverse)
@@ -210,8 +199,9 @@ class Realization:
         """Return the response, as points x outputs x inputs."""
         form = self.triangular
         response = np.empty((len(points), *self.D.shape), complex)
-        entries = CHUNK_ENTRIES if form.upper is None else _TRIANGULAR_CHUNK_ENTRIES
-        chunk = max(_FEWEST_POINTS, entries // max(self.order, 1))
+        # A triangular solve loops over the states, so its pieces are larger.
+        entries = CHUNK_ENTRIES if form.upper is None else 8 * CHUNK_ENTRIES
+        chunk = max(32, entries // max(self.order, 1))
         for start in range(0, len(points), chunk):
             s, block = points[start : start + chunk], response[start : start + chunk]
             if form.upper is None:

@@ -15,7 +15,7 @@ from control_iha._runtime.arrays import Array, adjoint, as_scale, gains
 ON_THE_AXIS = 1e-9
 #: A fit may have so many states.
 MOST_ORDER = 1000
-#: Its order x (inputs + outputs) may be this at most.
+#: The most for a fit's order x (inputs + outputs).
 MOST_PARAMETERS = 40_000
 
 

@@ -7,17 +7,6 @@ import scipy.sparse as sp
 from control_iha._linalg.realization import Realization
 from control_iha._runtime.arrays import Array, Sparse, power_of_two
 
-# A scaling must shrink the rounding errors in the response this much to be applied.
-_WORTHWHILE = 300.0
-# A state with a smaller share in the response is invisible. Half cost one error 70%.
-_FAINT = 1e-4
-# Osborne's iteration converges slowly, and gets so many steps.
-_OSBORNE_STEPS = 60
-# Ruiz's gets so many.
-_RUIZ_STEPS = 8
-# An imbalance of under so many powers of two does no harm.
-_OCTAVES_LEFT = 6
-
 
 def well_scaled(model: Realization, origin: float = 0.0) -> Realization:
     """Even out the rows and columns of A, and B against C, by powers of two."""
@@ -46,10 +35,12 @@ def evening_scales(reached: Array, observed: Array) -> Array | None:
     reached, observed = reached / reach_unit, observed / observe_unit
     overlap = reached @ observed
     exposure = np.linalg.norm(reached) * np.linalg.norm(observed)
-    if overlap == 0 or exposure < _WORTHWHILE * overlap:
+    # A scaling must shrink the response's rounding errors by much to be worth applying.
+    if overlap == 0 or exposure < 300.0 * overlap:
         return None
     # A state that is invisible from one side is made faint from the other as well.
-    faint = _FAINT * np.sqrt(overlap)
+    # Fainter states are invisible. Half of this share cost one error 70%.
+    faint = 1e-4 * np.sqrt(overlap)
     importance = np.maximum(np.sqrt(reached * observed), faint)
     with np.errstate(divide="ignore"):
         low, high = reached / importance, importance / observed
@@ -61,11 +52,12 @@ def balancing_scales(coupling: Sparse) -> Array:
     """Even out the rows and columns of a sparse matrix by Osborne's iteration."""
     squares = abs(coupling - sp.diags_array(coupling.diagonal())).power(2).tocsr()
     weights = np.ones(squares.shape[0])
-    for _ in range(_OSBORNE_STEPS):
+    for _ in range(60):
         rows, columns = squares @ weights / weights, squares.T @ (1 / weights) * weights
         linked = (rows > 0) & (columns > 0)
         imbalance = np.divide(rows, columns, out=np.ones_like(rows), where=linked)
-        if np.abs(np.log2(imbalance)).max() < _OCTAVES_LEFT:
+        # An imbalance of a few powers of two does no harm.
+        if np.abs(np.log2(imbalance)).max() < 6:
             break
         # All states move at once, so each goes half of the way.
         weights *= imbalance ** (1 / 4)
@@ -77,7 +69,7 @@ def equilibrating_scales(
 ) -> tuple[Array, Array]:
     """Scale rows and columns until the largest entry of each is near 1 (Ruiz)."""
     matrix, scales = abs(matrix), np.ones((2, matrix.shape[0]))
-    for _ in range(_RUIZ_STEPS):
+    for _ in range(8):
         rows, columns = (matrix.max(axis=axis).toarray().ravel() for axis in (1, 0))
         left = np.where(free_rows & (rows > 0), rows, 1) ** -0.5
         right = np.where(free_columns & (columns > 0), columns, 1) ** -0.5

@@ -18,16 +18,6 @@ from control_iha._runtime.arrays import TINY, Array, power_of_two
 
 # Poles this much slower than the fastest are computed again.
 STIFF = 1e-5
-# Only beyond this ratio do rotations cost half the digits, and decoupling pays.
-_FAR_APART = 1e-8
-# Decoupling decomposes the fast poles twice, so it takes at most so many, or half.
-_MOST_FAST = 300
-# The slow part that is refined ends at least this factor below the fastest pole.
-_SLOWER = 10
-# A Newton step that turns the subspace further than this leaves it not orthogonal.
-_MOST_TURN = 1e-8
-# LAPACK's blocked code wants this much workspace a row.
-_WORKSPACE = 80
 
 
 class Schur(NamedTuple):
@@ -61,8 +51,10 @@ def stages(A: Array) -> list[Array]:
 
 def schur_form(A: Array) -> Schur:
     form = _by_stages(A)
-    count = count_fast_poles(form.poles) if is_stiff(form.poles, _FAR_APART) else 0
-    if 0 < count <= max(_MOST_FAST, len(A) // 2) and _is_coupled(form.T):
+    # Decoupling pays only where rotations would cost half the digits.
+    count = count_fast_poles(form.poles) if is_stiff(form.poles, 1e-8) else 0
+    # Decoupling decomposes the fast poles twice, so they must not be too many.
+    if 0 < count <= max(300, len(A) // 2) and _is_coupled(form.T):
         with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
             scales = time_scales(A, form.poles, count)
             right, left = scales.transformation()
@@ -133,9 +125,8 @@ def solve_sylvester(first: Array, second: Array, rhs: Array) -> Array:
 def _graded(A: Array) -> Schur:
     if len(A) < 2:
         return Schur(A, np.eye(len(A)), A.diagonal() + 0j, np.eye(len(A)))
-    T, _, real, imag, Q, _, failed = la.lapack.dgees(
-        lambda *_: 0, A, lwork=_WORKSPACE * len(A)
-    )
+    # LAPACK's blocked code wants 80 entries of workspace a row.
+    T, _, real, imag, Q, _, failed = la.lapack.dgees(lambda *_: 0, A, lwork=80 * len(A))
     if failed:
         raise np.linalg.LinAlgError("the QR algorithm did not converge on A")
     plain = Schur(T, Q, real + 1j * imag, Q.T)
@@ -147,7 +138,7 @@ def _with_slow_part_refined(A: Array, plain: Schur) -> Schur | None:
     if not is_stiff(plain.poles):
         return None
     sizes = np.sort(np.abs(plain.poles)) + TINY
-    is_between = (sizes[:-1] < sizes[-1] / _SLOWER) & (sizes[1:] > STIFF * sizes[-1])
+    is_between = (sizes[:-1] < sizes[-1] / 10) & (sizes[1:] > STIFF * sizes[-1])
     cut = sizes[np.argmax(np.where(is_between, np.diff(np.log(sizes)), 0))]
     is_slow = (np.abs(plain.poles) <= cut).astype(np.int32)
     T, Q, real, imag, k, _, _, failed = la.lapack.dtrsen(is_slow, *plain[:2], job="N")
@@ -157,7 +148,8 @@ def _with_slow_part_refined(A: Array, plain: Schur) -> Schur | None:
     moved = A @ slow
     leak = fast.T @ (moved - slow @ (slow.T @ moved))
     turn, scale, _ = la.lapack.dtrsyl(T[k:, k:], T[:k, :k], -leak, isgn=-1)
-    if scale != 1 or np.abs(turn).max() > _MOST_TURN:
+    # A larger turn would leave the subspace short of orthogonal.
+    if scale != 1 or np.abs(turn).max() > 1e-8:
         return None
     slow, fast = slow + fast @ turn, fast - slow @ turn.T
     inner = _graded(slow.T @ (A @ slow))

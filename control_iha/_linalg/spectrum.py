@@ -14,17 +14,8 @@ from control_iha._linalg.schur import STIFF, Schur, is_stiff, schur_form
 from control_iha._runtime.arrays import Array
 from control_iha._runtime.tolerances import RESPONSE_ROUNDING
 
-# Above this order, a stiff matrix is decomposed twice only if direct solves show the
-# need.
-_MOST_REFINED = 300
-# Or if its slowest pole is below this share of its fastest.
-_LOST = 1e-11
 # The condition number that stands for no modal form at all.
 _DEFECTIVE = 1e100
-# Looking for blocks pays from this order on.
-_BLOCKS_FROM = 50
-# Their eigenvectors must have a condition number below this.
-_BLOCK_CONDITION = 1e12
 
 
 class Spectrum(NamedTuple):
@@ -61,7 +52,9 @@ class Eigenproblem:
 
     def _as_a_whole(self) -> Spectrum:
         poles, vectors = np.linalg.eig(self.A)
-        if not is_stiff(poles, _LOST if len(self.A) > _MOST_REFINED else STIFF):
+        # A large matrix is decomposed twice only if its slow poles are lost, or if
+        # direct solves later show the need.
+        if not is_stiff(poles, 1e-11 if len(self.A) > 300 else STIFF):
             return _completed(self.A, poles, vectors)
         T, Q, _, inverse_of_q = self.schur
         poles, vectors, inverse, conditions = _completed(T, *np.linalg.eig(T))
@@ -75,7 +68,7 @@ class Eigenproblem:
 
 def _by_blocks(A: Array) -> Spectrum | None:
     """Decompose an A that falls apart into small blocks, as a modal model's does."""
-    if len(A) < _BLOCKS_FROM or np.count_nonzero(A) > 4 * len(A):
+    if len(A) < 50 or np.count_nonzero(A) > 4 * len(A):
         return None
     labels = connected_components(sp.csr_array(A), directed=False)[1]
     sizes, n = np.bincount(labels), len(A)
@@ -87,7 +80,7 @@ def _by_blocks(A: Array) -> Spectrum | None:
         members = order[sizes[labels[order]] == size].reshape(-1, size)
         blocks = members[:, :, None], members[:, None]
         poles[members], vectors[blocks] = np.linalg.eig(A[blocks])
-        if not np.all(np.linalg.cond(vectors[blocks]) < _BLOCK_CONDITION):
+        if not np.all(np.linalg.cond(vectors[blocks]) < 1e12):
             return None
         inverse[blocks] = np.linalg.inv(vectors[blocks])
     return Spectrum(poles, vectors, inverse, _row_norms(inverse))

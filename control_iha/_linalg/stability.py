@@ -21,26 +21,8 @@ from control_iha._linalg.timebase import ContinuousTime, Timebase
 from control_iha._runtime.arrays import OFF_AXIS, TINY, Array, gains
 from control_iha._runtime.tolerances import ENTRY_ROUNDING
 
-# A distance from the boundary, relative to a typical pole, that may be an accident.
-_CLOSE = 1e-6
-# Rounding scatters no multiple pole further than this share of the norm of A.
-_WIDEST_SCATTER = 1e-3
-# A pole's way to the boundary is probed at these shares, unround to miss other poles.
-_WAY = (0.93, 0.47)
-# A first-order estimate is trusted without solves if it is this far under a clearance.
-_FIRST_ORDER_MARGIN = 10.0
-# Up to this condition number a pole is simple, and that estimate is no overestimate.
-_SIMPLE = 1e3
 # Steps of the power method for a spectral radius, which needs only one digit.
 _POWER_STEPS = 12
-# Beside a gain this many times their own, the other poles would be lost in rounding.
-_DWARFING = 1e10
-# A pole on the axis is moved left by this share of its entries.
-_NUDGE = 10 * ENTRY_ROUNDING
-# One is strictly unstable beyond this share.
-_STRICT = 1e3 * ENTRY_ROUNDING
-# The scatter of a multiple unstable pole is sought within this share of the entries.
-_CLUSTER = 1e-4
 
 
 class Separated(NamedTuple):
@@ -90,7 +72,7 @@ def poles_to_keep(model: Realization, timebase: Timebase, scale: float = 0.0) ->
     with np.errstate(all="ignore"):
         heights = gains(model(timebase.origin + OFF_AXIS * distances) - model.D)
     others = heights[~candidates].max(initial=0)
-    return candidates if heights[cleared].min() > _DWARFING * others else flags
+    return candidates if heights[cleared].min() > 1e10 * others else flags
 
 
 def unstable_or_marginal(
@@ -110,7 +92,8 @@ def _marginal_by_norm(model: Realization, timebase: Timebase, scale: float) -> A
     size = max(scale, np.abs(model.A).sum(axis=0).max(initial=0))
     rounding, clearance = ENTRY_ROUNDING * size, timebase.clearance(poles)
     flags = clearance <= rounding
-    reach = np.minimum(rounding * conditions, _WIDEST_SCATTER * size)
+    # Rounding scatters no multiple pole by over a thousandth of the norm.
+    reach = np.minimum(rounding * conditions, 1e-3 * size)
     doubtful = np.flatnonzero(~flags & (clearance <= reach))
     if len(doubtful) == 0:
         return flags
@@ -118,12 +101,12 @@ def _marginal_by_norm(model: Realization, timebase: Timebase, scale: float) -> A
     # Condition numbers are far too gloomy for a stable Jordan block or a graded A.
     # So the pole must also look marginal: be very close to the boundary, or belong to
     # a multiple pole that rounding has scattered to both sides of it.
-    is_close = clearance <= _CLOSE * np.median(np.abs(poles - timebase.origin))
+    is_close = clearance <= 1e-6 * np.median(np.abs(poles - timebase.origin))
     gaps = np.abs(poles[doubtful, None] - poles[flags | is_close])
     reaches = np.minimum(reach[doubtful, None], reach[flags | is_close])
     is_scattered = np.any(gaps <= reaches, axis=1)
     doubtful = doubtful[is_close[doubtful] | is_scattered]
-    # And its way to the boundary must be in the pseudospectrum.
+    # A marginal pole has its way to the boundary in the pseudospectrum.
     schur = la.rsf2csf(*model.eigenproblem.schur[:2])[0] if len(doubtful) else model.A
     for index in doubtful:
         way = _way_to_boundary(poles[index], timebase)
@@ -152,8 +135,9 @@ def _marginal_by_entries(
     poles, vectors, inverse, conditions = part.spectrum
     clearance, shapes = timebase.clearance(poles), right @ vectors
     moves = errors_between(inverse @ left, shapes, shapes * poles).diagonal()
-    is_clear = (clearance > _FIRST_ORDER_MARGIN * moves) & inverse.any()
-    flags = clearance <= np.where(conditions < _SIMPLE, moves, 0)
+    is_clear = (clearance > 10.0 * moves) & inverse.any()
+    # Only for a simple pole is the first-order move no overestimate.
+    flags = clearance <= np.where(conditions < 1e3, moves, 0)
     for index in np.flatnonzero(~flags & ~is_clear):
         way = _way_to_boundary(poles[index], timebase)
         flags[index] = all(_may_be_pole(part.A, errors, point) for point in way)
@@ -162,7 +146,8 @@ def _marginal_by_entries(
 
 def _way_to_boundary(pole: complex, timebase: Timebase) -> Array:
     start = np.array([pole])
-    return start + np.array(_WAY) * (timebase.nearest_boundary(start) - start)
+    # The shares are unround, to miss other poles.
+    return start + np.array((0.93, 0.47)) * (timebase.nearest_boundary(start) - start)
 
 
 def _may_be_pole(A: Array, errors: Array, point: complex) -> bool:
@@ -207,7 +192,7 @@ def mirror_unstable(model: Realization) -> Realization:
         return model
     stable, rest, scales = split_flagged(model, _not_safely_left(model))
     scale = scales.max(initial=0) or np.abs(model.A).max()
-    A = -rest.A - (_NUDGE * scale + TINY) * np.eye(rest.order)
+    A = -rest.A - (10 * ENTRY_ROUNDING * scale + TINY) * np.eye(rest.order)
     return stable + Realization(A, rest.B, -rest.C, rest.D)
 
 
@@ -221,9 +206,9 @@ def strictly_unstable(poles: Array, scale: float, timebase: Timebase) -> Array:
     if len(outside) == 0:
         return outside
     near = np.abs(outside[:, None] - poles) <= -4 * timebase.clearance(outside)[:, None]
-    near &= np.abs(outside[:, None] - poles) <= _CLUSTER * scale
+    near &= np.abs(outside[:, None] - poles) <= 1e-4 * scale
     centres = near @ poles / near.sum(axis=1)
-    return outside[timebase.clearance(centres) < -_STRICT * scale]
+    return outside[timebase.clearance(centres) < -(1e3 * ENTRY_ROUNDING) * scale]
 
 
 def unstable_poles(A: Array, timebase: Timebase) -> Array:

@@ -18,15 +18,7 @@ import numpy as np
 
 from control_iha._runtime.arrays import EPS, Array
 
-# Both iterations gain this factor a step, at least.
-_LEAST_GAP = 100.0
-# The resolvent that finds the fast states is taken at most this far below their poles.
-_FARTHEST_SHIFT = 1e4
-# A pole above this share of the fastest is still fast.
-_ONE_CLUSTER = 1e-4
 _MOST_STEPS = 20
-# An iteration that ends with larger relative steps than this has failed.
-_CONVERGED = 1e-10
 
 
 class TimeScales(NamedTuple):
@@ -53,9 +45,10 @@ def count_fast_poles(poles: Array, *, is_lowest: bool = False) -> int:
     With `is_lowest`, further gaps are passed while the poles above them are still fast.
     """
     sizes = np.sort(np.abs(poles))[::-1]
-    gaps = np.flatnonzero(sizes[:-1] > _LEAST_GAP * sizes[1:])
+    # Both iterations gain a gap's factor at each step.
+    gaps = np.flatnonzero(sizes[:-1] > 100.0 * sizes[1:])
     if is_lowest:
-        gaps = gaps[sizes[gaps] > _ONE_CLUSTER * sizes.max(initial=0)][::-1]
+        gaps = gaps[sizes[gaps] > 1e-4 * sizes.max(initial=0)][::-1]
     return int(gaps[0]) + 1 if len(gaps) else 0
 
 
@@ -65,7 +58,8 @@ def time_scales(A: Array, poles: Array, count: int) -> TimeScales:
     Only those need be accurate among `poles`.
     """
     above, below = np.sort(np.abs(poles))[[-count, -count - 1]]
-    shift = max(np.sqrt(above * below), above / _FARTHEST_SHIFT)
+    # The resolvent that finds the fast states must not be too far below their poles.
+    shift = max(np.sqrt(above * below), above / 1e4)
     is_fast = _fast_states(A, shift, count)
     order, k = np.argsort(is_fast, kind="stable"), len(A) - count
     (ss, sf), (fs, ff) = (
@@ -107,6 +101,6 @@ def _fixed_point(step: Callable[[Array], Array], X: Array) -> Array:
         previous, X = X, step(X)
         if np.all(np.abs(X - previous) <= 4 * EPS * np.abs(X)):
             break
-    if not np.abs(X - previous).max() <= _CONVERGED * np.abs(X).max():
+    if not np.abs(X - previous).max() <= 1e-10 * np.abs(X).max():
         raise np.linalg.LinAlgError("the time scales could not be decoupled")
     return X

@@ -22,9 +22,6 @@ from control_iha._runtime.tolerances import ENTRY_ROUNDING
 #: On the outputs, and on the inputs.
 Weights = tuple[Realization | None, Realization | None]
 
-# Sizes within this factor of each other are left alone, since no digit is at stake.
-_EVEN = 2
-
 
 class Units(NamedTuple):
     """The factor on each output and on each input."""
@@ -37,7 +34,8 @@ class Units(NamedTuple):
         """Return None if the weights are even already."""
         left, right = weights
         units = cls(_sizes(left, shape[0]), _sizes(right and right.T, shape[1]))
-        return units if any(side.max() > _EVEN * side.min() for side in units) else None
+        # Within a factor of two, no digit is at stake.
+        return units if any(side.max() > 2 * side.min() for side in units) else None
 
     @property
     def T(self) -> Units:

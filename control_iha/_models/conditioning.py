@@ -16,14 +16,6 @@ from control_iha._runtime.arrays import UNROUND, Array
 from control_iha._runtime.tolerances import RESPONSE_ROUNDING
 
 _MOST_REAL_PROBES = 10
-# Rounding scatters the poles of a badly scaled model, so better ones are probed again.
-_SCALING_ROUNDS = 3
-# Real probes stand this many decades apart.
-_DECADES_PER_PROBE = 2.5
-# A resonance with less damping than this is too sharp to solve at.
-_UNDAMPED = 1e-7
-# A is balanced again if new scales have made it this many times larger.
-_SWOLLEN = 100
 
 
 def conditioned(model: Realization, timebase: Timebase) -> Realization:
@@ -50,7 +42,9 @@ def evened(
     Unlike eigenvalues, solves are accurate however the states are scaled. Real points
     are cheap, but do not feel how the resonances of a cascade multiply.
     """
-    for _ in range(_SCALING_ROUNDS if by_resonances else 1):
+    # Rounding scatters the poles of a badly scaled model, so better ones are probed
+    # again.
+    for _ in range(3 if by_resonances else 1):
         solves = DirectSolves(model, timebase)
         offsets, widths = _real_probes(model, timebase)
         if by_resonances:
@@ -84,7 +78,7 @@ def _real_probes(model: Realization, timebase: Timebase) -> tuple[list[complex],
     is_moving = np.abs(poles) > _noise(model, timebase)
     is_stable = is_moving & (timebase.clearance(model.poles) > 0)
     slow, fast = pole_band(poles[is_stable if is_stable.any() else is_moving])
-    steps = round(np.log10(fast / slow) / _DECADES_PER_PROBE)
+    steps = round(np.log10(fast / slow) / 2.5)
     count = int(np.clip(steps + 1, 2, _MOST_REAL_PROBES))
     offsets = UNROUND * np.geomspace(slow, fast, count)
     return offsets.tolist(), offsets
@@ -96,7 +90,8 @@ def _resonant_probes(
     """Return points on the boundary beside the sharpest poles; and widths."""
     poles, first = np.unique(model.poles, return_index=True)
     sizes, widths = np.abs(poles - timebase.origin), np.abs(timebase.clearance(poles))
-    noise = _UNDAMPED * sizes + _noise(model, timebase)[first]
+    # A nearly undamped resonance is too sharp to solve at.
+    noise = 1e-7 * sizes + _noise(model, timebase)[first]
     is_damped = (poles.imag >= 0) & (widths > noise)
     poles, sizes, widths = poles[is_damped], sizes[is_damped], widths[is_damped]
     sharpest = np.argsort(widths / sizes)[:most]
@@ -112,4 +107,4 @@ def _rescaled(model: Realization, scales: Array, origin: float) -> Realization:
     scaled = model.rescale(scales)
     rest = origin * np.eye(model.order)
     before, after = (np.abs(m.A - rest).max() for m in (model, scaled))
-    return well_scaled(scaled, origin) if after > _SWOLLEN * before else scaled
+    return well_scaled(scaled, origin) if after > 100 * before else scaled

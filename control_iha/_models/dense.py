@@ -20,29 +20,6 @@ from control_iha._runtime.arrays import Array, gains
 from control_iha._runtime.progress import advance
 from control_iha._runtime.threads import serial_blas
 
-# Solves that are within this share of the error confirm it.
-_CONFIRMING = 1e-4
-# Measuring anew may take this many times the usual points.
-_REMEASURING = 10
-# It finds the peaks to this share, well within what a report promises.
-_ACCURACY = 1e-5
-# Rounding beside a marginal pole matters from this share of the allowed doubt.
-_BLURRED = 0.1
-# From this order on, balancing is first tried only partly.
-_LARGE = 500
-# It is tried to these relative depths.
-_SHALLOW_DEPTHS = (1e-2, 1e-4)
-# Below this order, threads cost more than they gain.
-_THREADED = 600
-# A miss below this share of the model's size is not worth another decomposition.
-_HARMLESS = 1e-11
-# Nor is one below this share of the accuracy that is asked for.
-_MISS_SHARE = 0.1
-# A lost pole within this share of a kept one is a spare copy of it.
-_COPY = 1e-3
-# Hankel values suffer by about the square of the depth; this power leaves a margin.
-_DEPTH_POWER = 1.5
-
 
 class Given(Protocol):
     """The user's own matrices."""
@@ -68,16 +45,16 @@ class DenseModel(FullModel):
         omega = np.union1d(peaks.omega[: most // 2], telling)
         omega = np.union1d(omega, self.working.beside_kept_poles(most // 4))
         errors, misses = self._errors(trial, omega)
-        if misses.max() <= _CONFIRMING * peaks.height:
+        if misses.max() <= 1e-4 * peaks.height:
             return self.mismatch(trial, peaks.height, peaks.omega[0], misses.max())
         grid = np.union1d(trial.objective.sweep(trial.reduced).omega, omega)
-        if len(grid) > _REMEASURING * most:
+        if len(grid) > 10 * most:
             doubt = float(misses.max())
             error = max(gains(errors).max(), peaks.height + doubt)
             return self.mismatch(trial, error, omega[gains(errors).argmax()], doubt)
         errors, misses = self._errors(trial, grid)
         true = locate_peaks(
-            lambda w: self._errors(trial, w)[0], grid, gains(errors), _ACCURACY
+            lambda w: self._errors(trial, w)[0], grid, gains(errors), 1e-5
         )
         doubt = abs(true.height - peaks.height)
         return self.mismatch(trial, true.height, true.omega[0], doubt)
@@ -96,7 +73,7 @@ class DenseModel(FullModel):
         blur = self.working.blur(points) * trial.objective.amplification
         misses = np.abs(errors - believed).max(axis=(1, 2))
         is_lost = ~np.isfinite(errors).all(axis=(1, 2))
-        is_lost |= (blur > _BLURRED * trial.allowed) & (misses <= blur)
+        is_lost |= (blur > 0.1 * trial.allowed) & (misses <= blur)
         errors[is_lost] = believed[is_lost]
         return errors, gains(errors - believed)
 
@@ -117,7 +94,8 @@ def decompose(
     realization that was put together entry by entry, in which a spare copy of an
     unstable pole is no fault of the user's.
     """
-    with serial_blas() if dense.order < _THREADED else nullcontext():
+    # At low orders, threads cost more than they gain.
+    with serial_blas() if dense.order < 600 else nullcontext():
         is_wired = wired_states(dense.A, dense.B, dense.C)
         wired, loose = (dense.states(np.flatnonzero(f)) for f in (is_wired, ~is_wired))
         model = conditioned(wired, timebase)
@@ -128,7 +106,8 @@ def decompose(
             try:
                 working, lost = _split(candidate, is_triangular, timebase, accuracy)
                 miss = _miss(working, solves)
-                wanted = _MISS_SHARE * accuracy(working) + _HARMLESS * working.size
+                # A smaller miss is not worth another decomposition.
+                wanted = 0.1 * accuracy(working) + 1e-11 * working.size
             except np.linalg.LinAlgError as error:
                 failure = error
                 continue
@@ -142,7 +121,7 @@ def decompose(
         if repeats_poles:
             distances = np.abs(lost[:, None] - working.kept.poles)
             gaps = distances.min(axis=1, initial=np.inf)
-            lost = lost[gaps > _COPY * np.abs(lost)]
+            lost = lost[gaps > 1e-3 * np.abs(lost)]
         hidden = *lost, *unstable_poles(loose.A, timebase)
         return DenseModel(working, miss, hidden, given=solves)
 
@@ -173,11 +152,13 @@ def _split(
 
 def _shallow(working: WorkingModel, accuracy: Accuracy) -> WorkingModel | None:
     """Return the model with a cheaper, partial balancing, if that is enough."""
-    if working.stable.order < _LARGE or not working.stable.is_diagonalizable:
+    if working.stable.order < 500 or not working.stable.is_diagonalizable:
         return None
-    for depth in _SHALLOW_DEPTHS:
+    for depth in (1e-2, 1e-4):
         shallow = replace(working, depth=depth)
-        if depth**_DEPTH_POWER * shallow.balanced.lower_bound(0) < accuracy(shallow):
+        # Hankel values suffer by about the square of the depth; a lower power leaves a
+        # margin.
+        if depth**1.5 * shallow.balanced.lower_bound(0) < accuracy(shallow):
             return shallow
     return None
 

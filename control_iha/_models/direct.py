@@ -11,18 +11,6 @@ from control_iha._linalg.realization import Realization
 from control_iha._linalg.timebase import Timebase
 from control_iha._runtime.arrays import Array
 
-# One check may take so many operations.
-_LEAST_WORK = 4e8
-# And this times order**3 more.
-_WORK_SHARE = 0.5
-_FEWEST_POINTS = 6
-# A correction this small leaves an error of its square.
-_CONVERGED = 1e-6
-# The operations of a corrected solve, for each entry of A and each port.
-_WORK_PER_ENTRY = 20
-# A model without a modal form costs about this many times as much to reduce, as well.
-_DEFECTIVE_COST = 10
-
 
 @dataclass(frozen=True)
 class DirectSolves:
@@ -40,11 +28,13 @@ class DirectSolves:
     def affordable(self) -> int:
         """The number of points that one check may take."""
         n, ports = max(self.model.order, 1), min(self.model.D.shape)
-        each = _WORK_PER_ENTRY * n**2 * ports
-        work = _LEAST_WORK + _WORK_SHARE * n**3
+        # These count the operations of one solve, and those that a check may take.
+        # Without a modal form, the reduction itself costs ten times as much.
+        each = 20 * n**2 * ports
+        work = 4e8 + 0.5 * n**3
         if not self.model.is_diagonalizable:
-            each, work = each + 3 * n**3, _DEFECTIVE_COST * work
-        return min(max(int(work / each), _FEWEST_POINTS), self.most_points)
+            each, work = each + 3 * n**3, 10 * work
+        return min(max(int(work / each), 6), self.most_points)
 
     def response(self, points: Array) -> Array:
         """Return points x outputs x inputs, with NaN at a pole."""
@@ -99,5 +89,6 @@ class DirectSolves:
         values = model.C @ x + form.C @ mend.reshape(n, k * m)
         values = values.reshape(len(model.C), k, m).swapaxes(0, 1)
         change, size = (np.linalg.norm(z, axis=0) for z in (mend, modal))
-        values[~np.all(change <= _CONVERGED * size, axis=1)] = np.nan
+        # A small correction leaves an error of its square.
+        values[~np.all(change <= 1e-6 * size, axis=1)] = np.nan
         return values

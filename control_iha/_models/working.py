@@ -16,11 +16,6 @@ from control_iha._linalg.timebase import Timebase
 from control_iha._runtime.arrays import FAR, Array
 from control_iha._runtime.tolerances import POLE_ROUNDING
 
-# A kept pole is also probed this share of the way to the nearest stable one.
-_BESIDE = 0.1
-# Below this order the modal form is cheap, however few the balanced states are.
-_CHEAP_ORDER = 200
-
 
 @dataclass(frozen=True, eq=False)
 class WorkingModel:
@@ -55,7 +50,9 @@ class WorkingModel:
             return self.stable
         n, minimal = self.stable.order, self.balanced.model
         if self.stable.is_diagonalizable:
-            is_cheaper = n > _CHEAP_ORDER and minimal.order < n / 4
+            # At low orders the modal form is cheap, however few the balanced states
+            # are.
+            is_cheaper = n > 200 and minimal.order < n / 4
             return minimal if is_cheaper else self.stable
         return minimal if minimal.order < n and minimal.is_stable else self.stable
 
@@ -93,7 +90,7 @@ class WorkingModel:
         unstable = strictly_unstable(self.kept.poles, scale, self.timebase)
         omega = np.abs(self.timebase.continuous_points(native).imag)
         gaps = np.abs(1j * omega[:, None] - self.stable.poles).min(axis=1, initial=FAR)
-        return np.append(omega[np.isin(native, unstable)], omega + _BESIDE * gaps)
+        return np.append(omega[np.isin(native, unstable)], omega + 0.1 * gaps)
 
     def restorations(self, reduced: Realization) -> Iterator[Realization]:
         """Yield ways back to the full model's terms, the best first.

@@ -31,12 +31,6 @@ from control_iha._optimiser.constraints import Constraints
 from control_iha._optimiser.parametrisation import Sampled
 from control_iha._runtime.arrays import Array, as_scale, gains, squared_norms
 
-# Samples for the optimiser lie this far apart along the error curve, whose radius is 1.
-_ARC_STEP = 0.8
-# The errors at so many of the worst points on the grid rule out most poor models.
-_WORST_POINTS = 8
-
-
 S = TypeVar("S", bound=Sampled)
 M = TypeVar("M")
 
@@ -92,7 +86,7 @@ class ResponseCriterion(Criterion[Realization], Generic[S]):
     def is_within(self, model: Realization, error: float) -> bool:
         """Whether a model's error is below this. Most are ruled out on the grid."""
         on_grid = self.on_grid.errors(model)
-        worst = on_grid[np.argsort(squared_norms(on_grid))[-_WORST_POINTS:]]
+        worst = on_grid[np.argsort(squared_norms(on_grid))[-8:]]
         return bool(gains(worst).max() < error and self.error(model) < error)
 
 
@@ -126,7 +120,8 @@ class Sweep(Generic[S]):
         `known` holds frequencies at which such models have peaked.
         """
         criterion, on_grid = self._criterion, len(self._criterion.grid)
-        arcs = np.cumsum(self._strides) // _ARC_STEP
+        # Samples lie at even steps along the error curve, whose radius is 1.
+        arcs = np.cumsum(self._strides) // 0.8
         passed = 1 + np.flatnonzero(np.diff(arcs, prepend=0))
         is_chosen = np.zeros(on_grid + len(self._own), bool)
         # Peaks below today's highest become tomorrow's highest.

@@ -57,21 +57,8 @@ Norm = Schatten | LeastSquares
 #: More steps than this gain less than a new Hessian and new samples do.
 STEPS_PER_ROUND = 6
 _MOST_BACKTRACKS = 8
-# A backtrack keeps a share of the step in this range, whatever the parabola says.
-_BACKTRACK_RANGE = 0.1, 0.5
-# The damping starts at this value.
-_FIRST_DAMPING = 0.3
-# It never rises above this.
-_MOST_DAMPING = 1e4
 # A round changes it by this factor.
 _DAMPING_FACTOR = 4
-# Above this ratio of the true gain to the linear model's, the damping falls. An exact
-# Newton step has one half.
-_GOOD_RATIO = 0.35
-# Below this ratio, it rises.
-_POOR_RATIO = 0.1
-# A norm that has grown by more would overflow when squared.
-_LARGEST_GROWTH = 1e50
 
 
 class Descent(Generic[P]):
@@ -79,7 +66,7 @@ class Descent(Generic[P]):
 
     def __init__(self, parametrised: P, constraints: Constraints) -> None:
         self.parametrised, self._constraints = parametrised, constraints
-        self._damping = _FIRST_DAMPING
+        self._damping = 0.3
         self._feasible: Feasible[P] | None = None
 
     def round(self, samples: Sampled, norm: Norm) -> float:
@@ -108,11 +95,13 @@ class Descent(Generic[P]):
         else:
             fall = ratio = 0.0
 
-        if ratio > _GOOD_RATIO:
+        # The gain is over that of the linear model, so an exact Newton step has one
+        # half.
+        if ratio > 0.35:
             self._damping /= _DAMPING_FACTOR
-        elif ratio <= _POOR_RATIO:
+        elif ratio <= 0.1:
             self._damping *= _DAMPING_FACTOR
-        self._damping = min(max(self._damping, norm.least_damping), _MOST_DAMPING)
+        self._damping = min(max(self._damping, norm.least_damping), 1e4)
         return fall
 
 
@@ -195,7 +184,8 @@ class _Subproblem(Generic[P]):
             self._multipliers = pins.points, multipliers
 
     def cost(self, iterate: _Iterate[P]) -> float:
-        growth = min(iterate.evaluation.norm / self._unit, _LARGEST_GROWTH)
+        # A larger growth would overflow when squared.
+        growth = min(iterate.evaluation.norm / self._unit, 1e50)
         cost = growth**2 / 2 + iterate.parametrised.penalty()
         for barrier in self._barriers:
             cost += barrier.cost(iterate.parametrised.model, self._norm.power)
@@ -217,7 +207,7 @@ class _Subproblem(Generic[P]):
         self, current: _Iterate[P], direction: Array, foreseen: float, length: float
     ) -> tuple[_Iterate[P] | None, float]:
         """Return the end and the length of a step, where `foreseen` is -g^T d."""
-        cost, (least, most) = self.cost(current), _BACKTRACK_RANGE
+        cost, (least, most) = self.cost(current), (0.1, 0.5)
         for _ in range(_MOST_BACKTRACKS):
             moved = current.parametrised.moved(self._scaling.steps(length * direction))
             moved = self._pins.restore(moved) if self._pins else moved

@@ -6,28 +6,6 @@ import numpy as np
 
 #: The most for the order times the inputs plus outputs, but at the lowest effort.
 MOST_PARAMETERS = 10_000
-# Further starts get their whole budget this far above the Hankel bound.
-_FAR_ABOVE = 0.45
-# A round that takes an effort's whole work must lower the norm by this share.
-_FALL_FOR_THE_WORK = 4e-3
-# A rough count of a round's operations has a fixed part, for the interpreter.
-_FIXED = 2e8
-# A factor for the decompositions.
-_PER_CUBE = 2500
-# One for the samples' products.
-_PER_PRODUCT = 300
-# One for the samples' states.
-_PER_SQUARE = 60
-# And one for the sweep.
-_PER_STATE = 2e4
-# In those products, a port counts as so many states.
-_STATES_PER_PORT = 10
-# A sweep counts as so many more ports.
-_SWEEP_OVERHEAD = 5
-# There are about so many samples for each state of the model.
-_SAMPLES_PER_STATE = 5
-# The target's states add samples too, up to so many of them.
-_MOST_SAMPLED_STATES = 400
 
 
 class Stage(NamedTuple):
@@ -71,13 +49,13 @@ class Effort(NamedTuple):
 
     def rounds(self, cost: float, excess: float = np.inf) -> float:
         """Return the rounds for further starts, at this excess over the bound."""
-        share = np.clip(excess / _FAR_ABOVE, 0, 1) ** self.exponent
+        share = np.clip(excess / 0.45, 0, 1) ** self.exponent
         whole = np.clip(self.work / cost, self.fewest, self.most)
         return float(max(share * whole, self.least_work / cost))
 
     def stages(self, cost: float) -> list[Stage]:
         """Return the stages, which end sooner where a round is dear."""
-        fall = _FALL_FOR_THE_WORK * cost / self.work
+        fall = 4e-3 * cost / self.work
         stages = BRIEF if self.is_brief else STAGES
         return [stage._replace(fall=max(stage.fall, fall)) for stage in stages]
 
@@ -122,11 +100,13 @@ LEVELS = {
 def round_cost(order: int, shape: tuple[int, int], states: int) -> float:
     """Estimate the operations in one round, for a target of so many states."""
     few, many = sorted(shape)
-    samples = _SAMPLES_PER_STATE * order + 2 * min(states, _MOST_SAMPLED_STATES)
-    each = _PER_PRODUCT * many * few * (order + _STATES_PER_PORT * few)
-    each += _PER_SQUARE * order**2 * (few + many)
-    sweep = _PER_STATE * states * (_SWEEP_OVERHEAD + few * many)
-    return _FIXED + _PER_CUBE * order**3 + samples * each + sweep
+    # A rough count: a fixed part for the interpreter, the decompositions, each sample's
+    # products and states, and the sweep.
+    samples = 5 * order + 2 * min(states, 400)
+    each = 300 * many * few * (order + 10 * few)
+    each += 60 * order**2 * (few + many)
+    sweep = 2e4 * states * (5 + few * many)
+    return 2e8 + 2500 * order**3 + samples * each + sweep
 
 
 class SizeError(ValueError):

@@ -36,21 +36,7 @@ from control_iha._optimiser.criterion import Sweep
 from control_iha._optimiser.objective import Objective
 from control_iha._runtime.arrays import EPS, FAR, Array, gains, squared_norms
 
-# A kept pole is marginal within this share of its size, or of the slowest stable pole.
-_MARGINAL = 1e-6
 _FASTEST = 1 / EPS
-# The search aims at this share of the ceiling.
-_HEADROOM = 0.97
-# A gain above that costs by this power.
-_STRICTNESS = 8
-# An error swings about twice a state in a band, and each swing needs three points.
-_POINTS_PER_STATE = 6
-# Every band gets so many points besides.
-_FEWEST_POINTS = 12
-# The gain need only be known to well within the headroom.
-_GAIN_ACCURACY = 1e-3
-# A larger excess over the ceiling counts no more, lest its power overflow.
-_MOST_EXCESS = 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +61,7 @@ class WholePlant:
     def has_a_peak(self, band: Band, slowest: float) -> bool:
         """Whether no marginal pole lies in a band."""
         sizes = np.maximum(np.abs(self.poles), slowest)
-        is_marginal = np.abs(self.poles.real) <= _MARGINAL * sizes
+        is_marginal = np.abs(self.poles.real) <= 1e-6 * sizes
         return not np.any(is_marginal & band.holds(np.abs(self.poles)))
 
     def values(self, omega: Array, stable: Array) -> Array:
@@ -176,7 +162,9 @@ class FocusedObjective(Objective):
         return super().weighted(omega, values).emphasised(factors)
 
     def frequencies_of(self, model: Realization) -> Array:
-        count = _POINTS_PER_STATE * model.order + _FEWEST_POINTS
+        # An error swings about twice a state in a band, and each swing needs three
+        # points.
+        count = 6 * model.order + 12
         return self.band.restrict(resolving_grid(model.poles), count)
 
     @cached_property
@@ -234,15 +222,15 @@ class _GainLimitedSweep(Sweep[Samples]):
         self, objective: FocusedObjective, model: Realization, accuracy: float
     ) -> None:
         super().__init__(objective, model, accuracy)
+        # The search aims a little under the ceiling.
         self._gains = [
-            (gain.sweep(model, _GAIN_ACCURACY), _HEADROOM * ceiling)
+            (gain.sweep(model, 1e-3), 0.97 * ceiling)
             for gain, ceiling in objective._limits
         ]
         self._height = self.peaks.height
         excess = max(1.0, *(gain.peaks.height / most for gain, most in self._gains))
-        self.peaks = self.peaks._replace(
-            gain=self.peaks.gain * min(excess, _MOST_EXCESS) ** _STRICTNESS
-        )
+        # The excess is limited, lest its power overflow.
+        self.peaks = self.peaks._replace(gain=self.peaks.gain * min(excess, 1e3) ** 8)
 
     def working_samples(self, *known: Array) -> Samples:
         samples = super().working_samples(*known)

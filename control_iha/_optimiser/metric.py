@@ -30,11 +30,6 @@ from control_iha._optimiser.norms import gram_block
 from control_iha._optimiser.parametrisation import Solve, Tangent
 from control_iha._runtime.arrays import Array, as_scale, squared_norms, times
 
-# This share of a Hessian's trace keeps Cholesky's method from failing.
-_HESSIAN_RIDGE = 1e-14
-# So does this ridge on a unit diagonal, for columns that the samples cannot tell apart.
-_GRAM_RIDGE = 1e-12
-
 
 class Preconditioner:
     """`bases` holds T and S for each parameter matrix.
@@ -139,7 +134,8 @@ def solver_of_rows(rows: Array) -> Solve:
 
 def solver_of_gram(gram: Array, ridge: float) -> Solve:
     """Invert gram + ridge I; the matrix is overwritten."""
-    gram.flat[:: len(gram) + 1] += ridge + _HESSIAN_RIDGE * gram.trace()
+    # A share of the trace keeps Cholesky's method from failing.
+    gram.flat[:: len(gram) + 1] += ridge + 1e-14 * gram.trace()
     factor = la.lapack.dpotrf(gram.T, lower=True, clean=False, overwrite_a=True)[0]
     return lambda x: la.lapack.dpotrs(factor, x, lower=True)[0]
 
@@ -162,6 +158,7 @@ def _whitener(gram: Array) -> Array:
     sizes = np.sqrt(gram.diagonal())
     sizes = np.where(sizes > 0, sizes, as_scale(sizes.max()))
     unit = gram / sizes / sizes[:, None]
-    unit.flat[:: len(unit) + 1] += _GRAM_RIDGE
+    # The ridge is for columns that the samples cannot tell apart.
+    unit.flat[:: len(unit) + 1] += 1e-12
     factor = la.lapack.dpotrf(unit)[0]
     return np.asarray(la.lapack.dtrtri(factor)[0] / sizes[:, None])

@@ -28,24 +28,6 @@ Goal = Callable[[], float]
 
 
 _SCREENING_STAGES = 2
-# A round that lowers the norm by this share may count as overtime.
-_FAST_FALL = 0.03
-# The most error that is given away to be rid of poles which carry a penalty.
-_MOST_PENALTY = 3e-3
-# Error curves that differ by less than this share of the peak are of one minimum.
-_SAME_CURVE = 0.4
-# The later start then goes on only if its error is below this share of the best.
-_CLEARLY_BETTER = 0.99
-# A q-norm tells the largest gain to about 1 / q. A sweep is accurate to this over q.
-_SWEEP_ACCURACY = 0.1
-# A fall of the error by less than this over q no longer counts.
-_NO_GAIN = 0.25
-# A rise of the true peak by this over q shows that the samples missed it.
-_MISSED_PEAK = 0.5
-# The least fall of the error that counts, at any q.
-_LEAST_GAIN = 1e-3
-# A start is credited with this many more rounds like its last.
-_ROUNDS_CREDITED = 4
 
 
 class Checkpoint(NamedTuple):
@@ -81,14 +63,17 @@ class Continuation(Generic[P]):
         while left and self.score > self._goal():
             samples = sweep.working_samples(*past_peaks[-2:])
             fall = self._descent.round(samples, Schatten(power))
-            if overtime and fall > _FAST_FALL:
+            if overtime and fall > 0.03:
                 overtime -= 1
             else:
                 left -= 1
             parametrised = self._descent.parametrised
             before = sweep.peaks
             least = self.error
-            sweep = self._criterion.sweep(parametrised.model, _SWEEP_ACCURACY / power)
+            # A q-norm tells the largest gain to about 1 / q, which sets the accuracy of
+            # the sweep, the least gain that counts, and the rise that shows a missed
+            # peak.
+            sweep = self._criterion.sweep(parametrised.model, 0.1 / power)
             height = sweep.peaks.height
             past_peaks.append(before.omega)
             here = Checkpoint(_score(parametrised, height), sweep.curve)
@@ -97,12 +82,12 @@ class Continuation(Generic[P]):
             self.rounds += 1
             order = parametrised.model.order
             advance("order %d, power %d: error %.5g", order, power, height, work=1)
-            no_gain = max(_NO_GAIN / power, _LEAST_GAIN)
+            no_gain = max(0.25 / power, 1e-3)
             self.has_converged = self.error > least * (1 - no_gain)
-            has_missed = height >= before.height * (1 + _MISSED_PEAK / power)
+            has_missed = height >= before.height * (1 + 0.5 / power)
             if fall < stage.fall and not has_missed:
                 break
-            credit = _ROUNDS_CREDITED * fall + 1 / power
+            credit = 4 * fall + 1 / power
             if not _is_promising(here, others, stage.slack, credit):
                 break
         self.has_converged |= self.score <= self._goal()
@@ -174,10 +159,13 @@ def _is_promising(
 ) -> bool:
     """`credit` is the share of its error that a start may still hope to lose."""
     best = min((other.score for other in others), default=np.inf)
-    if any(np.abs(own.curve - other.curve).max() < _SAME_CURVE for other in others):
-        return own.score < _CLEARLY_BETTER * best
+    # Similar error curves are of one minimum, so the later start must be clearly
+    # better.
+    if any(np.abs(own.curve - other.curve).max() < 0.4 for other in others):
+        return own.score < 0.99 * best
     return own.score * (1 - credit) <= slack * best
 
 
 def _score(parametrised: Parametrisation, error: float) -> float:
-    return error * (1 + min(parametrised.penalty(), _MOST_PENALTY))
+    # No more than 0.3% of error is given away to be rid of poles that carry a penalty.
+    return error * (1 + min(parametrised.penalty(), 3e-3))

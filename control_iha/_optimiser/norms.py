@@ -55,18 +55,8 @@ from control_iha._runtime.tolerances import SAME_NUMBER
 
 # Samples with less than this share of the largest are skipped.
 _FADED = 1e-7
-# So are terms of the Hessian with less than this share.
-_MINOR = 1e-4
 # Operations that the Hessian's explicit terms may cost in one round.
 _HESSIAN_WORK = 2e8
-# A power q tells the largest gain to about 1 / q, so a step must gain this share of it.
-_RESOLUTION = 0.01
-# Dropping faded samples copies the rest, which pays if no more than this share stays.
-_WORTH_DROPPING = 0.9
-# Squared singular values are raised to this, so that they can be divided by.
-_LEAST_SQUARE = 1e-30
-# Two singular values that are this close count as equal.
-_TIED = 1e-8
 
 
 class Evaluation(NamedTuple):
@@ -86,7 +76,8 @@ class Schatten:
     @property
     def resolution(self) -> float:
         """The relative gain below which this power tells little of the largest gain."""
-        return _RESOLUTION / self.power
+        # A power q tells the largest gain to about 1 / q.
+        return 0.01 / self.power
 
     def evaluate(self, errors: Array) -> Evaluation:
         squares, exponent = squared_norms(errors), self.power // 2 - 1
@@ -124,12 +115,12 @@ class LargestTerms:
     def __init__(self, errors: Array, power: int, most: int) -> None:
         count, p, m = errors.shape
         squares, axes = np.linalg.eigh(adjoint(errors) @ errors)
-        sizes = np.sqrt(np.maximum(squares, _LEAST_SQUARE))
+        sizes = np.sqrt(np.maximum(squares, 1e-30))
         mild = sizes ** (power - 2)
         # For each sample: Re above the diagonal and on it, Im below, then Im M_ii.
         table = np.hstack([_pair_weights(sizes, mild, power).reshape(count, -1), mild])
         flat = table.ravel()
-        chosen = np.flatnonzero(flat > _MINOR * flat.max())
+        chosen = np.flatnonzero(flat > 1e-4 * flat.max())
         if len(chosen) > most:
             chosen = chosen[np.argpartition(-flat[chosen], most)[:most]]
         roots, flat[chosen] = np.sqrt(flat[chosen]), 0
@@ -190,7 +181,8 @@ def _raised(grams: Array, exponent: int) -> tuple[Array, Array, float]:
         traces = np.einsum("kii->k", grams).real
         top = traces.max()
         counts = traces > top / grams.shape[1] * _FADED ** (reached / exponent)
-        if counts.mean() < _WORTH_DROPPING:
+        # Dropping faded samples copies the rest, which pays only if a tenth go.
+        if counts.mean() < 0.9:
             grams, kept = grams[counts], kept[counts]
         grams = grams @ grams
         grams *= top**-2
@@ -202,7 +194,7 @@ def _pair_weights(sizes: Array, mild: Array, power: int) -> Array:
     """Return how far the Hermitian terms exceed the others, where that is much."""
     g = mild * sizes
     gaps, rises = (x[:, :, None] - x[:, None] for x in (sizes, g))
-    is_tied = np.abs(gaps) < _TIED
+    is_tied = np.abs(gaps) < 1e-8
     hermitian = np.where(
         is_tied, (power - 1) * mild[:, None], rises / np.where(is_tied, 1, gaps)
     )

@@ -25,11 +25,7 @@ from control_iha._optimiser.parametrisation import (
 from control_iha._runtime.arrays import ROOT_TINY, Array, as_scale
 from control_iha._runtime.tolerances import RANK_ROUNDING, RESPONSE_ROUNDING
 
-# Where rounding keeps it from that, this share is accepted.
-_ACCEPTED = 1e-10
 _MOST_STEPS = 13
-# The typical response is this quantile; beside an integrator the largest says nothing.
-_TYPICAL = 0.7
 
 
 class Pins:
@@ -39,7 +35,8 @@ class Pins:
         self, pins: Samples, scaling: Preconditioner, samples: Samples
     ) -> None:
         self._pins, self._scaling = pins, scaling
-        typical = np.quantile(np.abs(samples.values).max(axis=(1, 2)), _TYPICAL)
+        # Beside an integrator, the largest response says nothing.
+        typical = np.quantile(np.abs(samples.values).max(axis=(1, 2)), 0.7)
         self._size = max(typical, np.abs(pins.values).max())
 
     def restrict(
@@ -75,7 +72,7 @@ class Pins:
             is_linear = attempt == 0 and not isinstance(self._scaling, TiedScaling)
             step = self._linear_step if is_linear else self._newton_step
             parametrised = parametrised.moved(step(parametrised, errors))
-        return closest if miss <= _ACCEPTED * self._size else None
+        return closest if miss <= 1e-10 * self._size else None
 
     def _linear_step(self, parametrised: Parametrisation, errors: Array) -> list[Array]:
         whitener = self._scaling.bases[0][1]

@@ -49,10 +49,6 @@ from control_iha._runtime.arrays import (
 _BLOCK = 32
 #: Smaller singular values of M(infinity) are raised to this, lest a pole be infinite.
 LEAST_LEADING = 1e-8
-# Directions of a least-squares problem below this share are rounding errors.
-_DEPENDENT = 10 * EPS
-# A difference of Hessians of unit size keeps rounding errors as large as this.
-_CANCELLED = 10 * EPS
 
 
 def fit_output(pair: Realization, samples: Samples) -> Realization:
@@ -110,7 +106,8 @@ def denominator(samples: Samples, basis: Array, Q: Array, errors: Array) -> Arra
     free = np.linalg.qr(mean, "complete")[0][:, m:]
     moves = Tangent(values / sizes, complex_stack(P @ free, count))
     absorbed = gram_block(Tangent(np.eye(values.shape[1])[None], Q), moves)
-    solve = solver_of_gram(gram_block(moves, moves) - absorbed.T @ absorbed, _CANCELLED)
+    # A difference of Hessians of unit size keeps their rounding errors.
+    solve = solver_of_gram(gram_block(moves, moves) - absorbed.T @ absorbed, 10 * EPS)
     step = free @ solve(moves.pull_back(errors).ravel()).reshape(m, -1).T
     return (
         np.eye(m, size, size - m) - la.solve_triangular(R, step, check_finite=False).T
@@ -171,5 +168,5 @@ class AnyModels(Parametrisation):
 
 def _least_squares(matrix: Array, rhs: Array) -> Array:
     sizes = np.linalg.norm(matrix, axis=0) + TINY
-    solution = la.lstsq(matrix / sizes, rhs, cond=_DEPENDENT, lapack_driver="gelsy")[0]
+    solution = la.lstsq(matrix / sizes, rhs, cond=10 * EPS, lapack_driver="gelsy")[0]
     return solution / sizes[:, None]

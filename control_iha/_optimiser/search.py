@@ -23,18 +23,10 @@ Start = Callable[[Realization | None], Realization]
 
 # A search gives up if none of this many further starts can be admitted.
 _MOST_REFUSALS = 10
-# Making a start costs about this many rounds of descent.
-_ROUNDS_PER_START = 0.5
 #: A model within this factor of the lower bound is not worth improving.
 NEAR_BOUND = 1.004
-# The last stages gain up to this factor, so from there they may complete a proof.
-_POLISH_GAIN = 1.03
-# A proof may take this share of the starts' budget.
-_PROOF_SHARE = 0.15
-# It gets so many rounds besides.
+# A proof gets so many rounds, besides its share of the starts' budget.
 _PROOF_ROUNDS = 1.0
-# Its rounds have so many operations at most. With many ports it seldom ends a search.
-_DEAREST_PROOF_ROUND = 5e9
 
 
 class Starts(Protocol):
@@ -149,7 +141,7 @@ class Search(Generic[P]):
         """Try to prove that the best error so far is near enough to the least."""
         # A short ascent often shows that the last stages are all that is missing.
         self._sharpen(NEAR_BOUND, _PROOF_ROUNDS)
-        allowed = _PROOF_ROUNDS + _PROOF_SHARE * self._rounds(effort)
+        allowed = _PROOF_ROUNDS + 0.15 * self._rounds(effort)
         self._sharpen(effort.gap, allowed - self._proof_rounds)
         return self._error <= self._bound.allows(effort.gap)
 
@@ -157,12 +149,14 @@ class Search(Generic[P]):
         run, bound, cost = self._multistart.incumbent, self._bound, self._cost
         if run and run.score > bound.allows(gap):
             aim = run.score / gap
-            cost = min(cost, _DEAREST_PROOF_ROUND)
+            # With many ports, a dear proof seldom ends a search.
+            cost = min(cost, 5e9)
             work = bound.sharpen(
                 run.best.model, run.error, aim, rounds * cost, is_tight=True
             )
             self._proof_rounds += work / cost
-        if self._error <= bound.allows(_POLISH_GAIN):
+        # The last stages gain up to 3%, so from there they may complete a proof.
+        if self._error <= bound.allows(1.03):
             self._multistart.finish()
 
     def _rounds(self, effort: Effort) -> float:
@@ -177,7 +171,8 @@ class Search(Generic[P]):
 
     @property
     def _spent(self) -> float:
-        rounds = self._multistart.rounds + _ROUNDS_PER_START * self._tries
+        # Making a start costs about half a round.
+        rounds = self._multistart.rounds + 0.5 * self._tries
         return self._criterion.constraints.work * rounds
 
     def _try(self, start: Start) -> None:

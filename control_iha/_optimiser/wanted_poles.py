@@ -22,10 +22,6 @@ from control_iha._optimiser.norms import Schatten
 from control_iha._runtime.arrays import Array, dominant_input, squared_norms
 
 _DAMPINGS = 0.04, 0.12, 0.35, 0.8
-# The pull on a new pole is the gradient of the Schatten norm of this power.
-_POWER = 130
-# A pole that was taken keeps this share of its gain, so that it can be taken again.
-_LEFT_OVER = 1e-3
 
 
 def with_wanted_poles(
@@ -49,7 +45,8 @@ def _wanted_poles(
 ) -> Iterator[tuple[complex, Array]]:
     """Yield poles with their input directions, each away from those before it."""
     samples = criterion.samples_near(model)
-    _, active, gradient = Schatten(_POWER).evaluate(samples.errors(model))
+    # The pull on a new pole is the gradient of a steep Schatten norm.
+    _, active, gradient = Schatten(130).evaluate(samples.errors(model))
     pull = samples.linearised(model).unweigh(gradient, active).conj()
     s = samples.points[active]
 
@@ -69,4 +66,5 @@ def _wanted_poles(
         best = gains.argmax()
         yield complex(poles[best]), dominant_input(moments[best])
         distances = np.abs((poles - poles[best]) / (poles + poles[best].conj()))
-        gains *= distances + _LEFT_OVER
+        # A pole that was taken keeps a little gain, so that it can be taken again.
+        gains *= distances + 1e-3

@@ -30,10 +30,6 @@ KINDS: dict[str, Passivity] = {
 }
 # What counts as lossless, as a share of the response.
 _LOSSLESS = 1e-6
-# Poles are probed at this share of the way to the next.
-_NEAR = 0.0137
-# And at this multiple of that.
-_FURTHER = 7
 
 
 def check_passive(
@@ -105,10 +101,10 @@ def _lossless_real_part(
         return None
     gaps = np.abs(poles[:, None] - poles)
     gaps[gaps <= _LOSSLESS * scale] = scale
-    edges, steps = timebase.nearest_boundary(poles), _NEAR * gaps.min(axis=1)
+    edges, steps = timebase.nearest_boundary(poles), 0.0137 * gaps.min(axis=1)
     outwards = steps * (edges if timebase.origin else 1)
     beside = timebase.nearest_boundary(
-        np.append(edges + 1j * outwards, edges + 1j * _FURTHER * outwards)
+        np.append(edges + 1j * outwards, edges + 1j * 7 * outwards)
     )
     values = kept(np.append(beside, edges + outwards))
     real_parts = (values + adjoint(values)) / 2

@@ -25,9 +25,6 @@ from control_iha._passivity.passive_constraints import (
 from control_iha._runtime.arrays import FAR, Array, as_scale, gains, semidefinite_factor
 from control_iha._runtime.tolerances import ENTRY_ROUNDING, RANK_ROUNDING
 
-# What a start leaves idle gets this share of its error, so that the descent can use it.
-_IDLE_SHARE = 1e-2
-
 
 def constraints_for(
     passivity: Passivity | None, pins: Samples | None = None
@@ -48,7 +45,9 @@ class ComplianceConstraints(PassiveConstraints):
             return Feasible(parametrised, [])
         model = parametrised.model
         weight = as_scale(samples.linearised(model).magnifications().max())
-        least = _IDLE_SHARE * gains(samples.errors(model)).max() / weight
+        # What a start leaves idle gets a little of its error, so that the descent can
+        # use it.
+        least = 1e-2 * gains(samples.errors(model)).max() / weight
         directions = np.eye(len(model.D))
         chosen = [
             mode.with_least_peak(least, directions[k % len(directions)])

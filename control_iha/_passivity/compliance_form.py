@@ -46,13 +46,8 @@ from control_iha._runtime.arrays import (
 )
 from control_iha._runtime.tolerances import SAME_NUMBER
 
-# Poles within this share of each other are one, whose eigenvectors are arbitrary.
-_REPEATED = 1e-7
 # The order times the states in a group is at most this, as the Hessian is dense.
 _MOST_COUPLINGS = 2400
-# A pole of a free structure may be its rigid motion's, if it takes no more than this
-# many times the mobility that there is.
-_MOST_DRAG = 2.0
 
 
 class Group(NamedTuple):
@@ -235,7 +230,8 @@ def _residues(model: Realization) -> Iterator[tuple[complex, Array, int]]:
     is_left = np.ones(len(poles), bool)
     for k, pole in enumerate(poles):
         if is_left[k]:
-            is_same = is_left & (np.abs(poles - pole) <= _REPEATED * abs(pole))
+            # The eigenvectors of a repeated pole are arbitrary.
+            is_same = is_left & (np.abs(poles - pole) <= 1e-7 * abs(pole))
             is_same &= (poles.imag == 0) == (pole.imag == 0)
             is_left &= ~is_same
             yield complex(pole), C[:, is_same] @ B[is_same], int(is_same.sum())
@@ -273,7 +269,7 @@ def _dragging(rate: float, shape: Array, W: Array) -> Mode | None:
     """Return the mode that adds -shape shape^T / (1 + z), if the mobility allows it."""
     drag = 2 * np.linalg.pinv(W) @ shape
     taken = rate * drag @ drag / 2
-    if taken > _MOST_DRAG or np.linalg.norm(W @ drag) < np.linalg.norm(shape):
+    if taken > 2.0 or np.linalg.norm(W @ drag) < np.linalg.norm(shape):
         return None
     drag /= np.sqrt(np.maximum(taken, 1))
     return Mode(rate, None, W @ drag / 2, drag)

@@ -51,18 +51,6 @@ PROVED = 100 * RESPONSE_ROUNDING
 #: In an input, which may be ill-conditioned, so may those below this share be.
 FORGIVEN = 1e-9
 _MOST_LEVELS = 8
-# A violation is relieved by this factor more, lest rounding leave a trace of it.
-_OVERSHOOT = 1 + 1e-6
-# A level must be passed by this share of the response.
-_LEVEL_STEP = RESPONSE_ROUNDING / 10
-# Peaks are found to this share of it.
-_RESOLUTION = 1e-15
-# A generalized eigenvalue beyond the inverse of this is infinite.
-_INFINITE = 1e-30
-# Above this order the QZ algorithm takes seconds, ten times as long as the QR one.
-_LARGE = 300
-# That one needs the inverse of D, which may cost four digits.
-_REGULAR = 1e-4
 
 
 class Faces(NamedTuple):
@@ -120,7 +108,7 @@ class Passivity(ABC):
         rises until nothing is above it (Boyd and Balakrishnan, 1990).
         """
         peaks = self.worst(model)
-        rounding = _LEVEL_STEP * self.size_of(model)
+        rounding = RESPONSE_ROUNDING / 10 * self.size_of(model)
         for _ in range(_MOST_LEVELS):
             omega = self.test_frequencies(model, peaks.height + rounding)
             found = self._maxima(model, np.append(omega, peaks.omega))
@@ -144,7 +132,7 @@ class Passivity(ABC):
         omega = omega[distinct(omega)]
         values = model(1j * omega)
         heights = self.violations(1j * omega, values)
-        resolution = _RESOLUTION * self.size(values)
+        resolution = 1e-15 * self.size(values)
         return refine_maxima(
             self.along(model), omega, heights, local_maxima(heights), resolution
         )
@@ -178,7 +166,8 @@ class HalfSpaces(Passivity):
 
     def relieved(self, model: Realization) -> Realization:
         """Return a passive model, none of which is nearer in the H-infinity norm."""
-        return self._eased(model, max(self.proved_worst(model).height * _OVERSHOOT, 0))
+        # A little more is taken off, lest rounding leave a trace of the violation.
+        return self._eased(model, max(self.proved_worst(model).height * (1 + 1e-6), 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -253,7 +242,9 @@ def _zeros(model: Realization, size: float) -> Array:
     """Return the finite zeros of a square system of about this size; D may be 0."""
     if model.order == 0:
         return np.zeros(0, complex)
-    if model.order > _LARGE and la.svdvals(model.D)[-1] > _REGULAR * size:
+    # At high orders QZ takes ten times as long as QR. That needs the inverse of D,
+    # which may cost four digits.
+    if model.order > 300 and la.svdvals(model.D)[-1] > 1e-4 * size:
         return la.eigvals(model.A - model.B @ la.solve(model.D, model.C))
     speed, pencil = as_scale(np.abs(model.A).max()), model.matrix
     pencil[: model.order] /= speed
@@ -262,7 +253,7 @@ def _zeros(model: Realization, size: float) -> Array:
         pencil = la.matrix_balance(pencil, permute=False)[0]
     E = la.block_diag(np.eye(model.order), 0 * model.D)
     alpha, beta = la.eigvals(pencil, E, homogeneous_eigvals=True)
-    is_finite = np.abs(beta) > _INFINITE * np.abs(alpha)
+    is_finite = np.abs(beta) > 1e-30 * np.abs(alpha)
     return np.asarray(speed * alpha[is_finite] / beta[is_finite])
 
 

@@ -43,12 +43,8 @@ from control_iha._runtime.tolerances import GRAM_ROUNDING, RESPONSE_ROUNDING
 
 # Beside a pinned 0 or infinity the grid goes on, until violations are lost in rounding.
 _APPROACH = np.geomspace(1e3, 1e7, 5)
-# But the barrier ends this many times beyond the poles, where nothing can move.
+# A barrier ends this many times beyond the poles, where nothing can move.
 _BARRIER_SPAN = 300
-# A pinned value may be outside by this many rounding errors.
-_PIN_ROUNDING = 1e3
-# An exact model is expected to have an error of this many.
-_EXACT_ERROR = 10
 
 
 class OutputMetric:
@@ -89,7 +85,7 @@ class OutputMetric:
             excess = passivity.violations(pins.points, model(pins.points)).max(
                 initial=0
             )
-            self._roundings += min(2 * excess, _PIN_ROUNDING * RESPONSE_ROUNDING * size)
+            self._roundings += min(2 * excess, 1e3 * RESPONSE_ROUNDING * size)
         basis = times(basis, self.whitener) / np.sqrt(basis.shape[2])
         self._scales = self._least_scales = np.linalg.norm(basis, axis=(1, 2))
         if pins:
@@ -143,7 +139,7 @@ def _whitener(
     values = weights.values
     least = np.maximum(
         passivity.violations(weights.points, values),
-        _EXACT_ERROR * RESPONSE_ROUNDING * gains(values),
+        10 * RESPONSE_ROUNDING * gains(values),
     )
     error = max(error, np.sqrt(np.mean((factors * least) ** 2)), ROOT_TINY)
     error = max(error, least_error * np.sqrt(np.mean(factors**2)))

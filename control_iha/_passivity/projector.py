@@ -38,36 +38,12 @@ from control_iha._passivity.kinds import HalfSpaces
 from control_iha._passivity.output_metric import OutputMetric
 from control_iha._runtime.arrays import TINY, Array, adjoint, times
 
-# The Hessian gets so many terms at most.
-_MOST_ROWS = 600
-# It gets none below this.
-_MINOR = 1e-2
-# Beyond this exponent the cost is hopeless anyway, and must not overflow.
-_MOST_EXPONENT = 200
 # The barrier acts where a model is this near to active.
 _NEAR = 2.0
 # Cuts aim this far inside at most.
 _MOST_MARGIN = 1e-2
-# A longer step ruins the model, and takes many cuts to find.
-_HOPELESS = 1e4
 # A projection gives up after so many rounds of cuts.
 _MOST_ROUNDS = 60
-# A round cuts at about so many frequencies.
-_MOST_POINTS = 60
-# The margin starts at this share of the violation.
-_MARGIN_BY_VIOLATION = 0.3
-# It then follows this share of the step.
-_MARGIN_BY_STEP = _MOST_MARGIN / 10
-# Where a unit step does less than this many rounding errors, a barrier is of no use.
-_MOVABLE = 1e3
-# Violations are located to this share of the scale.
-_RESOLUTION = 1e-6
-# For `nnls`, a half-space is taken to be at most this many times as far as the worst.
-_FARTHEST = 1e6
-# It gets so many iterations for each half-space.
-_ITERATIONS = 30
-# Below this residual, the half-spaces have no common point.
-_INFEASIBLE = 1e-14
 
 
 class ExponentialBarrier(NamedTuple):
@@ -97,7 +73,7 @@ class ExponentialBarrier(NamedTuple):
         gaps = np.abs(levels[:, :, None] - levels[:, None])
         larger = np.maximum(multipliers[:, :, None], multipliers[:, None])
         weights = power * larger / (1 + gaps)
-        count = min(_MOST_ROWS, np.count_nonzero(weights > _MINOR))
+        count = min(600, np.count_nonzero(weights > 1e-2))
         chosen = np.argsort(-weights, axis=None)[:count]
         k, i, j = np.unravel_index(chosen, weights.shape)
         # Above the diagonal stands a coupling's real part, and below it the imaginary.
@@ -118,7 +94,8 @@ class ExponentialBarrier(NamedTuple):
     ) -> tuple[Array, Array, Array]:
         violations, lefts, rights = self.passivity.faces(model(self.points))
         exponents = power * violations / self.scales[:, None]
-        return np.exp(np.minimum(exponents, _MOST_EXPONENT)), lefts, rights
+        # A higher cost is hopeless anyway, and must not overflow.
+        return np.exp(np.minimum(exponents, 200)), lefts, rights
 
 
 def _outer(lefts: Array, rights: Array) -> Array:
@@ -174,8 +151,8 @@ class _Projector:
             # A margin lets the cuts end. Small beside the step, it costs little.
             length = float(np.linalg.norm(solution))
             if margin == 0:
-                margin = min(_MOST_MARGIN, _MARGIN_BY_VIOLATION * heights.max())
-            margin = max(margin, _MARGIN_BY_STEP * length)
+                margin = min(_MOST_MARGIN, 0.3 * heights.max())
+            margin = max(margin, _MOST_MARGIN / 10 * length)
             places = _to_cut_at(omega, heights, -margin)
             cuts, limits = self._cuts(moved, places, margin)
             limits[:, 0] += cuts @ solution.ravel()
@@ -183,7 +160,8 @@ class _Projector:
             found = _shortest(rows, bounds @ [1, -margin])
             # Pins may leave no room for a margin.
             found = found or _shortest(rows, bounds[:, 0])
-            if found is None or length > _HOPELESS:
+            # A far longer step ruins the model, and takes many cuts to find.
+            if found is None or length > 1e4:
                 return None
             solution, is_kept = found[0].reshape(solution.shape), found[1]
             is_kept[-3 * len(cuts) :] = True
@@ -192,7 +170,8 @@ class _Projector:
 
     def _barrier(self, omega: Array) -> ExponentialBarrier | None:
         metric = self._metric
-        is_movable = metric.scale(omega) > _MOVABLE * metric.rounding(omega)
+        # Where a step does little more than rounding, a barrier is of no use.
+        is_movable = metric.scale(omega) > 1e3 * metric.rounding(omega)
         omega = omega[is_movable & metric.span.holds(omega)]
         if len(omega) == 0:
             return None
@@ -213,7 +192,7 @@ class _Projector:
             omega = np.union1d(omega, self._passivity.test_frequencies(model, level))
             heights = heights_at(omega)
         peaks = refine_maxima(
-            heights_at, omega, heights, local_maxima(heights), _RESOLUTION, bar=-_NEAR
+            heights_at, omega, heights, local_maxima(heights), 1e-6, bar=-_NEAR
         )
         omega, first = np.unique(np.append(peaks.omega, omega), return_index=True)
         return omega, np.append(peaks.gain, heights)[first]
@@ -245,7 +224,7 @@ def _to_cut_at(omega: Array, heights: Array, level: float) -> Array:
     """Return the peaks above a level, and some of the other frequencies there."""
     above = np.flatnonzero(heights > level)
     tops = np.intersect1d(local_maxima(heights), above)
-    return omega[np.union1d(tops, above[:: 1 + len(above) // _MOST_POINTS])]
+    return omega[np.union1d(tops, above[:: 1 + len(above) // 60])]
 
 
 def _shortest(rows: Array, bounds: Array) -> tuple[Array, Array] | None:
@@ -255,13 +234,14 @@ def _shortest(rows: Array, bounds: Array) -> tuple[Array, Array] | None:
     """
     if not (unit := -bounds.min(initial=0)) > 0:
         return None
-    system = -np.vstack([rows.T, np.minimum(bounds / unit, _FARTHEST)])
+    system = -np.vstack([rows.T, np.minimum(bounds / unit, 1e6)])
     wanted = np.append(np.zeros(rows.shape[1]), 1)
     try:
-        multipliers = nnls(system, wanted, maxiter=_ITERATIONS * len(rows))[0]
+        multipliers = nnls(system, wanted, maxiter=30 * len(rows))[0]
     except (RuntimeError, la.LinAlgError):
         return None
     residual = system @ multipliers - wanted
-    if not residual[-1] < -_INFEASIBLE:
+    # Without a residual, the half-spaces have no common point.
+    if not residual[-1] < -1e-14:
         return None
     return -unit * residual[:-1] / residual[-1], multipliers > 0

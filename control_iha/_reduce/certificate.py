@@ -36,47 +36,23 @@ from control_iha._reduce.dual_bound import DualSamples, DualValue, dual_value
 from control_iha._runtime.arrays import Array, adjoint, gains
 from control_iha._runtime.progress import advance
 
-# The first weights are this power of the error curve.
-_POWER = 96
-# This is added, so that no sample starts without a say.
+# The least first weight, so that no sample starts without a say.
 _FLOOR = 1e-3
-# A pinned value counts this many times the heaviest sample. The bound loses about the
-# inverse square of that, and its allowance for rounding grows with it.
-_PIN_WEIGHT = 100.0
 # A weight whose singular values are within this ratio counts as its least one.
 _SCALAR = 0.999
-# An input weight is not inverted where its singular values span more than this.
-_INVERTIBLE = 1e-8
-# At first x has about so many coefficients for each state. With 1.5 the bound halves.
-_COEFFICIENTS_PER_STATE = 3
 _SHARPNESSES = 10, 50, 300
 # A stage is judged by its last so many steps.
 _WINDOW = 5
-# It ends once those have closed less than this share of the gap.
-_STALLED = 0.04
 # No step changes a log c by more than this.
 _LONGEST_STEP = 3.0
-# A backtrack keeps this share of the step.
-_BACKTRACK = 0.3
 # The ascent ends after so many backtracks.
 _MOST_BACKTRACKS = 4
-# Samples with less than this multiple of the mean share move no faster for it.
-_LEAST_SHARE = 0.05
-# An ascent is not begun unless it can take so many steps.
-_FEWEST_STEPS = 8
-# A rough count of a step's operations, as `effort.py` has it, has a fixed part.
-_FIXED = 2.5e7
-# A factor for the three QR factorizations.
-_PER_ROW = 20
-# And one for the SVD.
-_PER_CUBE = 100
-# A model whose error is above this share of the last one's leads to the same ascent.
-_OTHER_MINIMUM = 0.99
 
 
 def sparing_poles(model: Realization) -> Array:
     """Return the upper poles of the first denominator, spread evenly over them all."""
-    stride = max(min(model.D.shape) // _COEFFICIENTS_PER_STATE, 1)
+    # x gets about three coefficients a state. With half as many, the bound halves.
+    stride = max(min(model.D.shape) // 3, 1)
     upper = model.poles[model.poles.imag >= 0]
     spread = np.argsort(np.abs(upper))[stride // 2 :: stride]
     return np.asarray(upper[np.sort(spread)])
@@ -115,7 +91,7 @@ def _problem(
     if not (heaviest := gains(on_outputs).max(initial=0)) > 0:
         return None
 
-    weights = curve**_POWER + _FLOOR
+    weights = curve**96 + _FLOOR
     logs = [np.log(weights / weights.max())]
     parts = [(samples.points, samples.values, on_inputs, on_outputs)]
 
@@ -126,7 +102,9 @@ def _problem(
         logs.append(np.full(len(points), np.log(weight)))
 
     if pins := objective.constraints.pins:
-        add(pins.points, pins.values, 0, _PIN_WEIGHT * heaviest, 1)
+        # The bound loses about the inverse square of a pin's weight, and its allowance
+        # for rounding grows with that weight.
+        add(pins.points, pins.values, 0, 100.0 * heaviest, 1)
     count = sum(map(len, logs))
     if objective.ceiling < np.inf:
         zeros = np.zeros((len(outside), *model.D.shape))
@@ -169,7 +147,7 @@ def _weights(samples: Samples) -> tuple[Array, Array]:
             return on_inputs, 0 * on_outputs
         if np.all(sizes[:, -1] >= _SCALAR * sizes[:, 0]):
             return on_inputs, sizes[:, -1:, None] * on_outputs
-        is_regular = sizes[:, -1:] > _INVERTIBLE * sizes[:, :1]
+        is_regular = sizes[:, -1:] > 1e-8 * sizes[:, :1]
         ratios = np.divide(sizes[:, :1], sizes, np.ones(sizes.shape), where=is_regular)
         on_inputs = ratios[:, :, None] * adjoint(U)
         on_outputs = np.where(is_regular, sizes[:, :1], 0)[:, :, None] * on_outputs
@@ -201,14 +179,15 @@ class Certificate(Bound):
         """With an infinite error, only the model's poles are used."""
         # The search for a wide model runs on the transposed problem.
         model = model if model.D.shape == self._objective.target.D.shape else model.T
-        if error <= _OTHER_MINIMUM * self._error:
+        # A model that is hardly better leads to the same ascent.
+        if error <= 0.99 * self._error:
             self._error, self._ascents = error, self._ascend(model, error)
             size = 1 + int(np.where(sparing_poles(model).imag, 2, 1).sum())
             count = len(self._objective.samples_near(model))
             self._step_cost = self._cost(count, size)
             self._tight_cost = self._cost(count, self._order + 1)
         self._aim, spent = aim, 0.0
-        if work < _FEWEST_STEPS * max(self._step_cost, is_tight * self._tight_cost):
+        if work < 8 * max(self._step_cost, is_tight * self._tight_cost):
             return spent
         while self.proved < aim and spent + self._step_cost <= work:
             if (bound := next(self._ascents, None)) is None:
@@ -225,7 +204,8 @@ class Certificate(Bound):
         """Count a step's operations, for so many samples and basis functions."""
         few, many = sorted(self._objective.target.D.shape)
         each = many * (few * size) ** 2 + 2 * size**2
-        return _FIXED + _PER_ROW * count * each + _PER_CUBE * (few * size) ** 3
+        # The terms are for the interpreter, three QR factorizations and the SVD.
+        return 2.5e7 + 20 * count * each + 100 * (few * size) ** 3
 
     def _ascend(self, model: Realization, error: float) -> Iterator[float]:
         """Yield the bound after each step, of one formulation after another."""
@@ -252,7 +232,7 @@ class Certificate(Bound):
         if len(path) <= _WINDOW:
             return False
         gap = 2 * np.log(self._aim) - path[-1].merit
-        return bool(path[-1].merit - path[-1 - _WINDOW].merit < _STALLED * abs(gap))
+        return bool(path[-1].merit - path[-1 - _WINDOW].merit < 0.04 * abs(gap))
 
 
 def _steps(
@@ -262,7 +242,7 @@ def _steps(
     current, inverse = evaluate(logs), InverseHessian(lambda g: g)
     while current:
         yield current
-        diagonal = 1 / (current.shares + _LEAST_SHARE / len(logs))
+        diagonal = 1 / (current.shares + 0.05 / len(logs))
         if inverse.history:
             _, y, curvature = inverse.history[-1]
             diagonal *= curvature / (y @ (diagonal * y))
@@ -274,7 +254,7 @@ def _steps(
             if trial and trial.merit > current.merit + ARMIJO * step @ current.gradient:
                 break
             yield current
-            step *= _BACKTRACK
+            step *= 0.3
         else:
             return
         inverse.update(step, current.gradient - trial.gradient)

@@ -29,14 +29,6 @@ from control_iha._runtime.arrays import Array, gains, times
 # Fractions of the largest useful D_r. The stable interval around zero can be narrow.
 _SCAN = np.concatenate([np.geomspace(1e-4, 0.025, 6), np.linspace(0.05, 1, 20)])
 _SCAN = np.concatenate([-_SCAN[::-1], [0], _SCAN])
-# Samples may overstate a valley, so one this many times the best error is still tried.
-_WORTH_TRYING = 1.2
-# A valley's floor is found to this share of its width.
-_FLOOR_ACCURACY = 3e-4
-# The sweeps for that have this accuracy.
-_SWEEP_ACCURACY = 1e-6
-# An unstable member counts as this many times the largest useful D_r.
-_UNSTABLE = 1e3
 
 
 @dataclass(frozen=True)
@@ -107,7 +99,8 @@ def best_feedthrough(parametrised: Feedthroughs, objective: Objective) -> Feedth
 
     best, least = parametrised, peaks.height
     for sampled, line, at in valleys:
-        if sampled < _WORTH_TRYING * least:
+        # Samples may overstate a valley.
+        if sampled < 1.2 * least:
             error, member = _valley_floor(parametrised, line, at, objective)
             if member and error < least:
                 best, least = member, error
@@ -154,20 +147,20 @@ def _valley_floor(
     parametrised: Feedthroughs, line: Array, at: int, objective: Objective
 ) -> tuple[float, Feedthroughs | None]:
     """Minimise the true error near one place of the scan."""
-    unstable = _UNSTABLE * np.abs(line).max()
+    unstable = 1e3 * np.abs(line).max()
 
     def error(fraction: float) -> float:
         member = parametrised.moved([fraction * line])
         if member is None:
             # A slope towards the valley leads the search back to stable models.
             return unstable * (1 + abs(fraction - _SCAN[at]))
-        sweep = objective.sweep(member.model, _SWEEP_ACCURACY)
+        sweep = objective.sweep(member.model, 1e-6)
         return min(sweep.peaks.height, unstable)
 
     # Two cells to each side, since samples may misplace the valley a little.
     low, high = _SCAN[max(at - 2, 0)], _SCAN[min(at + 2, len(_SCAN) - 1)]
     floor = minimize_scalar(
-        error, bounds=(low, high), options={"xatol": _FLOOR_ACCURACY * (high - low)}
+        error, bounds=(low, high), options={"xatol": 3e-4 * (high - low)}
     )
     member = parametrised.moved([floor.x * line])
     return (objective.error(member.model) if member else np.inf), member

@@ -29,20 +29,11 @@ from control_iha._optimiser.search import Start
 from control_iha._reduce.minimax import CHANCES, ReductionStarts, thinned
 from control_iha._runtime.arrays import FAR, as_scale, real_rows
 
-# The Gramians' sums have so many terms at most.
-_MOST_ROWS = 4000
-# A start is fitted to so many samples a state.
-_SAMPLES_PER_STATE = 40
-# And to so many more.
-_FEWEST_SAMPLES = 200
-# And to this many zeros along the whole axis.
-_ZEROS = 30
-
 
 def sampled_balance(model: Realization, objective: Objective) -> Balanced:
     """Balance Gramians that are summed over the objective's weighted grid."""
     samples = objective.on_grid[objective.grid < FAR]
-    samples = samples[:: 1 + len(samples) * max(model.D.shape) // _MOST_ROWS]
+    samples = samples[:: 1 + len(samples) * max(model.D.shape) // 4000]
     s = samples.points
     roots = np.sqrt(np.gradient(s.imag) * samples.factors / np.pi)[:, None, None]
     left, right = samples.left, samples.right
@@ -95,10 +86,10 @@ class FocusedStarts(ReductionStarts):
     def _samples(self) -> Samples:
         """The grid with scalar weights, and faint zeros to hold the gain down."""
         grid = self.objective.on_grid
-        count = _SAMPLES_PER_STATE * self.order + _FEWEST_SAMPLES
+        count = 40 * self.order + 200
         grid = grid[:: 1 + len(grid) // count]
         whole = self.objective.unfocused().grid
-        points = 1j * np.append(whole[:: 1 + len(whole) // _ZEROS], FAR)
+        points = 1j * np.append(whole[:: 1 + len(whole) // 30], FAR)
         size = as_scale(self.balanced.lower_bound(0))
         weight = self.guide.lower_bound(self.order) / size
         zeros = Samples(points, np.zeros((len(points), *grid.values.shape[1:])))

@@ -20,11 +20,6 @@ from control_iha._runtime.tolerances import RESPONSE_ROUNDING
 #: Given points, returns a model with the full model's values and derivatives there.
 ModelAt = Callable[[Array], Realization]
 
-# Different solves with a stiff model give costs that agree to this share.
-_SOLVE_NOISE = 1e-8
-# Below this change of the shifts, IRKA is near convergence.
-_CONVERGING = 1e-3
-
 
 def fixed(model: Realization) -> ModelAt:
     """Offer IRKA one small model, wherever its shifts go."""
@@ -74,7 +69,9 @@ class Interpolation:
 
         Near convergence the two may also stem from different solves of a stiff model.
         """
-        noise = _SOLVE_NOISE if self.change < _CONVERGING else RESPONSE_ROUNDING
+        # Near convergence it shows that solves with a stiff model agree to only eight
+        # digits.
+        noise = 1e-8 if self.change < 1e-3 else RESPONSE_ROUNDING
         gained = self.cost - other.cost
         return gained if abs(gained) > -noise * self.cost else None
 

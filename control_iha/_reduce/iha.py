@@ -29,11 +29,6 @@ from control_iha._reduce.loewner_pencil import LoewnerPencil
 from control_iha._runtime.arrays import EPS, Array
 
 _IRKA_TOLERANCE = 1e-6
-# Singular values of the surrogate's pencil count down to this many rounding errors.
-# The first may let one of noise in, and a spurious resonance with it.
-_SURROGATE_MARGINS = 3, 300
-# Shifts that differ by less than this share of their real part are one sample.
-_REPEATED = 1e-6
 
 
 class IhaResult(NamedTuple):
@@ -88,7 +83,9 @@ def _by_surrogate(
     parametrised = Feedthroughs.interpolating(from_h2(irka.model))
     irkas_error = objective.error(parametrised.base)
 
-    for margin in _SURROGATE_MARGINS:
+    # The first margin over rounding may let a singular value of noise in, and a
+    # spurious resonance with it.
+    for margin in (3, 300):
         error = from_h2(recorder.error_surrogate(irka.model, margin))  # F_k
         surrogate = Objective(parametrised.base + error)
         best = best_feedthrough(parametrised, surrogate).model  # Steps 2, 3
@@ -116,7 +113,7 @@ class SampleRecorder:
         columns = zip(*self._samples[::-1], strict=True)
         points, values, slopes = (np.concatenate(column) for column in columns)
         # As IRKA converges it repeats its shifts, and repetitions tell nothing new.
-        near = np.abs(points[:, None] - points) < _REPEATED * points.real
+        near = np.abs(points[:, None] - points) < 1e-6 * points.real
         new = ~np.tril(near, -1).any(axis=1)
         points, values, slopes = points[new], values[new], slopes[new]
         errors = values - reduced(points)

@@ -40,8 +40,6 @@ from control_iha._runtime.arrays import EPS, TINY, Array
 from control_iha._runtime.progress import advance
 from control_iha._runtime.tolerances import RANK_ROUNDING
 
-# No step moves a pole by more than this many times its distance from the axis.
-_LONGEST_MOVE = 1.0
 _MOST_TRIALS = 15
 MAX_ITERATIONS = 300
 _CONFIRMATION_ROUNDS = 6
@@ -75,7 +73,8 @@ class H2Descent:
         downhill = np.vdot(current.gradient, X)
         if not downhill < 0:
             return None
-        longest = _LONGEST_MOVE / current.relative_size(X)
+        # No step moves a pole by more than its distance from the axis.
+        longest = 1.0 / current.relative_size(X)
         length, short, long, found = min(1.0, longest), 0.0, np.inf, None
         for _ in range(_MOST_TRIALS):
             trial = self._improvement(current, length * X)

@@ -21,8 +21,6 @@ from control_iha._runtime.arrays import Array, as_scale
 
 #: The most rows or columns of a Loewner matrix; beyond it, samples are passed over.
 MOST_ROWS = 600
-# D is undetermined in a direction that shows outside the ranges of L by less, squared.
-_UNDETERMINED = 1e-24
 
 
 class LoewnerPencil:
@@ -126,7 +124,8 @@ class LoewnerPencil:
         force = left_rest.T @ (seen - Y @ (Y.T @ seen))
         force += (driven - driven @ X @ X.T) @ right_rest.T
         stiffness = alpha[:, None] ** 2 + beta**2
-        stiffness[stiffness <= _UNDETERMINED] = np.inf
+        # D is undetermined in a direction that hardly shows outside the ranges of L.
+        stiffness[stiffness <= 1e-24] = np.inf
         return U.T @ (U @ force @ V / stiffness) @ V.T
 
 

@@ -28,9 +28,6 @@ from control_iha._reduce.certificate import Certificate
 from control_iha._runtime.arrays import adjoint
 from control_iha._runtime.tolerances import RANK_ROUNDING
 
-# A new weight must have the old gains to within this share.
-_SAME_GAINS = 1e-6
-
 
 class LowerBounds:
     def __init__(self, full: FullModel, objective: Objective) -> None:
@@ -148,7 +145,7 @@ def _outer(model: Realization) -> Realization:
         outer = model.with_output(np.linalg.solve(root.T, B.T @ X + D.T @ C), root)
         points = 1j * resolving_grid(model.poles)
         before, after = (np.linalg.svdvals(m(points)) for m in (model, outer))
-        if np.allclose(after, before, _SAME_GAINS, 0):
+        if np.allclose(after, before, 1e-6, 0):
             return outer
     return model
 

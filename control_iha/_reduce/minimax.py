@@ -39,25 +39,9 @@ from control_iha._reduce.irka_starts import balanced_start
 from control_iha._reduce.truncation import hankel_approximation, truncate
 from control_iha._runtime.arrays import FAR
 
-# About one state in twenty is worth moving.
-_STATES_PER_MOVE = 20
-# No start moves more than a few.
-_FEW_STATES = range(1, 5)
 # Seeded starts draw from geometric distributions with these chances: the states to
 # prune, those to add, the wanted poles to pass over, and the weak modes to spare.
 CHANCES = 0.4, 0.3, 0.4, 0.35
-# A state barely moves Glover's model if its Hankel value is this share of the error.
-_UNFELT = 1e-3
-# At least so many states beyond the order are kept.
-_FEWEST_SPARE = 8
-# At most twice the order and so many more are; half or twice that changed no result.
-_MOST_SPARE = 60
-# The descent that follows IRKA makes this rough a result of it good enough.
-_IRKA_TOLERANCE = 1e-2
-# So IRKA gets only so many steps.
-_IRKA_STEPS = 20
-# With no Hankel bound to near, the budget would never shrink; so it is divided by this.
-_UNBOUNDED_SAVING = 4
 
 
 @dataclass(frozen=True)
@@ -118,8 +102,9 @@ class ReductionStarts:
 
     def further(self) -> Iterator[Start]:
         """Yield the starts with the best record, then seeded variations without end."""
-        usual = self.order / _STATES_PER_MOVE
-        counts = sorted(_FEW_STATES, key=lambda states: abs(states - usual))
+        # About one state in twenty is worth moving, and no start moves more than a few.
+        usual = self.order / 20
+        counts = sorted(range(1, 5), key=lambda states: abs(states - usual))
         yield partial(self._traded, counts[0], 0)
         yield self._h2_optimal
         yield partial(self._with_other_modes, 1, 0)
@@ -138,8 +123,9 @@ class ReductionStarts:
 
     def _head(self, balanced: Balanced) -> Balanced:
         """Drop states that barely move Glover's model, whose cost is cubic in them."""
-        felt = balanced.first_order(_UNFELT * balanced.lower_bound(self.order))
-        size = min(max(felt, self.order + _FEWEST_SPARE), 3 * self.order + _MOST_SPARE)
+        # Half or twice as many spare states changed no result.
+        felt = balanced.first_order(1e-3 * balanced.lower_bound(self.order))
+        size = min(max(felt, self.order + 8), 3 * self.order + 60)
         return Balanced(balanced.model.leading(size), balanced.hankel_values[:size])
 
     def _truncated(self, point: float, _: object) -> Realization:
@@ -149,7 +135,7 @@ class ReductionStarts:
         """Return Step 1 of the paper's method, roughly; the descent includes Step 2."""
         start = balanced_start(self._plain, self.order)
         model_at = fixed(self._plain.model)
-        return run_irka(model_at, start, _IRKA_TOLERANCE, _IRKA_STEPS).model
+        return run_irka(model_at, start, 1e-2, 20).model
 
     def _with_other_modes(
         self, extra: int, spared: int, best: Realization | None
@@ -222,7 +208,8 @@ def minimax(
     admit = partial(as_stable_model, order, pole_band(objective.poles))
     cost = round_cost(order, objective.target.D.shape, objective.target.order)
     if objective.least_emphasis != 1:
-        cost *= _UNBOUNDED_SAVING
+        # With no Hankel bound to near, the budget would never shrink.
+        cost *= 4
     if found := Search(objective, admit, bound, passes, cost).run(starts):
         return found
     raise InfeasibleError

@@ -19,9 +19,6 @@ from control_iha._runtime.arrays import gains
 
 # Outside a band, a result's gain stays under this many times the model's peak.
 _CEILING = 2.0
-# That holds in weighted units, and in the user's too unless the weights span over this
-# factor. Beyond it, the plain gain is that of one entry, and would hold only that down.
-_COMPARABLE = 100
 # A peak at zero or infinity is solved for this many times beyond the band's end.
 _BEYOND_THE_BAND = 1e6
 
@@ -45,7 +42,9 @@ class Goal:
         if not (peak := _peak(full, options.band, (None, None))) > 0:
             return objective
         own_peak = np.inf
-        if options.units and options.units.spread <= _COMPARABLE:
+        # The ceiling holds in the user's units too, unless they are so unlike that the
+        # plain gain is that of one entry.
+        if options.units and options.units.spread <= 100:
             weights = whole_plant(full.working, options).own_weights
             own_peak = _peak(full, options.band, weights)
         return replace(

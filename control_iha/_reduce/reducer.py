@@ -33,16 +33,8 @@ from control_iha._runtime.progress import portion
 
 # Weighted Gramians are computed on no more leading states than this.
 _WEIGHTED_STATES = 400
-# A search is taken to need this many rounds at least.
-_FEWEST_ROUNDS = 10
-# A bound for its report, or one that may spare it, gets this share of its work.
-_PROOF_SHARE = 0.5
-# A bound is not worth any work if doubt will take this share of the error off it.
-_CANCELLING = 0.5
 # A report's bound is sharpened until it is within this factor of the error.
 _TIGHT = 1.0005
-# After so many predictions of the order, every other try is a bisection.
-_PREDICTIONS = 6
 
 
 @dataclass(frozen=True)
@@ -99,7 +91,7 @@ class Reducer:
     def lower_bound(self, found: Approximation, doubt: float = 0.0) -> float:
         """Return the best bound that a share of the work proves, less a doubt."""
         order = found.model.order
-        if self.bounds.doubt + doubt < _CANCELLING * found.error:
+        if self.bounds.doubt + doubt < 0.5 * found.error:
             work = self._proof_work(order, found.work)
             aim = found.error / _TIGHT
             self.bounds.at(order).sharpen(found.model, found.error, aim, work)
@@ -121,10 +113,10 @@ class Reducer:
 
     def _proof_work(self, order: int, spent: float) -> float:
         target = self.objective.target
-        least = _FEWEST_ROUNDS * round_cost(order, target.D.shape, target.order)
+        least = 10 * round_cost(order, target.D.shape, target.order)
         # A user who has a model does not wait long for its report.
         most = LEVELS[self._effort].passes[-1].work
-        return min(_PROOF_SHARE * max(spent, least), most)
+        return min(0.5 * max(spent, least), most)
 
     def at_orders(self, orders: list[int]) -> list[Approximation]:
         return self._found.at_each(orders, self._reduce)
@@ -142,7 +134,8 @@ class Reducer:
             return errors.get(order, np.inf) <= error
 
         def propose(too_low: int, enough: int) -> int:
-            if len(errors) > _PREDICTIONS and len(errors) % 2 == 1:
+            # If predictions keep missing, every other try is a bisection.
+            if len(errors) > 6 and len(errors) % 2 == 1:
                 return min(halfway(too_low, enough), 2 * too_low + 2)
             last, found = next(reversed(errors.items()), (0, 0.0))
             share = self.guide.lower_bound(last) / found if found else 1.0

@@ -37,15 +37,6 @@ from control_iha._reports.reduction import ReductionReport
 from control_iha._runtime.arrays import Array, gains
 from control_iha._runtime.guest import warn
 
-# The constraints' least error is only nearly attained, to this factor.
-_ATTAINABLE = 1.02
-# They take the blame for a missed tolerance if their least error is this share of it.
-_BLAMED_SHARE = 0.1
-# A passive result is of little use if its error is above this share of the norm.
-_USELESS = 0.9
-# That is worth a warning if it is also this many times the lower bound.
-_UNEXPLAINED = 10
-
 
 def constraints_of(options: ReductionOptions, full: FullModel) -> Constraints:
     """Refuse options that no model can meet."""
@@ -105,7 +96,8 @@ class SystemProblem(PreparedProblem[Approximation, ReductionReport]):
 
     def within(self, error: float) -> Approximation:
         if (least := self._reducer.bounds.infeasibility) >= error > 0:
-            error += _ATTAINABLE * least
+            # The constraints' least error is only nearly attained.
+            error += 1.02 * least
         return self._reducer.within(error)
 
     def check(self, found: Approximation) -> Verdict[Realization]:
@@ -120,7 +112,7 @@ class SystemProblem(PreparedProblem[Approximation, ReductionReport]):
     ) -> tuple[Approximation, Verdict[Realization]]:
         if verdict.is_confirmed:
             norm = self._objective.norm
-            is_blamed = self._reducer.bounds.infeasibility > _BLAMED_SHARE * tol * norm
+            is_blamed = self._reducer.bounds.infeasibility > 0.1 * tol * norm
             obstacle = "by a passive model" if is_blamed else "in double precision"
             warn(
                 f"tol={tol:g} cannot be met {obstacle}; the best model, with a "
@@ -171,7 +163,7 @@ class SystemProblem(PreparedProblem[Approximation, ReductionReport]):
             return found
         norm = self._objective.norm
         bound = self._reducer.bounds.proved(found.model.order)
-        if not found.error > max(_USELESS * norm, _UNEXPLAINED * bound) or not norm:
+        if not found.error > max(0.9 * norm, 10 * bound) or not norm:
             return found
         warn(
             "the best passive model found has a relative error of "

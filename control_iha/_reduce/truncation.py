@@ -34,12 +34,6 @@ from control_iha._linalg.realization import Realization
 from control_iha._linalg.splitting import split
 from control_iha._runtime.arrays import FAR, Array
 
-# Closer Hankel values count as one repeated value: telling them apart would cost more
-# accuracy, through the division by their difference, than merging them does.
-_REPEATED = 1e-8
-# Singular values of C2 below this share are rounding errors of the balancing.
-_DEPENDENT = 1e-7
-
 
 def truncate(balanced: Realization, order: int, point: float = FAR) -> Realization:
     """Remove the trailing states so that the response at one real point is kept.
@@ -99,11 +93,13 @@ def hankel_approximation(balanced: Balanced, order: int) -> Realization:
     if order >= model.order:
         return model
     sigma = values[order]
-    removed = np.abs(values - sigma) <= _REPEATED * sigma
+    # Telling closer values apart would cost more accuracy, through the division by
+    # their difference, than merging them does.
+    removed = np.abs(values - sigma) <= 1e-8 * sigma
     kept = ~removed
     A, B, C = model.A[np.ix_(kept, kept)], model.B[kept], model.C[:, kept]
     # The solution of least norm is a contraction, which serves non-square systems too.
-    U = -np.linalg.lstsq(model.C[:, removed].T, model.B[removed], rcond=_DEPENDENT)[0]
+    U = -np.linalg.lstsq(model.C[:, removed].T, model.B[removed], rcond=1e-7)[0]
 
     S = values[kept]
     gamma = (S - sigma) * (S + sigma)

@@ -12,11 +12,6 @@ from control_iha._runtime.arrays import Array
 from control_iha._runtime.guest import public_call
 from control_iha._runtime.tolerances import SAME_NUMBER
 
-# Tuning rules know models of up to this order.
-_MOST_TUNED = 2
-# A time constant below this share of the shortest lag or the delay is not printed.
-_UNFELT = 1e-3
-
 
 @dataclass(frozen=True, repr=False, eq=False)
 class DeadTimeReport(ComparedByValue):
@@ -63,7 +58,7 @@ class DeadTimeReport(ComparedByValue):
     def __repr__(self) -> str:
         text = describe(self, "Model with a dead time")
         model = self._responses.reduced.system
-        if not (model.issiso() and 0 < self.order <= _MOST_TUNED):
+        if not (model.issiso() and 0 < self.order <= 2):
             return text
         return f"{text}\n{_in_time_constants(model, self.delay)}"
 
@@ -117,7 +112,7 @@ def _in_time_constants(model: control.StateSpace, delay: float) -> str:
                 for z in roots[is_odd]
             ]
             roots = np.log(roots[~is_odd]) / step
-        is_felt = np.abs(roots) * (step or 1) * _UNFELT < scale
+        is_felt = np.abs(roots) * (step or 1) * 1e-3 < scale
         for root in sorted(roots[(roots.imag >= 0) & is_felt], key=abs):
             damping = f" with damping ratio {-root.real / abs(root):.4g}"
             parts.append(

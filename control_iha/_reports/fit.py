@@ -16,8 +16,6 @@ from control_iha._reports.report_values import ComparedByValue, describe
 from control_iha._runtime.arrays import Array, gains
 from control_iha._runtime.guest import public_call
 
-# Singular values are shown up to three times the order, and so many more.
-_MORE_VALUES = 20
 # More entries of a network than this would hide each other.
 _MOST_ENTRIES = 4
 
@@ -117,7 +115,7 @@ def _plot(curves: FitCurves, values: Array, order: int, ax: Any) -> control.Cont
         left.set_xscale("log", nonpositive="mask")
     left.set(xlabel=FREQUENCY if curves.is_frequency else "|point|", ylabel="Gain")
 
-    shown = values[: 3 * order + _MORE_VALUES]
+    shown = values[: 3 * order + 20]
     decay = right.plot(np.arange(1, len(shown) + 1), shown, ".", label="Loewner matrix")
     decay.append(right.axvline(order + 0.5, color="k", linestyle=":", label="order"))
     right.set(xlabel="Index", ylabel="Singular value")

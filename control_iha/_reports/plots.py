@@ -10,8 +10,6 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, ScalarForm
 from control_iha._runtime.arrays import Array, as_scale, gains
 
 LOWER_BOUND = "lower bound"
-# A gain within this factor of its limit is at rest.
-_AT_REST = 1.25
 # A plot goes on this far beyond the action.
 _MARGIN = 2.0
 FREQUENCY = "Frequency [rad/s]"
@@ -25,12 +23,6 @@ CROSSOVER_STYLE: dict[str, Any] = {
 _DEPTH = 100
 # A sweep over more than this factor gets a logarithmic axis.
 WIDE = 10
-# One over less than this factor may have fewer than two whole decades to label.
-_NARROW = 100
-# A relative error's level is this quantile of it.
-_RELATIVE_LEVEL = 0.1
-# With no error at all, the level is this share of the gain.
-_EXACT_LEVEL = 1e-3
 
 
 class ErrorCurves(NamedTuple):
@@ -250,12 +242,12 @@ def _error_level(curves: ErrorCurves) -> float:
     is_inside = (curves.omega >= low) | np.isclose(curves.omega, low, atol=0)
     errors = gains(curves.error[is_inside & (curves.omega <= high)])
     is_flat = not curves.is_relative and curves.crossover is None
-    return float(np.quantile(errors, 1 if is_flat else _RELATIVE_LEVEL))
+    return float(np.quantile(errors, 1 if is_flat else 0.1))
 
 
 def _eventful(curves: ErrorCurves) -> Array:
     """Select the frequencies between which some gain above the error still moves."""
-    level = as_scale(_error_level(curves) or _EXACT_LEVEL * gains(curves.full).max())
+    level = as_scale(_error_level(curves) or 1e-3 * gains(curves.full).max())
     sizes = np.maximum([gains(curves.full), gains(curves.error)], level / 2)
     if curves.chordal is not None:
         # A loop does not feel how far above 1 a gain is.
@@ -272,7 +264,7 @@ def moving(omega: Array, sizes: Array) -> Array:
     """Select the frequencies between those where all curves are at their limits."""
     finite = (omega > 0) & np.isfinite(omega)
     has_left, has_yet_to_arrive = (
-        omega[finite & (np.abs(np.log(sizes / end)) > np.log(_AT_REST)).any(axis=0)]
+        omega[finite & (np.abs(np.log(sizes / end)) > np.log(1.25)).any(axis=0)]
         for end in (sizes[:, :1], sizes[:, -1:])
     )
     moving = np.append(has_left[:1], has_yet_to_arrive[-1:])
@@ -309,7 +301,7 @@ def finish(
 def _thin_ticks(ax: Any) -> None:
     """On a narrow logarithmic axis, Matplotlib labels ticks too close together."""
     low, high = ax.get_xlim()
-    if ax.get_xscale() == "log" and high < _NARROW * low:
+    if ax.get_xscale() == "log" and high < 100 * low:
         ax.xaxis.set_major_locator(
             MaxNLocator(4) if high < WIDE * low else LogLocator(subs=(1, 3))
         )

@@ -12,8 +12,6 @@ from control_iha._reports.report_values import ComparedByValue, describe
 from control_iha._runtime.arrays import Array
 from control_iha._runtime.guest import public_call
 
-# A bound this many times below the error says nothing.
-_MOST_RATIO = 1000
 #: Above this weighted error a loop is in doubt. It would be unstable at 1 if its K S
 #: were the weight, and real designs have up to twice that.
 POOR_LOOP = 0.5
@@ -146,7 +144,7 @@ class ReductionReport(ComparedByValue):
 
     def _optimality(self) -> str:
         """Figures are rounded up, so that the sentence stays true."""
-        if not 0 < self.error < _MOST_RATIO * self.lower_bound:
+        if not 0 < self.error < 1000 * self.lower_bound:
             return "Nothing is proved about how near the best possible this error is."
         ratio = self.error / self.lower_bound
         if ratio < 2:

@@ -18,16 +18,12 @@ NEARLY_FAR = FAR / 10
 #: Points at round multiples of a model's rates might meet the poles of a textbook
 #: example. This size does not.
 UNROUND = 1.37
-#: Nor does this direction.
+#: A direction in which no textbook example has a pole.
 OFF_AXIS = np.exp(0.7j)
 #: A size whose square does not underflow.
 ROOT_TINY = TINY**0.5
 #: Pieces of so many entries stay in the cache, and their memory is reused.
 CHUNK_ENTRIES = 2**15
-# For more matrices than this, closed forms are quicker than LAPACK.
-_CLOSED_FORMS_FROM = 30
-# The spread of eigenvalues that stands for none; its cube must not underflow.
-_LEAST_SPREAD = 1e-30
 
 
 def as_scale(size: float | np.floating) -> float:
@@ -92,7 +88,8 @@ def gains(responses: Array) -> Array:
     if min(outputs, inputs) == 1:
         return np.sqrt(squared_norms(responses))
     tall = responses if outputs >= inputs else responses.swapaxes(1, 2)
-    if tall.shape[2] <= 3 and len(tall) > _CLOSED_FORMS_FROM:
+    # For many matrices, closed forms are quicker than LAPACK.
+    if tall.shape[2] <= 3 and len(tall) > 30:
         return _gains_of_few_ports(tall)
     return np.sqrt(np.linalg.eigvalsh(adjoint(tall) @ tall)[:, -1])
 
@@ -108,7 +105,8 @@ def _gains_of_few_ports(tall: Array) -> Array:
         )
     off = np.array([(x[i - 2].conj() * x[i - 1]).sum(axis=0) for i in range(3)])
     squares = off.real**2 + off.imag**2
-    radius = np.sqrt((diagonal**2 + 2 * squares).sum(axis=0) / 6) + _LEAST_SPREAD
+    # The least radius has a cube that does not underflow.
+    radius = np.sqrt((diagonal**2 + 2 * squares).sum(axis=0) / 6) + 1e-30
     determinant = (
         diagonal.prod(axis=0) + 2 * off.prod(axis=0).real - (diagonal * squares).sum(0)
     )

@@ -16,13 +16,11 @@ from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
 
-# On Windows a longer wait would hold back Ctrl-C.
-_WAIT_SECONDS = 0.2
-
 
 def result_of(future: Future[T]) -> T:
     while not future.done():
-        wait([future], timeout=_WAIT_SECONDS)
+        # On Windows a longer wait would hold back Ctrl-C.
+        wait([future], timeout=0.2)
     return future.result()
 
 

@@ -10,7 +10,8 @@ POLE_ROUNDING = 100 * EPS
 RESPONSE_ROUNDING = 1e-13
 #: A direction of a matrix of responses counts as none below this share of the largest.
 RANK_ROUNDING = 10 * RESPONSE_ROUNDING
-#: So does one of a Gram matrix, whose eigenvalues have the rounding errors of squares.
+#: A direction of a Gram matrix, whose eigenvalues are squares, counts as none below
+#: this.
 GRAM_ROUNDING = RESPONSE_ROUNDING / 10
 #: Points that were computed are real, or on the axis, to within this share.
 POINT_ROUNDING = 1e-12
@@ -20,7 +21,7 @@ SAME_NUMBER = 1e-9
 PINNED_ROUNDING = 1e-10
 #: A doubt about an error is worth a warning beyond this share of that error.
 DOUBTFUL_SHARE = 1e-2
-#: It is not worth one below this share of the model's size, whatever the error.
+#: No doubt below this share of the model's size is worth a warning.
 NEGLIGIBLE_DOUBT = 5e-10
 #: An estimate of a doubt errs on the safe side, and so may be this many times larger.
 ESTIMATE_SLACK = 2.0

@@ -22,7 +22,7 @@ from control_iha._runtime.tolerances import SAME_NUMBER
 
 #: A file may declare so many states.
 MOST_STATES = 20_000_000
-#: And so many entries in one matrix.
+#: The most entries in one matrix of a file.
 MOST_NUMBERS = 500_000_000
 # A larger delay is not read to see whether it is zero.
 _MOST_READ = 10**6

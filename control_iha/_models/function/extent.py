@@ -10,16 +10,10 @@ from control_iha._models.function.ray import Ray, limit_of, sizes
 from control_iha._models.function.values import NOISE_MARGIN
 from control_iha._runtime.arrays import EPS, FAR, OFF_AXIS, Array
 
-# Within this share of its size from a limit, a function follows its asymptote.
-_ASYMPTOTIC = 1e-11
 # Values may fail, by overflow or cancellation, once a decade moves them by this share.
 _DIED_AWAY = 2e-2
-# No power of s that is met in practice grows by this factor in a decade.
-_EXPONENTIAL = 1e12
 # An asymptote nears its limit by at least this factor a decade.
 _SLOWEST_APPROACH = 0.9
-# G(conj s) and conj G(s) may differ by this share, and by the noise.
-_REAL = 1e-6
 
 
 class Asymptote(NamedTuple):
@@ -58,7 +52,8 @@ def checked_ray(function: StablePart) -> Ray:
     """Return the sound part of a ray, if that is of a real and causal function."""
     whole = Ray.scan(function)
     finite = whole.sizes[np.isfinite(whole.sizes)]
-    if len(finite) > 2 and finite[-1] / _EXPONENTIAL > finite[-3:-1].max() > 0:
+    # No power of s that is met in practice grows by twelve decades in one.
+    if len(finite) > 2 and finite[-1] / 1e12 > finite[-3:-1].max() > 0:
         raise ValueError(
             "the function is not causal: it grows exponentially in the right "
             "half-plane, as exp(s) does. A delay of T is exp(-s * T); check the signs"
@@ -70,7 +65,7 @@ def checked_ray(function: StablePart) -> Ray:
     busy = np.unique(np.abs(np.diff(ray.values, axis=0)).argmax(axis=0))
     probed = ray.part(np.union1d(busy, np.arange(0, len(ray.rates), 4)))
     mirrored = function.attempted(np.conj(probed.rates * OFF_AXIS))
-    excess = sizes(mirrored.conj() - probed.values) - _REAL * probed.sizes
+    excess = sizes(mirrored.conj() - probed.values) - 1e-6 * probed.sizes
     is_complex = excess > NOISE_MARGIN * (probed.noise + ray.rounding)
     if is_complex.any():
         # A function of the frequency alone is not real either, but that is no help.
@@ -130,7 +125,7 @@ def extent_of(function: StablePart, band: Band) -> Extent:
         if is_in_band and not is_bounded:
             raise ValueError(_UNBOUNDED[neighbour])
 
-    negligible = max(_ASYMPTOTIC * size, NOISE_MARGIN * noise)
+    negligible = max(1e-11 * size, NOISE_MARGIN * noise)
     is_moving = is_wanted.copy()
     if first is not None:
         is_moving &= np.maximum.accumulate(sizes(axis - first)) > negligible

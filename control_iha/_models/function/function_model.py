@@ -21,14 +21,6 @@ from control_iha._models.function.pole_search import StablePart
 from control_iha._runtime.arrays import EPS, Array, gains, real_rows
 from control_iha._runtime.tolerances import NEGLIGIBLE_DOUBT
 
-# The error is taken afresh at so many of its peaks.
-_MOST_PEAKS = 12
-# And at so many places in each panel.
-_PROBES_PER_PANEL = 2
-# On a peak with less damping than this, rounding in the function's values may count.
-_SHARP = 1e-5
-# Such a peak is probed at these multiples of its width.
-_ACROSS = np.linspace(-2, 2, 17)
 # A sweep has so many points, which cover a dozen periods or so.
 _SWEEP_POINTS = 64
 # A rise of the error by less than this share does not count.
@@ -36,16 +28,10 @@ _RISE = 2e-3
 # Sweeps end after so many in a row without a rise. The ripples of several delays add up
 # only rarely, and 3 sweeps missed that by up to 2%.
 _IDLE_SWEEPS = 12
-# If the error still rises after so many, it is in doubt.
+# An error that still rises after so many sweeps is in doubt.
 _MOST_SWEEPS = 60
-# Neighbours in a sweep differ by at least this share, which rounding leaves intact.
-_FINEST_STEP = 1e-13
-# Kept values can force an error of twice the function's size, but not of this factor.
-_FAR_ABOVE = 5
 # Derivatives are central differences over this share of a point's real part.
 _DIFFERENCE = 1e-4
-# No approximation is useful if this share of the norm goes on oscillating for ever.
-_HOPELESS = 0.9
 
 
 class FunctionCheck(NamedTuple):
@@ -55,15 +41,18 @@ class FunctionCheck(NamedTuple):
 
     def verdict(self) -> Verdict[Realization]:
         target, (objective, reduced, _, peaks, *_) = self.target, self.trial
-        probes = [peaks.omega[:_MOST_PEAKS]]
+        probes = [peaks.omega[:12]]
         for panel in target.panels:
             middles = (panel.omega[1:] + panel.omega[:-1]) / 2
-            probes.append(middles[1 :: len(middles) // _PROBES_PER_PANEL + 1])
+            probes.append(middles[1 :: len(middles) // 2 + 1])
         omega = np.concatenate(probes)
         omega = omega[np.isin(omega, target.nearest_known(omega))]
         poles = np.append(reduced.poles, objective.target.poles)
-        sharp = poles[-poles.real < _SHARP * poles.imag]
-        omega = np.append(omega, sharp.imag + np.outer(_ACROSS, sharp.real))
+        # On a very sharp peak, rounding in the function's values may count.
+        sharp = poles[-poles.real < 1e-5 * poles.imag]
+        omega = np.append(
+            omega, sharp.imag + np.outer(np.linspace(-2, 2, 17), sharp.real)
+        )
         omega = omega[target.band.holds(omega)]
         errors = self._errors(omega)
         samples = objective.sample(omega)
@@ -80,7 +69,9 @@ class FunctionCheck(NamedTuple):
         place = np.append(omega, peaks.omega[0])[heights.argmax()]
         best = self._through_the_tail(self.trial.verdict(heights.max(), place, 0.0))
         error, doubt = best.error, max(doubt, best.doubt)
-        if error > _FAR_ABOVE * self._size > 0:
+        # Kept values can force an error of twice the function's size, but not of five
+        # times.
+        if error > 5 * self._size > 0:
             return best._replace(
                 doubt=error,
                 explanation=f"the error of {error:.3g} is far above the function's own "
@@ -136,7 +127,8 @@ class FunctionCheck(NamedTuple):
         target = self.target
         below = [p for p in target.panels if p.is_resolved and p.high <= centre]
         step = np.diff(below[-1].omega).mean() if below else centre
-        step = np.clip(step, _FINEST_STEP * centre, centre / _SWEEP_POINTS)
+        # Rounding must leave the steps intact.
+        step = np.clip(step, 1e-13 * centre, centre / _SWEEP_POINTS)
         omega = centre + step * (np.arange(_SWEEP_POINTS) - _SWEEP_POINTS // 2)
         return omega[target.band.holds(omega) & (omega <= target.extent.high.omega)]
 
@@ -196,7 +188,7 @@ class FunctionModel(FullModel):
             return
         ripple = last.values - target.extent.high.limit
         swings = objective.sample(last.omega).weigh(ripple)
-        if gains(swings).max() > _HOPELESS * objective.norm > 0:
+        if gains(swings).max() > 0.9 * objective.norm > 0:
             raise ValueError(
                 "the function oscillates at full size up to infinite frequency, as a "
                 "pure delay does, so no model of any order is better than a constant. "

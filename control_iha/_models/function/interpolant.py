@@ -17,36 +17,12 @@ from control_iha._models.function.pole_search import StablePart
 from control_iha._models.function.ray import sizes
 from control_iha._runtime.arrays import Array
 
-# The first panels span so many decades. With 2, one error was ten times as large.
-_FIRST_DECADES = 4
 # There are at most so many panels, which is some 5,000 values.
 _MOST_PANELS = 130
 # A value that is known already joins a first panel if it is this factor from the ends.
 _APART = 1.2
-# A tail is left unresolved below this many times the accuracy.
-_TAIL = 10
-# A panel's octaves times its roughness must then be below this many times the accuracy.
-_TAIL_DENSITY = 5
 # Below this share of the accuracy, a hint at a peak is not followed.
 _FAINT = 0.03
-# Outside a band, panels need only be within this share of their size.
-_OUTSIDE = 1e-3
-# But where the gain ripples by this share of the function's size, an unstable pole may
-# be the cause, and they are resolved.
-_RIPPLE = 1e-2
-# That ends once there are so many, since an echo ripples for ever.
-_MOST_OUTSIDE = 30
-# A panel that spans over this factor is split until its fit is fine.
-_SMOOTH = 3
-# A fine fit is within this share of the function's size. No resonance then hides in it
-# whose peak times damping ratio is 100 times more.
-_FINENESS = 1e-10
-# A panel with so many samples is split. Its probes need room beside its first 32.
-_CROWDED = 64
-# No panel is narrower than this share of its frequency, as at a jump.
-_NARROWEST = 1e-7
-# A round splits the panels within this factor of the most urgent.
-_URGENT = 4
 # Between its samples, a fit may miss by this many times as much as at them.
 _BETWEEN = 3
 
@@ -178,13 +154,15 @@ class Interpolant:
         cuts = np.cumsum([len(omega) for omega in grids])[:-1]
         batches = np.split(function(1j * np.concatenate(grids)), cuts)
         for omega, values in zip(grids, batches, strict=True):
-            fineness = _FINENESS * self.extent.size
+            # In a fine fit, no resonance hides whose peak times damping ratio is over
+            # 1e-8 of the function's size.
+            fineness = 1e-10 * self.extent.size
             spoilt = function.inaccuracy(1j * omega) + function.rounding(1j * omega)
             noise = np.maximum(self.extent.noise, sizes(spoilt))
             panel = Panel(omega, values, self.accuracy, noise, fineness)
             if not self.is_in_band(panel):
                 size = max(np.median(np.abs(values).max(axis=(1, 2))), self.accuracy)
-                panel = replace(panel, accuracy=_OUTSIDE * size, fineness=np.inf)
+                panel = replace(panel, accuracy=1e-3 * size, fineness=np.inf)
             yield panel
 
     def _changes(self) -> dict[Panel, tuple[Array, ...]]:
@@ -192,10 +170,12 @@ class Interpolant:
         changes: dict[Panel, tuple[Array, ...]] = {}
         urgencies = {}
         for panel in self.panels:
-            if panel.high < (1 + _NARROWEST) * panel.low:
+            # At a jump, the splitting would never end.
+            if panel.high < (1 + 1e-7) * panel.low:
                 continue
             probes = panel.probes()
-            if len(probes) and len(panel.omega) < _CROWDED:
+            # A panel's probes need room beside its first 32 samples.
+            if len(probes) and len(panel.omega) < 64:
                 changes[panel] = (np.union1d(panel.omega, probes),)
             elif len(probes) or self._is_too_rough(panel):
                 # The cost of resolving a delay goes by the width. Decades come first.
@@ -204,7 +184,7 @@ class Interpolant:
                 urgencies[panel] = np.inf if is_wide else urgency
         ranked = sorted(urgencies, key=lambda panel: -urgencies[panel])
         for panel in ranked[: max(_MOST_PANELS - len(self.panels), 0)]:
-            if _URGENT * urgencies[panel] >= urgencies[ranked[0]]:
+            if 4 * urgencies[panel] >= urgencies[ranked[0]]:
                 changes[panel] = panel.halves()
         return {panel: changes[panel] for panel in self.panels if panel in changes}
 
@@ -212,21 +192,25 @@ class Interpolant:
         octaves, roughness = np.log2(panel.high / panel.low), panel.roughness
         is_wide = panel.high > 10 * panel.low
         if panel.is_resolved:
-            return panel.high > _SMOOTH * panel.low and not panel.is_fine
+            return panel.high > 3 * panel.low and not panel.is_fine
         if not self.is_in_band(panel):
-            has_room = sum(not self.is_in_band(p) for p in self.panels) < _MOST_OUTSIDE
-            is_rippling = has_room and panel.ripple > _RIPPLE * self.extent.size
+            # A ripple outside the band may come of an unstable pole. But an echo
+            # ripples for ever, so the panels there are limited.
+            has_room = sum(not self.is_in_band(p) for p in self.panels) < 30
+            is_rippling = has_room and panel.ripple > 1e-2 * self.extent.size
             return is_rippling or (is_wide and roughness > panel.accuracy)
-        is_dense = roughness * octaves > _TAIL_DENSITY * self.accuracy
+        # A tail stays unresolved while it is low, and not much of it is rough.
+        is_dense = roughness * octaves > 5 * self.accuracy
         has_a_mode = roughness > _FAINT * self.accuracy and panel.has_outlier
-        return bool(roughness > _TAIL * self.accuracy or is_dense or has_a_mode)
+        return bool(roughness > 10 * self.accuracy or is_dense or has_a_mode)
 
 
 def _first_grids(low: float, high: float, band: Band, visited: Array) -> list[Array]:
     """Return the frequencies of wide panels, which end where the band does."""
     grids = []
     for a, b in pairwise(np.unique(np.clip([low, *band, high], low, high))):
-        count = int(np.ceil(np.log10(b / a) / _FIRST_DECADES))
+        # With two decades to a panel, one error was ten times as large.
+        count = int(np.ceil(np.log10(b / a) / 4))
         for first, last in pairwise(np.geomspace(a, b, count + 1)):
             inner = visited[(visited > _APART * first) & (_APART * visited < last)]
             grids.append(filled(np.array([first, *inner, last])))

@@ -22,15 +22,11 @@ from control_iha._runtime.arrays import ROOT_TINY, Array, adjoint, real_rows
 
 # A circle first gets so many points.
 _POINTS = 32
-# Then it may get these, which contain the others and give three times the terms.
-_MORE_POINTS = 96
-# That pays once the first have reached about the cube root of `CONVERGED`.
-_PROMISING = 5e-5
 #: Poles that make up this share of the values are no artefact, and worth more points.
 DOMINANT = 1e-2
 # The accuracy of a series is the size of its last so many terms.
 _LAST_TERMS = 3
-#: It has converged once those are below this share of the values.
+#: A series has converged once its last terms are below this share of the values.
 CONVERGED = 1e-13
 #: With noisy values, it may converge at up to this share.
 NOISY = 1e-5
@@ -39,10 +35,6 @@ _NOISE_DEGREE = 5
 # These multiples of the radius have steps that are long and uneven enough to show an s
 # that is itself rounded, as in s I - A for a fine mesh.
 _NOISE_RADII = 1 + 2e-3 * np.sqrt(np.arange(9))
-# No true pole beyond this share of the radius lets the terms decay to `NOISY`.
-_WELL_INSIDE = 0.8
-# A pole is on the axis if it is within this many times the terms' accuracy of it.
-_MARGINAL = 1e4
 
 
 class Disc(NamedTuple):
@@ -94,8 +86,9 @@ class Laurent:
         series = cls._on(_POINTS, attempted, inaccuracy, centre, radius)
         if series is None or series.has_converged:
             return series
-        if series.accuracy < _PROMISING or series.share > DOMINANT:
-            return cls._on(_MORE_POINTS, attempted, inaccuracy, centre, radius)
+        # Three times the points contain the first ones, and cube their accuracy.
+        if series.accuracy < 5e-5 or series.share > DOMINANT:
+            return cls._on(96, attempted, inaccuracy, centre, radius)
         return series
 
     @classmethod
@@ -136,7 +129,7 @@ class Laurent:
     @property
     def slack(self) -> float:
         """How far rounding may have moved a simple pole, in z."""
-        return _MARGINAL * self.accuracy + NOISE_MARGIN * self.inherited
+        return 1e4 * self.accuracy + NOISE_MARGIN * self.inherited
 
     @property
     def share(self) -> float:
@@ -209,7 +202,7 @@ class Laurent:
         left, right = adjoint(U[:, :count]), adjoint(Vt[:count])
         A = left @ shifted @ right / np.outer(roots, roots)
         # In a series that has decayed, a pole at the circle itself is one noisy value.
-        while self._has_decayed and np.any(abs(np.linalg.eigvals(A)) > _WELL_INSIDE):
+        while self._has_decayed and np.any(abs(np.linalg.eigvals(A)) > 0.8):
             A, roots = A[:-1, :-1], roots[:-1]
         return A, roots[:, None] * Vt[: len(A), :m], U[:p, : len(A)] * roots
 

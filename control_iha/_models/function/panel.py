@@ -20,42 +20,14 @@ from control_iha._runtime.arrays import TINY, Array
 
 # A panel starts with so many samples. With 16 or 64, some errors were 30 times worse.
 _SAMPLES = 32
-# A fit has so many nodes at most, of two parameters each, so samples remain to test it.
-_MOST_NODES = 13
 # The trend of an unresolved panel is a polynomial of this degree.
 _TREND_DEGREE = 5
-# A fit must be within this share of the accuracy.
-_ACCEPTED = 0.1
-# It aims at this share.
+# A fit aims at this share of the accuracy.
 _AIMED = 1e-3
-# It must also be within this share of the samples' spread, which no fit of noise is.
-_OF_SPREAD = 1e-3
 # No fit can beat this share of a value.
 _BEST_FIT = 1e-11
-# Nor is it asked to beat this many times the function's noise.
-_NOISE_MARGIN = 10
-# A fine fit tries for this many times the noise.
-_FINE_NOISE_MARGIN = 2
-# Between its samples, a fine fit may miss by this many times as much.
-_BETWEEN_FINE = 30
-# A peak is sampled this share of its width to each side.
-_BESIDE = 0.7
-# It is sampled no nearer than this share of its frequency.
-_NEAREST = 1e-5
-# A new sample lies within this share of a gap from its middle, lest a period alias.
-_JITTER = 0.3
 # Multiples of this number spread most evenly.
 _GOLDEN = (5**0.5 - 1) / 2
-# A pole is no artefact of the fit if its peak is this many times the usual miss.
-_ABOVE_MISSES = 100
-# A row or a column is faint if it is below this share of the largest.
-_FAINT = 1e-2
-# A sample that strays this many times the median hints at a peak.
-_OUTLIER = 4
-# Gauss's rule with these nodes is good to five digits on each interval.
-_GAUSS = legendre.leggauss(5)
-# Around a peak, the intervals end at these multiples of its width.
-_GRADING = 3.0 ** np.arange(-1, 20)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,11 +67,11 @@ class Panel:
 
     @cached_property
     def is_resolved(self) -> bool:
-        return bool(np.all(self._fit.misses <= self._allowed(_ACCEPTED)))
+        return bool(np.all(self._fit.misses <= self._allowed(0.1)))
 
     @cached_property
     def is_fine(self) -> bool:
-        return self._is_fine_within(_BETWEEN_FINE if self.confirmed else 1)
+        return self._is_fine_within(30 if self.confirmed else 1)
 
     @property
     def miss(self) -> float:
@@ -122,7 +94,7 @@ class Panel:
     @property
     def has_outlier(self) -> bool:
         usual = np.median(np.abs(self._strays).max(axis=1))
-        return bool(self.roughness > _OUTLIER * usual)
+        return bool(self.roughness > 4 * usual)
 
     @cached_property
     def poles(self) -> Array:
@@ -132,7 +104,8 @@ class Panel:
         """
         fit = self._fit
         reach = np.abs(fit.poles - np.clip(fit.poles.real, self.low, self.high))
-        least = max(self._allowed(_AIMED).min(), _ABOVE_MISSES * np.median(fit.misses))
+        # A pole whose peak is far above the usual miss is no artefact of the fit.
+        least = max(self._allowed(_AIMED).min(), 100 * np.median(fit.misses))
         matters = fit.residues > reach * least
         return 1j * fit.poles[matters & (2 * fit.poles.real > -np.abs(fit.poles.imag))]
 
@@ -144,7 +117,7 @@ class Panel:
         sizes = np.abs(self.values).max(axis=0) + floor + TINY
         rows = sizes.max(axis=1, keepdims=True) / sizes.max()
         units = rows * (sizes / rows).max(axis=0) / sizes.max()
-        if units.min() > _FAINT:
+        if units.min() > 1e-2:
             return poles
         evened = Panel(self.omega, self.values / units, self.accuracy, self.noise)
         return np.append(poles, evened.poles) if evened.is_resolved else poles
@@ -158,9 +131,9 @@ class Panel:
         if self.confirmed or not self.is_resolved:
             return np.zeros(0)
         centres = self.poles.imag
-        widths = np.maximum(np.abs(self.poles.real), _NEAREST * np.abs(centres))
+        widths = np.maximum(np.abs(self.poles.real), 1e-5 * np.abs(centres))
         gaps = np.abs(centres[:, None] - self.omega).min(axis=1)
-        peaks = (centres + _BESIDE * np.outer([-1, 1], widths))[:, gaps > 2 * widths]
+        peaks = (centres + 0.7 * np.outer([-1, 1], widths))[:, gaps > 2 * widths]
         is_node = np.isin(self.omega, self._fit.nodes)
         is_untested = is_node[:-1] & is_node[1:]
         is_untested[2:-1] |= is_node[:-4] & is_node[2:-2] & is_node[4:]
@@ -181,10 +154,11 @@ class Panel:
     def quadrature(self) -> tuple[Array, Array]:
         """Return nodes and weights in log omega, which crowd around the fit's peaks."""
         poles = self.poles if self.is_resolved else np.zeros(0)
-        offsets = np.outer(_GRADING, np.abs(poles.real))
+        offsets = np.outer(3.0 ** np.arange(-1, 20), np.abs(poles.real))
         edges = np.append(self.omega, poles.imag + np.vstack([offsets, -offsets]))
         logs = np.log(np.unique(np.clip(edges, self.low, self.high)))
-        (x, w), halves = _GAUSS, np.diff(logs)[:, None] / 2
+        # Gauss's rule with five nodes is good to five digits on each interval.
+        (x, w), halves = legendre.leggauss(5), np.diff(logs)[:, None] / 2
         return np.exp(logs[:-1, None] + halves * (1 + x)).ravel(), (halves * w).ravel()
 
     def halves(self) -> tuple[Array, Array]:
@@ -210,8 +184,9 @@ class Panel:
 
     def _allowed(self, share: float, most: float = np.inf) -> Array:
         sizes, typical = self._sizes
-        margin = _NOISE_MARGIN if most == np.inf else _FINE_NOISE_MARGIN
-        wanted = min(share * self.accuracy, _OF_SPREAD * typical, most)
+        margin = 10 if most == np.inf else 2
+        # No fit of noise comes within a thousandth of the samples' spread.
+        wanted = min(share * self.accuracy, 1e-3 * typical, most)
         attainable = np.maximum(_BEST_FIT * sizes, margin * self.noise)
         return attainable.clip(max(wanted, TINY))
 
@@ -220,7 +195,8 @@ class Panel:
         if self.confirmed:
             return self.confirmed
         fine, aimed = self._allowed(_AIMED, self.fineness), self._allowed(_AIMED)
-        fits = islice(approximants(self.omega, self._flat, aimed), _MOST_NODES)
+        # A node has two parameters, and samples must remain to test the fit.
+        fits = islice(approximants(self.omega, self._flat, aimed), 13)
         return simplest(fits, fine, aimed)
 
     def _trend(self, omega: Array) -> Array:
@@ -244,6 +220,7 @@ def filled(omega: Array) -> Array:
     """Add frequencies in the widest gaps, until there are enough for a panel."""
     while len(omega) < _SAMPLES:
         k = int(np.argmax(omega[1:] / omega[:-1]))
-        share = 0.5 + _JITTER * (len(omega) * _GOLDEN % 1 - 0.5)
+        # Samples at the very middles could alias a period.
+        share = 0.5 + 0.3 * (len(omega) * _GOLDEN % 1 - 0.5)
         omega = np.insert(omega, k + 1, omega[k] * (omega[k + 1] / omega[k]) ** share)
     return omega

@@ -19,29 +19,17 @@ from control_iha._models.function.laurent import (
 from control_iha._models.function.values import NOISE_MARGIN, Values
 from control_iha._runtime.arrays import Array, gains
 
-# A typical gain is this quantile: above the tail, and below a sharp peak.
-_TYPICAL = 0.9
 #: A place, and the radius of the first circle around it.
 Suspect = tuple[complex, float]
 
 _MOST_KEPT = 100
-# A pole is true if it is dominant, or grew by this factor since the last circle. An
-# artefact does not grow as the circle shrinks.
-_GROWTH = 2
 # A circle that is too large shrinks by this factor.
 _SHRINKING = 4
-# It does so at most this often, which is ten decades.
+# A circle shrinks at most this often, which is ten decades.
 _MOST_CIRCLES = 16
 # A fit puts poles all along a branch cut. The search ends once so many values have
 # found nothing, and Cauchy's integral then tells if anything is left.
 _MOST_FUTILE = 5000
-# Around several poles, the circle then grows again by this factor.
-_WIDENING = 2.5
-# A pole with less damping is kept too, since no samples could place it well enough.
-_UNDAMPED = 1e-9
-# Before a series has converged, a pole this share of the radius to the left of the axis
-# may yet turn out to be on it.
-_UNSURE = 1e-2
 
 
 @dataclass(frozen=True)
@@ -93,7 +81,8 @@ class StablePart:
     def typical_unstable_gain(self, points: Array) -> float:
         """Leave the marginal poles aside, since their gain has no bound."""
         parts = [disc.poles(points) for disc in self.discs if not disc.is_marginal]
-        return float(np.quantile(gains(np.sum(parts, 0)), _TYPICAL)) if parts else 0.0
+        # This quantile is above the tail, and below a sharp peak.
+        return float(np.quantile(gains(np.sum(parts, 0)), 0.9)) if parts else 0.0
 
     def holds(self, point: complex) -> bool:
         """Whether the poles around a point have been taken out."""
@@ -148,12 +137,18 @@ class PoleSearch:
             if series is None:
                 return None
             poles, slack = series.poles, series.slack * radius
-            needed, share = np.clip(_GROWTH * share, NOISY, DOMINANT), series.share
+            # A pole is true if it is dominant, or has grown since the last circle. An
+            # artefact does not grow as the circle shrinks.
+            needed, share = np.clip(2 * share, NOISY, DOMINANT), series.share
             is_wanted = abs(poles - centre) < radius
-            is_wanted &= poles.real > -_UNSURE * radius
+            # Before the series converges, a pole just left of the axis may yet be on
+            # it.
+            is_wanted &= poles.real > -1e-2 * radius
             if series.has_converged and (share > needed or not len(poles)):
                 reals = series.merged_poles.real
-                is_wanted = reals >= -slack - _UNDAMPED * abs(centre)
+                # A nearly undamped pole is kept too, since no samples could place it
+                # well enough.
+                is_wanted = reals >= -slack - 1e-9 * abs(centre)
                 if not is_wanted.any():
                     self._cleared.append((centre, radius))
                     return None
@@ -171,7 +166,7 @@ class PoleSearch:
 def _widest(function: StablePart, series: Laurent, most: float) -> Laurent:
     """Close to a multiple pole, its highest power would drown the others' residues."""
     for _ in range(_MOST_CIRCLES):
-        radius = _WIDENING * series.radius
+        radius = 2.5 * series.radius
         if radius > most or series.is_simple:
             break
         wider = Laurent.of(

@@ -23,29 +23,16 @@ from control_iha._runtime.arrays import EPS, OFF_AXIS, UNROUND, Array
 _DECADES = 14
 # An end that has not settled goes on by so many decades.
 _FURTHER = 8
-# It stops at so many.
+# No scan goes further from 1 rad/s.
 _MOST_DECADES = 38
-# An end has settled once a decade moves it by less than this share of the largest
-# value.
-_SETTLED = 1e-9
 _STEP = 1e-4
-# A value is sound if its noise is below this share of the derivative's difference.
-_OF_SLOPE = 0.1
-# It is sound too if its noise is below this share of the values nearby.
+# Noise below this share of the values nearby is harmless.
 _OF_SIZE = 1e-5
-# Those are the values within so many decades.
-_NEARBY_DECADES = 3
 # A change counts if it is this many times the noise; and noise, if this many times the
 # usual one.
 _ABOVE_NOISE = 100
-# The floor of the noise is this quantile, which a spoilt end does not reach.
-_QUIETEST = 0.25
 # Changes that fall by less than this factor a decade do not converge.
 _CONVERGING = 0.95
-# But changes below this share of the value are at rest.
-_AT_REST = 1e-3
-# A limit below this share of its distance from the last value is zero.
-_ZERO_LIMIT = 1e-2
 
 
 class Ray(NamedTuple):
@@ -65,7 +52,7 @@ class Ray(NamedTuple):
         low, high = -_DECADES, _DECADES
         while True:
             ray = cls._at(function, UNROUND * 10.0 ** np.arange(low, high + 1))
-            allowed = _SETTLED * np.nan_to_num(ray.sizes).max()
+            allowed = 1e-9 * np.nan_to_num(ray.sizes).max()
             is_moving = ~ray.is_spoilt[[0, -1]] & (ray.steps[[0, -1]] > allowed)
             wider = (
                 max(low - _FURTHER, -_MOST_DECADES) if is_moving[0] else low,
@@ -102,8 +89,10 @@ class Ray(NamedTuple):
 
     @property
     def is_spoilt(self) -> Array:
-        nearby = maximum_filter1d(np.nan_to_num(self.sizes), _NEARBY_DECADES)
-        allowed = np.maximum(_OF_SLOPE * self.slopes, _OF_SIZE * nearby)
+        # A value is sound if its noise is small beside its slope, or beside the values
+        # nearby.
+        nearby = maximum_filter1d(np.nan_to_num(self.sizes), 3)
+        allowed = np.maximum(0.1 * self.slopes, _OF_SIZE * nearby)
         return ~(self.noise <= np.maximum(allowed, self.harmless))
 
     @property
@@ -113,7 +102,8 @@ class Ray(NamedTuple):
         is_noise = is_rough & (self.noise > _ABOVE_NOISE * _STEP * self.slopes)
         if not is_noise.any():
             return 0.0
-        floor = float(np.quantile(self.noise[is_noise], _QUIETEST))
+        # A spoilt end does not reach the lowest quarter.
+        floor = float(np.quantile(self.noise[is_noise], 0.25))
         largest = self.sizes[~self.is_spoilt].max(initial=0)
         # Relative noise dies away with the values.
         is_absolute = self.noise[is_rough].min() > floor / _ABOVE_NOISE**2
@@ -151,7 +141,7 @@ def limit_of(values: Array, noise: float) -> Array | None:
     """
     before, last = np.diff(values[-3:], axis=0)
     moved = np.abs(last).max()
-    at_rest = max(_AT_REST * abs(values[-1]).max(), _ABOVE_NOISE * noise)
+    at_rest = max(1e-3 * abs(values[-1]).max(), _ABOVE_NOISE * noise)
     if moved > max(_CONVERGING * np.abs(before).max(), at_rest):
         return None
     is_regular = (np.abs(last) < _CONVERGING * np.abs(before)) & (
@@ -159,5 +149,5 @@ def limit_of(values: Array, noise: float) -> Array | None:
     )
     rest = last * np.divide(last, before - last, out=0 * last, where=is_regular)
     limit = (values[-1] + rest).real
-    is_zero = np.abs(limit) <= _ZERO_LIMIT * np.abs(rest) + noise
+    is_zero = np.abs(limit) <= 1e-2 * np.abs(rest) + noise
     return np.where(is_zero, 0.0, limit)

@@ -31,24 +31,6 @@ from control_iha._runtime.threads import serial_blas
 
 # The first accuracy is this share of the function's size.
 _FIRST_ACCURACY = 1e-3
-# The finest is this share.
-_FINEST_ACCURACY = 1e-11
-# An accuracy within this factor of the one wanted will do.
-_NEAR_ENOUGH = 1.5
-# It is refined by this factor at most, since a rough model foretells small errors
-# badly.
-_MOST_REFINEMENT = 1e3
-# The circle around an integrator is where G leaves its power of s by this share.
-_POWER_LAW = 0.05
-# A pole of a fit may be marginal if it is within this share of the axis.
-_NEARLY_MARGINAL = 1e-6
-# A first circle goes half way to the axis, or this share of the way between poles.
-_FIRST_RADIUS = 0.15
-# A residue of this share of the function's size, left after all the poles found, is
-# worth a warning.
-_SINGULAR = 1e-4
-# One of this share leaves no stable model any use.
-_NOT_CAUSAL = 1e-3
 
 
 def sample(values: Values, accuracy: Accuracy, band: Band) -> FunctionModel:
@@ -77,11 +59,12 @@ def sample(values: Values, accuracy: Accuracy, band: Band) -> FunctionModel:
             working = WorkingModel(
                 model, stable.kept, ContinuousTime(), response=target
             )
-            finest = _FINEST_ACCURACY * extent.size + target.noise
+            finest = 1e-11 * extent.size + target.noise
             wanted = max(accuracy(working), finest)
-        if aim <= _NEAR_ENOUGH * wanted + ROOT_TINY or target.is_full:
+        if aim <= 1.5 * wanted + ROOT_TINY or target.is_full:
             break
-        aim = max(wanted, aim / _MOST_REFINEMENT)
+        # A rough model foretells small errors badly, so the steps are limited.
+        aim = max(wanted, aim / 1e3)
         target = Interpolant.of(stable, extent, band, aim, target)
     rate = _singularity(target, sector)
     return FunctionModel(
@@ -97,10 +80,11 @@ def _singularity(target: Interpolant, sector: Sector) -> float | None:
     """Return the rate near which the right half-plane still holds a singularity."""
     rates, excess, _ = target.residues()
     shares = excess.max(axis=1) / (target.extent.size + ROOT_TINY)
-    if not shares.max(initial=0) > _SINGULAR:
+    if not shares.max(initial=0) > 1e-4:
         return sector.unexplained_rate
     rate = float(rates[shares.argmax()])
-    if target.band.is_whole and shares.max() > _NOT_CAUSAL:
+    # So large a residue leaves no stable model any use.
+    if target.band.is_whole and shares.max() > 1e-3:
         raise ValueError(
             "the function is not causal, or is unstable in a way that no finite number "
             f"of poles describes: near |s| = {rate:.2g}, its integral around the right "
@@ -132,7 +116,7 @@ def _end_of_power_law(ray: Ray) -> float:
         return 0.0
     with np.errstate(over="ignore", invalid="ignore"):
         scaled = ray.values * (ray.rates / ray.rates[0])[:, None, None] ** power
-        has_left = ~(sizes(scaled - scaled[0]) <= _POWER_LAW * ray.sizes[0])
+        has_left = ~(sizes(scaled - scaled[0]) <= 0.05 * ray.sizes[0])
     return float(ray.rates[has_left.argmax() - 1]) if has_left.any() else 1.0
 
 
@@ -144,6 +128,8 @@ def _suspects_of(target: Interpolant) -> Iterator[Suspect]:
             continue
         poles = panel.all_poles
         is_near = (np.abs(poles) > panel.low / 2) & (np.abs(poles) < 2 * panel.high)
-        for pole in poles[is_near & (poles.real > -_NEARLY_MARGINAL * np.abs(poles))]:
+        for pole in poles[is_near & (poles.real > -1e-6 * np.abs(poles))]:
             room = min(abs(pole), panel.high - panel.low) / len(poles)
-            yield pole, max(pole.real / 2, _FIRST_RADIUS * room)
+            # The first circle goes half way to the axis, or a part of the way between
+            # poles.
+            yield pole, max(pole.real / 2, 0.15 * room)

@@ -27,23 +27,9 @@ from control_iha._runtime.arrays import OFF_AXIS, ROOT_TINY, Array
 # At so many points a decade, the trapezoidal rule feels the stable poles by 1e-8 of the
 # values.
 _PER_DECADE = 8
-# A residue of this share is therefore worth a search.
-_SUSPECT = 1e-7
 _STEP = np.log(10) / _PER_DECADE
-# One of this share is a singularity, whether or not the search can place it.
+# A residue of this share is a singularity, whether or not the search can place it.
 _CERTAIN = 1e-3
-# A fit takes the samples within this factor of a rate.
-_WIDE = 15
-# A second fit, to test it, takes those within this factor.
-_NARROW = 7
-# Both aim at this share of the values.
-_FIT_ACCURACY = 1e-12
-# A true pole is in both, to within this share.
-_AGREEMENT = 0.03
-# A delay T hides poles from the axis around this multiple of 1 / T.
-_HIDDEN = 30
-# Below the rates at which a decade moves an entry by this share, no pole is sought.
-_AT_REST = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +48,8 @@ class Sector:
     def of(cls, function: StablePart, ray: Ray, low: float, high: float) -> Sector:
         """Fill in the whole function's `ray`, from the rate `low` to `high`."""
         is_above_noise = (abs(ray.values) > ray.entry_noise + ROOT_TINY).any((1, 2))
-        moves = np.abs(np.diff(ray.values, axis=0)) > _AT_REST * np.abs(ray.values[1:])
+        # No pole is sought below the rates at which the function begins to move.
+        moves = np.abs(np.diff(ray.values, axis=0)) > 1e-6 * np.abs(ray.values[1:])
         low = max(low, ray.rates[moves.any(axis=(1, 2)).argmax()])
         if not is_above_noise[-1]:
             high = 10 * ray.rates[is_above_noise].max(initial=0)
@@ -134,11 +121,12 @@ class Sector:
         rates, shares = self._with_noise
         largest = shares.max(axis=1)
         crests = local_maxima(largest)
-        crests = crests[largest[crests] > _SUSPECT]
+        # The trapezoidal rule itself feels the stable poles by 1e-8.
+        crests = crests[largest[crests] > 1e-7]
         crests = crests[np.argsort(-largest[crests])]
         windows = [(rates[k], int(shares[k].argmax())) for k in crests]
         # Between the ray and the axis, only a fit can see a pole that a delay hides.
-        windows += [(_HIDDEN / T, entry) for entry, T in enumerate(self.delays) if T]
+        windows += [(30 / T, entry) for entry, T in enumerate(self.delays) if T]
         return [
             # On a larger circle, the delay's own growth would hide the pole.
             (pole, pole.real / max(2, self.delays[entry] * pole.real))
@@ -147,10 +135,11 @@ class Sector:
         ]
 
     def _agreed_poles(self, rate: float, entry: int) -> Array:
-        if not len(wide := self._fitted_poles(rate, _WIDE, entry)):
+        # A true pole is in both a wide fit and a narrow one.
+        if not len(wide := self._fitted_poles(rate, 15, entry)):
             return wide
-        gaps = np.abs(wide[:, None] - self._fitted_poles(rate, _NARROW, entry))
-        return wide[gaps.min(axis=1, initial=np.inf) < _AGREEMENT * np.abs(wide)]
+        gaps = np.abs(wide[:, None] - self._fitted_poles(rate, 7, entry))
+        return wide[gaps.min(axis=1, initial=np.inf) < 0.03 * np.abs(wide)]
 
     def _fitted_poles(self, rate: float, factor: float, entry: int) -> Array:
         """Return the unstable poles of a fit to one entry, the strongest first."""
@@ -161,7 +150,7 @@ class Sector:
             return np.zeros(0)
         values = values / (np.abs(values).max() + ROOT_TINY)
         s, values = np.append(s, s.conj()), np.append(values, values.conj())
-        allowed = _FIT_ACCURACY * np.abs(values) + ROOT_TINY
+        allowed = 1e-12 * np.abs(values) + ROOT_TINY
         fits = islice(approximants(s, values[:, None], allowed), len(s) // 2 - 1)
         fit = simplest(fits, allowed)
         poles, sizes = fit.poles, np.abs(fit.poles)

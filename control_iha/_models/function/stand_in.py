@@ -22,15 +22,11 @@ from control_iha._runtime.arrays import EPS, FAR, Array, gains, real_rows
 
 # Real poles are sought on a ladder of so many steps a decade.
 _STEPS_PER_DECADE = 20
-# It goes on for so many decades along the asymptotes.
-_ASYMPTOTE_DECADES = 20
-# The poles are spaced for a gain of this factor at least.
-_LEAST_GAIN = 100
 # The panels' poles may take so many states.
 _MOST_STATES = 320
-# Their copies at all inputs may take so many.
+# The poles' copies at all inputs may take so many states.
 _MOST_COPIED = 480
-# But each input keeps at least so many.
+# Each input keeps at least so many states, however many inputs there are.
 _FEWEST_STATES = 40
 # Of one input's poles, real ones included, balancing leaves no more than this.
 _MOST_ALONE = 400
@@ -38,27 +34,12 @@ _MOST_ALONE = 400
 _UNFELT = 0.1
 # There are so many real poles at most.
 _MOST_REAL = 140
-# The rate in exp(-6 / h), which `_real_poles` describes.
-_CUT_RATE = 6
-# A pole's distance from the axis is at least this share of its size.
-_LEAST_DAMPING = 1e-12
-# Where the poles cannot follow the function, errors count no less than by this factor.
-_LEAST_WEIGHT = 0.1
-# The Hankel values below a misfit of up to this share of the size are of that misfit.
-_EXACT = 1e-8
 # The samples may understate the misfit in a tail by this factor.
 _UNSEEN = 2
-# Where the poles end, the misfit overshoots the tail by up to this factor.
-_OVERSHOOT = 3
 # Poles are added in so many rounds at most.
 _MOST_REFINEMENTS = 8
-# They may then take so many states in all.
+# With the poles that refinement adds, there are so many states at most.
 _MOST_REFINED = 560
-# They go where the misfit is within this factor of the worst.
-_WORST = 10
-# A new pole serves the axis within this share of the old poles' distance; its own is
-# a half.
-_SERVED = 0.625
 
 
 def most_states(shape: tuple[int, ...]) -> int:
@@ -79,7 +60,8 @@ def stand_in(target: Interpolant) -> tuple[Realization, float]:
     poles, C, omega, values, misfits, _ = min(fits, key=lambda fit: fit.misfits.max())
 
     is_in_band, D = target.band.holds(omega), target.extent.high.limit.real
-    floor = min(misfits.max(), _EXACT * gains(values[is_in_band]).max())
+    # Hankel values below a tiny misfit are of that misfit.
+    floor = min(misfits.max(), 1e-8 * gains(values[is_in_band]).max())
     model = _minimal(orthonormal_pair(poles), C, D, floor)
     if target.extent.low.is_bounded:
         model = _with_dc_gain(model, target.extent.low.limit)
@@ -107,7 +89,7 @@ class _Fit(NamedTuple):
         values, D = target(1j * omega), target.extent.high.limit.real
         is_in_band = target.band.holds(omega)
         tail = max((panel.roughness for panel in left_out), default=0.0)
-        allowed = np.full(len(omega), max(target.accuracy, _LEAST_WEIGHT * tail))
+        allowed = np.full(len(omega), max(target.accuracy, 0.1 * tail))
         for panel in left_out:
             is_inside = (omega > panel.low) & (omega < panel.high)
             allowed[is_inside] = np.maximum(allowed[is_inside], panel.roughness)
@@ -121,7 +103,8 @@ class _Fit(NamedTuple):
         terms = la.lstsq(rows / scales, wanted, cond=EPS, lapack_driver="gelsy")[0]
         C = (terms / scales[:, None]).T
         misfits = gains((basis @ C.T).reshape(values.shape) + D - values) * is_in_band
-        attainable = _OVERSHOOT * np.sqrt(D.size) * max(tail, target.accuracy)
+        # Where the poles end, the misfit overshoots the tail.
+        attainable = 3 * np.sqrt(D.size) * max(tail, target.accuracy)
         return cls(poles, C, omega, values, misfits, attainable)
 
     def further_poles(self) -> Array:
@@ -129,13 +112,15 @@ class _Fit(NamedTuple):
         room = (_MOST_REFINED - np.where(self.poles.imag, 2, 1).sum()) // 2
         if not self.misfits.max() > self.attainable:
             return np.zeros(0)
-        level = max(self.attainable / 2, self.misfits.max() / _WORST)
+        level = max(self.attainable / 2, self.misfits.max() / 10)
         poles = self.poles
         for k in np.argsort(-self.misfits)[: np.sum(self.misfits > level)]:
             s = 1j * self.omega[k]
             gap = np.abs(s - self.poles).min()
             added = poles[len(self.poles) :]
-            is_served = np.any(np.abs(s - added) < _SERVED * gap)
+            # A new pole lies at half the old ones' distance, and serves a little
+            # further.
+            is_served = np.any(np.abs(s - added) < 0.625 * gap)
             if len(added) < room and 0 < s.imag < FAR and not is_served:
                 poles = np.append(poles, s - gap / 2)
         return poles[len(self.poles) :]
@@ -158,7 +143,7 @@ def _followed_panels(target: Interpolant) -> dict[Panel, Array]:
 def _poles_of(panel: Panel, low: float, high: float) -> Array:
     sizes = np.abs(panel.poles)
     poles = panel.poles[(sizes >= low) & (sizes < high)]
-    decays = np.maximum(np.abs(poles.real), _LEAST_DAMPING * np.abs(poles))
+    decays = np.maximum(np.abs(poles.real), 1e-12 * np.abs(poles))
     return -decays + 1j * np.abs(poles.imag)
 
 
@@ -168,7 +153,7 @@ def _real_poles(target: Interpolant) -> Array:
     Poles that are h apart in their logarithm follow a branch cut to about
     exp(-6 / h), which was measured on fractional powers.
     """
-    (low, high, *_), band, margin = target.extent, target.band, 10.0**_ASYMPTOTE_DECADES
+    (low, high, *_), band, margin = target.extent, target.band, 10.0**20
     first = max(low.omega / margin, band.low / GRID_MARGIN)
     last = min(high.omega * margin, band.high * GRID_MARGIN)
     omega = np.geomspace(first, last, int(_STEPS_PER_DECADE * np.log10(last / first)))
@@ -184,8 +169,8 @@ def _real_poles(target: Interpolant) -> Array:
     from_high = np.maximum.accumulate(from_high[::-1])[::-1]
     away = np.minimum(np.maximum.accumulate(from_low), from_high)
     gain = away / (_UNFELT * target.accuracy)
-    logs = np.log(np.maximum(gain, _LEAST_GAIN), where=gain > 1, out=0 * gain)
-    density = logs / _CUT_RATE
+    logs = np.log(np.maximum(gain, 100), where=gain > 1, out=0 * gain)
+    density = logs / 6
     counts = np.cumsum(density) * np.log(10) / _STEPS_PER_DECADE
     counts = np.ceil(counts * _MOST_REAL / max(counts[-1], _MOST_REAL))
     rates = omega[np.diff(counts, prepend=0) > 0]

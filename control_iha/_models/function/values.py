@@ -17,10 +17,6 @@ Evaluate = Callable[[Array], Array]
 
 #: Noise is estimated from few values, so only this many times as much is a signal.
 NOISE_MARGIN = 30
-# An executor gets a batch as so many tasks at most, each with a copy of the function.
-_MOST_TASKS = 32
-# The shape is sought at these rates in turn, since at some the function may overflow.
-_FIRST_RATES = 1.0, 1e-4, 1e4, 1e-8, 1e8
 
 
 class Values:
@@ -32,7 +28,10 @@ class Values:
         self._function, self._executor = function, executor
         self._factors: Array = np.ones(())
         self._known: dict[complex, Array | ArithmeticError] = {}
-        points = [complex(UNROUND * rate * OFF_AXIS) for rate in _FIRST_RATES]
+        # At some rates the function may overflow.
+        points = [
+            complex(UNROUND * rate * OFF_AXIS) for rate in (1.0, 1e-4, 1e4, 1e-8, 1e8)
+        ]
         for s in points:
             self._known[s] = first = _value_at(function, s)
             if not isinstance(first, ArithmeticError):
@@ -84,7 +83,8 @@ class Values:
         if self._executor is None:
             yield from (_value_at(self._function, s) for s in points)
             return
-        size = len(points) // _MOST_TASKS + 1
+        # Each task takes a copy of the function.
+        size = len(points) // 32 + 1
         futures = [
             self._executor.submit(_values_at, self._function, points[k : k + size])
             for k in range(0, len(points), size)

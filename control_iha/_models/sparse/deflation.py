@@ -9,21 +9,16 @@ from control_iha._linalg.splitting import split
 from control_iha._runtime.arrays import Array, as_scale
 from control_iha._runtime.tolerances import RESPONSE_ROUNDING
 
-# An E whose singular values span less than this ratio is simply inverted.
-_WELL_CONDITIONED = 1e-6
-# Otherwise the pencil is solved at this share of its fastest rate.
-_SHIFT = 1.37e-3
-
 
 def standard_form(A: Array, E: Array, B: Array, C: Array, D: Array) -> Realization:
     """Eliminate an E that is regular, or singular only by accident."""
     if len(A) == 0:
         return Realization(A, B, C, D)
     values = la.svdvals(E)
-    if values[-1] > _WELL_CONDITIONED * values[0]:
+    if values[-1] > 1e-6 * values[0]:
         solved = np.linalg.solve(E, np.hstack([A, B]))
         return Realization(solved[:, : len(A)], solved[:, len(A) :], C, D)
-    shift = _SHIFT * as_scale(np.abs(A).sum(axis=0).max() / as_scale(values[0]))
+    shift = 1.37e-3 * as_scale(np.abs(A).sum(axis=0).max() / as_scale(values[0]))
     return without_far_poles(A, E, B, C, D, shift)
 
 

@@ -34,52 +34,18 @@ from control_iha._runtime.arrays import (
 
 #: Dense elimination of infinite poles is the first choice up to this order.
 FIRST_CHOICE = 1000
-#: It is the last resort up to this one.
+#: Up to this order, a dense form is the last resort.
 LAST_RESORT = 3000
-# Over such a range, the slow poles of a projection have lost half their digits.
-_WIDEST_RATES = 1e9
 # Multiples of the estimated fastest pole at which to look for the limit s -> infinity.
 _DECADES = UNROUND * 10.0 ** np.arange(-1, 17)
-# A near horizon blurs the fast poles, and a far one magnifies rounding errors.
-_HORIZONS = UNROUND * np.array([10, 3, 1e2, 1e4, 1e6, 1e8, 1e10])
-# What may count as a zero singular value of E. The first to keep the response is used.
-_NEGLIGIBLE = (1e-8, 1e-11, 1e-14)
 # A response is kept if it changes by this share.
 _KEPT = 1e-9
-# It can still be used at this share.
-_USABLE = 1e-5
-# A pencil is tested for singularity at these shares of the fastest rate.
-_REGULAR_AT = (1.37e-2, 1.37e-6)
-# This share stands for the slow poles.
-_SLOW = 1.37e-3
-# No response is compared below this share.
-_SLOWEST = 1e-10
-_COMPARED_POINTS = 6
-# A pole this many times beyond the last clear rise is too fast to have caused it.
-_BEYOND_THE_RISE = 30
-# A projector must keep the response to this share.
-_KEPT_BY_PROJECTOR = 100 * _KEPT
-# And its own results to this share.
-_IDEMPOTENT = 1e-6
 # From this condition number on, a matrix is singular.
 _SINGULAR = 1e14
-# From this one on, an E is taken to be so.
-_NEARLY_SINGULAR = 1e11
 # A mass matrix is solved to this residual.
 _MASS_RESIDUAL = 1e-6
-# That takes so many steps at most.
-_MASS_STEPS = 40
-# And it amplifies by no more than this.
-_MASS_CONDITION = 1e4
 # The slope is found from solves at these multiples of the band's top, off the axis.
 _PLACES = OFF_AXIS * np.geomspace(1e-2, 3, 5)
-# What is left beside the proper part must be a line to this share of the response.
-_STRAIGHT = 1e-6
-# In the band, a pole this many times above it is a constant and a slope; the stronger
-# the pole, the further it must be.
-_REACHES = np.geomspace(1e3, 1e8, 6)
-# The shift is unround, so as not to meet a pole.
-_SHIFT = 0.731
 
 
 class SingularPencilError(ValueError):
@@ -163,7 +129,7 @@ def checked(pencil: Pencil) -> tuple[Pencil, float]:
     """Refuse a singular pencil; return it in even units, and its poles' scale."""
     pencil = replace(pencil.scaled(*descriptor_scales(pencil.A, pencil.E)), solver=None)
     speed = as_scale(float(abs(pencil.A).sum(axis=1).max()))
-    if all(_is_singular(s * speed * pencil.E - pencil.A) for s in _REGULAR_AT):
+    if all(_is_singular(s * speed * pencil.E - pencil.A) for s in (1.37e-2, 1.37e-6)):
         raise SingularPencilError
     return pencil, speed
 
@@ -171,17 +137,19 @@ def checked(pencil: Pencil) -> tuple[Pencil, float]:
 def _eliminated(pencil: Pencil, speed: float) -> Realization:
     far = responses_at(pencil, speed * _DECADES).until_blurred()
     matrices = pencil.A.toarray(), pencil.E.toarray(), pencil.B, pencil.C, pencil.D
-    best, least, growth = None, _USABLE, far.growth()
-    for negligible in _NEGLIGIBLE:
+    best, least, growth = None, 1e-5, far.growth()
+    # The first level of a zero singular value that keeps the response is used.
+    for negligible in (1e-8, 1e-11, 1e-14):
         with suppress(np.linalg.LinAlgError):
             model = proper_part(*matrices, negligible)
             slow, fast = pole_band(model.poles)
             rise = far._replace(values=model(far.points) + 0 * far.values).growth()
             # A rise must end at a pole, and one too fast for solves only mimics it.
-            if growth and (rise != growth or fast > _BEYOND_THE_RISE * growth):
+            # A pole far beyond the last clear rise is too fast to have caused it.
+            if growth and (rise != growth or fast > 30 * growth):
                 continue
-            lowest = np.clip(slow, _SLOWEST * speed, speed)
-            band = np.geomspace(lowest, speed, _COMPARED_POINTS)
+            lowest = np.clip(slow, 1e-10 * speed, speed)
+            band = np.geomspace(lowest, speed, 6)
             near = responses_at(pencil, OFF_AXIS * band).until_blurred()
             both = Responses(*map(np.concatenate, zip(near, far, strict=True)))
             misfit = both.misfit(model(both.points))
@@ -196,14 +164,14 @@ def _eliminated(pencil: Pencil, speed: float) -> Realization:
 
 def _projected(pencil: Pencil, speed: float) -> FinitePart | None:
     """Find a horizon at which the projector keeps the response."""
-    points = speed * np.append(_SLOW, _DECADES[::2])
+    points = speed * np.append(1.37e-3, _DECADES[::2])
     responses = responses_at(pencil, points).until_blurred()
     if responses.growth():
         raise ImproperError
     for finite in finite_subspaces(pencil, speed):
         again = responses_at(finite.pencil, responses.points)
         both = responses._replace(noise=responses.noise + again.noise)
-        if both.misfit(again.values) <= _KEPT_BY_PROJECTOR:
+        if both.misfit(again.values) <= 100 * _KEPT:
             return finite
     return None
 
@@ -211,13 +179,14 @@ def _projected(pencil: Pencil, speed: float) -> FinitePart | None:
 def finite_subspaces(pencil: Pencil, speed: float) -> Iterator[FinitePart]:
     """Yield the finite part for each horizon at which the projector is one."""
     probe = np.random.default_rng(0).standard_normal((pencil.order, 1))
-    for horizon in speed * _HORIZONS:
+    # A near horizon blurs the fast poles, and a far one magnifies rounding errors.
+    for horizon in speed * (UNROUND * np.array([10, 3, 1e2, 1e4, 1e6, 1e8, 1e10])):
         finite = None
         with suppress(SingularMatrixError), np.errstate(all="ignore"):
             subspace = FiniteSubspace(pencil, horizon)
             once = subspace.project(probe)
             moved = np.abs(subspace.project(once) - once).max()
-            if moved <= _IDEMPOTENT * np.abs(once).max():
+            if moved <= 1e-6 * np.abs(once).max():
                 finite = subspace.finite_pencil()
         if finite:
             yield FinitePart(finite, finite.D, horizon)
@@ -228,11 +197,12 @@ def _is_graded(pencil: Pencil) -> bool:
     rates, inertias = pencil.rates(0.0), np.abs(pencil.E.diagonal())
     decays = np.abs(pencil.A.diagonal())[inertias > 0] / inertias[inertias > 0]
     slowest = decays[decays > 0].min(initial=rates.lowest)
-    return bool(rates.highest > _WIDEST_RATES * slowest)
+    # Over a wider range, the slow poles of a projection have lost half their digits.
+    return bool(rates.highest > 1e9 * slowest)
 
 
 def is_regular(E: Sparse) -> bool:
-    return _is_clearly_regular(E) or not _is_singular(E, _NEARLY_SINGULAR)
+    return _is_clearly_regular(E) or not _is_singular(E, 1e11)
 
 
 def _marked(pencil: Pencil) -> Pencil:
@@ -256,11 +226,9 @@ def _is_clearly_regular(E: Sparse) -> bool:
     rhs = np.random.default_rng(0).standard_normal(len(diagonal))
     with np.errstate(all="ignore"):
         jacobi = sp.diags_array(1 / diagonal)
-        x, _ = sla.bicgstab(
-            E, rhs, rtol=_MASS_RESIDUAL / 2, maxiter=_MASS_STEPS, M=jacobi
-        )
+        x, _ = sla.bicgstab(E, rhs, rtol=_MASS_RESIDUAL / 2, maxiter=40, M=jacobi)
         is_solved = np.linalg.norm(E @ x - rhs) < _MASS_RESIDUAL * np.linalg.norm(rhs)
-    return bool(is_solved and np.abs(x * diagonal).max() < _MASS_CONDITION)
+    return bool(is_solved and np.abs(x * diagonal).max() < 1e4)
 
 
 def _is_singular(matrix: Sparse, condition: float = _SINGULAR) -> bool:
@@ -305,7 +273,8 @@ def proper_and_slope(pencil: Pencil, top: float) -> ProperAndSlope:
             continue
         terms = np.linalg.lstsq(line, real_rows(rest), rcond=None)[0]
         constant, rise = terms.reshape(2, *pencil.D.shape)
-        if truth.misfit(own + constant + _PLACES[:, None, None] * rise) <= _STRAIGHT:
+        # What is left beside the proper part must be a straight line.
+        if truth.misfit(own + constant + _PLACES[:, None, None] * rise) <= 1e-6:
             return ProperAndSlope(proper, constant, rise / top)
     raise descriptor.ImproperError
 
@@ -318,6 +287,8 @@ def _proper_parts(
         yield from descriptor.finite_subspaces(pencil, speed)
     if pencil.order <= descriptor.LAST_RESORT:
         matrices = pencil.A.toarray(), pencil.E.toarray(), pencil.B, pencil.C, pencil.D
-        for reach in _REACHES:
+        # In the band, a pole far above it is a constant and a slope; the stronger the
+        # pole, the further it must be. The shift is unround, so as not to meet a pole.
+        for reach in np.geomspace(1e3, 1e8, 6):
             with suppress(np.linalg.LinAlgError):
-                yield without_far_poles(*matrices, _SHIFT * top, reach * top)
+                yield without_far_poles(*matrices, 0.731 * top, reach * top)

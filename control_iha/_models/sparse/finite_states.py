@@ -19,8 +19,6 @@ from control_iha._runtime.arrays import Array, Sparse, as_scale
 
 # One power more than the index also damps the huge poles that rounding has made.
 _POWER = 4
-# With half as many terms, no horizon may make a projector, which costs a dense form.
-_TERMS = 8
 
 
 class DifferentialStates:
@@ -99,7 +97,9 @@ class FiniteSubspace:
 
     def _all_but_the_last_t(self, x: Array, transposed: bool) -> Array:
         total = x
-        for power in range(1, _TERMS):
+        # With half as many terms, no horizon may make a projector, which costs a dense
+        # form.
+        for power in range(1, 8):
             x = x - self._apply_t(x, transposed)
             total = total + comb(_POWER - 1 + power, power) * x
         for _ in range(_POWER - 1):

@@ -29,15 +29,8 @@ from control_iha._models.sparse.solvers import (
 )
 from control_iha._runtime.arrays import Array, Sparse, as_scale, power_of_two
 
-# A rate this many times the lower quartile is not the mesh's. The quartile is a robust
-# measure even of a shell, in which half of the unknowns may be light.
-_OUTLYING = 1e4
 # Scaling by powers of two leaves an ordinary unknown's inertia above this.
 _LEAST_INERTIA = 0.49
-# In a projection, a rate this many times the mesh's is still known to four digits.
-_RESOLVED = 1e12
-# The backward error that is accepted of a user's solver, which may be iterative.
-_SOLVER_ERROR = 1e-6
 
 
 class Rates(NamedTuple):
@@ -70,7 +63,8 @@ class Rates(NamedTuple):
     @property
     def resolved(self) -> float:
         """The rate beyond which a projection cannot tell an inertia from none."""
-        return _RESOLVED * self.mesh
+        # A rate this high is still known to four digits.
+        return 1e12 * self.mesh
 
 
 def mesh_rate(inertias: Array, stiffnesses: Array) -> float:
@@ -80,7 +74,9 @@ def mesh_rate(inertias: Array, stiffnesses: Array) -> float:
         return 1.0
     rates = stiffnesses[has_both] / inertias[has_both]
     quartile = np.quantile(rates, 1 / 4, method="lower")
-    return float(rates[rates <= _OUTLYING * quartile].max())
+    # The lower quartile is robust even for a shell, in which half of the unknowns may
+    # be light.
+    return float(rates[rates <= 1e4 * quartile].max())
 
 
 def unit_sizes(inertias: Array, stiffnesses: Array) -> Array:
@@ -270,7 +266,8 @@ def _check_solution(matrix: Sparse, x: Array, rhs: Array) -> None:
             f"{rhs.shape}; it must solve for every column"
         )
     residual = np.abs(matrix @ x - rhs).max()
-    if not residual <= _SOLVER_ERROR * (abs(matrix) @ np.abs(x) + np.abs(rhs)).max():
+    # A user's solver may be iterative.
+    if not residual <= 1e-6 * (abs(matrix) @ np.abs(x) + np.abs(rhs)).max():
         raise ValueError(
             f"the solver left a residual of {residual:.1e} for a right-hand side of "
             f"size {np.abs(rhs).max():.1e}; tighten its tolerance, and check that it "

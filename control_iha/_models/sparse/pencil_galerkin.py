@@ -33,15 +33,6 @@ from control_iha._models.sparse.solvers import SingularMatrixError
 from control_iha._runtime.arrays import EPS, UNROUND, Array, Sparse
 from control_iha._runtime.tolerances import ENTRY_ROUNDING
 
-# The shift, as a share of the fastest rate. Rounding scatters a double pole by 1e-8.
-_SHIFT = UNROUND * 1e-6
-# Blocks of so many vectors are tried, until one has room to spare.
-_WIDTHS = (4, 16, 64)
-# Each gets so many steps of inverse iteration.
-_STEPS = 6
-# A subspace is invariant if one more step moves it by less than this.
-_INVARIANT = 1e-9
-
 
 class RestingModes(NamedTuple):
     """Their `model`, X, Y^T E, and the pencil whose ports do not touch them."""
@@ -53,7 +44,8 @@ class RestingModes(NamedTuple):
 
     @classmethod
     def of(cls, pencil: Pencil, origin: float, speed: float) -> RestingModes | None:
-        shift = _SHIFT * speed
+        # Rounding scatters a double pole by 1e-8 of the fastest rate.
+        shift = UNROUND * 1e-6 * speed
         resolvent = replace(pencil, solver=None).at(origin + shift)
         X = _slowest(resolvent, shift * pencil.E, False)
         if X.size == 0:
@@ -78,16 +70,17 @@ class RestingModes(NamedTuple):
 
 def _slowest(resolvent: Resolvent, E: Sparse, transposed: bool) -> Array:
     """Return a basis for the poles that are nearer to zero than the shift, if any."""
-    for width in _WIDTHS:
+    # Blocks grow until inverse iteration leaves room to spare in one.
+    for width in (4, 16, 64):
         X = np.random.default_rng(0).standard_normal((E.shape[0], width))
-        for _ in range(_STEPS):
+        for _ in range(6):
             X = np.linalg.qr(resolvent.solve(E @ X, transposed=transposed))[0]
         images = resolvent.solve(E @ X, transposed=transposed)
         T, Q, count = la.schur(X.T @ images, sort=lambda x, y: np.hypot(x, y) > 0.5)
         if count < width:
             break
     X, images, T = X @ Q[:, :count], images @ Q[:, :count], T[:count, :count]
-    is_invariant = np.linalg.norm(images - X @ T) <= _INVARIANT * np.linalg.norm(T)
+    is_invariant = np.linalg.norm(images - X @ T) <= 1e-9 * np.linalg.norm(T)
     return np.asarray(X if is_invariant else X[:, :0])
 
 

@@ -14,10 +14,6 @@ from control_iha._models.sparse.pencil import MatrixPolynomial, Pencil
 from control_iha._models.sparse.solvers import SingularMatrixError
 from control_iha._runtime.arrays import EPS, Array, as_scale, real_times
 
-# Noise below this share of a response is harmless.
-_CLEAR = 1e-10
-# Above this share, it swamps the response.
-_SWAMPED = 1e-3
 # A value or a change is believed if it is this many times its noise.
 _SIGNIFICANT = 100
 
@@ -83,7 +79,7 @@ class Responses(NamedTuple):
     def until_blurred(self) -> "Responses":
         """Along a way to infinity, give up each entry once noise has swamped it."""
         sizes = np.fmax.accumulate(np.abs(self.values))
-        is_lost = np.logical_or.accumulate(~(self.noise <= _SWAMPED * sizes))
+        is_lost = np.logical_or.accumulate(~(self.noise <= 1e-3 * sizes))
         return self._replace(values=np.where(is_lost, np.nan, self.values))
 
     def growth(self) -> float:
@@ -124,6 +120,6 @@ class PencilSolves:
         _, values, noise = responses_at(
             self.pencil, self.eliminated.timebase.native_points(points)
         )
-        is_clear = noise.max(axis=(1, 2)) <= _CLEAR * np.abs(values).max(axis=(1, 2))
+        is_clear = noise.max(axis=(1, 2)) <= 1e-10 * np.abs(values).max(axis=(1, 2))
         values[~is_clear] = self.eliminated.response(points[~is_clear])
         return values

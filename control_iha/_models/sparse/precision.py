@@ -11,8 +11,6 @@ _DIGITS = range(6, 15)
 _MOST_SAMPLED = 20_000
 # The rest may be springs that were added after the file was read.
 _PRINTED_SHARE = 0.9
-# Each distinct value has a rounding error of its own, and up to this many may add up.
-_COHERENT_VALUES = 25
 # Larger entries, and their inverses, would overflow when their digits are counted.
 _LARGEST = 1e280
 
@@ -58,7 +56,8 @@ def precision_of(entries: Array) -> Precision:
 
 def _rounded(worst: float, digits: int, distinct: int, is_rounded: bool) -> Precision:
     doubles = Precision()
-    likely = worst * min(np.sqrt(_COHERENT_VALUES / distinct), 1) if is_rounded else 0
+    # Each distinct value has a rounding error of its own, and up to 25 may add up.
+    likely = worst * min(np.sqrt(25 / distinct), 1) if is_rounded else 0
     return Precision(worst, max(likely, doubles.likely), digits, is_rounded)
 
 

@@ -31,43 +31,14 @@ from control_iha._runtime.threads import serial_blas
 
 MOST_ROUNDS = 40
 _MOST_UNWIRED = 500
-# Extra rounds for an unstable pole that is too faint to matter to the accuracy.
-_CONFIRMING_ROUNDS = 4
-# The most improvement that one round is credited with before it has been checked.
-_MOST_CREDIT = 30.0
 # Unasked, the last check may factor matrices with so many entries in all.
 _SPARE_ENTRIES = 100_000
-# It makes so many solves at most.
-_MOST_SPARE_SOLVES = 12
-# The share of its bound by which rounding keeps changing a projection's response.
-_RESTLESS = 0.1
-# Beside a marginal pole, a shift with less of the mesh's rate may be lost in the sum.
-_CLEAR_OF_ROUNDING = 1e3 * EPS
-# The basis may have so many entries, or 640 MB.
-_MOST_ENTRIES = 8e7
-# But its number of vectors stays in this range.
-_SIZE_RANGE = (300, 1500)
-# Two ways of finding one hidden pole agree to this share.
-_SAME_POLE = 1e-6
-# A factorization costs about as much as so many solves.
-_SOLVES_PER_FACTORIZATION = 16
-# The block steps that it serves stay in this range.
-_STEP_RANGE = (3, 8)
-# The share of the fastest rate by which a point keeps off a pole on the boundary.
-_OFFSET = 1e-13
-# A pole stays put if it moves by this share of its distance from the boundary.
-_STEADY = 0.1
-# One that adds this many times the accuracy wanted is examined all the same.
-_OVERWHELMING = 1e3
-# The relative accuracy that is asked of a projection is never finer than this.
-_FINEST = 1e-12
-# However stiff the model is, rounding excuses no more than this.
-_COARSEST = 1e-6
 
 
 def size_limit(order: int) -> int:
     """Return the size at which a projection stops growing."""
-    return int(np.clip(_MOST_ENTRIES / order, *_SIZE_RANGE))
+    # The basis may take 640 MB.
+    return int(np.clip(8e7 / order, *(300, 1500)))
 
 
 class Projection:
@@ -111,7 +82,8 @@ class Projection:
                 change = gains(working.stable(points) - previous.stable(points))
                 planner.learn(shifts, change)
                 native = self._timebase.native_points(points)
-                change -= _RESTLESS * snapshot.rounding(native)
+                # Rounding keeps changing the response, by about a tenth of its bound.
+                change -= 0.1 * snapshot.rounding(native)
                 planner.sweep(snapshot)
                 largest = change.max(initial=0)
                 uncertainty = self._uncertainty(largest, planner, snapshot)
@@ -124,7 +96,9 @@ class Projection:
             advance(message, len(self.galerkin), uncertainty, work=1)
             if uncertainty <= wanted and not probes:
                 checks_passed += 1
-            if checks_passed > (_CONFIRMING_ROUNDS if len(unconfirmed) else 0):
+            # An unstable pole that is too faint to matter to the accuracy gets extra
+            # rounds.
+            if checks_passed > (4 if len(unconfirmed) else 0):
                 break
             if len(self.galerkin) >= self._most_states:
                 break
@@ -142,7 +116,7 @@ class Projection:
         """The unstable poles that the response does not show."""
         lost = self.snapshot.hidden
         unwired = _unwired_poles(self._model, self._timebase)
-        felt = [p for p in lost if not np.isclose(p, unwired, _SAME_POLE, 0).any()]
+        felt = [p for p in lost if not np.isclose(p, unwired, 1e-6, 0).any()]
         return *felt, *unwired
 
     @property
@@ -167,7 +141,7 @@ class Projection:
             # What a user's solver costs is not known.
             return 0
         entries = sum(P.nnz for P in pencil.coefficients)
-        return min(_SPARE_ENTRIES // max(entries, 1), _MOST_SPARE_SOLVES)
+        return min(_SPARE_ENTRIES // max(entries, 1), 12)
 
     def solved(self, native: Array) -> list[Solved]:
         """Solve at points of the model's own plane."""
@@ -226,7 +200,8 @@ class Projection:
         """
         size, ports = len(self.galerkin), sum(self.galerkin.D.shape)
         width = ports * sum(2 if shift.imag else 1 for shift in shifts)
-        steps = int(np.clip(_SOLVES_PER_FACTORIZATION // ports, *_STEP_RANGE))
+        # A factorization costs about as much as 16 solves.
+        steps = int(np.clip(16 // ports, *(3, 8)))
         if size == 0 and self._workers.is_filling:
             # A long first round can save a whole round of costly factorizations.
             steps *= 3
@@ -245,7 +220,8 @@ class Projection:
             return moved_by(0.0)
         except SingularMatrixError:
             degree = len(self.galerkin.coefficients) - 1
-            return moved_by(_CLEAR_OF_ROUNDING ** (1 / degree) * self._speed)
+            # Beside a marginal pole, a smaller shift may be lost in the sum.
+            return moved_by((1e3 * EPS) ** (1 / degree) * self._speed)
 
     def _assess(self) -> tuple[Snapshot, WorkingModel]:
         snapshot = Snapshot(self.galerkin, self._timebase)
@@ -264,7 +240,7 @@ class Projection:
             change = 0.0
         elif snapshot.is_definite:
             estimate = 2 * planner.cautious_estimate()
-            change = np.clip(estimate, change / _MOST_CREDIT, change)
+            change = np.clip(estimate, change / 30.0, change)
         return float(max(change, self._doubts(snapshot).max(initial=0)))
 
     def _doubts(self, snapshot: Snapshot) -> Array:
@@ -273,7 +249,7 @@ class Projection:
         nearest = self._timebase.nearest_boundary(doubtful.poles)
         omega = np.abs(self._timebase.continuous_points(nearest))
         edge = self._timebase.native_points(1j * np.clip(omega, *self._band))
-        return gains(doubtful(edge + 1j * _OFFSET * self._speed))
+        return gains(doubtful(edge + 1j * 1e-13 * self._speed))
 
     def _unconfirmed(
         self, snapshot: Snapshot, earlier: Snapshot, wanted: float
@@ -285,9 +261,10 @@ class Projection:
         poles = snapshot.doubtful.poles
         before = earlier.doubtful.poles
         moves = np.abs(poles[:, None] - before).min(axis=1, initial=np.inf)
-        steady = moves < _STEADY * np.abs(self._timebase.clearance(poles))
+        steady = moves < 0.1 * np.abs(self._timebase.clearance(poles))
         doubts = self._doubts(snapshot)
-        is_chosen = (steady | (doubts > _OVERWHELMING * wanted)) & (poles.imag >= 0)
+        # A pole that adds far more than the accuracy is examined even if it moves.
+        is_chosen = (steady | (doubts > 1e3 * wanted)) & (poles.imag >= 0)
         ranked = poles[is_chosen][np.argsort(-doubts[is_chosen])]
         return self._timebase.continuous_points(ranked)
 
@@ -295,7 +272,8 @@ class Projection:
         """Return the change that rounding errors alone would keep up for ever."""
         slow, fast = pole_band(working.stable.poles)
         stiffness = (max(fast, self._speed) + self._timebase.origin) / slow
-        level = np.clip(EPS * stiffness, _FINEST, _COARSEST)
+        # Any model has some rounding, and no stiffness excuses much.
+        level = np.clip(EPS * stiffness, 1e-12, 1e-6)
         return float(level * working.balanced.lower_bound(0))
 
 

@@ -18,16 +18,6 @@ from control_iha._runtime.arrays import EPS, Array
 
 # A mode this far below the rate that it was computed beside has lost half its digits.
 _SLOW = 2e-7
-# Shifts, in units of the mesh's rate. The second serves a K with negative springs.
-_SHIFTS = (1.0, 1e2)
-# A share of the mesh's own compliance that only an indefinite M makes negative.
-_NEGATIVE_MASS = 1e-6
-# The faster modes leave this share of the mesh's rate in a mode's sum of magnitudes.
-_CONTAMINATION = 1e-9
-# Rigid-body modes lie this far below the others; a cantilever's first lies 39 times.
-_RIGID_GAP = 100.0
-# The rounding errors of one body's rigid modes differ by no more than this factor.
-_SCATTER = 30.0
 # A mode also counts as slow within this many times what the last digit can change.
 _DIGIT_MARGIN = 10
 
@@ -86,7 +76,8 @@ def ritz_modes(
         again = again[np.abs(values[again]) < _SLOW * np.abs(values[again]).max()]
 
     forms = forms_of(X[:, slow])
-    magnitudes = forms.magnitudes[0] + _CONTAMINATION * sizes[slow]
+    # The faster modes leave a trace in each sum of magnitudes.
+    magnitudes = forms.magnitudes[0] + 1e-9 * sizes[slow]
     above = np.abs(values[has_mass & ~is_slow]).min(initial=np.inf)
     is_rigid, is_ambiguous = _rigid(values[slow], magnitudes, above, precision)
     noise = (np.abs(values[slow]) / magnitudes)[is_rigid].max(initial=EPS)
@@ -101,10 +92,12 @@ def _symmetric(matrix: Array) -> Array:
 
 def _compliances(K: Array, M: Array, rate: float) -> tuple[Array, Array]:
     """Solve the inverse problem, which allows a singular M; slowest first."""
-    for shift in _SHIFTS:
+    # The second shift serves a K with negative springs.
+    for shift in (1.0, 1e2):
         with suppress(la.LinAlgError):
             compliances, X = la.eigh(M, K + shift * rate * M)
-            if compliances[0] > -_NEGATIVE_MASS / rate:
+            # Only an indefinite M makes a compliance clearly negative.
+            if compliances[0] > -1e-6 / rate:
                 return compliances[::-1], X[:, ::-1].copy()
     raise la.LinAlgError("the pencil is not definite")
 
@@ -120,10 +113,13 @@ def _rigid(
     shares = np.abs(values) / magnitudes
     worst = precision.worst if precision.is_rounded else Precision().worst
     is_negative = (values <= 0) & (shares <= worst)
-    expected = max(precision.likely, _SCATTER * shares[is_negative].max(initial=0))
+    # The rounding errors of one body's rigid modes are alike.
+    expected = max(precision.likely, 30.0 * shares[is_negative].max(initial=0))
 
     sizes = np.sort(np.abs(values))
-    gaps = sizes[np.append(sizes[1:], above)[: len(sizes)] >= _RIGID_GAP * sizes]
+    # A cantilever's first mode lies 39 times below the next, and rigid-body modes
+    # further.
+    gaps = sizes[np.append(sizes[1:], above)[: len(sizes)] >= 100.0 * sizes]
 
     def up_to_a_gap(share: float) -> Array:
         beyond = np.abs(values[shares > share]).min(initial=np.inf)

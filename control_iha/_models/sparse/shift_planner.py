@@ -16,27 +16,8 @@ from control_iha._runtime.arrays import FAR, TINY, UNROUND, Array
 
 # A real shift improves the frequencies within this factor of it.
 _REAL_REACH = 10.0
-# The first shift lies this far below the guess at the slowest pole. It does as much
-# good there, and usually spares a probe of the low end.
-_LOW_END = 1e-2
 _MOST_PROBES = 4
-# In a band, the first shifts span this factor at least.
-_FIRST_SPAN = 5
-# A complex shift has this damping ratio at least.
-_LEAST_DAMPING = 1e-4
-# It improves the frequencies within this share of it.
-_COMPLEX_REACH = 0.1
-# A shift keeps off a pole by this share of the pole.
-_BESIDE_POLE = 1e-3
-# And by this share of the fastest rate.
-_BESIDE_ZERO = 1e-10
-# Each solve this far below the slowest pole magnifies any slower one fourfold.
-_LOWEST_PROBE = 3.0
-# A probe goes further, so that it still serves once that pole has settled.
-_LOW_PROBE = 100.0
-# A solve serves a pole unless it is over this many times too near.
-_NEARER = 30.0
-# Or over this many times too far.
+# A solve does not serve a pole that it is over this many times too far from.
 _FARTHER = 3.0
 
 
@@ -57,11 +38,13 @@ class ShiftPlanner:
     def first(self, slowness: float) -> list[complex]:
         shares = np.geomspace(slowness, 1, self._per_round, endpoint=False)
         shifts = self._speed * shares
-        shifts[0] *= _LOW_END
+        # Far below the slowest pole a shift does as much good, and usually spares a
+        # probe.
+        shifts[0] *= 1e-2
         low, high = self._band
         if not self._band.is_whole and low < self._speed:
             top = min(high, max(self._speed * shares[-1], 3 * low))
-            bottom = max(low, min(shifts[0], top / _FIRST_SPAN))
+            bottom = max(low, min(shifts[0], top / 5))
             shifts = np.geomspace(bottom, top, len(shifts))
         return list((UNROUND * shifts).tolist())
 
@@ -108,19 +91,19 @@ class ShiftPlanner:
             distance = np.abs(1j * worst - self._poles).min(initial=worst)
             # Real arithmetic is three times cheaper, and does as well far from poles.
             is_resonant = distance < worst / 2
-            damping = max(distance, _LEAST_DAMPING * worst)
+            damping = max(distance, 1e-4 * worst)
             shift = damping + 1j * worst if is_resonant else worst
             shifts.append(shift)
             estimate[_near(omega, shift)] = 0
         return shifts
 
     def _beside(self, pole: complex) -> complex:
-        return pole + _BESIDE_POLE * abs(pole) + _BESIDE_ZERO * self._speed
+        return pole + 1e-3 * abs(pole) + 1e-10 * self._speed
 
 
 def _near(omega: Array, shift: complex) -> Array:
     if shift.imag:
-        reach = max(shift.real, _COMPLEX_REACH * shift.imag)
+        reach = max(shift.real, 0.1 * shift.imag)
         return np.abs(omega - shift.imag) <= reach
     return (omega >= shift.real / _REAL_REACH) & (omega <= shift.real * _REAL_REACH)
 
@@ -147,7 +130,7 @@ def missing_probes(
 
     for omega in np.abs(marginal.imag) if radius < np.inf else ():
         place = 1j * omega if omega > radius else 0j
-        if not is_served(place, radius / _NEARER, radius * _FARTHER):
+        if not is_served(place, radius / 30.0, radius * _FARTHER):
             probes.append(place + radius)
     for pole in unstable[unstable.imag > unstable.real]:
         if not is_served(1j * pole.imag, 0, _FARTHER * pole.real):
@@ -156,6 +139,8 @@ def missing_probes(
     slowest = np.abs(np.append(stable, unstable)).min(initial=lowest_rate)
     # Below an integrator's radius there is nothing more to be seen.
     slowest = lowest_rate if np.any(np.abs(marginal) < radius) else slowest
-    if not is_served(0, 0, slowest / _LOWEST_PROBE):
-        probes.append(slowest / _LOW_PROBE)
+    # A solve at a third of the slowest pole magnifies any slower one fourfold. The
+    # probe goes further, so that it still serves once that pole has settled.
+    if not is_served(0, 0, slowest / 3.0):
+        probes.append(slowest / 100.0)
     return [complex(probe) for probe in probes if band.low <= abs(probe) <= band.high]

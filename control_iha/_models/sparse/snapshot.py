@@ -11,15 +11,6 @@ from control_iha._linalg.timebase import Timebase
 from control_iha._models.sparse.galerkin import SKETCH_ROWS, Galerkin
 from control_iha._runtime.arrays import EPS, Array, in_pieces, squared_norms
 
-# Within this share of the way from a marginal pole to the next, rounding decides.
-_MARGINAL_SHARE = 0.5
-# A solve made at the radius of an earlier projection still counts, down to this share.
-_RADIUS_SLACK = 0.9
-# A Ritz value has converged if its residual is within this share of itself.
-_OWN_RESIDUAL = 1e-7
-# Or within this share of the fastest rate.
-_COMMON_RESIDUAL = 1e-10
-
 
 class Snapshot:
     """The projection is `stable` plus `kept` plus `doubtful`, less hidden modes.
@@ -66,14 +57,15 @@ class Snapshot:
         else:
             others = np.append(self.stable.poles, self.unstable_poles)
             gaps = np.abs(image(self.marginal_poles)[:, None] - image(others))
-        return _MARGINAL_SHARE * float(gaps.min(initial=np.inf))
+        return 0.5 * float(gaps.min(initial=np.inf))
 
     def resolves(self, points: Array) -> Array:
         """Flag the points that lie outside that radius."""
         image = self._timebase.continuous_points
         gaps = np.abs(image(points)[:, None] - image(self.marginal_poles))
         nearest = gaps.min(axis=1, initial=np.inf)
-        return np.asarray(nearest >= _RADIUS_SLACK * self.marginal_radius)
+        # A solve made at the radius of an earlier projection still counts.
+        return np.asarray(nearest >= 0.9 * self.marginal_radius)
 
     def rounding(self, points: Array) -> Array:
         """Estimate eps |y|^T |P_0| |x|: how far rounding moves the response."""
@@ -117,8 +109,8 @@ class Snapshot:
         sizes = np.abs(poles - self._timebase.origin)
         # A Rayleigh quotient that was found to be zero is beyond doubt.
         converged = (sizes == 0) & (self.modes is not None)
-        allowed = _OWN_RESIDUAL * sizes**self._degree
-        allowed += _COMMON_RESIDUAL * speed**self._degree
+        allowed = 1e-7 * sizes**self._degree
+        allowed += 1e-10 * speed**self._degree
         for model, _ in self._sides:
             terms = np.vsplit(model.C @ model.spectrum.vectors, self._degree + 1)
             residuals = np.linalg.norm(_polynomial(terms, poles), axis=0)

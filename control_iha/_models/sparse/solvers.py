@@ -25,12 +25,6 @@ from control_iha._runtime.arrays import Array, Sparse
 from control_iha._runtime.memory import reserved
 from control_iha._runtime.threads import interruptibly
 
-# A diagonal pivot is taken down to this share of its column.
-_PIVOT_THRESHOLD = 0.01
-# The symmetric ordering is used if nearly all start above this share.
-_STRONG_DIAGONAL = 0.1
-# That means this share of them.
-_NEARLY_ALL = 0.999
 # With fewer entries in a matrix, the analysis costs more than it saves.
 _FEWEST_ENTRIES = 50_000
 # Smaller factors are made side by side, where more threads would only collide.
@@ -38,10 +32,6 @@ HEAVY_ENTRIES = 15_000_000
 _BACKWARD_ERROR = 1e-11
 _SLOW_SECONDS = 3.0
 
-# The analysis takes up to about this much memory for each entry of the matrix.
-_ANALYSIS_BYTES = 600
-# The memory for solves is planned for so many right-hand sides.
-_PLANNED_COLUMNS = 16
 
 _INSTALLATION = 'pip install "rslab>=1.14,<2"'
 _logger = logging.getLogger("control_iha")
@@ -71,7 +61,7 @@ def superlu(matrix: Sparse) -> Factorization:
         # Relaxed supernodes must be off: with this ordering they cost minutes.
         options = {
             "permc_spec": "MMD_AT_PLUS_A",
-            "diag_pivot_thresh": _PIVOT_THRESHOLD,
+            "diag_pivot_thresh": 0.01,
             "options": {"SymmetricMode": True},
         }
     try:
@@ -87,8 +77,8 @@ def superlu(matrix: Sparse) -> Factorization:
 def _suits_diagonal_pivots(matrix: Sparse) -> bool:
     """Whether a symmetric ordering will survive pivoting, or fill in disastrously."""
     largest = abs(matrix).max(axis=0).toarray().ravel()
-    is_strong = np.abs(matrix.diagonal()) > _STRONG_DIAGONAL * largest
-    return bool(is_strong.mean() > _NEARLY_ALL)
+    is_strong = np.abs(matrix.diagonal()) > 0.1 * largest
+    return bool(is_strong.mean() > 0.999)
 
 
 def _avoid_inherited_threads() -> None:
@@ -142,7 +132,8 @@ class DefaultSolver:
             if self._analysis is None:
                 try:
                     path = "ldlt" if self.is_symmetric else "lu"
-                    with reserved(_ANALYSIS_BYTES * matrix.nnz, "a sparse analysis"):
+                    # The analysis takes up to about 600 bytes for each entry.
+                    with reserved(600 * matrix.nnz, "a sparse analysis"):
                         self._analysis = interruptibly(
                             partial(rslab.analyze, matrix, path, **_thread_options)
                         )
@@ -158,9 +149,7 @@ class _Checked:
         self._solver, self._matrix = solver, matrix
         is_heavy = analysis.factor_nnz > HEAVY_ENTRIES
         threads = _thread_options.get("threads", None if is_heavy else 1)
-        plan = analysis.memory_plan(
-            matrix.dtype.name, _PLANNED_COLUMNS, threads=threads
-        )
+        plan = analysis.memory_plan(matrix.dtype.name, 16, threads=threads)
         with reserved(plan["peak_bytes"], "a sparse factorization"):
             factor = partial(analysis.factor, matrix, threads=threads)
             self._factors = interruptibly(factor)

@@ -31,16 +31,8 @@ from control_iha._runtime.tolerances import (
     PINNED_ROUNDING,
 )
 
-# Each costs a complex factorization.
-_CONFIRMED_PEAKS = 2
-# A solve's true rounding error is at least this share of its first-order bound.
-_LEAST_NOISE = 0.25
-# It is at most this many times that bound.
+# A solve's true rounding error is at most this many times its first-order bound.
 _MOST_NOISE = 20.0
-# Rounding is sampled at these multiples of the frequency where it may matter most.
-_AROUND = np.array([1.0, 0.998, 1.002])
-# Modes with a damping ratio below this each need vectors of their own in a projection.
-_LIGHT_DAMPING = 0.1
 
 
 class _Comparison(NamedTuple):
@@ -108,7 +100,8 @@ class SparseModel(FullModel):
 
     def _of_growth(self, error: float, doubt: float) -> str:
         poles = self.working.stable.poles
-        is_ringing = np.any(-poles.real < _LIGHT_DAMPING * np.abs(poles))
+        # Each lightly damped mode needs vectors of its own in a projection.
+        is_ringing = np.any(-poles.real < 0.1 * np.abs(poles))
         cause = ", as with very many lightly damped modes" if is_ringing else ""
         return (
             f"the working model is accurate only to about {doubt:.2g}, so the error "
@@ -172,7 +165,8 @@ class SparseModel(FullModel):
         # On the axis, a miss at the shifts may be larger by a resonance's sharpness.
         sharpness = np.abs(poles / poles.real).max(initial=1)
         is_suspect = allowed < reused_miss * sharpness and self.uncertainty < allowed
-        fewest = _CONFIRMED_PEAKS if is_reported or is_suspect else 0
+        # Each peak costs a complex factorization.
+        fewest = 2 if is_reported or is_suspect else 0
         count = max(affordable // 3, fewest)
         places = [self._resolved(peaks.omega)[:count]]
         if affordable:
@@ -183,8 +177,9 @@ class SparseModel(FullModel):
         grid = self._resolved(np.append(trial.objective.grid, np.abs(kept.imag)))
         noise = projection.snapshot.rounding(working.timebase.native_points(1j * grid))
         noise = self._weighted(trial.objective.sample(grid), noise[:, None, None])
-        if _LEAST_NOISE * noise.max(initial=0) > allowed:
-            places.append(grid[noise.argmax()] * _AROUND)
+        # A solve's true rounding error is at least a quarter of its first-order bound.
+        if 0.25 * noise.max(initial=0) > allowed:
+            places.append(grid[noise.argmax()] * np.array([1.0, 0.998, 1.002]))
         return np.unique(np.concatenate(places))
 
     def _resolved(self, omega: Array) -> Array:

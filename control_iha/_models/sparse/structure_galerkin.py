@@ -18,13 +18,6 @@ from control_iha._models.sparse.structure import Structure
 from control_iha._runtime.arrays import EPS, TINY, Array, Sparse
 from control_iha._runtime.tolerances import ENTRY_ROUNDING, RANK_ROUNDING
 
-# Couplings of modes below this share of their own terms are rounding errors.
-_UNCOUPLED = 1e-7
-# E holds only zeros and ones at first, so anything below this is an eliminated zero.
-_NEGLIGIBLE = 1e-11
-# A mode this many times beyond the highest rate of any unknown has no mass.
-_MASSLESS = 1e3
-
 
 class SecondOrder(NamedTuple):
     """The transfer function (C + s C_velocity) (s^2 M + s damping + K)^-1 B + D."""
@@ -95,7 +88,8 @@ def modal_first_order(
     if has_mass.all():
         return Realization(A, np.vstack([0 * B, B]), C, model.D)
     E = np.diag(np.append(np.ones(len(K)), has_mass))
-    return proper_part(A, E, np.vstack([0 * B, B]), C, model.D, _NEGLIGIBLE)
+    # E holds only zeros and ones at first, so a tiny entry is an eliminated zero.
+    return proper_part(A, E, np.vstack([0 * B, B]), C, model.D, 1e-11)
 
 
 def _in_modes(matrix: Array, power: int, modes: Modes, norm: float) -> Array:
@@ -112,7 +106,7 @@ def _in_modes(matrix: Array, power: int, modes: Modes, norm: float) -> Array:
     is_rigid = modes.values == 0
     share = np.where(is_rigid[:, None] | is_rigid, 4 * modes.noise, 0)
     own = np.sqrt(np.abs(modal.diagonal()))
-    noise += share * np.outer(roots, roots) + _UNCOUPLED * np.outer(own, own)
+    noise += share * np.outer(roots, roots) + 1e-7 * np.outer(own, own)
     if power == 0:
         # The modes have made the symmetric part diagonal.
         modal = (modal - modal.T) / 2
@@ -140,7 +134,8 @@ class StructureGalerkin(Galerkin):
         self._allowed = None
         if model.is_multiplier.any():
             self._allowed = AllowedMotions(model.K, model.is_multiplier)
-        self._highest = min(_MASSLESS * rates.highest, rates.resolved)
+        # A mode far beyond the highest rate of any unknown has no mass.
+        self._highest = min(1e3 * rates.highest, rates.resolved)
         reach = min(rates.highest, self._highest) if is_light.any() else rates.mesh
         super().__init__(
             model.coefficients,

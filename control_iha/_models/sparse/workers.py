@@ -26,8 +26,6 @@ T = TypeVar("T")
 # factorizations at once would take too much memory.
 _THREADED_ORDERS = range(5_000, 1_500_000)
 _MOST_WORKERS = 32
-# Entries a row in the factors; those of plane meshes have a few dozen.
-_SOLID_FILL = 100
 
 # In a worker process: the last pencil that it was sent, under its token.
 _received: dict[str, MatrixPolynomial] = {}
@@ -58,7 +56,8 @@ class Workers:
     @property
     def is_filling(self) -> bool:
         """Whether the factors are known to fill in as those of a solid do."""
-        return self._factor_entries > _SOLID_FILL * self.pencil.order
+        # The factors of plane meshes have a few dozen entries a row.
+        return self._factor_entries > 100 * self.pencil.order
 
     @property
     def _fits_twice(self) -> bool:
