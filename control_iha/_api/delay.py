@@ -3,20 +3,22 @@
 from math import inf
 from typing import Any, Literal, TypeAlias, TypedDict, Unpack, overload
 
-from control import FrequencyResponseData, StateSpace
+from control import FrequencyResponseData, StateSpace, TimeResponseData
+from numpy.typing import ArrayLike
 
 from control_iha._boundary import arguments
 from control_iha._boundary.arguments import Order
 from control_iha._boundary.systems import System
 from control_iha._core.driver import drive
-from control_iha._dead_time.dead_time_problem import (
-    DeadTimeFit,
-    DeadTimeProblem,
-    check_dead_time,
+from control_iha._dead_time.delayed_problem import DelayedProblem
+from control_iha._dead_time.model_problem import ModelProblem, check_dead_time
+from control_iha._dead_time.record_problem import RecordProblem
+from control_iha._dead_time.sample_problem import (
+    SampleProblem,
     check_delayed_data,
     is_sampled,
 )
-from control_iha._fit.frequency_data import check_pins
+from control_iha._dead_time.tuning_problem import TuningProblem
 from control_iha._fit.request import Request
 from control_iha._optimiser.effort import LEVELS
 from control_iha._reports.dead_time_report import DeadTimeReport
@@ -24,13 +26,16 @@ from control_iha._runtime.guest import public_call
 from control_iha._runtime.progress import progress_bar
 from control_iha._runtime.threads import serial_blas
 
-_Source: TypeAlias = System | FrequencyResponseData
+_Source: TypeAlias = System | FrequencyResponseData | TimeResponseData
 
 
 class _Options(TypedDict, total=False):
     match_dc: bool
     keep_feedthrough: bool
     band: tuple[float, float] | None
+    tuning: bool
+    weights: ArrayLike | str | None
+    integrators: Order
     effort: str
     progress: bool | None
 
@@ -67,6 +72,9 @@ def fit_dead_time(
     match_dc: bool = True,
     keep_feedthrough: bool = True,
     band: tuple[float, float] | None = None,
+    tuning: bool = False,
+    weights: ArrayLike | str | None = None,
+    integrators: Order = 0,
     effort: str = "normal",
     progress: bool | None = None,
     full_output: bool = False,
@@ -75,14 +83,19 @@ def fit_dead_time(
 
     The source is matched by ``model * exp(-s * delay)``, with one delay for all
     channels. For a model or a function, both minimise the H-infinity error, and
-    unstable and marginal poles are kept. For data, they are the least-squares fit.
+    unstable and marginal poles are kept. For samples, they are the least-squares fit,
+    and for a logged test that of the simulated output. To tune a controller on the
+    result, pass ``tuning=True``.
 
     Parameters
     ----------
-    source : StateSpace, TransferFunction, SparseStateSpace, callable, FRD or Network
-        What `iha_reduce` takes, or samples of a frequency response.
+    source : system, callable, FRD, Network or TimeResponseData
+        What `iha_reduce` takes, samples of a frequency response, or a record of one
+        input and one output. The record must start at rest, and its input is held
+        between samples. Its times may be uneven, and lost outputs NaN.
     order : int, optional
-        The number of states. Only for data may it be left open.
+        The number of states, from 1 to 3 for a record. For samples and records it may
+        be left open.
     match_dc : bool, optional
         Keep the DC gain exactly. It has no effect on data.
     keep_feedthrough : bool, optional
@@ -90,6 +103,15 @@ def fit_dead_time(
     band : (low, high), optional
         Only these frequencies count. They are in rad/s, or in rad/sample if
         ``dt=True``.
+    tuning : bool, optional
+        Fit lags without a zero from 0.2 to 1 times the ultimate frequency, where a
+        tuning rule needs them right. For one channel at order 1 or 2, without `band`
+        or `weights`. The DC gain is then free, and D is zero.
+    weights : array_like or "relative", optional
+        For samples: a weight for each, as in `loewner_realization`.
+    integrators : int, optional
+        For samples and records: so many poles exactly at s = 0, or z = 1. They count
+        in the order. A record takes at most 1.
     effort : {"normal", "low", "high"}, optional
         The budget of work.
     progress : bool, optional
@@ -102,16 +124,19 @@ def fit_dead_time(
     -------
     model : control.StateSpace
         Without the delay, and with the time base and the signal labels of `source`.
+        That of a record is in continuous time.
     delay : float
         In units of time, and never negative. In discrete time it is a multiple of `dt`.
     report : DeadTimeReport
         Only with `full_output`. It has `order`, `delay`, `error`, `relative_error`,
-        `rms_error`, `is_estimate` and ``plot()``.
+        `rms_error`, the ultimate gains and periods, and ``plot()``.
 
     Warns
     -----
     ReductionWarning
         As `iha_reduce` does of a working model, and `loewner_realization` of a fit.
+        Also if a model of order 1 or 2 is not safe to tune on, if the channels have
+        unlike delays, or if a record is mostly noise or far too short.
 
     Examples
     --------
@@ -124,27 +149,50 @@ def fit_dead_time(
     arguments.check_run_options(progress)
     arguments.check_choice(effort, "effort", LEVELS)
     flags = {"match_dc": match_dc, "keep_feedthrough": keep_feedthrough}
-    arguments.check_flags(**flags, full_output=full_output)
-    count = None if order is None else arguments.check_count(order, "order")
-    problem: DeadTimeFit | DeadTimeProblem
+    arguments.check_flags(**flags, tuning=tuning, full_output=full_output)
+    order = None if order is None else arguments.check_count(order, "order")
+    integrators = arguments.check_count(integrators, "integrators")
+    if tuning:
+        if order not in (1, 2):
+            raise ValueError("tuning=True gives a model of order 1 or 2; ask for one")
+        arguments.refuse_beside(
+            "tuning=True",
+            "the ultimate frequency says what counts",
+            band=band,
+            weights=weights,
+        )
+    problem: DelayedProblem[Any]
     with progress_bar("fit_dead_time", progress), serial_blas():
-        if is_sampled(source):
-            data = check_delayed_data(source, band, count, keep_feedthrough)
-            pins = check_pins(
-                data, None, dc_gain=None, feedthrough=0 if keep_feedthrough else None
+        if isinstance(source, TimeResponseData):
+            arguments.refuse_beside(
+                "a record",
+                "it is fitted in time, by a model without D",
+                band=band,
+                weights=weights,
+                keep_feedthrough=None if keep_feedthrough else False,
             )
-            problem = DeadTimeFit(
-                data,
-                Request(count, effort=effort, pins=pins, is_bounded=data.is_network),
+            problem = RecordProblem(source, order, integrators, tuning)
+        elif is_sampled(source):
+            request = Request(order, effort=effort, integrators=integrators)
+            checked = check_delayed_data(
+                source, band, weights, request, keep_feedthrough
             )
-            count = problem.order
+            problem = SampleProblem(*checked, is_whole=band is None)
         else:
-            problem = DeadTimeProblem(
-                *check_dead_time(source, count, LEVELS, effort, band, **flags),
-                count or 0,
+            arguments.refuse_beside(
+                "a model or a function",
+                "that is for samples, such as control.frd(source, omega)",
+                weights=weights,
+                integrators=integrators or None,
             )
-        orders = None if count is None else arguments.check_orders(count)
+            pinned = {} if tuning else flags
+            problem = ModelProblem(
+                *check_dead_time(source, order, effort, band, **pinned),
+                order or 0,
+                tuning,
+            )
+        if tuning and isinstance(problem, ModelProblem | SampleProblem):
+            problem = TuningProblem(problem)
+        orders = None if order is None else arguments.check_orders(order)
         found: Any = drive(problem, orders, inf, None, full_output)  # type: ignore[misc]
-    return (
-        (found[0], problem.delay, found[1]) if full_output else (found, problem.delay)
-    )
+    return (*found[0], found[1]) if full_output else found

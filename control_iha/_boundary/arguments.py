@@ -129,6 +129,15 @@ def check_method(method: object, **minimax_options: bool) -> None:
         )
 
 
+def refuse_beside(option: str, reason: str, **others: object) -> None:
+    """Raise if any of the other options is not None."""
+    if used := [keyword for keyword, value in others.items() if value is not None]:
+        raise ValueError(
+            f"{option} cannot be combined with {' or '.join(used)}: {reason}. Drop "
+            f"{' and '.join(used)}"
+        )
+
+
 def check_flags(**flags: object) -> None:
     for keyword, value in flags.items():
         if not isinstance(value, bool | np.bool_):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from control_iha._core.prepared import Prepared
-from control_iha._linalg.frequencies import Band, pole_band, resolving_grid
+from control_iha._linalg.frequencies import Band, pole_band, resolving_grid, subdivided
 from control_iha._linalg.realization import Realization
 from control_iha._reports.channel_plots import Responses, Stored
 from control_iha._runtime.arrays import FAR, Array, gains
@@ -75,15 +75,16 @@ def dc_error(prepared: Prepared, delivered: Realization, band: Band) -> float | 
     )
 
 
-def drawn_frequencies(omega: Array, kept: Array, peaks: Array | None = None) -> Array:
+def drawn_frequencies(
+    omega: Array, kept: Array, peaks: Array | None = None, parts: int = 4
+) -> Array:
     """Make a grid that finds peaks into one to draw with, around the `kept` poles."""
     if not np.any((omega > 0) & (omega < FAR)):
         # A gain or an integrator has no rate of its own.
         omega = np.union1d(omega, np.geomspace(0.01, 100, 25))
     # A short grid that finds peaks is too coarse to draw smooth circles.
     if len(omega) < 3000:
-        places = np.arange(0, len(omega) - 2, 1 / 4)
-        omega = np.append(np.interp(places, np.arange(len(omega)), omega), FAR)
+        omega = subdivided(omega, parts)
     omega = omega if peaks is None else np.union1d(omega, peaks)
     return _around(kept, omega) if len(kept) else omega
 

@@ -4,6 +4,7 @@ For each delay the samples are advanced by it, and vector fitting tells what an 
 then leaves. Schwarz's criterion picks the order, as it does without a delay.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -28,14 +29,37 @@ from control_iha._runtime.progress import advance, portion
 
 # The orders that are tried. Beyond them, more states take up an error in the delay.
 _ORDERS = 1, 2, 3, 4, 5, 6, 8, 12
-# The search ends after so many that did not pay.
-_PATIENCE = 2
-# It works on so many samples.
-_SAMPLES = 400
-# The delay is found to this share of its bracket, which exact data can tell.
-_RESOLUTION = 1e-7
-# A candidate is polished by so many steps, which is enough to rank it.
-_SCANNING_STEPS = 3
+#: A delay is found to this share of its bracket, which exact data can tell.
+FINE_RESOLUTION = 1e-7
+
+
+def first_fit(fitter: Fitter, order: int) -> Realization:
+    """Return a start, by a few steps of vector fitting."""
+    if order == 0:
+        return Realization.static(np.zeros(fitter.samples.values.shape[1:]))
+    return VectorFits(fitter, order).unpolished_of_order(order, steps=4)
+
+
+def best_fit(
+    fitter_after: Callable[[float], Fitter], order: int, candidates: Array, unit: float
+) -> tuple[float, Fit]:
+    """Return the best delay and its fit, given a fitter for each delay."""
+    fits: dict[float, Fit] = {}
+
+    def misfit(delay: float) -> float:
+        fitter = fitter_after(delay)
+        # Three steps are enough to rank a candidate.
+        if delay in candidates or not fits:
+            start, steps = first_fit(fitter, order), 3
+        else:
+            start, steps = best_of(fits.values()).model, 12
+        fits[delay] = fit = fitter.polish(fitter.admit(start), steps=steps)
+        advance("order %d, delay %.5g: misfit %.3g", order, delay, fit.misfit)
+        return fit.misfit
+
+    candidates = in_whole_units(candidates, unit)
+    delay = best_delay(misfit, candidates, FINE_RESOLUTION, unit)
+    return delay, fits[delay]
 
 
 @dataclass(frozen=True)
@@ -51,27 +75,25 @@ class DelayedSamples:
         turns = np.exp(1j * delay * self.omega)[:, None, None]
         return replace(self.samples, values=turns * self.samples.values)
 
-    def delay_and_order(self, order: int | None) -> tuple[float, int | None]:
-        """An order that was left open stays so, if no low one reaches the noise."""
-        candidates = candidate_delays(self.omega, self.samples.values)
-        few = representatives(self.samples.values, _SAMPLES)
+    def delay_and_order(
+        self, order: int | None, least: int = 1
+    ) -> tuple[float, int | None]:
+        """Return both. An order that was left open stays so, if no low one will do."""
+        weighted = self.samples.weigh(self.samples.values)
+        candidates = candidate_delays(self.omega, weighted)
+        few = representatives(weighted, 400)
         search = replace(self, samples=self.samples[few], omega=self.omega[few])
         if order is not None:
-            return search._without_zeros(
-                *search.best(min(order, _ORDERS[-1]), candidates)
-            ), order
+            delay, fit = search._best(min(order, _ORDERS[-1]), candidates)
+            return search._without_zeros(delay, fit), order
         criterion = InformationCriterion(Fitter(search.samples, True), search.samples)
-        size, idle = np.linalg.norm(search.samples.values), 0
-        delay, fit = search.best(_ORDERS[0], candidates)
-        for order in _ORDERS[1:]:
-            if (
-                fit.misfit < NEARLY_EXACT * size
-                or idle == _PATIENCE
-                or order > criterion.most_states
-            ):
+        exact = NEARLY_EXACT * np.linalg.norm(weighted[few])
+        (delay, fit), idle = search._best(least, candidates), 0
+        for order in _ORDERS[least:]:
+            if fit.misfit < exact or idle == 2 or order > criterion.most_states:
                 break
             with portion(0.3):
-                other, larger = search.best(order, np.union1d(candidates, delay))
+                other, larger = search._best(order, np.union1d(candidates, delay))
             price = criterion.price_of(
                 criterion.candidate(larger, larger.model), fit.order
             )
@@ -79,35 +101,20 @@ class DelayedSamples:
                 delay, fit, idle = other, larger, 0
             else:
                 idle += 1
-        is_settled = fit.leaves_noise or fit.misfit < NEARLY_EXACT * size
-        return (
-            (search._without_zeros(delay, fit), fit.order)
-            if is_settled
-            else (delay, None)
-        )
+        if fit.leaves_noise or fit.misfit < exact:
+            return search._without_zeros(delay, fit), fit.order
+        return delay, None
 
-    def best(self, order: int, candidates: Array) -> tuple[float, Fit]:
-        fits: dict[float, Fit] = {}
+    def _best(self, order: int, candidates: Array) -> tuple[float, Fit]:
+        def fitter_after(delay: float) -> Fitter:
+            return Fitter(self.advanced(delay), True, self.pins)
 
-        def misfit(delay: float) -> float:
-            fitter = Fitter(self.advanced(delay), True, self.pins)
-            is_fresh = delay in candidates or not fits
-            start = (
-                self.start(fitter, order) if is_fresh else best_of(fits.values()).model
-            )
-            steps = _SCANNING_STEPS if is_fresh else 4 * _SCANNING_STEPS
-            fits[delay] = fit = fitter.polish(fitter.admit(start), steps=steps)
-            advance("order %d, delay %.5g: misfit %.3g", order, delay, fit.misfit)
-            return fit.misfit
-
-        candidates = in_whole_units(candidates, self.unit)
-        delay = best_delay(misfit, candidates, _RESOLUTION, self.unit)
-        return delay, fits[delay]
+        return best_fit(fitter_after, order, candidates, self.unit)
 
     def _without_zeros(self, delay: float, fit: Fit) -> float:
-        """Zeros can stand in for some delay, so lags alone fix it far better.
+        """Return the delay of lags alone, unless zeros pay by Schwarz's criterion.
 
-        Their delay is taken, unless Schwarz's criterion says that the zeros pay.
+        Zeros can stand in for some delay, so lags alone fix it far better.
         """
         values, order = self.samples.values.ravel(), fit.order
         if self.unit or not self.pins or len(values) > len(self.omega) or order < 2:
@@ -120,14 +127,11 @@ class DelayedSamples:
 
         def errors(x: Array) -> Array:
             model = gain * np.exp(-s * x[0]) / np.polyval(shape * x[1:], s)
-            return np.asarray((model - values).view(float) / fit.misfit)
+            weighted = self.samples.factors * (model - values)
+            return np.asarray(weighted.view(float) / fit.misfit)
 
         with np.errstate(all="ignore"):
             found = least_squares(errors, np.append(rate * delay, np.ones(order + 1)))
         count = len(found.fun)
         is_as_good = 2 * found.cost < count ** ((order - 1) / count) and found.x[0] >= 0
         return float(found.x[0] / rate) if is_as_good else delay
-
-    @staticmethod
-    def start(fitter: Fitter, order: int) -> Realization:
-        return VectorFits(fitter, order).unpolished_of_order(order, steps=4)

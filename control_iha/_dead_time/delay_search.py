@@ -14,40 +14,41 @@ from scipy.optimize import minimize_scalar
 from control_iha._linalg.frequencies import local_maxima
 from control_iha._runtime.arrays import Array, in_pieces, squared_norms
 
-# So many candidates stand before the peak, in geometric steps.
-_CANDIDATES = 14
 # A sweep of delays has so many points at most.
 _MOST_DELAYS = 20_000
-# It takes so many samples at most, which the peak of a response does not need.
+# Such a sweep takes so many samples at most, which the peak of a response does not
+# need.
 _MOST_SAMPLES = 3000
-# Frequencies count up to where the gain last has this share of its peak.
-_FADED = 1e-3
-# Even steps of frequency repeat every delay. This share of a period counts as negative.
-_ADVANCE = 0.1
-# A local minimum is refined if its cost is within this factor of the best.
-_PROMISING = 2.0
-# So many are at most.
-_MOST_REFINED = 2
+
+
+def time_of_peak(omega: Array, values: Array) -> tuple[float, float]:
+    """Return when the impulse response peaks, and the shortest time that is resolved.
+
+    Frequencies count up to where the gain last has a thousandth of its usual size.
+    """
+    sizes = np.sqrt(squared_norms(values))
+    count = np.flatnonzero(sizes >= 1e-3 * np.quantile(sizes, 0.9))[-1] + 2
+    omega, first = np.unique(omega[:count], return_index=True)
+    values = values[first].reshape(len(omega), -1)
+    if len(omega) < 3:
+        return 0.0, 0.0
+    # Neighbours give the mean group delay, with no need to unwrap the phase. Even steps
+    # of frequency repeat every delay, so a tenth of that period counts as negative.
+    steps = np.diff(omega)
+    period = 2 * np.pi / np.quantile(steps, 0.1)
+    products = (values[1:] * values[:-1].conj()).sum(axis=1, keepdims=True)
+    mean = _peak(steps, products, (-0.1 * period, 0.9 * period), np.real)
+    latest = 2 * max(mean, 0) + np.pi / omega[-1]
+    weighted = np.gradient(omega)[:, None] * values
+    return _peak(omega, weighted, (0, latest), np.abs) + 1 / omega[-1], 1 / omega[-1]
 
 
 def candidate_delays(omega: Array, values: Array) -> Array:
     """Return rising delays from 0, given values at rising frequencies."""
-    sizes = np.sqrt(squared_norms(values))
-    count = np.flatnonzero(sizes >= _FADED * np.quantile(sizes, 0.9))[-1] + 2
-    omega, first = np.unique(omega[:count], return_index=True)
-    values = values[first].reshape(len(omega), -1)
-    if len(omega) < 3:
+    peak, shortest = time_of_peak(omega, values)
+    if not peak:
         return np.zeros(1)
-    steps = np.diff(omega)
-    # Neighbours give the mean group delay, with no need to unwrap the phase.
-    period = 2 * np.pi / np.quantile(steps, _ADVANCE)
-    products = (values[1:] * values[:-1].conj()).sum(axis=1, keepdims=True)
-    span = -_ADVANCE * period, (1 - _ADVANCE) * period
-    mean = _peak(steps, products, span, np.real)
-    latest = 2 * max(mean, 0) + np.pi / omega[-1]
-    weighted = np.gradient(omega)[:, None] * values
-    peak = _peak(omega, weighted, (0, latest), np.abs) + 1 / omega[-1]
-    earlier = peak - np.geomspace(1 / omega[-1], peak, _CANDIDATES)
+    earlier = peak - np.geomspace(shortest, peak, 14)
     even = np.linspace(0, 1.2, 7) * peak
     return np.unique(np.maximum(np.concatenate([earlier[:-1], even]), 0))
 
@@ -63,7 +64,10 @@ def best_delay(
     resolution: float,
     unit: float = 0.0,
 ) -> float:
-    """`resolution` is a share of a bracket. With a `unit`, delays are its multiples."""
+    """Return the delay of least cost, to a share `resolution` of its bracket.
+
+    With a `unit`, delays are its multiples.
+    """
     known = cache(cost)
     tried: dict[float, float] = {}
 
@@ -75,9 +79,10 @@ def best_delay(
     candidates = in_whole_units(candidates, unit)
     costs = np.array([rounded(delay) for delay in candidates[::-1]])[::-1]
     minima = local_maxima(-costs)
-    for k in minima[np.argsort(costs[minima])[:_MOST_REFINED]]:
+    # The two best local minima are refined, if within twice the least cost.
+    for k in minima[np.argsort(costs[minima])[:2]]:
         low, high = candidates[[max(k - 1, 0), min(k + 1, len(costs) - 1)]]
-        if high > low and costs[k] <= _PROMISING * costs.min():
+        if high > low and costs[k] <= 2 * costs.min():
             options = {"xatol": max(resolution * (high - low), unit / 2)}
             # Where a fit is exact, the cost has a kink but its square is a parabola.
             minimize_scalar(
@@ -87,11 +92,10 @@ def best_delay(
                 options=options,
             )
     best = min(tried, key=tried.__getitem__)
-    while (
-        unit
-        and (nearer := min((best, max(best - unit, 0), best + unit), key=rounded))
-        != best
-    ):
+    while unit:
+        nearer = min((best, max(best - unit, 0), best + unit), key=rounded)
+        if nearer == best:
+            break
         best = nearer
     return unit * round(best / unit) if unit else best
 
@@ -108,7 +112,7 @@ def _peak(
         rates, terms = rates[chosen], terms[chosen]
     low, high = span
     for _ in range(2):
-        count = int(np.clip((high - low) * rates.max(), _CANDIDATES, _MOST_DELAYS))
+        count = int(np.clip((high - low) * rates.max(), 14, _MOST_DELAYS))
         delays = np.linspace(low, high, count)
         sums = (
             part(np.exp(1j * np.outer(some, rates)) @ terms)

@@ -15,14 +15,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_iha._dead_time.advanced_fit import DelayedSamples
+from control_iha._dead_time.advanced_fit import FINE_RESOLUTION, best_fit, first_fit
 from control_iha._dead_time.delay_search import (
     best_delay,
     candidate_delays,
     in_whole_units,
 )
 from control_iha._fit.fitter import Fitter
-from control_iha._linalg.frequencies import Band, Peaks, pole_band, resolving_grid
+from control_iha._linalg.frequencies import (
+    Band,
+    Peaks,
+    pole_band,
+    resolving_grid,
+    subdivided,
+)
 from control_iha._linalg.realization import Realization
 from control_iha._linalg.samples import Samples
 from control_iha._linalg.timebase import Timebase
@@ -31,21 +37,14 @@ from control_iha._optimiser.criterion import ResponseCriterion
 from control_iha._optimiser.effort import BRIEF, STAGES
 from control_iha._optimiser.multistart import minimise
 from control_iha._optimiser.normal_form import StableModels, input_normal, pad
+from control_iha._reduce.loewner_pencil import representatives
 from control_iha._reduce.minimax import InfeasibleError
 from control_iha._runtime.arrays import FAR, Array, gains
 from control_iha._runtime.progress import advance
 from control_iha._runtime.tolerances import NEARLY_ZERO
 
-# The grid follows the longest delay with so many points a period.
-_PER_PERIOD = 10
-# It does so for so many points. Beyond them, its phases are as good as random.
-_MOST_EVEN = 1200
 # The delay is found to this share of its bracket, at each effort.
 _RESOLUTIONS = {"low": 3e-2, "normal": 2e-3, "high": 1e-4}
-# A start is fitted to so many of the samples.
-_FITTED = 200
-# Below this share of the norm the model may be exact, and least squares find its delay.
-_MAYBE_EXACT = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,11 +67,8 @@ class Plant:
         return 2 * self.timebase.image_unit * self.timebase.origin
 
     def frequencies(self, omega: Array) -> Array:
-        return (
-            np.nan_to_num(self.timebase.frequencies(omega), posinf=0)
-            if not self.unit
-            else 2 * np.arctan(omega) / self.unit
-        )
+        """Return the model's own frequencies. At infinity, a delay turns nothing."""
+        return np.nan_to_num(self.timebase.frequencies(omega), posinf=0)
 
     def kept_after(self, delay: float) -> Realization:
         kept = self.kept
@@ -99,17 +95,15 @@ class Plant:
 
     def on_a_grid(self, longest: float, density: int = 1) -> Samples:
         """Return the stable part where delays up to the longest are resolved."""
-        step = 2 * np.pi / (_PER_PERIOD * density * longest) if longest else 0.0
+        # That takes ten points a period. After 120 periods, phases are as good as
+        # random.
+        step = 2 * np.pi / (10 * density * longest) if longest else 0.0
         lowest = self.frequencies(np.array(self.band.low))
         even = [
             self.timebase.image_frequency(w)
-            for w in lowest + step * np.arange(density * _MOST_EVEN)
+            for w in lowest + step * np.arange(density * 1200)
         ]
-        finite = self.omega[self.omega < FAR]
-        places = np.arange(0, len(finite) - 1, 1 / (2 * density))
-        omega = np.concatenate(
-            [np.interp(places, range(len(finite)), finite), even, self.band, self.omega]
-        )
+        omega = np.concatenate([subdivided(self.omega, 2 * density), even, self.band])
         omega = np.unique(self.beside_poles(omega[self.band.holds(omega)]))
         return Samples(1j * omega, self.stable(omega))
 
@@ -166,58 +160,100 @@ class DeadTimeSearch:
         self, plant: Plant, pins_after: Callable[[float], Samples | None], effort: str
     ) -> None:
         self._plant, self._pins_after, self._effort = plant, pins_after, effort
+
+    @cached_property
+    def levelled(self) -> tuple[Array, Array]:
+        """Frequencies, and the whole plant without D and with its kept poles stable.
+
+        Its response then begins where the delay ends.
+        """
+        plant = self._plant
         rough = plant.on_a_grid(0)
         omega = rough.points.imag[is_finite := rough.points.imag < FAR]
         whole = rough.values[is_finite] + plant.kept(
             plant.timebase.native_points(1j * omega)
         )
-        # With its kept poles made stable, a response begins where the delay ends.
         for pole in plant.timebase.continuous_points(plant.kept.poles):
             stable = 1j * pole.imag - max(pole.real, plant.slowest)
             whole = whole * ((1j * omega - pole) / (1j * omega - stable))[:, None, None]
-        self._candidates = candidate_delays(
-            plant.frequencies(omega),
-            whole - rough.values[-1] * (not is_finite[-1] and not plant.unit),
+        if not (is_finite[-1] or plant.unit):
+            whole = whole - rough.values[-1]
+        return plant.frequencies(omega), whole
+
+    @cached_property
+    def norm(self) -> float:
+        return float(gains(self._known.values).max())
+
+    @cached_property
+    def _candidates(self) -> Array:
+        return in_whole_units(candidate_delays(*self.levelled), self._plant.unit)
+
+    @cached_property
+    def _known(self) -> Samples:
+        return self._plant.on_a_grid(self._candidates[-1])
+
+    def without_delay(self, model: Realization) -> Delayed:
+        criterion = DelayedError(
+            self._plant, self._plant.on_a_grid(0), 0.0, Constraints()
         )
-        self._known = plant.on_a_grid(self._candidates[-1])
-        self.norm = float(gains(self._known.values).max())
+        return Delayed(model, 0.0, criterion.peaks(model))
 
     def best(self, order: int) -> Delayed:
+        if order == 0 and (pins := self._pins_after(0.0)) and len(pins) == 2:
+            return self._pinned_by_delay()
         found: dict[float, Delayed] = {}
-        unit, stages = self._plant.unit, BRIEF if self._effort == "low" else STAGES
-        candidates = in_whole_units(self._candidates, unit)
+        candidates, effort = self._candidates, self._effort
 
         def error(delay: float) -> float:
-            is_scanning = delay in candidates and self._effort != "high"
-            nearest = (
-                [found[min(found, key=lambda other: abs(other - delay))].model]
-                if found
-                else []
-            )
-            is_fresh = delay in candidates or not nearest
-            if result := self._at(
-                delay, order, nearest, BRIEF if is_scanning else stages, is_fresh
+            is_candidate = delay in candidates
+            is_brief = effort == "low" or (is_candidate and effort != "high")
+            nearest = sorted(found, key=lambda other: abs(other - delay))[:1]
+            models = [found[other].model for other in nearest]
+            if is_candidate or not models:
+                models.append(first_fit(self._fitter_after(delay), order))
+            if not (
+                result := self._at(delay, order, models, BRIEF if is_brief else STAGES)
             ):
-                found[delay] = result
-                advance("delay %.5g: error %.4g", delay, result.error)
-            return result.error if result else FAR
+                return FAR
+            found[delay] = result
+            advance("delay %.5g: error %.4g", delay, result.error)
+            return result.error
 
-        delay = best_delay(error, candidates, _RESOLUTIONS[self._effort], unit)
+        resolution = _RESOLUTIONS[effort] if order else FINE_RESOLUTION
+        delay = best_delay(error, candidates, resolution, self._plant.unit)
         if delay not in found:
             raise InfeasibleError
-        results = [
-            found[delay],
-            self._at(delay, order, [found[delay].model], STAGES, True),
-        ]
-        if (
-            found[delay].error < _MAYBE_EXACT * self.norm
-            and order
-            and not (unit or self._plant.kept.order)
-        ):
-            near = candidates[np.sort(np.argsort(np.abs(candidates - delay))[:3])]
-            delay, fit = self._thinned(0.0).best(order, np.union1d(near, delay))
-            results.append(self._at(delay, order, [fit.model], STAGES, False))
+        models = [found[delay].model, first_fit(self._fitter_after(delay), order)]
+        results = [found[delay], self._at(delay, order, models, STAGES)]
+        # So close a model may be exact, and then least squares find its delay
+        # precisely.
+        if found[delay].error < 1e-2 * self.norm and order and not self._plant.unit:
+            near = candidates[np.argsort(np.abs(candidates - delay))[:3]]
+            delay, fit = best_fit(self._fitter_after, order, np.union1d(near, delay), 0)
+            results.append(self._at(delay, order, [fit.model], STAGES))
         return min(filter(None, results), key=lambda result: result.error)
+
+    def _pinned_by_delay(self) -> Delayed:
+        """Return the constant and the delay that keep both the DC gain and D.
+
+        With no stable state, only the delay can: it advances the kept poles' residues.
+        """
+
+        def pinned(delay: float) -> Array:
+            pins = self._pins_after(delay)
+            assert pins
+            return pins.values.real
+
+        def miss(delay: float) -> float:
+            return float(np.ptp(pinned(delay), axis=0).max())
+
+        candidates = np.append(self._candidates, 2 * self._candidates[-1])
+        delay = best_delay(miss, candidates, FINE_RESOLUTION / 100, self._plant.unit)
+        if miss(delay) > 1e-6 * max(map(miss, candidates)):
+            raise InfeasibleError
+        model = Realization.static(pinned(delay)[-1])
+        criterion = DelayedError(self._plant, self._known, delay, Constraints())
+        return Delayed(model, delay, criterion.peaks(model))
 
     def checked(self, found: Delayed) -> Peaks:
         """Return the peaks by fresh values, on a finer grid."""
@@ -226,58 +262,27 @@ class DeadTimeSearch:
         return DelayedError(plant, finer, found.delay, Constraints()).peaks(found.model)
 
     def _at(
-        self,
-        delay: float,
-        order: int,
-        models: list[Realization],
-        stages: tuple,
-        is_fresh: bool,
+        self, delay: float, order: int, models: list[Realization], stages: tuple
     ) -> Delayed | None:
+        """Return the best stable part from some starts, if any can keep the pins."""
         constraints = Constraints(self._pins_after(delay))
         criterion = DelayedError(self._plant, self._known, delay, constraints)
-        if is_fresh:
-            few = self._thinned(delay)
-            fitter = Fitter(few.samples, True, constraints.pins)
-            models = [
-                *models,
-                few.start(fitter, order)
-                if order
-                else Realization.static(0 * self._known.values[0].real),
-            ]
         band = pole_band(self._known.points[self._known.points.imag < FAR])
         starts = (
             StableModels(pad(input_normal(model), order), band) for model in models
         )
-        admitted = [
-            *filter(
-                None,
-                (constraints.admit(start, criterion.samples_near) for start in starts),
-            )
-        ]
-        if not admitted:
+        tried = (constraints.admit(start, criterion.samples_near) for start in starts)
+        if not (admitted := [start for start in tried if start]):
             return None
         model = minimise(criterion, admitted, stages).model
         return Delayed(model, delay, criterion.peaks(model))
 
-    def _thinned(self, delay: float) -> DelayedSamples:
-        """Return few of the advanced samples: more where they are large."""
+    @cached_property
+    def _few(self) -> Samples:
         known = self._known[self._known.points.imag < FAR]
-        omega = known.points.imag
-        mass = np.cumsum(
-            gains(known.values) * np.gradient(np.log(omega + self._plant.slowest / 3))
-        )
-        index = np.unique(
-            np.searchsorted(mass, np.linspace(mass[0], mass[-1], _FITTED))
-        )
-        index = np.union1d(
-            index.clip(max=len(omega) - 1),
-            np.linspace(0, len(omega) - 1, _FITTED // 5).astype(int),
-        )
-        values = self._plant.advanced(omega[index], known.values[index], delay)
-        frequencies = self._plant.frequencies(omega[index])
-        return DelayedSamples(
-            Samples(known.points[index], values),
-            frequencies,
-            self._plant.unit,
-            self._pins_after(delay),
-        )
+        return known[representatives(known.values, 240)]
+
+    def _fitter_after(self, delay: float) -> Fitter:
+        """Return a fitter on few of the samples, advanced by a delay."""
+        values = self._plant.advanced(self._few.points.imag, self._few.values, delay)
+        return Fitter(Samples(self._few.points, values), True, self._pins_after(delay))

@@ -107,6 +107,13 @@ def resolving_grid(poles: Array) -> Array:
     return np.append(omega, FAR)
 
 
+def subdivided(omega: Array, parts: int) -> Array:
+    """Return a grid with each finite step cut into equal parts."""
+    finite = omega[omega < FAR]
+    places = np.arange(0, len(finite) - 1, 1 / parts)
+    return np.union1d(np.interp(places, np.arange(len(finite)), finite), omega)
+
+
 def with_valleys(
     omega: Array,
     values_at: Callable[[Array], Array],

@@ -100,10 +100,10 @@ def check_reduction(
     focus = {"band": band, "relative": relative, "passive": passive}
     if crossover is not None:
         reason = "it sets a weight of its own, and is for a plant in a loop"
-        _refuse_beside("crossover", reason, gap=gap or None, **focus)
+        arguments.refuse_beside("crossover", reason, gap=gap or None, **focus)
     if gap:
         reason = "the gap is taken over all frequencies, and moves every pole"
-        _refuse_beside("gap=True", reason, match_dc=match_dc or None, **focus)
+        arguments.refuse_beside("gap=True", reason, match_dc=match_dc or None, **focus)
     for weight in (output_weight, input_weight):
         if getattr(sys, "dt", False) is None and (dt := getattr(weight, "dt", None)):
             sys = with_dt(sys, dt)
@@ -136,14 +136,6 @@ def check_reduction(
     first = check_shifts(shifts, None, asked, system)
     goal = weights, interval, floor, pinned, kind, full_output, units, crossover, first
     return system, ReductionOptions(asked, tol, method, effort, *goal)
-
-
-def _refuse_beside(option: str, reason: str, **others: Any) -> None:
-    if used := [keyword for keyword, value in others.items() if value is not None]:
-        raise ValueError(
-            f"{option} cannot be combined with {' or '.join(used)}: {reason}. Drop one "
-            "of them"
-        )
 
 
 def _refuse_dynamic_weights(weights: Weights, option: str, remedy: str) -> None:

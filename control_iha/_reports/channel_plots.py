@@ -48,7 +48,7 @@ class Responses(NamedTuple):
     """The full model's `values`, a stand-in for its steps, and the result."""
 
     omega: Array
-    values: Array
+    values: Array | None
     full: Stored | None
     reduced: Stored
     delay: float = 0.0
@@ -73,11 +73,12 @@ def _bode(responses: Responses, ax: Any) -> control.ControlPlot:
     points = np.exp(1j * omega * reduced.dt) if reduced.dt else 1j * omega
     own = np.moveaxis(reduced(points, squeeze=False, warn_infinite=False), 2, 0)
     own = own * np.exp(-1j * omega * delay)[:, None, None]
+    full = own if full is None else full
     sizes = np.abs([full, own]).transpose(0, 2, 3, 1).reshape(-1, len(omega))
     typical = np.quantile(sizes, 0.8, axis=1, keepdims=True)
     shown = moving(omega, np.maximum(sizes, _FADED * typical + TINY))
     shown = shown if responses.names is None or responses.full else omega > 0
-    axes = _grid(ax, 2 * reduced.noutputs, reduced.ninputs)
+    axes = grid(ax, 2 * reduced.noutputs, reduced.ninputs)
     lines: list[list[list[Any]]] = [[[] for _ in row] for row in axes]
     for i, j in np.ndindex(full.shape[1:]):
         pair = np.array([full[shown, i, j], own[shown, i, j]])
@@ -105,7 +106,7 @@ def _bode(responses: Responses, ax: Any) -> control.ControlPlot:
         if phases.min() < lowest:
             phase.set_ylim(lowest, phases.max() + 90)
         if j == 0:
-            output = _label(stored.outputs, i, "y")
+            output = channel_name(stored.outputs, i, "y")
             gain.set_ylabel(f"Gain to {output}")
             phase.set_ylabel("Phase [deg]")
     _name_columns(
@@ -128,7 +129,7 @@ def _step(responses: Responses, ax: Any) -> control.ControlPlot:
     end = control.step_response(timed, squeeze=False).time[-1] + delay
     step = float(reduced.dt or 0)
     time = np.arange(0, end + step / 2, step) if step else np.linspace(0, end, _STEPS)
-    axes: Any = _grid(ax, reduced.noutputs, reduced.ninputs)
+    axes: Any = grid(ax, reduced.noutputs, reduced.ninputs)
     lines: list[list[list[Any]]] = [[[] for _ in row] for row in axes]
     for system, label, lag, style in zip(
         (full, reduced), responses.labels, (0, delay), ("-", "--"), strict=True
@@ -143,12 +144,12 @@ def _step(responses: Responses, ax: Any) -> control.ControlPlot:
                 time, values, style, label=label, drawstyle=shape
             )
     for i, row in enumerate(axes):
-        row[0].set_ylabel(_label(stored.outputs, i, "y"))
+        row[0].set_ylabel(channel_name(stored.outputs, i, "y"))
     _name_columns(axes, stored, "Samples" if reduced.dt is True else "Time [s]")
     return finish(axes.tolist(), lines, has_one_legend=True)
 
 
-def _grid(ax: Any, rows: int, columns: int) -> Array:
+def grid(ax: Any, rows: int, columns: int) -> Array:
     if ax is None:
         size = np.maximum(_PANEL * [columns, rows], plt.rcParams["figure.figsize"])
         options = {"sharex": True, "squeeze": False, "layout": "constrained"}
@@ -162,11 +163,11 @@ def _grid(ax: Any, rows: int, columns: int) -> Array:
 
 def _name_columns(axes: Array, system: Stored, quantity: str) -> None:
     for j, (top, bottom) in enumerate(zip(axes[0], axes[-1], strict=True)):
-        top.set_title(f"From {_label(system.inputs, j, 'u')}")
+        top.set_title(f"From {channel_name(system.inputs, j, 'u')}")
         bottom.set_xlabel(quantity)
 
 
-def _label(positions: dict[str, int], index: int, prefix: str) -> str:
+def channel_name(positions: dict[str, int], index: int, prefix: str) -> str:
     """A repeated label stands only at its last position, and a $ is no formula."""
     label = next(
         (name for name, at in positions.items() if at == index), f"{prefix}[{index}]"

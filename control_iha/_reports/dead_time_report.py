@@ -1,12 +1,14 @@
 """The report of `fit_dead_time`."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import control
 import numpy as np
 from matplotlib.axes import Axes
 
 from control_iha._reports import channel_plots
+from control_iha._reports.plots import finish
 from control_iha._reports.report_values import ComparedByValue, describe
 from control_iha._runtime.arrays import Array
 from control_iha._runtime.guest import public_call
@@ -17,7 +19,7 @@ from control_iha._runtime.tolerances import SAME_NUMBER
 class DeadTimeReport(ComparedByValue):
     """How good a result of `fit_dead_time` is.
 
-    At orders 1 and 2 with one channel, it prints the gain and the time constants too.
+    At orders 1 to 3 with one channel, it prints the gain and the time constants too.
 
     Attributes
     ----------
@@ -27,14 +29,24 @@ class DeadTimeReport(ComparedByValue):
         The dead time, in the model's unit of time.
     error : float
         For a model or a function, the H-infinity norm of the error, in the band if one
-        was given. For data, the largest error at any sample.
+        was given. For data, the largest error at any sample. With `tuning`, only the
+        frequencies that were fitted count.
     relative_error : float
-        `error` over the peak of the stable part, or of the data.
+        `error` over the peak of the stable part, or of the data, or over the range of
+        a record's output. With `tuning`, the largest relative error that was fitted.
     rms_error : float or None
         For data, the root mean square error over all samples, outputs and inputs.
     is_estimate : bool
         Whether the error was measured through a projection, as for sparse models, or
         on samples, as for functions.
+    misfit : float or None
+        For data, the weighted RMS error over the RMS size of the data.
+    ultimate_gain, ultimate_period : float or None
+        The size of the proportional gain at which a loop around the source swings
+        steadily, and the period of that swing. They are given for one channel at order
+        1 or 2, if the phase is seen to fall through -180 degrees.
+    model_ultimate_gain, model_ultimate_period : float or None
+        The same for the model with its delay.
 
     Examples
     --------
@@ -54,11 +66,16 @@ class DeadTimeReport(ComparedByValue):
     rms_error: float | None
     is_estimate: bool
     _responses: channel_plots.Responses = field(compare=False)
+    misfit: float | None = None
+    ultimate_gain: float | None = None
+    model_ultimate_gain: float | None = None
+    ultimate_period: float | None = None
+    model_ultimate_period: float | None = None
 
     def __repr__(self) -> str:
         text = describe(self, "Model with a dead time")
         model = self._responses.reduced.system
-        if not (model.issiso() and 0 < self.order <= 2):
+        if not (model.issiso() and 0 < self.order <= 3):
             return text
         return f"{text}\n{_in_time_constants(model, self.delay)}"
 
@@ -84,6 +101,56 @@ class DeadTimeReport(ComparedByValue):
         if kind not in channel_plots.KINDS:
             raise ValueError(f"kind must be 'bode' or 'step', not {kind!r}")
         return channel_plots.draw(kind, self._responses, ax)
+
+
+class Logged(NamedTuple):
+    """A record's input at all its times, and both outputs where it has one."""
+
+    input_time: Array
+    inputs: Array
+    time: Array
+    outputs: Array
+    fitted: Array
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class RecordReport(DeadTimeReport):
+    """The report on a record, whose plot shows that. Stored pickles name this class."""
+
+    _logged: Logged = field(compare=False)
+
+    @public_call
+    def plot(
+        self, kind: str = "step", *, ax: Axes | Array | None = None
+    ) -> control.ControlPlot:
+        """Plot the record beside the model's output, above the input.
+
+        Parameters
+        ----------
+        kind : {"step", "bode"}, optional
+            "bode" shows the model alone.
+        ax : array of matplotlib.axes.Axes, optional
+            Two axes to draw in; a new figure by default.
+
+        Returns
+        -------
+        control.ControlPlot
+            The lines, axes and figure.
+        """
+        if kind != "step":
+            return super().plot(kind, ax=ax)
+        logged, stored = self._logged, self._responses.reduced
+        top, bottom = channel_plots.grid(ax, 2, 1)[:, 0]
+        outputs = top.plot(
+            logged.time, logged.outputs, ".", markersize=3, label="record"
+        )
+        outputs += top.plot(logged.time, logged.fitted, label=f"order {self.order}")
+        inputs = bottom.step(logged.input_time, logged.inputs, where="post")
+        top.set_ylabel(channel_plots.channel_name(stored.outputs, 0, "y"))
+        bottom.set(
+            xlabel="Time", ylabel=channel_plots.channel_name(stored.inputs, 0, "u")
+        )
+        return finish([[top], [bottom]], [[outputs], [inputs]], has_one_legend=True)
 
 
 def _in_time_constants(model: control.StateSpace, delay: float) -> str:

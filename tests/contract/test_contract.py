@@ -99,8 +99,6 @@ def cases():
                 name = f"{call}-{system}-{form}"
                 is_usual = zlib.crc32(name.encode()) % 20 == 0
                 marks = [] if is_usual else [pytest.mark.slow]
-                if call.function == "fit_dead_time":
-                    marks.append(pytest.mark.xfail(reason="dead times are not mended"))
                 yield pytest.param(
                     index, system, form, is_thorough, id=name, marks=marks
                 )
