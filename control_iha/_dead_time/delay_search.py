@@ -114,10 +114,13 @@ def _peak(
     for _ in range(2):
         count = int(np.clip((high - low) * rates.max(), 14, _MOST_DELAYS))
         delays = np.linspace(low, high, count)
+        if count == _MOST_DELAYS and low <= 0:
+            # So coarse a sweep would step over a short delay.
+            delays = np.union1d(delays, np.geomspace(0.1 / rates.max(), high, 500))
         sums = (
             part(np.exp(1j * np.outer(some, rates)) @ terms)
             for some in in_pieces(delays, len(rates))
         )
         best = np.concatenate([(x * np.abs(x)).sum(axis=1) for x in sums]).argmax()
-        low, high = delays[np.clip([best - 1, best + 1], 0, count - 1)]
+        low, high = delays[np.clip([best - 1, best + 1], 0, len(delays) - 1)]
     return float(delays[best])

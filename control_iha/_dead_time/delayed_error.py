@@ -173,8 +173,10 @@ class DeadTimeSearch:
         whole = rough.values[is_finite] + plant.kept(
             plant.timebase.native_points(1j * omega)
         )
+        sizes = gains(rough.values[is_finite])
+        bandwidth = omega[sizes >= sizes.max() / 2][-1] or plant.slowest
         for pole in plant.timebase.continuous_points(plant.kept.poles):
-            stable = 1j * pole.imag - max(pole.real, plant.slowest)
+            stable = 1j * pole.imag - max(pole.real, bandwidth)
             whole = whole * ((1j * omega - pole) / (1j * omega - stable))[:, None, None]
         if not (is_finite[-1] or plant.unit):
             whole = whole - rough.values[-1]

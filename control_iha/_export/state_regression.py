@@ -247,7 +247,7 @@ def _suspected_poles(
     Such poles are nearer to a shift beyond the boundary than their stable neighbours
     are, so Arnoldi's method on (s E - A)^-1 E finds them first.
     """
-    basis, images = Basis(), [start + 0j]
+    basis, images = Basis(), [start]
     # Six solves cost about a third of a factorization.
     for _ in range(6):
         if not len(new := basis.extend(images[-1][None].copy())):

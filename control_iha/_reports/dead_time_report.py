@@ -158,6 +158,7 @@ def _in_time_constants(model: control.StateSpace, delay: float) -> str:
     step, origin = float(model.dt or 0), float(bool(model.dt))
     poles, zeros = model.poles(), model.zeros()
     scale = max(np.abs(poles - origin).max(), (step or 1) / delay if delay else 0)
+    scale = scale or 1
     zeros = zeros[np.abs(zeros - origin) * SAME_NUMBER < scale]
     point, gain, parts = origin + scale * (1 + 1j), 1 + 0j, []
     for roots, power, name in (
@@ -188,5 +189,9 @@ def _in_time_constants(model: control.StateSpace, delay: float) -> str:
                 else f"{name} {-1 / root.real:.4g}"
             )
     return ", ".join(
-        [f"Gain {(model(point) / gain).real:.4g}", *parts, f"delay {delay:.4g}."]
+        [
+            f"Gain {(model(point, squeeze=False).item() / gain).real:.4g}",
+            *parts,
+            f"delay {delay:.4g}.",
+        ]
     )

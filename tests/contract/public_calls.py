@@ -66,7 +66,9 @@ def fit(plain, source, order, **options):
 
 def dead_time(plain, source, order, **options):
     model, delay, report = iha.fit_dead_time(source, order, full_output=True, **options)
-    is_whole = not isinstance(source, control.FRD) and "band" not in options
+    is_whole = not isinstance(source, control.FRD) and not {"band", "tuning"} & {
+        *options
+    }
     peak = report.error if is_whole else None
     return Outcome(model, report, report.relative_error, peak, delay)
 
@@ -150,7 +152,7 @@ def circuit(plain, source, order):
             (C if name[0] == "C" else G)[:] += size * np.outer(across, sensed)
     p, m = plain.model.D.shape
     is_free = (G.any(axis=1) | C.any(axis=1)) & (np.arange(len(nodes)) >= m)
-    is_free[m + p] = False
+    is_free[[m + p, nodes.index("0")]] = False
 
     def response(points, squeeze):
         Y = (G + points[:, None, None] * C)[:, is_free]
@@ -255,6 +257,10 @@ CALLS = [
         {"band": band},
         {"match_dc": False, "keep_feedthrough": False},
     ),
+    Call(
+        "fit_dead_time", dead_time, (*MODELS, "frd"), {"tuning": True}, has_orders=False
+    ),
+    Call("fit_dead_time", dead_time, ("frd",), {"weights": "relative"}),
     *variants("reduce_controller", as_controller, MODELS[:4], PINS[1], *EFFORTS, *PINS),
     *variants("reduce_controller", as_plant, MODELS[:4], PINS[1]),
     *variants(

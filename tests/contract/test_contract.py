@@ -35,7 +35,10 @@ REFUSALS = {
         lambda plain, *_: plain.model.dt
     ),
     "not those of a passive system": lambda plain, call, _: is_active(plain, call),
-    "too few stable states to keep both|order 0 is its D alone": (
+    "order 0 is its D alone": lambda plain, call, order: order == 0,
+    "tuning=True gives a model of order 1 or 2": lambda *given: given[2] not in (1, 2),
+    "is for a process with one input": lambda plain, *_: not plain.model.issiso(),
+    "too few stable states to keep both": (
         lambda plain, call, order: order == plain.kept < plain.order
     ),
     "no stabilising controller was found": (
@@ -114,6 +117,13 @@ def check_own_order(call, system, form):
     plain, options = SYSTEMS[system], CALLS[call].options
     outcome, said = result(call, system, form, plain.order)
     if outcome is None:
+        return
+    if options.get("tuning") and len(plain.model.zeros()):
+        # Rules take no zero, so only the gain at which the loop swings must be right.
+        report = outcome.report
+        assert said or (report.model_ultimate_gain or 0) < 1.6 * (
+            report.ultimate_gain or np.inf
+        )
         return
     is_held_stable = form == "frd" and options.get("stable", True) and plain.kept
     if is_active(plain, CALLS[call]) or is_held_stable:

@@ -129,8 +129,8 @@ def test_a_set_of_generalized_plants_meets_a_tolerance():
     [
         ([LAGS, 50 * LAGS], r"plant\[2\]: the full controller does not stabilise"),
         ([control.append(LAGS, LAGS) * np.eye(2)], r"plant\[1\]: .*(shape|stabilise)"),
-        ([LAGS * np.ones((1, 2))], r"plant\[1\]: .*it has 1 and 2"),
-        ([LAGS.sample(0.1)], r"plant\[1\]: .*dt=0.1"),
+        ([LAGS * np.ones((1, 2))], r"plant\[1\]: it has other inputs or outputs"),
+        ([LAGS.sample(0.1)], r"plant\[1\] has dt=0.1"),
         (["plant"], r"plant\[1\]: "),
     ],
 )

@@ -96,6 +96,7 @@ def test_fuzzed_file_gives_a_model_or_a_value_error(stem, name):
 
 
 def test_fuzzed_matlab_object_gives_the_model_or_a_value_error(data, tmp_path):
+    pytest.importorskip("matio")
     (path := tmp_path / "sys.mat").write_bytes((data / "matlab/sys.mat").read_bytes())
     expected = load_system(path).A.toarray()
     for model in outcomes(path, 200):
