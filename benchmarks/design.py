@@ -1,6 +1,7 @@
 """Models for control design: for a crossover, in the nu-gap, and with a dead time.
 
 Usage: python benchmarks/design.py [loops] [large] [gaps] [seeded] [delays] [noisy]
+    [tunings] [records] [stages]
 """
 
 import sys
@@ -12,7 +13,7 @@ import control
 import numpy as np
 import slycot
 from testbed import measure
-from testbed.models import design_tasks, designs, plants, reference
+from testbed.models import design_tasks, designs, plants, processes, reference, sweeps
 from testbed.tables import header, judge, row, show_targets
 
 from control_iha import fit_dead_time, iha_reduce
@@ -265,11 +266,88 @@ def noisy(count: int = 100) -> None:
     judge("Order and delay in 95 of 100", hits, hits >= 0.95 * count)
 
 
+def _tuned(seed: int, order: int, **options) -> tuple[float, bool, float]:
+    """Return the peak of S under the rule, whether we warned, and the seconds."""
+    plant = processes.process(seed)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        (model, delay, _), seconds = timed(fit_dead_time, plant, order, **options)
+    is_warned = any("not safe to tune" in str(each.message) for each in caught)
+    return processes.tuned_peak(plant, model, delay), is_warned, seconds
+
+
+def tunings(count: int = 300, defaults: int = 60) -> None:
+    header(
+        "Model, rule",
+        "Processes",
+        "Median peak of S",
+        "Over 2",
+        "Worst",
+        "Over 3",
+        "Of those, warned",
+        "Others warned",
+        "Mean seconds",
+    )
+    for label, seeds, order, tuning in (
+        ("Default, PI", defaults, 1, False),
+        ("`tuning`, PI", count, 1, True),
+        ("`tuning` at order 2, PID", count, 2, True),
+    ):
+        found = [_tuned(seed, order, tuning=tuning) for seed in range(seeds)]
+        peaks, warned, seconds = np.transpose(found)
+        is_bad, share = peaks > 3, np.mean(peaks <= 2)
+        figures = f"{np.median(peaks):.2f}", np.sum(peaks > 2), f"{peaks.max():.2f}"
+        counts = is_bad.sum(), int(warned[is_bad].sum()), int(warned[~is_bad].sum())
+        row(label, seeds, *figures, *counts, f"{seconds.mean():.2f}")
+        if tuning:
+            judge(f"{label}: at most 2 in 97%", share, share >= 0.97)
+            judge(f"{label}: never over 3", peaks.max(), not is_bad.any())
+        else:
+            judge("Peaks over 3 are warned of", counts[1], counts[0] == counts[1])
+
+
+def records(count: int = 100) -> None:
+    header(
+        "Samples", "Records", "Within 2% of the best misfit", "Worst", "Mean seconds"
+    )
+    for samples, seeds in (0, count), (1000, 4), (10_000, 4), (100_000, 4):
+        found = []
+        for seed in range(seeds):
+            record, truth = processes.step_test(seed, samples)
+            (*_, report), seconds = timed(fit_dead_time, record, 2)
+            found.append(
+                (report.rms_error / processes.least_misfit(record, truth), seconds)
+            )
+        ratios, seconds = np.transpose(found)
+        hits = np.sum(ratios <= 1.02)
+        label = f"{samples:,}" if samples else "200 to 1,500"
+        row(label, seeds, hits, f"{ratios.max():.4f}", f"{seconds.mean():.2f}")
+        judge(f"{label} samples: within 2% in 98%", hits, hits >= 0.98 * seeds)
+
+
+def stages(count: int = 10) -> None:
+    header(
+        "Stages", "Worst error in the delay", "Worst in the response", "Mean seconds"
+    )
+    found = []
+    for seed in range(count):
+        data, response = sweeps.motion_stage(seed)
+        (model, delay, _), seconds = timed(
+            fit_dead_time, data, 8, weights="relative", integrators=2
+        )
+        s = 1j * data.omega
+        misses = abs(model(s) * np.exp(-s * delay) / response(s) - 1)
+        found.append(
+            (abs(delay / sweeps.delay_of(response) - 1), misses.max(), seconds)
+        )
+    delays, responses, seconds = np.transpose(found)
+    row(count, f"{delays.max():.2%}", f"{responses.max():.2%}", f"{seconds.mean():.1f}")
+    judge("The delay within 2%", delays.max(), delays.max() <= 0.02)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts = {
-        part.__name__: part for part in (loops, large, gaps, seeded, delays, noisy)
-    }
+    jobs = loops, large, gaps, seeded, delays, noisy, tunings, records, stages
+    parts = {part.__name__: part for part in jobs}
     for name in sys.argv[1:] or parts:
         parts[name]()
     show_targets()

@@ -14,7 +14,7 @@ from control_iha import fit_dead_time
 lags = np.array([20, 6, 4, 3, 2, 1.5, 1, 1])
 process = control.zpk([], -1 / lags, 2 / lags.prod(), inputs="valve", outputs="level")
 
-model, delay, report = fit_dead_time(process, 1, full_output=True)
+model, delay, report = fit_dead_time(process, 1, tuning=True, full_output=True)
 print(report)
 
 # Rivera, Morari and Skogestad's rule, for a loop as quick as the delay is long.

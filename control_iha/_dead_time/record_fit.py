@@ -114,7 +114,15 @@ class _Search:
         simpler = [
             x for other, x in self._found.items() if other.lags == structure.lags
         ]
-        starts = sorted(starts, key=misfit)[:2] + sorted(simpler, key=misfit)[:1]
+        simpler = sorted(simpler, key=misfit)[:1]
+        starts = sorted(starts, key=misfit)[:2] + simpler
+        if structure.zeros:
+            # Lags alone take an inverse response for more delay.
+            shares = np.linspace(0.1, 0.8, 8)
+            earlier = (
+                np.append(share * x[0], x[1:]) for x in simpler for share in shares
+            )
+            starts.append(min(earlier, key=misfit))
         x = min((self._polished(self._few, structure, x) for x in starts), key=misfit)
         if self._few is not self._record:
             x = self._polished(self._record, structure, x)

@@ -73,7 +73,7 @@ def _bode(responses: Responses, ax: Any) -> control.ControlPlot:
     points = np.exp(1j * omega * reduced.dt) if reduced.dt else 1j * omega
     own = np.moveaxis(reduced(points, squeeze=False, warn_infinite=False), 2, 0)
     own = own * np.exp(-1j * omega * delay)[:, None, None]
-    full = own if full is None else full
+    first, full = (1, own) if full is None else (0, full)
     sizes = np.abs([full, own]).transpose(0, 2, 3, 1).reshape(-1, len(omega))
     typical = np.quantile(sizes, 0.8, axis=1, keepdims=True)
     shown = moving(omega, np.maximum(sizes, _FADED * typical + TINY))
@@ -88,9 +88,8 @@ def _bode(responses: Responses, ax: Any) -> control.ControlPlot:
         loudest = np.abs(pair[0]).argmax()
         phases[1] += 360 * np.round((phases[0, loudest] - phases[1, loudest]) / 360)
         gain, phase = axes[2 * i : 2 * i + 2, j]
-        for k, (label, style) in enumerate(
-            zip(responses.labels, ("-", "--"), strict=True)
-        ):
+        for k in range(first, 2):
+            label, style = responses.labels[k], ("-", "--")[k - first]
             lines[2 * i][j] += gain.semilogx(
                 omega[shown], np.abs(pair[k]), style, label=label
             )

@@ -126,7 +126,9 @@ def check_own_order(call, system, form):
         )
         return
     is_held_stable = form == "frd" and options.get("stable", True) and plain.kept
-    if is_active(plain, CALLS[call]) or is_held_stable:
+    is_without_d = CALLS[call].function == "fit_dead_time" and form == "frd"
+    is_without_d &= options.get("keep_feedthrough", True) and plain.model.D.any()
+    if is_active(plain, CALLS[call]) or is_held_stable or is_without_d:
         error, size = swept_error(plain, outcome, 60)
         assert said or error <= 1e-3 * size
         return

@@ -6,9 +6,9 @@ import control
 import numpy as np
 import pytest
 from helpers import sparse
-from testbed.models import measured, plants
+from testbed.models import measured, plants, sweeps
 
-from control_iha import fit_dead_time
+from control_iha import ReductionWarning, fit_dead_time, loewner_realization
 
 LAGS = control.zpk([], [-1] * 4, 1)
 S = 1j * np.linspace(1e-4, 40, 20_000)
@@ -121,6 +121,48 @@ def test_a_line_takes_few_states_beside_its_delay():
     model, delay, report = fit_dead_time(measured.lossy_line(30), full_output=True)
     assert model.nstates < 20 and report.rms_error < 1.6e-3
     assert delay == pytest.approx(3e-9, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("source", "order", "options", "true"),
+    [
+        (lambda s: np.exp(-s / 2) / (s - 1), 1, {}, 0.5),
+        (lambda s: np.exp(-s) / s**2, 2, {}, 1),
+        (lambda s: 2 * np.exp(-s), 0, {"band": (0, 10), "keep_feedthrough": False}, 1),
+    ],
+)
+def test_an_exact_answer_without_a_stable_pole_is_found(source, order, options, true):
+    model, delay = fit_dead_time(source, order, **options)
+    assert delay == pytest.approx(true, abs=1e-4)
+    assert model(2j) * np.exp(-2j * delay) == pytest.approx(source(2j), rel=1e-3)
+
+
+@pytest.mark.slow
+def test_a_stage_keeps_its_modes_and_its_delay():
+    data, response = sweeps.motion_stage(20)
+    model, delay = fit_dead_time(data, 8, weights="relative", integrators=2)
+    assert delay == pytest.approx(sweeps.delay_of(response), rel=0.02)
+    s = 1j * np.geomspace(1, 9000, 500)
+    assert abs(model(s) * np.exp(-s * delay) / response(s) - 1).max() < 0.02
+    assert np.count_nonzero(model.poles() == 0) == 2
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::control_iha.ReductionWarning")
+def test_data_that_lead_are_fitted_no_worse_than_with_no_delay():
+    s = 1j * np.linspace(0.05, 4, 80)
+    data = control.frd(np.exp(0.3 * s) * s / (s * s + s + 1) ** 2, s.imag)
+    model, delay = fit_dead_time(data, 5)
+    plain = loewner_realization(data, 5, feedthrough=0)
+    errors = [x - data.frdata[0, 0] for x in (model(s) * np.exp(-s * delay), plain(s))]
+    assert np.linalg.norm(errors[0]) <= 1.001 * np.linalg.norm(errors[1])
+
+
+def test_channels_with_delays_of_their_own_warn():
+    s = 1j * np.geomspace(0.01, 3, 100)
+    values = np.exp(-np.outer([1, 7], s)) / (1 + np.outer([15, 10], s))
+    with pytest.warns(ReductionWarning, match="Fit each channel by itself"):
+        fit_dead_time(control.frd(values[:, None], s.imag), 2, effort="low")
 
 
 def test_the_plots_have_the_delay():

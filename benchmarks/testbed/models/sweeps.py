@@ -70,6 +70,11 @@ def motion_stage(seed: int) -> tuple[control.FRD, Callable]:
     return control.frd(response(1j * omega) * (1 + noise), omega), response
 
 
+def delay_of(stage: Callable) -> float:
+    """Return a stage's delay, from its phase far below the modes."""
+    return float(-np.angle(-stage(np.array([1j]))[0]))
+
+
 def misfit_over_vector_fittings(
     model, data: control.FRD, order: int, options: dict
 ) -> float:
