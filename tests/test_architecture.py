@@ -23,7 +23,7 @@ BUILT_ON = {
     "_design": ["_reduce"],
     "_export": ["_boundary", "_reports"],
     "_family": ["_reduce", "_export"],
-    "_controller": ["_reduce"],
+    "_controller": ["_family"],
     "_dead_time": ["_fit"],
     "_api": ["_design", "_family", "_controller", "_dead_time"],
 }

@@ -1,7 +1,7 @@
 """`reduce_controller`."""
 
 from collections.abc import Sequence
-from typing import Literal, TypedDict, Unpack, overload
+from typing import Any, Literal, TypedDict, Unpack, overload
 
 from control import StateSpace
 
@@ -9,8 +9,9 @@ from control_iha._boundary import arguments
 from control_iha._boundary.arguments import Order, OrderList
 from control_iha._boundary.systems import System
 from control_iha._controller.controller_problem import ControllerProblem
-from control_iha._controller.loops import check_loops
-from control_iha._core.driver import drive
+from control_iha._controller.controller_schedule import ControllerSchedule
+from control_iha._controller.loops import check_loops, check_schedule
+from control_iha._core.driver import Problem, drive
 from control_iha._optimiser.effort import LEVELS
 from control_iha._reports.controller import ControllerReport
 from control_iha._runtime.guest import public_call
@@ -82,9 +83,36 @@ def reduce_controller(
     full_output: bool,
     **options: Unpack[_Options],
 ) -> list[StateSpace] | tuple[list[StateSpace], list[ControllerReport]]: ...
+@overload
+def reduce_controller(
+    controller: Sequence[System],
+    plant: Sequence[System],
+    orders: Order,
+    *,
+    full_output: Literal[False] = False,
+    **options: Unpack[_Options],
+) -> list[StateSpace]: ...
+@overload
+def reduce_controller(
+    controller: Sequence[System],
+    plant: Sequence[System],
+    orders: Order,
+    *,
+    full_output: Literal[True],
+    **options: Unpack[_Options],
+) -> tuple[list[StateSpace], ControllerReport]: ...
+@overload
+def reduce_controller(
+    controller: Sequence[System],
+    plant: Sequence[System],
+    orders: Order | OrderList,
+    *,
+    full_output: bool = False,
+    **options: Unpack[_Options],
+) -> Any: ...
 @public_call
 def reduce_controller(
-    controller: System,
+    controller: System | Sequence[System],
     plant: System | Sequence[System],
     orders: Order | OrderList | None = None,
     *,
@@ -96,13 +124,13 @@ def reduce_controller(
     name: str | None = None,
     progress: bool | None = None,
     full_output: bool = False,
-) -> arguments.Results[ControllerReport]:
+) -> Any:
     """Reduce a controller by optimising what the closed loop does.
 
     The result always stabilises the plant internally. It may itself be unstable, and
     keeps the controller's marginal poles, such as its integrators. Where the full
-    loop's steady offset is under 1%, the reduced one's stays within twice that. The
-    shapes tell two cases apart:
+    loop's steady offset is under 1%, the reduced one's stays within twice that, and the
+    integral gain is kept. The shapes tell two cases apart:
 
     - A generalized plant, as for `control.hinfsyn`, has more inputs and outputs than
       the controller uses. The cost is the H-infinity norm of ``plant.lft(K)``.
@@ -115,11 +143,13 @@ def reduce_controller(
 
     Parameters
     ----------
-    controller : StateSpace, TransferFunction or scipy.signal.lti
-        The full controller, which must stabilise the plant.
+    controller : StateSpace, TransferFunction or scipy.signal.lti, or a list of them
+        The full controller, which must stabilise the plant. A list is a schedule, with
+        a plant for each. It gives members for `scheduled_system`, whose frozen loops
+        are checked between them too, and takes no `tol`.
     plant : StateSpace, TransferFunction or scipy.signal.lti, or a list of them
-        In the controller's time base. The two may have 600 states in all. For a list,
-        every loop is stable, and the worst cost is minimised.
+        In the controller's time base. The two may have 600 states in all. For a list
+        beside one controller, every loop is stable, and the worst cost is minimised.
     orders : int or sequence of int, optional
         The number of states. A sequence gives a list, whose costs never rise with it.
     tol : float, optional
@@ -148,19 +178,23 @@ def reduce_controller(
         With the time base and the signal labels of `controller`.
     report : ControllerReport or list of them
         Only with `full_output`. For both loops it has the cost, the slowest decay, the
-        steady offset and the sensitivity peaks, and ``plot()`` shows them.
+        steady offset and the sensitivity peaks, and ``plot()`` shows them. It has the
+        gains of a PI or PID result as `pid`.
 
     Raises
     ------
     ValueError
         If the full controller does not stabilise the plant, or no stabilising
-        controller is found at an order. The message names the lowest that worked.
+        controller is found at an order. The message names the lowest that worked. Also
+        if no schedule is found that is stable between its members.
 
     Warns
     -----
     ReductionWarning
         If an order exceeds the controller's, more than doubles the peak of S or T or a
-        small offset, or has a cost that direct solves do not confirm.
+        small offset, loses integral gain, or has a cost that direct solves do not
+        confirm. Also if S peaks much higher between the members of a schedule, or the
+        states of their plants do not correspond.
 
     Examples
     --------
@@ -183,6 +217,14 @@ def reduce_controller(
     arguments.check_choice(effort, "effort", LEVELS)
     arguments.check_run_options(progress, name=name)
     with progress_bar("reduce_controller", progress), serial_blas():
-        given = check_loops(controller, plant, sign)
-        problem = ControllerProblem(given, match_dc, keep_feedthrough, effort)
-        return drive(problem, asked, tol, name, full_output)
+        options = match_dc, keep_feedthrough, effort
+        problem: Problem[Any, ControllerReport]
+        if not isinstance(controller, list | tuple):
+            problem = ControllerProblem(check_loops(controller, plant, sign), *options)
+        elif asked is None:
+            raise ValueError("a list of controllers takes an order, not tol; give one")
+        else:
+            problem = ControllerSchedule(
+                check_schedule(controller, plant, sign), *options
+            )
+        return drive(problem, asked, tol, name, full_output)  # type: ignore[misc]

@@ -1,5 +1,6 @@
 """The reduction of a controller in its loop, as `reduce_controller` poses it."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, partial
 
@@ -7,6 +8,7 @@ import numpy as np
 from control import StateSpace
 
 from control_iha._boundary.systems import format_poles
+from control_iha._controller.classical_figures import pid_gains
 from control_iha._controller.controller_reducer import PEAK_LIMIT, ControllerReducer
 from control_iha._controller.controller_starts import folded
 from control_iha._controller.integral_action import (
@@ -40,25 +42,34 @@ from control_iha._runtime.tolerances import ENTRY_ROUNDING
 
 
 class ControllerProblem(Problem[Found, ControllerReport]):
+    """That of a `member` of a schedule names it in its warnings."""
+
     def __init__(
         self,
         loops: list[CheckedLoop],
         match_dc: bool,
         keep_feedthrough: bool,
         effort: str,
+        member: int | None = None,
     ) -> None:
-        self._loops, self._given = loops, loops[0]
+        self._loops, self._given, self._member = loops, loops[0], member
         self._D = self._given.controller.D if keep_feedthrough else None
         options = match_dc, keep_feedthrough, effort
-        rival = _reducer(loops[:1], *options, None)[0] if loops[1:] else None
-        self._reducer, self._marginal = _reducer(loops, *options, rival)
+        rival = _reducer(loops[:1], *options)[0] if loops[1:] else None
+        further = {(match_dc, True), (True, keep_feedthrough)} - {options[:2]}
+        held = [
+            cache(lambda pins=pins: _reducer(loops, pins[0], pins[1], effort)[0])
+            for pins in sorted(further)
+            if effort != "low"
+        ]
+        self.reducer, self.marginal = _reducer(loops, *options, rival, held)
         self._closed = cache(lambda index, K: RealLoop(loops[index], K))
         self._verdicts = cache(self._by_plant)
         self._reports = cache(self._by_plants)
 
     def at_orders(self, orders: list[int]) -> list[Found]:
-        reducer = self._reducer
-        marginal = self._marginal
+        reducer = self.reducer
+        marginal = self.marginal
         full = self._given.controller.order
         if min(orders) < marginal.order:
             poles = self._given.signature.timebase.native_points(marginal.poles)
@@ -81,11 +92,11 @@ class ControllerProblem(Problem[Found, ControllerReport]):
         return [found for order in orders if (found := results[min(order, full)])]
 
     def allowed(self, tol: float) -> float:
-        full = self._reducer.unreduced.error
+        full = self.reducer.unreduced.error
         return tol if self._given.is_ordinary else (1 + tol) * full
 
     def within(self, error: float) -> Found:
-        return self._reducer.within(error)
+        return self.reducer.within(error)
 
     def check(self, found: Found) -> Verdict[Realization]:
         verdicts = self._verdicts(found.model)
@@ -97,11 +108,16 @@ class ControllerProblem(Problem[Found, ControllerReport]):
         self, tol: float, found: Found, verdict: Verdict[Realization]
     ) -> tuple[Found, Verdict[Realization]]:
         """The full controller meets any tolerance."""
-        return self._reducer.unreduced, self.check(self._reducer.unreduced)
+        return self.reducer.unreduced, self.check(self.reducer.unreduced)
 
     def report(self, found: Found, verdict: Verdict[Realization]) -> ControllerReport:
         is_converged = bool(found.converged and verdict.is_confirmed)
-        return replace(worst_report(self._reports(found.model)), converged=is_converged)
+        pid = pid_gains(
+            verdict.delivered, self._given.signature.timebase, self.reducer.offsets[0]
+        )
+        return replace(
+            worst_report(self._reports(found.model)), converged=is_converged, pid=pid
+        )
 
     def warn_of_faults(self, results: list[tuple[Found, Verdict[Realization]]]) -> None:
         """Tell of doubtful costs, and beside a sound one of a lost margin or offset."""
@@ -109,13 +125,11 @@ class ControllerProblem(Problem[Found, ControllerReport]):
             warn(message)
         for found in (found for found, verdict in results if verdict.is_confirmed):
             self._warn_of_peaks(self._reports(found.model))
-            if not self._reducer.keeps_offsets(found):
-                offsets = self._reducer.offsets
-                index = int(np.argmax([each.growth(found.model) for each in offsets]))
-                now, was = offsets[index].worst(found.model)
+            if not self.reducer.tracks(found):
+                losses = enumerate(self.reducer.losses(found.model))
+                index, loss = next(pair for pair in losses if pair[1])
                 warn(
-                    f"at order {found.model.order}{self._with(index)}, the steady "
-                    f"offset is {now:.2g}, where the full loop's is {was:.2g}, so "
+                    f"at order {found.model.order}{self._with(index)}, {loss}, so "
                     "integral action is lost; ask for a higher order"
                 )
 
@@ -138,12 +152,14 @@ class ControllerProblem(Problem[Found, ControllerReport]):
                 return
 
     def _with(self, index: int) -> str:
+        if self._member is not None:
+            return f", for controller[{self._member}]"
         return f", with plant[{index}]" if self._loops[1:] else ""
 
     def _by_plant(self, model: Realization) -> list[Verdict[Realization]]:
         """Restore a controller, close each real loop with it, and confirm its cost."""
-        costs = self._reducer.cost.loops
-        if model is self._reducer.unreduced.model:
+        costs = self.reducer.cost.loops
+        if model is self.reducer.unreduced.model:
             verdicts = []
             for cost in costs:
                 omega = cost.peaks(model).omega[0] if cost.of_full_controller else 0.0
@@ -182,7 +198,7 @@ class ControllerProblem(Problem[Found, ControllerReport]):
         return verdict.judged(allowed_doubt(believed, rounding))
 
     def _by_plants(self, model: Realization) -> list[ControllerReport]:
-        reducer, reports = self._reducer, []
+        reducer, reports = self.reducer, []
         for index, verdict in enumerate(self._verdicts(model)):
             full = self._closed(index, self._loops[index].controller)
             offsets = reducer.offsets[index]
@@ -215,7 +231,8 @@ def _reducer(
     match_dc: bool,
     keep_feedthrough: bool,
     effort: str,
-    rival: IntegralReducer | None,
+    rival: IntegralReducer | None = None,
+    held: Sequence[Callable[[], IntegralReducer]] = (),
 ) -> tuple[IntegralReducer, Realization]:
     """Go to continuous time, and set the controller's fast and marginal parts apart."""
     given, timebase = loops[0], loops[0].signature.timebase
@@ -229,7 +246,7 @@ def _reducer(
             "bilinear map cannot take; move it slightly inside the unit circle"
         ) from None
     K, fast = folded(plants, K, given.is_ordinary)
-    offsets = [Offsets(plant, K) for plant in plants]
+    offsets = [Offsets(plant, K, timebase.image_unit) for plant in plants]
     if keep_feedthrough:
         # The fast poles are what brings the response back to D.
         K, fast = K + fast, Realization.static(0 * K.D)
@@ -237,7 +254,7 @@ def _reducer(
     size = max(np.abs(K.A).max(initial=0), timebase.origin)
     integrates = bool(np.any(np.abs(marginal.poles) <= 1e-6 * size))
 
-    def way(parts: Realization, kept: int, keeps_dc: bool) -> Way:
+    def way(parts: Realization, kept: int, keeps_dc: bool, is_frozen: bool) -> Way:
         pinned = [0.0] if keeps_dc and not integrates else []
         pinned += [timebase.feedthrough_point] if keep_feedthrough else []
         points = np.array(pinned, complex)
@@ -247,22 +264,24 @@ def _reducer(
                 LoopCost(P, parts, given.is_ordinary, fast, constraints) for P in plants
             )
         )
-        reducer = cache(
-            partial(ControllerReducer, cost, kept, keeps_dc and integrates, effort)
-        )
         return Way(
-            reducer, slice(marginal.order, kept) if kept > marginal.order else slice(0)
+            cache(partial(ControllerReducer, cost, kept, is_frozen, effort)), kept
         )
 
     ways = [
-        way(marginal + rest, marginal.order, keeps_dc)
+        way(marginal + rest, marginal.order, keeps_dc, keeps_dc and integrates)
         for keeps_dc in sorted({match_dc, True})
     ]
     slow, others = near_integrators(rest, offsets, marginal.order)
     if slow.order:
-        kept = way(marginal + slow + others, marginal.order + slow.order, match_dc)
-        ways.insert(match_dc, kept)
-    return IntegralReducer(ways, offsets, marginal.order, rival), marginal
+        parts, kept = marginal + slow + others, marginal.order + slow.order
+        with_slow = [
+            way(parts, kept, match_dc, is_frozen)
+            for is_frozen in sorted({match_dc and integrates, True})
+        ]
+        ways = ways + with_slow if match_dc else with_slow + ways
+    has_integral_gain = integrates or slow.order > 0
+    return IntegralReducer(ways, offsets, has_integral_gain, rival, held), marginal
 
 
 def _marginal_and_rest(

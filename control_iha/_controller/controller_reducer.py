@@ -24,7 +24,9 @@ from control_iha._controller.loop_cost import WorstCost
 from control_iha._linalg.frequencies import peak_gain, pole_band
 from control_iha._linalg.realization import Realization
 from control_iha._linalg.samples import Samples
+from control_iha._linalg.splitting import flagged, split
 from control_iha._optimiser.effort import LEVELS, check_size, round_cost
+from control_iha._optimiser.multistart import minimise
 from control_iha._optimiser.order_search import ByOrder
 from control_iha._optimiser.search import Bound, Found, Search
 from control_iha._runtime.arrays import TINY, Array
@@ -88,6 +90,22 @@ class ControllerReducer:
         if not Controllers(controller, self._setting).is_stabilising:
             return None
         return Found(controller, self.cost.error(controller), True)
+
+    def continued(self, neighbour: Realization) -> Found | None:
+        """Return where descent leads from a similar controller, with our kept poles."""
+        own = self._controller.leading(self._setting.kept)
+        try:
+            rest = split_near(neighbour, own.poles)[1]
+            admitted = self._admitted(replace(own, D=0 * own.D) + rest, neighbour.order)
+        except np.linalg.LinAlgError:
+            return None
+        start = admitted and self.cost.constraints.admit(
+            admitted, self.cost.samples_near
+        )
+        if not start:
+            return None
+        model = minimise(self.cost, [start]).model
+        return self._with_low_peaks(Found(model, self.cost.error(model), True))
 
     def _reduce(self, order: int) -> Found | None:
         is_whole = order == self.unreduced.model.order
@@ -231,6 +249,16 @@ class ControllerReducer:
         B = np.sqrt(speeds)[:, None] * np.eye(m)[np.arange(count) % m]
         C = np.zeros((len(model.C), count))
         return model + Realization(np.diag(-speeds), B, C, 0 * model.D)
+
+
+def split_near(model: Realization, poles: Array) -> tuple[Realization, Realization]:
+    """Return the part with the poles nearest to these, and the rest with D."""
+    gaps = np.abs(model.poles[:, None] - poles).min(axis=1, initial=np.inf)
+    is_near = np.isin(np.arange(model.order), np.argsort(gaps)[: len(poles)])
+    near, rest = split(model, flagged(model.poles, is_near))
+    if near.order != len(poles):
+        raise np.linalg.LinAlgError("a pair of poles cannot be parted")
+    return replace(near, D=0 * model.D), replace(rest, D=model.D)
 
 
 def _with_dc_gain(start: Realization, pins: Samples | None) -> Iterator[Realization]:

@@ -1,12 +1,12 @@
-"""Reductions that keep a loop's steady offset small, where the full controller does.
+"""Reductions that track as the full controller does, where that has integral action.
 
-No norm feels whether S at zero is 1e-4 or 1e-1, if it peaks above 1 elsewhere. So the
-controller's near-integrators are kept as its marginal poles are, and afterwards slowed
-down if their gain has fallen. Failing that, the DC gain is pinned.
+No norm feels whether S is 1e-4 or 1e-1 at low frequencies, if it peaks above 1
+elsewhere. Yet that sets the steady offset, and the integral of the error after a step.
+So the controller's near-integrators are kept as its marginal poles are, and their gain
+too if the search gives it up. Failing that, the DC gain is pinned.
 """
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -18,6 +18,7 @@ from control_iha._controller.feedback import (
     sensitivities,
     with_measurement_noise,
 )
+from control_iha._linalg.frequencies import pole_band
 from control_iha._linalg.realization import Realization
 from control_iha._linalg.splitting import flagged, split
 from control_iha._linalg.timebase import ContinuousTime
@@ -30,16 +31,14 @@ from control_iha._runtime.progress import portion
 
 # A loop has integral action in a direction where S at zero is below this.
 _INTEGRAL = 1e-2
-#: The reduced loop's offset there may be this many times the full one's.
-OFFSET_LIMIT = 2.0
+# The reduced loop's offset there may be this many times the full one's.
+_OFFSET_LIMIT = 2.0
+# The integral gain may fall by this factor.
+_GAIN_LIMIT = 1.2
 # Offsets below this are zero, but for rounding.
 _NO_OFFSET = 1e-9
 # A pole acts as an integrator if S is still below this at its frequency.
 _STILL_SMALL = 0.05
-# Slowing such poles is aimed at this many times the full offset, to land under the
-# limit.
-_AIM = 1.5
-_MOST_SLOWINGS = 3
 
 
 class Offsets:
@@ -48,7 +47,9 @@ class Offsets:
     If there is none, all directions are reported, and none is held to a limit.
     """
 
-    def __init__(self, plant: Realization, full: Realization) -> None:
+    def __init__(self, plant: Realization, full: Realization, time_unit: float) -> None:
+        #: The time that one unit of the continuous image's stands for.
+        self.time_unit = time_unit
         self._plant, self._full = with_measurement_noise(plant, full.D.shape[1]), full
         _, sizes, Vt = np.linalg.svd(self._sensitivity(full, np.zeros(1))[0].real)
         #: The number of directions with integral action.
@@ -70,6 +71,42 @@ class Offsets:
 
     def growth(self, controller: Realization) -> float:
         return float(np.divide(*self.worst(controller))) if self.count else 0.0
+
+    def integral_gains(self, controller: Realization) -> tuple[float, float]:
+        """Return its integral gain and the full one's, where it has fallen most.
+
+        They are read from S, at the highest frequency where that is still small.
+        """
+        omega, directions = self._integrating
+        point = np.array([omega])
+        full, own = (
+            self._sensitivity(K, point)[0] @ directions
+            for K in (self._full, controller)
+        )
+        rise = np.linalg.norm(own @ np.linalg.pinv(full), 2)
+        gain = omega * np.linalg.svd(self._full(1j * point)[0] @ directions)[1][-1]
+        return float(gain / rise), float(gain)
+
+    @cached_property
+    def bandwidth(self) -> float:
+        """Where the full loop's S has last been under a half, or else its mean rate."""
+        sizes = np.linalg.svd(self._sensitivity(self._full, self._grid))[1][:, -1]
+        below = self._grid[sizes < 0.5]
+        return float(below[-1] if below.size else np.median(self._grid[12:]))
+
+    @cached_property
+    def _grid(self) -> Array:
+        """Four points a decade, from three decades below the loop's poles."""
+        low, high = pole_band(closed(self._plant, self._full).poles)
+        return np.geomspace(low / 1e3, high, 13 + round(4 * np.log10(high / low)))
+
+    @cached_property
+    def _integrating(self) -> tuple[float, Array]:
+        omega = self._grid
+        _, sizes, Vh = np.linalg.svd(self._sensitivity(self._full, omega))
+        is_large = np.append(sizes[:, -self.count], 1) > _STILL_SMALL
+        last = max(int(is_large.argmax()) - 1, 0)
+        return float(omega[last]), Vh[last, -self.count :].conj().T
 
     def is_integrating_at(self, omega: Array) -> Array:
         values = self._sensitivity(self._full, omega)
@@ -101,29 +138,30 @@ def near_integrators(
 
 
 class Way(NamedTuple):
-    """One way to reduce. Its controllers have their near-integrators at `slow`."""
+    """One way to reduce, whose controllers have at least so many states."""
 
     reducer: Callable[[], ControllerReducer]
-    slow: slice = slice(0)
+    fewest: int
 
 
 class IntegralReducer:
-    """Tries its ways in turn, until a result keeps the offsets of every plant.
+    """Tries its ways in turn, until a result tracks with every plant.
 
-    If none does, the cheapest result stands. `rival` gives results found otherwise.
+    If none does, the cheapest result stands. Integral gains count only if the
+    controller `integrates`. The results of a `rival` are further starts. `held` are
+    ways under one more constraint each, which have other local minima.
     """
 
     def __init__(
         self,
         ways: Sequence[Way],
         offsets: Sequence[Offsets],
-        fewest: int,
-        rival: "IntegralReducer | None",
+        integrates: bool,
+        rival: "IntegralReducer | None" = None,
+        held: Sequence[Callable[[], "IntegralReducer"]] = (),
     ) -> None:
-        self._ways = ways
-        self.offsets = offsets
-        self._fewest = fewest
-        self._rival = rival
+        self._ways, self._rival, self._held = ways, rival, held
+        self.offsets, self._integrates = offsets, integrates
         self.cost = ways[0].reducer().cost
         self._found: dict[int, Found | None] = {}
 
@@ -143,23 +181,32 @@ class IntegralReducer:
             left = [
                 r
                 for r in wanted
-                if r >= way.slow.stop and not any(map(self.keeps_offsets, found[r]))
+                if r >= way.fewest and not any(map(self.tracks, found[r]))
             ]
-            if left:
-                with portion(0.9):
-                    for order, result in way.reducer().at_orders(left, seeds).items():
-                        found[order] += [self._slowed(result, way)] if result else []
+            if not left:
+                continue
+            with portion(0.7):
+                reducer = way.reducer()
+                for order, result in reducer.at_orders(left, seeds).items():
+                    if result:
+                        found[order].append(
+                            self.unreduced if result is reducer.unreduced else result
+                        )
         for order, results in found.items():
             if order in seeds and order < self.unreduced.model.order:
                 results += filter(
                     None, [self._ways[0].reducer().measured(seeds[order])]
                 )
-            self._found[order] = min(
-                results,
-                key=lambda x: (not self.keeps_offsets(x), x.error),
-                default=None,
-            )
+            self._found[order] = self._no_worse_than_held(order, self._best(results))
         return {order: self._found[order] for order in orders}
+
+    def continued(self, neighbour: Realization) -> Found | None:
+        """Return the local minimum that a similar controller leads to."""
+        results: list[Found] = []
+        for way in self._ways:
+            if neighbour.order >= way.fewest and not any(map(self.tracks, results)):
+                results += filter(None, [way.reducer().continued(neighbour)])
+        return self._best(results)
 
     def lowest_order_above(self, order: int) -> int:
         """Return the next order at which a stabilising controller is found."""
@@ -167,44 +214,66 @@ class IntegralReducer:
         return next((r for r in range(order + 1, most) if self.at_orders([r])[r]), most)
 
     def within(self, allowed: float) -> Found:
-        """Return the smallest controller found that keeps its offsets at this cost."""
-        fewest, most = self._fewest, self.unreduced.model.order
+        """Return the smallest controller found that tracks at this cost."""
+        fewest, most = min(way.fewest for way in self._ways), self.unreduced.model.order
 
         def is_enough(order: int) -> bool:
             with portion():
                 found = self.at_orders([order])[order]
-            return (
-                found is not None
-                and found.error <= allowed
-                and self.keeps_offsets(found)
-            )
+            return found is not None and found.error <= allowed and self.tracks(found)
 
         def propose(too_low: int, enough: int) -> int:
             # Small controllers are cheap to try, so the steps double from them up.
             return min(2 * too_low - fewest + 2, halfway(too_low + 1, enough))
 
         order = smallest_order(is_enough, propose, fewest - 1, most)
-        return (order < most and self._found[order]) or self.unreduced
+        if order < most and (found := self._found[order]):
+            return found
+        return self.unreduced
 
-    def keeps_offsets(self, found: Found) -> bool:
-        return found is self.unreduced or self._growth(found.model) <= OFFSET_LIMIT
+    def tracks(self, found: Found) -> bool:
+        return found is self.unreduced or not any(self.losses(found.model))
 
-    def _growth(self, controller: Realization) -> float:
-        return max(each.growth(controller) for each in self.offsets)
+    def losses(self, controller: Realization) -> Iterator[str]:
+        """Yield for each plant how its loop tracks worse, or an empty text."""
+        for offsets in self.offsets:
+            loss = ""
+            if offsets.growth(controller) > _OFFSET_LIMIT:
+                now, was = offsets.worst(controller)
+                loss = (
+                    f"the steady offset is {now:.2g}, where the full loop's is "
+                    f"{was:.2g}"
+                )
+            if self._integrates and offsets.count:
+                now, was = np.divide(
+                    offsets.integral_gains(controller), offsets.time_unit
+                )
+                if _GAIN_LIMIT * now < was:
+                    loss += ", and " if loss else ""
+                    loss += (
+                        f"the integral gain is about {now:.2g}, where the full "
+                        f"controller's is {was:.2g}"
+                    )
+            yield loss
 
-    def _slowed(self, found: Found, way: Way) -> Found:
-        """An offset goes by the near-integrators' speed, which little else feels."""
-        reducer, slowed = way.reducer(), found
-        if found is reducer.unreduced:
-            return self.unreduced
-        for _ in range(_MOST_SLOWINGS if way.slow.stop else 0):
-            if (growth := self._growth(slowed.model)) <= OFFSET_LIMIT:
+    def _best(self, results: Iterable[Found | None]) -> Found | None:
+        found = filter(None, results)
+        return min(found, key=lambda x: (not self.tracks(x), x.error), default=None)
+
+    def _no_worse_than_held(self, order: int, found: Found | None) -> Found | None:
+        """Return the better of a poor result and those under one more constraint.
+
+        A result that changes the loop by under a quarter leaves little to gain.
+        """
+        reducer, full = self._ways[0].reducer(), self.unreduced.error
+        good = 0.25 if self.cost.first.is_ordinary else 1.25 * full
+        for held in self._held:
+            if found and (found.error <= good or found is self.unreduced):
                 break
-            A = slowed.model.A.copy()
-            A[way.slow, way.slow] *= _AIM / growth
-            slowed = reducer.measured(replace(slowed.model, A=A)) or slowed
-        return (
-            slowed._replace(converged=found.converged)
-            if self.keeps_offsets(slowed)
-            else found
-        )
+            with portion():
+                other = held().at_orders([order])[order]
+            if other and (other := reducer.measured(other.model)):
+                if (best := self._best([found, other])) is other:
+                    best = self._best([other, self.continued(other.model)])
+                found = best
+        return found

@@ -1,13 +1,6 @@
-"""From a controller and a plant to a checked closed loop.
+"""From a controller and a plant to a checked closed loop."""
 
-An exact change of states that gathers a model's fast poles in a few entries.
-
-`hinfsyn` spreads a pole at 1e9 over all of A. The slow poles are then differences of
-such entries, and any rounding moves them by 1e-7, which may be ten times their size. So
-the shears that decouple the time scales are applied in rational arithmetic, and only
-the result is rounded. The shears themselves need not be accurate.
-"""
-
+from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -36,8 +29,8 @@ _MOST_WORK = 5e4
 class CheckedLoop(NamedTuple):
     """A controller and a generalized plant, in their own time base.
 
-    `original` is the controller in the user's states. `signature` has the loop's `dt`,
-    and `result_signature` the controller's own if that fits the loop.
+    `original` and `original_plant` are in the user's states. `signature` has the loop's
+    `dt`, and `result_signature` the controller's own if that fits the loop.
     """
 
     controller: Realization
@@ -47,6 +40,7 @@ class CheckedLoop(NamedTuple):
     original: Realization
     plant_signature: Signature
     result_signature: Signature
+    original_plant: Realization
 
 
 def check_loops(controller: Any, plants: Any, sign: Any) -> list[CheckedLoop]:
@@ -79,6 +73,38 @@ def check_loops(controller: Any, plants: Any, sign: Any) -> list[CheckedLoop]:
     return loops
 
 
+def check_schedule(
+    controllers: Sequence[Any], plants: Any, sign: Any
+) -> list[CheckedLoop]:
+    """Return the loop of each controller with the plant of the same index."""
+    count = len(plants) if isinstance(plants, list | tuple) else 1
+    if not isinstance(plants, list | tuple) or count != len(controllers) or not count:
+        raise ValueError(
+            f"a list of controllers needs a list with a plant for each, but there are "
+            f"{len(controllers)} controller(s) and {count} plant(s), so index "
+            f"{min(count, len(controllers))} lacks one"
+        )
+    loops: list[CheckedLoop] = []
+    dt = None
+    for k, (controller, plant) in enumerate(zip(controllers, plants, strict=True)):
+        try:
+            (loop,) = check_loops(controller, [plant], sign)
+        except (TypeError, ValueError) as error:
+            cause = (
+                str(error).replace("plant[0]: ", "").replace("plant[0]", "the plant")
+            )
+            raise type(error)(f"controller[{k}] with plant[{k}]: {cause}") from None
+        loops.append(loop)
+        shapes = [(x.controller.D.shape, x.plant.D.shape) for x in (loop, loops[0])]
+        if shapes[0] != shapes[1]:
+            raise ValueError(
+                f"controller[{k}] or plant[{k}] has other inputs or outputs than the "
+                "first; all need one shape"
+            )
+        dt = common_dt(loop.signature.dt, dt, f"controller[{k}]", "an earlier one")
+    return loops
+
+
 def _check_loop(
     K: Realization,
     own: Signature,
@@ -105,7 +131,8 @@ def _check_loop(
             "plant.lft(controller), so leave sign out"
         )
     timebase = signature.timebase
-    original, P = K, conditioned(P, timebase)
+    original, original_plant = K, around(P, float(sign)) if is_ordinary else P
+    P = conditioned(P, timebase)
     K = conditioned(regraded(conditioned(K, timebase)), timebase)
     general = around(P, float(sign)) if is_ordinary else P
     if fault := _fault(general, K, signature):
@@ -119,7 +146,9 @@ def _check_loop(
             f"the full controller does not stabilise the plant: {fault}; {remedy}"
         )
     result = own if bool(own.dt) == bool(signature.dt) else signature
-    return CheckedLoop(K, general, is_ordinary, signature, original, theirs, result)
+    return CheckedLoop(
+        K, general, is_ordinary, signature, original, theirs, result, original_plant
+    )
 
 
 def _dense(sys: Any, keyword: str) -> tuple[Realization, Signature]:
@@ -155,7 +184,14 @@ def _fault(plant: Realization, controller: Realization, signature: Signature) ->
 
 
 def regraded(model: Realization) -> Realization:
-    """Return the same transfer function, with its fast states last; or the model."""
+    """Return the same transfer function, with its fast states last; or the model.
+
+    `hinfsyn` spreads a pole at 1e9 over all of A. The slow poles are then differences
+    of such entries, and any rounding moves them by 1e-7, which may be ten times their
+    size. So the shears that decouple the time scales are applied in rational
+    arithmetic, and only the result is rounded. The shears themselves need not be
+    accurate.
+    """
     poles, n = model.poles, model.order
     count = count_fast_poles(poles, is_lowest=True) if is_stiff(poles) else 0
     if not 0 < n**2 * count <= _MOST_WORK:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from control_iha._controller.classical_figures import margins
 from control_iha._controller.feedback import (
     closed,
     sensitivities,
@@ -17,6 +18,7 @@ from control_iha._linalg.frequencies import (
     peak_gain,
     pole_band,
     resolving_grid,
+    subdivided,
 )
 from control_iha._linalg.realization import Realization
 from control_iha._linalg.scaling import well_scaled
@@ -56,12 +58,13 @@ class RealLoop:
         return {"closed loop": image.ports(slice(-ny), slice(ny, -nu)), **maps}
 
     def labelled(self, image: Realization, name: str) -> Stored:
-        """Return the closed loop, or else T, with the plant's labels."""
-        (p, m), plant = image.D.shape, self._given.plant_signature
-        outputs = {label: at for label, at in (plant.outputs or {}).items() if at < p}
-        inputs = {label: at for label, at in (plant.inputs or {}).items() if at < m}
-        if self._given.is_ordinary:
-            inputs = {f"reference for {label}": at for label, at in outputs.items()}
+        """Return T, with the labels of the plant's measured outputs."""
+        labels = self._given.plant_signature.outputs or {}
+        first = (
+            0 if self._given.is_ordinary else len(self._given.plant.C) - len(image.C)
+        )
+        outputs = {label: at - first for label, at in labels.items() if at >= first}
+        inputs = {f"reference for {label}": at for label, at in outputs.items()}
         signature = replace(self._given.signature, inputs=inputs, outputs=outputs)
         return Stored.of(
             signature.statespace(self.timebase.from_continuous(image), name)
@@ -98,12 +101,11 @@ def loop_report(
     timebase = real.timebase
     now, before = real.maps(), full.maps()
     grid = resolving_grid(np.append(now["S"].poles, before["S"].poles))
-    grid = np.interp(np.arange(0, len(grid) - 2, 0.5), np.arange(len(grid)), grid)
+    grid = subdivided(grid, 2)
     # The full controller may have a pole far beyond anything that the plant feels.
     grid = grid[grid < GRID_MARGIN * pole_band(now["S"].poles)[1]]
     s = 1j * grid
     curves = {name: (gains(before[name](s)), gains(now[name](s))) for name in now}
-    shown = "closed loop" if "closed loop" in now else "T"
     names = "full controller", f"order {real.controller.order}"
     frequencies = timebase.frequencies(grid)
     return ControllerReport(
@@ -119,11 +121,14 @@ def loop_report(
         full_complementary_peak=peak_gain(before["T"]),
         converged=converged,
         _curves=LoopCurves(frequencies, curves),
+        _margins=np.array([margins(x["S"], grid) for x in (now, before)])
+        if now["S"].D.size == 1
+        else None,
         _responses=Responses(
             frequencies[1:],
-            before[shown](s[1:]),
-            real.labelled(before[shown], "full"),
-            real.labelled(now[shown], "reduced"),
+            before["T"](s[1:]),
+            real.labelled(before["T"], "full"),
+            real.labelled(now["T"], "reduced"),
             names=names,
         ),
     )

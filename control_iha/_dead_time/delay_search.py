@@ -50,6 +50,9 @@ def candidate_delays(omega: Array, values: Array) -> Array:
         return np.zeros(1)
     earlier = peak - np.geomspace(shortest, peak, 14)
     even = np.linspace(0, 1.2, 7) * peak
+    if peak < 10 * shortest:
+        # Within a turn or two over the band, zeros and poles can hide a delay's peak.
+        even = np.linspace(0, 12, 17) * shortest
     return np.unique(np.maximum(np.concatenate([earlier[:-1], even]), 0))
 
 

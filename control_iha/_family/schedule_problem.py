@@ -136,8 +136,11 @@ class ScheduleProblem(Problem[ScheduleResult, FamilyReport]):
         warn(
             f"tol={tol:g} cannot be met; the best family found, with a relative error "
             f"of {verdict.error:.1e}, is returned. More members may help"
-            + ", or frozen=True if the parameter never moves"
-            * (found.ramp_error > found.frozen_error)
+            + (
+                ", or frozen=True if the parameter never moves"
+                if found.ramp_error > found.frozen_error
+                else ""
+            )
         )
         return found._replace(converged=False), verdict
 
@@ -296,7 +299,9 @@ class ScheduleProblem(Problem[ScheduleResult, FamilyReport]):
         place, timebase = self._places[at], self._places.timebase
         objective = place.reducer.objective
         omega = result.peaks[at].omega
-        lowest = NEARLY_ZERO * pole_band(objective.target.poles)[0]
+        # With no stable pole, the error is the same at any distance from an integrator.
+        poles = objective.target.poles
+        lowest = NEARLY_ZERO * pole_band(poles)[0] if poles.size else 1.0
         samples = objective.sample(np.maximum(omega[omega < FAR][:2], lowest))
         points = samples.points
         kept, stable = result.joined.parts(at)

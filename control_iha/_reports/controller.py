@@ -41,6 +41,16 @@ class ControllerReport(ComparedByValue):
         For a list of plants, the index of the one with the highest cost.
     costs, full_costs, sensitivity_peaks, complementary_peaks : numpy.ndarray or None
         For a list of plants, those of each.
+    pid : tuple of float or None
+        (kp, ki, kd, T) of kp + ki / s + kd s / (T s + 1), if the result has one
+        channel, an integrator or nearly, and at most one other pole, a real one. In
+        discrete time the result is that controller by Tustin's rule. For a list of
+        controllers it is None.
+    worst_place : float or None
+        For a list of controllers, where the frozen loop's S peaks highest, as an index
+        with a fraction.
+    between_peak : float or None
+        That peak.
 
     Examples
     --------
@@ -75,9 +85,39 @@ class ControllerReport(ComparedByValue):
     sensitivity_peaks: Array | None = None
     complementary_peaks: Array | None = None
     _responses: channel_plots.Responses | None = field(default=None, compare=False)
+    pid: tuple[float, float, float, float] | None = field(default=None, repr=False)
+    worst_place: float | None = None
+    between_peak: float | None = None
+    # The gain and the phase margin, of the reduced loop and then of the full one.
+    _margins: Array | None = field(default=None, compare=False)
 
     def __repr__(self) -> str:
-        return describe(self, "Controller reduction")
+        lines = [describe(self, "Controller reduction")]
+        if self.pid:
+            kp, ki, kd, lag = self.pid
+            gains = f"kp = {kp:.4g}, ki = {ki:.4g}"
+            lines.append(
+                f"It is a PID controller with {gains}, kd = {kd:.4g} and a filter "
+                f"time of {lag:.4g}."
+                if lag
+                else f"It is a PI controller with {gains}."
+            )
+        if self._margins is None:
+            lines.append(
+                f"The peak of S is {self.sensitivity_peak:.3g}, where the full loop's "
+                f"is {self.full_sensitivity_peak:.3g}."
+            )
+        else:
+            (gain, phase), (full_gain, full_phase) = self._margins
+            whose = (
+                "" if self.worst_plant is None else f" with plant[{self.worst_plant}]"
+            )
+            lines.append(
+                f"The loop{whose} has a gain margin of {gain:.3g} and a phase margin "
+                f"of {phase:.3g} degrees, where the full one has {full_gain:.3g} and "
+                f"{full_phase:.3g} degrees."
+            )
+        return "\n".join(lines)
 
     @public_call
     def plot(
@@ -89,8 +129,8 @@ class ControllerReport(ComparedByValue):
         ----------
         kind : {"magnitude", "bode", "step"}, optional
             "magnitude" shows the gains of S and T, and of a generalized plant's own
-            map. The others show that map, or else T, channel by channel. Of a list of
-            plants they show the worst, and "magnitude" the rest too, in thin lines.
+            map. The others show T, the tracking response, channel by channel. Of a list
+            of plants they show the worst, and "magnitude" the rest too, in thin lines.
         ax : matplotlib.axes.Axes, optional
             Where to draw; a new figure by default. "step" takes an array of outputs x
             inputs, and "bode" one with twice the rows.

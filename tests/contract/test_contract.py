@@ -35,6 +35,7 @@ REFUSALS = {
         lambda plain, *_: plain.model.dt
     ),
     "not those of a passive system": lambda plain, call, _: is_active(plain, call),
+    "A is empty": lambda plain, *_: plain.model.nstates == 0,
     "order 0 is its D alone": lambda plain, call, order: order == 0,
     "tuning=True gives a model of order 1 or 2": lambda *given: given[2] not in (1, 2),
     "is for a process with one input": lambda plain, *_: not plain.model.issiso(),

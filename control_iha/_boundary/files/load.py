@@ -192,6 +192,10 @@ def _no_model(scopes: dict[str, Variables]) -> str:
             if isinstance(value, Opaque) and "object" in value.description:
                 return f"found {name}, {value.description}; {value.remedy}"
     variables = scopes[""]
+    if isinstance(A := variables.get("A"), Stored) and A.size == 0:
+        return (
+            "A is empty, so the model is a gain; build it as control.ss([], [], [], D)"
+        )
     return (
         f"found {', '.join(sorted(variables)) or 'no variables'}, but a model needs "
         "A, B and C, or M, K, B and C; save the matrices under these names"
