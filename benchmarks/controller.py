@@ -1,7 +1,7 @@
 """`reduce_controller` beside `balred` and frequency-weighted `iha_reduce`.
 
 Usage: python benchmarks/controller.py [disks] [seeded] [synthesised] [integral] [sets]
-       [growth]
+       [growth] [tracking] [schedules]
 """
 
 import sys
@@ -13,11 +13,15 @@ import control
 import numpy as np
 from testbed.models.designs import (
     Design,
+    car,
     design,
     four_disk,
+    frozen_peaks,
     integrating_design,
     offset_growth,
     plant_set,
+    tracking_design,
+    tracking_error,
 )
 from testbed.models.syntheses import METHODS
 from testbed.tables import header, judge, row, show_targets
@@ -238,10 +242,79 @@ def growth() -> None:
         row(count, f"{seconds:.1f}", f"{seconds / count:.2f}")
 
 
+def _tracked(seed: int, ports: int) -> list[tuple[float, bool]]:
+    """Return at three orders the error over the full loop's, and if we warned."""
+    plant, full = tracking_design(seed, ports)
+    results = []
+    for order in range(ports, ports + 3):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            reduced = reduce_controller(full, plant, order, effort="low")
+        ratio = tracking_error(plant, reduced) / tracking_error(plant, full)
+        results.append((ratio, bool(caught)))
+    return results
+
+
+def tracking() -> None:
+    header(
+        "Channels",
+        "Calls",
+        "Median error / full loop's",
+        "Worst",
+        "Warned",
+        "Over 2 in silence",
+    )
+    for ports, count in (1, 50), (2, 5):
+        ratios, warned = np.vstack([_tracked(seed, ports) for seed in range(count)]).T
+        silent = np.sum((ratios > 2) & (warned == 0))
+        figures = f"{np.median(ratios):.2f}", f"{ratios.max():.2f}", int(warned.sum())
+        row(ports, len(ratios), *figures, silent)
+        judge(f"{ports} channel(s): within twice, or warned", silent, not silent)
+        judge(
+            f"{ports} channel(s): at most 5% warn", warned.mean(), warned.mean() <= 0.05
+        )
+
+
+def schedules() -> None:
+    header(
+        "Members, order",
+        "Unstable of 61",
+        "Peak of S / highest at members or full",
+        "Seconds a member",
+    )
+    between = [car(speed)[0] for speed in np.linspace(10, 40, 61)]
+    for count, order in (7, 2), (7, 3), (7, 4), (61, 3):
+        plants, controllers = zip(*map(car, np.linspace(10, 40, count)), strict=True)
+        started = time.perf_counter()
+        members, report = reduce_controller(
+            controllers, plants, order, effort="low", full_output=True
+        )
+        seconds = time.perf_counter() - started
+        peaks = frozen_peaks(members, between)
+        ratio = peaks.max() / max(
+            *peaks[:: 60 // (count - 1)], report.full_sensitivity_peak
+        )
+        row(
+            f"{count}, {order}",
+            np.isinf(peaks).sum(),
+            f"{ratio:.2f}",
+            f"{seconds / count:.2f}",
+        )
+        judge(f"{count} members, order {order}: within 1.15", ratio, ratio <= 1.15)
+
+
 if __name__ == "__main__":
     parts = {
         part.__name__: part
-        for part in (disks, seeded, synthesised, integral, sets, growth)
+        for part in (
+            disks,
+            seeded,
+            synthesised,
+            integral,
+            sets,
+            growth,
+            tracking,
+            schedules,
+        )
     }
     for name in sys.argv[1:] or parts:
         parts[name]()

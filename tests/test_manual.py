@@ -75,6 +75,7 @@ CLAIMS = {
     "dead_time": lambda v: (
         v["loop_gain"] < 1 and abs(v["outputs"]["true delay"][-100:] - 1).max() < 0.02
     ),
+    "scheduled_controller": lambda v: abs(v["reduced"] - v["full"]).max() < 0.35,
     "scheduled_model": lambda v: abs(v["own"] - v["true"]).max() < 0.7,
     "field_recovery": lambda v: (
         abs(v["recovered"] - v["true"]).max() < 0.03 * v["true"].max()

@@ -56,12 +56,13 @@ class ControllerProblem(Problem[Found, ControllerReport]):
         self._D = self._given.controller.D if keep_feedthrough else None
         options = match_dc, keep_feedthrough, effort
         rival = _reducer(loops[:1], *options)[0] if loops[1:] else None
-        further = {(match_dc, True), (True, keep_feedthrough)} - {options[:2]}
-        held = [
-            cache(lambda pins=pins: _reducer(loops, pins[0], pins[1], effort)[0])
-            for pins in sorted(further)
-            if effort != "low"
-        ]
+        held = []
+        if effort != "low" and not keep_feedthrough:
+            held.append(cache(lambda: _reducer(loops, match_dc, True, effort)[0]))
+        if effort != "low" and not match_dc:
+            held.append(
+                cache(lambda: _reducer(loops, True, keep_feedthrough, "low")[0])
+            )
         self.reducer, self.marginal = _reducer(loops, *options, rival, held)
         self._closed = cache(lambda index, K: RealLoop(loops[index], K))
         self._verdicts = cache(self._by_plant)

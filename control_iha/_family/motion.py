@@ -20,7 +20,7 @@ import numpy as np
 import scipy.linalg as la
 from scipy import signal
 
-from control_iha._family.schedule import Position, Shape, diagonals
+from control_iha._family.schedule import Position, Shape, diagonals, lattice
 from control_iha._linalg.frequencies import Band
 from control_iha._linalg.realization import Realization
 from control_iha._linalg.timebase import Timebase
@@ -73,6 +73,8 @@ class Motion:
         # A sample lasts for two units of the image's time.
         self.constant = max(constant, 2 * 2 * timebase.origin)
         if not band.is_whole:
+            images = (timebase.to_continuous(full(at)) for at in lattice(shape))
+            self._growth = max(x.poles.real.max(initial=ROOT_TINY) for x in images)
             self._taps = _filter(band, step := self._step(0))
             self.constant = np.clip(self.constant, 3 * step, _STEPS / 10 * step)
         ways = diagonals(shape)
@@ -89,8 +91,10 @@ class Motion:
     def _step(self, duration: float) -> float:
         low, high = self._band
         if not self._band.is_whole:
-            # The band's middle is then at half the Nyquist frequency.
-            return 2 / (low if high == FAR else np.sqrt(low * high) or high)
+            # The band's middle is then at half the Nyquist frequency. A step near twice
+            # an unstable pole's time constant would map that pole to infinity.
+            step = 2 / (low if high == FAR else np.sqrt(low * high) or high)
+            return min(step, 1 / self._growth) if step * self._growth < 4 else step
         step = duration / (_STEPS - 1)
         return 2.0 * max(round(step / 2), 1) if self._timebase.origin else step
 

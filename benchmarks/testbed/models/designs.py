@@ -164,3 +164,64 @@ def plant_set(seed: int, count: int | None = None) -> list[Design]:
             spread /= 2
         cases.append(Design(K, other, other, -1))
     return cases
+
+
+def tracking_design(seed: int, ports: int = 1) -> tuple[control.StateSpace, ...]:
+    """Return lags behind a Pade delay, and their controller with integral action."""
+    rng, s = np.random.default_rng([seed, 5]), control.tf("s")
+    plants, controllers = [], []
+    for _ in range(ports):
+        lags, delay = np.cumprod([10, *rng.uniform(0.15, 0.6, 2)]), rng.uniform(0.5, 4)
+        plant = control.ss(control.zpk([], -1 / lags, 2 / lags.prod()))
+        plants.append(plant * control.ss(control.tf(*control.pade(delay, 3))))
+        rate = rng.uniform(0.1, 0.2) / np.sqrt(delay)
+        weights = (s / 1.6 + rate) / (s + 1e-4 * rate), (s + 0.5) / (0.5 * s + 2.5)
+        with warnings.catch_warnings(action="ignore", category=FutureWarning):
+            controllers.append(control.mixsyn(plants[-1], *weights)[0])
+    mixing = np.eye(ports) + rng.uniform(-0.4, 0.4, (ports, ports)) * (
+        1 - np.eye(ports)
+    )
+    return control.append(*plants) * mixing, np.linalg.inv(mixing) * control.append(
+        *controllers
+    )
+
+
+def tracking_error(plant: control.StateSpace, controller: control.StateSpace) -> float:
+    """Return the integral of all absolute errors after a step of each reference."""
+    time, same = np.linspace(0, 3000, 6001), np.eye(plant.noutputs)
+    S = control.feedback(control.ss([], [], [], same), plant * controller)
+    return float(np.trapezoid(abs(control.step_response(S, time).outputs), time).sum())
+
+
+def car(speed: float) -> tuple[control.StateSpace, control.StateSpace]:
+    """Return a car that follows a lane by a camera, and an LQG controller of it.
+
+    The states are the side speed, the yaw rate, two tyre forces, the steering angle and
+    its rate, the offset from the lane, the heading, and what the camera sees 8 m ahead.
+    """
+    mass, inertia, front, rear, grip, relaxation = 1573, 2873, 1.1, 1.58, 1.6e5, 0.6
+    A, B, C = np.zeros((9, 9)), 900 * np.eye(9)[:, [5]], np.eye(9)[[8]]
+    A[0, 1:4] = -speed, 1 / mass, 1 / mass
+    A[1, 2:4] = front / inertia, -rear / inertia
+    A[2, :5] = -grip, -grip * front, -speed, 0, grip * speed
+    A[3, :4] = -grip, grip * rear, 0, -speed
+    A[2:4] /= relaxation
+    A[4:6, 4:6] = [0, 1], [-900, -42]
+    A[6, 0], A[6, 7], A[7, 1] = 1, speed, 1
+    A[8, 6:] = 20, 160, -20
+    F, L = control.lqr(A, B, C.T @ C, 400)[0], control.lqe(A, B, C, 1, 30)[0]
+    return control.ss(A, B, C, 0), control.ss(A - B @ F - L @ C, L, F, 0)
+
+
+def frozen_peaks(members: list, plants: list) -> np.ndarray:
+    """Return the peak of S with each of evenly spread plants; inf if unstable."""
+    peaks, places = [], np.linspace(0, len(members) - 1, len(plants))
+    for place, plant in zip(places, plants, strict=True):
+        k = min(int(place), len(members) - 2)
+        pairs = zip(*map(control.ssdata, members[k : k + 2]), strict=True)
+        controller = control.ss(
+            *(a + (place - k) * (b - a) for a, b in pairs), plant.dt
+        )
+        S = control.feedback(1, plant * controller)
+        peaks.append(control.linfnorm(S)[0] if measure.is_stable(S) else np.inf)
+    return np.array(peaks)
