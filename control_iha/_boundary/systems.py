@@ -349,8 +349,8 @@ def _refuse_other_kinds(sys: Any) -> None:
         )
     if isinstance(sys, control.NonlinearIOSystem):
         raise TypeError(
-            "a nonlinear system cannot be reduced; linearize it first, with "
-            "control.linearize(sys, x0, u0)"
+            "a nonlinear system has no transfer function; linearize it first, with "
+            "control.linearize"
         )
     remedy = remedy_for(sys) or "build one with control.ss or load_system"
     raise TypeError(

@@ -77,6 +77,7 @@ class FitProblem(Problem[Fitted, FitReport]):
         largest, peak = np.abs(weighted).max(axis=(1, 2, 3))
         image = self._in_own_units(_tidy(found.model))
         highest = Peak(0.0, np.inf) if found.integrators else peak_of(image)
+        signature = self._checked.signature
         return FitReport(
             order=found.order,
             max_error=float(np.abs(errors).max()),
@@ -88,6 +89,8 @@ class FitProblem(Problem[Fitted, FitReport]):
             peak_frequency=float(timebase.frequencies(np.array(highest.omega))),
             passivity_margin=self._margin(model),
             misfit=found.misfit,
+            _labels=(signature.inputs or {}, signature.outputs or {}),
+            _is_per_sample=signature.dt is True,
         )
 
     def deliver(self, verdict: Verdict[Realization], name: str | None) -> StateSpace:

@@ -9,7 +9,9 @@ import control
 import matplotlib.pyplot as plt
 import numpy as np
 
-from control_iha._reports.plots import FREQUENCY, finish, moving
+from control_iha._reports import plots
+from control_iha._reports.plots import finish, moving
+from control_iha._reports.step_responses import step_times, step_values
 from control_iha._runtime.arrays import TINY, Array
 
 KINDS = "bode", "step"
@@ -19,8 +21,6 @@ _DEPTH = 1e-5
 _FADED = 1e-3
 # A delay's phase is shown for so many turns beyond that of the result's states.
 _TURNS = 3
-# In continuous time, a step response has so many points.
-_STEPS = 1500
 # Each panel gets so many inches.
 _PANEL = np.array([3.4, 1.9])
 
@@ -58,6 +58,46 @@ class Responses(NamedTuple):
     def labels(self) -> tuple[str, str]:
         return self.names or ("full model", f"order {self.reduced.system.nstates}")
 
+    @property
+    def is_per_sample(self) -> bool:
+        return self.reduced.arguments[-1] is True
+
+    def reduced_values(self) -> Array:
+        """Return those of the result with its delay, in the shape of `values`."""
+        reduced, omega = self.reduced.system, self.omega
+        points = np.exp(1j * omega * reduced.dt) if reduced.dt else 1j * omega
+        own = np.moveaxis(reduced(points, squeeze=False, warn_infinite=False), 2, 0)
+        return np.asarray(own * np.exp(-1j * omega * self.delay)[:, None, None])
+
+    def worst_channel(self, band: tuple[float, ...] | None = None) -> list[str]:
+        if self.values is None or self.values[:1].size < 2:
+            return []
+        low, high = band or (0, np.inf)
+        counts, stored = (self.omega >= low) & (self.omega <= high), self.reduced
+        values = self.values[counts], self.reduced_values()[counts]
+        return worst_channel(*values, stored.inputs, stored.outputs)
+
+
+def worst_channel(
+    full: Array, own: Array, inputs: dict[str, int], outputs: dict[str, int]
+) -> list[str]:
+    """Return a sentence on the channel that is furthest off for its own size."""
+    sizes = np.abs(full).max(axis=0, initial=0)
+    if sizes.size < 2 or not sizes.any():
+        return []
+    # A channel that is zero but for rounding has no size of its own.
+    is_there = sizes > 1e-14 * sizes.max()
+    shares = np.abs(full - own).max(axis=0) / np.where(is_there, sizes, np.inf)
+    i, j = map(int, np.unravel_index(np.nan_to_num(shares).argmax(), shares.shape))
+    names = (
+        channel_name(*x).replace(r"\$", "$")
+        for x in ((inputs, j, "u"), (outputs, i, "y"))
+    )
+    return [
+        f"The worst channel is from {' to '.join(names)}, with an error of "
+        f"{shares[i, j]:.2g} of its own peak."
+    ]
+
 
 def draw(kind: str, responses: Responses | None, ax: Any) -> control.ControlPlot:
     if responses is None:
@@ -70,12 +110,14 @@ def draw(kind: str, responses: Responses | None, ax: Any) -> control.ControlPlot
 
 def _bode(responses: Responses, ax: Any) -> control.ControlPlot:
     (omega, full, _, stored, delay, _), reduced = responses, responses.reduced.system
-    points = np.exp(1j * omega * reduced.dt) if reduced.dt else 1j * omega
-    own = np.moveaxis(reduced(points, squeeze=False, warn_infinite=False), 2, 0)
-    own = own * np.exp(-1j * omega * delay)[:, None, None]
+    own = responses.reduced_values()
     first, full = (1, own) if full is None else (0, full)
     sizes = np.abs([full, own]).transpose(0, 2, 3, 1).reshape(-1, len(omega))
     typical = np.quantile(sizes, 0.8, axis=1, keepdims=True)
+    # A free body's gain is huge at low frequencies, but its resonances must show.
+    is_peak = (sizes[:, 1:-1] > sizes[:, :-2]) & (sizes[:, 1:-1] > sizes[:, 2:])
+    peaks = np.where(is_peak, sizes[:, 1:-1], 0).max(axis=1, keepdims=True, initial=0)
+    typical = np.minimum(typical, np.where(peaks > 0, peaks, np.inf))
     shown = moving(omega, np.maximum(sizes, _FADED * typical + TINY))
     shown = shown if responses.names is None or responses.full else omega > 0
     axes = grid(ax, 2 * reduced.noutputs, reduced.ninputs)
@@ -84,35 +126,35 @@ def _bode(responses: Responses, ax: Any) -> control.ControlPlot:
         pair = np.array([full[shown, i, j], own[shown, i, j]])
         # Without its delay, a phase can be followed where the samples are far apart.
         lag = omega[shown] * delay
-        phases = np.degrees(np.unwrap(np.angle(pair * np.exp(1j * lag))) - lag)
+        phases = np.unwrap(np.angle(pair * np.exp(1j * lag))) - lag
         loudest = np.abs(pair[0]).argmax()
-        phases[1] += 360 * np.round((phases[0, loudest] - phases[1, loudest]) / 360)
+        turns = np.round((phases[0, loudest] - phases[1, loudest]) / (2 * np.pi))
+        phases[1] += 2 * np.pi * turns
         gain, phase = axes[2 * i : 2 * i + 2, j]
+        x, magnitudes = plots.on_frequency_axis(omega[shown]), np.abs(pair)
         for k in range(first, 2):
-            label, style = responses.labels[k], ("-", "--")[k - first]
+            style = {"label": responses.labels[k], "linestyle": ("-", "--")[k - first]}
             lines[2 * i][j] += gain.semilogx(
-                omega[shown], np.abs(pair[k]), style, label=label
+                x, plots.on_gain_axis(magnitudes[k]), **style
             )
             lines[2 * i + 1][j] += phase.semilogx(
-                omega[shown], phases[k], style, label=label
+                x, plots.on_phase_axis(phases[k]), **style
             )
-        if (top := np.abs(pair).max()) > 0:
-            gain.set_yscale("log", nonpositive="mask")
-            gain.set_ylim(
-                bottom=max(gain.get_ylim()[0], _DEPTH * min(top, typical.max()))
-            )
-        lowest = (phases[1] + np.degrees(lag)).min() - 360 * _TURNS
+        top = magnitudes.max()
+        bottom = max(magnitudes.min() / 1.5, _DEPTH * min(top, typical.max()))
+        plots.set_gain_axis(
+            gain, f"Gain to {channel_name(stored.outputs, i, 'y')}", bottom, 1.5 * top
+        )
+        lowest = (phases[1] + lag).min() - 2 * np.pi * _TURNS
         if phases.min() < lowest:
-            phase.set_ylim(lowest, phases.max() + 90)
-        if j == 0:
-            output = channel_name(stored.outputs, i, "y")
-            gain.set_ylabel(f"Gain to {output}")
-            phase.set_ylabel("Phase [deg]")
-    _name_columns(
-        axes,
-        stored,
-        FREQUENCY.replace("rad/s", "rad/sample" if reduced.dt is True else "rad/s"),
-    )
+            phase.set_ylim(
+                plots.on_phase_axis(np.array([lowest, phases.max() + np.pi / 2]))
+            )
+        phase.set_ylabel(plots.phase_label())
+        if j:
+            gain.set_ylabel("")
+            phase.set_ylabel("")
+    _name_columns(axes, stored, plots.frequency_label(responses.is_per_sample))
     return finish(axes.tolist(), lines, has_one_legend=True)
 
 
@@ -124,10 +166,8 @@ def _step(responses: Responses, ax: Any) -> control.ControlPlot:
             "kind='step' needs the full model at all frequencies, but a function or a "
             "sparse model is known only in its band; plot kind='bode', or drop band"
         )
-    timed = full if full and not reduced.nstates else reduced
-    end = control.step_response(timed, squeeze=False).time[-1] + delay
-    step = float(reduced.dt or 0)
-    time = np.arange(0, end + step / 2, step) if step else np.linspace(0, end, _STEPS)
+    time, is_logarithmic = step_times([reduced, full] if full else [reduced], delay)
+    step, shown = float(reduced.dt or 0), slice(is_logarithmic, None)
     axes: Any = grid(ax, reduced.noutputs, reduced.ninputs)
     lines: list[list[list[Any]]] = [[[] for _ in row] for row in axes]
     for system, label, lag, style in zip(
@@ -135,13 +175,15 @@ def _step(responses: Responses, ax: Any) -> control.ControlPlot:
     ):
         if not system:
             continue
-        outputs = control.step_response(system, time, squeeze=False).outputs
+        outputs = step_values(system, time)
         for i, j in np.ndindex(axes.shape):
             values = np.interp(time - lag + step / 1e6, time, outputs[i, j], left=0)
             shape = "steps-post" if step else "default"
             lines[i][j] += axes[i][j].plot(
-                time, values, style, label=label, drawstyle=shape
+                time[shown], values[shown], style, label=label, drawstyle=shape
             )
+            if is_logarithmic:
+                axes[i][j].set_xscale("log")
     for i, row in enumerate(axes):
         row[0].set_ylabel(channel_name(stored.outputs, i, "y"))
     _name_columns(axes, stored, "Samples" if reduced.dt is True else "Time [s]")

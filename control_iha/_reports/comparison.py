@@ -91,20 +91,33 @@ class Comparison(ComparedByValue):
         return "\n".join(lines)
 
     @public_call
-    def plot(self, *, ax: Axes | Array | None = None) -> control.ControlPlot:
+    def plot(
+        self,
+        kind: str = "errors",
+        *,
+        ax: Axes | Array | None = None,
+        title: str | None = None,
+    ) -> control.ControlPlot:
         """Plot the relative error of each method against the order.
 
         Parameters
         ----------
+        kind : {"errors"}, optional
+            The one kind that this report has.
         ax : matplotlib.axes.Axes, optional
             Where to draw; a new figure by default.
+        title : str, optional
+            The figure's title.
 
         Returns
         -------
         control.ControlPlot
             The lines, axes and figure.
         """
-        return plots.errors_by_order(self.orders, self._relative_errors(), ax)
+        plots.check_kind(kind, "errors")
+        return plots.titled(
+            plots.errors_by_order(self.orders, self._relative_errors(), ax), title
+        )
 
     def _relative_errors(self) -> dict[str, Array]:
         columns = self.errors | {plots.LOWER_BOUND: self.lower_bound}

@@ -6,7 +6,7 @@ import control
 from matplotlib.axes import Axes
 
 from control_iha._reports import channel_plots, plots
-from control_iha._reports.report_values import ComparedByValue, describe
+from control_iha._reports.report_values import ComparedByValue, describe, with_unit
 from control_iha._runtime.arrays import Array
 from control_iha._runtime.guest import public_call
 
@@ -92,7 +92,9 @@ class ControllerReport(ComparedByValue):
     _margins: Array | None = field(default=None, compare=False)
 
     def __repr__(self) -> str:
-        lines = [describe(self, "Controller reduction")]
+        is_per_sample = bool(self._responses and self._responses.is_per_sample)
+        peak = with_unit(self.peak_frequency, is_per_sample)
+        lines = [describe(self, "Controller reduction", 25, peak_frequency=peak)]
         if self.pid:
             kp, ki, kd, lag = self.pid
             gains = f"kp = {kp:.4g}, ki = {ki:.4g}"
@@ -121,7 +123,11 @@ class ControllerReport(ComparedByValue):
 
     @public_call
     def plot(
-        self, kind: str = "magnitude", *, ax: Axes | Array | None = None
+        self,
+        kind: str = "magnitude",
+        *,
+        ax: Axes | Array | None = None,
+        title: str | None = None,
     ) -> control.ControlPlot:
         """Plot both loops.
 
@@ -134,16 +140,15 @@ class ControllerReport(ComparedByValue):
         ax : matplotlib.axes.Axes, optional
             Where to draw; a new figure by default. "step" takes an array of outputs x
             inputs, and "bode" one with twice the rows.
+        title : str, optional
+            The figure's title.
 
         Returns
         -------
         control.ControlPlot
             The lines, axes and figure.
         """
-        if kind in channel_plots.KINDS:
-            return channel_plots.draw(kind, self._responses, ax)
-        if kind != "magnitude":
-            raise ValueError(
-                f"kind must be 'magnitude', 'bode' or 'step', not {kind!r}"
-            )
-        return plots.loops(self._curves, self.order, ax)
+        plots.check_kind(kind, "magnitude", *channel_plots.KINDS)
+        if kind == "magnitude":
+            return plots.titled(plots.loops(self._curves, self.order, ax), title)
+        return plots.titled(channel_plots.draw(kind, self._responses, ax), title)

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from control_iha._reports import channel_plots
-from control_iha._reports.plots import finish
+from control_iha._reports.plots import check_kind, finish, titled
 from control_iha._reports.report_values import ComparedByValue, describe
 from control_iha._runtime.arrays import Array
 from control_iha._runtime.guest import public_call
@@ -76,12 +76,16 @@ class DeadTimeReport(ComparedByValue):
         text = describe(self, "Model with a dead time")
         model = self._responses.reduced.system
         if not (model.issiso() and 0 < self.order <= 3):
-            return text
+            return "\n".join([text, *self._responses.worst_channel()])
         return f"{text}\n{_in_time_constants(model, self.delay)}"
 
     @public_call
     def plot(
-        self, kind: str = "bode", *, ax: Axes | Array | None = None
+        self,
+        kind: str = "bode",
+        *,
+        ax: Axes | Array | None = None,
+        title: str | None = None,
     ) -> control.ControlPlot:
         """Plot the source beside the model with its delay, channel by channel.
 
@@ -92,15 +96,16 @@ class DeadTimeReport(ComparedByValue):
         ax : array of matplotlib.axes.Axes, optional
             Where to draw; a new figure by default. "step" takes outputs x inputs, and
             "bode" twice the rows.
+        title : str, optional
+            The figure's title.
 
         Returns
         -------
         control.ControlPlot
             The lines, axes and figure.
         """
-        if kind not in channel_plots.KINDS:
-            raise ValueError(f"kind must be 'bode' or 'step', not {kind!r}")
-        return channel_plots.draw(kind, self._responses, ax)
+        check_kind(kind, *channel_plots.KINDS)
+        return titled(channel_plots.draw(kind, self._responses, ax), title)
 
 
 class Logged(NamedTuple):
@@ -121,7 +126,11 @@ class RecordReport(DeadTimeReport):
 
     @public_call
     def plot(
-        self, kind: str = "step", *, ax: Axes | Array | None = None
+        self,
+        kind: str = "step",
+        *,
+        ax: Axes | Array | None = None,
+        title: str | None = None,
     ) -> control.ControlPlot:
         """Plot the record beside the model's output, above the input.
 
@@ -131,6 +140,8 @@ class RecordReport(DeadTimeReport):
             "bode" shows the model alone.
         ax : array of matplotlib.axes.Axes, optional
             Two axes to draw in; a new figure by default.
+        title : str, optional
+            The figure's title.
 
         Returns
         -------
@@ -138,7 +149,7 @@ class RecordReport(DeadTimeReport):
             The lines, axes and figure.
         """
         if kind != "step":
-            return super().plot(kind, ax=ax)
+            return super().plot(kind, ax=ax, title=title)
         logged, stored = self._logged, self._responses.reduced
         top, bottom = channel_plots.grid(ax, 2, 1)[:, 0]
         outputs = top.plot(
@@ -150,7 +161,8 @@ class RecordReport(DeadTimeReport):
         bottom.set(
             xlabel="Time", ylabel=channel_plots.channel_name(stored.inputs, 0, "u")
         )
-        return finish([[top], [bottom]], [[outputs], [inputs]], has_one_legend=True)
+        drawn = finish([[top], [bottom]], [[outputs], [inputs]], has_one_legend=True)
+        return titled(drawn, title)
 
 
 def _in_time_constants(model: control.StateSpace, delay: float) -> str:

@@ -95,7 +95,7 @@ class FamilyReport(ComparedByValue):
             stability = (
                 f"{subject}; that is not proved for a parameter that moves fast."
             )
-        lines = [describe(self, "Reduction of a family"), stability]
+        lines = [describe(self, "Reduction of a family", most_entries=25), stability]
         if self.between_errors is None:
             lines.append("The error between the members is unknown.")
         if self.moving_errors is None:
@@ -108,21 +108,33 @@ class FamilyReport(ComparedByValue):
         return "\n".join(lines)
 
     @public_call
-    def plot(self, *, ax: Axes | Array | None = None) -> control.ControlPlot:
+    def plot(
+        self,
+        kind: str = "errors",
+        *,
+        ax: Axes | Array | None = None,
+        title: str | None = None,
+    ) -> control.ControlPlot:
         """Plot the frozen errors, their lower bound, and the errors in motion.
 
         On a grid there is a curve for each value of the first parameter.
 
         Parameters
         ----------
+        kind : {"errors"}, optional
+            The one kind that this report has.
         ax : matplotlib.axes.Axes, optional
             Where to draw; a new figure by default.
+        title : str, optional
+            The figure's title.
 
         Returns
         -------
         control.ControlPlot
             The lines, axes and figure.
         """
-        return plots.errors_along(
+        plots.check_kind(kind, "errors")
+        drawn = plots.errors_along(
             self._places, self.lower_bound, self.moving_errors, ax
         )
+        return plots.titled(drawn, title)

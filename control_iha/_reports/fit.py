@@ -11,8 +11,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from control_iha._reports import plots
-from control_iha._reports.plots import FREQUENCY, WIDE, FitCurves, finish
-from control_iha._reports.report_values import ComparedByValue, describe
+from control_iha._reports.channel_plots import worst_channel
+from control_iha._reports.plots import WIDE, FitCurves, finish
+from control_iha._reports.report_values import ComparedByValue, describe, with_unit
 from control_iha._runtime.arrays import Array, gains
 from control_iha._runtime.guest import public_call
 
@@ -72,12 +73,26 @@ class FitReport(ComparedByValue):
     peak_frequency: float | None = None
     passivity_margin: float | None = None
     misfit: float | None = None
+    _labels: tuple[dict[str, int], dict[str, int]] = field(
+        default=({}, {}), compare=False
+    )
+    _is_per_sample: bool = False
 
     def __repr__(self) -> str:
-        return describe(self, "Loewner realization")
+        curves, peak = self._curves, with_unit(self.peak_frequency, self._is_per_sample)
+        if curves.largest_gains is not None and self.peak_frequency is not None:
+            peak = f"{self.peak_frequency / (2 * np.pi):.4g} Hz"
+        text = describe(self, "Loewner realization", peak_frequency=peak)
+        return "\n".join([text, *worst_channel(curves.data, curves.fit, *self._labels)])
 
     @public_call
-    def plot(self, *, ax: Sequence[Axes] | Array | None = None) -> control.ControlPlot:
+    def plot(
+        self,
+        kind: str = "fit",
+        *,
+        ax: Sequence[Axes] | Array | None = None,
+        title: str | None = None,
+    ) -> control.ControlPlot:
         """Plot the gains of data, fit and error, the phase, and the singular values.
 
         The fit is drawn between the samples too. With several inputs or outputs, the
@@ -87,9 +102,13 @@ class FitReport(ComparedByValue):
 
         Parameters
         ----------
+        kind : {"fit"}, optional
+            The one kind that this report has.
         ax : sequence of matplotlib.axes.Axes, optional
             Where to draw the gains, the singular values and, if there is a third, the
             phase. The `axes` of an earlier plot will do. A new figure by default.
+        title : str, optional
+            The figure's title.
 
         Returns
         -------
@@ -97,7 +116,10 @@ class FitReport(ComparedByValue):
             The lines, axes and figure. The first row has the gains and the singular
             values, and the second begins with the phase.
         """
-        return _plot(self._curves, self.singular_values, self.order, ax)
+        plots.check_kind(kind, "fit")
+        return plots.titled(
+            _plot(self._curves, self.singular_values, self.order, ax), title
+        )
 
 
 def _plot(curves: FitCurves, values: Array, order: int, ax: Any) -> control.ControlPlot:
@@ -105,28 +127,36 @@ def _plot(curves: FitCurves, values: Array, order: int, ax: Any) -> control.Cont
     if curves.largest_gains is not None:
         return _network(curves, curves.largest_gains, order, [left, right, *below])
     omega, data, model = curves.omega, curves.data, curves.fit
-    lines = left.plot(omega, gains(data), ".", markersize=4, label="data")
+    scaled = plots.on_frequency_axis if curves.is_frequency else np.asarray
     fine, whole, _ = curves.whole_fit()
-    lines += left.plot(fine, gains(whole), linewidth=1, label=f"fit, order {order}")
-    lines += left.plot(omega, gains(data - model), "C3", linewidth=0.7, label="error")
+    sizes = gains(data), gains(whole), gains(data - model)
+    heights = [plots.on_gain_axis(each) for each in sizes]
+    lines = left.plot(scaled(omega), heights[0], ".", markersize=4, label="data")
+    lines += left.plot(
+        scaled(fine), heights[1], linewidth=1, label=f"fit, order {order}"
+    )
+    lines += left.plot(scaled(omega), heights[2], "C3", linewidth=0.7, label="error")
+    drawn = np.concatenate(sizes)
+    plots.set_gain_axis(
+        left, "Gain", drawn[drawn > 0].min(initial=np.inf) / 2, 2 * drawn.max()
+    )
     positive = omega[omega > 0]
     is_wide = len(positive) > 0 and positive.max() > WIDE * positive.min()
     if is_wide:
         left.set_xscale("log", nonpositive="mask")
-    left.set(xlabel=FREQUENCY if curves.is_frequency else "|point|", ylabel="Gain")
+    left.set_xlabel(plots.frequency_label() if curves.is_frequency else "|point|")
 
     shown = values[: 3 * order + 20]
     decay = right.plot(np.arange(1, len(shown) + 1), shown, ".", label="Loewner matrix")
     decay.append(right.axvline(order + 0.5, color="k", linestyle=":", label="order"))
     right.set(xlabel="Index", ylabel="Singular value")
     right.xaxis.set_major_locator(MaxNLocator(integer=True))
-    for axes, heights in ((left, data), (right, shown)):
-        if heights.any():
-            axes.set_yscale("log", nonpositive="mask")
+    if shown.any():
+        right.set_yscale("log", nonpositive="mask")
     if not below:
         return finish([[left, right]], [[lines, decay]])
     below[0].set(xscale=left.get_xscale(), xlabel=left.get_xlabel())
-    phases = _phases(curves, order, below[0])
+    phases = _phases(curves, order, below[0], 1 / scaled(1.0))
     return finish([[left, right], [below[0], right]], [[lines, decay], [phases, []]])
 
 
@@ -190,14 +220,14 @@ def _phases(curves: FitCurves, order: int, ax: Any, unit: float = 1.0) -> list[A
     omega, whole, places = curves.whole_fit()
     data, model = curves.data[:, i, j], curves.fit[:, i, j]
     # Noise would make the data's own unwrapping slip by whole turns.
-    fitted = np.unwrap(np.angle(whole[:, i, j], deg=True), period=360)
-    measured = fitted[places] + np.angle(data * model.conj(), deg=True)
+    fitted = plots.on_phase_axis(np.unwrap(np.angle(whole[:, i, j])))
+    measured = fitted[places] + plots.on_phase_axis(np.angle(data * model.conj()))
     lines = ax.plot(curves.omega / unit, measured, ".", markersize=4, label="data")
     lines += ax.plot(omega / unit, fitted, linewidth=1, label=f"fit, order {order}")
     entry = f" of entry [{i}, {j}]" if sizes.size > 1 else ""
     if curves.largest_gains is not None:
         entry = f" of {_entry_name(i, j, len(sizes))}"
-    ax.set_ylabel(f"Phase{entry} [deg]")
+    ax.set_ylabel(plots.phase_label(entry))
     return list(lines)
 
 

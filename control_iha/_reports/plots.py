@@ -7,12 +7,11 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, ScalarFormatter
 
-from control_iha._runtime.arrays import Array, as_scale, gains
+from control_iha._runtime.arrays import TINY, Array, as_scale, gains
 
 LOWER_BOUND = "lower bound"
 # A plot goes on this far beyond the action.
 _MARGIN = 2.0
-FREQUENCY = "Frequency [rad/s]"
 _BOUND_STYLE: dict[str, Any] = {"color": "k", "linestyle": ":", "label": LOWER_BOUND}
 CROSSOVER_STYLE: dict[str, Any] = {
     "color": "0.4",
@@ -79,6 +78,55 @@ class LoopCurves(NamedTuple):
     others: tuple[Any, ...] = ()
 
 
+def on_frequency_axis(omega: Any) -> Any:
+    """Return frequencies in the unit that python-control's `freqplot.Hz` asks for."""
+    return omega / (2 * np.pi) if control.config.defaults["freqplot.Hz"] else omega
+
+
+def frequency_label(is_per_sample: bool = False) -> str:
+    if control.config.defaults["freqplot.Hz"]:
+        return f"Frequency [{'cycles/sample' if is_per_sample else 'Hz'}]"
+    return f"Frequency [rad/{'sample' if is_per_sample else 's'}]"
+
+
+def on_gain_axis(sizes: Any) -> Any:
+    """Return gains as `freqplot.dB` asks. In dB, a zero is far below any axis."""
+    if control.config.defaults["freqplot.dB"]:
+        return 20 * np.log10(np.maximum(sizes, TINY))
+    return sizes
+
+
+def set_gain_axis(ax: Any, label: str, low: float, high: float) -> None:
+    """Give an axis its scale and label, and limits if the gains are not all zero."""
+    is_in_decibels = control.config.defaults["freqplot.dB"]
+    ax.set_ylabel(f"{label} [dB]" if is_in_decibels else label)
+    if high > 0:
+        if not is_in_decibels:
+            ax.set_yscale("log", nonpositive="mask")
+        ax.set_ylim(on_gain_axis(low or high / _DEPTH), on_gain_axis(high))
+
+
+def on_phase_axis(radians: Any) -> Any:
+    return np.degrees(radians) if control.config.defaults["freqplot.deg"] else radians
+
+
+def phase_label(of: str = "") -> str:
+    return f"Phase{of} [{'deg' if control.config.defaults['freqplot.deg'] else 'rad'}]"
+
+
+def check_kind(kind: object, *choices: str) -> None:
+    if not (isinstance(kind, str) and kind in choices):
+        raise ValueError(
+            f"kind must be {' or '.join(map(repr, choices))}, not {kind!r}"
+        )
+
+
+def titled(drawn: control.ControlPlot, title: str | None) -> control.ControlPlot:
+    if title is not None:
+        drawn.figure.suptitle(title)
+    return drawn
+
+
 def loops(curves: LoopCurves, order: int, ax: Any) -> control.ControlPlot:
     ax, lines = _single(ax), []
     heights = np.concatenate(list(curves.gains.values()))
@@ -88,7 +136,12 @@ def loops(curves: LoopCurves, order: int, ax: Any) -> control.ControlPlot:
     for index, (name, pair) in enumerate(curves.gains.items()):
         for gain, style, who in zip(pair, ("-", "--"), names, strict=True):
             label = f"{name}, {who}"
-            lines += ax.loglog(omega, gain[shown], f"C{index}{style}", label=label)
+            lines += ax.semilogx(
+                on_frequency_axis(omega),
+                on_gain_axis(gain[shown]),
+                f"C{index}{style}",
+                label=label,
+            )
     top = heights.max()
     for other in curves.others:
         inside = (other.omega >= omega[0]) & (other.omega <= omega[-1])
@@ -104,9 +157,14 @@ def loops(curves: LoopCurves, order: int, ax: Any) -> control.ControlPlot:
                 "alpha": 0.6,
                 "label": label,
             }
-            lines += ax.loglog(other.omega[inside], gain[inside], **thin)
+            lines += ax.semilogx(
+                on_frequency_axis(other.omega[inside]),
+                on_gain_axis(gain[inside]),
+                **thin,
+            )
             top = max(top, gain.max())
-    ax.set(xlabel=FREQUENCY, ylabel="Gain", ylim=(floor or None, 2 * top))
+    ax.set_xlabel(frequency_label())
+    set_gain_axis(ax, "Gain", floor, 2 * top)
     return finish([[ax]], [[lines]])
 
 
@@ -114,27 +172,32 @@ def magnitudes(
     curves: ErrorCurves, order: int, bound: float, ax: Any
 ) -> control.ControlPlot:
     ax, shown = _single(ax), _eventful(curves)
-    omega, full, error = curves.omega[shown], curves.full[shown], curves.error[shown]
-    lines = ax.plot(omega, gains(full), label="full model")
-    lines += ax.plot(omega, gains(full - error), "--", label=f"order {order}")
+    omega, full, error = (
+        on_frequency_axis(curves.omega[shown]),
+        curves.full[shown],
+        curves.error[shown],
+    )
+    lines = ax.plot(omega, on_gain_axis(gains(full)), label="full model")
+    lines += ax.plot(
+        omega, on_gain_axis(gains(full - error)), "--", label=f"order {order}"
+    )
     sizes, name = gains(error), "error"
     if curves.chordal is not None:
         sizes, name = curves.chordal[shown], "chordal distance"
-    lines += ax.plot(omega, sizes, color="C3", label=name)
+    lines += ax.plot(omega, on_gain_axis(sizes), color="C3", label=name)
     if bound > 0 and not curves.is_relative:
-        lines.append(ax.axhline(bound, **_BOUND_STYLE))
+        lines.append(ax.axhline(on_gain_axis(bound), **_BOUND_STYLE))
     if curves.band:
-        edges = np.clip(curves.band, omega[0], omega[-1])
+        edges = np.clip(on_frequency_axis(np.array(curves.band)), omega[0], omega[-1])
         ax.axvspan(*edges, color="0.9", label="band")
-    gain = "Weighted gain" if curves.is_weighted else "Gain"
-    ax.set(xscale="log", xlabel=FREQUENCY, ylabel=gain)
-    if (top := gains(full).max(initial=0)) > 0:
-        # A steep roll-off would otherwise squeeze the error into a sliver.
-        level = _error_level(curves) or top
-        highest = max(sizes.max(), top)
-        ax.set(yscale="log", ylim=(min(level, top) / _DEPTH, 3 * highest))
+    ax.set(xscale="log", xlabel=frequency_label())
+    # A steep roll-off would otherwise squeeze the error into a sliver.
+    top = gains(full).max(initial=0)
+    lowest = min(_error_level(curves) or top, top) / _DEPTH
+    label = "Weighted gain" if curves.is_weighted else "Gain"
+    set_gain_axis(ax, label, lowest, 3 * max(sizes.max(initial=0), top))
     if curves.in_the_loop is not None:
-        lines.append(ax.axvline(curves.crossover, **CROSSOVER_STYLE))
+        lines.append(ax.axvline(on_frequency_axis(curves.crossover), **CROSSOVER_STYLE))
         right, style = ax.twinx(), {"color": "C2", "label": "weighted error"}
         lines += right.plot(omega, curves.in_the_loop[shown], linewidth=1, **style)
         # The peak stays low on its axis, clear of the plant's own curves.
@@ -154,10 +217,13 @@ def error_curve(
             "channel, sys[output, input]"
         )
     ax = _single(ax)
-    error = curves.error[:, 0, 0]
-    lines = ax.plot(error.real, error.imag, color="C3", label=f"error, order {order}")
+    error, name = curves.error[:, 0, 0], "error"
+    if curves.chordal is not None:
+        # Beside an integrator the error is unbounded, but the distance is not.
+        error, name = curves.chordal * np.exp(1j * np.angle(error)), "chordal error"
+    lines = ax.plot(error.real, error.imag, color="C3", label=f"{name}, order {order}")
     lines += ax.plot(error.real, -error.imag, "--", color="C3", linewidth=0.6)
-    if bound > 0 and curves.chordal is None:
+    if bound > 0:
         circle = bound * np.exp(2j * np.pi * np.linspace(0, 1, 200))
         lines += ax.plot(circle.real, circle.imag, **_BOUND_STYLE)
     ax.set(xlabel="Real part", ylabel="Imaginary part", aspect="equal")

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import control
 from matplotlib.axes import Axes
 
 from control_iha._reports import channel_plots, plots
-from control_iha._reports.report_values import ComparedByValue, describe
+from control_iha._reports.report_values import ComparedByValue, describe, with_unit
 from control_iha._runtime.arrays import Array
 from control_iha._runtime.guest import public_call
 
@@ -107,13 +108,25 @@ class ReductionReport(ComparedByValue):
     plain_error: float | None = None
 
     def __repr__(self) -> str:
+        is_per_sample = bool(self._responses and self._responses.is_per_sample)
+        texts: dict[str, Any] = {
+            name: with_unit(getattr(self, name), is_per_sample)
+            for name in ("peak_frequency", "crossover")
+        }
         if self.crossover is not None:
-            lines = [describe(self, "Reduction for a loop"), self._forecast()]
+            title, sentences = "Reduction for a loop", [self._forecast()]
         elif self.gap is not None:
-            title = "Reduction in the nu-gap"
-            lines = [describe(self, title), self._optimality(), self._promise(self.gap)]
+            title, sentences = (
+                "Reduction in the nu-gap",
+                [self._optimality(), self._promise(self.gap)],
+            )
+            texts |= {"error": None, "relative_error": None}
         else:
-            lines = [describe(self, "H-infinity reduction"), self._optimality()]
+            title, sentences = "H-infinity reduction", [self._optimality()]
+        channel = (
+            self._responses.worst_channel(self._curves.band) if self._responses else []
+        )
+        lines = [describe(self, title, **texts), *channel, *sentences]
         if self.is_smallest:
             lines.append("No lower order can meet the tolerance.")
         return "\n".join(lines)
@@ -137,6 +150,12 @@ class ReductionReport(ComparedByValue):
         digits = 2 - math.floor(math.log10(gap or 1))
         if (rounded := math.ceil(gap * 10**digits) / 10**digits) >= 1:
             return "With a gap of 1, nothing follows for any controller."
+        if self._curves.is_weighted:
+            return (
+                f"Any controller whose margin on the weighted reduced plant exceeds "
+                f"{rounded:g} stabilises the weighted full one. Use it with the "
+                "weights."
+            )
         return (
             f"Any controller whose margin on the reduced plant exceeds {rounded:g} "
             "stabilises the full one."
@@ -155,7 +174,11 @@ class ReductionReport(ComparedByValue):
 
     @public_call
     def plot(
-        self, kind: str = "magnitude", *, ax: Axes | Array | None = None
+        self,
+        kind: str = "magnitude",
+        *,
+        ax: Axes | Array | None = None,
+        title: str | None = None,
     ) -> control.ControlPlot:
         """Plot the error, or both models.
 
@@ -170,25 +193,26 @@ class ReductionReport(ComparedByValue):
         ax : matplotlib.axes.Axes, optional
             Where to draw; a new figure by default. "step" takes an array of outputs x
             inputs, and "bode" one with twice the rows.
+        title : str, optional
+            The figure's title.
 
         Returns
         -------
         control.ControlPlot
             The lines, axes and figure.
         """
-        draw = {"magnitude": plots.magnitudes, "nyquist": plots.error_curve}
+        plots.check_kind(kind, "magnitude", "nyquist", *channel_plots.KINDS)
         if kind in channel_plots.KINDS:
             drawn = channel_plots.draw(kind, self._responses, ax)
-            if kind == "bode" and self.crossover is not None:
-                for axes in drawn.axes.flat:
-                    axes.axvline(self.crossover, **plots.CROSSOVER_STYLE)
-            return drawn
-        if kind not in draw:
-            raise ValueError(
-                "kind must be 'magnitude' or 'nyquist', or 'bode' or 'step', not "
-                f"{kind!r}"
-            )
-        return draw[kind](self._curves, self.order, self.lower_bound, ax)
+        else:
+            draw = plots.magnitudes if kind == "magnitude" else plots.error_curve
+            drawn = draw(self._curves, self.order, self.lower_bound, ax)
+        if kind == "bode" and self.crossover is not None:
+            for axes in drawn.axes.flat:
+                axes.axvline(
+                    plots.on_frequency_axis(self.crossover), **plots.CROSSOVER_STYLE
+                )
+        return plots.titled(drawn, title)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -248,22 +272,35 @@ class IrkaReport(ComparedByValue):
         return describe(self, "H2 reduction by IRKA")
 
     @public_call
-    def plot(self, *, ax: Sequence[Axes] | Array | None = None) -> control.ControlPlot:
+    def plot(
+        self,
+        kind: str = "shifts",
+        *,
+        ax: Sequence[Axes] | Array | None = None,
+        title: str | None = None,
+    ) -> control.ControlPlot:
         """Plot the paths of the shifts, and how far they moved at each step.
 
         Parameters
         ----------
+        kind : {"shifts"}, optional
+            The one kind that this report has.
         ax : sequence of two matplotlib.axes.Axes, optional
             Where to draw; a new figure by default.
+        title : str, optional
+            The figure's title.
 
         Returns
         -------
         control.ControlPlot
             The lines, axes and figure.
         """
+        plots.check_kind(kind, "shifts")
         if self.history is None:
             raise ValueError(
                 "this report was stored by a release that kept no history; call irka "
                 "again to plot one"
             )
-        return plots.shift_paths(self.history, self._is_discrete, ax)
+        return plots.titled(
+            plots.shift_paths(self.history, self._is_discrete, ax), title
+        )

@@ -6,24 +6,38 @@ from typing import Any
 import control
 import numpy as np
 
-_MOST_ENTRIES = 6
 
+def describe(
+    report: Any, title: str, most_entries: int = 6, **texts: str | None
+) -> str:
+    """Return a dataclass's public fields, one a line, without those that are None.
 
-def describe(report: Any, title: str) -> str:
-    """List a dataclass's public fields, one a line, leaving out those that are None."""
+    `texts` stand in place of some fields' values.
+    """
     names = [f.name for f in fields(report) if f.repr and not f.name.startswith("_")]
-    values = {name: getattr(report, name) for name in names}
+    values = {name: texts.get(name, getattr(report, name)) for name in names}
     shown = {name: value for name, value in values.items() if value is not None}
     width = max(map(len, shown))
     return "\n".join(
-        [title, *(f"  {n:<{width}}  {_format(v)}" for n, v in shown.items())]
+        [
+            title,
+            *(f"  {n:<{width}}  {_format(v, most_entries)}" for n, v in shown.items()),
+        ]
     )
 
 
-def _format(value: Any) -> str:
+def with_unit(omega: float | None, is_per_sample: bool) -> str | None:
+    return (
+        None
+        if omega is None
+        else f"{omega:.4g} rad/{'sample' if is_per_sample else 's'}"
+    )
+
+
+def _format(value: Any, most_entries: int) -> str:
     if isinstance(value, np.ndarray):
-        entries = [_format(entry) for entry in value[:_MOST_ENTRIES]]
-        if len(value) > _MOST_ENTRIES:
+        entries = [_format(entry, most_entries) for entry in value[:most_entries]]
+        if len(value) > most_entries:
             entries.append(f"... {len(value)} in all")
         return f"[{', '.join(entries)}]"
     if isinstance(value, float | complex):

@@ -13,14 +13,23 @@ T = TypeVar("T")
 
 
 def public_call(function: Callable[P, T]) -> Callable[P, T]:
-    """Run with NumPy's default error state, and say what to do about lack of memory."""
+    """Run with NumPy's default error state, and word errors in the caller's terms."""
+    names = [*inspect.signature(function).parameters]
 
     @wraps(function)
     def call(*arguments: P.args, **options: P.kwargs) -> T:
+        for given, meant in ("order", "orders"), ("orders", "order"):
+            if given in options and meant in names:
+                raise TypeError(f"{function.__name__} takes {meant}=, not {given}=")
         try:
             # High powers of small numbers underflow by design.
             with np.errstate(all="warn", under="ignore"):
                 return function(*arguments, **options)
+        except TypeError as error:
+            # The check of a system is shared by calls that name it otherwise.
+            if str(error).startswith("sys must be") and names[0] != "self":
+                error.args = (names[0] + str(error).removeprefix("sys"),)
+            raise
         except MemoryError as error:
             raise MemoryError(
                 f"{function.__qualname__} ran out of memory ({error!r}); "
