@@ -54,6 +54,7 @@ def test_best_known_errors(key):
     assert report.relative_error == pytest.approx(error, rel=0.01)
 
 
+@pytest.mark.slow
 def test_rail_against_its_stored_response(data):
     row, stored = (
         reference.case("rail_79841", (5, 1), 6),
@@ -78,11 +79,13 @@ def test_beats_frequency_weighted_balancing(model, channel, order, weight, basel
     assert measure.peak(control.ss(weight) * (sys - reduced)) < baseline
 
 
+@pytest.mark.slow
 def test_unstable_pole_of_the_power_system_is_kept(data):
     poles = iha_reduce(load_system(data / "bips98_606.mat"), 8).poles()
     np.testing.assert_allclose(poles[poles.real >= 0], [0.00294], rtol=2e-3)
 
 
+@pytest.mark.slow
 def test_every_model_file_loads_or_is_refused_for_a_reason(data):
     refusals = {"MNA_1": "C missing", "Orr-Som": "A is complex"}
     for path in data.glob("*.mat"):
@@ -111,12 +114,14 @@ def test_every_model_file_loads_or_is_refused_for_a_reason(data):
         load_system(data / "rail_79841_response.npz")
 
 
+@pytest.mark.slow
 def test_improper_circuit_is_refused(data):
     raw = scipy.io.loadmat(data / "MNA_1.mat")
     with pytest.raises(ValueError, match="improper"):
         iha_reduce(SparseStateSpace(raw["A"], raw["B"], raw["B"].T, E=raw["E"]), 10)
 
 
+@pytest.mark.slow
 def test_measured_impedance_is_fitted(data):
     hz, real, imaginary = np.loadtxt(
         data / "measured" / "exampleData.csv", delimiter=","

@@ -24,6 +24,7 @@ def assert_alike(case):
     return reduced, report
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_kind_of_model_does_as_well_as_by_hand(kind):
     case = twins(kind, "plain", 0)

@@ -21,6 +21,7 @@ from control_iha import ReductionWarning
 #: A figure may exceed its rival's by this factor, at each effort.
 SLACK = {"low": 1.1, "normal": 1.02, "high": 1.02}
 EXACT = 1e-6
+COSTLY = "reduce_controller", "reduce_family", "fit_dead_time"
 
 
 def is_active(plain, call):
@@ -89,7 +90,8 @@ def cases():
 
     All cases try the system's own order. A default call gets every form, and every rule
     in the first. Options and further forms take turns at the other rules, each with a
-    third of the systems, and high effort with one: CI has no time for more.
+    third of the systems, and high effort with one: CI has no time for more. The
+    searches in `COSTLY` get half as many turns, in their first form alone.
     """
     for index, call in enumerate(CALLS):
         for turn, (system, plain) in enumerate(SYSTEMS.items(), index):
@@ -98,8 +100,13 @@ def cases():
                 others = others[turn // 3 % 4 :][:1] if turn % 3 == 0 else []
             for place, form in enumerate([first, *others]):
                 is_thorough = (turn + place) % 3 == 0 or not (place or call.options)
+                if call.function in COSTLY:
+                    is_thorough = not place and turn % (6 if call.options else 2) == 0
                 if call.options.get("effort") == "high":
-                    is_thorough = system == "unstable" and not place
+                    is_thorough = (
+                        system == ("lag" if call.function in COSTLY else "unstable")
+                        and not place
+                    )
                 name = f"{call}-{system}-{form}"
                 is_usual = zlib.crc32(name.encode()) % 20 == 0
                 marks = [] if is_usual else [pytest.mark.slow]

@@ -39,6 +39,7 @@ def test_four_disks_beat_the_full_controller_and_costs_never_rise():
         assert abs(K.poles()).max() < 10 and report.converged
 
 
+@pytest.mark.slow
 @settings(max_examples=5)
 @given(st.integers(0, 500), st.integers(2, 5))
 def test_brief_search_on_lqg_designs_stabilises_and_is_reported_truly(half, order):
@@ -110,6 +111,7 @@ def test_an_unstable_controller_may_lose_its_unstable_poles():
     assert gain.nstates == 0 and ordinary(K, P).cost(gain) < 2
 
 
+@pytest.mark.slow
 def test_a_plant_that_needs_an_unstable_controller_gets_one():
     P = control.ss(control.zpk([1], [2, -1], 1))
     F, L = control.lqr(P, np.eye(2), 1)[0], control.lqr(P.A.T, P.C.T, np.eye(2), 1)[0].T

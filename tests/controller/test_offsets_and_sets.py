@@ -84,7 +84,8 @@ def test_match_dc_takes_a_start_that_stabilises_only_once_rescaled():
     assert measure.is_stable(control.feedback(LAGS, reduced))
 
 
-@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 1])
 def test_a_set_is_never_worse_than_its_first_plant_alone(seed):
     cases = plant_set(seed, 3)
     full, plants = cases[0].controller, [case.plant for case in cases]

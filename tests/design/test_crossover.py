@@ -34,6 +34,7 @@ def true_errors(plant, model, crossover):
     return [np.linalg.norm(each, 2, axis=(1, 2)).max() for each in errors]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*poor or unstable")
 @given(st.integers(0, 1000), st.floats(0.3, 3))
 def test_the_report_has_both_true_errors(seed, crossover):

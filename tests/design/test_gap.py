@@ -39,6 +39,7 @@ def test_the_satellite_reaches_the_best_known_gap():
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(st.integers(0, 10_000))
 @pytest.mark.filterwarnings("ignore:at order .*, the gap is 1")

@@ -53,6 +53,7 @@ def assert_maps(maps, expected, share=1e-7):
         np.testing.assert_allclose(found, true, rtol=0, atol=share * abs(true).max())
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10_000), st.integers(1, 3), st.integers(1, 3), st.booleans())
 def test_both_maps_are_the_least_squares_ones(seed, outputs, inputs, is_discrete):
     sys, reduced = plant(seed, 10, outputs, inputs), plant(seed + 1, 4, outputs, inputs)

@@ -32,6 +32,7 @@ def briefly(family, order=None, **options):
     return reduce_family(family, order, effort="low", full_output=True, **options)
 
 
+@pytest.mark.slow
 def test_interpolated_rod_is_as_good_as_each_member_alone():
     reduced, report = reduce_family(ROD, 3, frozen=True, full_output=True)
     alone = max(relative_error(member, iha_reduce(member, 3)) for member in ROD)
@@ -83,6 +84,7 @@ def test_a_rise_between_the_optimised_places_is_reported(seed, ports, order):
     assert error < 1.03 * report.error
 
 
+@pytest.mark.slow
 def test_swept_simulation_follows_the_full_family():
     slowest = 1 / min(-member.poles().real.max() for member in ROD)
     full, own = (
@@ -117,6 +119,7 @@ def test_pinned_values_hold_at_every_member(dc, d, dt):
     assert errors_between(family, reduced, [0.4, 1]).max() < 1.03 * report.error < 0.06
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the schedule is too coarse")
 def test_band_and_weight_are_what_is_minimised():
     weight, omega = control.tf(1, [1, 5]), np.linspace(30, 200, 400)
@@ -126,12 +129,14 @@ def test_band_and_weight_are_what_is_minimised():
     assert error < 1.02 * report.error and report.error < 0.01
 
 
+@pytest.mark.slow
 def test_tol_finds_the_order():
     reduced, report = briefly(ROD, tol=0.01)
     assert errors_between(ROD, reduced, SHARES).max() < 0.0103
     assert briefly(ROD, report.order - 1)[1].error > 0.01
 
 
+@pytest.mark.slow
 def test_a_grid_of_two_parameters_keeps_its_shape():
     grid = [families.convected_rod((0, 3, 6), 12, loss) for loss in (0, 5)]
     reduced, report = briefly(grid, 2)
@@ -162,6 +167,7 @@ def fluttering(damping, dt=0):
     return (ROD[0] + mode).sample(dt, "euler") if dt else ROD[0] + mode
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dt", [0, 1e-5])
 def test_flutter_crosses_the_axis_along_the_schedule(dt):
     family = [fluttering(damping, dt) for damping in (1.0, 0.3, -0.5)]
@@ -177,6 +183,7 @@ def test_flutter_crosses_the_axis_along_the_schedule(dt):
         briefly(family, 1)
 
 
+@pytest.mark.slow
 def test_integrators_are_kept_exactly():
     family = [member + control.ss(0, 1 + k, 1, 0) for k, member in enumerate(ROD)]
     reduced, report = briefly(family, 4)
@@ -186,6 +193,7 @@ def test_integrators_are_kept_exactly():
         assert abs(full(1e-4j) - own(1e-4j)) < 1.01 * error
 
 
+@pytest.mark.slow
 def test_a_kept_pole_that_does_not_interpolate_is_pointed_out():
     """Halfway, the pole is at the root of 5, but the mean of its ends' is 2."""
     family = [
@@ -203,6 +211,7 @@ def test_a_kept_pole_that_does_not_interpolate_is_pointed_out():
     assert report.kept_error >= abs(own / full - 1) - 1e-3 > 0.01
 
 
+@pytest.mark.slow
 def test_a_kept_residue_interpolates():
     """Halfway, the integrator's gain is 2 x 2, where the mean of its ends' is 5."""
     family = [ROD[0] + control.ss(0, k, k, 0) for k in (1, 3)]
@@ -220,6 +229,7 @@ def test_an_unstable_pole_among_many_others_is_refused():
         briefly(family, 6)
 
 
+@pytest.mark.slow
 def test_members_of_different_sizes_are_aligned():
     speeds, sizes = (0, 2, 4), (20, 30, 40)
     family = [
@@ -242,6 +252,7 @@ def test_a_single_member_and_a_static_gain():
     assert report.between_errors.size == 0
 
 
+@pytest.mark.slow
 def test_a_coarse_schedule_is_pointed_out_with_its_place():
     """Each member shows one of two modes, but both ring between the last two."""
     A = la.block_diag(*([[-1, w], [-w, -1]] for w in (3, 30)), -50)
@@ -276,6 +287,7 @@ def test_an_order_that_would_take_hours_is_refused():
         reduce_family(families.convected_rod((0, 1), 60), 55)
 
 
+@pytest.mark.slow
 def test_a_structures_solver_gets_half_size_matrices_between_the_members():
     K, sizes = 2 * np.eye(8) - np.eye(8, k=1) - np.eye(8, k=-1), set()
 

@@ -36,6 +36,7 @@ def assert_moves_as_reported(family, reduced, report, limit):
     assert true.max() < limit
 
 
+@pytest.mark.slow
 def test_no_temperature_jumps_when_the_cooling_stops():
     reduced, report = briefly(SLAB, 4)
     power = np.array([3e4, 3e4])
@@ -88,6 +89,7 @@ def test_another_form_moves_alike(form):
     np.testing.assert_allclose(other.moving_errors, own.moving_errors, rtol=0.15)
 
 
+@pytest.mark.slow
 def test_discrete_time():
     family = [member.sample(0.005) for member in ROD]
     assert_moves_as_reported(family, *briefly(family, 4), 0.04)
@@ -141,6 +143,7 @@ def test_dc_gains_are_kept_with_shared_matrices():
     assert_moves_as_reported(SLAB, reduced, report, 0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::control_iha.ReductionWarning")
 def test_dc_gains_go_before_shared_matrices():
     with pytest.warns(ReductionWarning, match="outputs may jump"):
@@ -163,6 +166,7 @@ def test_the_full_order_is_exact_beside_an_unstable_pole():
     assert_moves_as_reported(family, *briefly(family, 2), 1e-9)
 
 
+@pytest.mark.slow
 def test_a_member_that_one_state_matches_exactly():
     """Its error can become zero in the middle of a descent."""
     angles = np.linspace(0, np.pi / 2, 6)
@@ -171,6 +175,7 @@ def test_a_member_that_one_state_matches_exactly():
     assert_moves_as_reported(family, *briefly(family, 1), 1)
 
 
+@pytest.mark.slow
 def test_a_slow_ramp_far_above_the_frozen_error_is_pointed_out():
     """The unstable pole is a little off between the members, and that error grows."""
     family = [100 * ROD[0] + inverted(k) for k in (1, 2)]
@@ -206,6 +211,7 @@ def test_kept_modes_keep_their_meaning(family, order, limit):
     assert_moves_as_reported(family, *briefly(family, order), limit)
 
 
+@pytest.mark.slow
 def test_an_integrators_gain_keeps_its_sign_beside_a_moving_pole():
     family = [
         control.ss(np.diag([a, 0, -1, -3, -9]), np.ones(5), [1, 0.1, 1, 1, 1], 0)
@@ -295,6 +301,7 @@ def test_large_members_move_as_their_common_projection_does(make):
     assert errors_between(dense[:2], reduced[:2], [0.5]) < 1.03 * report.error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dt", [0, 0.5])
 def test_equal_members_have_their_frozen_error_in_motion(dt):
     member = control.ss(np.diag([-0.01, -1, -30]), [0.01, 0.1, 1], [1, 1, 1], 0)
@@ -311,6 +318,7 @@ def test_an_unstable_family_is_exact_at_its_full_order():
     assert own(1j) == pytest.approx(member_at(family, 0.7)(1j))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the schedule is too coarse")
 def test_the_error_is_true_where_crossing_modes_cancel():
     """The norm has a notch there, which is far narrower than either resonance."""

@@ -24,6 +24,7 @@ def simulated(system, time, inputs):
     return control.input_output_response(system, time, inputs, rest.states, **options).y
 
 
+@pytest.mark.slow
 def test_a_heat_exchanger_is_followed_through_changes_of_its_flow():
     plant, flows = families.heat_exchanger(), np.linspace(0.4, 2, 7)
     points = [
@@ -119,6 +120,7 @@ def radiating_rod():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_reduced", [False, True])
 def test_a_model_is_scheduled_on_its_own_output(is_reduced):
     rod = radiating_rod()

@@ -64,6 +64,7 @@ def test_each_direction_of_the_narrower_side_has_its_integrator(seed, p, m):
     np.testing.assert_allclose(measure.response(model, points), clean, atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("effort", ["normal", "low"])
 def test_a_motion_stage_is_right_a_decade_below_its_sweep(effort):
     data, response = sweeps.motion_stage(0)
@@ -72,6 +73,7 @@ def test_a_motion_stage_is_right_a_decade_below_its_sweep(effort):
     assert np.mean(abs(model(points) / response(points) - 1) < 0.01) > 0.99
 
 
+@pytest.mark.slow
 def test_at_a_low_order_the_integrator_is_fitted_with_the_rest():
     """With relative weights, G = H / s is the same problem as H itself."""
     omega, lags = OMEGA / 10, 1 / (s + 1) ** 4
@@ -83,6 +85,7 @@ def test_at_a_low_order_the_integrator_is_fitted_with_the_rest():
     assert own[1].misfit == pytest.approx(plain[1].misfit, rel=0.01)
 
 
+@pytest.mark.slow
 def test_tol_and_max_order_count_the_integrators():
     data = sampled(1 / s / (s + 1) / (s + 4) / (s + 20), 1e-7)[0]
     model, report = loewner_realization(data, integrators=1, tol=1e-3, full_output=True)
@@ -97,6 +100,7 @@ def mixed_units():
     return np.linalg.inv(Wo) * even * np.linalg.inv(Wi), Wo, Wi
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("effort", ["normal", "low"])
 def test_weights_rescue_a_channel_in_small_units(effort):
     system, Wo, Wi = mixed_units()
@@ -146,6 +150,7 @@ def test_ports_that_are_weighted_alike_stay_passive():
     np.testing.assert_allclose(measure.response(model, points), clean, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_weights_from_a_coherence_beat_the_coherence_itself():
     """The recipe of the manual, on a simulated test with a noisy sensor."""
     plant = control.ss(

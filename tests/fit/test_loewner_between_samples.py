@@ -73,6 +73,7 @@ def test_a_needle_that_nothing_restrains_is_warned_of():
     assert max(ratios) > 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0, 1e-8, 1e-5])
 @pytest.mark.parametrize("dt", [0, 0.1])
 def test_a_sharp_resonance_between_two_samples_comes_back(noise, dt):
@@ -87,6 +88,7 @@ def test_a_sharp_resonance_between_two_samples_comes_back(noise, dt):
     assert report.peak_frequency == pytest.approx(26.3**0.5, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_height_that_the_noise_leaves_open_is_warned_of():
     omega = np.linspace(0.5, 20, 79)
     clean = control.tf(9, [1, 1e-4, 26.3])(1j * omega)
@@ -94,6 +96,7 @@ def test_a_height_that_the_noise_leaves_open_is_warned_of():
         loewner_realization(control.frd(with_noise(clean, 1e-2, 0), omega))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [1e-6, 1e-2])
 def test_many_resonances_narrower_than_the_steps_are_not_taken_for_noise(noise):
     omega = np.geomspace(0.7, 140, 200)
@@ -110,6 +113,7 @@ def test_a_true_gain_outside_the_band_is_kept():
     assert report.peak_gain == pytest.approx(10, rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0, 1e-4])
 def test_max_order_limits_the_search(noise):
     omega = np.geomspace(0.3, 300, 150)
@@ -123,6 +127,7 @@ def test_max_order_limits_the_search(noise):
         assert loewner_realization(data, max_order=0).nstates == 0
 
 
+@pytest.mark.slow
 def test_progress_is_shown_only_if_asked(capsys):
     data = solver_data(GIGAHERTZ * np.arange(1, 30), 0.05)
     quiet = loewner_realization(data, 4)
@@ -132,6 +137,7 @@ def test_progress_is_shown_only_if_asked(capsys):
     np.testing.assert_array_equal(quiet.A, shown.A)
 
 
+@pytest.mark.slow
 def test_a_network_gives_the_fit_of_its_s_parameters():
     skrf = pytest.importorskip("skrf")
     data = solver_data(GIGAHERTZ * np.arange(1, 30), 0.05)
@@ -147,6 +153,7 @@ def test_a_network_gives_the_fit_of_its_s_parameters():
         loewner_realization(network, dt=0.1)
 
 
+@pytest.mark.slow
 def test_scikit_rf_is_not_imported():
     fit = "control_iha.loewner_realization([1, 1, 1], points=[1j, 2j, 3j])"
     code = f"import sys, control_iha; {fit}; sys.exit('skrf' in sys.modules)"

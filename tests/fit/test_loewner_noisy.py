@@ -93,6 +93,7 @@ def test_far_too_high_an_order_is_still_stable(refine):
     )
 
 
+@pytest.mark.slow
 def test_noisy_unstable_data():
     data = measured(control.tf([1, 1], [1, -0.5, 4]), 1e-3)[0]
     with pytest.warns(ReductionWarning, match="stable=False"):
@@ -101,6 +102,7 @@ def test_noisy_unstable_data():
     np.testing.assert_allclose(poles.real, [0.25, 0.25], rtol=0.01)
 
 
+@pytest.mark.slow
 def test_tol_gives_the_smallest_order_or_a_warning():
     sys = control.ss(np.diag([-1.0, -5, -25, -125]), np.ones(4), [1, 3, 9, 27], 0)
     data, _, s = measured(sys, 1e-6)
@@ -137,12 +139,14 @@ def test_a_zero_weight_leaves_an_outlier_out():
     assert rms(model(s) - clean) < 1e-4 and report.max_error > 99
 
 
+@pytest.mark.slow
 def test_pure_noise_warns():
     noise = with_noise(np.ones(len(OMEGA)), 1.0, 0) - 1
     with pytest.warns(ReductionWarning, match="mostly noise"):
         assert loewner_realization(control.frd(noise, OMEGA)).nstates == 0
 
 
+@pytest.mark.slow
 def test_many_samples_take_little_memory():
     data, clean, s = measured(
         separated_modes(1, 8), 1e-3, np.geomspace(0.3, 300, 20_000)

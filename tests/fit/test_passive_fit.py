@@ -39,6 +39,7 @@ def sampled(sys, noise, seed=0):
     return [control.frd(values, omega, dt=sys.dt) for values in both]
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(st.integers(0, 999), st.integers(1, 2), st.booleans(), st.booleans())
 def test_noisy_samples_of_a_passive_system(seed, ports, is_reflected, is_discrete):

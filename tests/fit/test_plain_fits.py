@@ -17,6 +17,7 @@ S = 1j * OMEGA
 each_effort = pytest.mark.parametrize("effort", ["normal", "low"])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::control_iha.ReductionWarning")
 @pytest.mark.parametrize(("effort", "limit"), [("normal", 1.1), ("low", 1.25)])
 @given(st.integers(0, 199))

@@ -41,6 +41,7 @@ def test_weighted_error_is_lowered_and_reported(form, dt):
     assert error / 3 < report.lower_bound < error
 
 
+@pytest.mark.slow
 def test_matrix_weights_act_on_their_own_sides():
     sys, left, right = (
         random_system(2, 14, 2, 3),

@@ -23,9 +23,8 @@ def assert_safe(reduced, seed=0):
     assert ported.worst_growth(reduced, np.random.default_rng(seed)) < 1e-7
 
 
-@pytest.mark.parametrize(
-    "ports", [1, *(pytest.param(k, marks=pytest.mark.slow) for k in (2, 6))]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("ports", [1, *(k for k in (2, 6))])
 def test_a_beam_stays_stable_under_loads_and_beats_modal_truncation(ports):
     beam = ported.supported_beam(ports)
     reduced, report = safely(beam.system, 16, "normal", full_output=True)

@@ -159,6 +159,7 @@ def test_an_active_model_gets_the_nearest_passive_one_and_a_warning(kind, order)
     assert measure.hinf_error(sys, model) < (1.001 if order == 8 else 1.3) * violation
 
 
+@pytest.mark.slow
 def test_tol_is_met_unless_the_model_is_too_active():
     model, _ = passively_reduced(CHAIN, tol=0.02)
     assert measure.hinf_error(CHAIN, model) <= 0.02 * measure.peak(CHAIN)
@@ -175,6 +176,7 @@ def test_a_full_order_gives_the_model_back():
     assert mismatch(sys, passively_reduced(sys, 6)[0]) < 1e-10
 
 
+@pytest.mark.slow
 def test_sparse_models_and_structures():
     mesh = rc_mesh(12)
     model, report = passively_reduced(mesh, 3, keep_feedthrough=True)

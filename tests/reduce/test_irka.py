@@ -124,6 +124,7 @@ def test_start_follows_the_time_scale_of_the_model():
     np.testing.assert_allclose(speeds[1], 1e9 * speeds[0], rtol=1e-4)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 299), st.integers(1, 2))
 def test_no_random_start_of_plain_irka_does_better(seed, order):
     plant = sweeps.plain_plant(seed)

@@ -84,6 +84,7 @@ def test_solver_that_ignores_the_transpose_is_caught():
         iha_reduce(with_solver(PLATE, sla.factorized), 4)
 
 
+@pytest.mark.slow
 def test_process_pool_matches_a_serial_run_and_is_sent_the_matrices_once():
     sizes = []
 
@@ -105,6 +106,7 @@ def test_thread_pool_matches_a_serial_run():
         )
 
 
+@pytest.mark.slow
 def test_dead_process_gives_a_clear_error():
     with (
         ProcessPoolExecutor(1, SPAWN) as pool,

@@ -186,6 +186,7 @@ def test_a_member_in_an_unknown_packing_is_not_passed_over(stem):
         load_system(stem)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="limits the address space")
 def test_declared_sizes_are_refused_before_they_are_allocated(stem):
     script = f"""

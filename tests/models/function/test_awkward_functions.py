@@ -32,6 +32,7 @@ def test_each_awkward_kind_is_reduced_and_reported_truly(kind, seed):
     assert_reported_truly(awkward_functions.draw(kind, seed))
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(st.integers(0, 10_000))
 def test_a_needle_above_the_documented_limit_is_found(seed):
@@ -71,6 +72,7 @@ def test_the_unstable_poles_of_a_loop_are_kept_beyond_a_band():
     assert case.is_kept_by(briefly(loop, 6, band=(0, 0.5)))
 
 
+@pytest.mark.slow
 def test_a_pole_behind_the_longer_of_two_delays_is_kept():
     def function(s):
         return np.array([[delayed_lag(s), np.exp(-12 * s) / (s - 1)]])

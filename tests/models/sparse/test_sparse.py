@@ -76,6 +76,7 @@ def test_projection_gives_what_the_dense_model_gives(sys):
     )
 
 
+@pytest.mark.slow
 def test_large_model_takes_little_memory_and_its_tail_is_right():
     sys = rc_mesh(110)
     tracemalloc.start()

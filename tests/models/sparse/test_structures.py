@@ -60,6 +60,7 @@ def assert_true_to(matrices, order, kept=0, band=(0.1, 300)):
     return reduced
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(st.integers(0, 1000), st.booleans(), st.booleans(), st.booleans())
 def test_dashpots_gyroscopes_and_velocities(seed, has_dashpot, spins, sees_velocity):
