@@ -133,6 +133,19 @@ class ControllerProblem(Problem[Found, ControllerReport]):
                     f"at order {found.model.order}{self._with(index)}, {loss}, so "
                     "integral action is lost; ask for a higher order"
                 )
+            elif self.reducer.integrates and found is not self.reducer.unreduced:
+                self._warn_if_sluggish(found.model)
+
+    def _warn_if_sluggish(self, model: Realization) -> None:
+        """The integral gain is kept, but a loop that swings still tracks worse."""
+        for index, offsets in enumerate(self.reducer.offsets):
+            if offsets.count and (ratio := offsets.sluggishness(model)) > 2:
+                warn(
+                    f"at order {model.order}{self._with(index)}, the error after a "
+                    f"step integrates to {ratio:.2g} times the full loop's; ask for a "
+                    "higher order"
+                )
+                return
 
     def _warn_of_peaks(self, reports: list[ControllerReport]) -> None:
         for index, report in enumerate(reports):

@@ -26,7 +26,7 @@ from control_iha._models.conditioning import conditioned
 from control_iha._models.direct import DirectSolves
 from control_iha._optimiser.order_search import halfway, smallest_order
 from control_iha._optimiser.search import Found
-from control_iha._runtime.arrays import Array
+from control_iha._runtime.arrays import Array, as_scale
 from control_iha._runtime.progress import portion
 
 # A loop has integral action in a direction where S at zero is below this.
@@ -87,6 +87,22 @@ class Offsets:
         gain = omega * np.linalg.svd(self._full(1j * point)[0] @ directions)[1][-1]
         return float(gain / rise), float(gain)
 
+    def sluggishness(self, controller: Realization) -> float:
+        """Return the integrated absolute error after steps, over the full loop's."""
+        own, full = (self._integrated_error(K) for K in (controller, self._full))
+        return own / as_scale(full)
+
+    def _integrated_error(self, controller: Realization) -> float:
+        """The steady offset does not count."""
+        S = conditioned(self._loop(controller), ContinuousTime())
+        poles, vectors = np.linalg.eig(S.A)
+        time = np.geomspace(
+            0.01 / np.abs(poles).max(), 10 / np.abs(poles.real).min(), 3000
+        )
+        modes = np.exp(np.outer(time, poles.real.clip(max=0) + 1j * poles.imag)) / poles
+        errors = (S.C @ vectors) * modes[:, None] @ (np.linalg.pinv(vectors) @ S.B)
+        return float(np.trapezoid(np.abs(errors.real).sum(axis=(1, 2)), time))
+
     @cached_property
     def bandwidth(self) -> float:
         """Where the full loop's S has last been under a half, or else its mean rate."""
@@ -115,8 +131,12 @@ class Offsets:
     def _along(self, controller: Realization) -> Array:
         return self._sensitivity(controller, np.zeros(1))[0].real @ self._directions
 
+    def _loop(self, controller: Realization) -> Realization:
+        """Return S."""
+        return sensitivities(closed(self._plant, controller), controller.D.shape[1])[0]
+
     def _sensitivity(self, controller: Realization, omega: Array) -> Array:
-        S = sensitivities(closed(self._plant, controller), controller.D.shape[1])[0]
+        S = self._loop(controller)
         solves = DirectSolves(conditioned(S, ContinuousTime()), ContinuousTime())
         return solves.response(1j * omega)
 
@@ -161,7 +181,7 @@ class IntegralReducer:
         held: Sequence[Callable[[], "IntegralReducer"]] = (),
     ) -> None:
         self._ways, self._rival, self._held = ways, rival, held
-        self.offsets, self._integrates = offsets, integrates
+        self.offsets, self.integrates = offsets, integrates
         self.cost = ways[0].reducer().cost
         self._found: dict[int, Found | None] = {}
 
@@ -244,7 +264,7 @@ class IntegralReducer:
                     f"the steady offset is {now:.2g}, where the full loop's is "
                     f"{was:.2g}"
                 )
-            if self._integrates and offsets.count:
+            if self.integrates and offsets.count:
                 now, was = np.divide(
                     offsets.integral_gains(controller), offsets.time_unit
                 )
