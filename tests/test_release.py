@@ -18,7 +18,8 @@ SIGNATURES = {
         lambda sys, orders=None, *, tol=None, method="minimax",
         input_weight=None, output_weight=None, match_dc=False,
         keep_feedthrough=False, effort="normal", band=None, relative=None,
-        passive=None, name=None, executor=None, progress=None, full_output=False: 0
+        passive=None, gap=False, name=None, executor=None, progress=None,
+        full_output=False: 0
     ),
     "irka": (
         lambda sys, orders, *, shifts=None, tol=1e-6, maxiter=300, name=None,
@@ -27,7 +28,8 @@ SIGNATURES = {
     "loewner_realization": (
         lambda data, order=None, *, points=None, derivatives=None, tol=None,
         dt=None, stable=True, refine=True, weights=None, passive=None,
-        max_order=None, name=None, progress=None, full_output=False: 0
+        max_order=None, dc_gain=None, feedthrough=None, effort="normal", name=None,
+        progress=None, full_output=False: 0
     ),
     "reduce_controller": (
         lambda controller, plant, orders=None, *, tol=None, sign=-1, match_dc=False,
@@ -37,7 +39,15 @@ SIGNATURES = {
     "reduce_family": (
         lambda systems, order=None, *, tol=None, same_states=True, input_weight=None,
         output_weight=None, match_dc=False, keep_feedthrough=False, band=None,
+        frozen=False, effort="normal", progress=None, full_output=False: 0
+    ),
+    "fit_dead_time": (
+        lambda source, order=None, *, match_dc=True, keep_feedthrough=True, band=None,
         effort="normal", progress=None, full_output=False: 0
+    ),
+    "DeadTimeReport.plot": lambda self, kind="bode", *, ax=None: 0,
+    "scheduled_system": (
+        lambda systems, parameters, *, operating_points=None, full=None, name=None: 0
     ),
     "state_maps": lambda sys, reduced: 0,
     "write_spice": lambda sys, path, *, kind, z0=50.0, name=None: 0,
@@ -58,7 +68,7 @@ SIGNATURES = {
     "SparseStateSpace.to_statespace": lambda self: 0,
     "ReductionReport.plot": lambda self, kind="magnitude", *, ax=None: 0,
     "FitReport.plot": lambda self, *, ax=None: 0,
-    "ControllerReport.plot": lambda self, *, ax=None: 0,
+    "ControllerReport.plot": lambda self, kind="magnitude", *, ax=None: 0,
     "Comparison.plot": lambda self, *, ax=None: 0,
 }  # fmt: skip
 FIELDS = {
@@ -77,6 +87,7 @@ FIELDS = {
     "kept_poles kept_error is_stable_between is_stable_at_any_speed converged "
     "is_estimate",
     "StateMaps": "to_full to_reduced",
+    "DeadTimeReport": "order delay error relative_error rms_error is_estimate",
 }
 # The model that the stored reports speak of.
 STORED = control.ss(np.diag([-1.0, -2, -5]), np.ones(3), [1, 2, 3.0], 0)
@@ -115,6 +126,7 @@ def test_results_have_their_released_fields():
         control_iha.reduce_controller(STORED, PLANT, 1, full_output=True)[1],
         control_iha.reduce_family([STORED], 1, full_output=True)[1],
         control_iha.state_maps(STORED, STORED),
+        control_iha.fit_dead_time(STORED, 3, full_output=True)[2],
     ]
     for result, (kind, names) in zip(results, FIELDS.items(), strict=True):
         assert type(result) is getattr(control_iha, kind)
@@ -122,7 +134,7 @@ def test_results_have_their_released_fields():
 
 
 def pickled(version):
-    """Versions 1, 2 and 3 were stored by 2b7e4e0, 7cb25d9 and e69223d."""
+    """Versions 1 to 4 were stored by 2b7e4e0, 7cb25d9, e69223d and ee682bc."""
     path = Path(__file__).parent / f"released/version_{version}.pickle"
     return pickle.loads(path.read_bytes())
 
@@ -195,6 +207,20 @@ def test_third_version_opens_whole():
         assert report.moving_errors is None and "moves is unknown" in str(report)
         members = report.plot().lines[0, 0][-2].get_ydata()
         np.testing.assert_allclose(members, report.member_errors)
+
+
+def test_fourth_version_opens_whole():
+    stored = pickled(4)
+    for each in stored.values():
+        again = pickle.loads(pickle.dumps(each))
+        assert again == each and str(again) == str(each)
+        assert all(hasattr(each, f) for f in FIELDS[type(each).__name__].split())
+    for name in ("minimax", "gap", "dead_time", "delayed_data"):
+        omega, gain = stored[name].plot("bode").lines[0, 0][0].get_data()
+        np.testing.assert_allclose(gain, abs(STORED(1j * omega)))
+    final = stored["controller"].plot("step").lines[0, 0][0].get_ydata()[-1]
+    assert final == pytest.approx(0.73, abs=0.02)
+    assert stored["dead_time"].ultimate_gain is stored["controller"].pid is None
 
 
 @pytest.mark.parametrize(
