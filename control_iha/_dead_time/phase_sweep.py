@@ -148,6 +148,9 @@ class PhaseSweep:
         """Return frequencies and gains where the phase falls through it, modulo 360."""
         turns, logarithm = self._turns(level), self.logarithm
         before = np.flatnonzero((np.diff(turns) > 0) & (turns[1:] >= 0))
+        if logarithm.imag[0] < -0.75 * np.pi:
+            # Noise carries a phase that starts at -180 degrees back and forth over it.
+            before = before[before >= logarithm.imag.argmax()]
         steps = np.diff(logarithm)[before]
         missing = level - 2 * np.pi * turns[before + 1] - logarithm.imag[before]
         shares = np.minimum(missing / steps.imag, 1)

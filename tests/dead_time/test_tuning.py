@@ -63,6 +63,15 @@ def test_stable_integrating_and_unstable_processes_are_recovered(pole, is_sample
     assert model(1j) * np.exp(-1j * delay) == pytest.approx(process(1j), rel=1e-4)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_on_a_phase_that_starts_at_minus_180_is_no_crossing(seed):
+    s = 1j * np.geomspace(0.01, 10, 200)
+    noise = 0.02 * np.random.default_rng(seed).normal(size=(200, 2)) @ [1, 1j]
+    values = np.exp(-0.3 * s) / (s - 1) * (1 + noise)
+    model, delay, _ = tuned(control.frd(values, s.imag))
+    assert (model.A.item(), delay) == pytest.approx((1, 0.3), rel=0.05)
+
+
 def test_a_sampled_process_gets_whole_samples():
     plant = LAGS.sample(0.25)
     model, delay, report = tuned(plant)
