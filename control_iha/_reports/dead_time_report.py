@@ -68,8 +68,8 @@ class DeadTimeReport(ComparedByValue):
     _responses: channel_plots.Responses = field(compare=False)
     misfit: float | None = None
     ultimate_gain: float | None = None
-    model_ultimate_gain: float | None = None
     ultimate_period: float | None = None
+    model_ultimate_gain: float | None = None
     model_ultimate_period: float | None = None
 
     def __repr__(self) -> str:
