@@ -114,6 +114,7 @@ def test_released_warning_is_a_user_warning():
     assert issubclass(control_iha.ReductionWarning, UserWarning)
 
 
+@pytest.mark.slow
 def test_results_have_their_released_fields():
     results = [
         control_iha.iha_reduce(STORED, 1, full_output=True)[1],

@@ -55,6 +55,7 @@ def test_the_signals_labels_are_shown():
         report.plot(kind="bode", ax=axes)
 
 
+@pytest.mark.slow
 def test_a_delay_shows_its_step_and_the_error_of_its_dc_gain():
     reduced, report = iha_reduce(
         lambda s: np.exp(-10 * s) / (s + 1), 6, effort="low", full_output=True
@@ -87,6 +88,7 @@ def test_a_projection_for_a_band_has_no_step_response():
         report.plot(kind="step")
 
 
+@pytest.mark.slow
 def test_a_loop_is_drawn_with_both_controllers():
     plant = control.tf(1, [1, 1], outputs="speed")
     controller = control.tf([2, 1], [1, 0]) * control.tf(200, [1, 30, 200])

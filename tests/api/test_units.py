@@ -36,6 +36,7 @@ def test_every_kind_of_model_does_as_well_as_by_hand(kind):
     assert measure.gain(errors).max() == pytest.approx(reported, rel=0.01)
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(st.sampled_from(VARIANTS), st.integers(0, 1000))
 def test_other_options_do_as_well_as_by_hand(variant, seed):

@@ -77,6 +77,7 @@ def test_no_offset_grows_in_silence(seed, recwarn):
     assert is_lost == any("steady offset" in str(each.message) for each in recwarn)
 
 
+@pytest.mark.slow
 def test_match_dc_takes_a_start_that_stabilises_only_once_rescaled():
     full = synthesised()[0]
     reduced = briefly(full, LAGS, 1, match_dc=True)[0]

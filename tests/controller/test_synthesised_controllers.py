@@ -148,6 +148,7 @@ def test_a_lower_cost_is_not_bought_with_the_margin(stiffness):
     assert peak(after.loop) < peak(before.loop)
 
 
+@pytest.mark.slow
 def test_a_peak_that_the_order_forces_is_told_with_both_figures():
     """A gain alone can barely stabilise this plant."""
     process = control.ss(1 / (s * s + 0.05 * s - 1))

@@ -54,6 +54,7 @@ def test_a_plant_without_a_delay_gets_none():
     assert 0 <= delay < 1e-6 and report.error < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pole", [0, 0.2])
 def test_an_integrator_or_an_unstable_pole_is_kept(pole):
     def plant(s):
@@ -74,6 +75,7 @@ def test_an_integrator_alone_takes_the_lags_for_a_delay():
     assert "Gain 2, an integrator, delay" in str(report) and 2 < delay < 4
 
 
+@pytest.mark.slow
 def test_in_discrete_time_the_delay_is_whole_samples():
     plant = control.tf(1, [2, 1]).sample(0.5) * control.tf(3, np.eye(8)[0], 0.5)
     for source in plant, control.frd(plant, np.linspace(0.01, 6, 100)):
@@ -82,6 +84,7 @@ def test_in_discrete_time_the_delay_is_whole_samples():
         assert "Gain 3, time constant 2, delay 3.5." in str(report)
 
 
+@pytest.mark.slow
 def test_a_band_is_all_that_counts():
     model, delay, report = briefly(LAGS, 1, band=(0, 0.3))
     assert error(LAGS, model, delay, S[:150]) == pytest.approx(report.error, rel=0.02)
@@ -107,7 +110,8 @@ def test_a_sampled_lag_behind_twenty_seconds_takes_one_state(omega):
     assert delay == pytest.approx(20, rel=1e-6)
 
 
-@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 1])
 def test_order_and_delay_are_found_in_noise(seed):
     data, true = plants.delayed_third_order(seed)
     model, delay, report = fit_dead_time(data, full_output=True)
@@ -123,6 +127,7 @@ def test_a_line_takes_few_states_beside_its_delay():
     assert delay == pytest.approx(3e-9, rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("source", "order", "options", "true"),
     [
@@ -158,6 +163,7 @@ def test_data_that_lead_are_fitted_no_worse_than_with_no_delay():
     assert np.linalg.norm(errors[0]) <= 1.001 * np.linalg.norm(errors[1])
 
 
+@pytest.mark.slow
 def test_channels_with_delays_of_their_own_warn():
     s = 1j * np.geomspace(0.01, 3, 100)
     values = np.exp(-np.outer([1, 7], s)) / (1 + np.outer([15, 10], s))
@@ -165,6 +171,7 @@ def test_channels_with_delays_of_their_own_warn():
         fit_dead_time(control.frd(values[:, None], s.imag), 2, effort="low")
 
 
+@pytest.mark.slow
 def test_the_plots_have_the_delay():
     _, delay, report = briefly(LAGS, 1)
     full, own = report.plot("step").lines[0, 0]

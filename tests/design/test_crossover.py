@@ -97,6 +97,7 @@ def test_the_dc_gain_and_the_feedthrough_are_kept(effort, dt):
     assert not model.D.any() and true_errors(plant, model, CROSSOVER)[0] < 0.1
 
 
+@pytest.mark.slow
 def test_a_tolerance_takes_the_first_order_of_a_list_that_meets_it():
     models, reports = iha_reduce(PLANT, range(6, 13), crossover=1, full_output=True)
     errors = [true_errors(PLANT, model, 1)[0] for model in models]

@@ -24,6 +24,7 @@ def in_gap(plant, orders=None, **options):
     return iha_reduce(plant, orders, gap=True, full_output=True, **options)
 
 
+@pytest.mark.slow
 def test_the_satellite_reaches_the_best_known_gap():
     plant = plants.satellite()
     reduced, report = in_gap(plant, 8)
@@ -64,6 +65,7 @@ def test_an_unstable_pole_that_hardly_matters_is_dropped():
     assert measure.is_stable(control.feedback(plant, plants.lqg(reduced)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.filterwarnings("ignore:at order .*, the gap is 1")
 def test_no_constant_beats_the_lower_bound(seed):
@@ -119,6 +121,7 @@ def test_a_large_sparse_plant_has_the_gap_of_its_dense_copy():
     assert true <= report.gap < 1.01 * true
 
 
+@pytest.mark.slow
 def test_a_delay_is_measured_by_its_own_values():
     def plant(s):
         return 2 * np.exp(-s) / (s * (s + 1))

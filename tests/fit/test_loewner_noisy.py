@@ -120,6 +120,7 @@ def test_tol_gives_the_smallest_order_or_a_warning():
         assert loewner_realization(data, tol=1e-9).nstates == 4
 
 
+@pytest.mark.slow
 def test_relative_weights_fit_every_decade():
     sys = control.zpk([-1e-2, -1e2], [-1e-4, -1e-3, -1, -1e4], 1)
     data, clean, s = measured(

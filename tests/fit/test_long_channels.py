@@ -28,6 +28,7 @@ def noisy(seed, order, outputs, inputs, level=1e-4):
     return control.frd(values, OMEGA), measure.rms(values - clean)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("effort", ["low", "normal"])
 def test_the_search_crosses_the_plateau_of_a_delay(effort):
     line = measured.lossy_line(30)
@@ -166,6 +167,7 @@ def rising_reflection():
     return hertz, 0.06 * x + 0.002 / (1 + 3 * x) + 1e-4 * noise @ [1, 1j]
 
 
+@pytest.mark.slow
 def test_s_parameters_get_no_term_in_s():
     hertz, S = rising_reflection()
     network = skrf.Network(f=hertz, s=S, f_unit="Hz")

@@ -108,6 +108,7 @@ def test_active_data_are_warned_of_with_the_size(kind, gain, finding):
     assert measure.passivity_margin(model, kind) > -1e-12
 
 
+@pytest.mark.slow
 def test_tol_and_max_order_hold_for_the_passive_model():
     data, _ = sampled(scattering(rlc_ladder(8, 1, 0.3)), 1e-6)
     model = passive_fit(data, "scattering", tol=0.01)

@@ -31,6 +31,7 @@ def assert_has(model, dc_gain=None, feedthrough=None):
         np.testing.assert_array_equal(model.D, feedthrough)
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(
     st.integers(0, 1000),

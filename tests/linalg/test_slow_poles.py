@@ -75,6 +75,7 @@ def test_a_result_whose_own_poles_span_more_than_double_precision():
     assert error < 6 * report.lower_bound
 
 
+@pytest.mark.slow
 @both_forms
 @given(st.integers(0, 1000), st.floats(10, 22), st.integers(1, 2))
 def test_integrators_stay_exact_beside_slow_and_very_fast_poles(

@@ -67,6 +67,7 @@ def test_focus_is_gained_and_reported_truly(seed, shape, dt, options, is_sparse)
         )
 
 
+@pytest.mark.slow
 def test_ceiling_holds_where_a_larger_gain_would_pay():
     reduced = iha_reduce(SYS, 12, band=(10, 11))
     assert measure.focused_errors(SYS, [reduced], (10, 11))[0] < 1e-6
@@ -142,6 +143,7 @@ def test_refusals(options, message):
         iha_reduce(SYS.sample(0.01), 2, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [13, 73, 106])
 def test_a_start_may_have_no_poles_to_relocate(seed):
     problem = sys, order, options = optimality.draw(seed, is_tiny=True)

@@ -146,6 +146,7 @@ def test_bad_weights_are_refused(weight, message):
         iha_reduce(random_system(0, 6), 2, output_weight=weight)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10_000), st.integers(1, 2), st.integers(0, 2))
 def test_no_weighted_error_is_below_the_weighted_bound(seed, ports, kind):
     sys, weight = (

@@ -52,6 +52,7 @@ def test_seeded_structures_are_safe_and_no_worse_than_truncated(seed, is_sparse)
     assert structure.error(reduced, band) <= 1.001 * modal
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [3, 8])
 def test_a_free_structure_in_its_modes_keeps_its_rigid_ones(seed):
     structure, order, _ = ported.seeded(seed)
@@ -64,6 +65,7 @@ def test_a_free_structure_in_its_modes_keeps_its_rigid_ones(seed):
     assert structure.error(sparse) == pytest.approx(structure.error(dense), rel=0.1)
 
 
+@pytest.mark.slow
 def test_units_and_states_do_not_matter():
     own = SMALL.system
     other = rotated(control.ss(1e3 * own.A, 1e-6 * own.B, own.C, 0))
@@ -90,6 +92,7 @@ def test_a_tolerance_is_met():
     assert_safe(reduced)
 
 
+@pytest.mark.slow
 def test_a_noisy_receptance_is_fitted_safely():
     structure, omega = ported.supported_beam(2, 3), np.linspace(20, 1200, 600)
     true = measure.response(structure.system, 1j * omega)

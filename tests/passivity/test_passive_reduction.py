@@ -45,6 +45,7 @@ def test_passivity_costs_less_than_a_repair_of_the_plain_result(kind, order):
     assert report.lower_bound <= error and "passivity_margin" in str(report)
 
 
+@pytest.mark.slow
 def test_the_constrained_optimum_of_order_one():
     sys = control.ss(control.tf([1, 0], [1, 0.7, 1]) + control.tf(2, [1, 0.5]))
     s = 1j * np.append(0, np.geomspace(1e-2, 1e3, 600))
@@ -82,6 +83,7 @@ def test_values_to_keep_that_lie_on_the_boundary(kind):
     assert measure.hinf_error(sys, model) < 1.5 * measure.hinf_error(sys, plain)
 
 
+@pytest.mark.slow
 def test_a_strictly_proper_impedance_with_fewer_states_than_ports():
     model, _ = passively_reduced(CHAIN, 1, keep_feedthrough=True, effort="low")
     assert not model.D.any() and measure.hinf_error(CHAIN, model) < measure.peak(CHAIN)
@@ -112,6 +114,7 @@ def test_lossless_modes_are_kept(dt):
     assert abs(model(points) - (lossy + tank)(points)).max() < 1.001 * report.error
 
 
+@pytest.mark.slow
 @given(st.integers(0, 999))
 def test_an_integrator_is_lossless_on_whichever_side_rounding_puts_it(seed):
     sys = rotated(rlc_ladder(2) + control.ss(control.tf(1, [1, 0])), seed)
@@ -205,6 +208,7 @@ def test_both_values_are_kept_with_a_state_for_each_port(seed):
     assert np.abs(model.dcgain() - sys.dcgain()).max() < 1e-9 * measure.peak(sys)
 
 
+@pytest.mark.slow
 def test_a_result_that_the_constraints_ruin_warns():
     """Two ports are lossless at DC, which leaves the descent no room."""
     sys, kind, order, options = passive_case(29)

@@ -15,6 +15,7 @@ def hankel_norm(sys):
     return measure.balanced(sys)[1][0]
 
 
+@pytest.mark.slow
 @given(
     st.integers(0, 10_000), st.integers(0, 8), ports, ports, st.sampled_from([0, 0.1])
 )
@@ -48,6 +49,7 @@ def test_hankel_error_of_larger_models(sys):
     assert error == pytest.approx(measure.balanced(dense)[1][5], rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dt", [0, 0.2])
 def test_comparison_tells_the_truth_about_its_models(dt):
     sys = random_system(3, 14, 2, 1)

@@ -14,6 +14,7 @@ from testbed.models.generated import heat_plate, random_system, rc_mesh
 from control_iha import ReductionWarning, SparseStateSpace, iha_reduce, irka
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10_000), st.integers(1, 7), st.integers(1, 3), st.integers(1, 3))
 def test_h2_conditions_hold(seed, order, outputs, inputs):
     sys = with_d(random_system(seed, 18, outputs, inputs), np.ones((outputs, inputs)))

@@ -34,6 +34,7 @@ def test_bound_of_a_brief_search_is_below_every_method(seed):
     assert outcome is None or not outcome.is_false
 
 
+@pytest.mark.slow
 def test_a_weight_of_low_rank_gives_no_false_bound():
     """Its basis is dependent, and rounding errors then outgrow their allowance."""
     system, order, weights = optimality.draw(1810)

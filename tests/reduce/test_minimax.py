@@ -124,6 +124,7 @@ def test_same_call_gives_the_same_result_and_disturbs_nothing(capsys):
     assert capsys.readouterr() == ("", "")
 
 
+@pytest.mark.slow
 def test_large_dense_model_is_searched_on_its_leading_states_only():
     sys = random_system(0, 520, poles="resonant", damping=0.2)
     minimal, values = measure.balanced(sys)

@@ -62,6 +62,7 @@ def test_projection_gives_the_hermite_interpolant(seed):
     np.testing.assert_allclose(found, slopes, rtol=1e-6)
 
 
+@pytest.mark.slow
 @given(seeds, st.floats(-3, 3))
 def test_family_keeps_its_conditions_and_has_its_closed_form(seed, d):
     sys = random_system(seed, 12)
@@ -121,6 +122,7 @@ def test_search_over_the_feedthrough_is_global(seed):
     assert found <= 1.003 * min(errors)
 
 
+@pytest.mark.slow
 def test_matrix_feedthrough_is_optimised_as_a_whole():
     sys = random_system(1, 20, 2, 2, poles="real")
     reduced, report = iha_reduce(sys, 4, method="feedthrough", full_output=True)

@@ -59,6 +59,7 @@ def test_nyquist_plot_of_a_near_optimal_error_is_a_circle():
     np.testing.assert_allclose(radii, report.error, rtol=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("speed", [1e-4, 1, 1e6])
 def test_magnitude_plot_spans_the_decades_where_something_happens(speed):
     model = random_system(3, 30, 2, 2, poles="resonant", damping=0.01)

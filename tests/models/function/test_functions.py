@@ -69,6 +69,7 @@ def test_other_units_give_the_same_error(rate):
     assert other.error / rate == pytest.approx(usual.error, rel=SEARCH_TOLERANCE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(1, 1), (2, 3)])
 def test_a_rational_function_reduces_as_its_matrices_do(shape):
     sys = with_d(random_system(1, 8, *shape), np.ones(shape))
@@ -196,6 +197,7 @@ def test_irka_interpolates_the_function_itself():
     assert report.converged and report.evaluations and not reduced.D.any()
 
 
+@pytest.mark.slow
 def test_hankel_approximation_and_the_comparison_take_functions():
     def function(s):
         return np.exp(-np.sqrt(s))

@@ -49,6 +49,7 @@ def test_small_proper_models(kind, form):
     assert mismatch(sys, sys.to_statespace()) < 1e-7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", LARGE)
 def test_large_proper_models(kind):
     assert_reduced_truly(LARGE[kind]())
