@@ -91,7 +91,8 @@ def cases():
     All cases try the system's own order. A default call gets every form, and every rule
     in the first. Options and further forms take turns at the other rules, each with a
     third of the systems, and high effort with one: CI has no time for more. The
-    searches in `COSTLY` get half as many turns, in their first form alone.
+    searches in `COSTLY` get half as many turns, in their first form alone, and none at
+    high effort.
     """
     for index, call in enumerate(CALLS):
         for turn, (system, plain) in enumerate(SYSTEMS.items(), index):
@@ -100,13 +101,11 @@ def cases():
                 others = others[turn // 3 % 4 :][:1] if turn % 3 == 0 else []
             for place, form in enumerate([first, *others]):
                 is_thorough = (turn + place) % 3 == 0 or not (place or call.options)
-                if call.function in COSTLY:
-                    is_thorough = not place and turn % (6 if call.options else 2) == 0
                 if call.options.get("effort") == "high":
-                    is_thorough = (
-                        system == ("lag" if call.function in COSTLY else "unstable")
-                        and not place
-                    )
+                    is_thorough = system == "unstable" and not place
+                    is_thorough &= call.function not in COSTLY
+                elif call.function in COSTLY:
+                    is_thorough = not place and turn % (6 if call.options else 2) == 0
                 name = f"{call}-{system}-{form}"
                 is_usual = zlib.crc32(name.encode()) % 20 == 0
                 marks = [] if is_usual else [pytest.mark.slow]

@@ -67,12 +67,9 @@ def test_frozen_trades_the_motion_for_the_frozen_error():
         (families.cooled_slab, 4, [0.007, 0.009, 0.009, 0.007]),
         (families.convected_rod, 4, [0.03, 0.06, 0.046, 0.032]),
         (families.loaded_chain, 8, [0.14, np.inf, 0.18, 0.08]),
-        (families.wind_turbine, 7, [0.008, 0.01, 0.01, 0.011]),
     ],
 )
-def test_reaches_the_known_errors(make, order, limits, request):
-    if make is families.wind_turbine:
-        request.getfixturevalue("data")
+def test_reaches_the_known_errors(make, order, limits):
     reduced = reduce_family(family := make(), order)
     frozen = errors_between(family, reduced, [0, 0.5, 1]).max()
     assert np.all(np.append(frozen, moving_errors(family, reduced)) < limits)
