@@ -31,7 +31,7 @@ from control_iha._linalg.stability import poles_to_keep
 from control_iha._linalg.timebase import Timebase, timebase_of
 from control_iha._models.sparse.pencil import dense_pencil
 from control_iha._reports.maps import StateMaps
-from control_iha._runtime.arrays import Array
+from control_iha._runtime.arrays import EPS, Array
 from control_iha._runtime.guest import warn
 
 _WITH_STATES = control.StateSpace | signal.StateSpace
@@ -78,7 +78,7 @@ def check_pair(sys: Any, reduced: Any) -> Pair | tuple[int, int]:
         return pencil.order, small.order
     timebase = timebase_of(common_dt(own.dt, theirs.dt, "reduced", "sys"))
     even = well_scaled(small, timebase.origin)
-    poles, is_kept = even.poles, _kept(even, timebase)
+    poles, is_kept = even.poles, _kept(even, timebase, np.abs(small.A).max())
     offsets = poles[~is_kept] - timebase.origin
     typical = timebase.origin + typical_rate(offsets)
     fastest = timebase.origin + pole_band(offsets)[1]
@@ -89,12 +89,13 @@ def check_pair(sys: Any, reduced: Any) -> Pair | tuple[int, int]:
     return Pair(full_solves, own_solves, poles, is_kept, timebase)
 
 
-def _kept(model: Realization, timebase: Timebase) -> Array:
+def _kept(model: Realization, timebase: Timebase, largest_entry: float) -> Array:
     """A multiple pole may have come with the rounding errors of a larger model."""
     poles, is_kept = model.poles, poles_to_keep(model, timebase)
     scatters = -timebase.clearance(poles[is_kept])
     # Rounding scatters a multiple pole a little, and about as far to either side.
-    scatters *= scatters < 1e-4 * np.median(np.abs(poles - timebase.origin))
+    usual = np.median(np.abs(poles - timebase.origin))
+    scatters *= scatters < max(1e-4 * usual, 10 * EPS * largest_entry)
     gaps = np.abs(poles[:, None] - poles[is_kept])
     return np.asarray(is_kept | (gaps < 4 * scatters).any(axis=1))
 

@@ -54,7 +54,10 @@ class ShiftPlanner:
         omega = self._band.restrict(
             resolving_grid(np.append(self._poles, [-self._speed, -self._reach]))
         )
-        self.omega = omega[(omega > 0) & (omega < FAR)]
+        omega = omega[(omega > 0) & (omega < FAR)]
+        # The grid may hit an undamped pole exactly.
+        is_pole = snapshot.is_at_a_pole(self._timebase.native_points(1j * omega))
+        self.omega = np.where(is_pole, (1 + 1e-12) * omega, omega)
         points = self._timebase.native_points(1j * self.omega)
         self._indicator = snapshot.error_indicator(points) + TINY
         self._is_resolved = snapshot.resolves(points)

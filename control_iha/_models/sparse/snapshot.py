@@ -92,6 +92,9 @@ class Snapshot:
         gaps = np.sqrt(nearest * farthest * partners)
         return lightness**self._degree * indicator / gaps
 
+    def is_at_a_pole(self, points: Array) -> Array:
+        return np.asarray(self._distances(points) <= 4 * EPS * np.abs(points))
+
     def _distances(self, points: Array) -> Array:
         """Return the distance from each point to the nearest pole."""
         pieces = in_pieces(points, self._model.order)
