@@ -163,8 +163,11 @@ class ScheduleProblem(Problem[ScheduleResult, FamilyReport]):
             "more"
         )
         verdict = Verdict(checked, checked.error, np.nan, doubts[at], explanation)
+        # An interpolated member is split anew, and beside a slow kept pole that costs a
+        # digit more than one model loses.
+        rounding = 10 * NEGLIGIBLE_DOUBT
         return verdict.judged(
-            ESTIMATE_SLACK * allowed_doubt(result.frozen_error, NEGLIGIBLE_DOUBT)
+            ESTIMATE_SLACK * allowed_doubt(result.frozen_error, rounding)
         )
 
     def warn_of_faults(
