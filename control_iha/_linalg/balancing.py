@@ -132,7 +132,12 @@ def _triangular_factor(T: Array, B: Array) -> Array:
             "a pole is on or beyond the stability boundary, so there is no Gramian"
         )
     # Slycot would perturb a decay rate near eps times the largest entry.
-    if T.diagonal().max() > -1e-13 * a:
+    # In a 2 x 2 block that is far from normal, its pivots are smaller still.
+    first = np.flatnonzero(T.diagonal(-1))
+    decay, up, down = -T[first, first], T[first, first + 1], T[first + 1, first]
+    determinant = decay**2 - up * down
+    pivots = decay * determinant / (determinant + up**2 + down**2)
+    if T.diagonal().max() > -1e-13 * a or np.any(pivots < 1e-15 * a):
         return _graded_factor(T, B)
     square = np.zeros((n, n), order="F")
     compressed = np.linalg.qr(B.T / b, mode="r")
