@@ -35,7 +35,7 @@ class DelayedProblem(Problem[F, DeadTimeReport]):
     def ultimate_figures(self, found: WithDelay) -> dict[str, Any]:
         """Return the report's fields on the ultimate gains and periods."""
         figures: dict[str, Any] = {}
-        if found.model.order not in (1, 2) or not (process := self.process()):
+        if not (process := self._process_to_tune(found)):
             return figures
         for prefix, sweep in ("", process), ("model_", sweep_beside(process, found)):
             if ultimate := sweep.ultimate:
@@ -44,10 +44,14 @@ class DelayedProblem(Problem[F, DeadTimeReport]):
         return figures
 
     def warn_if_unsafe(self, found: WithDelay, remedy: str) -> None:
-        if found.model.order not in (1, 2) or not (process := self.process()):
+        if not (process := self._process_to_tune(found)):
             return
         if fault := misjudgement(process, found):
             warn(f"this model is not safe to tune a controller on: {fault}. {remedy}")
+
+    def _process_to_tune(self, found: WithDelay) -> PhaseSweep | None:
+        """Return the source's sweep, if a rule can take a model of this order."""
+        return self.process() if found.model.order in (1, 2) else None
 
 
 #: The remedy for a model that was fitted to all frequencies.

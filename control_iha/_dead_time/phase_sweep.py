@@ -64,10 +64,9 @@ class PhaseSweep:
             start = np.searchsorted(grid, sweep.omega[-1], side="right")
             end = np.searchsorted(grid, 3 * grid[start])
             sweep = sweep._joined(grid[start:end], ahead[start:end])._refined(response)
-            if sweep._crossings(sweep._level)[0].size:
-                highest = sweep._crossings(sweep._level)[1].max()
-                if np.abs(ahead[end:]).max(initial=0) <= 1.01 * highest:
-                    break
+            gains = sweep._crossings(sweep._level)[1]
+            if gains.size and np.abs(ahead[end:]).max(initial=0) <= 1.01 * gains.max():
+                break
         return sweep
 
     @classmethod

@@ -39,11 +39,12 @@ def window(sweep: PhaseSweep) -> slice:
 
 def tuned_model(sweep: PhaseSweep, order: int) -> ProcessModel:
     """Return lags behind a delay. The order counts the kept poles."""
-    best = _LogarithmicFit(sweep, order).best()
+    free = _LogarithmicFit(sweep, order)
+    best = free.best()
     if sweep.dt:
         samples = {np.floor(best.delay / sweep.dt), np.ceil(best.delay / sweep.dt)}
         delays = [sweep.dt * count for count in sorted(samples)]
-    elif _LogarithmicFit(sweep, order).misfit(best) < _EXACT:
+    elif free.misfit(best) < _EXACT:
         is_rounding = best.delay * sweep.limiting_frequency < 100 * _EXACT
         delays = [0.0] if is_rounding else []
     else:
@@ -51,7 +52,7 @@ def tuned_model(sweep: PhaseSweep, order: int) -> ProcessModel:
         least = 0.05 / sweep.limiting_frequency
         delays = [least] if best.delay < least else []
     models = [_LogarithmicFit(sweep, order, delay).best() for delay in delays]
-    return min(models or [best], key=_LogarithmicFit(sweep, order).misfit)
+    return min(models or [best], key=free.misfit)
 
 
 @dataclass
