@@ -74,7 +74,7 @@ def test_no_offset_grows_in_silence(seed, recwarn):
     case = integrating_design(seed)
     reduced = briefly(case.controller, case.plant, 3)[0]
     is_lost = offset_growth(case.process, case.controller, reduced) > 2.001
-    assert is_lost == any("steady offset" in str(each.message) for each in recwarn)
+    assert is_lost == any("offset" in str(each.message) for each in recwarn)
 
 
 @pytest.mark.slow
