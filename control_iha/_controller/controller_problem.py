@@ -57,9 +57,10 @@ class ControllerProblem(Problem[Found, ControllerReport]):
         options = match_dc, keep_feedthrough, effort
         rival = _reducer(loops[:1], *options)[0] if loops[1:] else None
         held = []
-        if effort != "low" and not keep_feedthrough:
-            held.append(cache(lambda: _reducer(loops, match_dc, True, effort)[0]))
-        if effort != "low" and not match_dc:
+        # The members of a schedule are each other's further starts.
+        if member is None and not keep_feedthrough:
+            held.append(cache(lambda: _reducer(loops, match_dc, True, "low")[0]))
+        if member is None and not match_dc:
             held.append(
                 cache(lambda: _reducer(loops, True, keep_feedthrough, "low")[0])
             )
@@ -69,8 +70,7 @@ class ControllerProblem(Problem[Found, ControllerReport]):
         self._reports = cache(self._by_plants)
 
     def at_orders(self, orders: list[int]) -> list[Found]:
-        reducer = self.reducer
-        marginal = self.marginal
+        reducer, marginal = self.reducer, self.marginal
         full = self._given.controller.order
         if min(orders) < marginal.order:
             poles = self._given.signature.timebase.native_points(marginal.poles)

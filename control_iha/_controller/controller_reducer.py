@@ -15,11 +15,7 @@ import numpy as np
 
 from control_iha._controller.controller_starts import ControllerStarts
 from control_iha._controller.controllers import Controllers, Region, Setting, stabilised
-from control_iha._controller.feedback import (
-    closed,
-    sensitivities,
-    with_measurement_noise,
-)
+from control_iha._controller.feedback import noisy_loop, sensitivities
 from control_iha._controller.loop_cost import WorstCost
 from control_iha._linalg.frequencies import peak_gain, pole_band
 from control_iha._linalg.realization import Realization
@@ -159,12 +155,8 @@ class ControllerReducer:
 
     def _peaks(self, controller: Realization) -> Array:
         if controller not in self._known_peaks:
-            count = controller.D.shape[1]
-            loops = (
-                closed(with_measurement_noise(plant, count), controller)
-                for plant in self._setting.plants
-            )
-            peaks = [[*map(peak_gain, sensitivities(loop, count))] for loop in loops]
+            loops = (noisy_loop(plant, controller) for plant in self._setting.plants)
+            peaks = [[*map(peak_gain, sensitivities(x, controller))] for x in loops]
             self._known_peaks[controller] = np.array(peaks)
         return self._known_peaks[controller]
 
@@ -191,7 +183,7 @@ class ControllerReducer:
             lower = [f for f in lower if f.error >= full or self._excess(f) <= 1]
         best = min(lower, key=lambda found: found.error, default=None)
         if best and (own is None or best.error < own.error):
-            padded = best._replace(model=self._padded(best.model, order))
+            padded = best._replace(model=self.padded(best.model, order))
             found = self._search(order, self._further_effort, best.model)
             again = self._with_low_peaks(found)
             self._found[order] = again if again and again.error < best.error else padded
@@ -229,7 +221,7 @@ class ControllerReducer:
     def _admitted(self, start: Realization, order: int) -> Controllers | None:
         if start.order > order or not np.isfinite(start.A).all():
             return None
-        padded, cost = self._padded(start, order), self.cost
+        padded, cost = self.padded(start, order), self.cost
         found = stabilised(Controllers(padded, self._setting))
         if (pins := cost.constraints.pins) is None:
             return found
@@ -240,7 +232,7 @@ class ControllerReducer:
             filter(None, pinned), key=lambda x: cost.error(x.model), default=None
         )
 
-    def _padded(self, model: Realization, order: int) -> Realization:
+    def padded(self, model: Realization, order: int) -> Realization:
         """Add idle, stable states."""
         count, m = order - model.order, model.B.shape[1]
         low, high = pole_band(self.cost.poles)

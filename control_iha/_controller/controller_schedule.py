@@ -17,11 +17,7 @@ from control import StateSpace
 
 from control_iha._controller.controller_problem import ControllerProblem
 from control_iha._controller.controller_reducer import split_near
-from control_iha._controller.feedback import (
-    closed,
-    sensitivities,
-    with_measurement_noise,
-)
+from control_iha._controller.feedback import noisy_loop, sensitivities
 from control_iha._controller.loops import CheckedLoop
 from control_iha._controller.real_loop import worst_report
 from control_iha._core.driver import Problem, with_exact_feedthrough
@@ -85,9 +81,7 @@ class ControllerSchedule(Problem[Schedule, ControllerReport]):
 
     def at_orders(self, orders: list[int]) -> list[Schedule]:
         alone = []
-        for k, (loop, problem) in enumerate(
-            zip(self._loops, self._problems, strict=True)
-        ):
+        for k, loop in enumerate(self._loops):
             if max(orders) > loop.controller.order:
                 raise ValueError(
                     f"controller[{k}] has only {loop.controller.order} state(s), and "
@@ -95,7 +89,7 @@ class ControllerSchedule(Problem[Schedule, ControllerReport]):
                 )
             try:
                 with portion(0.7 / (len(self._loops) - 0.7 * k)):
-                    alone.append(problem.at_orders(orders))
+                    alone.append(self._problems[k].at_orders(orders))
             except ValueError as error:
                 raise ValueError(f"controller[{k}]: {error}") from None
         return [self._best(found) for found in zip(*alone, strict=True)]
@@ -177,9 +171,8 @@ class ControllerSchedule(Problem[Schedule, ControllerReport]):
             for k in *range(anchor + 1, count), *range(anchor - 1, -1, -1):
                 neighbour = found[k - 1 if k > anchor else k + 1].model
                 with portion(0.2 / count):
-                    found[k] = (
-                        self._problems[k].reducer.continued(neighbour) or alone[k]
-                    )
+                    continued = self._problems[k].reducer.continued(neighbour)
+                found[k] = continued or alone[k]
             yield found
 
     def _probed(self, found: Sequence[Found]) -> Schedule:
@@ -219,15 +212,15 @@ class ControllerSchedule(Problem[Schedule, ControllerReport]):
 
     def _peak(self, plant: Realization, controller: Realization) -> float:
         """Return the peak of S, or infinity if the loop is unstable."""
-        count, timebase = controller.D.shape[1], self._timebase
+        timebase = self._timebase
         try:
-            loop = closed(with_measurement_noise(plant, count), controller)
+            loop = noisy_loop(plant, controller)
         except np.linalg.LinAlgError:
             return np.inf
         loop = conditioned(loop, timebase)
         if not np.all(timebase.clearance(loop.poles) > 0):
             return np.inf
-        return peak_gain(sensitivities(timebase.to_continuous(loop), count)[0])
+        return peak_gain(sensitivities(timebase.to_continuous(loop), controller)[0])
 
     def _share_states(self, k: int) -> bool:
         """Whether the plant halfway to the next responds about as their mean does."""
@@ -235,13 +228,11 @@ class ControllerSchedule(Problem[Schedule, ControllerReport]):
         if first.order != second.order:
             return False
         poles = self._timebase.continuous_points(np.append(first.poles, second.poles))
-        omega = np.geomspace(
-            *pole_band(poles[np.abs(poles) > 1e-6 * np.abs(poles).max(initial=0)]), 15
-        )
+        moving = poles[np.abs(poles) > 1e-6 * np.abs(poles).max(initial=0)]
+        omega = np.geomspace(*pole_band(moving), 15)
         points = self._timebase.native_points((0.1 + 1j) * omega)
-        one, other, middle = (
-            x(points) for x in (first, second, _at([first, second], 0.5))
-        )
+        one, other = first(points), second(points)
+        middle = _at([first, second], 0.5)(points)
         allowed = gains(one - other) + 1e-6 * gains(one)
         return bool(np.mean(gains(middle - (one + other) / 2) > allowed) < 0.2)
 

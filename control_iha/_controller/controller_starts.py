@@ -4,10 +4,8 @@ They are the classical reductions (Obinata and Anderson, "Model Reduction for Co
 System Design", 2001): by the closed loop's Gramians, with the weights that are exact to
 first order, by normalised coprime factors, and by plain balanced truncation.
 
-The poles that a near-optimal H-infinity controller has on their way to infinity.
-
-They act only where the plant has long rolled off. Folding them into D, as their gain at
-zero, leaves the loop as it is, and leaves a controller that is no longer stiff.
+All begin by folding into D the poles that a near-optimal H-infinity controller has on
+their way to infinity. The loop does not feel that, and what is left is no longer stiff.
 """
 
 from collections.abc import Iterator

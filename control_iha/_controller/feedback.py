@@ -27,18 +27,20 @@ def closed(plant: Realization, controller: Realization) -> Realization:
     return Realization.of_matrix(np.vstack([moved, driven, seen]), n + k)
 
 
-def with_measurement_noise(plant: Realization, count: int) -> Realization:
-    """Put inputs first that add to the last `count` outputs, to show S and T."""
+def noisy_loop(plant: Realization, controller: Realization) -> Realization:
+    """Return the loop with more inputs in front, which add to the measurements."""
+    count = controller.D.shape[1]
     B = np.hstack([np.zeros((plant.order, count)), plant.B])
     D = np.hstack([np.eye(len(plant.D), count, count - len(plant.D)), plant.D])
-    return Realization(plant.A, B, plant.C, D)
+    return closed(Realization(plant.A, B, plant.C, D), controller)
 
 
 def sensitivities(
-    noisy_loop: Realization, count: int
+    loop: Realization, controller: Realization
 ) -> tuple[Realization, Realization]:
-    """Return S and T at the measurements, from the loop of such a plant."""
-    S = noisy_loop.ports(slice(-count, None), slice(count))
+    """Return S and T at the measurements, given the controller's `noisy_loop`."""
+    count = controller.D.shape[1]
+    S = loop.ports(slice(-count, None), slice(count))
     return S, S.with_output(-S.C, np.eye(count) - S.D)
 
 

@@ -13,11 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from control_iha._controller.controller_reducer import ControllerReducer
-from control_iha._controller.feedback import (
-    closed,
-    sensitivities,
-    with_measurement_noise,
-)
+from control_iha._controller.feedback import closed, noisy_loop, sensitivities
 from control_iha._linalg.frequencies import pole_band
 from control_iha._linalg.realization import Realization
 from control_iha._linalg.splitting import flagged, split
@@ -48,9 +44,8 @@ class Offsets:
     """
 
     def __init__(self, plant: Realization, full: Realization, time_unit: float) -> None:
-        #: The time that one unit of the continuous image's stands for.
-        self.time_unit = time_unit
-        self._plant, self._full = with_measurement_noise(plant, full.D.shape[1]), full
+        self._time_unit = time_unit
+        self._plant, self._full = plant, full
         _, sizes, Vt = np.linalg.svd(self._sensitivity(full, np.zeros(1))[0].real)
         #: The number of directions with integral action.
         self.count = int(np.count_nonzero(sizes < _INTEGRAL))
@@ -65,9 +60,8 @@ class Offsets:
         along, sizes = self._along(controller), self._sizes + _NO_OFFSET
         mixture = np.linalg.svd(along / sizes)[2][0] / sizes
         mixture /= np.linalg.norm(mixture)
-        return float(np.linalg.norm(along @ mixture)), float(
-            np.linalg.norm(sizes * mixture)
-        )
+        own, full = np.linalg.norm(along @ mixture), np.linalg.norm(sizes * mixture)
+        return float(own), float(full)
 
     def growth(self, controller: Realization) -> float:
         return float(np.divide(*self.worst(controller))) if self.count else 0.0
@@ -85,6 +79,7 @@ class Offsets:
         )
         rise = np.linalg.norm(own @ np.linalg.pinv(full), 2)
         gain = omega * np.linalg.svd(self._full(1j * point)[0] @ directions)[1][-1]
+        gain /= self._time_unit
         return float(gain / rise), float(gain)
 
     def sluggishness(self, controller: Realization) -> float:
@@ -94,7 +89,7 @@ class Offsets:
 
     def _integrated_error(self, controller: Realization) -> float:
         """The steady offset does not count."""
-        S = conditioned(self._loop(controller), ContinuousTime())
+        S = self._loop(controller)
         poles, vectors = np.linalg.eig(S.A)
         time = np.geomspace(
             0.01 / np.abs(poles).max(), 10 / np.abs(poles.real).min(), 3000
@@ -133,11 +128,11 @@ class Offsets:
 
     def _loop(self, controller: Realization) -> Realization:
         """Return S."""
-        return sensitivities(closed(self._plant, controller), controller.D.shape[1])[0]
+        S, _ = sensitivities(noisy_loop(self._plant, controller), controller)
+        return conditioned(S, ContinuousTime())
 
     def _sensitivity(self, controller: Realization, omega: Array) -> Array:
-        S = self._loop(controller)
-        solves = DirectSolves(conditioned(S, ContinuousTime()), ContinuousTime())
+        solves = DirectSolves(self._loop(controller), ContinuousTime())
         return solves.response(1j * omega)
 
 
@@ -165,11 +160,11 @@ class Way(NamedTuple):
 
 
 class IntegralReducer:
-    """Tries its ways in turn, until a result tracks with every plant.
+    """A reducer that tries its ways in turn, until a result tracks with every plant.
 
     If none does, the cheapest result stands. Integral gains count only if the
     controller `integrates`. The results of a `rival` are further starts. `held` are
-    ways under one more constraint each, which have other local minima.
+    brief reducers under one more constraint each, which reach other local minima.
     """
 
     def __init__(
@@ -182,43 +177,48 @@ class IntegralReducer:
     ) -> None:
         self._ways, self._rival, self._held = ways, rival, held
         self.offsets, self.integrates = offsets, integrates
-        self.cost = ways[0].reducer().cost
+        self._first = ways[0].reducer()
+        self.cost, self.unreduced = self._first.cost, self._first.unreduced
         self._found: dict[int, Found | None] = {}
 
-    @cached_property
-    def unreduced(self) -> Found:
-        return self._ways[0].reducer().unreduced
-
     def at_orders(self, orders: Iterable[int]) -> dict[int, Found | None]:
-        """Return None for an order at which no stabilising controller was found."""
+        """Return each order's result, or None if no controller there stabilises."""
         orders = sorted(set(orders))
         wanted = [order for order in orders if order not in self._found]
+        mended = None
+        for order, results in self._by_each_way(wanted).items():
+            found = self._best(results)
+            if mended and found is not self.unreduced:
+                # The cost must not rise with the order.
+                padded = self._first.padded(mended.model, order)
+                found = self._best([found, mended._replace(model=padded)])
+            best = self._no_worse_than_held(order, found)
+            if best is not found:
+                mended = best
+            self._found[order] = best
+        return {order: self._found[order] for order in orders}
+
+    def _by_each_way(self, orders: list[int]) -> dict[int, list[Found]]:
+        """Return the results at each order, up to the first that tracks."""
         with portion(0.3 if self._rival else 0):
-            rivals = self._rival.at_orders(wanted) if self._rival else {}
+            rivals = self._rival.at_orders(orders) if self._rival else {}
         seeds = {order: found.model for order, found in rivals.items() if found}
-        found: dict[int, list[Found]] = {order: [] for order in wanted}
+        results: dict[int, list[Found]] = {order: [] for order in orders}
         for way in self._ways:
-            left = [
-                r
-                for r in wanted
-                if r >= way.fewest and not any(map(self.tracks, found[r]))
-            ]
-            if not left:
+            unsolved = [r for r in orders if not any(map(self.tracks, results[r]))]
+            if not (unsolved := [r for r in unsolved if r >= way.fewest]):
                 continue
             with portion(0.7):
                 reducer = way.reducer()
-                for order, result in reducer.at_orders(left, seeds).items():
-                    if result:
-                        found[order].append(
-                            self.unreduced if result is reducer.unreduced else result
-                        )
-        for order, results in found.items():
-            if order in seeds and order < self.unreduced.model.order:
-                results += filter(
-                    None, [self._ways[0].reducer().measured(seeds[order])]
-                )
-            self._found[order] = self._no_worse_than_held(order, self._best(results))
-        return {order: self._found[order] for order in orders}
+                for order, found in reducer.at_orders(unsolved, seeds).items():
+                    if found is reducer.unreduced:
+                        found = self.unreduced
+                    if found:
+                        results[order].append(found)
+        for order, seed in seeds.items():
+            if order < self.unreduced.model.order:
+                results[order] += filter(None, [self._first.measured(seed)])
+        return results
 
     def continued(self, neighbour: Realization) -> Found | None:
         """Return the local minimum that a similar controller leads to."""
@@ -257,43 +257,40 @@ class IntegralReducer:
     def losses(self, controller: Realization) -> Iterator[str]:
         """Yield for each plant how its loop tracks worse, or an empty text."""
         for offsets in self.offsets:
-            loss = ""
+            losses = []
             if offsets.growth(controller) > _OFFSET_LIMIT:
                 now, was = offsets.worst(controller)
-                loss = (
+                losses.append(
                     f"the steady offset is {now:.2g}, where the full loop's is "
                     f"{was:.2g}"
                 )
             if self.integrates and offsets.count:
-                now, was = np.divide(
-                    offsets.integral_gains(controller), offsets.time_unit
-                )
+                now, was = offsets.integral_gains(controller)
                 if _GAIN_LIMIT * now < was:
-                    loss += ", and " if loss else ""
-                    loss += (
+                    losses.append(
                         f"the integral gain is about {now:.2g}, where the full "
                         f"controller's is {was:.2g}"
                     )
-            yield loss
+            yield ", and ".join(losses)
 
     def _best(self, results: Iterable[Found | None]) -> Found | None:
         found = filter(None, results)
         return min(found, key=lambda x: (not self.tracks(x), x.error), default=None)
 
     def _no_worse_than_held(self, order: int, found: Found | None) -> Found | None:
-        """Return the better of a poor result and those under one more constraint.
+        """Return the best of a result and the descents from those of `held`.
 
-        A result that changes the loop by under a quarter leaves little to gain.
+        Those are sought only where a poor local minimum is likely: the cost is high,
+        and some pole is free to move.
         """
-        reducer, full = self._ways[0].reducer(), self.unreduced.error
-        good = 0.25 if self.cost.first.is_ordinary else 1.25 * full
+        fair = 0.5 if self.cost.first.is_ordinary else 1.5 * self.unreduced.error
+        has_no_free_pole = found and order <= self._ways[0].fewest
         for held in self._held:
-            if found and (found.error <= good or found is self.unreduced):
+            if has_no_free_pole or (found and found.error <= fair):
                 break
             with portion():
                 other = held().at_orders([order])[order]
-            if other and (other := reducer.measured(other.model)):
-                if (best := self._best([found, other])) is other:
-                    best = self._best([other, self.continued(other.model)])
-                found = best
+            if other:
+                start = self._first.measured(other.model)
+                found = self._best([found, start, self.continued(other.model)])
         return found

@@ -1,13 +1,9 @@
-"""The cost of a controller in a loop, as a criterion for the optimiser.
+"""The cost of a controller in its loops, as a criterion for the optimiser.
 
 Every closed loop is written around the full controller's. With E the full controller
 less the reduced one, a map T becomes T - L E (I + M E)^-1 R, where L, M and R are maps
-of the full loop. These are stable, so a plant's integrators cost no accuracy.
-
-The worst cost of a controller over a set of plants.
-
-Each loop is swept by itself, and their samples are joined. So the work is linear in the
-number of plants.
+of the full loop. These are stable, so a plant's integrators cost no accuracy. For a set
+of plants the worst loop counts. Each is swept by itself, so the work is linear in them.
 """
 
 from __future__ import annotations

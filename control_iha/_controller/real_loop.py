@@ -6,11 +6,7 @@ from typing import Any
 import numpy as np
 
 from control_iha._controller.classical_figures import margins
-from control_iha._controller.feedback import (
-    closed,
-    sensitivities,
-    with_measurement_noise,
-)
+from control_iha._controller.feedback import closed, noisy_loop, sensitivities
 from control_iha._controller.loop_cost import LoopCost
 from control_iha._controller.loops import CheckedLoop
 from control_iha._linalg.frequencies import (
@@ -50,9 +46,9 @@ class RealLoop:
     def maps(self) -> dict[str, Realization]:
         """Return the continuous images of the maps that an engineer looks at."""
         (nu, ny), plant = self.controller.D.shape, self._given.plant
-        loop = closed(with_measurement_noise(plant, ny), self.controller)
+        loop = noisy_loop(plant, self.controller)
         image = self.timebase.to_continuous(conditioned(loop, self.timebase))
-        maps = dict(zip("ST", sensitivities(image, ny), strict=True))
+        maps = dict(zip("ST", sensitivities(image, self.controller), strict=True))
         if self._given.is_ordinary:
             return maps
         return {"closed loop": image.ports(slice(-ny), slice(ny, -nu)), **maps}
@@ -60,9 +56,8 @@ class RealLoop:
     def labelled(self, image: Realization, name: str) -> Stored:
         """Return T, with the labels of the plant's measured outputs."""
         labels = self._given.plant_signature.outputs or {}
-        first = (
-            0 if self._given.is_ordinary else len(self._given.plant.C) - len(image.C)
-        )
+        unmeasured = len(self._given.plant.C) - len(image.C)
+        first = 0 if self._given.is_ordinary else unmeasured
         outputs = {label: at - first for label, at in labels.items() if at >= first}
         inputs = {f"reference for {label}": at for label, at in outputs.items()}
         signature = replace(self._given.signature, inputs=inputs, outputs=outputs)
@@ -108,6 +103,9 @@ def loop_report(
     curves = {name: (gains(before[name](s)), gains(now[name](s))) for name in now}
     names = "full controller", f"order {real.controller.order}"
     frequencies = timebase.frequencies(grid)
+    both_margins = None
+    if now["S"].D.size == 1:
+        both_margins = np.array([margins(now["S"], grid), margins(before["S"], grid)])
     return ControllerReport(
         order=real.controller.order,
         cost=costs[0],
@@ -121,9 +119,7 @@ def loop_report(
         full_complementary_peak=peak_gain(before["T"]),
         converged=converged,
         _curves=LoopCurves(frequencies, curves),
-        _margins=np.array([margins(x["S"], grid) for x in (now, before)])
-        if now["S"].D.size == 1
-        else None,
+        _margins=both_margins,
         _responses=Responses(
             frequencies[1:],
             before["T"](s[1:]),

@@ -1,9 +1,17 @@
 """Reduced controllers in their job: tracking, as a PID controller, and scheduled."""
 
+import warnings
+
 import control
 import numpy as np
 import pytest
-from testbed.models.designs import car, frozen_peaks, tracking_design, tracking_error
+from testbed.models.designs import (
+    car,
+    design,
+    frozen_peaks,
+    tracking_design,
+    tracking_error,
+)
 
 from control_iha import ReductionWarning, reduce_controller
 
@@ -30,6 +38,36 @@ def test_an_order_that_cannot_afford_the_integral_gain_warns_with_both():
         ReductionWarning, match=r"integral gain is .*controller's is 0.3"
     ):
         briefly((s + 0.3) / (s + 1e-5), LAGS, 0)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*the stability margin has shrunk")
+@pytest.mark.parametrize("constraint", ["keep_feedthrough", "match_dc"])
+@pytest.mark.parametrize(("seed", "order"), [(15, 1), (17, 3)])
+def test_one_more_constraint_gives_no_better_result(seed, order, constraint):
+    """The first start of these designs leads to a poor local minimum."""
+    case = design(seed)
+    free = briefly(case.controller, case.plant, order)[0]
+    held = briefly(case.controller, case.plant, order, **{constraint: True})[0]
+    assert case.cost(free) <= min(1.001 * case.cost(held), 0.8)
+
+
+def test_no_warning_of_slycots_comes_through():
+    """The loops of an ill-conditioned plant are far from normal."""
+    delay, gains = control.ss(control.tf(*control.pade(1, 1))), [[88, -86], [108, -110]]
+    lags = control.ss(-np.eye(2) / 75, np.eye(2) / 75, gains, 0)
+    plant = lags * control.append(delay, delay)
+    weights = [
+        control.append(control.ss(weight), control.ss(weight))
+        for weight in ((s / 2 + 0.05) / (s + 1e-5), (s + 0.2) / (5 * s + 10))
+    ]
+    full, generalized = (
+        control.mixsyn(plant, *weights)[0],
+        control.augw(plant, *weights),
+    )
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        briefly(full, generalized, 2)
+    assert {each.category for each in caught} <= {ReductionWarning}
 
 
 @pytest.mark.parametrize("dt", [0, 0.05])
