@@ -1,4 +1,13 @@
-"""A dense model: one decomposition of A makes it its own working model."""
+"""A dense model: one decomposition of A makes it its own working model.
+
+Direct solves at the sharpest resonances check that decomposition. If it fails, it is
+made again in states that those solves have rescaled, and then from a Schur form.
+
+A result is checked by solves with the given and the delivered matrices: at the error's
+peaks, at the resonances of both, and beside the kept poles. If they contradict the
+working model, the error is measured again by solves alone. A model that is too large
+for that has the difference added to its error.
+"""
 
 from collections.abc import Iterator
 from contextlib import nullcontext
@@ -7,18 +16,18 @@ from typing import Protocol
 
 import numpy as np
 
-from control_iha._linalg.frequencies import Band, locate_peaks, sensitive_frequencies
-from control_iha._linalg.hidden_modes import wired_states, without_hidden_modes
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.stability import separate, strictly_unstable, unstable_poles
-from control_iha._linalg.timebase import Timebase
-from control_iha._models.conditioning import conditioned, evened
-from control_iha._models.direct import DirectSolves
-from control_iha._models.full_model import FullModel, Trial, Verdict
-from control_iha._models.working import Accuracy, WorkingModel
-from control_iha._runtime.arrays import Array, gains
-from control_iha._runtime.progress import advance
-from control_iha._runtime.threads import serial_blas
+from .._linalg.frequencies import Band, locate_peaks, sensitive_frequencies
+from .._linalg.hidden_modes import wired_states, without_hidden_modes
+from .._linalg.realization import Realization
+from .._linalg.stability import separate, strictly_unstable, unstable_poles
+from .._linalg.timebase import Timebase
+from .._runtime.arrays import Array, gains
+from .._runtime.progress import advance
+from .._runtime.threads import serial_blas
+from .conditioning import conditioned, evened
+from .direct import DirectSolves
+from .full_model import FullModel, Trial, Verdict
+from .working import Accuracy, WorkingModel
 
 
 class Given(Protocol):
@@ -37,7 +46,7 @@ class DenseModel(FullModel):
     given: Given
 
     def check(self, trial: Trial) -> Verdict[Realization]:
-        """Take the difference of the given and the delivered matrices, by solves."""
+        """Return the verdict of solves with the given and the delivered matrices."""
         peaks = trial.peaks
         poles = np.append(self.working.stable.poles, trial.reduced.poles)
         most = self.given.affordable
@@ -87,7 +96,7 @@ def decompose(
     given: Given | None = None,
     repeats_poles: bool = False,
 ) -> DenseModel:
-    """Split off the unstable poles, in the first coordinates that solves confirm.
+    """Return the model split, in the first coordinates that solves confirm.
 
     The result is as accurate outside `band` as in it.
     `given` is the user's model, if `dense` was derived from it. `repeats_poles` marks a
