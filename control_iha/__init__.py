@@ -17,7 +17,7 @@ from control_iha._reports.family_report import FamilyReport
 from control_iha._reports.fit import FitReport
 from control_iha._reports.maps import StateMaps
 from control_iha._reports.reduction import IrkaReport, ReductionReport
-from control_iha._runtime.guest import ReductionWarning
+from control_iha._runtime.calls import ReductionWarning
 
 __version__ = "0.4.0"
 

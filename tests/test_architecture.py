@@ -1,6 +1,7 @@
 """Each folder imports only those below it, so the core imports no capability."""
 
 import ast
+from importlib.util import resolve_name
 from pathlib import Path
 
 import pytest
@@ -34,12 +35,17 @@ def allowed(folder):
 
 
 def imported_folders(path):
+    package = ".".join(path.relative_to(PACKAGE.parent).parent.parts)
     for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-        if isinstance(node, ast.Import | ast.ImportFrom):
-            for name in [getattr(node, "module", alias.name) for alias in node.names]:
-                top, *parts = name.split(".")
-                if top in ("control", "control_iha"):
-                    yield parts[0] if top == "control_iha" else top
+        if isinstance(node, ast.ImportFrom):
+            names = [resolve_name("." * node.level + (node.module or ""), package)]
+        elif isinstance(node, ast.Import):
+            names = [alias.name for alias in node.names]
+        else:
+            continue
+        for top, *parts in (name.split(".") for name in names):
+            if top in ("control", "control_iha"):
+                yield parts[0] if top == "control_iha" else top
 
 
 @pytest.mark.parametrize("folder", BUILT_ON)
@@ -47,6 +53,11 @@ def test_imports_go_one_way(folder):
     files = list((PACKAGE / folder).rglob("*.py"))
     found = {(path.name, name) for path in files for name in imported_folders(path)}
     assert files and not {pair for pair in found if pair[1] not in allowed(folder)}
+
+
+def test_the_imports_of_a_file_are_seen():
+    found = set(imported_folders(PACKAGE / "_core" / "prepared.py"))
+    assert found >= {"control", "_boundary", "_core", "_models"}
 
 
 def test_every_folder_has_a_rule():

@@ -4,13 +4,13 @@ from typing import Any, cast, overload
 
 from control import StateSpace
 
-from control_iha._boundary.arguments import Order, OrderList, check_orders
-from control_iha._boundary.systems import System, check_system
-from control_iha._core.driver import drive
-from control_iha._reduce.classical import ComparisonProblem, HankelProblem, joined
-from control_iha._reports.comparison import Comparison
-from control_iha._runtime.guest import public_call
-from control_iha._runtime.progress import progress_bar
+from .._boundary.arguments import Order, OrderList, check_orders
+from .._boundary.systems import System, check_system
+from .._core.driver import drive
+from .._reduce.classical import ComparisonProblem, HankelProblem, joined
+from .._reports.comparison import Comparison
+from .._runtime.calls import public_call
+from .._runtime.progress import progress_bar
 
 
 @overload

@@ -5,18 +5,18 @@ from typing import Any, Literal, TypedDict, Unpack, overload
 
 from control import StateSpace
 
-from control_iha._boundary import arguments
-from control_iha._boundary.arguments import Order, OrderList
-from control_iha._boundary.systems import System
-from control_iha._controller.controller_problem import ControllerProblem
-from control_iha._controller.controller_schedule import ControllerSchedule
-from control_iha._controller.loops import check_loops, check_schedule
-from control_iha._core.driver import Problem, drive
-from control_iha._optimiser.effort import LEVELS
-from control_iha._reports.controller import ControllerReport
-from control_iha._runtime.guest import public_call
-from control_iha._runtime.progress import progress_bar
-from control_iha._runtime.threads import serial_blas
+from .._boundary import arguments
+from .._boundary.arguments import Order, OrderList
+from .._boundary.systems import System
+from .._controller.controller_problem import ControllerProblem
+from .._controller.controller_schedule import ControllerSchedule
+from .._controller.loops import check_loops, check_schedule
+from .._core.driver import Problem, drive
+from .._optimiser.effort import LEVELS
+from .._reports.controller import ControllerReport
+from .._runtime.calls import public_call
+from .._runtime.progress import progress_bar
+from .._runtime.threads import serial_blas
 
 
 class _Options(TypedDict, total=False):

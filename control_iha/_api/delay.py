@@ -6,25 +6,21 @@ from typing import Any, Literal, TypeAlias, TypedDict, Unpack, overload
 from control import FrequencyResponseData, StateSpace, TimeResponseData
 from numpy.typing import ArrayLike
 
-from control_iha._boundary import arguments
-from control_iha._boundary.arguments import Order
-from control_iha._boundary.systems import System
-from control_iha._core.driver import drive
-from control_iha._dead_time.delayed_problem import DelayedProblem
-from control_iha._dead_time.model_problem import ModelProblem, check_dead_time
-from control_iha._dead_time.record_problem import RecordProblem
-from control_iha._dead_time.sample_problem import (
-    SampleProblem,
-    check_delayed_data,
-    is_sampled,
-)
-from control_iha._dead_time.tuning_problem import TuningProblem
-from control_iha._fit.request import Request
-from control_iha._optimiser.effort import LEVELS
-from control_iha._reports.dead_time_report import DeadTimeReport
-from control_iha._runtime.guest import public_call
-from control_iha._runtime.progress import progress_bar
-from control_iha._runtime.threads import serial_blas
+from .._boundary import arguments
+from .._boundary.arguments import Order
+from .._boundary.systems import System
+from .._core.driver import drive
+from .._dead_time.delayed_problem import DelayedProblem
+from .._dead_time.model_problem import ModelProblem, check_dead_time
+from .._dead_time.record_problem import RecordProblem
+from .._dead_time.sample_problem import SampleProblem, check_delayed_data, is_sampled
+from .._dead_time.tuning_problem import TuningProblem
+from .._fit.request import Request
+from .._optimiser.effort import LEVELS
+from .._reports.dead_time_report import DeadTimeReport
+from .._runtime.calls import public_call
+from .._runtime.progress import progress_bar
+from .._runtime.threads import serial_blas
 
 _Source: TypeAlias = System | FrequencyResponseData | TimeResponseData
 

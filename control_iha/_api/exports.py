@@ -6,20 +6,16 @@ from pathlib import Path
 from control import StateSpace
 from numpy.typing import ArrayLike
 
-from control_iha._boundary import arguments
-from control_iha._boundary.sparse_system import SparseStateSpace
-from control_iha._boundary.systems import DenseSystem, ScipySystem
-from control_iha._export.circuit import KINDS
-from control_iha._export.netlist import (
-    check_circuit_model,
-    check_references,
-    write_circuit,
-)
-from control_iha._export.state_pairs import maps_between
-from control_iha._reports.maps import StateMaps
-from control_iha._runtime.guest import public_call
-from control_iha._runtime.progress import progress_bar
-from control_iha._runtime.threads import serial_blas
+from .._boundary import arguments
+from .._boundary.sparse_system import SparseStateSpace
+from .._boundary.systems import DenseSystem, ScipySystem
+from .._export.circuit import KINDS
+from .._export.netlist import check_circuit_model, check_references, write_circuit
+from .._export.state_pairs import maps_between
+from .._reports.maps import StateMaps
+from .._runtime.calls import public_call
+from .._runtime.progress import progress_bar
+from .._runtime.threads import serial_blas
 
 
 @public_call

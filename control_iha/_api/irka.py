@@ -6,16 +6,16 @@ from typing import Literal, TypedDict, Unpack, overload
 from control import StateSpace
 from numpy.typing import ArrayLike
 
-from control_iha._boundary import arguments
-from control_iha._boundary.arguments import Order, OrderList
-from control_iha._boundary.systems import System, check_system
-from control_iha._core.driver import drive
-from control_iha._reduce.irka_iteration import MAX_ITERATIONS
-from control_iha._reduce.irka_problem import IrkaProblem
-from control_iha._reduce.reduction_options import check_shifts
-from control_iha._reports.reduction import IrkaReport
-from control_iha._runtime.guest import public_call
-from control_iha._runtime.progress import progress_bar
+from .._boundary import arguments
+from .._boundary.arguments import Order, OrderList
+from .._boundary.systems import System, check_system
+from .._core.driver import drive
+from .._reduce.irka_iteration import MAX_ITERATIONS
+from .._reduce.irka_problem import IrkaProblem
+from .._reduce.reduction_options import check_shifts
+from .._reports.reduction import IrkaReport
+from .._runtime.calls import public_call
+from .._runtime.progress import progress_bar
 
 
 class _Options(TypedDict, total=False):

@@ -6,24 +6,24 @@ from typing import Literal, TypedDict, Unpack, overload
 from control import FrequencyResponseData, StateSpace
 from numpy.typing import ArrayLike
 
-from control_iha._boundary import arguments
-from control_iha._boundary.arguments import Order, SampleTime
-from control_iha._core.driver import drive
-from control_iha._fit.fit_problem import FitProblem
-from control_iha._fit.frequency_data import (
+from .._boundary import arguments
+from .._boundary.arguments import Order, SampleTime
+from .._core.driver import drive
+from .._fit.fit_problem import FitProblem
+from .._fit.frequency_data import (
     check_data,
     check_enough_points,
     check_integrators,
     check_pins,
     check_size_of_fit,
 )
-from control_iha._fit.networks import check_passive_kind
-from control_iha._fit.request import Request
-from control_iha._optimiser.effort import LEVELS
-from control_iha._passivity.checks import check_passive
-from control_iha._reports.fit import FitReport
-from control_iha._runtime.guest import public_call
-from control_iha._runtime.progress import progress_bar
+from .._fit.networks import check_passive_kind
+from .._fit.request import Request
+from .._optimiser.effort import LEVELS
+from .._passivity.checks import check_passive
+from .._reports.fit import FitReport
+from .._runtime.calls import public_call
+from .._runtime.progress import progress_bar
 
 
 class _Options(TypedDict, total=False):

@@ -6,18 +6,18 @@ from typing import Literal, TypedDict, Unpack, overload
 from control import StateSpace
 from numpy.typing import ArrayLike
 
-from control_iha._boundary import arguments
-from control_iha._boundary.arguments import Order, OrderList
-from control_iha._boundary.systems import System, Weight
-from control_iha._core.driver import drive
-from control_iha._design.crossover_problem import CrossoverProblem
-from control_iha._design.gap_problem import GapProblem
-from control_iha._optimiser.effort import LEVELS
-from control_iha._reduce.reduction_options import check_reduction
-from control_iha._reduce.system_problem import SystemProblem
-from control_iha._reports.reduction import ReductionReport
-from control_iha._runtime.guest import public_call
-from control_iha._runtime.progress import progress_bar
+from .._boundary import arguments
+from .._boundary.arguments import Order, OrderList
+from .._boundary.systems import System, Weight
+from .._core.driver import drive
+from .._design.crossover_problem import CrossoverProblem
+from .._design.gap_problem import GapProblem
+from .._optimiser.effort import LEVELS
+from .._reduce.reduction_options import check_reduction
+from .._reduce.system_problem import SystemProblem
+from .._reports.reduction import ReductionReport
+from .._runtime.calls import public_call
+from .._runtime.progress import progress_bar
 
 
 class _Options(TypedDict, total=False):

@@ -6,24 +6,24 @@ from typing import Any, Literal, TypedDict, Unpack, overload
 from control import NonlinearIOSystem
 from numpy.typing import ArrayLike
 
-from control_iha._boundary import arguments
-from control_iha._boundary.arguments import Order
-from control_iha._boundary.systems import System, Weight
-from control_iha._core.driver import drive
-from control_iha._family.members import check_family_reduction, check_members
-from control_iha._family.schedule_problem import ScheduleProblem
-from control_iha._family.scheduled_model import (
+from .._boundary import arguments
+from .._boundary.arguments import Order
+from .._boundary.systems import System, Weight
+from .._core.driver import drive
+from .._family.members import check_family_reduction, check_members
+from .._family.schedule_problem import ScheduleProblem
+from .._family.scheduled_model import (
     check_full,
     check_parameters,
     check_points,
     in_reduced_states,
     nonlinear_system,
 )
-from control_iha._optimiser.effort import LEVELS
-from control_iha._reports.family_report import FamilyReport
-from control_iha._runtime.guest import public_call
-from control_iha._runtime.progress import progress_bar
-from control_iha._runtime.threads import serial_blas
+from .._optimiser.effort import LEVELS
+from .._reports.family_report import FamilyReport
+from .._runtime.calls import public_call
+from .._runtime.progress import progress_bar
+from .._runtime.threads import serial_blas
 
 _Systems = Sequence[System] | Sequence[Sequence[System]]
 

@@ -10,9 +10,9 @@ import numpy as np
 from control import StateSpace
 from numpy.typing import ArrayLike
 
-from control_iha._linalg.frequencies import WHOLE_AXIS, Band
-from control_iha._linalg.timebase import Timebase
-from control_iha._runtime.arrays import FAR
+from .._linalg.frequencies import WHOLE_AXIS, Band
+from .._linalg.timebase import Timebase
+from .._runtime.arrays import FAR
 
 METHODS = ("minimax", "feedthrough", "loewner")
 _OF_BALRED = {

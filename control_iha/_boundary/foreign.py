@@ -16,7 +16,7 @@ _FROM_PYMOR = (
 
 
 def libraries_of(thing: Any) -> set[str]:
-    """Name the libraries of an object's classes, without importing them."""
+    """Return the libraries of an object's classes, without importing them."""
     return set(map(_library, type(thing).__mro__))
 
 
@@ -25,14 +25,14 @@ def _library(kind: type) -> str:
 
 
 def kind_of(thing: Any) -> str:
-    """Name a class, with its module if another library may have one of that name."""
+    """Return its class's name, with the module if that could be mistaken."""
     kind = type(thing)
     is_plain = _library(kind) in ("builtins", "control", "control_iha", "numpy")
     return kind.__name__ if is_plain else f"{kind.__module__}.{kind.__qualname__}"
 
 
 def remedy_for(thing: Any) -> str | None:
-    """Say how to get a system from another library's object, if that is known."""
+    """Return how to get a system from another library's object, if that is known."""
     libraries = libraries_of(thing)
     if isinstance(thing, control.TimeResponseData):
         return (

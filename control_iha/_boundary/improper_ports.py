@@ -8,21 +8,21 @@ from functools import partial
 import control
 import numpy as np
 
-from control_iha._boundary.matrices import real_array
-from control_iha._boundary.transfer_function import realize_transfer_function
-from control_iha._linalg.forms import rolled_off
-from control_iha._linalg.frequencies import Band
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.timebase import ContinuousTime
-from control_iha._models.dense import decompose
-from control_iha._models.direct import DirectSolves
-from control_iha._models.full_model import FullModel
-from control_iha._models.sparse.descriptor import proper_and_slope
-from control_iha._models.sparse.pencil import Pencil
-from control_iha._models.sparse.pencil_solves import responses_at
-from control_iha._models.sparse.sparse_model import project
-from control_iha._models.working import Accuracy
-from control_iha._runtime.arrays import Array
+from .._linalg.forms import rolled_off
+from .._linalg.frequencies import Band
+from .._linalg.realization import Realization
+from .._linalg.timebase import ContinuousTime
+from .._models.dense import decompose
+from .._models.direct import DirectSolves
+from .._models.full_model import FullModel
+from .._models.sparse.descriptor import proper_and_slope
+from .._models.sparse.pencil import Pencil
+from .._models.sparse.pencil_solves import responses_at
+from .._models.sparse.sparse_model import project
+from .._models.working import Accuracy
+from .._runtime.arrays import Array
+from .matrices import real_array
+from .transfer_function import realize_transfer_function
 
 # The working model has the term's pole this many times above the band. Further out, its
 # gain would drown the response in the band in rounding errors.

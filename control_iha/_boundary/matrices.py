@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from control_iha._runtime.arrays import TINY, Array, Sparse
-from control_iha._runtime.tolerances import POINT_ROUNDING
+from .._runtime.arrays import TINY, Array, Sparse
+from .._runtime.tolerances import POINT_ROUNDING
 
 
 def numbers(value: Any, name: str, *, is_finite: bool = True) -> Array:
@@ -129,7 +129,7 @@ def _oriented(array: Array, n: int) -> Array:
 
 
 def is_invertible(matrix: Array) -> bool:
-    """Channels in any units must do, so rows and columns are evened first."""
+    """Whether it has full rank, once the units of rows and columns are evened."""
     for axis in (0, 1):
         matrix = matrix / (np.abs(matrix).max(axis=axis, keepdims=True) + TINY)
     return bool(np.linalg.matrix_rank(matrix) == max(matrix.shape))

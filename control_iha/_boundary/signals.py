@@ -6,8 +6,8 @@ from typing import Any
 
 import control
 
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.timebase import Timebase, timebase_of
+from .._linalg.realization import Realization
+from .._linalg.timebase import Timebase, timebase_of
 
 # Matplotlib reads the text between two $ signs as a formula, and raises on these.
 _BAD_FORMULA = re.compile(r"[_^]\s*.?\s*[_^]|[_^]\s*$|[#%\\{}]")
@@ -58,7 +58,7 @@ class Signature:
         return sys
 
     def _reduced_name(self) -> str:
-        """Add a $ suffix as python-control does, unless two would break a plot."""
+        """Return the name with python-control's $ suffix, unless that breaks plots."""
         name = self.name.replace(".", "_")
         # After an odd number of $ signs, one more closes a formula of the name's own.
         *_, last = parts = name.split("$")
@@ -67,7 +67,7 @@ class Signature:
 
 
 def usable_labels(texts: list[str], prefix: str) -> list[str] | None:
-    """Make names that may be empty or repeated fit for python-control."""
+    """Return labels for python-control, of names that may be empty or repeat."""
     names = [text.replace(".", "_") for text in texts]
     labels = [
         name if name and names.count(name) == 1 else f"{name or prefix}[{index}]"

@@ -13,20 +13,14 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
 
-from control_iha._boundary import matrices
-from control_iha._boundary.arguments import (
-    Matrix,
-    Order,
-    SampleTime,
-    check_dt,
-    check_name,
-)
-from control_iha._boundary.signals import Signature
-from control_iha._models.sparse import descriptor
-from control_iha._models.sparse.pencil import Pencil
-from control_iha._models.sparse.solvers import SingularMatrixError, Solver
-from control_iha._models.sparse.structure import Structure, with_supports
-from control_iha._runtime.guest import public_call
+from .._models.sparse import descriptor
+from .._models.sparse.pencil import Pencil
+from .._models.sparse.solvers import SingularMatrixError, Solver
+from .._models.sparse.structure import Structure, with_supports
+from .._runtime.calls import public_call
+from . import matrices
+from .arguments import Matrix, Order, SampleTime, check_dt, check_name
+from .signals import Signature
 
 _MOST_DENSE_STATES = 20_000
 # A conversion holds about four n x n arrays at once.

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from control_iha._boundary.sparse_system import SparseStateSpace
-from control_iha._models.sparse.descriptor import ImproperError, SingularPencilError
-from control_iha._models.sparse.pencil import Pencil, is_symmetric
-from control_iha._models.sparse.solvers import SingularMatrixError
-from control_iha._models.sparse.structure import Structure
-from control_iha._runtime.arrays import UNROUND, Array, Sparse
+from .._models.sparse.descriptor import ImproperError, SingularPencilError
+from .._models.sparse.pencil import Pencil, is_symmetric
+from .._models.sparse.solvers import SingularMatrixError
+from .._models.sparse.structure import Structure
+from .._runtime.arrays import UNROUND, Array, Sparse
+from .sparse_system import SparseStateSpace
 
 
 def structure_of(sys: SparseStateSpace, pencil: Pencil) -> Structure | None:
@@ -33,12 +33,12 @@ def structure_of(sys: SparseStateSpace, pencil: Pencil) -> Structure | None:
 
 
 def _is_undamped(structure: Structure) -> bool:
-    """A skew-symmetric part is gyroscopic, and takes out no energy."""
+    """Whether no energy is lost. A skew-symmetric damping is only gyroscopic."""
     return not (structure.damping + structure.damping.T).data.any()
 
 
 def one_triangle_suspicion(structure: Structure) -> str:
-    """Say so if matrices hold one triangle, as finite-element programs store them.
+    """Return a warning if a matrix holds one triangle, as exports often do.
 
     A triangular K may be meant, as in a platoon of vehicles, but no such M is.
     """

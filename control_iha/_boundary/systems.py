@@ -14,53 +14,45 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import signal
 
-from control_iha._boundary.arguments import SampleTime, check_band, check_dt
-from control_iha._boundary.foreign import SAMPLED_FUNCTION, kind_of, remedy_for
-from control_iha._boundary.improper_ports import (
-    Prepare,
-    improper_fraction,
-    improper_pencil,
-)
-from control_iha._boundary.matrices import real_array
-from control_iha._boundary.signals import Signature
-from control_iha._boundary.sparse_system import (
-    SparseStateSpace,
-    descriptor_errors,
-    pencil_of,
-)
-from control_iha._boundary.structures import (
-    feedthrough_of,
-    is_projected_in_modes,
-    one_triangle_suspicion,
-    structure_of,
-)
-from control_iha._boundary.transfer_function import (
-    realize_roots,
-    realize_transfer_function,
-    with_shared_poles_merged,
-)
-from control_iha._linalg.frequencies import WHOLE_AXIS
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.timebase import ContinuousTime, timebase_of
-from control_iha._linalg.units import Units
-from control_iha._models.dense import decompose
-from control_iha._models.direct import DirectSolves
-from control_iha._models.full_model import FullModel
-from control_iha._models.function.sampling import sample
-from control_iha._models.function.stand_in import most_states
-from control_iha._models.function.values import Values
-from control_iha._models.sparse.descriptor import (
+from .._linalg.frequencies import WHOLE_AXIS
+from .._linalg.realization import Realization
+from .._linalg.timebase import ContinuousTime, timebase_of
+from .._linalg.units import Units
+from .._models.dense import decompose
+from .._models.direct import DirectSolves
+from .._models.full_model import FullModel
+from .._models.function.sampling import sample
+from .._models.function.stand_in import most_states
+from .._models.function.values import Values
+from .._models.sparse.descriptor import (
     FinitePart,
     ImproperError,
     UnclassifiedError,
     finite_part,
 )
-from control_iha._models.sparse.pencil import Pencil
-from control_iha._models.sparse.pencil_solves import PencilSolves
-from control_iha._models.sparse.sparse_model import project
-from control_iha._models.sparse.structure import Structure
-from control_iha._runtime.arrays import FAR, Array
-from control_iha._runtime.tolerances import SAME_NUMBER
+from .._models.sparse.pencil import Pencil
+from .._models.sparse.pencil_solves import PencilSolves
+from .._models.sparse.sparse_model import project
+from .._models.sparse.structure import Structure
+from .._runtime.arrays import FAR, Array
+from .._runtime.tolerances import SAME_NUMBER
+from .arguments import SampleTime, check_band, check_dt
+from .foreign import SAMPLED_FUNCTION, kind_of, remedy_for
+from .improper_ports import Prepare, improper_fraction, improper_pencil
+from .matrices import real_array
+from .signals import Signature
+from .sparse_system import SparseStateSpace, descriptor_errors, pencil_of
+from .structures import (
+    feedthrough_of,
+    is_projected_in_modes,
+    one_triangle_suspicion,
+    structure_of,
+)
+from .transfer_function import (
+    realize_roots,
+    realize_transfer_function,
+    with_shared_poles_merged,
+)
 
 _MOST_LISTED = 20
 
@@ -103,7 +95,7 @@ class CheckedSystem(NamedTuple):
 def check_system(
     sys: Any, executor: Executor | None = None, band: Any = None
 ) -> CheckedSystem:
-    """With a finite `band`, as the user gave it, a model may have a term in s."""
+    """Return the checked model. With a finite `band`, it may have a term in s."""
     if getattr(getattr(sys, "__self__", None), "sampling_time", 0):
         remedy = SAMPLED_FUNCTION.format("the function")
         raise ValueError(f"the function's model has a sampling_time, so {remedy}")
@@ -145,7 +137,7 @@ def _checked(sys: Any, executor: Executor | None, band: Any) -> CheckedSystem:
 
 
 def _is_function(sys: Any) -> bool:
-    """python-control's systems and responses are callable too.
+    """Whether it is a function of s, and not a system or response that is callable.
 
     One of its linear systems counts if nothing but its values is known to us.
     """
@@ -163,7 +155,7 @@ def _check_function(values: Values) -> CheckedSystem:
 
 
 def _finite_top(sys: Any, band: Any) -> float | None:
-    """In discrete time a term in z is not causal, and no band can help."""
+    """Return a band's finite end, in continuous time; a term in z is never causal."""
     high = FAR if sys.dt else check_band(band, ContinuousTime()).high
     return high if high < FAR else None
 
@@ -176,7 +168,7 @@ def _with_slope(prepare: Prepare, sys: Any) -> CheckedSystem:
 def dense_system(
     sys: Any, *, merges_poles: bool = False
 ) -> tuple[Realization, Signature]:
-    """Realize a system, maybe with one copy of each pole that its entries share."""
+    """Return a realization and its labels, maybe with shared poles merged."""
     sys = _from_scipy(sys)
     _refuse_other_kinds(sys)
     signature = Signature.of(sys)
@@ -241,7 +233,7 @@ def _check_sparse(sys: SparseStateSpace, executor: Executor | None) -> CheckedSy
 def _finite_part(
     pencil: Pencil, structure: Structure | None
 ) -> tuple[Pencil, FinitePart | Realization]:
-    """Scale a pencil and part it; by a structure's own units first, if it is one."""
+    """Return the pencil scaled, a structure in its own units, and its finite part."""
     if structure:
         with suppress(UnclassifiedError):
             scaled = structure.well_scaled().as_pencil().well_scaled()
@@ -320,7 +312,7 @@ def _dynamic_weight(weight: Any, keyword: str, signature: Signature) -> Realizat
 
 
 def _from_scipy(sys: Any) -> Any:
-    """Convert SciPy's `lti` and `dlti`; a zpk form never passes through polynomials."""
+    """Return python-control's form of an `lti`; a zpk form meets no polynomials."""
     if not isinstance(sys, signal.lti | signal.dlti):
         return sys
     dt = check_dt(sys.dt) or 0

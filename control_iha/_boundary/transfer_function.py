@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._boundary.matrices import numbers, real_and_upper, real_array
-from control_iha._linalg.frequencies import resolving_grid
-from control_iha._linalg.hidden_modes import without_hidden_modes
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.scaling import well_scaled
-from control_iha._linalg.stability import separate, strictly_unstable
-from control_iha._linalg.timebase import Timebase
-from control_iha._models.conditioning import evened
-from control_iha._runtime.arrays import EPS, FAR, Array
+from .._linalg.frequencies import resolving_grid
+from .._linalg.hidden_modes import without_hidden_modes
+from .._linalg.realization import Realization
+from .._linalg.scaling import well_scaled
+from .._linalg.stability import separate, strictly_unstable
+from .._linalg.timebase import Timebase
+from .._models.conditioning import evened
+from .._runtime.arrays import EPS, FAR, Array
+from .matrices import numbers, real_and_upper, real_array
 
 
 def realize_transfer_function(tf: Any, timebase: Timebase) -> Realization:
-    """Realize each entry on its own; poles that entries share are repeated."""
+    """Return the entries' own realizations, joined. Shared poles are repeated."""
     p, m = tf.noutputs, tf.ninputs
     entries = {}
     for i, j in np.ndindex(p, m):
@@ -45,7 +45,7 @@ def realize_transfer_function(tf: Any, timebase: Timebase) -> Realization:
 
 
 def realize_roots(zeros: Any, poles: Any, gain: Any, origin: float) -> Realization:
-    """Realize zeros, poles and a gain as a series of sections, not as one fraction."""
+    """Return a series of sections with these zeros, poles and gain."""
     zeros, poles = numbers(zeros, "a zero").ravel(), numbers(poles, "a pole").ravel()
     model = Realization.static(real_array(gain, "the gain").reshape(1, 1))
     if len(zeros) > len(poles):
@@ -67,7 +67,7 @@ def realize_roots(zeros: Any, poles: Any, gain: Any, origin: float) -> Realizati
 
 
 def _real_factors(roots: Array) -> list[Array]:
-    """Group roots into conjugate pairs, then real pairs, then perhaps one alone."""
+    """Return the roots as conjugate pairs, then real pairs, then perhaps one alone."""
     real, upper = real_and_upper(roots, "the zeros and the poles")
     real = np.sort(real)
     pairs = [np.array([root, root.conjugate()]) for root in upper]
@@ -91,7 +91,7 @@ def assembled(
 def with_shared_poles_merged(
     model: Realization, timebase: Timebase, *, even_marginal: bool = False
 ) -> Realization:
-    """Keep one copy of each unstable pole that several entries have repeated.
+    """Return the model with one copy of each unstable pole that entries share.
 
     The other copies would pass for hidden instabilities. Merging costs a few digits, so
     for marginal poles alone it has to be asked for.
@@ -109,7 +109,7 @@ def with_shared_poles_merged(
 def _realize_fraction(
     numerator: Array, denominator: Array, origin: float
 ) -> Realization:
-    """Realize one entry; in powers of z - 1 if fast sampling crowds its poles there."""
+    """Return one entry, made in powers of z - 1 if fast sampling crowds its poles."""
     n = len(denominator) - 1
     if not origin or n == 0 or -denominator[1] / denominator[0] < n / 2:
         return _companion_form(numerator, denominator)
@@ -122,7 +122,7 @@ def _realize_fraction(
 
 
 def _about_one(polynomial: Array) -> Array:
-    """Expand in powers of z - 1, in exact arithmetic since nearly all digits cancel."""
+    """Return the coefficients in z - 1, summed exactly since most digits cancel."""
     terms = [Fraction(term) for term in polynomial]
     for end in range(len(terms), 1, -1):
         terms[:end] = accumulate(terms[:end])

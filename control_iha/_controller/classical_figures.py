@@ -5,11 +5,11 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import brentq
 
-from control_iha._controller.integral_action import Offsets
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.timebase import Timebase
-from control_iha._runtime.arrays import FAR, Array
-from control_iha._runtime.tolerances import SAME_NUMBER
+from .._linalg.realization import Realization
+from .._linalg.timebase import Timebase
+from .._runtime.arrays import FAR, Array
+from .._runtime.tolerances import SAME_NUMBER
+from .integral_action import Offsets
 
 
 def pid_gains(
@@ -60,7 +60,7 @@ def margins(S: Realization, grid: Array) -> tuple[float, float]:
             for pair in brackets
             if at(pair[0]) * at(pair[1]) < 0
         ]
-        return np.asarray(S(1j * np.array(roots)).ravel()) if roots else np.zeros(0)
+        return (S(1j * np.array(roots)).ravel()) if roots else np.zeros(0)
 
     real = np.append(values_where(np.imag), S(1j * np.array([0, FAR]))).real
     # Where S is 0 or 1 but for rounding, the loop is infinite or has faded.

@@ -7,42 +7,31 @@ from functools import cache, partial
 import numpy as np
 from control import StateSpace
 
-from control_iha._boundary.systems import format_poles
-from control_iha._controller.classical_figures import pid_gains
-from control_iha._controller.controller_reducer import PEAK_LIMIT, ControllerReducer
-from control_iha._controller.controller_starts import folded
-from control_iha._controller.integral_action import (
-    IntegralReducer,
-    Offsets,
-    Way,
-    near_integrators,
-)
-from control_iha._controller.loop_cost import LoopCost, WorstCost
-from control_iha._controller.loops import CheckedLoop
-from control_iha._controller.real_loop import (
-    RealLoop,
-    loop_report,
-    restored,
-    solved_costs,
-    worst_report,
-)
-from control_iha._core.driver import Problem, doubt_message, with_exact_feedthrough
-from control_iha._linalg.frequencies import FINE, pole_band
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.samples import Samples
-from control_iha._linalg.splitting import flagged
-from control_iha._linalg.stability import poles_to_keep, split_flagged
-from control_iha._linalg.timebase import ContinuousTime
-from control_iha._models.full_model import Verdict, allowed_doubt
-from control_iha._optimiser.constraints import Constraints
-from control_iha._optimiser.search import Found
-from control_iha._reports.controller import ControllerReport
-from control_iha._runtime.guest import warn
-from control_iha._runtime.tolerances import ENTRY_ROUNDING
+from .._boundary.systems import format_poles
+from .._core.driver import Problem, doubt_message, with_exact_feedthrough
+from .._linalg.frequencies import FINE, pole_band
+from .._linalg.realization import Realization
+from .._linalg.samples import Samples
+from .._linalg.splitting import flagged
+from .._linalg.stability import poles_to_keep, split_flagged
+from .._linalg.timebase import ContinuousTime
+from .._models.full_model import Verdict, allowed_doubt
+from .._optimiser.constraints import Constraints
+from .._optimiser.search import Found
+from .._reports.controller import ControllerReport
+from .._runtime.calls import warn
+from .._runtime.tolerances import ENTRY_ROUNDING
+from .classical_figures import pid_gains
+from .controller_reducer import PEAK_LIMIT, ControllerReducer
+from .controller_starts import folded
+from .integral_action import IntegralReducer, Offsets, Way, near_integrators
+from .loop_cost import LoopCost, WorstCost
+from .loops import CheckedLoop
+from .real_loop import RealLoop, loop_report, restored, solved_costs, worst_report
 
 
 class ControllerProblem(Problem[Found, ControllerReport]):
-    """That of a `member` of a schedule names it in its warnings."""
+    """One controller with its plants. Warnings name a `member` of a schedule."""
 
     def __init__(
         self,
@@ -108,7 +97,7 @@ class ControllerProblem(Problem[Found, ControllerReport]):
     def short_of(
         self, tol: float, found: Found, verdict: Verdict[Realization]
     ) -> tuple[Found, Verdict[Realization]]:
-        """The full controller meets any tolerance."""
+        """Return the full controller, which meets any tolerance."""
         return self.reducer.unreduced, self.check(self.reducer.unreduced)
 
     def report(self, found: Found, verdict: Verdict[Realization]) -> ControllerReport:
@@ -171,7 +160,7 @@ class ControllerProblem(Problem[Found, ControllerReport]):
         return f", with plant[{index}]" if self._loops[1:] else ""
 
     def _by_plant(self, model: Realization) -> list[Verdict[Realization]]:
-        """Restore a controller, close each real loop with it, and confirm its cost."""
+        """Return each real loop's verdict on the restored controller."""
         costs = self.reducer.cost.loops
         if model is self.reducer.unreduced.model:
             verdicts = []
@@ -248,7 +237,7 @@ def _reducer(
     rival: IntegralReducer | None = None,
     held: Sequence[Callable[[], IntegralReducer]] = (),
 ) -> tuple[IntegralReducer, Realization]:
-    """Go to continuous time, and set the controller's fast and marginal parts apart."""
+    """Return a reducer in continuous time, and the controller's marginal part."""
     given, timebase = loops[0], loops[0].signature.timebase
     try:
         K, *plants = map(
@@ -301,7 +290,7 @@ def _reducer(
 def _marginal_and_rest(
     K: Realization, origin: float
 ) -> tuple[Realization, Realization]:
-    """A pole is marginal if neither it nor its mirror image is stable."""
+    """Return the poles that are stable on neither side of the axis, and the rest."""
     mirror = replace(K, A=-K.A)
     flags, mirrored = (poles_to_keep(M, ContinuousTime(), origin) for M in (K, mirror))
     if K.order:

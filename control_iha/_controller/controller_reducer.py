@@ -13,20 +13,20 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from control_iha._controller.controller_starts import ControllerStarts
-from control_iha._controller.controllers import Controllers, Region, Setting, stabilised
-from control_iha._controller.feedback import noisy_loop, sensitivities
-from control_iha._controller.loop_cost import WorstCost
-from control_iha._linalg.frequencies import peak_gain, pole_band
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.samples import Samples
-from control_iha._linalg.splitting import flagged, split
-from control_iha._optimiser.effort import LEVELS, check_size, round_cost
-from control_iha._optimiser.multistart import minimise
-from control_iha._optimiser.order_search import ByOrder
-from control_iha._optimiser.search import Bound, Found, Search
-from control_iha._runtime.arrays import TINY, Array
-from control_iha._runtime.progress import portion
+from .._linalg.frequencies import peak_gain, pole_band
+from .._linalg.realization import Realization
+from .._linalg.samples import Samples
+from .._linalg.splitting import flagged, split
+from .._optimiser.effort import LEVELS, check_size, round_cost
+from .._optimiser.multistart import minimise
+from .._optimiser.order_search import ByOrder
+from .._optimiser.search import Bound, Found, Search
+from .._runtime.arrays import TINY, Array
+from .._runtime.progress import portion
+from .controller_starts import ControllerStarts
+from .controllers import Controllers, Region, Setting, stabilised
+from .feedback import noisy_loop, sensitivities
+from .loop_cost import WorstCost
 
 #: The peaks of S and T may be this many times the full loop's.
 PEAK_LIMIT = 2.0
@@ -38,7 +38,7 @@ _APPROACH = 16, 8, 4, 2, 1
 
 
 class ControllerReducer:
-    """The results at neighbouring orders are each other's starts.
+    """A reducer whose results at neighbouring orders are each other's starts.
 
     The first `kept` states of the cost's controller are marginal, and stay so; if they
     are `frozen`, so does their part of the response. `unreduced` stands for the full
@@ -115,7 +115,7 @@ class ControllerReducer:
         return found
 
     def _with_low_peaks(self, found: Found | None) -> Found | None:
-        """Search again if a generalized plant's cost has let S or T run wild.
+        """Return the result, or a new one if its S or T peaks far too high.
 
         With the limits on their peaks counting as a cost of `weight`, any result that
         costs less is within them. Each search then adjusts the weight.
@@ -125,7 +125,7 @@ class ControllerReducer:
         is_redesign = found.error < self.unreduced.error
         # Where the cost is above the full controller's anyway, lower peaks may add a
         # tenth.
-        affordable = np.inf if is_redesign else (1 + 0.1) * found.error
+        affordable = np.inf if is_redesign else 1.1 * found.error
         weight = self.unreduced.error if is_redesign else affordable
         trials = [found]
         for _ in range(_MOST_PEAK_SEARCHES):
@@ -233,7 +233,7 @@ class ControllerReducer:
         )
 
     def padded(self, model: Realization, order: int) -> Realization:
-        """Add idle, stable states."""
+        """Return the controller with idle, stable states added."""
         count, m = order - model.order, model.B.shape[1]
         low, high = pole_band(self.cost.poles)
         high = min(high, self._setting.speed)

@@ -15,23 +15,23 @@ from typing import NamedTuple
 import numpy as np
 from control import StateSpace
 
-from control_iha._controller.controller_problem import ControllerProblem
-from control_iha._controller.controller_reducer import split_near
-from control_iha._controller.feedback import noisy_loop, sensitivities
-from control_iha._controller.loops import CheckedLoop
-from control_iha._controller.real_loop import worst_report
-from control_iha._core.driver import Problem, with_exact_feedthrough
-from control_iha._family.alignment import aligned_unstable
-from control_iha._family.schedule import lattice
-from control_iha._linalg.frequencies import peak_gain, pole_band
-from control_iha._linalg.realization import Realization
-from control_iha._models.conditioning import conditioned
-from control_iha._models.full_model import Verdict
-from control_iha._optimiser.search import Found
-from control_iha._reports.controller import ControllerReport
-from control_iha._runtime.arrays import gains
-from control_iha._runtime.guest import warn
-from control_iha._runtime.progress import portion
+from .._core.driver import Problem, with_exact_feedthrough
+from .._family.alignment import aligned_unstable
+from .._family.schedule import lattice
+from .._linalg.frequencies import peak_gain, pole_band
+from .._linalg.realization import Realization
+from .._models.conditioning import conditioned
+from .._models.full_model import Verdict
+from .._optimiser.search import Found
+from .._reports.controller import ControllerReport
+from .._runtime.arrays import gains
+from .._runtime.calls import warn
+from .._runtime.progress import portion
+from .controller_problem import ControllerProblem
+from .controller_reducer import split_near
+from .feedback import noisy_loop, sensitivities
+from .loops import CheckedLoop
+from .real_loop import worst_report
 
 # Between the members, S may peak this many times as high as at them, or in a full loop.
 _BETWEEN_LIMIT = 1.15
@@ -39,7 +39,7 @@ _BETWEEN_LIMIT = 1.15
 _STEPS = 10
 
 
-class Schedule(NamedTuple):
+class ProbedList(NamedTuple):
     """Each member's result, the same in aligned states, and the worst place of S.
 
     `excess` is that peak over the highest at the members. It is infinite if unstable.
@@ -60,7 +60,7 @@ class Schedule(NamedTuple):
         return max(self.excess, _BETWEEN_LIMIT), self.error
 
 
-class ControllerSchedule(Problem[Schedule, ControllerReport]):
+class ControllerSchedule(Problem[ProbedList, ControllerReport]):
     def __init__(
         self,
         loops: list[CheckedLoop],
@@ -79,7 +79,7 @@ class ControllerSchedule(Problem[Schedule, ControllerReport]):
         ]
         self._full_peak = max(self._peak(x.plant, x.controller) for x in loops)
 
-    def at_orders(self, orders: list[int]) -> list[Schedule]:
+    def at_orders(self, orders: list[int]) -> list[ProbedList]:
         alone = []
         for k, loop in enumerate(self._loops):
             if max(orders) > loop.controller.order:
@@ -94,11 +94,11 @@ class ControllerSchedule(Problem[Schedule, ControllerReport]):
                 raise ValueError(f"controller[{k}]: {error}") from None
         return [self._best(found) for found in zip(*alone, strict=True)]
 
-    def check(self, found: Schedule) -> Verdict[list[Realization]]:
+    def check(self, found: ProbedList) -> Verdict[list[Realization]]:
         return Verdict(found.members, found.error, np.nan)
 
     def warn_of_faults(
-        self, results: list[tuple[Schedule, Verdict[list[Realization]]]]
+        self, results: list[tuple[ProbedList, Verdict[list[Realization]]]]
     ) -> None:
         for k, problem in enumerate(self._problems):
             own = [schedule.found[k] for schedule, _ in results]
@@ -121,7 +121,7 @@ class ControllerSchedule(Problem[Schedule, ControllerReport]):
                 )
 
     def report(
-        self, found: Schedule, verdict: Verdict[list[Realization]]
+        self, found: ProbedList, verdict: Verdict[list[Realization]]
     ) -> ControllerReport:
         pairs = zip(self._problems, found.found, strict=True)
         reports = [problem.report(own, problem.check(own)) for problem, own in pairs]
@@ -142,9 +142,9 @@ class ControllerSchedule(Problem[Schedule, ControllerReport]):
             for k, (loop, member) in pairs
         ]
 
-    def _best(self, alone: Sequence[Found]) -> Schedule:
-        """Try lists until one interpolates well, at a tenth more cost at most."""
-        tried: list[Schedule] = []
+    def _best(self, alone: Sequence[Found]) -> ProbedList:
+        """Return the first list that interpolates well at about the least cost."""
+        tried: list[ProbedList] = []
         good = _BETWEEN_LIMIT, 1.1 * max(found.error for found in alone)
         for found in self._lists(alone):
             # Poles are seldom parted in vain, and another list may then do.
@@ -175,7 +175,7 @@ class ControllerSchedule(Problem[Schedule, ControllerReport]):
                 found[k] = continued or alone[k]
             yield found
 
-    def _probed(self, found: Sequence[Found]) -> Schedule:
+    def _probed(self, found: Sequence[Found]) -> ProbedList:
         members = self._aligned([each.model for each in found])
         places = np.arange(_STEPS * (len(members) - 1) + 1) / _STEPS
         plants, peaks = [loop.original_plant for loop in self._loops], []
@@ -185,7 +185,7 @@ class ControllerSchedule(Problem[Schedule, ControllerReport]):
             peaks.append(self._peak(plant, _at(members, place)))
         worst, usual = int(np.argmax(peaks)), max(*peaks[::_STEPS], self._full_peak)
         excess = peaks[worst] / usual if usual < np.inf else np.inf
-        return Schedule(found, members, float(places[worst]), peaks[worst], excess)
+        return ProbedList(found, members, float(places[worst]), peaks[worst], excess)
 
     def _aligned(self, images: list[Realization]) -> list[Realization]:
         """Return the members in their own time base, with states that correspond.

@@ -17,24 +17,20 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._controller.controllers import Setting
-from control_iha._controller.feedback import closed
-from control_iha._controller.loop_cost import LoopCost, WorstCost
-from control_iha._linalg.balancing import (
-    balance,
-    balancing_projection,
-    reachability_factor,
-)
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.splitting import split
-from control_iha._linalg.stability import is_safely_stable
-from control_iha._optimiser.effort import LEVELS
-from control_iha._optimiser.objective import Objective
-from control_iha._optimiser.search import Bound, Start
-from control_iha._optimiser.wanted_poles import with_wanted_poles
-from control_iha._reduce.minimax import InfeasibleError, ReductionStarts, minimax
-from control_iha._reduce.truncation import truncate, weighted_balance
-from control_iha._runtime.arrays import FAR, as_scale
+from .._linalg.balancing import balance, balancing_projection, reachability_factor
+from .._linalg.realization import Realization
+from .._linalg.splitting import split
+from .._linalg.stability import is_safely_stable
+from .._optimiser.effort import LEVELS
+from .._optimiser.objective import Objective
+from .._optimiser.search import Bound, Start
+from .._optimiser.wanted_poles import with_wanted_poles
+from .._reduce.minimax import InfeasibleError, ReductionStarts, minimax
+from .._reduce.truncation import truncate, weighted_balance
+from .._runtime.arrays import FAR, as_scale
+from .controllers import Setting
+from .feedback import closed
+from .loop_cost import LoopCost, WorstCost
 
 # Fast poles lie this many times beyond the controller's others,
 _GAP = 10.0
@@ -43,7 +39,7 @@ _UNFELT = 0.01
 
 
 class ControllerStarts:
-    """The full controller's first `kept` states are marginal, and apart from the rest.
+    """The starts for one order, of a controller whose first states are kept.
 
     `lower` and `higher` are results at the nearest other orders, if there are any. A
     `seed` is one at this order. The classical reductions go by the first plant.
@@ -90,13 +86,13 @@ class ControllerStarts:
             yield partial(self._traded, states, rng.choice([0.0, FAR]), passed - 1)
 
     def baselines(self) -> list[Realization]:
-        """There are none, for a sampled cost cannot tell whether one stabilises."""
+        """Return none, for a sampled cost cannot tell whether one stabilises."""
         return []
 
     def _shrunk(
         self, model: Realization, point: float, order: int, _: object = None
     ) -> Realization:
-        """Truncate the states that the closed loop's own Gramians make least of."""
+        """Return the model truncated by the closed loop's own Gramians."""
         if order >= model.order:
             return model
         cost, kept = self._cost, self._kept
@@ -111,7 +107,7 @@ class ControllerStarts:
         return truncate(balanced, max(order, kept), point)
 
     def _slowed(self, _: object) -> Realization:
-        """Fold the poles beyond the loop's into D, and then truncate."""
+        """Return a truncation, after the poles beyond the loop's went into D."""
         slow, fast = Folded.of(self._rest, self._speed)
         if fast.order == 0:
             raise np.linalg.LinAlgError("no pole is that fast")
@@ -121,7 +117,7 @@ class ControllerStarts:
         return self._shrunk(model, 0.0, self._order)
 
     def _grown(self, model: Realization, best: Realization, passed: int) -> Realization:
-        """Add idle poles where the best controller wants them."""
+        """Return the model with idle poles where the best controller wants them."""
         none, states = Realization.static(0 * model.D), self._order - model.order
         cost = self._costs.worst_for(best)
         return model + with_wanted_poles(none, states, cost, best, passed)
@@ -134,7 +130,7 @@ class ControllerStarts:
         return self._grown(smaller, best, passed)
 
     def _coprime(self, _: object) -> Realization:
-        """Truncate normalised coprime factors, which may lose unstable poles."""
+        """Return a truncation of coprime factors, which may lose unstable poles."""
         K, (nu, ny) = self._rest, self._rest.D.shape
         if K.order == 0:
             return self._cost.controller
@@ -162,7 +158,7 @@ class ControllerStarts:
         return unstable + balance(stable).model.leading(order)
 
     def _weighted(self, _: object) -> Realization:
-        """Reduce the stable part with the weights that are exact to first order."""
+        """Return a reduction with the weights that are exact to first order."""
         stable, unstable, order = self._parts()
         cost, (nu, ny) = self._cost, stable.D.shape
         left = cost.loop.ports(cost.maps[0].outputs, slice(-nu, None))
@@ -195,7 +191,7 @@ class Folded(NamedTuple):
 
     @classmethod
     def of(cls, controller: Realization, cut: float) -> "Folded":
-        """Fold the poles beyond a frequency."""
+        """Return the controller with its poles beyond a frequency folded."""
         slow, fast = split(controller, lambda poles: np.abs(poles) < cut)
         gain = -fast.C @ np.linalg.solve(fast.A, fast.B)
         rest = fast.with_output(fast.C, -gain)
@@ -205,7 +201,7 @@ class Folded(NamedTuple):
 def folded(
     plants: list[Realization], controller: Realization, is_ordinary: bool
 ) -> Folded:
-    """Fold as many poles as no loop feels; maybe none."""
+    """Return the controller with as many poles folded as no loop feels; maybe none."""
     sizes = np.append(0, np.sort(np.abs(controller.poles)))
     for cut in sizes[1:][sizes[1:] > _GAP * sizes[:-1]] / np.sqrt(_GAP):
         with suppress(np.linalg.LinAlgError):

@@ -20,13 +20,13 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.optimize import minimize
 
-from control_iha._controller.feedback import closed
-from control_iha._linalg.frequencies import pole_band
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.stability import is_safely_stable
-from control_iha._optimiser.normal_form import output_basis
-from control_iha._optimiser.parametrisation import POLE_PRICE, Parametrisation, Tangent
-from control_iha._runtime.arrays import ROOT_TINY, TINY, Array, squared_norms
+from .._linalg.frequencies import pole_band
+from .._linalg.realization import Realization
+from .._linalg.stability import is_safely_stable
+from .._optimiser.normal_form import output_basis
+from .._optimiser.parametrisation import POLE_PRICE, Parametrisation, Tangent
+from .._runtime.arrays import ROOT_TINY, TINY, Array, squared_norms
+from .feedback import closed
 
 _MOST_STEPS = 60
 
@@ -111,7 +111,7 @@ class Controllers(Parametrisation):
         return member if member.is_stabilising else None
 
     def shifted(self, steps: Sequence[Array]) -> Self:
-        """Add steps to the free columns of [C D], and of [A B]."""
+        """Return it with steps added to the free columns of [C D] and [A B]."""
         matrix, n, kept = self.model.matrix, self.model.order, self.setting.kept
         matrix[n:, kept:] += steps[0]
         matrix[self._first_row : n, kept:] += steps[1] if steps[1:] else 0
@@ -163,7 +163,7 @@ class Controllers(Parametrisation):
 
 
 def stabilised(start: Controllers) -> Controllers | None:
-    """Push the closed loop's unstable poles to the left, by BFGS on their excess."""
+    """Return a stabilising controller, by BFGS on the unstable poles; or None."""
     if start.is_stabilising:
         return start
     poles, region = start.poles, start.region

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._linalg.realization import Realization
+from .._linalg.realization import Realization
 
 
 def closed(plant: Realization, controller: Realization) -> Realization:

@@ -12,18 +12,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_iha._controller.controller_reducer import ControllerReducer
-from control_iha._controller.feedback import closed, noisy_loop, sensitivities
-from control_iha._linalg.frequencies import pole_band
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.splitting import flagged, split
-from control_iha._linalg.timebase import ContinuousTime
-from control_iha._models.conditioning import conditioned
-from control_iha._models.direct import DirectSolves
-from control_iha._optimiser.order_search import halfway, smallest_order
-from control_iha._optimiser.search import Found
-from control_iha._runtime.arrays import Array, as_scale
-from control_iha._runtime.progress import portion
+from .._linalg.frequencies import pole_band
+from .._linalg.realization import Realization
+from .._linalg.splitting import flagged, split
+from .._linalg.timebase import ContinuousTime
+from .._models.conditioning import conditioned
+from .._models.direct import DirectSolves
+from .._optimiser.order_search import halfway, smallest_order
+from .._optimiser.search import Found
+from .._runtime.arrays import Array, as_scale
+from .._runtime.progress import portion
+from .controller_reducer import ControllerReducer
+from .feedback import closed, noisy_loop, sensitivities
 
 # A loop has integral action in a direction where S at zero is below this.
 _INTEGRAL = 1e-2
@@ -88,7 +88,7 @@ class Offsets:
         return own / as_scale(full)
 
     def _integrated_error(self, controller: Realization) -> float:
-        """The steady offset does not count."""
+        """Return the integral of |error| after steps, without the steady offset."""
         S = self._loop(controller)
         poles, vectors = np.linalg.eig(S.A)
         time = np.geomspace(
@@ -121,7 +121,7 @@ class Offsets:
 
     def is_integrating_at(self, omega: Array) -> Array:
         values = self._sensitivity(self._full, omega)
-        return np.asarray(np.linalg.svd(values, compute_uv=False)[:, -1] < _STILL_SMALL)
+        return np.linalg.svd(values, compute_uv=False)[:, -1] < _STILL_SMALL
 
     def _along(self, controller: Realization) -> Array:
         return self._sensitivity(controller, np.zeros(1))[0].real @ self._directions
@@ -139,7 +139,7 @@ class Offsets:
 def near_integrators(
     rest: Realization, offsets: Sequence[Offsets], marginal: int
 ) -> tuple[Realization, Realization]:
-    """Part a controller without its marginal poles; a direction takes one at most."""
+    """Return the near-integrators, one a direction at most, and the other poles."""
     most, sizes = max(each.count for each in offsets) - marginal, np.abs(rest.poles)
     is_slow = np.zeros(rest.order, bool)
     if most > 0 and rest.order:

@@ -15,22 +15,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_iha._controller.feedback import closed
-from control_iha._linalg.frequencies import (
-    ROUGH,
-    Peaks,
-    peak_gain,
-    pole_band,
-    resolving_grid,
-)
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.samples import Samples
-from control_iha._linalg.timebase import ContinuousTime
-from control_iha._models.conditioning import conditioned
-from control_iha._optimiser.constraints import UNCONSTRAINED, Constraints
-from control_iha._optimiser.criterion import ResponseCriterion, Sweep
-from control_iha._runtime.arrays import EPS, Array, as_scale
-from control_iha._runtime.tolerances import NEARLY_ZERO
+from .._linalg.frequencies import ROUGH, Peaks, peak_gain, pole_band, resolving_grid
+from .._linalg.realization import Realization
+from .._linalg.samples import Samples
+from .._linalg.timebase import ContinuousTime
+from .._models.conditioning import conditioned
+from .._optimiser.constraints import UNCONSTRAINED, Constraints
+from .._optimiser.criterion import ResponseCriterion, Sweep
+from .._runtime.arrays import EPS, Array, as_scale
+from .._runtime.tolerances import NEARLY_ZERO
+from .feedback import closed
 
 
 class Map(NamedTuple):
@@ -191,7 +185,7 @@ def _inverse_of_one_plus(matrices: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class WorstCost(ResponseCriterion[LoopSamples]):
-    """The loops share their controller and their constraints."""
+    """The worst cost of loops that share their controller and their constraints."""
 
     loops: tuple[LoopCost, ...]
 
@@ -220,7 +214,7 @@ class WorstCost(ResponseCriterion[LoopSamples]):
         return max(self.loops, key=lambda loop: loop.sweep(model).peaks.height)
 
     def with_sensitivities(self, units: Array) -> WorstCost:
-        """Let S and T count too, each loop's over its own pair of units."""
+        """Return the cost in which S and T count too, over each loop's units."""
         pairs = zip(self.loops, units.tolist(), strict=True)
         return WorstCost(
             tuple(replace(loop, sensitivity_units=tuple(u)) for loop, u in pairs)

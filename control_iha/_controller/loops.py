@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from control_iha._boundary.arguments import SampleTime
-from control_iha._boundary.signals import Signature
-from control_iha._boundary.sparse_system import SparseStateSpace
-from control_iha._boundary.systems import common_dt, dense_system, format_poles
-from control_iha._controller.feedback import around, closed
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.schur import is_stiff
-from control_iha._linalg.stability import unstable_or_marginal
-from control_iha._linalg.time_scales import count_fast_poles, time_scales
-from control_iha._models.conditioning import conditioned
+from .._boundary.arguments import SampleTime
+from .._boundary.signals import Signature
+from .._boundary.sparse_system import SparseStateSpace
+from .._boundary.systems import common_dt, dense_system, format_poles
+from .._linalg.realization import Realization
+from .._linalg.schur import is_stiff
+from .._linalg.stability import unstable_or_marginal
+from .._linalg.time_scales import count_fast_poles, time_scales
+from .._models.conditioning import conditioned
+from .feedback import around, closed
 
 # Every trial takes the eigenvalues of the whole loop.
 _MOST_STATES = 600

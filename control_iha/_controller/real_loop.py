@@ -5,26 +5,26 @@ from typing import Any
 
 import numpy as np
 
-from control_iha._controller.classical_figures import margins
-from control_iha._controller.feedback import closed, noisy_loop, sensitivities
-from control_iha._controller.loop_cost import LoopCost
-from control_iha._controller.loops import CheckedLoop
-from control_iha._linalg.frequencies import (
+from .._linalg.frequencies import (
     GRID_MARGIN,
     peak_gain,
     pole_band,
     resolving_grid,
     subdivided,
 )
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.scaling import well_scaled
-from control_iha._linalg.timebase import Timebase
-from control_iha._models.conditioning import conditioned
-from control_iha._models.direct import DirectSolves
-from control_iha._reports.channel_plots import Responses, Stored
-from control_iha._reports.controller import ControllerReport
-from control_iha._reports.plots import LoopCurves
-from control_iha._runtime.arrays import Array, gains
+from .._linalg.realization import Realization
+from .._linalg.scaling import well_scaled
+from .._linalg.timebase import Timebase
+from .._models.conditioning import conditioned
+from .._models.direct import DirectSolves
+from .._reports.channel_plots import Responses, Stored
+from .._reports.controller import ControllerReport
+from .._reports.plots import LoopCurves
+from .._runtime.arrays import Array, gains
+from .classical_figures import margins
+from .feedback import closed, noisy_loop, sensitivities
+from .loop_cost import LoopCost
+from .loops import CheckedLoop
 
 
 class RealLoop:

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from control_iha._core.prepared import Prepared
-from control_iha._linalg.frequencies import Band, pole_band, resolving_grid, subdivided
-from control_iha._linalg.realization import Realization
-from control_iha._reports.channel_plots import Responses, Stored
-from control_iha._runtime.arrays import FAR, Array, gains
-from control_iha._runtime.tolerances import NEARLY_ZERO
+from .._linalg.frequencies import Band, pole_band, resolving_grid, subdivided
+from .._linalg.realization import Realization
+from .._reports.channel_plots import Responses, Stored
+from .._runtime.arrays import FAR, Array, gains
+from .._runtime.tolerances import NEARLY_ZERO
+from .prepared import Prepared
 
 
 def responses_of(
@@ -18,29 +18,23 @@ def responses_of(
     band: Band,
     delay: float = 0.0,
 ) -> Responses:
-    """`values` are the whole model's at `omega`, in the units it was prepared in."""
+    """Return what is plotted, given the whole model's `values` in prepared units."""
     working, system = prepared.working, prepared.system
-    is_known = (
-        (omega > 0)
-        & (omega < FAR)
-        & (band.holds(omega) | (not prepared.full.is_estimated))
-    )
-
+    is_known = (omega > 0) & (omega < FAR)
+    if prepared.full.is_estimated:
+        is_known &= band.holds(omega)
     if working.response:
         is_known &= np.isin(omega, working.response.nearest_known(omega))
 
     def stored(model: Realization) -> Stored:
-        return Stored.of(
-            system.signature.statespace(system.in_own_units(model), "shown")
-        )
+        own = system.in_own_units(model)
+        return Stored.of(system.signature.statespace(own, "shown"))
 
     full = None
     if band.is_whole or not prepared.full.is_estimated:
         # The step response is right to a part of a pixel.
-        order = max(
-            working.balanced.first_order(1e-5 * working.size),
-            2 * delivered.order,
-        )
+        order = working.balanced.first_order(1e-5 * working.size)
+        order = max(order, 2 * delivered.order)
         # So many states take a megabyte.
         stable = working.balanced.model.leading(min(order, 400))
         whole = working.kept + working.timebase.from_continuous(stable)
@@ -56,13 +50,13 @@ def dc_error(prepared: Prepared, delivered: Realization, band: Band) -> float | 
     """Return it in the user's units, unless the DC gain is infinite or unknown."""
     working, origin = prepared.working, prepared.working.timebase.origin
     slowest = NEARLY_ZERO * pole_band(working.stable.poles)[0]
-    poles = np.append(
-        working.kept.poles,
-        delivered.poles[: len(delivered.poles) * bool(working.kept.order)],
-    )
-    if np.any(np.abs(poles - origin) < slowest) or (
-        band.low and prepared.full.is_estimated
+    poles = working.kept.poles
+    if (
+        poles.size
+        and np.abs(np.append(poles, delivered.poles) - origin).min() < slowest
     ):
+        return None
+    if band.low and prepared.full.is_estimated:
         return None
     at_dc = np.array([origin + 0j])
     with np.errstate(all="ignore"):
@@ -70,15 +64,14 @@ def dc_error(prepared: Prepared, delivered: Realization, band: Band) -> float | 
         miss = (full - delivered(at_dc))[0].real
     if not np.isfinite(miss).all():
         return None
-    return float(
-        gains(prepared.system.in_own_units(Realization.static(miss)).D[None])[0]
-    )
+    own = prepared.system.in_own_units(Realization.static(miss))
+    return float(gains(own.D[None])[0])
 
 
 def drawn_frequencies(
     omega: Array, kept: Array, peaks: Array | None = None, parts: int = 4
 ) -> Array:
-    """Make a grid that finds peaks into one to draw with, around the `kept` poles."""
+    """Return a grid to draw with, around the `kept` poles, of one that finds peaks."""
     if not np.any((omega > 0) & (omega < FAR)):
         # A gain or an integrator has no rate of its own.
         omega = np.union1d(omega, np.geomspace(0.01, 100, 25))
@@ -90,7 +83,7 @@ def drawn_frequencies(
 
 
 def _around(poles: Array, omega: Array) -> Array:
-    """Add frequencies that show kept poles, and drop those on or right beside them."""
+    """Return the grid with frequencies that show kept poles, but none on them."""
     # An undamped pole is drawn as closely as one with a damping of 0.1%.
     gaps = 1e-3 * np.abs(poles)
     drawn = -np.maximum(np.abs(poles.real), gaps) + 1j * poles.imag

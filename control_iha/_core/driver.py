@@ -7,13 +7,13 @@ own model. The checked error may be the larger, so a tolerance is met by that.
 from abc import ABC, abstractmethod
 from typing import Any, Generic, TypeVar
 
-from control_iha._boundary.arguments import Orders, Results, as_asked
-from control_iha._linalg.realization import Realization
-from control_iha._models.full_model import Verdict, allowed_doubt
-from control_iha._runtime.arrays import Array
-from control_iha._runtime.guest import warn
-from control_iha._runtime.threads import serial_blas
-from control_iha._runtime.tolerances import NEGLIGIBLE_DOUBT
+from .._boundary.arguments import Orders, Results, as_asked
+from .._linalg.realization import Realization
+from .._models.full_model import Verdict, allowed_doubt
+from .._runtime.arrays import Array
+from .._runtime.calls import warn
+from .._runtime.threads import serial_blas
+from .._runtime.tolerances import NEGLIGIBLE_DOUBT
 
 #: What a search finds, and the report on it. For a tolerance, the first has an `error`.
 F = TypeVar("F")
@@ -23,7 +23,7 @@ R = TypeVar("R")
 class Problem(ABC, Generic[F, R]):
     @abstractmethod
     def at_orders(self, orders: list[int]) -> list[F]:
-        """Orders count the kept poles. Refuse one that cannot be had."""
+        """Return a result for each order, kept poles included, or refuse one."""
 
     def allowed(self, tol: float) -> float:
         """Return the error that a tolerance stands for."""
@@ -93,7 +93,7 @@ def doubt_message(verdicts: list[Verdict[Realization]]) -> str:
 
 
 def with_exact_feedthrough(model: Realization, D: Array | None) -> Realization:
-    """A pinned D is within rounding, but an algebraic loop needs exact zeros."""
+    """Return the model with a pinned D, since an algebraic loop needs exact zeros."""
     return model if D is None else model.with_output(model.C, D)
 
 

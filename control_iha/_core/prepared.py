@@ -5,23 +5,17 @@ from functools import cached_property
 import control
 import numpy as np
 
-from control_iha._boundary.systems import CheckedSystem, format_poles
-from control_iha._core.driver import (
-    F,
-    Problem,
-    R,
-    doubt_message,
-    with_exact_feedthrough,
-)
-from control_iha._linalg.frequencies import WHOLE_AXIS, Band, Peaks
-from control_iha._linalg.realization import Realization
-from control_iha._models.full_model import FullModel, Trial, Verdict, allowed_doubt
-from control_iha._models.working import Accuracy, WorkingModel
-from control_iha._optimiser.effort import check_size
-from control_iha._optimiser.objective import Objective
-from control_iha._runtime.arrays import Array
-from control_iha._runtime.guest import warn
-from control_iha._runtime.tolerances import NEGLIGIBLE_DOUBT
+from .._boundary.systems import CheckedSystem, format_poles
+from .._linalg.frequencies import WHOLE_AXIS, Band, Peaks
+from .._linalg.realization import Realization
+from .._models.full_model import FullModel, Trial, Verdict, allowed_doubt
+from .._models.working import Accuracy, WorkingModel
+from .._optimiser.effort import check_size
+from .._optimiser.objective import Objective
+from .._runtime.arrays import Array
+from .._runtime.calls import warn
+from .._runtime.tolerances import NEGLIGIBLE_DOUBT
+from .driver import F, Problem, R, doubt_message, with_exact_feedthrough
 
 # The working model is built to this share of the expected error, as a report promises.
 WORKING_SHARE = 1e-2
@@ -115,7 +109,7 @@ class Prepared:
         peaks: Peaks | None = None,
         is_reported: bool = False,
     ) -> Verdict[Realization]:
-        """Restore a reduced stable part, maybe with an exact D, and check the outcome.
+        """Return the verdict on a restored stable part, maybe with an exact D.
 
         Without an objective and its peaks, the error is the plain one.
         """
@@ -139,7 +133,7 @@ class Prepared:
     def deliver(
         self, verdict: Verdict[Realization], name: str | None = None
     ) -> control.StateSpace:
-        """Put the units and the labels back."""
+        """Return the result with its units and labels put back."""
         model = self.system.in_own_units(verdict.delivered)
         return self.system.signature.statespace(model, name)
 

@@ -10,22 +10,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import least_squares
 
-from control_iha._dead_time.delay_search import (
-    best_delay,
-    candidate_delays,
-    in_whole_units,
-)
-from control_iha._fit.exact_data import NEARLY_EXACT
-from control_iha._fit.fitter import Fitter, best_of
-from control_iha._fit.order_selection import InformationCriterion
-from control_iha._fit.regularised_fit import Fit
-from control_iha._fit.vector_fits import VectorFits
-from control_iha._linalg.frequencies import typical_rate
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.samples import Samples
-from control_iha._reduce.loewner_pencil import representatives
-from control_iha._runtime.arrays import Array
-from control_iha._runtime.progress import advance, portion
+from .._fit.exact_data import NEARLY_EXACT
+from .._fit.fitter import Fitter, best_of
+from .._fit.order_selection import InformationCriterion
+from .._fit.regularised_fit import Fit
+from .._fit.vector_fits import VectorFits
+from .._linalg.frequencies import typical_rate
+from .._linalg.realization import Realization
+from .._linalg.samples import Samples
+from .._reduce.loewner_pencil import representatives
+from .._runtime.arrays import Array
+from .._runtime.progress import advance, portion
+from .delay_search import best_delay, candidate_delays, in_whole_units
 
 # The orders that are tried. Beyond them, more states take up an error in the delay.
 _ORDERS = 1, 2, 3, 4, 5, 6, 8, 12
@@ -64,7 +60,7 @@ def best_fit(
 
 @dataclass(frozen=True)
 class DelayedSamples:
-    """`omega` holds their frequencies in rad/s, and `unit` the sample time or 0."""
+    """Samples at `omega` in rad/s, whose delay is a multiple of `unit` if not 0."""
 
     samples: Samples
     omega: Array
@@ -128,7 +124,7 @@ class DelayedSamples:
         def errors(x: Array) -> Array:
             model = gain * np.exp(-s * x[0]) / np.polyval(shape * x[1:], s)
             weighted = self.samples.factors * (model - values)
-            return np.asarray(weighted.view(float) / fit.misfit)
+            return weighted.view(float) / fit.misfit
 
         with np.errstate(all="ignore"):
             found = least_squares(errors, np.append(rate * delay, np.ones(order + 1)))

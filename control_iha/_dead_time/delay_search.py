@@ -11,8 +11,8 @@ from functools import cache
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from control_iha._linalg.frequencies import local_maxima
-from control_iha._runtime.arrays import Array, in_pieces, squared_norms
+from .._linalg.frequencies import local_maxima
+from .._runtime.arrays import Array, in_pieces, squared_norms
 
 # A sweep of delays has so many points at most.
 _MOST_DELAYS = 20_000
@@ -57,7 +57,7 @@ def candidate_delays(omega: Array, values: Array) -> Array:
 
 
 def in_whole_units(delays: Array, unit: float) -> Array:
-    """Round to distinct multiples of a sample time, if there is one."""
+    """Return the delays as distinct multiples of a sample time, if there is one."""
     return np.unique(unit * np.round(delays / unit)) if unit else delays
 
 

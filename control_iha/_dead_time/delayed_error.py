@@ -15,33 +15,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_iha._dead_time.advanced_fit import FINE_RESOLUTION, best_fit, first_fit
-from control_iha._dead_time.delay_search import (
-    best_delay,
-    candidate_delays,
-    in_whole_units,
-)
-from control_iha._fit.fitter import Fitter
-from control_iha._linalg.frequencies import (
-    Band,
-    Peaks,
-    pole_band,
-    resolving_grid,
-    subdivided,
-)
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.samples import Samples
-from control_iha._linalg.timebase import Timebase
-from control_iha._optimiser.constraints import Constraints
-from control_iha._optimiser.criterion import ResponseCriterion
-from control_iha._optimiser.effort import BRIEF, STAGES
-from control_iha._optimiser.multistart import minimise
-from control_iha._optimiser.normal_form import StableModels, input_normal, pad
-from control_iha._reduce.loewner_pencil import representatives
-from control_iha._reduce.minimax import InfeasibleError
-from control_iha._runtime.arrays import FAR, Array, gains
-from control_iha._runtime.progress import advance
-from control_iha._runtime.tolerances import NEARLY_ZERO
+from .._fit.fitter import Fitter
+from .._linalg.frequencies import Band, Peaks, pole_band, resolving_grid, subdivided
+from .._linalg.realization import Realization
+from .._linalg.samples import Samples
+from .._linalg.timebase import Timebase
+from .._optimiser.constraints import Constraints
+from .._optimiser.criterion import ResponseCriterion
+from .._optimiser.effort import BRIEF, STAGES
+from .._optimiser.multistart import minimise
+from .._optimiser.normal_form import StableModels, input_normal, pad
+from .._reduce.loewner_pencil import representatives
+from .._reduce.minimax import InfeasibleError
+from .._runtime.arrays import FAR, Array, gains
+from .._runtime.progress import advance
+from .._runtime.tolerances import NEARLY_ZERO
+from .advanced_fit import FINE_RESOLUTION, best_fit, first_fit
+from .delay_search import best_delay, candidate_delays, in_whole_units
 
 # The delay is found to this share of its bracket, at each effort.
 _RESOLUTIONS = {"low": 3e-2, "normal": 2e-3, "high": 1e-4}
@@ -49,7 +39,7 @@ _RESOLUTIONS = {"low": 3e-2, "normal": 2e-3, "high": 1e-4}
 
 @dataclass(frozen=True, eq=False)
 class Plant:
-    """`stable` gives the stable part at frequencies of the continuous image.
+    """A source, whose `stable` part is a function of its image's frequency.
 
     `omega` resolves it. If `is_costly`, it is evaluated only on a grid.
     """
@@ -78,7 +68,7 @@ class Plant:
         return kept.with_output(C, kept.D)
 
     def beside_poles(self, omega: Array) -> Array:
-        """On a kept pole, the target would be a difference of infinities."""
+        """Return the frequencies off the kept poles, where values are infinite."""
         for pole in self.timebase.continuous_points(self.kept.poles):
             room = NEARLY_ZERO * max(abs(pole), self.slowest)
             omega = np.where(np.abs(1j * omega - pole) < room, abs(pole) + room, omega)
@@ -87,11 +77,9 @@ class Plant:
     def advanced(self, omega: Array, stable: Array, delay: float) -> Array:
         turns = np.exp(1j * delay * self.frequencies(omega))[:, None, None]
         if self.kept.order == 0:
-            return np.asarray(turns * stable)
+            return turns * stable
         native = self.timebase.native_points(1j * omega)
-        return np.asarray(
-            turns * (stable + self.kept(native)) - self.kept_after(delay)(native)
-        )
+        return turns * (stable + self.kept(native)) - self.kept_after(delay)(native)
 
     def on_a_grid(self, longest: float, density: int = 1) -> Samples:
         """Return the stable part where delays up to the longest are resolved."""
@@ -154,7 +142,7 @@ class Delayed(NamedTuple):
 
 
 class DeadTimeSearch:
-    """`pins_after` gives the values to keep, once the target is advanced by a delay."""
+    """A search for a model and a delay, which keeps the `pins_after` that delay."""
 
     def __init__(
         self, plant: Plant, pins_after: Callable[[float], Samples | None], effort: str
@@ -213,9 +201,8 @@ class DeadTimeSearch:
             models = [found[other].model for other in nearest]
             if is_candidate or not models:
                 models.append(first_fit(self._fitter_after(delay), order))
-            if not (
-                result := self._at(delay, order, models, BRIEF if is_brief else STAGES)
-            ):
+            result = self._at(delay, order, models, BRIEF if is_brief else STAGES)
+            if result is None:
                 return FAR
             found[delay] = result
             advance("delay %.5g: error %.4g", delay, result.error)

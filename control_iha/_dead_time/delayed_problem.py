@@ -5,20 +5,20 @@ from typing import Any
 import numpy as np
 from control import StateSpace
 
-from control_iha._boundary.signals import Signature
-from control_iha._core.driver import F, Problem
-from control_iha._dead_time.delay_search import time_of_peak
-from control_iha._dead_time.phase_sweep import PhaseSweep
-from control_iha._dead_time.process_model import WithDelay
-from control_iha._dead_time.tuning import misjudgement, sweep_beside
-from control_iha._models.full_model import Verdict
-from control_iha._reports.dead_time_report import DeadTimeReport
-from control_iha._runtime.arrays import Array
-from control_iha._runtime.guest import warn
+from .._boundary.signals import Signature
+from .._core.driver import F, Problem
+from .._models.full_model import Verdict
+from .._reports.dead_time_report import DeadTimeReport
+from .._runtime.arrays import Array
+from .._runtime.calls import warn
+from .delay_search import time_of_peak
+from .phase_sweep import PhaseSweep
+from .process_model import WithDelay
+from .tuning import misjudgement, sweep_beside
 
 
 class DelayedProblem(Problem[F, DeadTimeReport]):
-    """Its verdicts deliver a `WithDelay`, in the user's units."""
+    """A problem whose verdicts deliver a `WithDelay`, in the user's units."""
 
     signature: Signature
 

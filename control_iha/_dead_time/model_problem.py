@@ -5,47 +5,34 @@ from typing import Any
 
 import numpy as np
 
-from control_iha._boundary.systems import CheckedSystem, System
-from control_iha._core.channel_responses import drawn_frequencies, responses_of
-from control_iha._core.driver import doubt_message, with_exact_feedthrough
-from control_iha._core.prepared import (
-    WORKING_SHARE,
-    Prepared,
-    check_sizes,
-    hidden_message,
-)
-from control_iha._dead_time.delayed_error import DeadTimeSearch, Delayed, Plant
-from control_iha._dead_time.delayed_problem import (
-    ASK_FOR_TUNING,
-    DelayedProblem,
-    warn_of_unlike_channels,
-)
-from control_iha._dead_time.phase_sweep import PhaseSweep
-from control_iha._dead_time.process_model import WithDelay
-from control_iha._linalg.frequencies import pole_band
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.samples import Samples
-from control_iha._models.full_model import Verdict, allowed_doubt
-from control_iha._models.function.values import Values
-from control_iha._models.working import WorkingModel
-from control_iha._optimiser.effort import LEVELS
-from control_iha._reduce.minimax import InfeasibleError
-from control_iha._reduce.objectives import whole_plant
-from control_iha._reduce.reducer import presentable
-from control_iha._reduce.reduction_options import ReductionOptions, check_reduction
-from control_iha._reports.channel_plots import Responses
-from control_iha._reports.dead_time_report import DeadTimeReport
-from control_iha._runtime.arrays import Array, as_scale, gains
-from control_iha._runtime.guest import warn
-from control_iha._runtime.tolerances import (
-    ESTIMATE_SLACK,
-    NEARLY_ZERO,
-    NEGLIGIBLE_DOUBT,
-)
+from .._boundary.systems import CheckedSystem, System
+from .._core.channel_responses import drawn_frequencies, responses_of
+from .._core.driver import doubt_message, with_exact_feedthrough
+from .._core.prepared import WORKING_SHARE, Prepared, check_sizes, hidden_message
+from .._linalg.frequencies import pole_band
+from .._linalg.realization import Realization
+from .._linalg.samples import Samples
+from .._models.full_model import Verdict, allowed_doubt
+from .._models.function.values import Values
+from .._models.working import WorkingModel
+from .._optimiser.effort import LEVELS
+from .._reduce.minimax import InfeasibleError
+from .._reduce.objectives import whole_plant
+from .._reduce.reducer import presentable
+from .._reduce.reduction_options import ReductionOptions, check_reduction
+from .._reports.channel_plots import Responses
+from .._reports.dead_time_report import DeadTimeReport
+from .._runtime.arrays import Array, as_scale, gains
+from .._runtime.calls import warn
+from .._runtime.tolerances import ESTIMATE_SLACK, NEARLY_ZERO, NEGLIGIBLE_DOUBT
+from .delayed_error import DeadTimeSearch, Delayed, Plant
+from .delayed_problem import ASK_FOR_TUNING, DelayedProblem, warn_of_unlike_channels
+from .phase_sweep import PhaseSweep
+from .process_model import WithDelay
 
 
 class ModelProblem(DelayedProblem[Delayed]):
-    """For `tuning`, the working model must hold where the gain has long faded."""
+    """That of a model. For `tuning`, it must be known where its gain has faded."""
 
     def __init__(
         self, system: CheckedSystem, options: ReductionOptions, order: int, tuning: bool
@@ -159,7 +146,7 @@ class ModelProblem(DelayedProblem[Delayed]):
                 return np.nan_to_num(system.source.attempted(1j * omega)[:, 0, 0])
             image = np.array([plant.timebase.image_frequency(w) for w in omega])
             kept = plant.kept(plant.timebase.native_points(1j * image))
-            return np.asarray((plant.stable(image) + kept)[:, 0, 0])
+            return (plant.stable(image) + kept)[:, 0, 0]
 
         poles = whole_plant(self._prepared.working, self._options).poles
         moving = poles[np.abs(poles) > NEARLY_ZERO * plant.slowest]
@@ -177,7 +164,7 @@ class ModelProblem(DelayedProblem[Delayed]):
         return PhaseSweep.of_response(response, grid, kept, plant.unit)
 
     def _accuracy(self, working: WorkingModel) -> float:
-        """A function's own values are used, so its stand-in may be rough."""
+        """Return the working model's. A function's may be rough beside its values."""
         if self._is_for_tuning:
             return (0.1 if working.response else 1e-7) * working.size
         plain = working.balanced.lower_bound(max(self._order - working.kept.order, 0))
@@ -186,17 +173,18 @@ class ModelProblem(DelayedProblem[Delayed]):
 
     def _doubt(self) -> float:
         prepared, working = self._prepared, self._prepared.working
-        if working.response or not self._options.band.is_whole:
-            return 0.0 if working.response else prepared.full.uncertainty
+        if working.response:
+            return 0.0
+        if not self._options.band.is_whole:
+            return prepared.full.uncertainty
         return max(prepared.verified(working.system).error, prepared.full.uncertainty)
 
     def _pins_after(self, delay: float) -> Samples | None:
-        """An integrator's DC gain is infinite, and kept with it."""
+        """Return the values to keep. An integrator's DC gain is kept with it."""
         plant, pins = self._plant, {}
         rates = np.abs(plant.timebase.continuous_points(plant.kept.poles))
-        if "match_dc" in self._options.pinned and np.all(
-            rates > NEARLY_ZERO * plant.slowest
-        ):
+        integrates = np.any(rates <= NEARLY_ZERO * plant.slowest)
+        if "match_dc" in self._options.pinned and not integrates:
             zero = np.zeros(1)
             pins[0.0] = plant.advanced(zero, plant.stable(zero), delay)[0].real
         if "keep_feedthrough" in self._options.pinned:
@@ -218,15 +206,9 @@ def check_dead_time(
             "for a model or a function, give the order, as in fit_dead_time(sys, 2); "
             "only data can choose their own"
         )
-    unused: Any = dict.fromkeys(
+    options: Any = {"method": "minimax", "effort": effort, "band": band}
+    options |= dict.fromkeys(
         ["tol", "input_weight", "output_weight", "relative", "passive"]
     )
-    options = {
-        "method": "minimax",
-        "effort": effort,
-        "band": band,
-        "full_output": False,
-        "match_dc": False,
-        "keep_feedthrough": False,
-    }
-    return check_reduction(sys, order, LEVELS, None, **unused | options | flags)
+    options |= dict.fromkeys(["full_output", "match_dc", "keep_feedthrough"], False)
+    return check_reduction(sys, order, LEVELS, None, **options | flags)

@@ -11,8 +11,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from control_iha._dead_time.process_model import offsets
-from control_iha._runtime.arrays import TINY, Array
+from .._runtime.arrays import TINY, Array
+from .process_model import offsets
 
 # A sweep ends at so many points, as it must where a gain never falls behind a delay.
 _MOST_POINTS = 2000
@@ -32,7 +32,7 @@ def logarithm_of_factors(omega: Array, poles: Array, dt: float) -> Array:
     """
     factors = offsets(omega, dt)[:, None] - poles
     turned = np.exp(-0.501j * np.pi) * factors
-    return np.asarray((np.log(turned) + 0.501j * np.pi).sum(axis=1))
+    return (np.log(turned) + 0.501j * np.pi).sum(axis=1)
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class PhaseSweep:
     def of_response(
         cls, response: Callable[[Array], Array], grid: Array, kept: Array, dt: float
     ) -> Self:
-        """Sweep upwards, until no higher frequency can set the ultimate gain.
+        """Return a sweep up to where no higher frequency can set the ultimate gain.
 
         A delay turns ever faster, so each stretch is refined before the next is begun.
         """
@@ -73,7 +73,7 @@ class PhaseSweep:
     def of_samples(
         cls, omega: Array, values: Array, integrators: int, dt: float
     ) -> Self:
-        """Guess the kept poles, and stop where the phase can no longer be followed."""
+        """Return one with guessed poles, as far as the phase can be followed."""
         is_lost = np.abs(np.angle(values[1:] * values[:-1].conj())) > np.pi / 2
         is_faint = np.abs(values[1:]) < 0.1 * np.maximum.accumulate(np.abs(values[1:]))
         count = np.flatnonzero(np.append(is_lost & is_faint, True))[0] + 1
@@ -132,7 +132,7 @@ class PhaseSweep:
     def _rest(self) -> Array:
         turned = self.sign * self.values * np.exp(1j * self._factors.imag)
         sizes = np.log(np.abs(self.values) + TINY) + self._factors.real
-        return np.asarray(sizes + 1j * np.unwrap(np.angle(turned)))
+        return sizes + 1j * np.unwrap(np.angle(turned))
 
     @property
     def _level(self) -> float:
@@ -163,7 +163,7 @@ class PhaseSweep:
         )
 
     def _refined(self, response: Callable[[Array], Array]) -> Self:
-        """Bisect steps of over 20 degrees, and of over 1 degree at a crossing."""
+        """Return it with steps of 20 degrees at most, and 1 degree at a crossing."""
         sweep = self
         for _ in range(12):
             allowed = np.radians(np.where(np.diff(sweep._turns(-np.pi)), 1, 20))

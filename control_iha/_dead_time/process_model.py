@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.scaling import well_scaled
-from control_iha._runtime.arrays import Array
+from .._linalg.realization import Realization
+from .._linalg.scaling import well_scaled
+from .._runtime.arrays import Array
 
 
 class WithDelay(NamedTuple):
@@ -18,9 +18,7 @@ class WithDelay(NamedTuple):
     def response(self, omega: Array, dt: float) -> Array:
         """Return the values of the first channel at frequencies."""
         points = offsets(omega, dt) + bool(dt)
-        return np.asarray(
-            self.model(points)[:, 0, 0] * np.exp(-1j * omega * self.delay)
-        )
+        return self.model(points)[:, 0, 0] * np.exp(-1j * omega * self.delay)
 
 
 class ProcessModel(NamedTuple):
@@ -45,7 +43,7 @@ class ProcessModel(NamedTuple):
 
 def offsets(omega: Array, dt: float) -> Array:
     """Return s at some frequencies, or z - 1 if there is a sample time."""
-    return np.asarray(np.expm1(1j * omega * dt) if dt else 1j * omega)
+    return np.expm1(1j * omega * dt) if dt else 1j * omega
 
 
 def quadratic_poles(rate: float, damping: float) -> Array:

@@ -13,15 +13,15 @@ import control
 import numpy as np
 from scipy.linalg.lapack import ztbtrs
 
-from control_iha._boundary.matrices import numbers, real_array
-from control_iha._boundary.signals import Signature
-from control_iha._dead_time.process_model import ProcessModel
-from control_iha._runtime.arrays import Array
+from .._boundary.matrices import numbers, real_array
+from .._boundary.signals import Signature
+from .._runtime.arrays import Array
+from .process_model import ProcessModel
 
 
 @dataclass(frozen=True)
 class Record:
-    """`outputs` are known at `time`. From each of `moves` on, the input has a level.
+    """A test with `outputs` at `time`, whose input has a level from each move on.
 
     The levels count from the input's first value, at which the process was at rest.
     """
@@ -60,9 +60,7 @@ class Record:
     def response(self, model: ProcessModel) -> Array:
         """Return the model's output at the record's times, from rest at zero."""
         powers = len(model.numerator)
-        return np.asarray(
-            self.basis(model.poles, model.delay, powers) @ model.numerator
-        )
+        return self.basis(model.poles, model.delay, powers) @ model.numerator
 
     def basis(self, poles: Array, delay: float, powers: int) -> Array:
         """Return as columns the responses of s^k / prod(s - poles), for rising k."""
@@ -83,16 +81,14 @@ class Record:
         waits = np.diff(self.moves)
         if pole == 0:
             sums = np.append(0, np.cumsum(waits * self.levels[:-1]))
-            return np.asarray(sums[last] + self.levels[last] * since)
+            return sums[last] + self.levels[last] * since
         # Just after a move, a lag is behind by the move and by what is left of the ones
         # before. That recursion is a bidiagonal system.
         pole = pole if pole.imag else pole.real
         bands = np.ones((2, len(self.moves)), complex, order="F")
         bands[1, :-1] = -np.exp(pole * waits)
         behind = ztbtrs(bands, self.steps[:, None], uplo="L", diag="U")[0][:, 0]
-        return np.asarray(
-            (behind[last] * np.exp(pole * since) - self.levels[last]) / pole
-        )
+        return (behind[last] * np.exp(pole * since) - self.levels[last]) / pole
 
 
 def _apart(poles: Array) -> Array:

@@ -14,10 +14,10 @@ import numpy as np
 from scipy.optimize import least_squares
 from scipy.signal import correlate
 
-from control_iha._dead_time.process_model import ProcessModel, quadratic_poles
-from control_iha._dead_time.record import Record
-from control_iha._runtime.arrays import Array
-from control_iha._runtime.progress import advance
+from .._runtime.arrays import Array
+from .._runtime.progress import advance
+from .process_model import ProcessModel, quadratic_poles
+from .record import Record
 
 #: A record is fitted with so many states at most.
 MOST_ORDER = 3
@@ -101,7 +101,7 @@ class _Search:
         self._found: dict[Structure, Array] = {}
 
     def best(self, structure: Structure) -> RecordFit:
-        """Polish the two best delays of a scan, and the best fit of a simpler form."""
+        """Return the best fit from two delays of a scan, and from a simpler form."""
 
         def misfit(x: Array) -> float:
             return float(np.linalg.norm(self._fit(self._few, structure, x).errors))
@@ -164,7 +164,7 @@ class _Search:
             gtol=1e-12,
             max_nfev=40,
         )
-        return np.asarray(found.x)
+        return found.x
 
     def _fit(self, record: Record, structure: Structure, x: Array) -> RecordFit:
         """Return the best offset and numerator for some parameters."""

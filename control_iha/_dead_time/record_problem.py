@@ -3,21 +3,21 @@
 import control
 import numpy as np
 
-from control_iha._dead_time.delayed_problem import DelayedProblem
-from control_iha._dead_time.phase_sweep import PhaseSweep
-from control_iha._dead_time.process_model import WithDelay
-from control_iha._dead_time.record import check_record
-from control_iha._dead_time.record_fit import MOST_ORDER, RecordFit, fit_record
-from control_iha._dead_time.tuning import tuned_model
-from control_iha._linalg.frequencies import resolving_grid
-from control_iha._models.full_model import Verdict
-from control_iha._reports.channel_plots import Responses, Stored
-from control_iha._reports.dead_time_report import Logged, RecordReport
-from control_iha._runtime.guest import warn
+from .._linalg.frequencies import resolving_grid
+from .._models.full_model import Verdict
+from .._reports.channel_plots import Responses, Stored
+from .._reports.dead_time_report import Logged, RecordReport
+from .._runtime.calls import warn
+from .delayed_problem import DelayedProblem
+from .phase_sweep import PhaseSweep
+from .process_model import WithDelay
+from .record import check_record
+from .record_fit import MOST_ORDER, RecordFit, fit_record
+from .tuning import tuned_model
 
 
 class RecordProblem(DelayedProblem[RecordFit]):
-    """For `tuning`, the best fit of any order stands for the process."""
+    """That of a record. For `tuning`, its best fit stands for the process."""
 
     def __init__(
         self,

@@ -6,34 +6,30 @@ from typing import Any, NamedTuple
 import control
 import numpy as np
 
-from control_iha._boundary.arguments import check_band
-from control_iha._dead_time.advanced_fit import DelayedSamples
-from control_iha._dead_time.delayed_problem import (
-    ASK_FOR_TUNING,
-    DelayedProblem,
-    warn_of_unlike_channels,
-)
-from control_iha._dead_time.phase_sweep import PhaseSweep
-from control_iha._dead_time.process_model import WithDelay
-from control_iha._fit.exact_data import NEARLY_EXACT
-from control_iha._fit.fit_problem import FitProblem
-from control_iha._fit.fitted import Fitted
-from control_iha._fit.frequency_data import (
+from .._boundary.arguments import check_band
+from .._fit.exact_data import NEARLY_EXACT
+from .._fit.fit_problem import FitProblem
+from .._fit.fitted import Fitted
+from .._fit.frequency_data import (
     CheckedData,
     check_data,
     check_enough_points,
     check_integrators,
     check_pins,
 )
-from control_iha._fit.networks import is_network
-from control_iha._fit.request import Request
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.samples import Data, Samples
-from control_iha._models.full_model import Verdict
-from control_iha._reports.channel_plots import Responses, Stored
-from control_iha._reports.dead_time_report import DeadTimeReport
-from control_iha._runtime.arrays import FAR, Array, as_scale
-from control_iha._runtime.progress import portion
+from .._fit.networks import is_network
+from .._fit.request import Request
+from .._linalg.realization import Realization
+from .._linalg.samples import Data, Samples
+from .._models.full_model import Verdict
+from .._reports.channel_plots import Responses, Stored
+from .._reports.dead_time_report import DeadTimeReport
+from .._runtime.arrays import FAR, Array, as_scale
+from .._runtime.progress import portion
+from .advanced_fit import DelayedSamples
+from .delayed_problem import ASK_FOR_TUNING, DelayedProblem, warn_of_unlike_channels
+from .phase_sweep import PhaseSweep
+from .process_model import WithDelay
 
 
 def is_sampled(source: Any) -> bool:
@@ -81,7 +77,7 @@ class AdvancedFit(NamedTuple):
 
 
 class SampleProblem(DelayedProblem[AdvancedFit]):
-    """If it `is_whole`, no band was given, so the model should serve a loop too."""
+    """That of samples. Without a band it `is_whole`, and must serve a loop too."""
 
     def __init__(self, checked: CheckedData, request: Request, is_whole: bool) -> None:
         self._checked, self._request, self._is_whole = checked, request, is_whole
@@ -140,7 +136,7 @@ class SampleProblem(DelayedProblem[AdvancedFit]):
         return Responses(*data, None, model, found.delay, names)
 
     def _best(self, order: int | None) -> AdvancedFit:
-        """The search for a delay sees few samples, so no delay at all gets a trial."""
+        """Return the fit behind the delay found, or without any if that is better."""
         with portion():
             found = self._fit(*self._delay_and_order(order))
         if not found.delay or found.fitted.misfit < NEARLY_EXACT:
@@ -149,7 +145,7 @@ class SampleProblem(DelayedProblem[AdvancedFit]):
         return plain if plain.fitted.misfit <= found.fitted.misfit else found
 
     def _delay_and_order(self, order: int | None) -> tuple[float, int | None]:
-        """Integrators are multiplied out for the search, which leaves a D."""
+        """Return both, from the samples with any integrators multiplied out."""
         samples, count = self._samples, self._request.integrators
         if not count:
             delayed = DelayedSamples(
@@ -166,9 +162,8 @@ class SampleProblem(DelayedProblem[AdvancedFit]):
         return delay, None if rest is None else rest + states
 
     def _fit(self, delay: float, order: int | None) -> AdvancedFit:
-        samples = DelayedSamples(self._samples, self._omega, self._unit, None).advanced(
-            delay
-        )
+        delayed = DelayedSamples(self._samples, self._omega, self._unit, None)
+        samples = delayed.advanced(delay)
         given = replace(self._checked.given, values=samples.values)
         checked = self._checked._replace(data=Data(samples, None), given=given)
         problem = FitProblem(checked, self._request._replace(order=order))

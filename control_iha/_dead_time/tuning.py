@@ -13,13 +13,9 @@ from itertools import combinations
 import numpy as np
 from scipy.optimize import least_squares
 
-from control_iha._dead_time.phase_sweep import PhaseSweep, logarithm_of_factors
-from control_iha._dead_time.process_model import (
-    ProcessModel,
-    WithDelay,
-    quadratic_poles,
-)
-from control_iha._runtime.arrays import TINY, Array
+from .._runtime.arrays import TINY, Array
+from .phase_sweep import PhaseSweep, logarithm_of_factors
+from .process_model import ProcessModel, WithDelay, quadratic_poles
 
 # A fit whose logarithm is off by less than this, in the mean, is exact.
 _EXACT = 1e-6
@@ -57,7 +53,7 @@ def tuned_model(sweep: PhaseSweep, order: int) -> ProcessModel:
 
 @dataclass
 class _LogarithmicFit:
-    """Without a `delay`, the best one is taken for each choice of poles."""
+    """A fit of log G. Without a `delay`, the best one is taken for any poles."""
 
     sweep: PhaseSweep
     order: int
@@ -124,7 +120,7 @@ class _LogarithmicFit:
     def _errors(self, model: ProcessModel) -> Array:
         own = np.log(abs(model.numerator[0])) - 1j * self._omega * model.delay
         own -= logarithm_of_factors(self._omega, model.poles, self.sweep.dt)
-        return np.asarray(np.sqrt(self._weights) * (self._target - own)).view(float)
+        return (np.sqrt(self._weights) * (self._target - own)).view(float)
 
 
 def sweep_beside(process: PhaseSweep, found: WithDelay) -> PhaseSweep:
@@ -170,9 +166,8 @@ def _tuned_sensitivity(process: PhaseSweep, found: WithDelay) -> float:
     rate, delay = (bool(dt) - model.A.item()) / (dt or 1), found.delay + dt
     if not slope > 0:
         return np.inf
-    controller = (1 + max(rate, 1 / (8 * delay)) / (1j * process.omega)) / (
-        2 * slope * delay
-    )
+    kp, integral_rate = 1 / (2 * slope * delay), max(rate, 1 / (8 * delay))
+    controller = kp * (1 + integral_rate / (1j * process.omega))
     loop = process.logarithm + np.log(controller)
     if np.any((loop.real > 0) & (loop.imag < -np.pi)):
         return np.inf

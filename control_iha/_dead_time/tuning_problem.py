@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from control_iha._dead_time.delayed_problem import DelayedProblem
-from control_iha._dead_time.model_problem import ModelProblem
-from control_iha._dead_time.phase_sweep import PhaseSweep
-from control_iha._dead_time.process_model import WithDelay
-from control_iha._dead_time.sample_problem import SampleProblem
-from control_iha._dead_time.tuning import tuned_model, window
-from control_iha._models.full_model import Verdict
-from control_iha._reports.dead_time_report import DeadTimeReport
-from control_iha._runtime.arrays import TINY, Array
-from control_iha._runtime.guest import warn
+from .._models.full_model import Verdict
+from .._reports.dead_time_report import DeadTimeReport
+from .._runtime.arrays import TINY, Array
+from .._runtime.calls import warn
+from .delayed_problem import DelayedProblem
+from .model_problem import ModelProblem
+from .phase_sweep import PhaseSweep
+from .process_model import WithDelay
+from .sample_problem import SampleProblem
+from .tuning import tuned_model, window
 
 
 class TuningProblem(DelayedProblem[WithDelay]):
-    """The source's own problem gives its sweep and its plots, and is never solved."""
+    """A tuning on the sweep of a source's own problem, which is never solved."""
 
     def __init__(self, source: ModelProblem | SampleProblem) -> None:
         self._source, self.signature = source, source.signature

@@ -1,10 +1,9 @@
 """The reduction of a plant for a loop, as `iha_reduce` poses it with `crossover`.
 
-Reduction for a loop: the least squares of `LoopError`, over the logarithm of w.
-
-Its peak is not what is minimised. A dropped resonance often sets that peak, and minimax
-would buy a little of it by spreading as much error over all frequencies, the crossover
-included. Least squares has few local minima here, so a few starts are enough.
+It minimises the least squares of `LoopError` over the logarithm of w, and not its peak.
+A dropped resonance often sets that peak, and minimax would buy a little of it by
+spreading as much error over all frequencies, the crossover included. Least squares has
+few local minima here, so a few starts are enough.
 """
 
 from collections.abc import Iterator
@@ -13,28 +12,24 @@ from itertools import chain, islice
 
 import numpy as np
 
-from control_iha._design.loop_error import LoopError
-from control_iha._linalg.realization import Realization
-from control_iha._models.full_model import Verdict
-from control_iha._models.working import WorkingModel
-from control_iha._optimiser.constraints import Constraints
-from control_iha._optimiser.descent import Descent
-from control_iha._optimiser.normal_form import StableModels
-from control_iha._optimiser.norms import LeastSquares
-from control_iha._optimiser.objective import Objective
-from control_iha._optimiser.search import Found, given
-from control_iha._reduce.minimax import (
-    InfeasibleError,
-    ReductionStarts,
-    as_stable_model,
-)
-from control_iha._reduce.objectives import Goal, whole_plant
-from control_iha._reduce.reducer import Approximation, Reducer
-from control_iha._reduce.system_problem import SystemProblem
-from control_iha._reduce.truncation import truncate
-from control_iha._reports.reduction import POOR_LOOP, ReductionReport
-from control_iha._runtime.guest import warn
-from control_iha._runtime.progress import advance, budget
+from .._linalg.realization import Realization
+from .._models.full_model import Verdict
+from .._models.working import WorkingModel
+from .._optimiser.constraints import Constraints
+from .._optimiser.descent import Descent
+from .._optimiser.normal_form import StableModels
+from .._optimiser.norms import LeastSquares
+from .._optimiser.objective import Objective
+from .._optimiser.search import Found, given
+from .._reduce.minimax import InfeasibleError, ReductionStarts, as_stable_model
+from .._reduce.objectives import Goal, whole_plant
+from .._reduce.reducer import Approximation, Reducer
+from .._reduce.system_problem import SystemProblem
+from .._reduce.truncation import truncate
+from .._reports.reduction import POOR_LOOP, ReductionReport
+from .._runtime.calls import warn
+from .._runtime.progress import advance, budget
+from .loop_error import LoopError
 
 # How many starts each effort descends from, in passes that each end with a result.
 _STARTS = {"low": (1,), "normal": (2,), "high": (2, 18)}
@@ -43,7 +38,7 @@ _SCREENING_ROUNDS, _LAST_ROUNDS = 4, 20
 
 
 class LoopReducer(Reducer):
-    """No bound is proved, since a result does not aim at the least peak."""
+    """A reducer in least squares. It proves no bound, as the peak is not its aim."""
 
     objective: LoopError
 

@@ -8,33 +8,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_iha._boundary.systems import CheckedSystem
-from control_iha._core.channel_responses import (
-    dc_error,
-    drawn_frequencies,
-    responses_of,
-)
-from control_iha._core.driver import credible_bound, with_exact_feedthrough
-from control_iha._core.prepared import WORKING_SHARE, Prepared, PreparedProblem
-from control_iha._design.gap_reducer import GapReducer, GraphSamples
-from control_iha._design.graph import normalised_graph, plant_of
-from control_iha._linalg.balancing import graded_truncation, is_too_wide_to_balance
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.scaling import well_scaled
-from control_iha._linalg.timebase import ContinuousTime
-from control_iha._models.full_model import Verdict, allowed_doubt
-from control_iha._models.working import WorkingModel
-from control_iha._optimiser.effort import MOST_PARAMETERS, SizeError, check_size
-from control_iha._optimiser.objective import Objective
-from control_iha._reduce.objectives import whole_plant
-from control_iha._reduce.reducer import Approximation, presentable
-from control_iha._reduce.reduction_options import ReductionOptions
-from control_iha._reports.plots import ErrorCurves
-from control_iha._reports.reduction import ReductionReport
-from control_iha._runtime.arrays import gains
-from control_iha._runtime.guest import warn
-from control_iha._runtime.threads import serial_blas
-from control_iha._runtime.tolerances import ESTIMATE_SLACK, NEGLIGIBLE_DOUBT
+from .._boundary.systems import CheckedSystem
+from .._core.channel_responses import dc_error, drawn_frequencies, responses_of
+from .._core.driver import credible_bound, with_exact_feedthrough
+from .._core.prepared import WORKING_SHARE, Prepared, PreparedProblem
+from .._linalg.balancing import graded_truncation, is_too_wide_to_balance
+from .._linalg.realization import Realization
+from .._linalg.scaling import well_scaled
+from .._linalg.timebase import ContinuousTime
+from .._models.full_model import Verdict, allowed_doubt
+from .._models.working import WorkingModel
+from .._optimiser.effort import MOST_PARAMETERS, SizeError, check_size
+from .._optimiser.objective import Objective
+from .._reduce.objectives import whole_plant
+from .._reduce.reducer import Approximation, presentable
+from .._reduce.reduction_options import ReductionOptions
+from .._reports.plots import ErrorCurves
+from .._reports.reduction import ReductionReport
+from .._runtime.arrays import gains
+from .._runtime.calls import warn
+from .._runtime.threads import serial_blas
+from .._runtime.tolerances import ESTIMATE_SLACK, NEGLIGIBLE_DOUBT
+from .gap_reducer import GapReducer, GraphSamples
+from .graph import normalised_graph, plant_of
 
 
 class _Graph(NamedTuple):
@@ -46,7 +42,7 @@ class _Graph(NamedTuple):
 
 
 class GapProblem(PreparedProblem[Approximation, ReductionReport]):
-    """The gap is that between the weighted plants, in the continuous image."""
+    """A reduction in the gap between the weighted plants' continuous images."""
 
     def __init__(self, system: CheckedSystem, options: ReductionOptions) -> None:
         self._options, (p, m) = options, system.D.shape
@@ -56,9 +52,8 @@ class GapProblem(PreparedProblem[Approximation, ReductionReport]):
                 check_size(min(order, system.states), (p + m, m), options.effort)
         sides = zip(options.weights, (p, m), strict=True)
         self._left, self._right = (w or Realization.static(np.eye(k)) for w, k in sides)
-        self._scale = float(
-            np.linalg.norm(self._left.D, 2) * np.linalg.norm(self._right.D, 2)
-        )
+        left, right = np.linalg.norm(self._left.D, 2), np.linalg.norm(self._right.D, 2)
+        self._scale = float(left * right)
         self._graph_of = lru_cache(maxsize=1)(self._normalised)
         self._prepared = Prepared(system, self._orders, self._accuracy)
         working = self._prepared.working
@@ -81,7 +76,7 @@ class GapProblem(PreparedProblem[Approximation, ReductionReport]):
             return self._reducer.within(error)
 
     def check(self, found: Approximation) -> Verdict[Realization]:
-        """Measure the gap anew from the very matrices that are delivered."""
+        """Return the gap, measured anew from the very matrices that are delivered."""
         prepared, timebase = self._prepared, self._prepared.working.timebase
         left = Realization.static(np.linalg.inv(self._left.D))
         right = Realization.static(np.linalg.inv(self._right.D))
@@ -93,13 +88,11 @@ class GapProblem(PreparedProblem[Approximation, ReductionReport]):
                 f"at order {found.model.order}, the nearest graph is not that of a "
                 "proper model; raise the order, or pass keep_feedthrough=True"
             ) from None
-        delivered = with_exact_feedthrough(
-            delivered, prepared.D if self._options.pinned else None
-        )
+        if self._options.pinned:
+            delivered = with_exact_feedthrough(delivered, prepared.D)
         try:
-            graph, _ = normalised_graph(
-                self._weighted(timebase.to_continuous(delivered))
-            )
+            weighted = self._weighted(timebase.to_continuous(delivered))
+            graph, _ = normalised_graph(weighted)
         except np.linalg.LinAlgError:
             return Verdict(delivered, 1.0, found.peaks.omega[0])
         peaks, doubt = self._reducer.distance.gap(graph), self._doubt
@@ -138,16 +131,17 @@ class GapProblem(PreparedProblem[Approximation, ReductionReport]):
     def report(
         self, found: Approximation, verdict: Verdict[Realization]
     ) -> ReductionReport:
-        prepared = self._prepared
-        options = self._options
-        order = verdict.delivered.order
+        prepared, options, order = (
+            self._prepared,
+            self._options,
+            verdict.delivered.order,
+        )
         timebase, bound = prepared.working.timebase, self._bound(order)
         is_smallest = None
         if options.orders is None:
             is_met = verdict.is_confirmed and verdict.error <= options.tol
-            is_smallest = bool(
-                is_met and (order == 0 or self._bound(order - 1) > options.tol)
-            )
+            is_lower_too_small = order == 0 or self._bound(order - 1) > options.tol
+            is_smallest = bool(is_met and is_lower_too_small)
         plant = whole_plant(prepared.working, options)
         image = timebase.to_continuous(verdict.delivered)
         omega = drawn_frequencies(
@@ -217,7 +211,9 @@ class GapProblem(PreparedProblem[Approximation, ReductionReport]):
 
     def _bound(self, order: int) -> float:
         working, (graph, defect, stable) = self._prepared.working, self._graph
-        apart = working.distance + _tail(working, stable.order) * bool(working.response)
+        apart = working.distance
+        if working.response:
+            apart += _tail(working, stable.order)
         doubt = self._doubt + self._scale * apart + defect
         return max(graph.balanced.lower_bound(order) - doubt, 0.0)
 
@@ -228,17 +224,13 @@ class GapProblem(PreparedProblem[Approximation, ReductionReport]):
         return self._accuracy_for(self._graph_of(working))
 
     def _accuracy_for(self, graph: _Graph) -> float:
-        balanced = graph.working.balanced
-        order = (
-            max(self._orders)
-            if self._orders
-            else balanced.first_order(self._options.tol)
-        )
+        balanced, orders = graph.working.balanced, self._orders
+        order = max(orders) if orders else balanced.first_order(self._options.tol)
         # The working model must be finer than usual, since its doubt adds to the gap.
         return 0.3 * WORKING_SHARE * balanced.lower_bound(order) / self._scale
 
     def _normalised(self, working: WorkingModel) -> _Graph:
-        """Double the stable states that take part, until the rest do not matter."""
+        """Return the graph of so many stable states that the rest do not matter."""
         least = max(self._orders, default=0)
         size, found = 3 * least + 30, None
         while True:

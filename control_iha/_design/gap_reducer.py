@@ -1,15 +1,10 @@
 """Reduction in the nu-gap: of the normalised graph, and then of the gap itself.
 
 The H-infinity error between two graphs is an upper bound on their gap, so the usual
-search gives a good start. Only its part across the graph counts, which a descent on
-the chordal distance makes use of.
-
-The chordal distance to a plant, as a criterion for the optimiser.
-
-At each frequency it is the largest sine of the angles between the two graphs. With an
-orthonormal basis U of the plant's, and a model's graph Q R, that is the gain of
-(I - U U^H) Q. So it does not matter whether the model's graph is normalised. The nu-gap
-is its peak, if the graphs wind alike, and otherwise 1.
+search gives a good start. A descent then lowers the chordal distance, which at each
+frequency is the largest sine of the angles between the graphs. With an orthonormal
+basis U of the plant's, and a model's graph Q R, that is the gain of (I - U U^H) Q. The
+nu-gap is its peak, if the graphs wind alike, and otherwise 1.
 """
 
 from __future__ import annotations
@@ -19,23 +14,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from control_iha._design.graph import winds_alike, zeros_between
-from control_iha._linalg.frequencies import Peaks, pole_band, resolving_grid
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.samples import Samples
-from control_iha._models.full_model import FullModel
-from control_iha._models.working import WorkingModel
-from control_iha._optimiser.constraints import UNCONSTRAINED, Constraints
-from control_iha._optimiser.criterion import ResponseCriterion
-from control_iha._optimiser.effort import BRIEF, STAGES
-from control_iha._optimiser.multistart import minimise
-from control_iha._optimiser.normal_form import StableModels, input_normal
-from control_iha._optimiser.objective import Objective
-from control_iha._optimiser.order_search import ByOrder
-from control_iha._reduce.reducer import Approximation, Reducer, presentable
-from control_iha._reduce.truncation import truncate
-from control_iha._runtime.arrays import ROOT_TINY, Array, adjoint, squared_norms
-from control_iha._runtime.progress import budget, portion
+from .._linalg.frequencies import Peaks, pole_band, resolving_grid
+from .._linalg.realization import Realization
+from .._linalg.samples import Samples
+from .._models.full_model import FullModel
+from .._models.working import WorkingModel
+from .._optimiser.constraints import UNCONSTRAINED, Constraints
+from .._optimiser.criterion import ResponseCriterion
+from .._optimiser.effort import BRIEF, STAGES
+from .._optimiser.multistart import minimise
+from .._optimiser.normal_form import StableModels, input_normal
+from .._optimiser.objective import Objective
+from .._optimiser.order_search import ByOrder
+from .._reduce.reducer import Approximation, Reducer, presentable
+from .._reduce.truncation import truncate
+from .._runtime.arrays import ROOT_TINY, Array, adjoint, squared_norms
+from .._runtime.progress import budget, portion
+from .graph import winds_alike, zeros_between
 
 
 @dataclass(frozen=True)
@@ -61,17 +56,16 @@ class GraphSamples:
 
     def errors(self, model: Realization) -> Array:
         Q = _orthonormal(model(self.points))[0]
-        return np.asarray(self.bases @ (adjoint(self.bases) @ Q) - Q)
+        return self.bases @ (adjoint(self.bases) @ Q) - Q
 
     def unrolled(self) -> GraphSamples:
         return self
 
     def linearised(self, model: Realization) -> Samples:
-        """A change within the model's graph only turns Q, and no gain with it."""
-        (Q, R), identity = _orthonormal(model(self.points)), np.eye(self.bases.shape[1])
-        left = (identity - self.bases @ adjoint(self.bases)) @ (
-            identity - Q @ adjoint(Q)
-        )
+        """Return E to first order. A change within the model's graph only turns Q."""
+        Q, R = _orthonormal(model(self.points))
+        U, identity = self.bases, np.eye(self.bases.shape[1])
+        left = (identity - U @ adjoint(U)) @ (identity - Q @ adjoint(Q))
         return Samples(self.points, self.bases, left, np.linalg.inv(R))
 
 
@@ -85,7 +79,7 @@ class ChordalDistance(ResponseCriterion[GraphSamples]):
         return self.graph.poles
 
     def frequencies_of(self, model: Realization) -> Array:
-        """Q turns quickly where N and M nearly share a zero, not at their poles."""
+        """Return a grid for Q, which turns fast where N and M nearly share a zero."""
         with suppress(np.linalg.LinAlgError):
             zeros = zeros_between(model, model)
             return resolving_grid(zeros[np.argsort(zeros.real)[: model.order]])
@@ -112,7 +106,7 @@ def _orthonormal(values: Array) -> tuple[Array, Array]:
 
 
 class GapReducer:
-    """Its results are graphs, with the peaks of their gaps.
+    """A reducer whose results are graphs, with the peaks of their gaps.
 
     `feedthrough_point` is where the plant has its D, which `is_pinned` keeps.
     """
@@ -125,9 +119,8 @@ class GapReducer:
         effort: str,
     ) -> None:
         self._graph, self._point, self._effort = graph, feedthrough_point, effort
-        constraints = Constraints().pinned_to(
-            graph.system, [feedthrough_point] * is_pinned
-        )
+        points = [feedthrough_point] if is_pinned else []
+        constraints = Constraints().pinned_to(graph.system, points)
         self.distance = ChordalDistance(graph.system, constraints)
         objective = Objective(graph.system, constraints=constraints)
         self._plain = Reducer(FullModel(graph), objective, "minimax", effort)
@@ -140,7 +133,7 @@ class GapReducer:
         )
 
     def within(self, gap: float) -> Approximation:
-        """Go down from the first order whose graph is within the gap."""
+        """Return the smallest graph found, down from the first that errs by less."""
         with portion():
             (found,) = self.at_orders([self._plain.within(min(gap, 1)).model.order])
         while found.model.order > self._graph.balanced.first_order(gap):

@@ -16,19 +16,19 @@ from contextlib import suppress
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._linalg.balancing import is_too_wide_to_balance, reachability_factor
-from control_iha._linalg.frequencies import resolving_grid, with_valleys
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.scaling import well_scaled
-from control_iha._linalg.splitting import decouple, flagged
-from control_iha._linalg.stability import poles_to_keep
-from control_iha._linalg.timebase import ContinuousTime
-from control_iha._runtime.arrays import ROOT_TINY, Array, adjoint
-from control_iha._runtime.tolerances import NEGLIGIBLE_DOUBT
+from .._linalg.balancing import is_too_wide_to_balance, reachability_factor
+from .._linalg.frequencies import resolving_grid, with_valleys
+from .._linalg.realization import Realization
+from .._linalg.scaling import well_scaled
+from .._linalg.splitting import decouple, flagged
+from .._linalg.stability import poles_to_keep
+from .._linalg.timebase import ContinuousTime
+from .._runtime.arrays import ROOT_TINY, Array, adjoint
+from .._runtime.tolerances import NEGLIGIBLE_DOUBT
 
 
 def normalised_graph(plant: Realization) -> tuple[Realization, float]:
-    """Also return how far it is from normalised. The plant must have no hidden pole.
+    """Return a minimal plant's graph, and how far it is from normalised.
 
     Raises `LinAlgError` if the Riccati equation has no stabilising solution.
     """
@@ -63,10 +63,8 @@ def plant_of(graph: Realization) -> Realization:
 def zeros_between(first: Realization, second: Realization) -> Array:
     """Return those of first^H second. Raises `LinAlgError` if one is infinite."""
     product = Realization(-first.A.T, first.C.T, -first.B.T, first.D.T) @ second
-    return (
-        np.linalg.eigvals(product.A - product.B @ np.linalg.solve(product.D, product.C))
-        + 0j
-    )
+    A, B, C, D = product.A, product.B, product.C, product.D
+    return np.linalg.eigvals(A - B @ np.linalg.solve(D, C)) + 0j
 
 
 def winds_alike(first: Realization, second: Realization) -> bool:
@@ -131,4 +129,4 @@ def _by_newtons_method(plant: Realization, R: Array) -> Array:
         F, before = -la.solve(R, B.T @ X + D.T @ C), F
         if np.all(np.abs(F - before) <= 1e-9 * np.abs(F)):
             break
-    return np.asarray(X)
+    return X

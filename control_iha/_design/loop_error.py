@@ -17,17 +17,12 @@ from functools import cached_property
 
 import numpy as np
 
-from control_iha._linalg.frequencies import (
-    distinct,
-    pole_band,
-    resolving_grid,
-    with_valleys,
-)
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.samples import Samples
-from control_iha._optimiser.focus import WholePlant
-from control_iha._optimiser.objective import Objective
-from control_iha._runtime.arrays import FAR, Array, adjoint, squared_norms
+from .._linalg.frequencies import distinct, pole_band, resolving_grid, with_valleys
+from .._linalg.realization import Realization
+from .._linalg.samples import Samples
+from .._optimiser.focus import WholePlant
+from .._optimiser.objective import Objective
+from .._runtime.arrays import FAR, Array, adjoint, squared_norms
 
 # The frequencies that count in full in the least squares, in crossovers.
 _LOWEST, _HIGHEST = 1 / 50, 500
@@ -71,15 +66,11 @@ class LoopError(Objective):
         def relative_steps(values: Array) -> Array:
             W, steps = self._inverse_size(values), np.diff(values, axis=0)
             squares = np.maximum(*(squared_norms(w @ steps) for w in (W[1:], W[:-1])))
-            return np.asarray(np.sqrt(squares / min(values.shape[1:])))
+            return np.sqrt(squares / min(values.shape[1:]))
 
-        omega = np.concatenate(
-            [
-                self.unfocused().grid,
-                resolving_grid(self.whole.poles),
-                self._around_crossover(_LOWEST / 4, _HIGHEST, 60),
-            ]
-        )
+        around = self._around_crossover(_LOWEST / 4, _HIGHEST, 60)
+        kept = resolving_grid(self.whole.poles)
+        omega = np.concatenate([self.unfocused().grid, kept, around])
         return with_valleys(omega[distinct(omega)], self._plant_at, relative_steps)
 
     def quadrature(self, model: Realization) -> Samples:
@@ -129,15 +120,14 @@ class LoopError(Objective):
     def _plant_values(self, omega: Array, stable: Array) -> Array:
         """Return G, given its stable part. On a kept pole, return G just beside it."""
         gap = 1e-6 * self.whole.timebase.image_frequency(self.crossover / 2)
-        is_on_a_pole = (np.abs(1j * omega[:, None] - self.whole.poles) < gap).any(
-            axis=1
-        )
+        distances = np.abs(1j * omega[:, None] - self.whole.poles)
+        is_on_a_pole = (distances < gap).any(axis=1)
         values = self.whole.values(omega + 2 * gap * is_on_a_pole, stable)
         return super().weighted(omega, values).weigh(values)
 
     def _in_crossovers(self, omega: Array) -> Array:
         frequencies = self.whole.timebase.frequencies(omega)
-        return np.asarray(np.minimum(frequencies / self.crossover, FAR))
+        return np.minimum(frequencies / self.crossover, FAR)
 
     def _around_crossover(self, low: float, high: float, count: int) -> Array:
         """Return frequencies of the image between two multiples of the crossover."""

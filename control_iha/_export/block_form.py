@@ -13,12 +13,12 @@ import scipy.linalg as la
 from slycot import mb03rd
 from slycot.exceptions import SlycotArithmeticError
 
-from control_iha._linalg.frequencies import pole_band
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.scaling import well_scaled
-from control_iha._linalg.timebase import ContinuousTime
-from control_iha._models.direct import DirectSolves
-from control_iha._runtime.arrays import Array, gains
+from .._linalg.frequencies import pole_band
+from .._linalg.realization import Realization
+from .._linalg.scaling import well_scaled
+from .._linalg.timebase import ContinuousTime
+from .._models.direct import DirectSolves
+from .._runtime.arrays import Array, gains
 
 # The bounds on a transformation that are tried. A lower one leaves larger blocks.
 _BOUNDS = 1e4, 3e2, 1e1

@@ -15,16 +15,11 @@ them a resistance. So an impedance is a gyrator on a node that is loaded by Z si
 The inner nodes refer to the simulator's own ground, so that a voltage on the reference
 pin costs them no digits. No current passes between the two.
 
-The scale of a circuit's states, at which a simulator's default tolerances see them.
-
 A simulator chooses its time step by the relative error of each capacitor's charge, but
 overlooks charges under `chgtol` and currents under `abstol`. So for a step of 1 A at a
 port, each state's capacitor gets a current of about 1 A, and more if it is so fast that
-its charge would be small.
-
-A step response's size is taken from its Laplace transform: it is at least
-|G(s)| Re s / |s| for any s to the right of the poles. The mirror image of a pole comes
-within a small factor of that mode's amplitude.
+its charge would be small. A step response is at least |G(s)| Re s / |s| for any s to
+the right of the poles, and at a pole's mirror image that is near the mode's amplitude.
 """
 
 from collections.abc import Iterator
@@ -32,11 +27,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_iha._export.block_form import telling_points
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.timebase import ContinuousTime
-from control_iha._models.direct import DirectSolves
-from control_iha._runtime.arrays import Array, power_of_two
+from .._linalg.realization import Realization
+from .._linalg.timebase import ContinuousTime
+from .._models.direct import DirectSolves
+from .._runtime.arrays import Array, power_of_two
+from .block_form import telling_points
 
 KINDS = "impedance", "admittance", "scattering", "signal"
 # A `.global` line captures a subcircuit's nodes by name, so ours are unusual.
@@ -51,7 +46,7 @@ _LEAST_CHARGE = 1e-5
 
 
 class Element(NamedTuple):
-    """The name's first letter is the type. A source's terms end with its control."""
+    """A netlist's line. The name begins with the type; a source's control is last."""
 
     name: str
     terms: tuple[str, ...]
@@ -79,7 +74,7 @@ def pins(kind: str, shape: tuple[int, ...]) -> tuple[list[Node], list[Node]]:
 
 
 def circuit(model: Realization, kind: str, z0: Array) -> Iterator[Element]:
-    """The states come last. gnucap then eliminates them first, and it cannot pivot."""
+    """Yield the elements. The states come last, for gnucap, which cannot pivot."""
     model, rates = charged(model, kind, z0)
     inputs, outputs = pins(kind, model.D.shape)
     x, y = _nodes("x", model.order), _nodes("y", len(outputs))

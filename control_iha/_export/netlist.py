@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from control_iha._boundary.signals import Signature
-from control_iha._boundary.sparse_system import SparseStateSpace
-from control_iha._boundary.systems import dense_system
-from control_iha._export.block_form import sparsest_form
-from control_iha._export.circuit import REFERENCE, circuit, pins
-from control_iha._linalg.realization import Realization
-from control_iha._runtime.arrays import Array
-from control_iha._runtime.threads import serial_blas
+from .._boundary.signals import Signature
+from .._boundary.sparse_system import SparseStateSpace
+from .._boundary.systems import dense_system
+from .._linalg.realization import Realization
+from .._runtime.arrays import Array
+from .._runtime.threads import serial_blas
+from .block_form import sparsest_form
+from .circuit import REFERENCE, circuit, pins
 
 # A simulator would hardly finish with more, and the block form takes minutes.
 _MOST_STATES = 2000
@@ -57,7 +57,7 @@ def check_circuit_model(sys: Any, kind: str) -> tuple[Realization, Signature]:
 
 
 def check_references(z0: Any, ports: int) -> Array:
-    """scikit-rf holds even a real reference as a complex number, so that is taken."""
+    """Return each port's resistance. scikit-rf gives even a real one as complex."""
     given = np.asarray(z0)
     is_numeric = np.issubdtype(given.dtype, np.number)
     if not (
@@ -99,7 +99,7 @@ def write_circuit(
 def _pin_roles(
     signature: Signature, references: Array, kind: str, shape: tuple[int, ...]
 ) -> dict[str, str]:
-    """Labels are quoted and escaped, so that none can begin a line of its own."""
+    """Return what each pin is for. Labels are escaped, so that none starts a line."""
     roles = defaultdict(list)
     sides = ("input", signature.inputs), ("output", signature.outputs)
     for nodes, (side, indices) in zip(pins(kind, shape), sides, strict=True):
@@ -126,7 +126,7 @@ def subcircuit(
     remarks: list[str],
     elements: Iterable[tuple[str, tuple[str, ...], float]],
 ) -> str:
-    """The remarks must be single lines. `repr` keeps every digit of a value."""
+    """Return the text, with every digit. The remarks must be single lines."""
     # In ngspice, a comment that ended in backslashes would take in the next line.
     lines = ["* " + " ...\n* ".join(textwrap.wrap(text, _WIDTH)) for text in remarks]
     lines.append(_continued([f".subckt {name}", *pins]))

@@ -7,38 +7,34 @@ import numpy as np
 from scipy import signal
 from scipy.optimize import linear_sum_assignment
 
-from control_iha._boundary.foreign import kind_of
-from control_iha._boundary.signals import Signature
-from control_iha._boundary.sparse_system import (
-    SparseStateSpace,
-    descriptor_errors,
-    pencil_of,
-)
-from control_iha._boundary.structures import structure_of
-from control_iha._boundary.systems import (
+from .._boundary.foreign import kind_of
+from .._boundary.signals import Signature
+from .._boundary.sparse_system import SparseStateSpace, descriptor_errors, pencil_of
+from .._boundary.structures import structure_of
+from .._boundary.systems import (
     check_system,
     common_dt,
     dense_system,
     format_poles,
     with_dt,
 )
-from control_iha._export.state_regression import regress
-from control_iha._export.state_solves import StateSolves, without_feedthrough
-from control_iha._linalg.frequencies import WHOLE_AXIS, pole_band, typical_rate
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.scaling import well_scaled
-from control_iha._linalg.stability import poles_to_keep
-from control_iha._linalg.timebase import Timebase, timebase_of
-from control_iha._models.sparse.pencil import dense_pencil
-from control_iha._reports.maps import StateMaps
-from control_iha._runtime.arrays import EPS, Array
-from control_iha._runtime.guest import warn
+from .._linalg.frequencies import WHOLE_AXIS, pole_band, typical_rate
+from .._linalg.realization import Realization
+from .._linalg.scaling import well_scaled
+from .._linalg.stability import poles_to_keep
+from .._linalg.timebase import Timebase, timebase_of
+from .._models.sparse.pencil import dense_pencil
+from .._reports.maps import StateMaps
+from .._runtime.arrays import EPS, Array
+from .._runtime.calls import warn
+from .state_regression import regress
+from .state_solves import StateSolves, without_feedthrough
 
 _WITH_STATES = control.StateSpace | signal.StateSpace
 
 
 class Pair(NamedTuple):
-    """The poles are the reduced model's, and flagged if unstable or marginal."""
+    """A model and its reduction, with the reduced poles and flags on the kept ones."""
 
     full: StateSolves
     reduced: StateSolves
@@ -90,14 +86,14 @@ def check_pair(sys: Any, reduced: Any) -> Pair | tuple[int, int]:
 
 
 def _kept(model: Realization, timebase: Timebase, largest_entry: float) -> Array:
-    """A multiple pole may have come with the rounding errors of a larger model."""
+    """Flag the kept poles. A multiple one may have a larger model's rounding errors."""
     poles, is_kept = model.poles, poles_to_keep(model, timebase)
     scatters = -timebase.clearance(poles[is_kept])
     # Rounding scatters a multiple pole a little, and about as far to either side.
     usual = np.median(np.abs(poles - timebase.origin))
     scatters *= scatters < max(1e-4 * usual, 10 * EPS * largest_entry)
     gaps = np.abs(poles[:, None] - poles[is_kept])
-    return np.asarray(is_kept | (gaps < 4 * scatters).any(axis=1))
+    return is_kept | (gaps < 4 * scatters).any(axis=1)
 
 
 def lacking_poles(sys: Any, pair: Pair, suspected: Array) -> Array:
@@ -107,7 +103,7 @@ def lacking_poles(sys: Any, pair: Pair, suspected: Array) -> Array:
 
     def are_apart(poles: Array) -> Array:
         sizes = np.maximum(np.abs(poles - origin), slowest)
-        return np.asarray(np.abs(poles[:, None] - kept) > 0.05 * sizes[:, None])
+        return np.abs(poles[:, None] - kept) > 0.05 * sizes[:, None]
 
     # A large model's poles are found only if one is suspected.
     if pair.full.pencil.order > 500 and not are_apart(suspected).all(axis=1).any():

@@ -26,13 +26,13 @@ import numpy as np
 from scipy.linalg import blas
 from scipy.sparse.csgraph import connected_components
 
-from control_iha._export.state_solves import Solve, StateSolves
-from control_iha._linalg.frequencies import pole_band
-from control_iha._linalg.timebase import Timebase
-from control_iha._models.sparse.krylov import Basis
-from control_iha._models.sparse.solvers import SingularMatrixError
-from control_iha._runtime.arrays import EPS, Array, as_scale
-from control_iha._runtime.progress import advance
+from .._linalg.frequencies import pole_band
+from .._linalg.timebase import Timebase
+from .._models.sparse.krylov import Basis
+from .._models.sparse.solvers import SingularMatrixError
+from .._runtime.arrays import EPS, Array, as_scale
+from .._runtime.progress import advance
+from .state_solves import Solve, StateSolves
 
 # A mirrored pole stays this share away from a kept one, as a pendulum's would not.
 _APART = 1e-4
@@ -49,7 +49,7 @@ class Shift(NamedTuple):
 
 
 class Maps(NamedTuple):
-    """`misses` has, by kept pole, the share by which the two responses differ there.
+    """Both maps, and by kept pole the share by which the two responses differ there.
 
     `suspected` may be unstable or marginal poles of the full model.
     """
@@ -175,7 +175,7 @@ def _pseudoinverse(steps: tuple[Array, ...]) -> Array:
     sizes = np.array([as_scale(size) for size in np.linalg.norm(Z, axis=1)])
     # Combinations of reduced states at the level of rounding are never excited.
     inverse = np.linalg.pinv(Z / sizes[:, None], 100 * EPS) / sizes
-    return np.asarray(inverse.reshape(len(steps), -1, len(Z)))
+    return inverse.reshape(len(steps), -1, len(Z))
 
 
 def _mirrored(pole: complex, kept: Array, timebase: Timebase) -> Shift:
@@ -211,13 +211,13 @@ def _multiple_poles(
 def _beside(
     full: StateSolves, reduced: StateSolves, pole: complex, gap: complex
 ) -> tuple[complex, float]:
-    """Approach a kept pole while the error in its residue falls.
+    """Return the point beside a kept pole where its residue errs least, and the error.
 
     Return the last point, and the share by which the responses differ there.
     """
 
     def response(model: StateSolves, point: complex) -> Array:
-        return np.asarray(model.pencil.C @ model.at(point)(model.pencil.B, False))
+        return model.pencil.C @ model.at(point)(model.pencil.B, False)
 
     # The other modes' states are known to 1% at best.
     floor = 1e-2 * np.linalg.norm(response(reduced, pole + gap / 2))
@@ -264,4 +264,4 @@ def _suspected_poles(
     is_slow = np.abs(poles - timebase.origin) < 0.02 * slowest
     for j in np.flatnonzero(~is_slow & (-timebase.clearance(poles) > errors)):
         poles[j] = model.pole_of(basis.combined(vectors[:, [j]])[:, 0], poles[j])
-    return np.asarray(poles[is_slow | (-timebase.clearance(poles) > errors)])
+    return poles[is_slow | (-timebase.clearance(poles) > errors)]

@@ -7,12 +7,12 @@ from functools import cached_property, partial
 import numpy as np
 import scipy.sparse as sp
 
-from control_iha._linalg.scaling import equilibrating_scales
-from control_iha._models.sparse.descriptor import is_regular
-from control_iha._models.sparse.pencil import MatrixPolynomial, Pencil, Resolvent
-from control_iha._models.sparse.structure import Structure
-from control_iha._models.sparse.workers import Workers
-from control_iha._runtime.arrays import (
+from .._linalg.scaling import equilibrating_scales
+from .._models.sparse.descriptor import is_regular
+from .._models.sparse.pencil import MatrixPolynomial, Pencil, Resolvent
+from .._models.sparse.structure import Structure
+from .._models.sparse.workers import Workers
+from .._runtime.arrays import (
     ROOT_TINY,
     UNROUND,
     Array,
@@ -20,14 +20,14 @@ from control_iha._runtime.arrays import (
     power_of_two,
     real_times,
 )
-from control_iha._runtime.tolerances import ENTRY_ROUNDING
+from .._runtime.tolerances import ENTRY_ROUNDING
 
 #: Takes right-hand sides, and whether to solve with the plain transpose.
 Solve = Callable[[Array, bool], Array]
 
 
 class StateSolves:
-    """A structure is factored at half the size. Units are evened out at one point."""
+    """Solves in evened units. A structure is factored at half the size."""
 
     def __init__(
         self, pencil: Pencil, typical: float, structure: Structure | None = None
@@ -65,7 +65,7 @@ class StateSolves:
         return sp.block_array(blocks)
 
     def pole_of(self, state: Array, estimate: complex) -> complex:
-        """Improve a Ritz value, given its vector.
+        """Return an improved Ritz value, given its vector.
 
         A structure's first-order form is far from normal, so its Ritz values may be
         unstable. Its Rayleigh functional cannot be, if the matrices are definite.
@@ -97,7 +97,7 @@ class StateSolves:
 def without_feedthrough(
     pencil: Pencil, fastest: float, structure: Structure | None = None
 ) -> Pencil:
-    """Rid B and C of what a singular E passes straight through to the unknowns.
+    """Return the pencil less what a singular E passes straight through to the unknowns.
 
     For an s far beyond the rates that matter, T = s E (s E - A)^-1 is nearly the
     identity at finite poles, and its cube vanishes at infinite ones, up to index 3. In
@@ -121,7 +121,7 @@ def without_feedthrough(
 def _by_positions(
     structure: Structure, s: complex, solve: Solve, rhs: Array, transposed: bool
 ) -> Array:
-    """Eliminate in [s I, -I; K, s M + damping] x = (f, g), or in its transpose."""
+    """Return x of [s I, -I; K, s M + damping] x = (f, g), or of its transpose."""
     s, (f, g) = s if s.imag else s.real, np.split(rhs, 2)
     M, damping = structure.M, structure.damping
     if transposed:

@@ -20,10 +20,10 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._family.schedule import Position, Shape, lattice, steps_outwards
-from control_iha._linalg.realization import Realization
-from control_iha._optimiser.normal_form import input_normal
-from control_iha._runtime.arrays import Array
+from .._linalg.realization import Realization
+from .._optimiser.normal_form import input_normal
+from .._runtime.arrays import Array
+from .schedule import Position, Shape, lattice, steps_outwards
 
 
 def aligned(models: Mapping[Position, Realization], shape: Shape) -> list[Realization]:
@@ -42,7 +42,7 @@ def aligned(models: Mapping[Position, Realization], shape: Shape) -> list[Realiz
 def aligned_unstable(
     models: Mapping[Position, Realization], shape: Shape, shift: float
 ) -> list[Realization]:
-    """Align models whose poles all lie to the left of `shift`."""
+    """Return models in aligned coordinates, whose poles all lie left of `shift`."""
 
     def moved(model: Realization, by: float) -> Realization:
         return replace(model, A=model.A + by * np.eye(model.order))

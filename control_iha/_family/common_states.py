@@ -1,13 +1,8 @@
 """A family's whole models in states that all share, and few enough for dense algebra.
 
-Small members serve as they are. Large ones are projected on one basis, which grows
-until each projection agrees with its member's working model, and with solves between
-them.
-
-One basis for all members of a large family, so that their states stay comparable.
-
-It holds both sides' solves, as the Galerkin projection of one model does. A structure
-is projected in its displacements, and so stays one.
+Small members serve as they are. Large ones are projected on one basis, which holds the
+solves of both sides. It grows until each projection agrees with its member's working
+model, and with solves between them. A structure is projected in its displacements.
 """
 
 from collections.abc import Mapping
@@ -18,18 +13,18 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from control_iha._family.members import Members
-from control_iha._family.motion import ModelAt
-from control_iha._family.schedule import Position, cell_boxes, corners
-from control_iha._linalg.realization import Realization
-from control_iha._models.sparse.descriptor import differential_part
-from control_iha._models.sparse.krylov import Basis, moments
-from control_iha._models.sparse.pencil import Pencil
-from control_iha._models.sparse.structure import Structure
-from control_iha._optimiser.objective import Objective
-from control_iha._runtime.arrays import FAR, Array, gains, power_of_two
-from control_iha._runtime.progress import advance
-from control_iha._runtime.tolerances import NEGLIGIBLE_DOUBT
+from .._linalg.realization import Realization
+from .._models.sparse.descriptor import differential_part
+from .._models.sparse.krylov import Basis, moments
+from .._models.sparse.pencil import Pencil
+from .._models.sparse.structure import Structure
+from .._optimiser.objective import Objective
+from .._runtime.arrays import FAR, Array, gains, power_of_two
+from .._runtime.progress import advance
+from .._runtime.tolerances import NEGLIGIBLE_DOUBT
+from .members import Members
+from .motion import ModelAt
+from .schedule import Position, cell_boxes, corners
 
 # Up to this order, the exponentials of a simulation cost less than a basis does.
 _SMALL = 300
@@ -52,7 +47,7 @@ class Descriptor(NamedTuple):
 
 
 class CommonBasis:
-    """The states are scaled by the inertias of one `typical` member."""
+    """One basis for all, in states scaled by a `typical` member's inertias."""
 
     def __init__(self, typical: Pencil | Structure) -> None:
         inertias = np.abs(typical.coefficients[-1].diagonal())
@@ -64,7 +59,7 @@ class CommonBasis:
         self._basis = Basis()
 
     def extend(self, model: Pencil | Structure, point: complex) -> Array:
-        """Solve at a point of the model's own plane, and return its response there."""
+        """Return the response at a point of the model's plane, and add its solves."""
         # Four block solves cost about as much as the factorization that they share.
         found = moments(self._scaled(model), point, 4)
         self._basis.extend(found.rows[:, self._states])
@@ -98,7 +93,7 @@ class Reference(NamedTuple):
 
 
 class CommonStates(NamedTuple):
-    """`miss` is the projections' error over the accuracy wanted, if there are any."""
+    """The models by position, and any projections' error over that allowed."""
 
     at: ModelAt
     miss: float = np.inf
@@ -177,7 +172,7 @@ class _Projections:
             self._solve(model, distance + 1j * worst if distance < worst / 2 else worst)
 
     def _match_between(self, at: Position) -> float:
-        """Repeat solves until two in a row were foreseen; return the last miss."""
+        """Return the last miss, after solves until two in a row were foreseen."""
         model, misses = self._members.polynomial(at), [np.inf, np.inf]
         objective = self._references[min(corners(at))].objective
         for shift in self._shifts[:]:

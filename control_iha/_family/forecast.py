@@ -1,16 +1,12 @@
 """What may happen between a schedule's probes, to the error and to the poles.
 
-How high an error may rise inside a box of the schedule, from 3 places an axis.
-
-A parabola along each axis gives the complex error at 5 places an axis. The second
+A box has 3 places an axis, and parabolas give the complex error at 5. The second
 differences, or bends, tell what those parabolas may miss. A table has one dimension for
 each of the box's axes, and for responses then frequencies x outputs x inputs.
 
-Whether probes lie close enough for the poles that move between them.
-
-A parabola through three errors says nothing of what two resonances do as they cross,
-or of a pole that nears the axis between the probes. Both last only while the poles move
-by about their damping. So that is the step which is needed, wherever poles may meet.
+No parabola foresees two resonances that cross, or a pole that nears the axis between
+the probes. Both last only while the poles move by about their damping. So that is the
+step which is needed, wherever poles may meet.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from control_iha._linalg.realization import Realization
-from control_iha._optimiser.objective import Objective
-from control_iha._runtime.arrays import ROOT_TINY, Array, gains
+from .._linalg.realization import Realization
+from .._optimiser.objective import Objective
+from .._runtime.arrays import ROOT_TINY, Array, gains
 
 # From a parabola's values at -1, 0 and 1 to those at -1, -1/2, 0, 1/2 and 1.
 _PARABOLA = np.array([[8, 0, 0], [3, 6, -1], [0, 8, 0], [-1, 6, 3], [0, 0, 8]]) / 8
@@ -30,7 +26,7 @@ _PARABOLA = np.array([[8, 0, 0], [3, 6, -1], [0, 8, 0], [-1, 6, 3], [0, 0, 8]]) 
 def bend(responses: Array, axis: int) -> Array:
     """Return at each frequency how far an axis's parabolas are from their chords."""
     bends = _gains(np.diff(responses, 2, axis) / 8)
-    return np.asarray(bends.reshape(-1, bends.shape[-1]).max(axis=0))
+    return bends.reshape(-1, bends.shape[-1]).max(axis=0)
 
 
 def highest_between(errors: Array, missed: Array, norms: Array) -> float:
@@ -49,7 +45,7 @@ def _refined(table: Array, axes: int, refine: Callable[[Array], Array]) -> Array
 
 
 def _low_halfway(norms: Array) -> Array:
-    """Insert low estimates of the norm in both gaps between three places.
+    """Return three places' norms, with low estimates in both gaps between them.
 
     A norm is a maximum, so it can shoot up just before a place. The trend from the
     other side does not share that.

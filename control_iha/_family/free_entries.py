@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_iha._family.schedule import Schedule
-from control_iha._optimiser.constraints import Constraints
-from control_iha._runtime.arrays import ROOT_TINY, Array
-from control_iha._runtime.tolerances import PINNED_ROUNDING
+from .._optimiser.constraints import Constraints
+from .._runtime.arrays import ROOT_TINY, Array
+from .._runtime.tolerances import PINNED_ROUNDING
+from .schedule import Schedule
 
 
 class FreeEntries(NamedTuple):
@@ -27,7 +27,7 @@ class FreeEntries(NamedTuple):
 
     @classmethod
     def of(cls, members: list[Constraints]) -> FreeEntries:
-        """A pin at zero is a DC gain, and any other one a feedthrough."""
+        """Return the members' pins: a DC gain at zero, and elsewhere a D."""
         if not (pins := [each.pins for each in members if each.pins]):
             return cls()
         values = np.array([each.values.real for each in pins])
@@ -76,7 +76,7 @@ class FreeEntries(NamedTuple):
         if self.dc_gains is None:
             return np.tile(free, (len(schedule.members), 1, 1))
         jacobian = _jacobian(*_sides_at_dc(schedule))
-        return np.asarray(free - self._inverse(jacobian, schedule) @ (jacobian @ free))
+        return free - self._inverse(jacobian, schedule) @ (jacobian @ free)
 
     def _is_free(self, schedule: Schedule) -> Array:
         flags, r = np.ones(schedule.members.shape[1:], bool), schedule.order
@@ -93,9 +93,7 @@ class FreeEntries(NamedTuple):
             is_own[:r] = False
         own = jacobian * is_own.ravel()
         sizes = np.linalg.norm(own, axis=2, keepdims=True) + ROOT_TINY
-        return np.asarray(
-            np.linalg.pinv(own / sizes) / sizes.mT * is_own.reshape(-1, 1)
-        )
+        return np.linalg.pinv(own / sizes) / sizes.mT * is_own.reshape(-1, 1)
 
 
 def _sides_at_dc(schedule: Schedule) -> tuple[Array, Array]:

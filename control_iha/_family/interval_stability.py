@@ -17,9 +17,9 @@ from itertools import product
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._family.schedule import Position, Schedule, cells, lattice
-from control_iha._runtime.arrays import Array
-from control_iha._runtime.tolerances import RESPONSE_ROUNDING
+from .._runtime.arrays import Array
+from .._runtime.tolerances import RESPONSE_ROUNDING
+from .schedule import Position, Schedule, cells, lattice
 
 # A cell is given up after so many pieces.
 _MOST_PIECES = 2000
@@ -70,9 +70,11 @@ def _is_definite(matrices: Array) -> bool:
 
 
 def has_common_lyapunov_matrix(schedule: Schedule) -> bool:
-    """Lower t, subject to A_i^T P + P A_i < t I and trace P = r, until it is negative.
+    """Whether one P was found for all members.
 
-    The members must be stable, which then makes P positive. The bilinear map keeps P.
+    It lowers t until that is negative, subject to A_i^T P + P A_i < t I and trace P =
+    r. The members must be stable, which then makes P positive. The bilinear map keeps
+    P.
     """
     r = schedule.order
     A = np.array([schedule.image_at(member).A for member in lattice(schedule.shape)])

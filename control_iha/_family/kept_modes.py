@@ -19,18 +19,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._family.alignment import transport
-from control_iha._family.member_states import MemberStates, SampledStates, Side
-from control_iha._family.schedule import (
-    Position,
-    Schedule,
-    is_member,
-    lattice,
-    steps_outwards,
-)
-from control_iha._linalg.realization import Realization
-from control_iha._runtime.arrays import Array
-from control_iha._runtime.tolerances import PINNED_ROUNDING
+from .._linalg.realization import Realization
+from .._runtime.arrays import Array
+from .._runtime.tolerances import PINNED_ROUNDING
+from .alignment import transport
+from .member_states import MemberStates, SampledStates, Side
+from .schedule import Position, Schedule, is_member, lattice, steps_outwards
 
 
 class Joined(NamedTuple):
@@ -47,7 +41,8 @@ class Joined(NamedTuple):
             return self.kept.at(position), self.stable.at(position)
         whole, k = self.whole.at(position), self.kept.order
         is_dual = not whole.A[:k, k:].any()
-        A = (whole := whole.T if is_dual else whole).A
+        whole = whole.T if is_dual else whole
+        A = whole.A
         apart = _sheared(whole, -la.solve_sylvester(A[:k, :k], -A[k:, k:], A[:k, k:]))
         apart = apart.T if is_dual else apart
         kept = apart.leading(k)
@@ -60,7 +55,7 @@ class Joined(NamedTuple):
 
 @dataclass(frozen=True)
 class KeptModes:
-    """With `couplings`, each member has its W and its stable part's states."""
+    """The kept parts. With `couplings`, each has its W and its stable states."""
 
     schedule: Schedule
     couplings: Mapping[Position, tuple[Array, Side]] | None = None
@@ -74,7 +69,7 @@ class KeptModes:
         sampled: SampledStates,
         points: Array,
     ) -> KeptModes:
-        """`points` lie beside the modes. Raises `LinAlgError` if those turn too far."""
+        """Return them aligned at `points` beside them, or raise `LinAlgError`."""
         maps = {at: (each.kept_left, each.kept_right) for at, each in states.items()}
         turns, members, lefts, rights = transport(maps, apart.shape), {}, {}, {}
         for at, (left, right) in maps.items():
@@ -89,21 +84,17 @@ class KeptModes:
         by_right = _leak(rights, middle.input_states(points), schedule)
         if by_left == by_right == 0:
             return cls(schedule)
-        return cls(
-            schedule, rights if by_right > by_left else lefts, by_right > by_left
-        )
+        is_dual = by_right > by_left
+        return cls(schedule, rights if is_dual else lefts, is_dual)
 
     def sharing(self, names: str) -> tuple[KeptModes, str]:
-        """Make those of "BCD" exactly the same that the modes allow; name those."""
+        """Return them with those of "BCD" shared that they allow, and their names."""
         matrices, k = self.schedule.matrices.copy(), self.schedule.order
         for name, block in ("B", matrices[..., :k, k:]), ("C", matrices[..., k:, :k]):
             mean = block.mean(axis=tuple(range(block.ndim - 2)))
             allowed = PINNED_ROUNDING * np.abs(mean).max(initial=0)
-            if (
-                name in names
-                and not self.couplings
-                and np.all(abs(block - mean) <= allowed)
-            ):
+            may_be_shared = name in names and not self.couplings
+            if may_be_shared and np.all(abs(block - mean) <= allowed):
                 block[:] = mean
             else:
                 names = names.replace(name, "")
@@ -123,7 +114,7 @@ class KeptModes:
         return Joined(kept, stable, whole, is_coupled)
 
     def _shears(self, stable: Schedule) -> dict[Position, Array]:
-        """From member to member, X gains what W finds in the other's stable states."""
+        """Return each X, which gains what W finds in a neighbour's stable states."""
         W, maps = {}, {}
         X: dict[Position, Array] = {}
         for at, (left, side) in (self.couplings or {}).items():
@@ -137,7 +128,7 @@ class KeptModes:
 
 
 def _sheared(model: Realization, X: Array) -> Realization:
-    """Take X times the last states off the first ones."""
+    """Return the model with X times the last states taken off the first ones."""
     shear, identity = np.pad(X, ((0, X.shape[1]), (len(X), 0))), np.eye(model.order)
     return model.project(identity - shear, identity + shear)
 

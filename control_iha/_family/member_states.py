@@ -14,26 +14,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_iha._family.mode_tracking import continuations
-from control_iha._family.schedule import Position
-from control_iha._linalg.balancing import svd
-from control_iha._linalg.frequencies import pole_band
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.scaling import state_scales
-from control_iha._linalg.splitting import decouple, flagged
-from control_iha._linalg.stability import poles_to_keep
-from control_iha._linalg.timebase import Timebase
-from control_iha._optimiser.objective import Objective
-from control_iha._optimiser.relocation import triangle
-from control_iha._reduce.reducer import Reducer
-from control_iha._runtime.arrays import (
-    FAR,
-    OFF_AXIS,
-    ROOT_TINY,
-    Array,
-    real_rows,
-    times,
-)
+from .._linalg.balancing import svd
+from .._linalg.frequencies import pole_band
+from .._linalg.realization import Realization
+from .._linalg.scaling import state_scales
+from .._linalg.splitting import decouple, flagged
+from .._linalg.stability import poles_to_keep
+from .._linalg.timebase import Timebase
+from .._optimiser.objective import Objective
+from .._optimiser.relocation import triangle
+from .._reduce.reducer import Reducer
+from .._runtime.arrays import FAR, OFF_AXIS, ROOT_TINY, Array, real_rows, times
+from .mode_tracking import continuations
+from .schedule import Position
 
 # The samples resolve the poles of so many balanced states at least. With fewer than the
 # result has, a search would hide errors between the samples.
@@ -57,7 +50,7 @@ class Side(NamedTuple):
         return cls(points, weights, basis, factor.T)
 
     def ranked(self, other: Array) -> Side:
-        """Put first the directions that count most, given the other side's factor."""
+        """Return it with the directions first that the other side makes most of."""
         turn = svd(other.T @ self.factor)[2].T
         return self._replace(basis=self.basis @ turn, factor=self.factor @ turn)
 
@@ -145,7 +138,7 @@ class SampledStates(NamedTuple):
         norms: list[float],
         resolved: int,
     ) -> SampledStates:
-        """The samples resolve so many of each member's balanced states."""
+        """Return samples that resolve so many of each member's balanced states."""
         grids = [
             r.objective.frequencies_of(r.guide.model.leading(resolved))
             for r in reducers

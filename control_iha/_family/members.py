@@ -10,34 +10,22 @@ import numpy as np
 import scipy.sparse as sp
 from scipy import signal
 
-from control_iha._boundary import arguments
-from control_iha._boundary.foreign import kind_of
-from control_iha._boundary.signals import Signature
-from control_iha._boundary.sparse_system import SparseStateSpace, pencil_of
-from control_iha._boundary.structures import structure_of
-from control_iha._boundary.systems import (
-    check_system,
-    common_dt,
-    dense_system,
-    in_units,
-    with_dt,
-)
-from control_iha._family.schedule import (
-    Position,
-    Shape,
-    corners,
-    describe_position,
-    lattice,
-)
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.units import Units
-from control_iha._models.direct import DirectSolves
-from control_iha._models.sparse.descriptor import differential_part, is_regular
-from control_iha._models.sparse.pencil import Pencil, dense_pencil
-from control_iha._models.sparse.pencil_solves import responses_at
-from control_iha._models.sparse.structure import Structure
-from control_iha._reduce.reduction_options import ReductionOptions, check_reduction
-from control_iha._runtime.arrays import Array
+from .._boundary import arguments
+from .._boundary.foreign import kind_of
+from .._boundary.signals import Signature
+from .._boundary.sparse_system import SparseStateSpace, pencil_of
+from .._boundary.structures import structure_of
+from .._boundary.systems import check_system, common_dt, dense_system, in_units, with_dt
+from .._linalg.realization import Realization
+from .._linalg.units import Units
+from .._models.direct import DirectSolves
+from .._models.sparse.descriptor import differential_part, is_regular
+from .._models.sparse.pencil import Pencil, dense_pencil
+from .._models.sparse.pencil_solves import responses_at
+from .._models.sparse.structure import Structure
+from .._reduce.reduction_options import ReductionOptions, check_reduction
+from .._runtime.arrays import Array
+from .schedule import Position, Shape, corners, describe_position, lattice
 
 T = TypeVar("T")
 
@@ -53,7 +41,7 @@ _WITHOUT_STATES = (
 
 @dataclass(frozen=True)
 class Members:
-    """Only a `StateSpace` or a `SparseStateSpace` among them can be interpolated."""
+    """The user's models. Only those with states can be interpolated."""
 
     systems: dict[tuple[int, ...], Any]
     signatures: list[Signature]
@@ -112,9 +100,8 @@ class Members:
             masks.append(np.ones(system.nstates, bool))
             if isinstance(system, SparseStateSpace):
                 part = differential_part(pencil_of(system))
-                masks[-1] = np.isin(
-                    range(system.nstates), np.arange(system.nstates)[part.states]
-                )
+                index = np.arange(system.nstates)
+                masks[-1] = np.isin(index, index[part.states])
                 if part.order and not is_regular(part.E):
                     return False
         return bool(np.all(masks == masks[0]))
@@ -126,7 +113,7 @@ class Members:
         return replace(self, systems=scaled)
 
     def delivered(self, models: list[Realization], units: Units | None) -> list[Any]:
-        """Convert reductions of the members in some units back, and label them."""
+        """Return reductions of the members in their own units, and with labels."""
         results = []
         for own, signature, model in zip(
             self.systems.values(), self.signatures, models, strict=True
@@ -212,10 +199,9 @@ def _member(system: Any, same_states: bool) -> tuple[Any, Signature]:
             "a transfer function has no states that it could share with the other "
             "members; pass same_states=False, or give StateSpace objects"
         )
-    is_pole_zero = isinstance(system, signal.lti | signal.dlti)
-    return (
-        signature.statespace(model, "member") if is_pole_zero else system
-    ), signature
+    if isinstance(system, signal.lti | signal.dlti):
+        system = signature.statespace(model, "member")
+    return system, signature
 
 
 def _check_alike(
@@ -244,7 +230,7 @@ def _check_alike(
 def check_family_reduction(
     members: Members, order: Any, efforts: Iterable[str], **options: Any
 ) -> ReductionOptions:
-    """The options are those of `check_reduction` that a family has too."""
+    """Return the options, which are those of `check_reduction` that a family has."""
     if order is not None:
         arguments.check_count(order, "order")
     if (order is None) == (options["tol"] is None):

@@ -10,9 +10,9 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from control_iha._family.schedule import Position, neighbours
-from control_iha._runtime.arrays import Array
-from control_iha._runtime.tolerances import SAME_NUMBER
+from .._runtime.arrays import Array
+from .._runtime.tolerances import SAME_NUMBER
+from .schedule import Position, neighbours
 
 
 class EntangledError(ValueError):
@@ -50,4 +50,4 @@ def continuations(kept: Array, poles: Array, slack: float = 0.0) -> Array:
     flags = np.any(gaps < slack * gaps[rows, columns, None], axis=0)
     flags[columns] = True
     mirrored = np.abs(poles[flags, None].conj() - poles) <= SAME_NUMBER * np.abs(poles)
-    return np.asarray(flags | (mirrored.any(axis=0) & (poles.imag != 0)))
+    return flags | (mirrored.any(axis=0) & (poles.imag != 0))

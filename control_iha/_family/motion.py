@@ -6,9 +6,7 @@ The figure is the gain of the error over that of the full family, where a gain i
 norm of the matrix from all samples of the input to all samples of the output.
 
 The input is held over each step, and the output averaged, so that a fast mode counts as
-it does in continuous time.
-
-With a band the input passes a filter first, and the steps
+it does in continuous time. With a band the input passes a filter first, and the steps
 are the trapezoidal rule's, since a hold would fold the error outside into the band.
 """
 
@@ -20,13 +18,13 @@ import numpy as np
 import scipy.linalg as la
 from scipy import signal
 
-from control_iha._family.schedule import Position, Shape, diagonals, lattice
-from control_iha._linalg.frequencies import Band
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.timebase import Timebase
-from control_iha._linalg.units import Weights
-from control_iha._models.sparse.krylov import Basis
-from control_iha._runtime.arrays import FAR, ROOT_TINY, Array, as_scale
+from .._linalg.frequencies import Band
+from .._linalg.realization import Realization
+from .._linalg.timebase import Timebase
+from .._linalg.units import Weights
+from .._models.sparse.krylov import Basis
+from .._runtime.arrays import FAR, ROOT_TINY, Array, as_scale
+from .schedule import Position, Shape, diagonals, lattice
 
 ModelAt = Callable[[Position], Realization]
 
@@ -56,7 +54,7 @@ def time_constant(poles: list[Array]) -> float:
 
 
 class Motion:
-    """`constant` is the time constant in the continuous image."""
+    """The runs of one family, whose continuous image has this time `constant`."""
 
     def __init__(
         self,
@@ -169,9 +167,9 @@ class _Operator(NamedTuple):
         return self._filtered(np.array(inputs[::-1]), "valid").ravel()
 
     def _filtered(self, values: Array, mode: str) -> Array:
-        """The taps are symmetric, so the two modes are each other's transposes."""
+        """Return the values filtered. The two modes are each other's transposes."""
         values = values.reshape(-1, self.blocks[0].B.shape[1] // _BLOCK)
-        return np.asarray(signal.fftconvolve(values, self.taps[:, None], mode, 0))
+        return signal.fftconvolve(values, self.taps[:, None], mode, 0)
 
 
 def _lifted(steps: list[Realization]) -> Realization:
@@ -216,8 +214,8 @@ def _filter(band: Band, step: float) -> Array:
     width = 1 / 6 * max(high - low, 4e-3)
     count, beta = signal.kaiserord(150, width)
     margin = min(width, (high - low) / 2) / 2
-    edges = [low + margin] * (band.low > 0) + [high - margin] * (band.high < FAR)
+    edges = [low + margin] if band.low > 0 else []
+    if band.high < FAR:
+        edges.append(high - margin)
     window, passes_zero = ("kaiser", beta), bool(band.low == 0)
-    return np.asarray(
-        signal.firwin(count | 1, edges, window=window, pass_zero=passes_zero)
-    )
+    return signal.firwin(count | 1, edges, window=window, pass_zero=passes_zero)

@@ -10,19 +10,14 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from control_iha._family.forecast import (
-    Resonances,
-    bend,
-    highest_between,
-    step_over_damping,
-)
-from control_iha._family.kept_modes import Joined, KeptModes
-from control_iha._family.member_states import MemberStates, SampledStates
-from control_iha._family.schedule import Box, Position, Schedule, Shape, cell_boxes
-from control_iha._linalg.frequencies import Peaks
-from control_iha._linalg.timebase import Timebase
-from control_iha._reduce.reducer import Reducer
-from control_iha._runtime.arrays import Array
+from .._linalg.frequencies import Peaks
+from .._linalg.timebase import Timebase
+from .._reduce.reducer import Reducer
+from .._runtime.arrays import Array
+from .forecast import Resonances, bend, highest_between, step_over_damping
+from .kept_modes import Joined, KeptModes
+from .member_states import MemberStates, SampledStates
+from .schedule import Box, Position, Schedule, Shape, cell_boxes
 
 #: An error below this share of the norm is one of rounding.
 EXACT = 1e-11
@@ -59,7 +54,7 @@ class Targets(Protocol):
 
 
 class ScheduleResult(NamedTuple):
-    """`peaks` and `errors` are by place; the errors are frozen, and over the norms.
+    """A family, with the `peaks` and the frozen relative `errors` by place.
 
     Near `unresolved`, probes could not follow the poles. `ramp_error` is that of the
     slow ramp, if a tolerance holds for it.
@@ -98,7 +93,7 @@ class ScheduleResult(NamedTuple):
 
 
 def probe(result: ScheduleResult, targets: Targets) -> ScheduleResult:
-    """Measure between the places too, wherever the error may be higher there."""
+    """Return the result, measured between its places wherever the error may rise."""
     boxes, optimised = cell_boxes(targets.shape), set(result.schedule.places)
 
     @cache
@@ -195,7 +190,7 @@ def _axis_by_forecast(
     new = {at for half in box.halves(axis) for at in half.places} - {*places}
     norms = np.reshape([targets.norm(at) for at in places], (3,) * len(box.axes))
     # A report may miss a rise of 2%.
-    allowed = (1 + 0.02) * max(result.errors[at] for at in places) + EXACT
+    allowed = 1.02 * max(result.errors[at] for at in places) + EXACT
     may_rise = highest_between(errors, np.sum(missed, axis=0), norms) > allowed
     return axis if may_rise or optimised & new else None
 

@@ -17,9 +17,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.timebase import Timebase
-from control_iha._runtime.arrays import Array, Sparse, times
+from .._linalg.realization import Realization
+from .._linalg.timebase import Timebase
+from .._runtime.arrays import Array, Sparse, times
 
 Position = tuple[float, ...]
 Shape = tuple[int, ...]
@@ -120,11 +120,9 @@ def describe_position(position: Position) -> str:
         return "systems" + "".join(f"[{k}]" for k in corner)
 
     first, *others = corners(position)
-    return (
-        f"between {name(first)} and {name(others[-1])}"
-        if others
-        else f"at {name(first)}"
-    )
+    if others:
+        return f"between {name(first)} and {name(others[-1])}"
+    return f"at {name(first)}"
 
 
 class Modes(NamedTuple):
@@ -139,7 +137,7 @@ class Modes(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """`matrices` has the grid's axes, and then M's. Samples lie at the `places`."""
+    """Members' `matrices`, along the grid's axes, that are sampled at `places`."""
 
     matrices: Array
     order: int
@@ -217,7 +215,7 @@ class Schedule:
     @cached_property
     def _at_places(self) -> Array:
         flat = self.mixing @ self.members.reshape(len(self.members), -1)
-        return np.asarray(flat.reshape(-1, *self.matrices.shape[-2:]))
+        return flat.reshape(-1, *self.matrices.shape[-2:])
 
     def _cauchy(self, points: Array) -> Array:
         offsets = self.timebase.offsets(points["s"])

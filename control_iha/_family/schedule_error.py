@@ -14,18 +14,18 @@ from typing import Any
 
 import numpy as np
 
-from control_iha._family.schedule import POINT, Schedule
-from control_iha._family.switches import Switches
-from control_iha._linalg.frequencies import ROUGH, Peaks
-from control_iha._linalg.samples import Samples
-from control_iha._optimiser.constraints import UNCONSTRAINED
-from control_iha._optimiser.criterion import Criterion
-from control_iha._optimiser.objective import Objective
-from control_iha._runtime.arrays import Array
+from .._linalg.frequencies import ROUGH, Peaks
+from .._linalg.samples import Samples
+from .._optimiser.constraints import UNCONSTRAINED
+from .._optimiser.criterion import Criterion
+from .._optimiser.objective import Objective
+from .._runtime.arrays import Array
+from .schedule import POINT, Schedule
+from .switches import Switches
 
 
 class ScheduleError(Criterion[Schedule]):
-    """It has an objective for each place of the schedules that it is given."""
+    """The error of schedules, with an objective for each of their places."""
 
     constraints = UNCONSTRAINED
 
@@ -43,7 +43,7 @@ class ScheduleError(Criterion[Schedule]):
 
 @dataclass(frozen=True)
 class ScheduleSamples(Samples):
-    """After the samples' own errors comes one for each switch, in its first entry."""
+    """Samples whose errors are followed by one for each switch, in its first entry."""
 
     switches: Switches | None = None
 
@@ -85,13 +85,11 @@ class ScheduleSweep:
         earlier = np.concatenate([points.astype(POINT) for points in known])
         earlier = np.sort(earlier, order="place")
         cuts = np.searchsorted(earlier["place"], range(1, len(self._sweeps)))
+        by_place = np.split(earlier["s"].imag, cuts)
         parts = [
             sweep.working_samples(omega).emphasised(1 / norm)
             for sweep, omega, norm in zip(
-                self._sweeps,
-                np.split(earlier["s"].imag, cuts),
-                self._norms,
-                strict=True,
+                self._sweeps, by_place, self._norms, strict=True
             )
         ]
         joined = ScheduleSamples.joined(parts)

@@ -8,44 +8,32 @@ from typing import NamedTuple
 import numpy as np
 from control import StateSpace
 
-from control_iha._boundary.systems import check_system, dense_system, format_poles
-from control_iha._core.prepared import hidden_message
-from control_iha._family.alignment import aligned_unstable
-from control_iha._family.common_states import CommonStates, Reference, common_states
-from control_iha._family.kept_modes import Joined, KeptModes
-from control_iha._family.member_states import (
-    FEWEST_RESOLVED,
-    MemberStates,
-    SampledStates,
-    points_beside,
-)
-from control_iha._family.members import SAME_ENTRY, Members, naming
-from control_iha._family.mode_tracking import EntangledError, continuations, tracked
-from control_iha._family.motion import time_constant
-from control_iha._family.schedule import (
-    Position,
-    Schedule,
-    corners,
-    describe_position,
-    is_member,
-    lattice,
-)
-from control_iha._linalg.balancing import FULL_DEPTH, balance, is_too_wide_to_balance
-from control_iha._linalg.frequencies import pole_band
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.splitting import flagged, split
-from control_iha._models.dense import decompose
-from control_iha._models.direct import DirectSolves
-from control_iha._models.full_model import FullModel
-from control_iha._models.working import WorkingModel
-from control_iha._optimiser.constraints import UNCONSTRAINED
-from control_iha._reduce.objectives import Goal
-from control_iha._reduce.reducer import Reducer
-from control_iha._reduce.reduction_options import ReductionOptions
-from control_iha._reduce.system_problem import constraints_of
-from control_iha._runtime.arrays import TINY, Array, as_scale, gains
-from control_iha._runtime.progress import advance
-from control_iha._runtime.tolerances import ESTIMATE_SLACK, RESPONSE_ROUNDING
+from .._boundary.systems import check_system, dense_system, format_poles
+from .._core.prepared import hidden_message
+from .._linalg.balancing import FULL_DEPTH, balance, is_too_wide_to_balance
+from .._linalg.frequencies import pole_band
+from .._linalg.realization import Realization
+from .._linalg.splitting import flagged, split
+from .._models.dense import decompose
+from .._models.direct import DirectSolves
+from .._models.full_model import FullModel
+from .._models.working import WorkingModel
+from .._optimiser.constraints import UNCONSTRAINED
+from .._reduce.objectives import Goal
+from .._reduce.reducer import Reducer
+from .._reduce.reduction_options import ReductionOptions
+from .._reduce.system_problem import constraints_of
+from .._runtime.arrays import TINY, Array, as_scale, gains
+from .._runtime.progress import advance
+from .._runtime.tolerances import ESTIMATE_SLACK, RESPONSE_ROUNDING
+from .alignment import aligned_unstable
+from .common_states import CommonStates, Reference, common_states
+from .kept_modes import Joined, KeptModes
+from .member_states import FEWEST_RESOLVED, MemberStates, SampledStates, points_beside
+from .members import SAME_ENTRY, Members, naming
+from .mode_tracking import EntangledError, continuations, tracked
+from .motion import time_constant
+from .schedule import Position, Schedule, corners, describe_position, is_member, lattice
 
 # A blend is suspect if its gain is this factor beyond both neighbours'. Resonances that
 # cross can make a factor of 5.
@@ -57,7 +45,7 @@ OTHER_STATES = (
 
 
 class Place(NamedTuple):
-    """`kept` is in its own time base."""
+    """A small target's reducer, and the `kept` part in its own time base."""
 
     reducer: Reducer
     kept: Realization
@@ -66,7 +54,7 @@ class Place(NamedTuple):
 
 
 class Places:
-    """Each is prepared when it is first asked for. Only small models are held."""
+    """The places, each prepared when first asked for, and held as a small model."""
 
     def __init__(
         self,
@@ -89,7 +77,8 @@ class Places:
 
         self._are_all_stable, self._instability = True, ""
         # Modes are easier to follow in small steps.
-        for position in dict.fromkeys(lattice(shape) + lattice(shape, 1 + same_states)):
+        between = lattice(shape, 2) if same_states else []
+        for position in dict.fromkeys(lattice(shape) + between):
             full = self._prepared(position)
             if full.working.kept.order:
                 self._are_all_stable = False
@@ -187,7 +176,8 @@ class Places:
         if self._moves and self.common:
             ports = ([m.B, m.C, m.D] for m in map(self.common.at, lattice(self.shape)))
             for name, blocks in zip("BCD", zip(*ports, strict=True), strict=True):
-                same += name * np.allclose(blocks, blocks[0], SAME_ENTRY, 0)
+                if np.allclose(blocks, blocks[0], SAME_ENTRY, 0):
+                    same += name
         return self._kept_modes().sharing(same)
 
     def _kept_modes(self) -> KeptModes:
@@ -203,9 +193,8 @@ class Places:
             own = [whole.with_output(whole.C, 0 * whole.D) for whole in wholes]
             return KeptModes(Schedule.of(own, shape, self.timebase))
         offsets = poles - self.timebase.origin
-        slowest = pole_band(
-            self._places[lattice(shape)[0]].reducer.objective.target.poles
-        )[0]
+        first = self._places[lattice(shape)[0]].reducer.objective.target
+        slowest = pole_band(first.poles)[0]
         shift = poles.real.max() + 0.1 * max(np.abs(offsets).max(), slowest)
         for at, part in parts.items():
             shifted = replace(part, A=part.A - shift * np.eye(part.order))
@@ -299,7 +288,7 @@ class Places:
                 )
 
     def _bare(self, full: FullModel) -> FullModel:
-        """Let go of the decompositions, and of a projection unless a band needs it."""
+        """Return it without decompositions, or a projection that no band needs."""
         old = full.working
         stable = Realization(old.stable.A, old.stable.B, old.stable.C, old.stable.D)
         working = WorkingModel(stable, old.kept, old.timebase)
@@ -312,12 +301,9 @@ class Places:
         return np.append(kept, working.stable.poles)
 
     def _prepared(self, position: Position) -> FullModel:
-        """Between sparse members, their common projection saves one for each place."""
-        is_shared = (
-            self._are_all_stable
-            and self._members.are_sparse
-            and not is_member(position)
-        )
+        """Return the model there, between sparse members by their common basis."""
+        is_shared = self._are_all_stable and self._members.are_sparse
+        is_shared = is_shared and not is_member(position)
         if is_shared and self.common and self.common.miss <= ESTIMATE_SLACK:
             full = self._decomposed(self.common.at(position))
             if not (full.working.kept.order or full.hidden):
@@ -365,11 +351,8 @@ class Places:
         order = np.count_nonzero(tails > 0.2 * accuracy)
         uncertainty = full.uncertainty + tails[order:].max(initial=0)
         small = small.leading(int(order))
-        if (
-            working.depth > FULL_DEPTH
-            or is_too_wide_to_balance(small)
-            or not small.is_stable
-        ):
+        is_too_stiff = working.depth > FULL_DEPTH or is_too_wide_to_balance(small)
+        if is_too_stiff or not small.is_stable:
             small, uncertainty = working.system, full.uncertainty
         lean = FullModel(WorkingModel(small, working.kept, self.timebase), uncertainty)
         reducer = Reducer(
@@ -379,7 +362,7 @@ class Places:
 
 
 def _keeping(full: FullModel, flags: Array) -> FullModel:
-    """Keep the flagged stable poles too. The flags begin with the kept poles."""
+    """Return the model with its flagged poles kept. The kept ones are flagged first."""
     working = full.working
     is_moved = flags[working.kept.order :]
     if not is_moved.any():

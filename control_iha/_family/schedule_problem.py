@@ -7,47 +7,37 @@ from typing import Any
 
 import numpy as np
 
-from control_iha._boundary.systems import format_poles
-from control_iha._core.driver import Problem, credible_bound, with_exact_feedthrough
-from control_iha._family.interval_stability import (
-    has_common_lyapunov_matrix,
-    unproved_position,
-)
-from control_iha._family.members import Members
-from control_iha._family.motion import RAMPS, Motion
-from control_iha._family.probing import ScheduleResult
-from control_iha._family.schedule import (
-    Position,
-    Schedule,
-    cells,
-    describe_position,
-    is_member,
-    lattice,
-)
-from control_iha._family.schedule_places import Places
-from control_iha._family.schedule_reducer import ScheduleReducer, lower_bound
-from control_iha._family.schedule_warnings import (
-    warn_of_a_coarse_schedule,
-    warn_of_frozen_errors,
-    warn_of_motion,
-    worst_kept,
-)
-from control_iha._linalg.frequencies import pole_band
-from control_iha._models.direct import DirectSolves
-from control_iha._models.full_model import Verdict, allowed_doubt
-from control_iha._optimiser.order_search import smallest_order
-from control_iha._reduce.minimax import InfeasibleError
-from control_iha._reduce.reduction_options import ReductionOptions
-from control_iha._reduce.system_problem import infeasible
-from control_iha._reports.family_report import FamilyReport
-from control_iha._runtime.arrays import FAR, Array, gains
-from control_iha._runtime.guest import warn
-from control_iha._runtime.progress import portion
-from control_iha._runtime.tolerances import (
+from .._boundary.systems import format_poles
+from .._core.driver import Problem, credible_bound, with_exact_feedthrough
+from .._linalg.frequencies import pole_band
+from .._models.direct import DirectSolves
+from .._models.full_model import Verdict, allowed_doubt
+from .._optimiser.order_search import smallest_order
+from .._reduce.minimax import InfeasibleError
+from .._reduce.reduction_options import ReductionOptions
+from .._reduce.system_problem import infeasible
+from .._reports.family_report import FamilyReport
+from .._runtime.arrays import FAR, Array, gains
+from .._runtime.calls import warn
+from .._runtime.progress import portion
+from .._runtime.tolerances import (
     ESTIMATE_SLACK,
     NEARLY_ZERO,
     NEGLIGIBLE_DOUBT,
     RANK_ROUNDING,
+)
+from .interval_stability import has_common_lyapunov_matrix, unproved_position
+from .members import Members
+from .motion import RAMPS, Motion
+from .probing import ScheduleResult
+from .schedule import Position, Schedule, cells, describe_position, is_member, lattice
+from .schedule_places import Places
+from .schedule_reducer import ScheduleReducer, lower_bound
+from .schedule_warnings import (
+    warn_of_a_coarse_schedule,
+    warn_of_frozen_errors,
+    warn_of_motion,
+    worst_kept,
 )
 
 # A step costs the cube of the entries in one member's matrices.
@@ -55,7 +45,7 @@ _MOST_ENTRIES = 2500
 
 
 class ScheduleProblem(Problem[ScheduleResult, FamilyReport]):
-    """Errors are over each place's norm. A verdict holds the result as checked."""
+    """A family's reduction, with errors over each place's norm."""
 
     def __init__(
         self,
@@ -101,7 +91,7 @@ class ScheduleProblem(Problem[ScheduleResult, FamilyReport]):
             ) from None
 
     def within(self, error: float) -> ScheduleResult:
-        """Go up from the first order that Hankel's bound admits at every member."""
+        """Return the first result that is enough, going up from Hankel's bound."""
         reducers = [self._places[at].reducer for at in lattice(self._members.shape)]
         first = max(r.bounds.first_order(error * r.objective.norm) for r in reducers)
         most, results = int(self._most) - self._places.kept.schedule.order, []
@@ -123,7 +113,7 @@ class ScheduleProblem(Problem[ScheduleResult, FamilyReport]):
             errors = [result.error for result in results]
             # The search ends once three orders in a row have hardly gained.
             before = min(errors[:-3], default=FAR)
-            return None if min(errors, default=0) > (1 - 0.03) * before else too_low + 1
+            return None if min(errors, default=0) > 0.97 * before else too_low + 1
 
         smallest_order(is_enough, propose, min(first, most) - 1, most + 1)
         if not results:
@@ -133,19 +123,17 @@ class ScheduleProblem(Problem[ScheduleResult, FamilyReport]):
     def short_of(
         self, tol: float, found: ScheduleResult, verdict: Verdict[ScheduleResult]
     ) -> tuple[ScheduleResult, Verdict[ScheduleResult]]:
+        remedy = "More members may help"
+        if found.ramp_error > found.frozen_error:
+            remedy += ", or frozen=True if the parameter never moves"
         warn(
             f"tol={tol:g} cannot be met; the best family found, with a relative error "
-            f"of {verdict.error:.1e}, is returned. More members may help"
-            + (
-                ", or frozen=True if the parameter never moves"
-                if found.ramp_error > found.frozen_error
-                else ""
-            )
+            f"of {verdict.error:.1e}, is returned. {remedy}"
         )
         return found._replace(converged=False), verdict
 
     def check(self, result: ScheduleResult) -> Verdict[ScheduleResult]:
-        """Solve at the peaks of the members, and of the worst place in each cell."""
+        """Return the verdict of solves at the members and each cell's worst place."""
         worst = [
             max((at for at in cell if not is_member(at)), key=result.errors.__getitem__)
             for cell in (self._cells(result) if self._same_states else ())
@@ -212,27 +200,27 @@ class ScheduleProblem(Problem[ScheduleResult, FamilyReport]):
         member_errors = np.reshape([errors[at] for at in lattice(shape)], shape)
         is_stable = self._same_states or unproved_position(result.schedule) is None
         norms = [self._places.norm(at) for at in lattice(shape)]
-        moving = constant = None
+        moving = constant = between = kept_error = None
         if motion := self._motion:
-            moving = np.array(
-                [self._moving_error(result.joined.whole, k) for k in RAMPS]
-            )
+            whole = result.joined.whole
+            moving = np.array([self._moving_error(whole, ramp) for ramp in RAMPS])
             constant = motion.constant * self._places.timebase.image_unit
         bound = lower_bound(result, self._places)
+        if self._same_states:
+            between = self._worst_by_cell(result)
+            _, kept_error = worst_kept(result, self._places)
+        is_stable_in_motion = not kept and has_common_lyapunov_matrix(result.schedule)
         return FamilyReport(
             order=kept + result.schedule.order,
             error=result.frozen_error,
             lower_bound=credible_bound(bound, result.frozen_error, size=1.0),
             member_errors=member_errors,
-            between_errors=self._worst_by_cell(result) if self._same_states else None,
+            between_errors=between,
             norms=np.reshape(norms, shape),
             kept_poles=kept,
-            kept_error=worst_kept(result, self._places)[1]
-            if self._same_states
-            else None,
+            kept_error=kept_error,
             is_stable_between=is_stable,
-            is_stable_at_any_speed=not kept
-            and has_common_lyapunov_matrix(result.schedule),
+            is_stable_at_any_speed=is_stable_in_motion,
             converged=found.converged and verdict.is_confirmed,
             is_estimate=self._places.is_estimated,
             moving_errors=moving,
@@ -253,11 +241,13 @@ class ScheduleProblem(Problem[ScheduleResult, FamilyReport]):
                 "same_states=False"
             )
         try:
-            result = (search := reducer(self._moves, self._places.shared)).together()
+            search = reducer(self._moves, self._places.shared)
+            result = search.together()
         except InfeasibleError:
             if not (self._places.shared and "match_dc" in self._options.pinned):
                 raise
-            result = (search := reducer(self._moves, "")).together()
+            search = reducer(self._moves, "")
+            result = search.together()
             self._unshared.add(order)
         if result.frozen_error > 1:
             return search.silenced(result) or result

@@ -13,35 +13,29 @@ from math import floor
 
 import numpy as np
 
-from control_iha._family.alignment import aligned
-from control_iha._family.free_entries import FreeEntries
-from control_iha._family.interval_stability import unproved_position
-from control_iha._family.probing import EXACT, ScheduleResult, Targets, probe
-from control_iha._family.schedule import Position, Schedule, lattice
-from control_iha._family.schedule_error import ScheduleError
-from control_iha._family.schedule_starts import (
-    continued,
-    damped,
-    in_common_states,
-    projected,
-    truncations,
-)
-from control_iha._family.stable_schedules import StableSchedules
-from control_iha._family.switches import Switches, crossings
-from control_iha._linalg.frequencies import pole_band
-from control_iha._linalg.realization import Realization
-from control_iha._optimiser.effort import LEVELS, STAGES, Stage
-from control_iha._optimiser.multistart import Multistart
-from control_iha._optimiser.objective import Objective
-from control_iha._reduce.minimax import InfeasibleError
-from control_iha._reduce.reducer import Approximation
-from control_iha._runtime.progress import budget
+from .._linalg.frequencies import pole_band
+from .._linalg.realization import Realization
+from .._optimiser.effort import LEVELS, STAGES, Stage
+from .._optimiser.multistart import Multistart
+from .._optimiser.objective import Objective
+from .._reduce.minimax import InfeasibleError
+from .._reduce.reducer import Approximation
+from .._runtime.progress import budget
+from .alignment import aligned
+from .free_entries import FreeEntries
+from .interval_stability import unproved_position
+from .probing import EXACT, ScheduleResult, Targets, probe
+from .schedule import Position, Schedule, lattice
+from .schedule_error import ScheduleError
+from .schedule_starts import continued, damped, in_common_states, projected, truncations
+from .stable_schedules import StableSchedules
+from .switches import Switches, crossings
 
 _MOST_EXCHANGES = 6
 
 
 class ScheduleReducer:
-    """Reduces the stable parts to one order.
+    """A reducer of the stable parts to one order.
 
     `shared` names the matrices that are to be the same in all members. If the parameter
     `moves`, the errors across its switches count.
@@ -60,7 +54,7 @@ class ScheduleReducer:
             self._switches = self._weighing(counts_jumps=False)
 
     def apart(self) -> ScheduleResult:
-        """Reduce members that have nothing between them, and align the results."""
+        """Return aligned reductions of members that have nothing between them."""
         reducer_at, order = self._targets.reducer, self._order
         models = continued(reducer_at, self._shape, order, STAGES, 1.05)
         start = _with_places(self._aligned(models), self._members)
@@ -70,14 +64,13 @@ class ScheduleReducer:
 
     def together(self) -> ScheduleResult:
         plan, starts = LEVELS[self._effort].schedule, self._ranked_starts()
-        with budget(
-            sum(s.rounds for s in plan.first * (plan.starts + 1) + 2 * plan.again)
-        ):
+        stages = plan.first * (plan.starts + 1) + 2 * plan.again
+        with budget(sum(stage.rounds for stage in stages)):
             result = self._descended(starts[: plan.starts], plan.first)
             result = self._with_jumps(result, plan.first)
             for exchange in range(_MOST_EXCHANGES + 1):
                 # A report may miss a rise of 2%.
-                allowed = (1 + 0.02) * self._score(result) + EXACT
+                allowed = 1.02 * self._score(result) + EXACT
                 result = probe(result, self._targets)
                 risen = _worst_apart(result.errors, allowed)
                 if exchange == _MOST_EXCHANGES or (exchange and not risen):
@@ -89,7 +82,7 @@ class ScheduleReducer:
     def _with_jumps(
         self, result: ScheduleResult, stages: tuple[Stage, ...]
     ) -> ScheduleResult:
-        """Let jumps count from now on, if they gain more than the rest loses."""
+        """Return the result for jumps too, if they gain more than the rest loses."""
         if (for_ramps := self._switches) is None:
             return result
         before = self._score(result)
@@ -168,7 +161,7 @@ class ScheduleReducer:
     def _descended(
         self, starts: list[Schedule], stages: tuple[Stage, ...]
     ) -> ScheduleResult:
-        """A descent that ends unstable between its places is repeated with one more."""
+        """Return the best descent, redone with a new place where it is unstable."""
         for _ in range(_MOST_EXCHANGES):
             norms = [self._targets.norm(at) for at in starts[0].places]
             criterion = ScheduleError(
@@ -213,13 +206,15 @@ class ScheduleReducer:
         return float(max(result.error, *switches))
 
 
+def proved_at(position: Position, order: int, targets: Targets) -> float:
+    """Return the lower bound that is known at one place, over its norm."""
+    return targets.reducer(position).bounds.proved(order) / targets.norm(position)
+
+
 def lower_bound(result: ScheduleResult, targets: Targets) -> float:
-    """No schedule beats the best single model at any one place."""
+    """Return the highest bound of any one place, which no schedule beats."""
     order = result.schedule.order
-    known = {
-        at: targets.reducer(at).bounds.proved(order) / targets.norm(at)
-        for at in result.errors
-    }
+    known = {at: proved_at(at, order, targets) for at in result.errors}
     ranked = sorted(known, key=lambda at: (known[at], result.errors[at]))
     for at in ranked[-3:]:
         found = Approximation(result.joined.image_at(at), result.peaks[at])
@@ -229,9 +224,8 @@ def lower_bound(result: ScheduleResult, targets: Targets) -> float:
 
 def error_alone(order: int, targets: Targets, enough: float) -> float:
     """Return the worst error of members reduced singly, or one above `enough`."""
-    bounds, worst = {}, 0.0
-    for at in lattice(targets.shape):
-        bounds[at] = targets.reducer(at).bounds.proved(order) / targets.norm(at)
+    bounds = {at: proved_at(at, order, targets) for at in lattice(targets.shape)}
+    worst = 0.0
     for at in sorted(bounds, key=bounds.__getitem__, reverse=True):
         if max(worst, bounds[at]) > enough:
             return max(worst, bounds[at])

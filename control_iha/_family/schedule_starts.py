@@ -5,25 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from control_iha._family.alignment import transport
-from control_iha._family.member_states import SampledStates
-from control_iha._family.schedule import (
-    Position,
-    Schedule,
-    Shape,
-    corners,
-    lattice,
-    steps_outwards,
-)
-from control_iha._linalg.balancing import balancing_projection
-from control_iha._linalg.frequencies import pole_band
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.stability import mirror_unstable
-from control_iha._linalg.timebase import Timebase
-from control_iha._optimiser.effort import Stage
-from control_iha._optimiser.multistart import minimise
-from control_iha._optimiser.normal_form import StableModels, input_normal, pad
-from control_iha._reduce.reducer import Reducer
+from .._linalg.balancing import balancing_projection
+from .._linalg.frequencies import pole_band
+from .._linalg.realization import Realization
+from .._linalg.stability import mirror_unstable
+from .._linalg.timebase import Timebase
+from .._optimiser.effort import Stage
+from .._optimiser.multistart import minimise
+from .._optimiser.normal_form import StableModels, input_normal, pad
+from .._reduce.reducer import Reducer
+from .alignment import transport
+from .member_states import SampledStates
+from .schedule import Position, Schedule, Shape, corners, lattice, steps_outwards
 
 ReducerAt = Callable[[Position], Reducer]
 
@@ -44,7 +37,7 @@ def continued(
     stages: Sequence[Stage],
     slack: float | None = None,
 ) -> dict[Position, Realization]:
-    """Reduce the middle member, and each other one by descent from its neighbour's.
+    """Return the middle member's reduction, and each other's by descent from it.
 
     That keeps them in one local minimum. With a `slack`, each is also reduced afresh,
     and that result is taken if it is better by this factor.
@@ -81,7 +74,7 @@ def in_common_states(
     shape: Shape,
     timebase: Timebase,
 ) -> list[Realization]:
-    """Give the members' own reductions states that mean the same at each."""
+    """Return the members' own reductions, in states that mean the same at each."""
     models = {at: timebase.from_continuous(images[at]) for at in lattice(shape)}
     maps = {
         at: (
@@ -95,7 +88,7 @@ def in_common_states(
 
 
 def damped(schedule: Schedule) -> Schedule:
-    """Move each member's poles inwards, by twice as far as any near it is outside."""
+    """Return it with poles moved inwards, twice as far as any nearby is outside."""
     r, origin = schedule.order, schedule.timebase.origin
     places = lattice(schedule.shape, 4)
     poles = np.linalg.eigvals([schedule.at(at).A for at in places])
@@ -105,9 +98,8 @@ def damped(schedule: Schedule) -> Schedule:
         for corner in corners(at):
             shifts[corner] = max(shifts[corner], 2 * distance)
     A = members[..., :r, :r]
-    A -= shifts[..., None, None] * (
-        A / (1 + shifts[..., None, None]) if origin else np.eye(r)
-    )
+    shifts = shifts[..., None, None]
+    A -= shifts * (A / (1 + shifts) if origin else np.eye(r))
     return replace(schedule, matrices=members)
 
 

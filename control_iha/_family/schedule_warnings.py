@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from control_iha._family.interval_stability import unproved_position
-from control_iha._family.probing import ScheduleResult
-from control_iha._family.schedule import Position, describe_position, is_member, lattice
-from control_iha._family.schedule_places import OTHER_STATES, Places
-from control_iha._family.schedule_reducer import error_alone
-from control_iha._runtime.guest import warn
-from control_iha._runtime.tolerances import ESTIMATE_SLACK, NEGLIGIBLE_DOUBT
+from .._runtime.calls import warn
+from .._runtime.tolerances import ESTIMATE_SLACK, NEGLIGIBLE_DOUBT
+from .interval_stability import unproved_position
+from .probing import ScheduleResult
+from .schedule import Position, describe_position, is_member, lattice
+from .schedule_places import OTHER_STATES, Places
+from .schedule_reducer import error_alone, proved_at
 
 # A schedule is too coarse if it costs this many times the members' own error.
 _COARSE = 3.0
@@ -23,9 +23,10 @@ def warn_of_frozen_errors(result: ScheduleResult, same_states: bool) -> None:
             "where stability could not be proved. Add members there"
         )
     if result.frozen_error >= 1 and result.schedule.order:
+        remedy = OTHER_STATES if same_states else ""
         warn(
             f"at order {result.joined.whole.order}, no family was found that is better "
-            f"than a model of zero gain; raise the order. {OTHER_STATES * same_states}"
+            f"than a model of zero gain; raise the order. {remedy}"
         )
     if result.unresolved:
         warn(
@@ -64,15 +65,13 @@ def warn_of_a_coarse_schedule(
     # the order could do nearly as well between the members as at them.
     members = max(result.errors[at] for at in lattice(places.shape))
     if members > (enough if moves else result.errors[at] / 1.5):
-        bound = max(
-            places.reducer(k).bounds.proved(order) / places.norm(k) for k in between
-        )
+        bound = max(proved_at(k, order, places) for k in between)
         enough = min(enough, bound / _COARSE)
     if (alone := error_alone(order, places, enough)) < enough:
         warn(
             f"the schedule is too coarse {describe_position(at)}: the error there is "
             f"{result.errors[at]:.2g}, where the members alone could have {alone:.2g}. "
-            f"Add members there{', or raise the effort' * (effort == 'low')}"
+            f"Add members there{', or raise the effort' if effort == 'low' else ''}"
         )
     at, deviation = worst_kept(result, places)
     if deviation > max(_SLIGHT, result.error):

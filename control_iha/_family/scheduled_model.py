@@ -11,18 +11,12 @@ from typing import Any, NamedTuple
 import control
 import numpy as np
 
-from control_iha._boundary.matrices import real_array
-from control_iha._export.state_pairs import maps_between
-from control_iha._family.members import (
-    SAME_ENTRY,
-    Members,
-    check_members,
-    is_list,
-    naming,
-)
-from control_iha._family.schedule import Position, describe_position, neighbours
-from control_iha._linalg.realization import Realization
-from control_iha._runtime.arrays import Array
+from .._boundary.matrices import real_array
+from .._export.state_pairs import maps_between
+from .._linalg.realization import Realization
+from .._runtime.arrays import Array
+from .members import SAME_ENTRY, Members, check_members, is_list, naming
+from .schedule import Position, describe_position, neighbours
 
 
 class Point(NamedTuple):
@@ -43,7 +37,7 @@ def check_parameters(parameters: Any, members: Members) -> list[Array]:
             "its rows, and those of its columns"
         )
     for axis, count in enumerate(shape):
-        name = "parameters" + f"[{axis}]" * (len(shape) == 2)
+        name = f"parameters[{axis}]" if len(shape) == 2 else "parameters"
         values = real_array(parameters[axis] if len(shape) == 2 else parameters, name)
         if values.shape != (count,):
             raise ValueError(
@@ -73,7 +67,7 @@ def check_full(systems: Any, members: Members) -> Members:
 
 
 def check_points(points: Any, members: Members, full: Members | None) -> Points:
-    """The points have the states of the `full` members, if those are given."""
+    """Return the points, which have the states of the `full` members if given."""
     owners, keyword = (full, "full") if full else (members, "systems")
     rows = [points] if len(owners.shape) == 1 else points
     count, length = (1, *owners.shape)[-2:]
@@ -110,18 +104,16 @@ def _point(point: Any, at: tuple[int, ...], system: Any, keyword: str) -> Point:
     sizes = system.nstates, system.ninputs, system.noutputs
     for part, size, field in zip(parts, sizes, Point._fields, strict=True):
         if len(part) != size:
-            is_unreduced = field == "states" and keyword == "systems"
-            raise ValueError(
-                f"{name} has {len(part)} {field}, but the models in {keyword} have "
-                f"{size}"
-                + "; if it is of the unreduced models, pass those as full"
-                * is_unreduced
-            )
+            fault = f"{name} has {len(part)} {field}, but the models in {keyword} have "
+            remedy = ""
+            if field == "states" and keyword == "systems":
+                remedy = "; if it is of the unreduced models, pass those as full"
+            raise ValueError(f"{fault}{size}{remedy}")
     return Point(*parts)
 
 
 class _Equations(NamedTuple):
-    """`table` has the grid's axes, then [A B r; C D y0], and a last row [x0 u0 0].
+    """The equations by a `table`: the grid's axes, [A B r; C D y0] and [x0 u0 0].
 
     Here r is the state's rate at rest, or x0 in discrete time. The `fixed_rows` do not
     depend on the parameter, and are `fixed` @ [x; u; 1].
@@ -148,7 +140,7 @@ class _Equations(NamedTuple):
         both = entries[:-1] @ (signals - entries[-1])
         both[self.fixed_rows] = self.fixed @ signals
         # A parameter that is NaN must not pass for a member's.
-        return np.asarray(both + 0 * values.sum())
+        return both + 0 * values.sum()
 
 
 def _place(value: float, axis: Array) -> tuple[slice, float]:
@@ -213,7 +205,7 @@ def nonlinear_system(
 
 
 def in_reduced_states(points: Points, full: Members, reduced: Members) -> Points:
-    """Map each step from one operating point to the next, and add the steps up.
+    """Return the points in the reduced states, as sums of their mapped steps.
 
     A map holds only for the small deviations that its member describes, so a whole
     state that was mapped by itself would jump from member to member.
@@ -244,6 +236,6 @@ def in_reduced_states(points: Points, full: Members, reduced: Members) -> Points
 
 
 def _labels(positions: dict[str, int] | None, count: int, prefix: str) -> list[str]:
-    """A repeated label stands only at its last position."""
+    """Return a label for each signal. A repeated one stands only at its last place."""
     known = {index: label for label, index in (positions or {}).items()}
     return [known.get(k, f"{prefix}[{k}]") for k in range(count)]

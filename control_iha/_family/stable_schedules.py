@@ -22,19 +22,19 @@ from typing import Any, Self
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._family.free_entries import FreeEntries
-from control_iha._family.schedule import Schedule, by_place
-from control_iha._optimiser.metric import solver_of_gram
-from control_iha._optimiser.norms import LargestTerms, gram_block
-from control_iha._optimiser.parametrisation import (
+from .._optimiser.metric import solver_of_gram
+from .._optimiser.norms import LargestTerms, gram_block
+from .._optimiser.parametrisation import (
     POLE_PRICE,
     Expansion,
     Solve,
     SparseParametrisation,
     Tangent,
 )
-from control_iha._runtime.arrays import EPS, ROOT_TINY, Array
-from control_iha._runtime.tolerances import ENTRY_ROUNDING
+from .._runtime.arrays import EPS, ROOT_TINY, Array
+from .._runtime.tolerances import ENTRY_ROUNDING
+from .free_entries import FreeEntries
+from .schedule import Schedule, by_place
 
 # A pole's range is the band, widened by this factor.
 _POLE_MARGIN = 3
@@ -42,7 +42,7 @@ _POLE_MARGIN = 3
 
 @dataclass(frozen=True)
 class StableSchedules(SparseParametrisation):
-    """Poles far outside `band`, in the continuous image, carry a small penalty."""
+    """Those schedules, with a small penalty on poles far outside `band`."""
 
     model: Schedule  # type: ignore[assignment]
     band: tuple[float, float]
@@ -185,7 +185,7 @@ class StableSchedules(SparseParametrisation):
                     samples.points[few], plain[1][few], place, least
                 )
                 share = len(roots) / len(samples) / len(states.left)
-                hessian += 1.0 * damping * share / unit * gram_block(states, states)
+                hessian += damping * share / unit * gram_block(states, states)
             yield place, hessian
 
     def _state_tangent(
@@ -205,7 +205,7 @@ class StableSchedules(SparseParametrisation):
         return [self._by_free_entries(summed.reshape(self.model.members.shape))]
 
     def _by_free_entries(self, gradients: Array) -> Array:
-        """Follow gradients by the members' matrices back through `imposed`."""
+        """Return gradients by the members' matrices, pulled back through `imposed`."""
         flat = gradients.reshape(*gradients.shape[:-2], self.shape[1])
         if self._projectors is not None:
             flat = (flat[..., None, :] @ self._projectors)[..., 0, :]
@@ -228,10 +228,11 @@ class StableSchedules(SparseParametrisation):
 
 
 def bordered_solver(blocks: Array, is_shared: Array) -> Solve:
-    """Block k of a member's row couples it to the member that is k further on.
+    """Return the inverse of a matrix that is banded but for its shared unknowns.
 
-    The last of them is zero. The shared unknowns are a border to the band of the
-    others, and are found from their Schur complement.
+    Block k of a member's row couples it to the member that is k further on. The last of
+    them is zero. The shared unknowns are a border to the band of the others, and are
+    found from their Schur complement.
     """
     count, size, own = len(blocks), len(is_shared), np.flatnonzero(~is_shared)
     border = blocks[..., is_shared].sum(axis=1)

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_iha._family.member_states import Side
-from control_iha._family.schedule import Schedule
-from control_iha._optimiser.norms import gram_block
-from control_iha._optimiser.parametrisation import Tangent
-from control_iha._runtime.arrays import Array
+from .._optimiser.norms import gram_block
+from .._optimiser.parametrisation import Tangent
+from .._runtime.arrays import Array
+from .member_states import Side
+from .schedule import Schedule
 
 
 class ReducedSides(NamedTuple):
@@ -28,7 +28,7 @@ class ReducedSides(NamedTuple):
     to_states: Array
 
     def pulled_back(self, gradients: Array, members: Array | slice) -> Array:
-        """Turn gradients by some members' coordinates into those by their X."""
+        """Return gradients by some members' X, given those by their coordinates."""
         signals = self.signals[members]
         real, imaginary = np.split(self.basis[members] @ gradients, 2, axis=1)
         modal = (real - 1j * imaginary) @ self.to_states[members].mT
@@ -36,7 +36,7 @@ class ReducedSides(NamedTuple):
         signal_rows = signals.reshape(len(signals), -1, signals.shape[3])
         modal_rows = modal.reshape(len(modal), -1, modal.shape[3])
         by_modes = signal_rows.mT @ modal_rows
-        return np.asarray((by_modes @ self.from_modes[members].mT).real)
+        return (by_modes @ self.from_modes[members].mT).real
 
     def tangent(self, member: int, metric: Array) -> Tangent:
         """Return that of one member's X, with a root of the metric on its states."""

@@ -10,17 +10,10 @@ in the Frobenius norm. Each member is paired with those near it, which rule a sl
 change, and with the ends and the middle of the schedule. So the cost stays linear in
 the members.
 
-A slow ramp is a chain of short switches, whose errors add up, so a switch counts for
-it by its error for each tenth of the range. A ramp of one time constant is a switch
-between the ends with one of `switches.py` in it. For a jump, every switch counts
-alike. That may pull against the rest, where it scatters energy into modes that the
-order lacks.
-
-What becomes of a state while the parameter crosses the schedule in a given time.
-
-The parameter visits the members along a diagonal, and stays with each for its share of
-that time. So the state is multiplied by one matrix exponential after another, or in
-discrete time by a power of A. Their derivatives are divided differences in the modes.
+A slow ramp is a chain of short switches, whose errors add up, so a switch counts for it
+by its error for each tenth of the range. A ramp of one time constant is a switch
+between the ends with a `Crossing` in it. For a jump, every switch counts alike. That
+may pull against the rest, where it scatters energy into modes that the order lacks.
 """
 
 from functools import lru_cache, partial
@@ -29,19 +22,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_iha._family.member_states import MemberStates, SampledStates
-from control_iha._family.schedule import Schedule, Shape, diagonals, lattice, neighbours
-from control_iha._family.switch_errors import FullSides, SwitchErrors
-from control_iha._linalg.timebase import Timebase
-from control_iha._runtime.arrays import ROOT_TINY, Array
-from control_iha._runtime.tolerances import RESPONSE_ROUNDING
+from .._linalg.timebase import Timebase
+from .._runtime.arrays import ROOT_TINY, Array
+from .._runtime.tolerances import RESPONSE_ROUNDING
+from .member_states import MemberStates, SampledStates
+from .schedule import Schedule, Shape, diagonals, lattice, neighbours
+from .switch_errors import FullSides, SwitchErrors
 
 # A slow ramp crosses this share of the range in one time constant.
 _STRIDE = 0.1
 
 
 class Crossing(NamedTuple):
-    """The indices of the `members` on the way, and the `stays` with each."""
+    """A ramp that visits some `members` in turn, and `stays` with each for a time.
+
+    The state is multiplied by one matrix exponential after another, or by powers of A.
+    Their derivatives are divided differences in the modes.
+    """
 
     members: Array
     stays: Array
@@ -61,7 +58,7 @@ class Crossing(NamedTuple):
     def pulled_back(
         self, Z: Array, poles: Array, vectors: Array, inverses: Array
     ) -> Array:
-        """Turn a gradient by that matrix into one by each member's A."""
+        """Return the gradient by each member's A, given one by that matrix."""
         steps = self._steps(poles, vectors, inverses)
         before = np.array(self._products(steps)[:-1])
         after = np.array(self._products(steps[::-1].mT)[-2::-1])
@@ -87,9 +84,7 @@ class Crossing(NamedTuple):
 
     def _steps(self, poles: Array, vectors: Array, inverses: Array) -> Array:
         factors = self._factors(poles[self.members])[0][:, None]
-        return np.asarray(
-            (vectors[self.members] * factors @ inverses[self.members]).real
-        )
+        return (vectors[self.members] * factors @ inverses[self.members]).real
 
     @staticmethod
     def _products(steps: Array) -> list[Array]:
@@ -112,7 +107,7 @@ def crossings(shape: Shape, timebase: Timebase, duration: float) -> list[Crossin
 
 
 class Switches:
-    """`after` and `before` hold the indices of each pair's members."""
+    """Pairs of members, by their indices `after` and `before` each switch."""
 
     def __init__(
         self,

@@ -11,16 +11,16 @@ from functools import partial
 
 import numpy as np
 
-from control_iha._fit.exact_data import EXACT, NEARLY_EXACT, Interpolator
-from control_iha._fit.request import Request
-from control_iha._linalg.forms import rolled_off
-from control_iha._linalg.frequencies import pole_band
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.samples import Data, Samples
-from control_iha._linalg.splitting import split
-from control_iha._optimiser.normal_form import output_basis
-from control_iha._optimiser.relocation import output_problem, solve_output, triangle
-from control_iha._runtime.arrays import NEARLY_FAR, Array, gains
+from .._linalg.forms import rolled_off
+from .._linalg.frequencies import pole_band
+from .._linalg.realization import Realization
+from .._linalg.samples import Data, Samples
+from .._linalg.splitting import split
+from .._optimiser.normal_form import output_basis
+from .._optimiser.relocation import output_problem, solve_output, triangle
+from .._runtime.arrays import NEARLY_FAR, Array, gains
+from .exact_data import EXACT, NEARLY_EXACT, Interpolator
+from .request import Request
 
 # The poles lie this many times beyond the band, which is one over the error they make.
 _FAR_BEYOND = 1e4
@@ -86,12 +86,10 @@ class Asymptotes:
         return found if found and self._score(found) < self._score(plain) else None
 
     def off_the_origin(self, model: Realization) -> Realization:
-        """Move integrators to just below the band, which keeps passivity."""
+        """Return it with integrators just below the band, which keeps passivity."""
         lowest = pole_band(self.data.samples.points)[0]
-        if (
-            not self.request.stable
-            or np.abs(model.poles).min(initial=np.inf) > EXACT * lowest
-        ):
+        has_integrators = np.any(np.abs(model.poles) <= EXACT * lowest)
+        if not (self.request.stable and has_integrators):
             return model
         rest, slow = split(model, lambda poles: np.abs(poles) > EXACT * lowest)
         decay = lowest / self._beyond
@@ -121,7 +119,7 @@ class Asymptotes:
     def _joined(
         self, slope: Array, noise: float, proper: Callable[[int], Realization]
     ) -> Realization | None:
-        """Add the directions of L that stand out of the noise to a fit of the rest."""
+        """Return a fit of the rest, plus the directions of L above the noise."""
         pole, floor = self._beyond * self._top, noise / self._top
         if self.request.passivity:
             values, vectors = np.linalg.eigh((slope + slope.T) / 2)
@@ -139,7 +137,7 @@ class Asymptotes:
         return proper(lag.order) + lag
 
     def _score(self, model: Realization) -> float:
-        """Rank models: by order among those that meet `tol`, else by priced misfit."""
+        """Return the order if it meets `tol`, and without one a priced misfit."""
         samples = self.data.samples
         if self.request.tol:
             is_met = self.data.relative_error(model) <= self.request.tol

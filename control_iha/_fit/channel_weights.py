@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import control
 import numpy as np
 
-from control_iha._boundary.matrices import is_invertible, real_array
-from control_iha._linalg.realization import Realization
-from control_iha._passivity.kinds import Passivity
-from control_iha._runtime.arrays import Array
-from control_iha._runtime.tolerances import SAME_NUMBER
+from .._boundary.matrices import is_invertible, real_array
+from .._linalg.realization import Realization
+from .._passivity.kinds import Passivity
+from .._runtime.arrays import Array
+from .._runtime.tolerances import SAME_NUMBER
 
 
 class ChannelWeights(NamedTuple):
@@ -20,12 +20,10 @@ class ChannelWeights(NamedTuple):
     inputs: Array
 
     def applied(self, values: Array) -> Array:
-        return np.asarray(self.outputs @ values @ self.inputs)
+        return self.outputs @ values @ self.inputs
 
     def undone(self, values: Array) -> Array:
-        return np.asarray(
-            np.linalg.solve(self.outputs, values) @ np.linalg.inv(self.inputs)
-        )
+        return np.linalg.solve(self.outputs, values) @ np.linalg.inv(self.inputs)
 
     def in_own_units(self, model: Realization) -> Realization:
         B = model.B @ np.linalg.inv(self.inputs)
@@ -35,17 +33,17 @@ class ChannelWeights(NamedTuple):
     def refuse_if_unfit_for(self, passivity: Passivity) -> None:
         """A congruence keeps a port passive, and no other scaling keeps a gain of 1."""
         wanted = np.eye(len(self.inputs)) if passivity.is_bounded else self.outputs.T
-        if all(
-            np.allclose(each, wanted, SAME_NUMBER, 0)
-            for each in (self.inputs, self.outputs.T)
-        ):
+        sides = self.inputs, self.outputs.T
+        if all(np.allclose(side, wanted, SAME_NUMBER, 0) for side in sides):
             return
+        if passivity.is_bounded:
+            raise ValueError(
+                "with passive='scattering', all channels have one unit; drop "
+                "input_weight and output_weight"
+            )
         raise ValueError(
-            "with passive='scattering', all channels have one unit; drop input_weight "
-            "and output_weight"
-            if passivity.is_bounded
-            else "with passive, input_weight must be the transpose of output_weight, "
-            "or the weighted data would not be passive; give each port one factor"
+            "with passive, input_weight must be the transpose of output_weight, or the "
+            "weighted data would not be passive; give each port one factor"
         )
 
 
@@ -77,4 +75,4 @@ def _check_weight(weight: Any, side: str, size: int) -> Array:
         raise ValueError(
             f"{keyword} must be invertible; to drop an {side}, cut it from the data"
         )
-    return np.asarray((matrix if side == "output" else matrix.T) / np.abs(matrix).max())
+    return (matrix if side == "output" else matrix.T) / np.abs(matrix).max()

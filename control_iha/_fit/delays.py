@@ -7,8 +7,8 @@ turns, the error of a delay hardly falls. Noise turns the phase too, but not ste
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from control_iha._linalg.samples import Samples
-from control_iha._runtime.arrays import Array
+from .._linalg.samples import Samples
+from .._runtime.arrays import Array
 
 
 def turns(samples: Samples) -> Array:
@@ -23,9 +23,9 @@ def turns(samples: Samples) -> Array:
     lengths = np.diff(starts, append=len(steps))[:, None, None]
     # The step is steady if its average keeps most of its length.
     falls = -np.angle(sums) * lengths * (np.abs(sums) > 0.7 * lengths)
-    return np.asarray(np.maximum(falls.sum(axis=0), 0) / (2 * np.pi))
+    return np.maximum(falls.sum(axis=0), 0) / (2 * np.pi)
 
 
 def states_needed(turns: Array) -> int:
-    """Delays in different rows and columns are taken to need their own states."""
+    """Return their count, if delays in different rows and columns share none."""
     return round(2 * turns[linear_sum_assignment(turns, maximize=True)].sum())

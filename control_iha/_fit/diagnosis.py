@@ -1,7 +1,5 @@
 """What may be wrong with a fit: unstable or reversed data, or a peak without cause.
 
-Whether data that no stable model fits are those of an unstable one, or reversed.
-
 Smooth data that are slightly non-causal, as field solvers give, are also fitted far
 better with unstable poles. But those move and multiply with the order, and true ones
 stay.
@@ -12,16 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_iha._fit import delays
-from control_iha._fit.fitter import Fitter
-from control_iha._fit.order_selection import POOR_FIT
-from control_iha._fit.vector_fits import VectorFits
-from control_iha._linalg.frequencies import WHOLE_AXIS, Band
-from control_iha._linalg.realization import Realization
-from control_iha._optimiser.focus import FocusedObjective
-from control_iha._reduce.loewner_pencil import LoewnerPencil
-from control_iha._runtime.arrays import Array, gains
-from control_iha._runtime.tolerances import ENTRY_ROUNDING
+from .._linalg.frequencies import WHOLE_AXIS, Band
+from .._linalg.realization import Realization
+from .._optimiser.focus import FocusedObjective
+from .._reduce.loewner_pencil import LoewnerPencil
+from .._runtime.arrays import Array, gains
+from .._runtime.tolerances import ENTRY_ROUNDING
+from . import delays
+from .fitter import Fitter
+from .order_selection import POOR_FIT
+from .vector_fits import VectorFits
 
 # An unstable model is worth a mention if its misfit is this much smaller.
 _FAR_BETTER = 5.0
@@ -122,23 +120,17 @@ def unexplained_peak(
     if (highest := peak_of(model)).gain <= 2.0 * top:
         return None
     band = Band(*np.abs(samples.points[[0, -1]]))
-    omega, gain = (
-        highest if band.holds(np.array(highest.omega)) else peak_of(model, band)
-    )
-    if gain > 2.0 * top and not (
-        is_exact or _is_determined(fitter, model, omega, band)
-    ):
+    is_inside = band.holds(np.array(highest.omega))
+    omega, gain = highest if is_inside else peak_of(model, band)
+    is_suspect = gain > 2.0 * top and not is_exact
+    if is_suspect and not _is_determined(fitter, model, omega, band):
         return Excess(omega, gain / top, True)
     omega, gain = highest
-    if band.holds(np.array(omega)):
+    if is_inside or gain <= (max(10.0 * top, 1) if is_bounded else 30.0 * top):
         return None
-    if is_bounded:
-        is_excess = gain > max(10.0 * top, 1)
-    else:
-        is_excess = gain > 30.0 * top and not _is_determined(
-            fitter, model, omega, WHOLE_AXIS
-        )
-    return Excess(omega, gain / top, False) if is_excess else None
+    if not is_bounded and _is_determined(fitter, model, omega, WHOLE_AXIS):
+        return None
+    return Excess(omega, gain / top, False)
 
 
 def _is_determined(

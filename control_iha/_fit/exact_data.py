@@ -8,11 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.samples import Data
-from control_iha._reduce.loewner_pencil import MOST_ROWS, LoewnerPencil
-from control_iha._runtime.arrays import NEARLY_FAR, Array, as_scale
-from control_iha._runtime.tolerances import RESPONSE_ROUNDING
+from .._linalg.realization import Realization
+from .._linalg.samples import Data
+from .._reduce.loewner_pencil import MOST_ROWS, LoewnerPencil
+from .._runtime.arrays import NEARLY_FAR, Array, as_scale
+from .._runtime.tolerances import RESPONSE_ROUNDING
 
 #: A relative error that only data without noise allow.
 EXACT = 1e-9
@@ -67,7 +67,7 @@ class Interpolator:
 
 
 def _pencil(data: Data, least_order: int, rows: int) -> LoewnerPencil:
-    """Average the repeated samples, leave out one at infinity, and form the pencil."""
+    """Return that of the finite samples, with repeated ones averaged."""
     points = data.samples.points
     is_new = np.append(True, np.abs(np.diff(points)) > 1e-14 * np.abs(points[1:]))
     first = np.flatnonzero(is_new)

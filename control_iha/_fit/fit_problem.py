@@ -5,27 +5,27 @@ from functools import cache
 import numpy as np
 from control import StateSpace
 
-from control_iha._core.driver import Problem, with_exact_feedthrough
-from control_iha._fit.diagnosis import Peak, peak_of
-from control_iha._fit.fit_warnings import cause_of_a_misfit, warn_of_a_fit
-from control_iha._fit.fitted import Fitted, fitted
-from control_iha._fit.frequency_data import CheckedData
-from control_iha._fit.request import Request, UnpinnedError, least_order
-from control_iha._linalg.forms import from_modes, modes
-from control_iha._linalg.frequencies import off_the_poles, pole_band, resolving_grid
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.samples import ON_THE_AXIS, Samples
-from control_iha._linalg.scaling import well_scaled
-from control_iha._models.full_model import Verdict
-from control_iha._passivity.checks import proved_margin
-from control_iha._reports.fit import FitReport
-from control_iha._reports.plots import FitCurves
-from control_iha._runtime.arrays import NEARLY_FAR, Array, as_scale, gains
-from control_iha._runtime.guest import warn
+from .._core.driver import Problem, with_exact_feedthrough
+from .._linalg.forms import from_modes, modes
+from .._linalg.frequencies import off_the_poles, pole_band, resolving_grid
+from .._linalg.realization import Realization
+from .._linalg.samples import ON_THE_AXIS, Samples
+from .._linalg.scaling import well_scaled
+from .._models.full_model import Verdict
+from .._passivity.checks import proved_margin
+from .._reports.fit import FitReport
+from .._reports.plots import FitCurves
+from .._runtime.arrays import NEARLY_FAR, Array, as_scale, gains
+from .._runtime.calls import warn
+from .diagnosis import Peak, peak_of
+from .fit_warnings import cause_of_a_misfit, warn_of_a_fit
+from .fitted import Fitted, fitted
+from .frequency_data import CheckedData
+from .request import Request, UnpinnedError, least_order
 
 
 class FitProblem(Problem[Fitted, FitReport]):
-    """With an infinite tolerance, the data decide the order."""
+    """A fit. With an infinite tolerance, the data decide the order."""
 
     def __init__(self, checked: CheckedData, request: Request) -> None:
         pins, sides = request.pins, checked.channel_weights
@@ -44,11 +44,11 @@ class FitProblem(Problem[Fitted, FitReport]):
         return self._fitted(self._request._replace(tol=tol))
 
     def check(self, found: Fitted) -> Verdict[Realization]:
-        """The samples are all that there is to check against."""
+        """Return the restored model. There is only the samples' error to tell."""
         model = self._timebase.from_continuous(_tidy(found.model))
-        model = self._in_own_units(
-            found.integrators + model if found.integrators else model
-        )
+        if found.integrators:
+            model = found.integrators + model
+        model = self._in_own_units(model)
         return Verdict(with_exact_feedthrough(model, self._D), found.error, np.nan)
 
     def short_of(
@@ -141,8 +141,9 @@ class FitProblem(Problem[Fitted, FitReport]):
         try:
             return fitted(self._checked.data, request, self._timebase)
         except UnpinnedError:
+            kind = "passive model" if request.passivity else "model"
             raise ValueError(
-                f"no {'passive ' * bool(request.passivity)}model was found that has "
+                f"no {kind} was found that has "
                 "the dc_gain or feedthrough given. Give a higher order or effort or, "
                 "if the value is lossless, move it a little into the passive ones"
             ) from None
@@ -154,7 +155,7 @@ class FitProblem(Problem[Fitted, FitReport]):
 
 
 def _tidy(model: Realization) -> Realization:
-    """Prefer modal coordinates, which keep slow poles accurate beside fast ones."""
+    """Return it in modal form if it can be, which keeps slow poles accurate."""
     if model.order and model.is_diagonalizable:
         return from_modes(*modes(model), model.D)
     return well_scaled(model)

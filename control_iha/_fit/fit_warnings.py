@@ -4,19 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from control_iha._boundary.systems import format_poles
-from control_iha._fit import delays
-from control_iha._fit.diagnosis import Excess
-from control_iha._fit.fitted import Fitted
-from control_iha._fit.frequency_data import CheckedData
-from control_iha._fit.order_selection import POOR_FIT
-from control_iha._fit.realizer import FAIR_FIT
-from control_iha._fit.regularised_fit import NOISE, correlation_of
-from control_iha._fit.request import Request
-from control_iha._linalg.samples import Samples, most_states
-from control_iha._passivity.checks import warn_of_active_data
-from control_iha._runtime.arrays import EPS, gains
-from control_iha._runtime.guest import warn
+from .._boundary.systems import format_poles
+from .._linalg.samples import Samples, most_states
+from .._passivity.checks import warn_of_active_data
+from .._runtime.arrays import EPS, gains
+from .._runtime.calls import warn
+from . import delays
+from .diagnosis import Excess
+from .fitted import Fitted
+from .frequency_data import CheckedData
+from .order_selection import POOR_FIT
+from .realizer import FAIR_FIT
+from .regularised_fit import NOISE, correlation_of
+from .request import Request
 
 # A fit that misses this share of the data warns, whatever its order or tolerance.
 _MOST_MISSED = 0.5
@@ -49,12 +49,10 @@ def warn_of_a_fit(found: Fitted, checked: CheckedData, request: Request) -> None
     has_missed_tol = found.error > (request.tol or np.inf)
     if not (is_active or has_missed_tol) and (message := _of_misfit(found, request)):
         warn(message)
-    excess = found.realizer.unexplained_peak(found.model)
-    if excess and (
-        excess.is_inside
-        or not (found.is_asymptotic and _shows_its_slope(found, samples))
-    ):
-        _warn_of_a_peak(excess, checked)
+    if excess := found.realizer.unexplained_peak(found.model):
+        is_a_term_in_s = found.is_asymptotic and _shows_its_slope(found, samples)
+        if excess.is_inside or not is_a_term_in_s:
+            _warn_of_a_peak(excess, checked)
 
 
 def cause_of_a_misfit(found: Fitted, request: Request) -> str:
@@ -73,18 +71,17 @@ def cause_of_a_misfit(found: Fitted, request: Request) -> str:
         )
     is_noise = correlation_of(samples.errors(found.model)) <= NOISE
     if request.order is not None and not is_noise:
-        delay = f"their delay needs over {needed} states, so " * (needed > found.order)
-        return f"{delay}the order is too low; raise it, or leave it to the data"
+        cause = "the order is too low; raise it, or leave it to the data"
+        if needed > found.order:
+            return f"their delay needs over {needed} states, so {cause}"
+        return cause
     is_capped = request.most is not None and found.order + 3 >= request.most
     if needed > most or is_capped:
-        need = (
-            f"their delay needs over {needed} states"
-            if needed > most
-            else "they need more states"
-        )
-        if (request.most or 0) < most_states(samples.values.shape[1:]) and (
-            is_capped or most == request.most
-        ):
+        need = "they need more states"
+        if needed > most:
+            need = f"their delay needs over {needed} states"
+        may_be_raised = (request.most or 0) < most_states(samples.values.shape[1:])
+        if may_be_raised and (is_capped or most == request.most):
             return f"{need}; give a higher max_order, or none"
         return f"{need}, and {most} can be had; fit a narrower band, or fewer ports"
     if is_noise:
@@ -145,11 +142,10 @@ def _of_a_lost_channel(found: Fitted) -> str:
     for side, axis in ("output", 1), ("input", 0):
         own = np.linalg.norm(sizes, axis=axis)
         # Nothing can be lost of a channel that is zero.
-        shares = np.linalg.norm(errors, axis=axis) / np.where(
-            own > EPS * own.max(), own, np.inf
-        )
+        own[own <= EPS * own.max()] = np.inf
+        shares = np.linalg.norm(errors, axis=axis) / own
         if len(lost := np.flatnonzero(shares > _MOST_MISSED)):
-            more = f", and much of {len(lost) - 1} more" * (len(lost) > 1)
+            more = f", and much of {len(lost) - 1} more" if len(lost) > 1 else ""
             return (
                 f"the model misses {shares.max():.0%} of the data of {side} "
                 f"{shares.argmax()}{more}. Unless those are only noise, they count too "
@@ -188,26 +184,23 @@ def _warn_of_a_peak(excess: Excess, checked: CheckedData) -> None:
 def _warn_of_instability(
     found: Fitted, order: int | None, checked: CheckedData
 ) -> bool:
-    """Return whether there was cause to."""
+    """Return whether an unstable model fits far better, and warn if so."""
     realizer, model = found.realizer, found.model
     # A stable fit of unstable data stops early, so its rival gets more states.
-    most = (
-        min(model.order + 12, realizer.most_states)
-        if order is None
-        else order - (found.order - model.order)
-    )
+    most = min(model.order + 12, realizer.most_states) if order is None else order
+    if order is not None and found.integrators:
+        most -= found.integrators.order
     if len(poles := realizer.unstable_poles(model, most)):
         poles, unit = checked.signature.timebase.native_points(poles), ""
         if checked.is_network:
             poles, unit = poles / (2 * np.pi), " Hz"
-        otherwise = (
-            f"Otherwise {_CONJUGATE}"
-            if realizer.is_reversed
-            else "Otherwise check the phase for its sign convention and for jumps"
-        )
+        otherwise = "check the phase for its sign convention and for jumps"
+        if realizer.is_reversed:
+            otherwise = _CONJUGATE
         warn(
             "an unstable or marginal model, with the pole(s) "
             f"{format_poles(poles)}{unit}, fits the data far better; if the system is "
-            f"unstable, pass stable=False, or integrators for poles at 0. {otherwise}"
+            f"unstable, pass stable=False, or integrators for poles at 0. "
+            f"Otherwise {otherwise}"
         )
     return len(poles) > 0

@@ -1,13 +1,4 @@
-"""The way from the data to a fit: past integrators, a wild 0 Hz and a term in s.
-
-Poles that a fit must have exactly at s = 0, or z = 1.
-
-    G = R_1 / x + ... + R_k / x^k + rest,   where x is s, or z - 1.
-
-Least squares would bend slow poles to follow those terms. So the data are first
-levelled by (s / (s + a))^k and fitted freely. With that fit's poles, the R_j are a
-linear problem. They are taken out, and the rest is fitted as any data are.
-"""
+"""The way from the data to a fit: past integrators, a wild 0 Hz and a term in s."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -16,22 +7,22 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from control_iha._fit.asymptote import LAG, Asymptotes, with_terms
-from control_iha._fit.exact_data import EXACT
-from control_iha._fit.fitter import Fitter
-from control_iha._fit.noise import is_wild_at_zero
-from control_iha._fit.realizer import Realizer
-from control_iha._fit.request import Request
-from control_iha._linalg.frequencies import pole_band
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.samples import Data
-from control_iha._linalg.splitting import split
-from control_iha._linalg.timebase import Timebase
-from control_iha._optimiser.constraints import Constraints
-from control_iha._optimiser.descent import Descent
-from control_iha._optimiser.norms import LeastSquares
-from control_iha._optimiser.parametrisation import Parametrisation, Tangent
-from control_iha._runtime.arrays import NEARLY_FAR, Array
+from .._linalg.frequencies import pole_band
+from .._linalg.realization import Realization
+from .._linalg.samples import Data
+from .._linalg.splitting import split
+from .._linalg.timebase import Timebase
+from .._optimiser.constraints import Constraints
+from .._optimiser.descent import Descent
+from .._optimiser.norms import LeastSquares
+from .._optimiser.parametrisation import Parametrisation, Tangent
+from .._runtime.arrays import NEARLY_FAR, Array
+from .asymptote import LAG, Asymptotes, with_terms
+from .exact_data import EXACT
+from .fitter import Fitter
+from .noise import is_wild_at_zero
+from .realizer import Realizer
+from .request import Request
 
 
 class Fitted(NamedTuple):
@@ -67,11 +58,7 @@ def fitted(data: Data, request: Request, timebase: Timebase) -> Fitted:
     if is_wild := is_wild and not realizer.interpolant:
         slopes = None if data.derivatives is None else data.derivatives[1:]
         realizer = Realizer(data := Data(data.samples[1:], slopes), request)
-    may_rise = not (
-        timebase.origin or request.is_bounded or (pins and pins.points.any())
-    )
-    may_rise &= not request.passivity or request.passivity.may_rise
-    if not (may_rise and (request.refine or request.stable)):
+    if timebase.origin or not _may_rise(request):
         return Fitted(realizer, realizer.requested(), False, is_wild)
 
     def fit_rest(rest: Data, tol: float | None, spent: int) -> Realization:
@@ -84,13 +71,20 @@ def fitted(data: Data, request: Request, timebase: Timebase) -> Fitted:
         return Fitted(realizer, model, True, is_wild)
     model = plain = realizer.requested()
     if request.refine and not realizer.interpolant:
-        model = (
-            asymptotes.better_than(plain, fit_rest, partial(_free_fit, request))
-            or plain
-        )
+        better = asymptotes.better_than(plain, fit_rest, partial(_free_fit, request))
+        model = better or plain
     if request.passivity and not pins:
         model = asymptotes.off_the_origin(model)
     return Fitted(realizer, model, model is not plain, is_wild)
+
+
+def _may_rise(request: Request) -> bool:
+    """Whether the options allow a term in s. The plain realization gets none."""
+    if request.is_bounded or (request.pins and request.pins.points.any()):
+        return False
+    if request.passivity and not request.passivity.may_rise:
+        return False
+    return request.refine or request.stable
 
 
 def _with_integrators(data: Data, request: Request, timebase: Timebase) -> Fitted:
@@ -119,7 +113,12 @@ def _free_fit(request: Request, data: Data) -> Realization:
 
 @dataclass(frozen=True)
 class Integrators:
-    """So many in a row, in each direction of the data's narrower side."""
+    """The terms R_1 / x + ... + R_k / x^k, where x is s or z - 1, and k the `count`.
+
+    Least squares would bend slow poles to follow them. So the data are levelled by (s /
+    (s + a))^k and fitted freely. With those poles the R_j are a linear problem. They
+    are taken out, and the rest is fitted as any data are.
+    """
 
     data: Data
     count: int
@@ -177,7 +176,7 @@ class Integrators:
     def powers(self, points: Array) -> Array:
         """Return 1 / x, ..., 1 / x^k as columns."""
         x = self.timebase.offsets(points)
-        return np.asarray((1 / x[:, None]) ** np.arange(1, self.count + 1))
+        return (1 / x[:, None]) ** np.arange(1, self.count + 1)
 
 
 @dataclass

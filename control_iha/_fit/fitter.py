@@ -5,9 +5,7 @@ fitting, and then by Levenberg and Marquardt's method on the poles alone, with t
 damping adapted to the ratio of true to foreseen gain (Nocedal and Wright, 2006, section
 10.3). Trading weak modes for new ones leads out of local minima.
 
-Gauss-Newton steps for a fit's poles, with C and D eliminated.
-
-This is variable projection (Golub and Pereyra, 1973), with Kaufman's Jacobian (1975).
+C and D are eliminated (Golub and Pereyra, 1973), with Kaufman's Jacobian (1975).
 Let Q be an orthonormal basis of what [C D] can do to the weighted errors e, and J the
 Jacobian by the X of `normal_form.py`. The step solves
 
@@ -25,24 +23,20 @@ from operator import attrgetter
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._fit.regularised_fit import Fit, Models
-from control_iha._fit.regulariser import Regulariser
-from control_iha._fit.resizing import with_modes, without_a_mode
-from control_iha._linalg.forms import append_pole
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.samples import Samples
-from control_iha._optimiser.metric import solver_of_gram, whitener_of
-from control_iha._optimiser.normal_form import (
-    StableModels,
-    injection_tangent,
-    spread_poles,
-)
-from control_iha._optimiser.norms import gram_block
-from control_iha._optimiser.parametrisation import Tangent
-from control_iha._optimiser.relocation import AnyModels, relocate, stable_pair
-from control_iha._reduce.loewner_pencil import representatives
-from control_iha._runtime.arrays import TINY, Array, as_scale, squared_norms, times
-from control_iha._runtime.progress import advance
+from .._linalg.forms import append_pole
+from .._linalg.realization import Realization
+from .._linalg.samples import Samples
+from .._optimiser.metric import solver_of_gram, whitener_of
+from .._optimiser.normal_form import StableModels, injection_tangent, spread_poles
+from .._optimiser.norms import gram_block
+from .._optimiser.parametrisation import Tangent
+from .._optimiser.relocation import AnyModels, relocate, stable_pair
+from .._reduce.loewner_pencil import representatives
+from .._runtime.arrays import TINY, Array, as_scale, squared_norms, times
+from .._runtime.progress import advance
+from .regularised_fit import Fit, Models
+from .regulariser import Regulariser
+from .resizing import with_modes, without_a_mode
 
 
 def best_of(fits: Iterable[Fit]) -> Fit:
@@ -50,7 +44,7 @@ def best_of(fits: Iterable[Fit]) -> Fit:
 
 
 class Fitter:
-    """Fits models to one set of samples, which are sorted by frequency."""
+    """A fitter of models to one set of samples, which are sorted by frequency."""
 
     def __init__(
         self, samples: Samples, stable: bool, pins: Samples | None = None
@@ -89,11 +83,11 @@ class Fitter:
         return samples + priors.as_samples(response, like.strengths * square), cost
 
     def admit(self, model: Realization) -> Fit:
-        """Keep the poles, reflected if need be, and fit the residues and D."""
+        """Return the best fit with a model's poles, reflected if need be."""
         return Fit.of(self._parametrised(model), self.samples, self.regulariser)
 
     def refitted(self, model: Realization, more: Samples | None = None) -> Fit:
-        """The same in the model's own states, for a fit whose poles will not move."""
+        """Return that in the model's own states, for poles that will not move."""
         samples = self.samples + more if more else self.samples
         return Fit.of(AnyModels(model, model.B.T), samples, self.regulariser)
 
@@ -164,7 +158,7 @@ class Fitter:
         return fit
 
     def finished(self, model: Realization) -> Fit:
-        """Polish until the gain is far below what noise could give."""
+        """Return the fit, polished until the gain is far below what noise gives."""
         fit = self.admit(model)
         # The share of the squared misfit that each state would take out of noise.
         share = sum(model.D.shape) / (2 * self.samples.values.size)
@@ -172,7 +166,7 @@ class Fitter:
         return self.polish(fit, tolerance=in_noise if fit.leaves_noise else 2e-3)
 
     def resize(self, fit: Fit, order: int) -> Fit:
-        """Drop the modes that are missed least, or add those that help most."""
+        """Return the fit less its idlest modes, or with those that help most."""
         while fit.order > order:
             fit = self.admit(without_a_mode(fit))
         if states := order - fit.order:

@@ -6,22 +6,16 @@ from typing import Any, NamedTuple
 import control
 import numpy as np
 
-from control_iha._boundary.arguments import check_count, check_dt, check_tolerance
-from control_iha._boundary.foreign import kind_of, remedy_for
-from control_iha._boundary.matrices import numbers, real_array
-from control_iha._boundary.signals import Signature
-from control_iha._boundary.sparse_system import SparseStateSpace
-from control_iha._fit.channel_weights import ChannelWeights, check_channel_weights
-from control_iha._fit.networks import is_network, read_network
-from control_iha._linalg.samples import (
-    MOST_ORDER,
-    MOST_PARAMETERS,
-    Data,
-    Samples,
-    most_states,
-)
-from control_iha._passivity.kinds import FORGIVEN, Passivity
-from control_iha._runtime.arrays import FAR, NEARLY_FAR, Array, as_scale
+from .._boundary.arguments import check_count, check_dt, check_tolerance
+from .._boundary.foreign import kind_of, remedy_for
+from .._boundary.matrices import numbers, real_array
+from .._boundary.signals import Signature
+from .._boundary.sparse_system import SparseStateSpace
+from .._linalg.samples import MOST_ORDER, MOST_PARAMETERS, Data, Samples, most_states
+from .._passivity.kinds import FORGIVEN, Passivity
+from .._runtime.arrays import FAR, NEARLY_FAR, Array, as_scale
+from .channel_weights import ChannelWeights, check_channel_weights
+from .networks import is_network, read_network
 
 # The smaller of its numbers of inputs and outputs may be this at most.
 _MOST_PORTS = 64
@@ -37,13 +31,11 @@ class CheckedData(NamedTuple):
     channel_weights: ChannelWeights | None = None
 
     def in_words(self, omega: float) -> str:
-        """Give a frequency of the continuous image in the unit that the user has."""
+        """Return a frequency of the continuous image as text, in the user's unit."""
+        if self.is_network and omega > NEARLY_FAR:
+            return "infinite frequency"
         if self.is_network:
-            return (
-                "infinite frequency"
-                if omega > NEARLY_FAR
-                else f"{omega / (2 * np.pi):.4g} Hz"
-            )
+            return f"{omega / (2 * np.pi):.4g} Hz"
         return f"{self.signature.timebase.frequencies(np.array(omega)):.4g} rad/s"
 
 
@@ -110,10 +102,8 @@ def check_pins(
 ) -> Samples | None:
     """Return `dc_gain` and `feedthrough` as samples of the continuous image."""
     shape, pins = checked.given.values.shape[1:], {}
-    points = {
-        "dc_gain": 0.0,
-        "feedthrough": checked.signature.timebase.feedthrough_point,
-    }
+    at_infinity = checked.signature.timebase.feedthrough_point
+    points = {"dc_gain": 0.0, "feedthrough": at_infinity}
     for name in (name for name in points if values[name] is not None):
         pins[points[name]] = value = _pinned_value(values[name], name, shape)
         size = np.abs(checked.given.values).max()
@@ -164,19 +154,17 @@ def check_size_of_fit(
         raise ValueError("give order or tol, not both; with neither, the data decide")
     if order is not None and max_order is not None:
         raise ValueError("give order or max_order, not both; max_order limits a search")
-    return (
-        None if order is None else check_count(order, "order"),
-        None if tol is None else check_tolerance(tol),
-        None
-        if max_order is None
-        else min(check_count(max_order, "max_order"), MOST_ORDER),
-    )
+    order = None if order is None else check_count(order, "order")
+    tol = None if tol is None else check_tolerance(tol)
+    if max_order is not None:
+        max_order = min(check_count(max_order, "max_order"), MOST_ORDER)
+    return order, tol, max_order
 
 
 def check_integrators(
     integrators: Any, data: Data, limits: dict[str, int | None], **others: Any
 ) -> int:
-    """`limits` are those on the order, and `others` the options that rule them out."""
+    """Return their count, given `limits` on the order and `others` that forbid them."""
     if not (count := check_count(integrators, "integrators")):
         return 0
     if used := [keyword for keyword, value in others.items() if value is not None]:

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from control_iha._boundary.foreign import libraries_of
-from control_iha._boundary.matrices import real_array
-from control_iha._boundary.signals import Signature, usable_labels
-from control_iha._runtime.arrays import Array
-from control_iha._runtime.guest import warn
-from control_iha._runtime.tolerances import SAME_NUMBER
+from .._boundary.foreign import libraries_of
+from .._boundary.matrices import real_array
+from .._boundary.signals import Signature, usable_labels
+from .._runtime.arrays import Array
+from .._runtime.calls import warn
+from .._runtime.tolerances import SAME_NUMBER
 
 _USUAL_OHMS = 50
 
@@ -50,11 +50,8 @@ def read_network(network: Any) -> tuple[Signature, Array, Array]:
 
 
 def check_passive_kind(data: Any, passive: object) -> None:
-    if (
-        is_network(data)
-        and isinstance(passive, str)
-        and passive in ("impedance", "compliance")
-    ):
+    is_of_ports = isinstance(passive, str) and passive in ("impedance", "compliance")
+    if is_of_ports and is_network(data):
         raise ValueError(
             "a Network gives a model of its S-parameters, which are passive by "
             "passive='scattering'. For a passive impedance, fit "

@@ -6,13 +6,13 @@ spends its states on the noise of a few peaks, and overlooks a weak mode.
 
 import numpy as np
 
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.samples import Samples
-from control_iha._runtime.arrays import TINY, Array, squared_norms
+from .._linalg.realization import Realization
+from .._linalg.samples import Samples
+from .._runtime.arrays import TINY, Array, squared_norms
 
 
 def whitened(samples: Samples, knee: float) -> Samples:
-    """Even out noise that goes by sqrt(knee^2 + |G|^2), so is uniform below a knee."""
+    """Return the samples weighted for noise that goes by sqrt(knee^2 + |G|^2)."""
     return samples.emphasised(knee / np.hypot(knee, _sizes(samples.values)))
 
 

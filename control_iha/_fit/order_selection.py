@@ -1,13 +1,9 @@
 """The one search for a fit's order, whichever way the fits are made.
 
-This is stepwise selection. The ascent grows one fit in strides, until the criterion of
-`order_selection.py` has not improved for a while. A pattern search around the
-best order, with halving steps, may then add and drop modes.
-
-Whether a fit is worth its states: Schwarz's criterion, for errors of any kind.
-
-With N real numbers in the data, and k = r (p + m) parameters at order r, the best order
-minimises
+This is stepwise selection. The ascent grows one fit in strides, until Schwarz's
+criterion has not improved for a while. A pattern search around the best order, with
+halving steps, may then add and drop modes. With N real numbers in the data, and
+k = r (p + m) parameters at order r, the criterion is
 
     2 log(misfit) + log(N) k / (N - k).
 
@@ -25,14 +21,14 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from control_iha._fit.fitter import Fitter
-from control_iha._fit.regularised_fit import Appraised, Fit, strength_against
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.samples import Samples
-from control_iha._optimiser.order_search import halfway, smallest_order
-from control_iha._runtime.arrays import TINY, Array, as_scale
-from control_iha._runtime.progress import advance
-from control_iha._runtime.tolerances import RESPONSE_ROUNDING
+from .._linalg.realization import Realization
+from .._linalg.samples import Samples
+from .._optimiser.order_search import halfway, smallest_order
+from .._runtime.arrays import TINY, Array, as_scale
+from .._runtime.progress import advance
+from .._runtime.tolerances import RESPONSE_ROUNDING
+from .fitter import Fitter
+from .regularised_fit import Appraised, Fit, strength_against
 
 F = TypeVar("F", bound=Appraised)
 #: A model that leaves this share of the data's RMS value has explained too little.
@@ -55,15 +51,14 @@ class Candidate(NamedTuple, Generic[F]):
         if self.fit.leaves_noise:
             return other.deviance - self.deviance
         # States must not pay by excursions, even by those that a fit is allowed.
-        strengths = np.maximum(
-            self.fit.strengths, strength_against(self.fit.correlation)
-        )
+        least = strength_against(self.fit.correlation)
+        strengths = np.maximum(self.fit.strengths, least)
         prices = other.fit.price(strengths) - self.fit.price(strengths)
         return other.log_misfit - self.log_misfit + prices
 
 
 class InformationCriterion:
-    """Rates a fitter's fits on `validation`: its samples, and any left out."""
+    """The rating of fits on `validation`: a fitter's samples, and any left out."""
 
     def __init__(self, fitter: Fitter, validation: Samples) -> None:
         self._fitter, self._validation, samples = fitter, validation, fitter.samples
@@ -119,7 +114,7 @@ class InformationCriterion:
 
 
 def _noise_levels(samples: Samples, model: Realization) -> Array:
-    """Estimate the noise at each sample from the errors of its block of twenty.
+    """Return the noise at each sample, from the errors of its block of twenty.
 
     Within a block it is either uniform or proportional to the model's response. Were it
     that of the data, every missed resonance would pass for noise.
@@ -133,7 +128,7 @@ def _noise_levels(samples: Samples, model: Realization) -> Array:
 
     def levels(shape: Array) -> Array:
         squares = np.bincount(block, (errors / shape) ** 2) / np.bincount(block)
-        return np.asarray(shape * np.sqrt(squares)[block])
+        return shape * np.sqrt(squares)[block]
 
     candidates = levels(np.ones(len(sizes))), levels(sizes + floor)
     return min(candidates, key=lambda noise: np.log(noise).sum())
@@ -155,7 +150,7 @@ class Ascent(NamedTuple):
 
 
 class OrderSearch(Generic[F]):
-    """`resized` takes a fit to another order, and rates it. `known` fits come first."""
+    """A search from `known` fits, which `resized` takes to an order and rates."""
 
     def __init__(
         self,
@@ -177,6 +172,10 @@ class OrderSearch(Generic[F]):
             self._climbed.append(order)
             yield self._candidates[order].fit
 
+    def ascend_to_the_end(self) -> None:
+        for _ in self.ascend():
+            pass
+
     def known(self) -> list[F]:
         return [self._candidates[order].fit for order in sorted(self._candidates)]
 
@@ -193,11 +192,9 @@ class OrderSearch(Generic[F]):
 
         Only at the noise floor is there a true order, which is worth every last step.
         """
-        *_, _ = self.ascend()
+        self.ascend_to_the_end()
         fit, tried = self.best(), set()
-        below = max(
-            (order for order in self._candidates if order < fit.order), default=0
-        )
+        below = max((r for r in self._candidates if r < fit.order), default=0)
         step = 2 * ((fit.order - below) // 4)
         while True:
             finest = 2 if fit.leaves_noise else 2 * max(1, fit.order // 20)
@@ -246,9 +243,9 @@ class OrderSearch(Generic[F]):
         ascent, order = self._ascent, self._climbed[-1]
         paid, stride = self.best(is_hopeful=True), self._ascent.stride(order)
         last = [self._candidates[each] for each in self._climbed[-2:]]
-        if order >= ascent.top or (
-            ascent.is_done and last[1:] and ascent.is_done(*last)
-        ):
+        if order >= ascent.top:
+            return None
+        if ascent.is_done and len(last) == 2 and ascent.is_done(*last):
             return None
         # Well past the last fit that paid, the strides double.
         if order >= paid.order + 6:

@@ -12,21 +12,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_iha._fit.fitter import Fitter
-from control_iha._fit.request import UnpinnedError, with_pins
-from control_iha._fit.resizing import with_modes
-from control_iha._linalg.realization import Realization
-from control_iha._optimiser.descent import Descent
-from control_iha._optimiser.effort import Stage
-from control_iha._optimiser.normal_form import StableModels, input_normal
-from control_iha._optimiser.norms import LeastSquares
-from control_iha._optimiser.parametrisation import Parametrisation
-from control_iha._passivity.compliance_constraints import (
-    ComplianceConstraints,
-    constraints_for,
-)
-from control_iha._passivity.kinds import Passivity
-from control_iha._runtime.progress import advance, budget
+from .._linalg.realization import Realization
+from .._optimiser.descent import Descent
+from .._optimiser.effort import Stage
+from .._optimiser.normal_form import StableModels, input_normal
+from .._optimiser.norms import LeastSquares
+from .._optimiser.parametrisation import Parametrisation
+from .._passivity.compliance_constraints import ComplianceConstraints, constraints_for
+from .._passivity.kinds import Passivity
+from .._runtime.progress import advance, budget
+from .fitter import Fitter
+from .request import UnpinnedError, with_pins
+from .resizing import with_modes
 
 # Every start descends through this stage.
 _SCREENING = Stage(32, 20)
@@ -42,7 +39,7 @@ class _Descended(NamedTuple):
 
 
 class PassiveFitter:
-    """`search` has some of the samples of `whole`."""
+    """A fitter of passive models, whose `search` has some samples of `whole`."""
 
     def __init__(self, search: Fitter, whole: Fitter, passivity: Passivity) -> None:
         self._search, self._whole, self._pins = search, whole, whole.pins
@@ -84,7 +81,7 @@ class PassiveFitter:
         return nearest or self._constraints.relieved(model)
 
     def nearest(self, model: Realization) -> Realization:
-        """The same for any kind. A compliance must first be given its own form."""
+        """Return the same for any kind; a compliance first gets its own form."""
         if isinstance(self._constraints, ComplianceConstraints):
             start = StableModels(model, self._search.pole_limits)
             found = self._constraints.projected(start, self._whole.samples)
@@ -106,7 +103,7 @@ class PassiveFitter:
         return self._whole.misfit(model) * 1.005**model.order
 
     def _projected(self, model: Realization) -> Parametrisation | None:
-        """Only with pins can this fail."""
+        """Return a passive start, or None if that cannot have the pins."""
         samples, pins = self._search.samples, self._pins
         try:
             model = input_normal(with_pins(model, samples, pins))
@@ -118,14 +115,13 @@ class PassiveFitter:
         return replace(parametrised, model=self.proved(model))
 
     def _padded(self, parametrised: Parametrisation, order: int) -> Parametrisation:
-        """Add idle modes where the errors want them."""
+        """Return the start with idle modes where the errors want them."""
         model, search = parametrised.model, self._search
         if model.order == order:
             return parametrised
         if not isinstance(parametrised, StableModels):
-            parametrised = StableModels(
-                model := input_normal(model), search.pole_limits
-            )
+            model = input_normal(model)
+            parametrised = StableModels(model, search.pole_limits)
         band, idle = search.regulariser.band, order - model.order
         pair = with_modes(parametrised, search.samples, band, idle)
         C = np.pad(model.C, ((0, 0), (idle, 0)))
@@ -134,7 +130,7 @@ class PassiveFitter:
     def _descended(
         self, fitter: Fitter, start: Parametrisation, stage: Stage
     ) -> _Descended:
-        """Descend until two rounds in a row were idle. The priors follow the poles."""
+        """Return the best and the last model, once two rounds in a row were idle."""
         descent, idle = Descent(start, self._constraints), 0
         free = fitter.admit(start.model)
         best, (samples, least) = start, fitter.regularised(start.model, free)

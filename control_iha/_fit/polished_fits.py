@@ -10,25 +10,20 @@ from functools import cached_property
 
 import numpy as np
 
-from control_iha._fit.exact_data import EXACT
-from control_iha._fit.fitter import Fitter, best_of
-from control_iha._fit.noise import knee_of_noise, whitened
-from control_iha._fit.order_selection import (
-    Ascent,
-    Candidate,
-    InformationCriterion,
-    OrderSearch,
-)
-from control_iha._fit.regularised_fit import Fit
-from control_iha._fit.vector_fits import VectorFits
-from control_iha._linalg.realization import Realization
-from control_iha._reduce.loewner_pencil import LoewnerPencil
-from control_iha._runtime.progress import budget, portion
+from .._linalg.realization import Realization
+from .._reduce.loewner_pencil import LoewnerPencil
+from .._runtime.progress import budget, portion
+from .exact_data import EXACT
+from .fitter import Fitter, best_of
+from .noise import knee_of_noise, whitened
+from .order_selection import Ascent, Candidate, InformationCriterion, OrderSearch
+from .regularised_fit import Fit
+from .vector_fits import VectorFits
 
 
 @dataclass
 class PolishedFits:
-    """`search` has some of the samples of `whole`. A `rival` gives hints and starts."""
+    """Fits to `whole`, sought on the samples of `search`, with a `rival`'s hints."""
 
     whole: Fitter
     search: Fitter
@@ -165,7 +160,7 @@ class PolishedFits:
         known = [criterion.candidate(fit, fit.model)]
         ascent = Ascent(self.most, lambda order: 2, is_done=is_done)
         search = OrderSearch(criterion, resized, known, ascent)
-        *_, _ = search.ascend()
+        search.ascend_to_the_end()
         return search.best()
 
     def _order_of_pencil(self) -> int:

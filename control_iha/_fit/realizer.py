@@ -8,30 +8,30 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from control_iha._fit import delays
-from control_iha._fit.asymptote import Asymptotes
-from control_iha._fit.diagnosis import (
+from .._linalg.realization import Realization
+from .._linalg.samples import Data, most_states
+from .._linalg.stability import is_safely_stable
+from .._passivity.kinds import Compliance
+from .._reduce.loewner_pencil import MOST_ROWS, LoewnerPencil
+from .._runtime.arrays import Array, gains
+from .._runtime.progress import portion
+from .._runtime.tolerances import RANK_ROUNDING, RESPONSE_ROUNDING
+from . import delays
+from .asymptote import Asymptotes
+from .diagnosis import (
     Excess,
     poles_not_stable,
     prefers_the_conjugate,
     unexplained_peak,
     unstable_poles,
 )
-from control_iha._fit.exact_data import EXACT, NEARLY_EXACT, Interpolator
-from control_iha._fit.fitter import Fitter
-from control_iha._fit.passive_fitter import PassiveFitter
-from control_iha._fit.polished_fits import PolishedFits
-from control_iha._fit.regularised_fit import correlation_of
-from control_iha._fit.request import Request, has_pins, least_order, with_pins
-from control_iha._fit.vector_fits import VectorFits
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.samples import Data, most_states
-from control_iha._linalg.stability import is_safely_stable
-from control_iha._passivity.kinds import Compliance
-from control_iha._reduce.loewner_pencil import MOST_ROWS, LoewnerPencil
-from control_iha._runtime.arrays import Array, gains
-from control_iha._runtime.progress import portion
-from control_iha._runtime.tolerances import RANK_ROUNDING, RESPONSE_ROUNDING
+from .exact_data import EXACT, NEARLY_EXACT, Interpolator
+from .fitter import Fitter
+from .passive_fitter import PassiveFitter
+from .polished_fits import PolishedFits
+from .regularised_fit import correlation_of
+from .request import Request, has_pins, least_order, with_pins
+from .vector_fits import VectorFits
 
 # Unless asked, polished fits grow to so many states at most, in tens of seconds.
 _MOST_POLISHED = 120
@@ -40,7 +40,7 @@ FAIR_FIT = 0.05
 
 
 class Realizer:
-    """Realizes one set of data as a request asks."""
+    """The models of one set of data, as a request asks for them."""
 
     def __init__(self, data: Data, request: Request) -> None:
         self.data, self.request, samples = data, request, data.samples
@@ -51,10 +51,8 @@ class Realizer:
         self.states_needed = delays.states_needed(self._turns)
         self._suits_vector_fitting = request.refine and is_sweep and len(samples) > 30
         # A vector fit's spare modes cancel each other, which a compliance's cannot.
-        is_low = request.effort == "low" and not isinstance(
-            request.passivity, Compliance
-        )
-        self._is_low = self._suits_vector_fitting and is_low
+        is_low = request.effort == "low" and self._suits_vector_fitting
+        self._is_low = is_low and not isinstance(request.passivity, Compliance)
         #: For each passive model that was made, the free fit that it came from.
         self.free_fits: dict[Realization, Realization] = {}
 
@@ -134,13 +132,11 @@ class Realizer:
     @cached_property
     def _fits(self) -> PolishedFits | VectorFits:
         """The way to fit. A vector fit tells how many states an open order takes."""
-        order = self.request.order
+        order, rival = self.request.order, None
         if self._suits_vector_fitting and (order or 0) <= self._vector.most:
             if self._is_low or self._takes_many_states():
                 return self._vector
             rival = self._vector
-        else:
-            rival = None
         most, effort = self._most(_MOST_POLISHED), self.request.effort
         return PolishedFits(self._all, self._search, self.pencil, most, rival, effort)
 
@@ -160,9 +156,8 @@ class Realizer:
         if known := (self._exact_model if self.is_rational else self.interpolant):
             return self._of_order(known.order)
         fits = self._fits
-        if isinstance(fits, PolishedFits) and not (
-            self.request.refine and self._determines(fits.most)
-        ):
+        can_refine = self.request.refine and self._determines(fits.most)
+        if isinstance(fits, PolishedFits) and not can_refine:
             return self._of_order(fits.settled_order())
         return fits.automatic()
 

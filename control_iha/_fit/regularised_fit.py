@@ -20,18 +20,17 @@ from typing import TypeAlias
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._fit.regulariser import Priors, Regulariser
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.samples import Samples
-from control_iha._optimiser.normal_form import StableModels, output_basis
-from control_iha._optimiser.relocation import (
+from .._linalg.realization import Realization
+from .._linalg.samples import Samples
+from .._optimiser.normal_form import StableModels, output_basis
+from .._optimiser.relocation import (
     AnyModels,
     orthonormalised,
     output_problem,
     solve_output,
     triangle,
 )
-from control_iha._runtime.arrays import (
+from .._runtime.arrays import (
     EPS,
     ROOT_TINY,
     Array,
@@ -41,6 +40,7 @@ from control_iha._runtime.arrays import (
     squared_norms,
     times,
 )
+from .regulariser import Priors, Regulariser
 
 Models: TypeAlias = StableModels | AnyModels
 
@@ -82,7 +82,7 @@ class Appraised:
 
 @dataclass(frozen=True)
 class Fit(Appraised):
-    """`regularised` holds the samples and the priors, as weighted for this fit.
+    """A model, with the samples and priors as they were `regularised` for it.
 
     `basis` holds, at those, the functions that [C D] multiplies.
     """
@@ -118,11 +118,8 @@ class Fit(Appraised):
             errors, sizes = samples.weigh(misses), np.sqrt(squared_norms(misses))
             misfit = float(np.linalg.norm(errors)) + floor
             correlation = np.vdot(errors[1:count], errors[: count - 1]).real / misfit**2
-            return (
-                misfit,
-                correlation,
-                fixed.allowing(samples.points[:count], 2 * sizes),
-            )
+            priors = fixed.allowing(samples.points[:count], 2 * sizes)
+            return misfit, correlation, priors
 
         output = np.hstack([pair.C, pair.D]) if like else solve_output(data, size)
         misfit, correlation, priors = appraised(output)

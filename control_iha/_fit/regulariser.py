@@ -20,17 +20,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from control_iha._fit.request import weighted
-from control_iha._linalg.frequencies import pole_band
-from control_iha._linalg.samples import ON_THE_AXIS, Samples
-from control_iha._runtime.arrays import (
-    FAR,
-    NEARLY_FAR,
-    ROOT_TINY,
-    Array,
-    as_scale,
-    squared_norms,
-)
+from .._linalg.frequencies import pole_band
+from .._linalg.samples import ON_THE_AXIS, Samples
+from .._runtime.arrays import FAR, NEARLY_FAR, ROOT_TINY, Array, as_scale, squared_norms
+from .request import weighted
 
 #: The least relative width of a band or a resonance, if samples all but coincide.
 NARROWEST = 1e-9
@@ -60,12 +53,12 @@ class Priors(NamedTuple):
 
     def are_exceeded(self, response: Array) -> Array:
         """Whether there is a needle or a swelling, and whether a runaway gain."""
-        return np.asarray(self._by_region(self._squares(response) > 1) > 0)
+        return self._by_region(self._squares(response) > 1) > 0
 
     def excursions(self, response: Array) -> Array:
         """Return both. The root keeps many true resonances affordable."""
         logarithms = self._by_region(np.log1p(self._squares(response)))
-        return np.asarray(2 * (np.sqrt(1 + logarithms) - 1))
+        return 2 * (np.sqrt(1 + logarithms) - 1)
 
     def as_samples(self, response: Array, worth: Array | float) -> Samples:
         """Return samples whose squared errors majorise `worth` times the excursions."""
@@ -150,7 +143,7 @@ class Regulariser:
         return int(np.clip(np.round(slope), 0, 2))
 
     def _towards_dc(self, omega: Array) -> Array:
-        """Continue the first octave in a straight line, once its delay is taken out.
+        """Return the first octave continued in a line, with its delay taken out.
 
         Nothing else holds a fit there, so a prior of zero would become its DC gain.
         """
@@ -161,9 +154,7 @@ class Regulariser:
         second = octave[-1] * np.exp(1j * delays * high)
         at_dc = first.real - (second - first).real * low / (high - low)
         omega = omega[:, None, None]
-        return np.asarray(
-            (at_dc + (first - at_dc) * omega / low) * np.exp(-1j * delays * omega)
-        )
+        return (at_dc + (first - at_dc) * omega / low) * np.exp(-1j * delays * omega)
 
     def _in_gaps(self) -> Array:
         """Return frequencies in intervals that hold a whole step of a coarse grid."""

@@ -1,6 +1,4 @@
-"""What a user asks of a fit.
-
-A DC gain or a feedthrough that a fit must have exactly.
+"""What a user asks of a fit, and how a pinned DC gain or feedthrough is kept.
 
 While the poles are sought, those values are samples of great weight. What little they
 then miss is made up at the end, by the change that the other samples notice least.
@@ -11,20 +9,20 @@ from typing import NamedTuple, Self
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._linalg.frequencies import pole_band
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.samples import Samples
-from control_iha._optimiser.normal_form import (
+from .._linalg.frequencies import pole_band
+from .._linalg.realization import Realization
+from .._linalg.samples import Samples
+from .._optimiser.normal_form import (
     StableModels,
     input_normal,
     output_basis,
     shift_output,
 )
-from control_iha._optimiser.pins import pin
-from control_iha._optimiser.relocation import orthonormalised
-from control_iha._passivity.kinds import Passivity
-from control_iha._runtime.arrays import ROOT_TINY, real_rows
-from control_iha._runtime.tolerances import PINNED_ROUNDING, RANK_ROUNDING
+from .._optimiser.pins import pin
+from .._optimiser.relocation import orthonormalised
+from .._passivity.kinds import Passivity
+from .._runtime.arrays import ROOT_TINY, real_rows
+from .._runtime.tolerances import PINNED_ROUNDING, RANK_ROUNDING
 
 
 class Request(NamedTuple):
@@ -64,7 +62,7 @@ def weighted(pins: Samples, samples: Samples) -> Samples:
 
 
 def least_order(pins: Samples | None) -> int:
-    """Two values differ by a matrix whose rank is at most the order."""
+    """Return the rank of the difference of two pinned values, or else 0."""
     if pins is None or len(pins) < 2:
         return 0
     rounding = RANK_ROUNDING * np.abs(pins.values).max()
@@ -79,7 +77,7 @@ def has_pins(model: Realization, samples: Samples, pins: Samples, share: float) 
 def with_pins(
     model: Realization, samples: Samples, pins: Samples | None
 ) -> Realization:
-    """C and D can do it, unless there are fewer states than inputs."""
+    """Return the model with its pins, by C and D unless it has too few states."""
     if pins is None:
         return model
     moved = model

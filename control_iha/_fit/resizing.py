@@ -9,13 +9,13 @@ a mode's eigenvectors V costs |C V (R^-T V)^+|^2, where Q R is the weighted basi
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._fit.regularised_fit import Fit, Models
-from control_iha._fit.regulariser import NARROWEST, relative_width
-from control_iha._linalg.forms import from_modes, states_of
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.samples import Samples
-from control_iha._optimiser.normal_form import StableModels, all_pass, normal_pair
-from control_iha._runtime.arrays import Array, adjoint, in_pieces, squared_norms
+from .._linalg.forms import from_modes, states_of
+from .._linalg.realization import Realization
+from .._linalg.samples import Samples
+from .._optimiser.normal_form import StableModels, all_pass, normal_pair
+from .._runtime.arrays import Array, adjoint, in_pieces, squared_norms
+from .regularised_fit import Fit, Models
+from .regulariser import NARROWEST, relative_width
 
 
 def with_modes(

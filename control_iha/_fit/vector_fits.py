@@ -12,24 +12,19 @@ from functools import cached_property
 
 import numpy as np
 
-from control_iha._fit.fitter import Fitter, best_of
-from control_iha._fit.order_selection import (
-    Ascent,
-    Candidate,
-    InformationCriterion,
-    OrderSearch,
-)
-from control_iha._fit.regularised_fit import NOISE, correlation_of
-from control_iha._fit.vector_fitting import Relocated, SharedFit, VectorFitter, pair_of
-from control_iha._linalg.forms import from_modes, modes
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.samples import MOST_ORDER, Samples
-from control_iha._linalg.stability import mirror_unstable
-from control_iha._optimiser.order_search import halfway, smallest_order
-from control_iha._reduce.loewner_pencil import representatives
-from control_iha._runtime.arrays import as_scale
-from control_iha._runtime.progress import advance, budget, portion
-from control_iha._runtime.tolerances import RANK_ROUNDING
+from .._linalg.forms import from_modes, modes
+from .._linalg.realization import Realization
+from .._linalg.samples import MOST_ORDER, Samples
+from .._linalg.stability import mirror_unstable
+from .._optimiser.order_search import halfway, smallest_order
+from .._reduce.loewner_pencil import representatives
+from .._runtime.arrays import as_scale
+from .._runtime.progress import advance, budget, portion
+from .._runtime.tolerances import RANK_ROUNDING
+from .fitter import Fitter, best_of
+from .order_selection import Ascent, Candidate, InformationCriterion, OrderSearch
+from .regularised_fit import NOISE, correlation_of
+from .vector_fitting import Relocated, SharedFit, VectorFitter, pair_of
 
 # A fit on the way takes so many steps. Twice as many gained under 3%.
 _STEPS = 3
@@ -41,7 +36,7 @@ IsEnough = Callable[[Realization], bool]
 
 
 class VectorFits:
-    """`turns` is the most that a delay makes in any entry; `order` is that expected."""
+    """Fits of an expected `order`, to data whose longest delay makes these `turns`."""
 
     def __init__(
         self,
@@ -87,7 +82,7 @@ class VectorFits:
     def best(self) -> SharedFit:
         """The fit beyond which more poles do not pay. Truncation corrects its hope."""
         with portion(0.7), budget(self.most + 1):
-            *_, _ = self._orders.ascend()
+            self._orders.ascend_to_the_end()
         return self._with_residues(self._orders.best(is_hopeful=True))
 
     def within(self, is_enough: IsEnough) -> Realization | None:

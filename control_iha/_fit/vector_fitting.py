@@ -6,10 +6,8 @@ their leading singular vectors take part, and the basis is that of partial fract
 The priors of `regulariser.py` count as samples, at a fixed share of the misfit. Poles
 are listed as `modes` lists them: the real ones, then one of each pair.
 
-A fit whose channels share their poles, as a model and truncated to fewer states.
-
-Each pole costs a state for every input, but few of those are needed. The Gramians tell
-which. Both are made of the one Gramian of the poles' fractions, so they cost little.
+As a model, each pole costs a state for every input, and the Gramians tell which few are
+needed. Both are made of the one Gramian of the poles' fractions, so they cost little.
 """
 
 from __future__ import annotations
@@ -19,21 +17,13 @@ from functools import cached_property
 
 import numpy as np
 
-from control_iha._fit.fitter import Fitter
-from control_iha._fit.regularised_fit import Appraised, correlation_of
-from control_iha._fit.regulariser import Priors
-from control_iha._linalg.balancing import square_root_balance
-from control_iha._linalg.forms import from_modes, states_of
-from control_iha._linalg.frequencies import resolving_grid
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.samples import Samples
-from control_iha._optimiser.relocation import (
-    LEAST_LEADING,
-    denominator,
-    projected,
-    triangle,
-)
-from control_iha._runtime.arrays import (
+from .._linalg.balancing import square_root_balance
+from .._linalg.forms import from_modes, states_of
+from .._linalg.frequencies import resolving_grid
+from .._linalg.realization import Realization
+from .._linalg.samples import Samples
+from .._optimiser.relocation import LEAST_LEADING, denominator, projected, triangle
+from .._runtime.arrays import (
     EPS,
     NEARLY_FAR,
     ROOT_TINY,
@@ -42,7 +32,10 @@ from control_iha._runtime.arrays import (
     real_rows,
     squared_norms,
 )
-from control_iha._runtime.tolerances import GRAM_ROUNDING, RANK_ROUNDING
+from .._runtime.tolerances import GRAM_ROUNDING, RANK_ROUNDING
+from .fitter import Fitter
+from .regularised_fit import Appraised, correlation_of
+from .regulariser import Priors
 
 # So many mixtures of the channels show their poles as well as all of them do.
 _MOST_CHANNELS = 8
@@ -57,7 +50,7 @@ class Relocated(Appraised):
 
 
 class VectorFitter:
-    """It has a fitter's samples, priors, pins and limits, in the leading channels."""
+    """A fitter's samples, priors, pins and limits, in the leading channels."""
 
     def __init__(self, fitter: Fitter) -> None:
         self._fitter, samples = fitter, fitter.samples
@@ -69,7 +62,7 @@ class VectorFitter:
         self.constant = self._fitted(np.zeros(0), self._samples)[0]
 
     def grown(self, fit: Relocated, count: int, steps: int, patience: int) -> Relocated:
-        """Add poles, and move all until so many steps in a row gained under 1%."""
+        """Return the fit with more poles, once `patience` steps gained under 1%."""
         poles, best, idle = self._with_more(fit, count - fit.order), None, 0
         guide = self._fitted(poles, self._samples)[0]
         for step in range(steps + 1):
@@ -105,7 +98,7 @@ class VectorFitter:
     def _fitted(
         self, poles: Array, samples: Samples
     ) -> tuple[Relocated, Array, Array, Array]:
-        """Also return the fractions, Q and the errors."""
+        """Return the fit with these poles, and its fractions, Q and errors."""
         basis = fractions(poles, samples.points)[:, None]
         Q, errors = projected(samples, basis)
         squares = squared_norms(errors)
@@ -113,18 +106,13 @@ class VectorFitter:
         square, none = own.sum() + TINY, np.zeros(2)
         # The priors count as samples here, so what they add is a penalty.
         penalty = np.log1p(at_priors.sum() / square) / 2
-        figures = (
-            square**0.5,
-            correlation_of(errors[: self._count]),
-            none,
-            none,
-            penalty,
-        )
+        correlation = correlation_of(errors[: self._count])
+        figures = square**0.5, correlation, none, none, penalty
         found = Relocated(int(states_of(poles).sum()), *figures, poles, own)
         return found, basis, Q, errors
 
     def _with_more(self, fit: Relocated, states: int) -> Array:
-        """Add pairs where the errors are, and maybe a real pole."""
+        """Return its poles, with pairs where the errors are and maybe a real one."""
         sizes = np.abs(self._fitter.samples.points)
         density = np.sqrt(fit.squares) if fit.order else np.ones(len(sizes))
         sizes, density = sizes[sizes < NEARLY_FAR], density[sizes < NEARLY_FAR]
@@ -154,7 +142,7 @@ class VectorFitter:
         poles = np.where(poles == 0, -1, np.sign(poles)) * sizes
         decays = np.maximum(np.abs(poles.real), RANK_ROUNDING * sizes)
         is_unstable = (poles.real > 0) & (not self._fitter.stable)
-        return np.asarray(np.where(is_unstable, decays, -decays) + 1j * poles.imag)
+        return np.where(is_unstable, decays, -decays) + 1j * poles.imag
 
 
 def pair_of(poles: Array, outputs: int = 1) -> Realization:
@@ -182,7 +170,7 @@ def _leading_mixtures(rows: Array) -> Array:
 
 @dataclass(frozen=True)
 class SharedFit:
-    """`residues` is outputs x inputs x fractions, and there are no more inputs."""
+    """A fit with `residues` of outputs x inputs x fractions, made tall if wide."""
 
     poles: Array
     residues: Array
@@ -191,7 +179,7 @@ class SharedFit:
 
     @classmethod
     def of(cls, poles: Array, column: Realization, shape: tuple[int, ...]) -> SharedFit:
-        """`column` has the poles' `pair_of`, and an output for each entry."""
+        """Return that of the poles' `pair_of`, with an output for each entry."""
         C, D = column.C.reshape(*shape, column.order), column.D.reshape(shape)
         if shape[1] > shape[0]:
             return cls(poles, C.swapaxes(0, 1), D.T, True)
@@ -205,9 +193,8 @@ class SharedFit:
         """Return the model with its states ranked, by the samples' weights too."""
         if not len(self.poles):
             return self.model
-        omega = resolving_grid(
-            np.append(self.poles, self.poles[self.poles.imag > 0].conj())
-        )[:-1]
+        conjugates = self.poles[self.poles.imag > 0].conj()
+        omega = resolving_grid(np.append(self.poles, conjugates))[:-1]
         weights = np.interp(omega, np.abs(samples.points), samples.factors)
         roots = np.sqrt(np.gradient(omega) * weights)[:, None]
         R = triangle(real_rows(roots * fractions(self.poles, 1j * omega)[:, :-1]))

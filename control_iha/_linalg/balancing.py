@@ -6,12 +6,12 @@ import numpy as np
 import scipy.linalg as la
 import slycot
 
-from control_iha._linalg.forms import from_modes, modes
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.schur import is_stiff, schur_form
-from control_iha._runtime.arrays import EPS, TINY, Array, as_scale, real_rows
-from control_iha._runtime.threads import serial_blas
-from control_iha._runtime.tolerances import RESPONSE_ROUNDING
+from .._runtime.arrays import EPS, TINY, Array, as_scale, real_rows
+from .._runtime.threads import serial_blas
+from .._runtime.tolerances import RESPONSE_ROUNDING
+from .forms import from_modes, modes
+from .realization import Realization
+from .schur import is_stiff, schur_form
 
 FULL_DEPTH = RESPONSE_ROUNDING / 10
 
@@ -37,7 +37,7 @@ def is_balanced_by_modes(model: Realization) -> bool:
 
 
 def balance(model: Realization, depth: float = FULL_DEPTH) -> Balanced:
-    """Balance a stable model, by default dropping only states lost in rounding.
+    """Return a stable model balanced, by default less only states lost in rounding.
 
     For a large model, Hankel values are computed to `depth` times the largest.
     """
@@ -93,7 +93,7 @@ def graded_truncation(model: Realization, order: int) -> Realization:
 def square_root_balance(
     model: Realization, reach: Array, observe: Array, floor: float = 0.0
 ) -> Balanced:
-    """Balance the Gramians reach @ reach.T and observe @ observe.T.
+    """Return the model that balances reach @ reach.T and observe @ observe.T.
 
     States whose Hankel values are below `floor` times the largest are left out.
     """
@@ -122,7 +122,7 @@ def reachability_factor(A: Array, B: Array) -> Array:
 
 
 def _triangular_factor(T: Array, B: Array) -> Array:
-    """Solve T^T U U^T + U U^T T + B B^T = 0 for a Schur form T (Hammarling)."""
+    """Return Hammarling's U of T^T U U^T + U U^T T + B B^T = 0, for a Schur form T."""
     n = len(T)
     # Slycot compares with absolute thresholds, so it gets matrices of unit size.
     a, b = np.abs(T).max(), as_scale(np.abs(B).max())
@@ -150,7 +150,7 @@ def _triangular_factor(T: Array, B: Array) -> Array:
 
 
 def _graded_factor(T: Array, B: Array) -> Array:
-    """Run Hammarling's recursion in complex arithmetic, with no absolute threshold."""
+    """Return the same U by a complex recursion, which has no absolute threshold."""
     n = len(T)
     upper, Z = la.rsf2csf(T, np.eye(n))
     lower, rest = upper.conj().T, Z.conj().T @ B

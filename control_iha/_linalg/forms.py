@@ -1,15 +1,14 @@
 """Realizations with given poles: modal ones, orthonormal ones, and a term in s.
 
-Input-normal pairs with given poles, whose states are orthonormal in H2.
-
-For one input, those states are the basis of Takenaka and Malmquist: each is a pole's
-own response, times the all-pass function of the poles before it.
+An input-normal pair has states that are orthonormal in H2. For one input they are the
+basis of Takenaka and Malmquist: each is a pole's own response, times the all-pass
+function of the poles before it.
 """
 
 import numpy as np
 
-from control_iha._linalg.realization import Realization
-from control_iha._runtime.arrays import Array
+from .._runtime.arrays import Array
+from .realization import Realization
 
 
 def modes(model: Realization) -> tuple[Array, Array, Array]:
@@ -49,7 +48,7 @@ def states_of(poles: Array) -> Array:
 
 
 def append_pole(normal: Realization, pole: complex, direction: Array) -> Realization:
-    """Add a real pole or a conjugate pair, unobserved, to an input-normal model."""
+    """Return an input-normal model with one more real pole or pair, unobserved."""
     B = np.sqrt(-2 * pole.real) * direction[None] / np.linalg.norm(direction)
     A = np.array([[pole.real]])
     if pole.imag:

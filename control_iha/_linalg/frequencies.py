@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_iha._linalg.realization import Realization
-from control_iha._runtime.arrays import FAR, TINY, Array, gain_bounds, gains, in_pieces
-from control_iha._runtime.tolerances import POLE_ROUNDING, SAME_NUMBER
+from .._runtime.arrays import FAR, TINY, Array, gain_bounds, gains, in_pieces
+from .._runtime.tolerances import POLE_ROUNDING, SAME_NUMBER
+from .realization import Realization
 
 # Enough to show a smooth response in a band that holds no pole.
 _CROWDED_POINTS = 40
@@ -45,7 +45,7 @@ class Band(NamedTuple):
         return (omega >= self.low) & (omega <= self.high)
 
     def restrict(self, omega: Array, count: int = _CROWDED_POINTS) -> Array:
-        """Keep a grid's part in the band, and add points that crowd to its ends.
+        """Return a grid's part in the band, with points that crowd to its ends.
 
         An error that is tiny in the band and large outside swings like a Chebyshev
         polynomial, faster than its poles alone let it.
@@ -192,7 +192,7 @@ def locate_peaks(
     heights: Array,
     accuracy: float = FINE,
 ) -> Peaks:
-    """Refine each local maximum on a resolving grid that could be the highest."""
+    """Return the refined maxima of a resolving grid that could be the highest."""
     tops, resolution = local_maxima(heights, _CONTENDER), accuracy * heights.max()
     return refine_maxima(
         lambda w: gains(response_at(w)), omega, heights, tops, resolution
@@ -207,7 +207,7 @@ def refine_maxima(
     resolution: float,
     bar: float = np.inf,
 ) -> Peaks:
-    """Go from some local maxima on a grid to those of the function.
+    """Return the function's maxima, given some local maxima on a grid.
 
     A bracket closes in on its peak by parabolas, until the next one promises less than
     `resolution`, or too little to reach either the highest or the `bar`.

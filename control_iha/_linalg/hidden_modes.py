@@ -8,19 +8,11 @@ import scipy.linalg as la
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components, dijkstra, minimum_spanning_tree
 
-from control_iha._linalg.balancing import balance
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.splitting import flagged, split
-from control_iha._linalg.stability import distance_to_singular
-from control_iha._runtime.arrays import (
-    EPS,
-    OFF_AXIS,
-    ROOT_TINY,
-    TINY,
-    Array,
-    Sparse,
-    as_scale,
-)
+from .._runtime.arrays import EPS, OFF_AXIS, ROOT_TINY, TINY, Array, Sparse, as_scale
+from .balancing import balance
+from .realization import Realization
+from .splitting import flagged, split
+from .stability import distance_to_singular
 
 # A mode is hidden if it adds less than this share to the response beside its pole.
 _UNFELT = 1e-10
@@ -86,7 +78,7 @@ def _is_undamped(pole: complex) -> bool:
 
 
 def with_exact_pole(model: Realization, pole: float, rounding: float) -> Realization:
-    """Make A triangular with one exact multiple pole, if only rounding parted it."""
+    """Return the model with one exact multiple pole, if only rounding parted it."""
     rest, Q = model.A - pole * np.eye(model.order), np.eye(model.order)
     for k in range(model.order - 1):
         Q[:, k:] = Q[:, k:] @ np.linalg.svd(Q[:, k:].T @ rest @ Q[:, k:])[2][::-1].T
@@ -97,7 +89,7 @@ def with_exact_pole(model: Realization, pole: float, rounding: float) -> Realiza
 
 
 def _multiple_poles(model: Realization, size: float) -> Array:
-    """Number the poles alike if they are conjugate, or rounding has parted them."""
+    """Return labels that join conjugate poles, and those that rounding has parted."""
     upper = model.poles.real + 1j * np.abs(model.poles.imag)
     gaps = np.abs(upper[:, None] - upper)
     tree = minimum_spanning_tree(sp.csr_array(gaps + TINY)).tocoo()
@@ -111,13 +103,13 @@ def _multiple_poles(model: Realization, size: float) -> Array:
     ]
     tree.data = np.array(joined, float)
     tree.eliminate_zeros()
-    return np.asarray(connected_components(tree, directed=False)[1])
+    return connected_components(tree, directed=False)[1]
 
 
 def _pieces(
     model: Realization, poles: Array, labels: Array
 ) -> Iterator[tuple[Realization, Array]]:
-    """Split a model by halves into one piece a label, and yield each with its poles."""
+    """Yield a piece of the model for each label, with its poles."""
     if labels.min() == labels.max():
         yield model, poles
         return

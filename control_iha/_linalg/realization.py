@@ -10,8 +10,8 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from control_iha._linalg.spectrum import Eigenproblem, Spectrum
-from control_iha._runtime.arrays import CHUNK_ENTRIES, Array
+from .._runtime.arrays import CHUNK_ENTRIES, Array
+from .spectrum import Eigenproblem, Spectrum
 
 _NO_STATES = Eigenproblem(np.zeros((0, 0)))
 
@@ -35,7 +35,7 @@ class Triangular(NamedTuple):
         return np.reciprocal(gaps, out=gaps)
 
     def solve(self, points: Array, rhs: Array, *, transposed: bool = False) -> Array:
-        """Solve (s I - A) x = rhs, or its transpose, at all points at once.
+        """Return x of (s I - A) x = rhs, or of its transpose, at all points at once.
 
         The result, and `rhs` after broadcasting, is states x points x columns.
         """
@@ -240,13 +240,11 @@ class Realization:
                 form.solve(points, rhs[:, None], transposed=transposed), back
             )
         residues = (rhs[:, :, None] * back[:, None]).reshape(n, columns * n)
-        return np.asarray(form.cauchy(points) @ residues).reshape(
-            len(points), columns, n
-        )
+        return (form.cauchy(points) @ residues).reshape(len(points), columns, n)
 
 
 def _combine(states: Array, matrix: Array) -> Array:
-    """Turn states x points x columns into points x columns x combined states."""
+    """Return points x columns x combined states, of states x points x columns."""
     n, points, columns = states.shape
     combined = states.reshape(n, points * columns).T @ matrix
     return combined.reshape(points, columns, matrix.shape[1])

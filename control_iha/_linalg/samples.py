@@ -8,8 +8,8 @@ from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
-from control_iha._linalg.realization import Realization
-from control_iha._runtime.arrays import Array, adjoint, as_scale, gains
+from .._runtime.arrays import Array, adjoint, as_scale, gains
+from .realization import Realization
 
 #: A point is a frequency if its real part is below this share of it.
 ON_THE_AXIS = 1e-9
@@ -40,7 +40,7 @@ class Samples:
         return Samples(self.points[index], self.values[index], *weights)
 
     def __add__(self, other: Samples) -> Samples:
-        """Join two sets; where only one has a weight, the other gets the identity."""
+        """Return both sets; where only one has a weight, the other gets I."""
         both, (p, m) = (self, other), self.values.shape[1:]
         left = _joined([(part.left, len(part)) for part in both], p)
         turned = [p.right if p.right is None else p.right.mT for p in both]
@@ -54,7 +54,7 @@ class Samples:
 
     @classmethod
     def joined(cls, parts: Sequence[Samples]) -> Self:
-        """Join many sets that have the same kinds of weight."""
+        """Return many sets as one. They must have the same kinds of weight."""
         columns = zip(*((p.points, p.values, *p._weights) for p in parts), strict=True)
         points, values, *weights = map(list, columns)
         stacked = (None if w[0] is None else np.concatenate(w) for w in weights)
@@ -83,14 +83,14 @@ class Samples:
         return matrices if emphasis is None else emphasis[:, None, None] * matrices
 
     def unweigh(self, matrices: Array, index: Array) -> Array:
-        """Apply the adjoint of `weigh`, for some of the samples."""
+        """Return the adjoint of `weigh`, applied for some of the samples."""
         left, right, emphasis = (w if w is None else w[index] for w in self._weights)
         matrices = matrices if left is None else adjoint(left) @ matrices
         matrices = matrices if right is None else matrices @ adjoint(right)
         return matrices if emphasis is None else emphasis[:, None, None] * matrices
 
     def weigh_sides(self, left: Array, right: Array) -> tuple[Array, Array]:
-        """Weigh left @ X @ right^T for every X; a constant side stays so if it can."""
+        """Return the weighted sides of left @ X @ right^T, constant if they can be."""
         left = left if self.left is None else self.left @ left
         right = right if self.right is None else self.right.swapaxes(1, 2) @ right
         if self.emphasis is None:
@@ -107,7 +107,7 @@ class Samples:
         return self
 
     def linearised(self, model: Realization) -> Samples:
-        """The error is linear in the model already."""
+        """Return these samples, whose error is linear in the model already."""
         return self
 
     @property
@@ -116,7 +116,7 @@ class Samples:
 
 
 def _joined(weights: list[tuple[Array | None, int]], columns: int) -> Array | None:
-    """Stack weights on the left, with rows of zeros to make them equally tall."""
+    """Return weights on the left as one stack, made equally tall by rows of zeros."""
     if all(weight is None for weight, _ in weights):
         return None
     stacks = [
@@ -189,4 +189,4 @@ class Response(Protocol):
         """Those that show it, where the working model's poles do not."""
 
     def nearest_known(self, omega: Array) -> Array:
-        """Move frequencies to where the values are true, not merely typical."""
+        """Return nearby frequencies at which the values are true, not just typical."""

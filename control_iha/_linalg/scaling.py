@@ -4,12 +4,12 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from control_iha._linalg.realization import Realization
-from control_iha._runtime.arrays import Array, Sparse, power_of_two
+from .._runtime.arrays import Array, Sparse, power_of_two
+from .realization import Realization
 
 
 def well_scaled(model: Realization, origin: float = 0.0) -> Realization:
-    """Even out the rows and columns of A, and B against C, by powers of two."""
+    """Return the model with A balanced, and B against C, by powers of two."""
     return model.rescale(state_scales(model, origin)) if model.order else model
 
 
@@ -18,7 +18,7 @@ def state_scales(model: Realization, origin: float) -> Array:
     scales = la.lapack.dgebal(motion, scale=True, permute=False)[3]
     b, c = np.abs(model.B / scales[:, None]).max(), np.abs(model.C * scales).max()
     common = 2.0 ** round((np.log2(b) - np.log2(c)) / 2) if b and c else 1.0
-    return np.asarray(scales * common)
+    return scales * common
 
 
 def evening_scales(reached: Array, observed: Array) -> Array | None:
@@ -49,7 +49,7 @@ def evening_scales(reached: Array, observed: Array) -> Array | None:
 
 
 def balancing_scales(coupling: Sparse) -> Array:
-    """Even out the rows and columns of a sparse matrix by Osborne's iteration."""
+    """Return scales that even out a sparse matrix, by Osborne's iteration."""
     squares = abs(coupling - sp.diags_array(coupling.diagonal())).power(2).tocsr()
     weights = np.ones(squares.shape[0])
     for _ in range(60):
@@ -67,7 +67,7 @@ def balancing_scales(coupling: Sparse) -> Array:
 def equilibrating_scales(
     matrix: Sparse, free_rows: Array | bool = True, free_columns: Array | bool = True
 ) -> tuple[Array, Array]:
-    """Scale rows and columns until the largest entry of each is near 1 (Ruiz)."""
+    """Return scales that bring each row's and column's largest entry near 1 (Ruiz)."""
     matrix, scales = abs(matrix), np.ones((2, matrix.shape[0]))
     for _ in range(8):
         rows, columns = (matrix.max(axis=axis).toarray().ravel() for axis in (1, 0))
@@ -79,7 +79,7 @@ def equilibrating_scales(
 
 
 def descriptor_scales(A: Sparse, E: Sparse) -> tuple[Array, Array]:
-    """Bring E near 1, and the equations and states that it lacks to the size of A."""
+    """Return scales that bring E near 1, and what it lacks to the size of A."""
     rows, columns = equilibrating_scales(E)
     A = abs(sp.diags_array(rows) @ A @ sp.diags_array(columns)).tocsr()
     no_rows, no_columns = (abs(E).sum(axis=axis) == 0 for axis in (1, 0))

@@ -13,8 +13,8 @@ import scipy.linalg as la
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from control_iha._linalg.time_scales import count_fast_poles, time_scales
-from control_iha._runtime.arrays import TINY, Array, power_of_two
+from .._runtime.arrays import TINY, Array, power_of_two
+from .time_scales import count_fast_poles, time_scales
 
 # Poles this much slower than the fastest are computed again.
 STIFF = 1e-5
@@ -38,7 +38,7 @@ def is_stiff(poles: Array, ratio: float = STIFF) -> bool:
 
 
 def stages(A: Array) -> list[Array]:
-    """Group the states that drive each other, so that A is block upper triangular."""
+    """Return the groups of states that drive each other, in block triangular order."""
     if len(A) == 0 or (A[0].all() and A[:, 0].all()):
         return [np.arange(len(A))]
     # SciPy numbers the components as it completes them, those downstream first.
@@ -75,7 +75,7 @@ def _is_coupled(T: Array) -> bool:
 
 
 def _of_balanced(A: Array) -> Schur:
-    """Undo what the entries of another time scale have done to the units of a block."""
+    """Return the form of a block, whose units another time scale may have spoilt."""
     if not np.isfinite(A).all():
         raise np.linalg.LinAlgError("the time scales could not be decoupled")
     scales = np.ones(len(A))
@@ -99,7 +99,7 @@ def _by_stages(A: Array) -> Schur:
 
 
 def solve_sylvester(first: Array, second: Array, rhs: Array) -> Array:
-    """Solve first X - X second = rhs for two Schur forms.
+    """Return X of first X - X second = rhs, for two Schur forms.
 
     LAPACK perturbs poles that are closer than eps times the largest entry. Then the
     larger form is halved, until slow poles meet only entries of their own size.
@@ -108,7 +108,7 @@ def solve_sylvester(first: Array, second: Array, rhs: Array) -> Array:
         return rhs
     X, scale, is_perturbed = la.lapack.dtrsyl(first, second, rhs, isgn=-1)
     if not is_perturbed or max(rhs.shape) <= 2:
-        return np.asarray(X / scale)
+        return X / scale
     larger = first if len(first) >= len(second) else second
     k = len(larger) // 2
     k += 1 if larger[k, k - 1] else 0
@@ -119,7 +119,7 @@ def solve_sylvester(first: Array, second: Array, rhs: Array) -> Array:
         X[:, :k] = solve_sylvester(first, second[:k, :k], rhs[:, :k])
         known = X[:, :k] @ second[:k, k:]
         X[:, k:] = solve_sylvester(first, second[k:, k:], rhs[:, k:] + known)
-    return np.asarray(X)
+    return X
 
 
 def _graded(A: Array) -> Schur:
@@ -134,7 +134,7 @@ def _graded(A: Array) -> Schur:
 
 
 def _with_slow_part_refined(A: Array, plain: Schur) -> Schur | None:
-    """Correct the slow invariant subspace by a Newton step, and decompose A on it."""
+    """Return the form after a Newton step on the slow invariant subspace."""
     if not is_stiff(plain.poles):
         return None
     sizes = np.sort(np.abs(plain.poles)) + TINY

@@ -10,9 +10,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from control_iha._linalg.schur import STIFF, Schur, is_stiff, schur_form
-from control_iha._runtime.arrays import Array
-from control_iha._runtime.tolerances import RESPONSE_ROUNDING
+from .._runtime.arrays import Array
+from .._runtime.tolerances import RESPONSE_ROUNDING
+from .schur import STIFF, Schur, is_stiff, schur_form
 
 # The condition number that stands for no modal form at all.
 _DEFECTIVE = 1e100
@@ -67,7 +67,7 @@ class Eigenproblem:
 
 
 def _by_blocks(A: Array) -> Spectrum | None:
-    """Decompose an A that falls apart into small blocks, as a modal model's does."""
+    """Return the spectrum if A falls apart into small blocks, as a modal one does."""
     if len(A) < 50 or np.count_nonzero(A) > 4 * len(A):
         return None
     labels = connected_components(sp.csr_array(A), directed=False)[1]
@@ -108,7 +108,7 @@ def _completed(A: Array, poles: Array, vectors: Array) -> Spectrum:
 
 
 def _invert_eigenvectors(poles: Array, vectors: Array) -> Array:
-    """Invert in real arithmetic, which is four times cheaper.
+    """Return the inverse, by real arithmetic, which is four times cheaper.
 
     LAPACK puts each conjugate pair side by side, the upper one first.
     """

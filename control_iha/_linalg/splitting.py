@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.schur import solve_sylvester
-from control_iha._runtime.arrays import Array
+from .._runtime.arrays import Array
+from .realization import Realization
+from .schur import solve_sylvester
 
 #: Given poles, flags some of them.
 Selection = Callable[[Array], Array]
@@ -24,7 +24,7 @@ class Decoupled(NamedTuple):
 
 
 def decouple(model: Realization, select: Selection) -> Decoupled:
-    """Put the selected poles and D into the first part, and the rest in the second."""
+    """Return the part with the selected poles and D, and the rest with its maps."""
     if model.order == 0:
         return Decoupled(model, Realization.static(0 * model.D), model.A, model.A)
     T, Q, poles, inverse = model.eigenproblem.schur
@@ -46,12 +46,12 @@ def decouple(model: Realization, select: Selection) -> Decoupled:
 
 
 def split(model: Realization, select: Selection) -> tuple[Realization, Realization]:
-    """Write a model as the part with the selected poles and D, plus the rest."""
+    """Return the part with the selected poles and D, and the rest."""
     return decouple(model, select)[:2]
 
 
 def flagged(poles: Array, flags: Array) -> Selection:
-    """Select the poles that are, up to rounding, the flagged ones among these."""
+    """Return a selection of the poles that are the flagged ones, up to rounding."""
     return lambda others: flags[np.abs(others[:, None] - poles).argmin(axis=1)]
 
 

@@ -15,11 +15,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.splitting import decouple, flagged
-from control_iha._linalg.timebase import ContinuousTime, Timebase
-from control_iha._runtime.arrays import OFF_AXIS, TINY, Array, gains
-from control_iha._runtime.tolerances import ENTRY_ROUNDING
+from .._runtime.arrays import OFF_AXIS, TINY, Array, gains
+from .._runtime.tolerances import ENTRY_ROUNDING
+from .realization import Realization
+from .splitting import decouple, flagged
+from .timebase import ContinuousTime, Timebase
 
 # Steps of the power method for a spectral radius, which needs only one digit.
 _POWER_STEPS = 12
@@ -42,7 +42,7 @@ class Separated(NamedTuple):
 
 
 def separate(model: Realization, timebase: Timebase, scale: float = 0.0) -> Separated:
-    """Set apart the poles that a reduction must keep; `scale` as in the next."""
+    """Return the model split into its stable part and the poles to keep."""
     return split_flagged(model, poles_to_keep(model, timebase, scale), scale)
 
 
@@ -117,7 +117,7 @@ def _marginal_by_norm(model: Realization, timebase: Timebase, scale: float) -> A
 def _marginal_by_entries(
     model: Realization, timebase: Timebase, scale: float, candidates: Array
 ) -> Array:
-    """Judge the candidates in their own invariant subspace, entry by entry."""
+    """Flag the marginal candidates, judged entry by entry in their own subspace."""
     if not np.any(candidates & (timebase.clearance(model.poles) > 0)):
         return candidates
     _, part, left, right = decouple(model, flagged(model.poles, ~candidates))
@@ -125,7 +125,7 @@ def _marginal_by_entries(
         return candidates
 
     def errors_between(left: Array, right: Array, image: Array) -> Array:
-        """Bound the errors in left @ A @ right, of the entries and of `image`."""
+        """Return a bound on the errors in left @ A @ right, and in `image`."""
         own = np.abs(left) @ (np.abs(model.A) @ np.abs(right))
         sizes = np.outer(np.linalg.norm(left, axis=1), np.linalg.norm(right, axis=0))
         residuals = np.abs(left @ (model.A @ right - image))
@@ -184,7 +184,7 @@ def _not_safely_left(model: Realization) -> Array:
 
 
 def mirror_unstable(model: Realization) -> Realization:
-    """Reflect the unstable poles of a continuous-time model into the left half-plane.
+    """Return a continuous-time model with its unstable poles reflected.
 
     Poles on the axis move a little to the left of it.
     """
@@ -220,7 +220,7 @@ def unstable_poles(A: Array, timebase: Timebase) -> Array:
 
 
 def distance_to_singular(schur: Array, point: complex) -> float:
-    """Estimate the smallest singular value of schur - point I by inverse iteration."""
+    """Return the least singular value of schur - point I, by inverse iteration."""
     shifted = schur - point * np.eye(len(schur))
     if not np.diag(shifted).all():
         return 0.0

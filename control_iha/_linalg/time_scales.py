@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_iha._runtime.arrays import EPS, Array
+from .._runtime.arrays import EPS, Array
 
 _MOST_STEPS = 20
 
@@ -53,7 +53,7 @@ def count_fast_poles(poles: Array, *, is_lowest: bool = False) -> int:
 
 
 def time_scales(A: Array, poles: Array, count: int) -> TimeScales:
-    """Decouple the `count` fastest poles, or raise `LinAlgError`.
+    """Return the `count` fastest poles decoupled, or raise `LinAlgError`.
 
     Only those need be accurate among `poles`.
     """
@@ -96,7 +96,7 @@ def _fast_states(A: Array, shift: float, count: int) -> Array:
 
 
 def _fixed_point(step: Callable[[Array], Array], X: Array) -> Array:
-    """Iterate until each entry has settled, or rounding alone keeps it moving."""
+    """Return the iterate at which each entry has settled, but for rounding."""
     for _ in range(_MOST_STEPS):
         previous, X = X, step(X)
         if np.all(np.abs(X - previous) <= 4 * EPS * np.abs(X)):

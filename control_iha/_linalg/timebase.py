@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._linalg.realization import Realization
-from control_iha._runtime.arrays import FAR, Array
+from .._runtime.arrays import FAR, Array
+from .realization import Realization
 
 
 class ContinuousTime:
@@ -18,21 +18,21 @@ class ContinuousTime:
     image_unit = 1.0
 
     def to_continuous(self, model: Realization) -> Realization:
-        """Map a model so that its order and its H-infinity norm are kept."""
+        """Return the continuous image, which has the same order and H-infinity norm."""
         return model
 
     def from_continuous(self, model: Realization) -> Realization:
         return model
 
     def to_h2(self, image: Realization) -> Realization:
-        """Turn a continuous image into the one that keeps the H2 norm instead."""
+        """Return the continuous image that keeps the H2 norm instead."""
         return image
 
     def from_h2(self, image: Realization) -> Realization:
         return image
 
     def native_points(self, s: Array) -> Array:
-        """Map points of the continuous plane to the model's own."""
+        """Return points of the continuous plane in the model's own."""
         return s
 
     def offsets(self, s: Array) -> Array:
@@ -47,11 +47,11 @@ class ContinuousTime:
         return np.ones(len(native))
 
     def frequencies(self, omega: Array) -> Array:
-        """Map frequencies of the continuous image to the model's own, in rad/s."""
+        """Return the model's own frequencies in rad/s, given those of its image."""
         return np.where(omega < FAR, omega, np.inf)
 
     def image_frequency(self, frequency: float) -> float:
-        """Undo `frequencies`; all that lies beyond the last frequency is infinite."""
+        """Return the inverse of `frequencies`, which is infinite beyond the last."""
         return min(frequency, FAR)
 
     def clearance(self, native: Array) -> Array:
@@ -64,7 +64,7 @@ class ContinuousTime:
 
     def transition(self, A: Array, steps: float) -> Array:
         """Return what a time, or so many samples, make of a free state."""
-        return np.asarray(la.expm(steps * A))
+        return la.expm(steps * A)
 
     def nearest_boundary(self, native: Array) -> Array:
         return 1j * native.imag

@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_iha._linalg.frequencies import resolving_grid
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.scaling import well_scaled
-from control_iha._runtime.arrays import Array
-from control_iha._runtime.tolerances import ENTRY_ROUNDING
+from .._runtime.arrays import Array
+from .._runtime.tolerances import ENTRY_ROUNDING
+from .frequencies import resolving_grid
+from .realization import Realization
+from .scaling import well_scaled
 
 #: On the outputs, and on the inputs.
 Weights = tuple[Realization | None, Realization | None]
@@ -68,7 +68,7 @@ class Units(NamedTuple):
         return Realization(model.A, *ports, model.eigenproblem)
 
     def undone(self, model: Realization, D: Array) -> Realization:
-        """Convert back. An entry that was kept from the original `D` stays exact."""
+        """Return the model in the user's units, with entries kept from `D` exact."""
         own = self.inverse.applied(model)
         is_kept = np.abs(own.D - D) < ENTRY_ROUNDING * np.abs(D)
         return own.with_output(own.C, np.where(is_kept, D, own.D))
@@ -86,11 +86,11 @@ def _sizes(weight: Realization | None, count: int) -> Array:
         return np.ones(count)
     values = weight(1j * resolving_grid(weight.poles))
     sizes = np.linalg.norm(values, axis=1).max(axis=0)
-    return np.asarray(np.where(sizes > 0, sizes, sizes[sizes > 0].min(initial=np.inf)))
+    return np.where(sizes > 0, sizes, sizes[sizes > 0].min(initial=np.inf))
 
 
 def _divided(weight: Realization | None, sizes: Array) -> Realization | None:
-    """Divide a weight's columns, and return None if it then changes no gain."""
+    """Return a weight with its columns divided, or None if it changes no gain then."""
     weight = weight or Realization.static(np.eye(len(sizes)))
     weight = Units(np.ones(len(weight.D)), 1 / sizes).applied(weight)
     if weight.order:

@@ -4,22 +4,22 @@ from contextlib import suppress
 
 import numpy as np
 
-from control_iha._linalg.balancing import is_balanced_by_modes
-from control_iha._linalg.frequencies import pole_band
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.scaling import evening_scales, well_scaled
-from control_iha._linalg.schur import stages
-from control_iha._linalg.stability import poles_to_keep
-from control_iha._linalg.timebase import Timebase
-from control_iha._models.direct import DirectSolves
-from control_iha._runtime.arrays import UNROUND, Array
-from control_iha._runtime.tolerances import RESPONSE_ROUNDING
+from .._linalg.balancing import is_balanced_by_modes
+from .._linalg.frequencies import pole_band
+from .._linalg.realization import Realization
+from .._linalg.scaling import evening_scales, well_scaled
+from .._linalg.schur import stages
+from .._linalg.stability import poles_to_keep
+from .._linalg.timebase import Timebase
+from .._runtime.arrays import UNROUND, Array
+from .._runtime.tolerances import RESPONSE_ROUNDING
+from .direct import DirectSolves
 
 _MOST_REAL_PROBES = 10
 
 
 def conditioned(model: Realization, timebase: Timebase) -> Realization:
-    """Order and scale the states, with no more solves than the model calls for."""
+    """Return the model with its states ordered and scaled, by as few solves as do."""
     model = well_scaled(_in_stages(model), timebase.origin)
     # A sound modal form is balanced mode by mode, whatever the scales of the states.
     if model.order and not is_balanced_by_modes(model):
@@ -30,14 +30,14 @@ def conditioned(model: Realization, timebase: Timebase) -> Realization:
 
 
 def _in_stages(model: Realization) -> Realization:
-    """Put the stages of a series connection in the order that LAPACK keeps apart."""
+    """Return a series connection with its stages as LAPACK keeps them apart."""
     return model.states(np.concatenate(stages(model.A)))
 
 
 def evened(
     model: Realization, timebase: Timebase, *, by_resonances: bool
 ) -> Realization:
-    """Scale each state to be as strongly reached as observed, if that is needed.
+    """Return the model with each state as strongly reached as observed, if need be.
 
     Unlike eigenvalues, solves are accurate however the states are scaled. Real points
     are cheap, but do not feel how the resonances of a cascade multiply.
@@ -100,7 +100,7 @@ def _resonant_probes(
 
 
 def _rescaled(model: Realization, scales: Array, origin: float) -> Realization:
-    """Apply the scales, and balance A again only if they have made it much larger.
+    """Return the model rescaled, and balanced again if A has grown much by it.
 
     Balancing shrinks the links of a series connection until rounding cuts them.
     """

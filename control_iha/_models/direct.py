@@ -7,9 +7,9 @@ from sys import maxsize
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.timebase import Timebase
-from control_iha._runtime.arrays import Array
+from .._linalg.realization import Realization
+from .._linalg.timebase import Timebase
+from .._runtime.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class DirectSolves:
         return values + model.D
 
     def states(self, offset: complex) -> tuple[Array, Array]:
-        """Solve with B and with C^T, at a point given from the time base's origin."""
+        """Return the solves with B and C^T, at a point counted from the origin."""
         matrix = offset * np.eye(self.model.order) - self._motion
         factor, solve = la.get_lapack_funcs(("getrf", "getrs"), (matrix,))
         factors, B = factor(matrix)[:2], self.model.B

@@ -7,18 +7,18 @@ from typing import Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
-from control_iha._linalg.frequencies import Peaks
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.samples import Samples
-from control_iha._models.working import WorkingModel
-from control_iha._runtime.arrays import Array
-from control_iha._runtime.tolerances import DOUBTFUL_SHARE, POLE_ROUNDING
+from .._linalg.frequencies import Peaks
+from .._linalg.realization import Realization
+from .._linalg.samples import Samples
+from .._runtime.arrays import Array
+from .._runtime.tolerances import DOUBTFUL_SHARE, POLE_ROUNDING
+from .working import WorkingModel
 
 M = TypeVar("M")
 
 
 def allowed_doubt(error: float, rounding: float) -> float:
-    """The one rule for when a figure can be trusted."""
+    """Return the most doubt with which a figure still counts as confirmed."""
     return DOUBTFUL_SHARE * error + rounding
 
 
@@ -130,7 +130,7 @@ class FullModel:
         """Raise if there is no value to keep at a point; the keys name the options."""
 
     def check(self, trial: Trial) -> Verdict[Realization]:
-        """Hold a result against the user's own model."""
+        """Return the verdict of the user's own model on a result."""
         return trial.verdict(trial.peaks.height, trial.peaks.omega[0], 0.0)
 
     def mismatch(

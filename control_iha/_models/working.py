@@ -8,13 +8,13 @@ from functools import cached_property
 
 import numpy as np
 
-from control_iha._linalg.balancing import FULL_DEPTH, Balanced, balance
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.samples import Response
-from control_iha._linalg.stability import Separated, strictly_unstable
-from control_iha._linalg.timebase import Timebase
-from control_iha._runtime.arrays import FAR, Array
-from control_iha._runtime.tolerances import POLE_ROUNDING
+from .._linalg.balancing import FULL_DEPTH, Balanced, balance
+from .._linalg.realization import Realization
+from .._linalg.samples import Response
+from .._linalg.stability import Separated, strictly_unstable
+from .._linalg.timebase import Timebase
+from .._runtime.arrays import FAR, Array
+from .._runtime.tolerances import POLE_ROUNDING
 
 
 @dataclass(frozen=True, eq=False)

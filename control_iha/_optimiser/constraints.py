@@ -14,14 +14,14 @@ from typing import ClassVar, Generic, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from control_iha._linalg.frequencies import typical_rate
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.samples import Samples
-from control_iha._optimiser.metric import Preconditioner
-from control_iha._optimiser.parametrisation import P, Parametrisation, Sampled
-from control_iha._optimiser.pins import pin
-from control_iha._runtime.arrays import FAR, Array
-from control_iha._runtime.tolerances import RANK_ROUNDING
+from .._linalg.frequencies import typical_rate
+from .._linalg.realization import Realization
+from .._linalg.samples import Samples
+from .._runtime.arrays import FAR, Array
+from .._runtime.tolerances import RANK_ROUNDING
+from .metric import Preconditioner
+from .parametrisation import P, Parametrisation, Sampled
+from .pins import pin
 
 #: Returns samples that show the error of a model, and of those near it.
 Sampler = Callable[[Realization], Sampled]

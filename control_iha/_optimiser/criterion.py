@@ -16,7 +16,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from control_iha._linalg.frequencies import (
+from .._linalg.frequencies import (
     FINE,
     ROUGH,
     Peaks,
@@ -26,10 +26,10 @@ from control_iha._linalg.frequencies import (
     locate_peaks,
     resolving_grid,
 )
-from control_iha._linalg.realization import Realization
-from control_iha._optimiser.constraints import Constraints
-from control_iha._optimiser.parametrisation import Sampled
-from control_iha._runtime.arrays import Array, as_scale, gains, squared_norms
+from .._linalg.realization import Realization
+from .._runtime.arrays import Array, as_scale, gains, squared_norms
+from .constraints import Constraints
+from .parametrisation import Sampled
 
 S = TypeVar("S", bound=Sampled)
 M = TypeVar("M")

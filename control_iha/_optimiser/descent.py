@@ -30,17 +30,12 @@ from typing import Generic, NamedTuple
 
 import numpy as np
 
-from control_iha._linalg.samples import Samples
-from control_iha._optimiser.constraints import Barrier, Constraints, Feasible
-from control_iha._optimiser.metric import (
-    Preconditioner,
-    Solve,
-    TiedScaling,
-    solver_of_gram,
-    solver_of_rows,
-)
-from control_iha._optimiser.norms import Evaluation, LeastSquares, Schatten, gram
-from control_iha._optimiser.parametrisation import (
+from .._linalg.samples import Samples
+from .._runtime.arrays import EPS, Array, squared_norms
+from .constraints import Barrier, Constraints, Feasible
+from .metric import Preconditioner, Solve, TiedScaling, solver_of_gram, solver_of_rows
+from .norms import Evaluation, LeastSquares, Schatten, gram
+from .parametrisation import (
     Expansion,
     P,
     Sampled,
@@ -48,9 +43,8 @@ from control_iha._optimiser.parametrisation import (
     Tangent,
     TiedParametrisation,
 )
-from control_iha._optimiser.pins import Pins
-from control_iha._optimiser.quasi_newton import ARMIJO, InverseHessian
-from control_iha._runtime.arrays import EPS, Array, squared_norms
+from .pins import Pins
+from .quasi_newton import ARMIJO, InverseHessian
 
 Norm = Schatten | LeastSquares
 
@@ -70,7 +64,7 @@ class Descent(Generic[P]):
         self._feasible: Feasible[P] | None = None
 
     def round(self, samples: Sampled, norm: Norm) -> float:
-        """Take a few steps, and return the fall of f."""
+        """Return the fall of f in a few steps."""
         if self._feasible is None:
             self._feasible = self._constraints.projected(self.parametrised, samples)
         if self._feasible is None:
@@ -220,7 +214,7 @@ class _Subproblem(Generic[P]):
         return None, 0.0
 
     def _gradient_of_norm(self, iterate: _Iterate[P]) -> Array:
-        """The errors fall as the model rises, whence the sign."""
+        """Return that of the norm's term in f. Errors fall as the model rises."""
         norm, active, gradient = iterate.evaluation
         pulled = iterate.parametrised.pull_back_errors(self._samples, active, gradient)
         return -((norm / self._unit) ** 2) * self._scaling.gradient(pulled)
@@ -232,7 +226,7 @@ class _Subproblem(Generic[P]):
         norm: Schatten,
         damping: float,
     ) -> Solve:
-        """Keep the largest terms, and scale so that the rest is the identity."""
+        """Return H^-1 with the largest terms kept, and the rest scaled to I."""
         active, count = start.evaluation.active, len(self._samples)
         parameters = sum(prod(tangent.shape) for tangent in tangents)
         terms = norm.curvature(start.errors[active] / self._unit, parameters)
@@ -253,7 +247,7 @@ class _Subproblem(Generic[P]):
         weights: Samples,
         damping: float,
     ) -> Solve:
-        """The damping also holds back what is of second order in the parameters."""
+        """Return H^-1, with a damping that also holds back second-order terms."""
         (_, active, gradient), count = start.evaluation, len(weights)
         pulls, counts, terms = np.zeros(count), np.full(count, 1 + damping), None
         pulls[active] = np.sqrt(squared_norms(gradient))
@@ -282,7 +276,7 @@ class _Subproblem(Generic[P]):
         weights: Samples,
         damping: float,
     ) -> Solve:
-        """Take (q - 2) g g^T off that of N^q / q, by Sherman and Morrison's formula."""
+        """Return H^-1, with (q - 2) g g^T taken off by Sherman and Morrison's rule."""
         self._scaling = Preconditioner.identity(parametrised.shape)
         power = self._norm.power
         errors, active = start.errors / self._unit, start.evaluation.active

@@ -69,7 +69,7 @@ class SchedulePlan(NamedTuple):
 
 
 class Level(NamedTuple):
-    """One model is searched for in `passes`, each from the result of the one before."""
+    """The `passes` of one model's search, each from the last, and a family's plan."""
 
     passes: tuple[Effort, ...]
     schedule: SchedulePlan
@@ -98,7 +98,7 @@ LEVELS = {
 
 
 def round_cost(order: int, shape: tuple[int, int], states: int) -> float:
-    """Estimate the operations in one round, for a target of so many states."""
+    """Return about the operations in one round, for a target of so many states."""
     few, many = sorted(shape)
     # A rough count: a fixed part for the interpreter, the decompositions, each sample's
     # products and states, and the sweep.

@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from control_iha._linalg.frequencies import (
+from .._linalg.frequencies import (
     FINE,
     ROUGH,
     WHOLE_AXIS,
@@ -28,13 +28,13 @@ from control_iha._linalg.frequencies import (
     resolving_grid,
     with_valleys,
 )
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.samples import Samples
-from control_iha._linalg.timebase import ContinuousTime, Timebase
-from control_iha._linalg.units import Units, Weights
-from control_iha._optimiser.criterion import Sweep
-from control_iha._optimiser.objective import Objective
-from control_iha._runtime.arrays import EPS, FAR, Array, gains, squared_norms
+from .._linalg.realization import Realization
+from .._linalg.samples import Samples
+from .._linalg.timebase import ContinuousTime, Timebase
+from .._linalg.units import Units, Weights
+from .._runtime.arrays import EPS, FAR, Array, gains, squared_norms
+from .criterion import Sweep
+from .objective import Objective
 
 _FASTEST = 1 / EPS
 
@@ -56,7 +56,7 @@ class WholePlant:
         """The kept poles, in the continuous image."""
         poles = self.timebase.continuous_points(self.kept.poles)
         # The image of a pole at z = -1 is infinite.
-        return np.asarray(np.where(np.abs(poles) < _FASTEST, poles, 1j * _FASTEST))
+        return np.where(np.abs(poles) < _FASTEST, poles, 1j * _FASTEST)
 
     def has_a_peak(self, band: Band, slowest: float) -> bool:
         """Whether no marginal pole lies in a band."""
@@ -65,7 +65,7 @@ class WholePlant:
         return not np.any(is_marginal & band.holds(np.abs(self.poles)))
 
     def values(self, omega: Array, stable: Array) -> Array:
-        """Add the kept part. On one of its poles, a huge value stands for infinity."""
+        """Return them with the kept part. On its poles, FAR stands for infinity."""
         if self.kept.order == 0:
             return stable
         with np.errstate(all="ignore"):
@@ -185,7 +185,7 @@ class FocusedObjective(Objective):
             steps = np.sqrt(squared_norms(np.diff(values, axis=0)))
             # On a marginal pole, the relative error is zero.
             steps[~(steps < np.sqrt(FAR))] = 0
-            return np.asarray(steps * np.maximum(weights[1:], weights[:-1]))
+            return steps * np.maximum(weights[1:], weights[:-1])
 
         return with_valleys(self._coarse_grid, self._own_values_at, relative_steps)
 

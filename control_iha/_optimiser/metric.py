@@ -26,13 +26,13 @@ from typing import Self
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._optimiser.norms import gram_block
-from control_iha._optimiser.parametrisation import Solve, Tangent
-from control_iha._runtime.arrays import Array, as_scale, squared_norms, times
+from .._runtime.arrays import Array, as_scale, squared_norms, times
+from .norms import gram_block
+from .parametrisation import Solve, Tangent
 
 
 class Preconditioner:
-    """`bases` holds T and S for each parameter matrix.
+    """The change of variables. `bases` holds T and S for each parameter matrix.
 
     P also gets `damping` times the Gram matrix of a tangent's nonlinearity, so that
     steps stay where the linearisation holds.
@@ -55,7 +55,7 @@ class Preconditioner:
 
     @classmethod
     def identity(cls, shape: tuple[int, int]) -> Self:
-        """Leave one parameter matrix as it is."""
+        """Return the change that leaves one parameter matrix as it is."""
         unscaled = cls([], np.zeros(0), 0.0)
         unscaled.bases.append((np.eye(shape[0]), np.eye(shape[1])))
         return unscaled
@@ -69,12 +69,12 @@ class Preconditioner:
         return [Tangent(times(t.left, L), times(t.right, R)) for t, (L, R) in pairs]
 
     def gradient(self, gradients: Sequence[Array]) -> Array:
-        """Convert the gradients by each X to one by all Y."""
+        """Return the gradient by all Y, given those by each X."""
         pairs = zip(gradients, self.bases, strict=True)
         return np.concatenate([(L.T @ G @ R).ravel() for G, (L, R) in pairs])
 
     def steps(self, vector: Array) -> list[Array]:
-        """Convert a step of all Y to the steps of each X."""
+        """Return the steps of each X, given one of all Y."""
         steps, start = [], 0
         for L, R in self.bases:
             end = start + len(L) * len(R)
@@ -83,7 +83,7 @@ class Preconditioner:
         return steps
 
     def joined(self, blocks: Sequence[Array]) -> Array:
-        """Convert rows of derivatives by each Y to rows by the one vector."""
+        """Return rows of derivatives by the one vector, given those by each Y."""
         return np.hstack(blocks)
 
 
@@ -112,7 +112,7 @@ class TiedScaling(Preconditioner):
         return len(self._scales)
 
     def gradient(self, gradients: Sequence[Array]) -> Array:
-        return np.asarray(self.joined([G.reshape(1, -1) for G in gradients])[0])
+        return self.joined([G.reshape(1, -1) for G in gradients])[0]
 
     def steps(self, vector: Array) -> list[Array]:
         return [(self._scales * vector)[each] for each in self._places]
@@ -125,7 +125,7 @@ class TiedScaling(Preconditioner):
 
 
 def solver_of_rows(rows: Array) -> Solve:
-    """Invert I + rows^T rows, through the smaller of its two Gram matrices."""
+    """Return the inverse of I + rows^T rows, through the smaller Gram matrix."""
     if len(rows) >= rows.shape[1]:
         return solver_of_gram(rows.T @ rows, 1.0)
     inner = solver_of_gram(rows @ rows.T, 1.0)
@@ -133,7 +133,7 @@ def solver_of_rows(rows: Array) -> Solve:
 
 
 def solver_of_gram(gram: Array, ridge: float) -> Solve:
-    """Invert gram + ridge I; the matrix is overwritten."""
+    """Return the inverse of gram + ridge I; the matrix is overwritten."""
     # A share of the trace keeps Cholesky's method from failing.
     gram.flat[:: len(gram) + 1] += ridge + 1e-14 * gram.trace()
     factor = la.lapack.dpotrf(gram.T, lower=True, clean=False, overwrite_a=True)[0]
@@ -161,4 +161,4 @@ def _whitener(gram: Array) -> Array:
     # The ridge is for columns that the samples cannot tell apart.
     unit.flat[:: len(unit) + 1] += 1e-12
     factor = la.lapack.dpotrf(unit)[0]
-    return np.asarray(la.lapack.dtrtri(factor)[0] / sizes[:, None])
+    return la.lapack.dtrtri(factor)[0] / sizes[:, None]

@@ -15,13 +15,13 @@ from typing import Any, Generic, NamedTuple
 
 import numpy as np
 
-from control_iha._optimiser.criterion import Criterion, Sweep
-from control_iha._optimiser.descent import Descent
-from control_iha._optimiser.effort import STAGES, Stage
-from control_iha._optimiser.norms import Schatten
-from control_iha._optimiser.parametrisation import P, Parametrisation
-from control_iha._runtime.arrays import Array
-from control_iha._runtime.progress import advance
+from .._runtime.arrays import Array
+from .._runtime.progress import advance
+from .criterion import Criterion, Sweep
+from .descent import Descent
+from .effort import STAGES, Stage
+from .norms import Schatten
+from .parametrisation import P, Parametrisation
 
 #: Returns the error that is good enough, which rises as more is proved.
 Goal = Callable[[], float]
@@ -53,7 +53,7 @@ class Continuation(Generic[P]):
         return _score(self.best, self.error)
 
     def run_stage(self, stage: Stage, others: Sequence[Checkpoint] = ()) -> bool:
-        """Descend at one power, and return whether the start is still of promise."""
+        """Return whether the start is still of promise, after descent at one power."""
         parametrised, power = self._descent.parametrised, stage.power
         sweep = self._sweep or self._criterion.sweep(parametrised.model)
         here = Checkpoint(_score(parametrised, sweep.peaks.height), sweep.curve)
@@ -101,7 +101,7 @@ class Continuation(Generic[P]):
 
 
 class Multistart(Generic[P]):
-    """Starts are added one by one, and screened against those before them."""
+    """A search whose starts are added in turn, and screened against earlier ones."""
 
     def __init__(
         self,
@@ -137,7 +137,7 @@ class Multistart(Generic[P]):
         self._runs.append(run)
 
     def finish(self) -> Continuation[P]:
-        """Take the best start through the last stages, and return it."""
+        """Return the best start's run, once it has gone through the last stages."""
         run = min(self._runs, key=lambda run: run.score)
         for stage in self._stages[len(run.checkpoints) :]:
             run.run_stage(stage)
@@ -157,7 +157,7 @@ def minimise(
 def _is_promising(
     own: Checkpoint, others: Sequence[Checkpoint], slack: float, credit: float
 ) -> bool:
-    """`credit` is the share of its error that a start may still hope to lose."""
+    """Whether a start may yet win, if it loses the share `credit` of its error."""
     best = min((other.score for other in others), default=np.inf)
     # Similar error curves are of one minimum, so the later start must be clearly
     # better.

@@ -23,14 +23,14 @@ from typing import Self
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._linalg.balancing import balance, is_too_wide_to_balance
-from control_iha._linalg.forms import append_pole
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.schur import solve_sylvester
-from control_iha._linalg.stability import is_safely_stable
-from control_iha._optimiser.parametrisation import Parametrisation, Tangent
-from control_iha._runtime.arrays import FAR, ROOT_TINY, Array, times
-from control_iha._runtime.tolerances import POLE_ROUNDING
+from .._linalg.balancing import balance, is_too_wide_to_balance
+from .._linalg.forms import append_pole
+from .._linalg.realization import Realization
+from .._linalg.schur import solve_sylvester
+from .._linalg.stability import is_safely_stable
+from .._runtime.arrays import FAR, ROOT_TINY, Array, times
+from .._runtime.tolerances import POLE_ROUNDING
+from .parametrisation import Parametrisation, Tangent
 
 # A pole x times beyond the edge of the band must save this times x**2 of the error.
 _POLE_PRICE = 2e-5
@@ -54,7 +54,7 @@ def _in_cascade(model: Realization) -> Realization:
 
 
 def normal_pair(model: Realization) -> Realization:
-    """Make a stable pair (A, B) input-normal, as a cascade of sections. C is not kept.
+    """Return a stable pair (A, B) made input-normal, as a cascade. C is not kept.
 
     This is Hammarling's recursion, of which only the sections' input directions are
     needed. So the poles stay as they are, however ill-conditioned the Gramian is. One
@@ -98,7 +98,7 @@ def _normal_section(A: Array, B: Array) -> tuple[Array, Array, Array]:
 
 
 def inject(normal: Realization, X: Array) -> Realization:
-    """Move the pair (A, B) of an input-normal model by X."""
+    """Return an input-normal model with its pair (A, B) moved by X."""
     return replace(normal, A=normal.A - X @ (normal.B + X / 2).T, B=normal.B + X)
 
 
@@ -155,7 +155,7 @@ def injection_tangent(
 def injection_gradients(
     model: Realization, K: Array, points: Array, Z: Array
 ) -> list[Array]:
-    """Pull Z back through `injection_tangents`, if need be by forming them.
+    """Return Z pulled back through `injection_tangents`, if need be by forming them.
 
     In modal coordinates the sum over the points comes first, in one matrix product.
     """
@@ -173,7 +173,7 @@ def injection_gradients(
 
 
 def shift_output(model: Realization, step: Array) -> Realization:
-    """Add a step to the matrix [C D]."""
+    """Return the model with a step added to [C D]."""
     return model.with_output(
         model.C + step[:, : model.order], model.D + step[:, model.order :]
     )
@@ -181,7 +181,7 @@ def shift_output(model: Realization, step: Array) -> Realization:
 
 @dataclass(frozen=True)
 class StableModels(Parametrisation):
-    """Every pole, residue and D is free, and every member is stable.
+    """The stable models of one order, with every pole, residue and D free.
 
     Poles far outside `band` carry a small penalty. Without it they would run off to
     zero or infinity for the last thousandth of the error, and simulate badly.
@@ -226,7 +226,7 @@ class StableModels(Parametrisation):
 
 
 def _restore_normality(model: Realization) -> Realization:
-    """Remove the rounding errors in A + A^T + B B^T = 0.
+    """Return the model without the rounding errors in A + A^T + B B^T = 0.
 
     In a graded A the larger of two mirrored entries has the larger error, so it is
     the one to be recomputed. That is the entry above the diagonal.

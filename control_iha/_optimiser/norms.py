@@ -1,8 +1,7 @@
 """The norms of sampled errors that a descent lowers, and their Hessians.
 
-The smooth norm that stands in for the largest gain, with its derivatives.
-
-For errors E_k at K points, each a p x m matrix with singular values s_ki,
+Schatten's norm is a smooth stand-in for the largest gain. For errors E_k at K points,
+each a p x m matrix with singular values s_ki, it is
 
     N = (sum_ki s_ki^q)^(1/q) = (sum_k trace (E_k^H E_k)^(q/2))^(1/q),
 
@@ -26,7 +25,7 @@ and of s_j^(q - 2) |M_ij|^2 over the rows beyond the m-th. That of N^2 / 2 is th
 less q - 2 times the squared first derivative. See Lewis and Sendov, "Twice
 differentiable spectral functions", SIAM J. Matrix Anal. Appl. 23 (2001).
 
-The norm in which all entries of all samples count alike, and its Hessian.
+In least squares all entries of all samples count alike:
 
     N^2 = sum_k |E_k|^2,   d log N / d E_k = E_k / N^2,
 
@@ -42,16 +41,9 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from control_iha._optimiser.parametrisation import Tangent
-from control_iha._runtime.arrays import (
-    Array,
-    adjoint,
-    as_scale,
-    real_rows,
-    squared_norms,
-    times,
-)
-from control_iha._runtime.tolerances import SAME_NUMBER
+from .._runtime.arrays import Array, adjoint, as_scale, real_rows, squared_norms, times
+from .._runtime.tolerances import SAME_NUMBER
+from .parametrisation import Tangent
 
 # Samples with less than this share of the largest are skipped.
 _FADED = 1e-7
@@ -99,7 +91,7 @@ class Schatten:
         return Evaluation(float(norm), active, gradient * (top**-0.5 / total))
 
     def curvature(self, errors: Array, parameters: int) -> "LargestTerms":
-        """Expand N^2 / 2 about errors with N = 1, in the terms that are affordable."""
+        """Return the affordable terms of N^2 / 2, expanded about errors with N = 1."""
         most = max(_HESSIAN_WORK / parameters**2, np.sqrt(_HESSIAN_WORK / parameters))
         return LargestTerms(errors, self.power, int(most))
 
@@ -168,7 +160,7 @@ class LargestTerms:
 
 
 def _seen(vectors: Array, side: Array, samples: Array) -> Array:
-    """Multiply each term's vectors by one side of a tangent at the term's sample."""
+    """Return each term's vectors times one side of a tangent at the term's sample."""
     if len(side) == 1:
         return times(vectors, side[0])
     return vectors * side[samples] if side.shape[1] == 1 else vectors @ side[samples]
@@ -205,7 +197,7 @@ def _pair_weights(sizes: Array, mild: Array, power: int) -> Array:
 
 @dataclass(frozen=True)
 class LeastSquares:
-    """`resolution` is the relative gain that is not worth another step.
+    """The Frobenius norm. No step is taken for a relative gain under `resolution`.
 
     `power` is the steepness of a barrier.
     """
@@ -264,4 +256,4 @@ def gram_block(first: Tangent, second: Tangent) -> Array:
 def _real_product(first: Array, second: Array) -> Array:
     """Return Re(first^H second)."""
     rows = real_rows(first)
-    return np.asarray(rows.T @ (rows if second is first else real_rows(second)))
+    return rows.T @ (rows if second is first else real_rows(second))

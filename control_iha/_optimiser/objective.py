@@ -13,12 +13,12 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from control_iha._linalg.frequencies import peak_gain, resolving_grid
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.samples import Response, Samples
-from control_iha._optimiser.constraints import UNCONSTRAINED, Constraints
-from control_iha._optimiser.criterion import ResponseCriterion
-from control_iha._runtime.arrays import Array, as_scale
+from .._linalg.frequencies import peak_gain, resolving_grid
+from .._linalg.realization import Realization
+from .._linalg.samples import Response, Samples
+from .._runtime.arrays import Array, as_scale
+from .constraints import UNCONSTRAINED, Constraints
+from .criterion import ResponseCriterion
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ only in where they try next: by Hankel values, by doubling, or one order after a
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
-from control_iha._runtime.progress import portion
+from .._runtime.progress import portion
 
 T = TypeVar("T")
 #: Given the highest order known to fail and the lowest known to do, proposes one

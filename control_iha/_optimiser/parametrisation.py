@@ -12,9 +12,9 @@ from typing import NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.samples import Samples
-from control_iha._runtime.arrays import Array
+from .._linalg.realization import Realization
+from .._linalg.samples import Samples
+from .._runtime.arrays import Array
 
 #: Applies the inverse of a Hessian to a vector, or to each column of a matrix.
 Solve = Callable[[Array], Array]
@@ -41,7 +41,7 @@ class Tangent(NamedTuple):
         """Return the gradient by X of the real inner product of the samples with Z."""
         pulls = Z.conj().swapaxes(1, 2) @ self.left
         right = np.broadcast_to(self.right, (len(pulls), *self.right.shape[1:]))
-        return np.asarray(np.tensordot(pulls, right, ([0, 1], [0, 1])).real)
+        return np.tensordot(pulls, right, ([0, 1], [0, 1])).real
 
     def jacobian(self) -> Array:
         """Return the derivatives, with a row for each entry of each sample."""
@@ -72,7 +72,7 @@ class Sampled(Protocol):
 
 
 class Parametrisation(ABC):
-    """Its parameters are a few matrices, the first of which may enter linearly."""
+    """A model with a few matrices of parameters; the first may enter linearly."""
 
     model: Realization
 
@@ -94,7 +94,7 @@ class Parametrisation(ABC):
     def pull_back_errors(
         self, samples: Sampled, active: Array, Z: Array
     ) -> list[Array]:
-        """Do so for the `active` samples' errors, which fall as the responses rise."""
+        """Return the same for the `active` errors, which fall as the responses rise."""
         weights = samples.linearised(self.model)
         return self.pull_back(weights.points[active], weights.unweigh(Z, active))
 
@@ -110,7 +110,7 @@ P = TypeVar("P", bound=Parametrisation)
 
 
 class TiedParametrisation(Parametrisation):
-    """One parameter may stand in several matrices. The Hessian is formed whole."""
+    """One whose parameters may stand in several matrices, with a whole Hessian."""
 
     @property
     @abstractmethod
@@ -119,7 +119,7 @@ class TiedParametrisation(Parametrisation):
 
     @abstractmethod
     def curvatures(self, points: Array, weights: Array) -> Array:
-        """Estimate the weighted sum of the responses' second derivatives by each."""
+        """Return about the weighted sum of the second derivatives by each."""
 
 
 class Expansion(NamedTuple):
@@ -145,8 +145,8 @@ class SparseParametrisation(Parametrisation):
 
     @abstractmethod
     def inverse_hessian(self, expansion: Expansion) -> Solve:
-        """Invert the damped Gauss-Newton Hessian of N^q / q, of `norms.py`."""
+        """Return the inverse of the damped Gauss-Newton Hessian of N^q / q."""
 
     def tangents(self, points: Array) -> list[Tangent]:
-        """No tangent is shared by all samples."""
+        """Return none, since no tangent is shared by all samples."""
         return []

@@ -13,17 +13,11 @@ the second-order correction of section 15.6.
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._linalg.samples import Samples
-from control_iha._optimiser.metric import Preconditioner, Solve, TiedScaling
-from control_iha._optimiser.parametrisation import (
-    P,
-    Parametrisation,
-    Sampled,
-    Tangent,
-    TiedParametrisation,
-)
-from control_iha._runtime.arrays import ROOT_TINY, Array, as_scale
-from control_iha._runtime.tolerances import RANK_ROUNDING, RESPONSE_ROUNDING
+from .._linalg.samples import Samples
+from .._runtime.arrays import ROOT_TINY, Array, as_scale
+from .._runtime.tolerances import RANK_ROUNDING, RESPONSE_ROUNDING
+from .metric import Preconditioner, Solve, TiedScaling
+from .parametrisation import P, Parametrisation, Sampled, Tangent, TiedParametrisation
 
 _MOST_STEPS = 13
 
@@ -93,7 +87,7 @@ class Pins:
 
 
 def pin(parametrised: P, samples: Sampled, pins: Samples) -> P | None:
-    """Move a model, as little as the samples can tell, to interpolate `pins`."""
+    """Return the model with its `pins`, moved as little as the samples can tell."""
     norm = as_scale(float(np.linalg.norm(samples.errors(parametrised.model))))
     weights = samples.linearised(parametrised.model)
     tangents = [

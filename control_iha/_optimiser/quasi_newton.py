@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from control_iha._runtime.arrays import Array
+from .._runtime.arrays import Array
 
 #: The usual c1 of Armijo's condition, for quasi-Newton steps.
 ARMIJO = 1e-4

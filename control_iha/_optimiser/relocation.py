@@ -21,21 +21,11 @@ from typing import Self
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.samples import Samples
-from control_iha._linalg.splitting import split
-from control_iha._linalg.stability import mirror_unstable
-from control_iha._optimiser.metric import solver_of_gram
-from control_iha._optimiser.normal_form import (
-    injection_gradients,
-    injection_tangents,
-    normal_pair,
-    output_basis,
-    shift_output,
-)
-from control_iha._optimiser.norms import gram_block
-from control_iha._optimiser.parametrisation import Parametrisation, Tangent
-from control_iha._runtime.arrays import (
+from .._linalg.realization import Realization
+from .._linalg.samples import Samples
+from .._linalg.splitting import split
+from .._linalg.stability import mirror_unstable
+from .._runtime.arrays import (
     EPS,
     ROOT_TINY,
     TINY,
@@ -44,6 +34,16 @@ from control_iha._runtime.arrays import (
     real_rows,
     squared_norms,
 )
+from .metric import solver_of_gram
+from .normal_form import (
+    injection_gradients,
+    injection_tangents,
+    normal_pair,
+    output_basis,
+    shift_output,
+)
+from .norms import gram_block
+from .parametrisation import Parametrisation, Tangent
 
 # The block size of LAPACK's recursive QR.
 _BLOCK = 32
@@ -52,7 +52,7 @@ LEAST_LEADING = 1e-8
 
 
 def fit_output(pair: Realization, samples: Samples) -> Realization:
-    """Choose C and D in least squares. Weights must be scalar."""
+    """Return the pair with C and D of least squares. Weights must be scalar."""
     rows = output_problem(output_basis(pair, samples.points), samples)
     output = solve_output(triangle(rows), sum(pair.B.shape))
     return pair.with_output(output[:, : pair.order], output[:, pair.order :])
@@ -131,7 +131,7 @@ def relocate(pair: Realization, samples: Samples) -> Realization:
 
 
 def stable_pair(model: Realization) -> Realization:
-    """Reflect the unstable poles, and make the pair input-normal."""
+    """Return the pair with its unstable poles reflected, and made input-normal."""
     return normal_pair(mirror_unstable(model))
 
 
@@ -144,7 +144,7 @@ class AnyModels(Parametrisation):
 
     @classmethod
     def around(cls, model: Realization) -> Self:
-        """Normalise the stable and the unstable poles apart; C is not kept."""
+        """Return those near a model, its stable and unstable poles normalised apart."""
         stable, unstable = split(model, lambda poles: poles.real < 0)
         stable = stable_pair(stable)
         mirrored = stable_pair(replace(unstable, A=-unstable.A))

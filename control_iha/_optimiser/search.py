@@ -11,12 +11,12 @@ from typing import Generic, NamedTuple, Protocol
 
 import numpy as np
 
-from control_iha._linalg.realization import Realization
-from control_iha._optimiser.criterion import AnyCriterion
-from control_iha._optimiser.effort import Effort
-from control_iha._optimiser.multistart import Multistart
-from control_iha._optimiser.parametrisation import P
-from control_iha._runtime.progress import budget
+from .._linalg.realization import Realization
+from .._runtime.progress import budget
+from .criterion import AnyCriterion
+from .effort import Effort
+from .multistart import Multistart
+from .parametrisation import P
 
 #: Given the best model so far, if there is one, returns a start.
 Start = Callable[[Realization | None], Realization]
@@ -71,7 +71,7 @@ class Bound:
 
 
 class Found(NamedTuple):
-    """`work` counts the operations of the search."""
+    """A search's best model, its error, and the operations that the search took."""
 
     model: Realization
     error: float
@@ -80,7 +80,7 @@ class Found(NamedTuple):
 
 
 class Search(Generic[P]):
-    """`admit` gives a start its coordinates, or refuses it.
+    """A search in which `admit` gives a start its coordinates, or refuses it.
 
     `cost` is that of one round.
     """
@@ -138,7 +138,7 @@ class Search(Generic[P]):
         return Found(run.best.model, run.error, run.has_converged or self._is_brief)
 
     def _is_proved(self, effort: Effort) -> bool:
-        """Try to prove that the best error so far is near enough to the least."""
+        """Whether the best error so far can be proved near enough to the least."""
         # A short ascent often shows that the last stages are all that is missing.
         self._sharpen(NEAR_BOUND, _PROOF_ROUNDS)
         allowed = _PROOF_ROUNDS + 0.15 * self._rounds(effort)
@@ -160,7 +160,7 @@ class Search(Generic[P]):
             self._multistart.finish()
 
     def _rounds(self, effort: Effort) -> float:
-        """The budget goes by the first bound, whose gap tells how hard a problem is."""
+        """Return the budget, by the first bound, whose gap tells how hard it is."""
         first = self._first_bound
         return effort.rounds(self._cost, self._error / first - 1 if first else np.inf)
 

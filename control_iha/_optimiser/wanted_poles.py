@@ -14,12 +14,12 @@ from itertools import islice
 
 import numpy as np
 
-from control_iha._linalg.forms import append_pole
-from control_iha._linalg.frequencies import pole_band
-from control_iha._linalg.realization import Realization
-from control_iha._optimiser.criterion import AnyCriterion
-from control_iha._optimiser.norms import Schatten
-from control_iha._runtime.arrays import Array, dominant_input, squared_norms
+from .._linalg.forms import append_pole
+from .._linalg.frequencies import pole_band
+from .._linalg.realization import Realization
+from .._runtime.arrays import Array, dominant_input, squared_norms
+from .criterion import AnyCriterion
+from .norms import Schatten
 
 _DAMPINGS = 0.04, 0.12, 0.35, 0.8
 
@@ -31,7 +31,7 @@ def with_wanted_poles(
     best: Realization,
     passed: int,
 ) -> Realization:
-    """Add idle states that the best model wants, after passing over so many poles."""
+    """Return it with idle poles that the best model wants, but for the `passed`."""
     pairs, singles = divmod(max(states, 0), 2)
     for count, is_real in ((pairs, False), (singles, True)):
         wanted = _wanted_poles(criterion, best, is_real=is_real) if count else ()

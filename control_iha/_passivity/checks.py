@@ -4,24 +4,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from control_iha._boundary.arguments import check_choice
-from control_iha._boundary.systems import format_poles
-from control_iha._linalg.frequencies import Band, pole_band
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.samples import ON_THE_AXIS, Samples
-from control_iha._linalg.timebase import Timebase
-from control_iha._models.full_model import FullModel
-from control_iha._models.working import WorkingModel
-from control_iha._passivity.kinds import (
-    FORGIVEN,
-    PROVED,
-    Compliance,
-    Impedance,
-    Passivity,
-    Scattering,
-)
-from control_iha._runtime.arrays import FAR, Array, adjoint, gains, semidefinite_factor
-from control_iha._runtime.guest import warn
+from .._boundary.arguments import check_choice
+from .._boundary.systems import format_poles
+from .._linalg.frequencies import Band, pole_band
+from .._linalg.realization import Realization
+from .._linalg.samples import ON_THE_AXIS, Samples
+from .._linalg.timebase import Timebase
+from .._models.full_model import FullModel
+from .._models.working import WorkingModel
+from .._runtime.arrays import FAR, Array, adjoint, gains, semidefinite_factor
+from .._runtime.calls import warn
+from .kinds import FORGIVEN, PROVED, Compliance, Impedance, Passivity, Scattering
 
 KINDS: dict[str, Passivity] = {
     "impedance": Impedance(),

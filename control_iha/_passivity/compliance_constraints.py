@@ -6,24 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.samples import Samples
-from control_iha._optimiser.constraints import Constraints, Feasible, Sampler
-from control_iha._optimiser.parametrisation import Sampled
-from control_iha._optimiser.pins import pin
-from control_iha._passivity.compliance_form import (
-    ComplianceModels,
-    Mode,
-    assembled,
-    passive_modes,
-)
-from control_iha._passivity.kinds import Compliance, HalfSpaces, Passivity
-from control_iha._passivity.passive_constraints import (
-    HalfSpaceConstraints,
-    PassiveConstraints,
-)
-from control_iha._runtime.arrays import FAR, Array, as_scale, gains, semidefinite_factor
-from control_iha._runtime.tolerances import ENTRY_ROUNDING, RANK_ROUNDING
+from .._linalg.realization import Realization
+from .._linalg.samples import Samples
+from .._optimiser.constraints import Constraints, Feasible, Sampler
+from .._optimiser.parametrisation import Sampled
+from .._optimiser.pins import pin
+from .._runtime.arrays import FAR, Array, as_scale, gains, semidefinite_factor
+from .._runtime.tolerances import ENTRY_ROUNDING, RANK_ROUNDING
+from .compliance_form import ComplianceModels, Mode, assembled, passive_modes
+from .kinds import Compliance, HalfSpaces, Passivity
+from .passive_constraints import HalfSpaceConstraints, PassiveConstraints
 
 
 def constraints_for(
@@ -57,7 +49,7 @@ class ComplianceConstraints(PassiveConstraints):
         return Feasible(found, []) if found else None
 
     def proved(self, model: Realization, sampler: Sampler) -> Realization:
-        """A mass at a port would turn the least negative D into a fast instability."""
+        """Return it with a passive D, since a mass makes a negative one unstable."""
         root = semidefinite_factor(model.D)
         D = root @ root.T
         D += len(D) * ENTRY_ROUNDING * np.diag(D.diagonal())
@@ -69,7 +61,7 @@ class ComplianceConstraints(PassiveConstraints):
     def truncations(
         self, target: Realization, order: int, samples: Samples
     ) -> list[Realization]:
-        """Keep the strongest modes or the slowest, and the others' static part."""
+        """Return the strongest modes or the slowest, with the others' static part."""
         every = passive_modes(target, self._rigid(target))
         weights = samples.magnifications()
         heights = np.array(
@@ -112,7 +104,7 @@ class ComplianceConstraints(PassiveConstraints):
 
 
 def _filling(every: list[Mode], ranks: Array, order: int) -> list[int]:
-    """Take modes in turn while they fit in the order, and return their places."""
+    """Return the places of the modes that fit in the order, taken in turn."""
     chosen = []
     for k in ranks:
         if every[k].states <= order:

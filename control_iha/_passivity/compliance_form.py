@@ -12,9 +12,8 @@ added to those. C and F are free, and as in `normal_form.py`, any X gives anothe
 A barrier could not do this job. A lightly damped structure is nearly lossless in most
 directions at most frequencies, so next to no change of C and D alone is admissible.
 
-A compliance as a sum of modes, each of which is passive by itself.
-
-With the real shapes x and y, and z = s / omega, a mode that vibrates adds
+A start is a sum of modes, each of which is passive by itself. With the real shapes x
+and y, and z = s / omega, a mode that vibrates adds
 
     (x x^T + (1 + 2 zeta z) y y^T + z (x y^T - y x^T)) / (1 + 2 zeta z + z^2),
 
@@ -33,18 +32,12 @@ from typing import NamedTuple, Self
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._linalg.forms import modes
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.stability import is_safely_stable
-from control_iha._optimiser.parametrisation import Tangent, TiedParametrisation
-from control_iha._runtime.arrays import (
-    NEARLY_FAR,
-    Array,
-    as_scale,
-    semidefinite_factor,
-    times,
-)
-from control_iha._runtime.tolerances import SAME_NUMBER
+from .._linalg.forms import modes
+from .._linalg.realization import Realization
+from .._linalg.stability import is_safely_stable
+from .._optimiser.parametrisation import Tangent, TiedParametrisation
+from .._runtime.arrays import NEARLY_FAR, Array, as_scale, semidefinite_factor, times
+from .._runtime.tolerances import SAME_NUMBER
 
 # The order times the states in a group is at most this, as the Hessian is dense.
 _MOST_COUPLINGS = 2400
@@ -59,7 +52,7 @@ class Group(NamedTuple):
 
 @dataclass(frozen=True)
 class ComplianceModels(TiedParametrisation):
-    """The parameters are [C F], its transpose, and each group's block of X."""
+    """Passive compliances, with [C F], its transpose and blocks of X as parameters."""
 
     T: Array
     L: Array
@@ -100,7 +93,7 @@ class ComplianceModels(TiedParametrisation):
         ]
 
     def curvatures(self, points: Array, weights: Array) -> Array:
-        """The terms in C Phi C^T, F F^T and X X^T, where Phi = (I + s T)^-1."""
+        """Return those of C Phi C^T, F F^T and X X^T, where Phi = (I + s T)^-1."""
         seen, reached = (np.linalg.norm(side, axis=1) for side in self._sides(points))
         of_x = (weights * np.abs(points)) @ (seen * reached)
         of_c, blocks = [], []
@@ -137,7 +130,7 @@ class ComplianceModels(TiedParametrisation):
 
 
 class Mode(NamedTuple):
-    """`shape` is x - j y. One that creeps has no `zeta`.
+    """A passive mode whose `shape` is x - j y. One that creeps has no `zeta`.
 
     Damping slows a rigid motion by a pole of negative residue, which is passive only
     beside the kept modes. It has a `drag`, which is its row of L at the columns of W.
@@ -158,7 +151,7 @@ class Mode(NamedTuple):
         return np.asarray(np.linalg.norm(self.shape) ** 2 / np.abs(1 + rise))
 
     def with_least_peak(self, peak: float, direction: Array) -> Mode:
-        """At x = 0 or y = 0 the gradient vanishes, so the descent could not leave."""
+        """Return the mode off x = 0 and y = 0, where the gradient would vanish."""
         if self.drag is not None:
             return self
         shape, size = self.shape, np.linalg.norm(self.shape)
@@ -261,8 +254,8 @@ def _vibrating(pole: complex, residue: Array, count: int) -> Iterator[Mode]:
 
 
 def _tilted(shape: Array, share: float) -> Array:
-    """Move a share of a real shape's square from x to y."""
-    return np.asarray(shape * np.exp(1j * np.arcsin(np.sqrt(np.clip(share, 0, 1)))))
+    """Return a real shape with a share of its square moved from x to y."""
+    return shape * np.exp(1j * np.arcsin(np.sqrt(np.clip(share, 0, 1))))
 
 
 def _dragging(rate: float, shape: Array, W: Array) -> Mode | None:
@@ -278,7 +271,7 @@ def _dragging(rate: float, shape: Array, W: Array) -> Mode | None:
 def _overdamped(
     fast: float, opposed: Array, creeping: list[tuple[float, Array]]
 ) -> Mode | None:
-    """Join a negative residue to the slower one most like it, which leaves the list."""
+    """Return a negative residue joined to the likest slower one, which is removed."""
 
     def unlikeness(k: int) -> float:
         rate, shape = creeping[k]

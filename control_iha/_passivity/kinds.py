@@ -1,13 +1,9 @@
 """Passivity: by how much a response violates it, and a proof that a model has it.
 
-The two kinds here bound Re(u^H G v) for unit vectors: a scattering matrix by 1 for all
-u and v, and an impedance by 0 for u = -v. So the passive responses are a convex set,
-and each such pair of vectors gives a half-space that holds it. The third kind is in
-`kinds.py`.
-
-The passivity of a structure whose inputs are forces and outputs displacements.
-
-Power is force times velocity, so it is s G(s) that must be passive. That asks for
+Two kinds bound Re(u^H G v) for unit vectors: a scattering matrix by 1 for all u and v,
+and an impedance by 0 for u = -v. So the passive responses are a convex set, and each
+such pair of vectors gives a half-space that holds it. The third kind is a compliance,
+from forces to displacements. Power is force times velocity, so s G(s) must be passive:
 
     j (G - G^H) >= 0 at every positive frequency,   and   D >= 0.
 
@@ -25,7 +21,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._linalg.frequencies import (
+from .._linalg.frequencies import (
     WHOLE_AXIS,
     Band,
     Peaks,
@@ -34,8 +30,8 @@ from control_iha._linalg.frequencies import (
     refine_maxima,
     resolving_grid,
 )
-from control_iha._linalg.realization import Realization
-from control_iha._runtime.arrays import (
+from .._linalg.realization import Realization
+from .._runtime.arrays import (
     FAR,
     NEARLY_FAR,
     ROOT_TINY,
@@ -44,7 +40,7 @@ from control_iha._runtime.arrays import (
     as_scale,
     semidefinite_factor,
 )
-from control_iha._runtime.tolerances import RESPONSE_ROUNDING
+from .._runtime.tolerances import RESPONSE_ROUNDING
 
 #: A result is passive if it violates that by no more than this share of its size.
 PROVED = 100 * RESPONSE_ROUNDING
@@ -62,7 +58,7 @@ class Faces(NamedTuple):
 
 
 class Passivity(ABC):
-    """A violation is the distance to the passive set; a negative one is a margin."""
+    """A kind of passivity. A violation is a distance; a negative one is a margin."""
 
     #: How a warning words a violation.
     finding: ClassVar[str]
@@ -191,7 +187,7 @@ class Impedance(HalfSpaces):
         return as_scale(float(np.abs(values).max() + np.abs(self.offset).max()))
 
     def cross_power(self, first: Array, second: Array) -> Array:
-        return np.asarray(first.T + second + 2 * self.offset)
+        return first.T + second + 2 * self.offset
 
     def _eased(self, model: Realization, by: float) -> Realization:
         return model.with_output(model.C, model.D + by * np.eye(len(model.D)))
@@ -223,7 +219,7 @@ class Scattering(HalfSpaces):
         return 1.0
 
     def cross_power(self, first: Array, second: Array) -> Array:
-        return np.asarray(np.eye(first.shape[1]) - first.T @ second)
+        return np.eye(first.shape[1]) - first.T @ second
 
     def _eased(self, model: Realization, by: float) -> Realization:
         return model.with_output(model.C / (1 + by), model.D / (1 + by))
@@ -254,12 +250,12 @@ def _zeros(model: Realization, size: float) -> Array:
     E = la.block_diag(np.eye(model.order), 0 * model.D)
     alpha, beta = la.eigvals(pencil, E, homogeneous_eigvals=True)
     is_finite = np.abs(beta) > 1e-30 * np.abs(alpha)
-    return np.asarray(speed * alpha[is_finite] / beta[is_finite])
+    return speed * alpha[is_finite] / beta[is_finite]
 
 
 @dataclass(frozen=True, eq=False)
 class Compliance(Passivity):
-    """`mobility` is the real part of s times the modes that were set aside.
+    """A passive s G. `mobility` is the real part of s times the modes set aside.
 
     A free structure with damping has one: the velocity at which a force makes it drift.
     """
@@ -304,16 +300,16 @@ class Compliance(Passivity):
         return model + mirror.with_output(-mirror.C, -mirror.D) + drifting
 
     def _drift(self, ports: int) -> Array:
-        """The mobility is raised by its rounding errors, which 1 / s would magnify."""
+        """Return the mobility, raised by the rounding errors that 1 / s magnifies."""
         if self.mobility is None:
             return np.zeros((ports, ports))
         rounding = RESPONSE_ROUNDING * np.abs(self.mobility).max()
-        return np.asarray(self.mobility + rounding * np.eye(ports))
+        return self.mobility + rounding * np.eye(ports)
 
     def _is_static(self, points: Array) -> Array:
         """Flag where the response is that of a spring alone."""
         is_at_rest = (points == 0) & (self.mobility is None)
-        return np.asarray(is_at_rest | (np.abs(points) > NEARLY_FAR))
+        return is_at_rest | (np.abs(points) > NEARLY_FAR)
 
 
 def _negativity(matrices: Array) -> Array:

@@ -17,19 +17,13 @@ and fits alike.
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._linalg.frequencies import (
-    GRID_MARGIN,
-    WHOLE_AXIS,
-    pole_band,
-    resolving_grid,
-)
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.samples import Samples
-from control_iha._optimiser.normal_form import output_basis
-from control_iha._optimiser.parametrisation import Sampled
-from control_iha._optimiser.relocation import triangle
-from control_iha._passivity.kinds import HalfSpaces
-from control_iha._runtime.arrays import (
+from .._linalg.frequencies import GRID_MARGIN, WHOLE_AXIS, pole_band, resolving_grid
+from .._linalg.realization import Realization
+from .._linalg.samples import Samples
+from .._optimiser.normal_form import output_basis
+from .._optimiser.parametrisation import Sampled
+from .._optimiser.relocation import triangle
+from .._runtime.arrays import (
     FAR,
     NEARLY_FAR,
     ROOT_TINY,
@@ -39,7 +33,8 @@ from control_iha._runtime.arrays import (
     real_rows,
     times,
 )
-from control_iha._runtime.tolerances import GRAM_ROUNDING, RESPONSE_ROUNDING
+from .._runtime.tolerances import GRAM_ROUNDING, RESPONSE_ROUNDING
+from .kinds import HalfSpaces
 
 # Beside a pinned 0 or infinity the grid goes on, until violations are lost in rounding.
 _APPROACH = np.geomspace(1e3, 1e7, 5)
@@ -109,10 +104,10 @@ class OutputMetric:
 
     def _between(self, values: Array, omega: Array) -> Array:
         at, known = np.log(omega + TINY), np.log(self.grid + TINY)
-        return np.asarray(np.exp(np.interp(at, known, np.log(values + TINY))))
+        return np.exp(np.interp(at, known, np.log(values + TINY)))
 
     def _approaching(self, grid: Array, model: Realization, pins: Samples) -> Array:
-        """Extend the grid towards the pins; `span` is where a barrier is of use."""
+        """Return the grid extended towards the pins, and set a barrier's `span`."""
         slow, fast = pole_band(model.poles)
         if np.any(pins.points == 0):
             self.span = self.span._replace(low=slow / _BARRIER_SPAN)
@@ -131,7 +126,7 @@ def _whitener(
     size: float,
     least_error: float,
 ) -> Array:
-    """Where there are no samples, a change by the response's size is the unit."""
+    """Return T. Where there are no samples, the response's size is the unit."""
     weights = samples.linearised(model)
     factors = weights.magnifications()
     error = np.sqrt(np.mean(gains(samples.errors(model)) ** 2))
@@ -147,4 +142,4 @@ def _whitener(
     parts = (basis, error), (everywhere, size)
     rows = np.vstack([real_rows(x) / (unit * len(x) ** 0.5) for x, unit in parts])
     R = triangle(rows)
-    return np.asarray(la.solve_triangular(R, np.eye(len(R)), check_finite=False))
+    return la.solve_triangular(R, np.eye(len(R)), check_finite=False)

@@ -7,21 +7,21 @@ from typing import Self
 
 import numpy as np
 
-from control_iha._linalg.frequencies import typical_rate
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.samples import Samples
-from control_iha._optimiser.constraints import (
+from .._linalg.frequencies import typical_rate
+from .._linalg.realization import Realization
+from .._linalg.samples import Samples
+from .._optimiser.constraints import (
     Constraints,
     Feasible,
     Sampler,
     lag_through,
     singular_directions,
 )
-from control_iha._optimiser.parametrisation import P, Sampled
-from control_iha._optimiser.pins import pin
-from control_iha._passivity.kinds import HalfSpaces, Passivity
-from control_iha._passivity.projector import made_passive, proved_passive
-from control_iha._runtime.arrays import Array
+from .._optimiser.parametrisation import P, Sampled
+from .._optimiser.pins import pin
+from .._runtime.arrays import Array
+from .kinds import HalfSpaces, Passivity
+from .projector import made_passive, proved_passive
 
 
 @dataclass(frozen=True, eq=False)

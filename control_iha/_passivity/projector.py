@@ -8,10 +8,8 @@ Each constraint is linear in Y, so the problem is convex. Kelley's cutting plane
 it: find the worst violations, add their half-spaces, and take the shortest Y within
 those so far.
 
-An exponential barrier that keeps a descent nearly passive.
-
-Let v_ki be the violation of the i-th nearest half-space at point k, which is negative
-inside, and d_k the scale that `output_metric.py` gives that point. Then
+A barrier keeps a descent nearly passive. Let v_ki be the violation of the i-th nearest
+half-space at point k, which is negative inside, and d_k the scale there. Then
 
     barrier = sum_ki exp(q v_ki / d_k) / q,
 
@@ -28,15 +26,15 @@ import numpy as np
 import scipy.linalg as la
 from scipy.optimize import nnls
 
-from control_iha._linalg.frequencies import distinct, local_maxima, refine_maxima
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.samples import Samples
-from control_iha._optimiser.metric import Preconditioner
-from control_iha._optimiser.normal_form import output_basis, shift_output
-from control_iha._optimiser.parametrisation import P, Parametrisation, Sampled
-from control_iha._passivity.kinds import HalfSpaces
-from control_iha._passivity.output_metric import OutputMetric
-from control_iha._runtime.arrays import TINY, Array, adjoint, times
+from .._linalg.frequencies import distinct, local_maxima, refine_maxima
+from .._linalg.realization import Realization
+from .._linalg.samples import Samples
+from .._optimiser.metric import Preconditioner
+from .._optimiser.normal_form import output_basis, shift_output
+from .._optimiser.parametrisation import P, Parametrisation, Sampled
+from .._runtime.arrays import TINY, Array, adjoint, times
+from .kinds import HalfSpaces
+from .output_metric import OutputMetric
 
 # The barrier acts where a model is this near to active.
 _NEAR = 2.0

@@ -9,12 +9,9 @@ model is optimal. L-BFGS then raises, over log c, the soft minimum
 for rising beta. Its first inverse Hessian divides by each sample's share, which makes
 the first step one of Lawson's multiplicative updates. Every iterate is a valid bound.
 
-The frequencies, the basis and the first weights for `dual_bound.py`.
-
 The denominator is that of a reduced model, and the basis the orthonormal one of
 Takenaka and Malmquist for its poles, with a constant. Neither changes what can be
 proved, but with them even weights are nearly right, and the basis well conditioned.
-
 With many inputs, a far lower degree than the order leaves x free enough. It proves
 nearly as much, and a step's cost goes by the square of the degree.
 """
@@ -25,16 +22,16 @@ from functools import partial
 
 import numpy as np
 
-from control_iha._linalg.forms import orthonormal_basis, orthonormal_pair
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.samples import Samples
-from control_iha._optimiser.objective import Objective
-from control_iha._optimiser.quasi_newton import ARMIJO, InverseHessian
-from control_iha._optimiser.relocation import fit_output, stable_pair
-from control_iha._optimiser.search import Bound, Start
-from control_iha._reduce.dual_bound import DualSamples, DualValue, dual_value
-from control_iha._runtime.arrays import Array, adjoint, gains
-from control_iha._runtime.progress import advance
+from .._linalg.forms import orthonormal_basis, orthonormal_pair
+from .._linalg.realization import Realization
+from .._linalg.samples import Samples
+from .._optimiser.objective import Objective
+from .._optimiser.quasi_newton import ARMIJO, InverseHessian
+from .._optimiser.relocation import fit_output, stable_pair
+from .._optimiser.search import Bound, Start
+from .._runtime.arrays import Array, adjoint, gains
+from .._runtime.progress import advance
+from .dual_bound import DualSamples, DualValue, dual_value
 
 # The least first weight, so that no sample starts without a say.
 _FLOOR = 1e-3
@@ -43,10 +40,6 @@ _SCALAR = 0.999
 _SHARPNESSES = 10, 50, 300
 # A stage is judged by its last so many steps.
 _WINDOW = 5
-# No step changes a log c by more than this.
-_LONGEST_STEP = 3.0
-# The ascent ends after so many backtracks.
-_MOST_BACKTRACKS = 4
 
 
 def sparing_poles(model: Realization) -> Array:
@@ -55,7 +48,7 @@ def sparing_poles(model: Realization) -> Array:
     stride = max(min(model.D.shape) // 3, 1)
     upper = model.poles[model.poles.imag >= 0]
     spread = np.argsort(np.abs(upper))[stride // 2 :: stride]
-    return np.asarray(upper[np.sort(spread)])
+    return upper[np.sort(spread)]
 
 
 def dual_samples(
@@ -155,7 +148,7 @@ def _weights(samples: Samples) -> tuple[Array, Array]:
 
 
 class Certificate(Bound):
-    """`proved` starts at a known bound, and only rises; `rounding` is left aside."""
+    """A bound whose `proved` starts at a known one, and only rises."""
 
     def __init__(
         self, objective: Objective, order: int, known: float, rounding: float
@@ -176,7 +169,7 @@ class Certificate(Bound):
         *,
         is_tight: bool = False,
     ) -> float:
-        """With an infinite error, only the model's poles are used."""
+        """Return the work spent. With an infinite error, only the poles are used."""
         # The search for a wide model runs on the transposed problem.
         model = model if model.D.shape == self._objective.target.D.shape else model.T
         # A model that is hardly better leads to the same ascent.
@@ -248,8 +241,9 @@ def _steps(
             diagonal *= curvature / (y @ (diagonal * y))
         inverse.guess = partial(np.multiply, diagonal)
         step = inverse.times(current.gradient)
-        step *= _LONGEST_STEP / max(np.abs(step).max(), _LONGEST_STEP)
-        for _ in range(_MOST_BACKTRACKS):
+        # No log c changes by more than 3, and four backtracks end the ascent.
+        step *= 3.0 / max(np.abs(step).max(), 3.0)
+        for _ in range(4):
             trial = evaluate(current.logs + step)
             if trial and trial.merit > current.merit + ARMIJO * step @ current.gradient:
                 break

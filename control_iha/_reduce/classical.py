@@ -8,25 +8,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from control_iha._boundary.systems import CheckedSystem, System, check_system
-from control_iha._core.driver import Problem, credible_bound
-from control_iha._core.prepared import (
+from .._boundary.systems import CheckedSystem, System, check_system
+from .._core.driver import Problem, credible_bound
+from .._core.prepared import (
     WORKING_SHARE,
     Prepared,
     PreparedProblem,
     check_sizes,
     prepared_for_orders,
 )
-from control_iha._linalg.realization import Realization
-from control_iha._models.full_model import Verdict
-from control_iha._optimiser.order_search import ByOrder
-from control_iha._reduce.feedthrough import with_best_constant
-from control_iha._reduce.irka_problem import h2_optimal
-from control_iha._reduce.reducer import Reducer, presentable
-from control_iha._reduce.truncation import hankel_approximation, truncate
-from control_iha._reports.comparison import Comparison
-from control_iha._runtime.guest import warn
-from control_iha._runtime.progress import portion
+from .._linalg.realization import Realization
+from .._models.full_model import Verdict
+from .._optimiser.order_search import ByOrder
+from .._reports.comparison import Comparison
+from .._runtime.calls import warn
+from .._runtime.progress import portion
+from .feedthrough import with_best_constant
+from .irka_problem import h2_optimal
+from .reducer import Reducer, presentable
+from .truncation import hankel_approximation, truncate
 
 # The Hankel-norm error is promised to six digits, so a projection must keep seven.
 _HANKEL_SHARE = 1e-7
@@ -67,7 +67,7 @@ class _Contest(NamedTuple):
 
 
 class ComparisonProblem(Problem[_Contest, Comparison]):
-    """Each order gets a table of its own, and `joined` makes one of them."""
+    """A comparison with a table for each order, which `joined` makes one."""
 
     def __init__(self, sys: System, orders: list[int]) -> None:
         started, system = time.perf_counter(), check_system(sys)

@@ -24,8 +24,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._optimiser.relocation import triangle
-from control_iha._runtime.arrays import EPS, Array, real_rows, squared_norms, times
+from .._optimiser.relocation import triangle
+from .._runtime.arrays import EPS, Array, real_rows, squared_norms, times
 
 # The rounding errors of the two factorizations, as a multiple of eps times their
 # condition numbers times the size of G x.
@@ -66,7 +66,7 @@ class DualValue(NamedTuple):
 def dual_value(
     samples: DualSamples, order: int, sharpness: float, level: float, logs: Array
 ) -> DualValue | None:
-    """Evaluate the bound for the weights c = exp(logs), unless rounding decides it."""
+    """Return the bound for the weights c = exp(logs), unless rounding decides it."""
     try:
         with np.errstate(all="ignore"):
             value = _evaluated(samples, order, sharpness, level, logs)

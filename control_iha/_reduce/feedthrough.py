@@ -16,15 +16,15 @@ from typing import Self
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from control_iha._linalg.balancing import balance
-from control_iha._linalg.frequencies import FINE, heights_near_the_top
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.samples import Samples
-from control_iha._linalg.stability import is_safely_stable
-from control_iha._optimiser.multistart import minimise
-from control_iha._optimiser.objective import Objective
-from control_iha._optimiser.parametrisation import Parametrisation, Tangent
-from control_iha._runtime.arrays import Array, gains, times
+from .._linalg.balancing import balance
+from .._linalg.frequencies import FINE, heights_near_the_top
+from .._linalg.realization import Realization
+from .._linalg.samples import Samples
+from .._linalg.stability import is_safely_stable
+from .._optimiser.multistart import minimise
+from .._optimiser.objective import Objective
+from .._optimiser.parametrisation import Parametrisation, Tangent
+from .._runtime.arrays import Array, gains, times
 
 # Fractions of the largest useful D_r. The stable interval around zero can be narrow.
 _SCAN = np.concatenate([np.geomspace(1e-4, 0.025, 6), np.linspace(0.05, 1, 20)])
@@ -42,7 +42,7 @@ class Feedthroughs(Parametrisation):
 
     @classmethod
     def interpolating(cls, h2_optimal: Realization) -> Self:
-        """Keep the tangential values and derivatives at the mirrored poles.
+        """Return those with the same values and slopes at the mirrored poles.
 
         L and R are the paper's vectors of ones, carried from the raw Krylov bases
         into balanced coordinates, where they are Sigma^-1 C^T and B^T Sigma^-1.
@@ -52,7 +52,7 @@ class Feedthroughs(Parametrisation):
 
     @classmethod
     def offsets(cls, base: Realization) -> Self:
-        """Add a constant and change nothing else."""
+        """Return those that add a constant and change nothing else."""
         return cls(base, 0 * base.C.T, 0 * base.B.T, 0 * base.D)
 
     @property
@@ -146,7 +146,7 @@ def _valleys(
 def _valley_floor(
     parametrised: Feedthroughs, line: Array, at: int, objective: Objective
 ) -> tuple[float, Feedthroughs | None]:
-    """Minimise the true error near one place of the scan."""
+    """Return the least true error near one place of the scan, and its model."""
     unstable = 1e3 * np.abs(line).max()
 
     def error(fraction: float) -> float:

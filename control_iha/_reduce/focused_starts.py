@@ -14,24 +14,19 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from control_iha._linalg.balancing import Balanced, square_root_balance
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.samples import Samples
-from control_iha._optimiser.normal_form import pad
-from control_iha._optimiser.objective import Objective
-from control_iha._optimiser.relocation import (
-    fit_output,
-    relocate,
-    stable_pair,
-    triangle,
-)
-from control_iha._optimiser.search import Start
-from control_iha._reduce.minimax import CHANCES, ReductionStarts, thinned
-from control_iha._runtime.arrays import FAR, as_scale, real_rows
+from .._linalg.balancing import Balanced, square_root_balance
+from .._linalg.realization import Realization
+from .._linalg.samples import Samples
+from .._optimiser.normal_form import pad
+from .._optimiser.objective import Objective
+from .._optimiser.relocation import fit_output, relocate, stable_pair, triangle
+from .._optimiser.search import Start
+from .._runtime.arrays import FAR, as_scale, real_rows
+from .minimax import CHANCES, ReductionStarts, thinned
 
 
 def sampled_balance(model: Realization, objective: Objective) -> Balanced:
-    """Balance Gramians that are summed over the objective's weighted grid."""
+    """Return the model balanced by Gramians summed over the weighted grid."""
     samples = objective.on_grid[objective.grid < FAR]
     samples = samples[:: 1 + len(samples) * max(model.D.shape) // 4000]
     s = samples.points
@@ -64,7 +59,7 @@ class FocusedStarts(ReductionStarts):
             yield partial(self._pruned, states, passed - 1)
 
     def _fitted(self, extra: int, spared: int, steps: int, _: object) -> Realization:
-        """Truncate to more states, drop weak modes, and move the poles so often."""
+        """Return a larger truncation less its weak modes, after steps of fitting."""
         model = self._guide.model.leading(self.order + extra)
         model = thinned(self._least_squares(model), self.order, spared, self._samples)
         visited = [self._least_squares(model)]

@@ -13,16 +13,16 @@ from functools import cached_property
 
 import numpy as np
 
-from control_iha._linalg.realization import Realization
-from control_iha._runtime.arrays import EPS, TINY, Array
-from control_iha._runtime.tolerances import RESPONSE_ROUNDING
+from .._linalg.realization import Realization
+from .._runtime.arrays import EPS, TINY, Array
+from .._runtime.tolerances import RESPONSE_ROUNDING
 
 #: Given points, returns a model with the full model's values and derivatives there.
 ModelAt = Callable[[Array], Realization]
 
 
 def fixed(model: Realization) -> ModelAt:
-    """Offer IRKA one small model, wherever its shifts go."""
+    """Return one small model for IRKA, wherever its shifts go."""
     return lambda _: model
 
 
@@ -69,8 +69,7 @@ class Interpolation:
 
         Near convergence the two may also stem from different solves of a stiff model.
         """
-        # Near convergence it shows that solves with a stiff model agree to only eight
-        # digits.
+        # Solves with a stiff model agree to only eight digits.
         noise = 1e-8 if self.change < 1e-3 else RESPONSE_ROUNDING
         gained = self.cost - other.cost
         return gained if abs(gained) > -noise * self.cost else None
@@ -139,7 +138,7 @@ def _krylov_basis(model: Realization, points: Array, directions: Array) -> Array
 def _sylvester(
     model: Realization, pair: Realization, rhs: Array, transposed: bool
 ) -> Array:
-    """Solve T X + X S^T + rhs = 0, or T^T X + X S + rhs = 0, for triangular forms."""
+    """Return X of T X + X S^T + rhs = 0, or of its transpose, for triangular forms."""
     form, small = model.triangular, pair.triangular
     if small.upper is None:
         return form.solve(-small.poles, rhs[:, :, None], transposed=transposed)[:, :, 0]

@@ -12,21 +12,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.samples import Shifts
-from control_iha._linalg.splitting import stable_part
-from control_iha._models.working import WorkingModel
-from control_iha._optimiser.objective import Objective
-from control_iha._reduce.feedthrough import Feedthroughs, best_feedthrough
-from control_iha._reduce.hermite import ModelAt, fixed
-from control_iha._reduce.irka_iteration import IrkaResult, best_of_starts, run_irka
-from control_iha._reduce.irka_starts import (
-    balanced_start,
-    spread_shifts,
-    start_from_shifts,
-)
-from control_iha._reduce.loewner_pencil import LoewnerPencil
-from control_iha._runtime.arrays import EPS, Array
+from .._linalg.realization import Realization
+from .._linalg.samples import Shifts
+from .._linalg.splitting import stable_part
+from .._models.working import WorkingModel
+from .._optimiser.objective import Objective
+from .._runtime.arrays import EPS, Array
+from .feedthrough import Feedthroughs, best_feedthrough
+from .hermite import ModelAt, fixed
+from .irka_iteration import IrkaResult, best_of_starts, run_irka
+from .irka_starts import balanced_start, spread_shifts, start_from_shifts
+from .loewner_pencil import LoewnerPencil
 
 _IRKA_TOLERANCE = 1e-6
 
@@ -45,7 +41,7 @@ def iha(
     method: str,
     shifts: Shifts | None,
 ) -> IhaResult:
-    """Run Algorithm IHA, with the Step 2 that `method` names.
+    """Return the result of Algorithm IHA, with the Step 2 that `method` names.
 
     The best optimum in H2 need not lead to the best result. So without `shifts`, the
     one that balanced truncation leads to goes through Step 2 as well.
@@ -64,7 +60,7 @@ def iha(
 def _exactly(
     working: WorkingModel, objective: Objective, image: Realization, start: Realization
 ) -> IhaResult:
-    """Solve Step 2 against the working model, whose `image` keeps the H2 norm."""
+    """Return that of Step 2 on the working model, whose `image` keeps the H2 norm."""
     irka = run_irka(fixed(image), start, _IRKA_TOLERANCE)  # Step 1
     parametrised = Feedthroughs.interpolating(working.timebase.from_h2(irka.model))
     best = best_feedthrough(parametrised, objective)  # Steps 2, 3
@@ -74,7 +70,7 @@ def _exactly(
 def _by_surrogate(
     working: WorkingModel, objective: Objective, image: Realization, start: Realization
 ) -> IhaResult:
-    """Solve Step 2 against a surrogate that is made of IRKA's samples (section 2.2)."""
+    """Return that of Step 2 on a surrogate made of IRKA's samples (section 2.2)."""
     from_h2, recorder = working.timebase.from_h2, SampleRecorder(fixed(image))
     # From a good start IRKA samples little more than its final shifts, too few places
     # to know the error by. So some more are taken all over the spectrum.
@@ -97,7 +93,7 @@ def _by_surrogate(
 
 
 class SampleRecorder:
-    """Hands IRKA a model, and keeps H and H' at every shift that it visits."""
+    """A model for IRKA that keeps H and H' at every shift that is visited."""
 
     def __init__(self, model_at: ModelAt) -> None:
         self._model_at = model_at

@@ -1,20 +1,15 @@
 """The iterative rational Krylov algorithm, safeguarded.
 
 It is the fixed-point iteration: shifts <- minus the poles of the model that
-interpolates at the shifts. A step that raises the H2 error or contracts too slowly
-hands over to `irka_iteration.py`. A descent can lower the error for ever by driving a
-useless pole to the axis. Such a pole is replaced, and the iteration begins again.
+interpolates at the shifts. See Gugercin, Antoulas and Beattie (2008); the step numbers
+are those of Algorithm IRKA in Flagg, Beattie and Gugercin (2013).
 
-Gugercin, Antoulas and Beattie (2008); the step numbers are those of Algorithm IRKA in
-Flagg, Beattie and Gugercin (2013).
-
-Quasi-Newton steps on the H2 error, for where the plain IRKA step fails.
-
-The variable is the X of `normal_form.py`, of shape r x m. C is eliminated, so the cost
-and its gradient are those of `hermite.py`. To first order IRKA moves by -Q^-1 times the
-gradient, with Q the reduced model's observability Gramian. That is taken as the initial
-inverse Hessian of L-BFGS. Its steps meet the weak Wolfe conditions (Nocedal and Wright,
-2006, (3.6)), so they always lower the error, and they never leave the stable models.
+A step that raises the H2 error or contracts too slowly hands over to L-BFGS on the X of
+`normal_form.py`, with the cost and gradient of `hermite.py`. To first order IRKA moves
+by -Q^-1 times the gradient, with Q the reduced model's observability Gramian, so that
+is the initial inverse Hessian. The steps meet the weak Wolfe conditions (Nocedal and
+Wright, 2006, (3.6)), and never leave the stable models. They can lower the error for
+ever by driving a useless pole to the axis. Such a pole is replaced.
 """
 
 from functools import partial
@@ -23,22 +18,17 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._linalg.balancing import reachability_factor
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.splitting import split
-from control_iha._linalg.stability import is_safely_stable, mirror_unstable
-from control_iha._optimiser.normal_form import inject, normal_pair
-from control_iha._optimiser.quasi_newton import ARMIJO, WOLFE, InverseHessian
-from control_iha._reduce.hermite import (
-    Interpolation,
-    ModelAt,
-    fixed,
-    optimality_residual,
-)
-from control_iha._reduce.irka_starts import other_starts, with_strongest_poles
-from control_iha._runtime.arrays import EPS, TINY, Array
-from control_iha._runtime.progress import advance
-from control_iha._runtime.tolerances import RANK_ROUNDING
+from .._linalg.balancing import reachability_factor
+from .._linalg.realization import Realization
+from .._linalg.splitting import split
+from .._linalg.stability import is_safely_stable, mirror_unstable
+from .._optimiser.normal_form import inject, normal_pair
+from .._optimiser.quasi_newton import ARMIJO, WOLFE, InverseHessian
+from .._runtime.arrays import EPS, TINY, Array
+from .._runtime.progress import advance
+from .._runtime.tolerances import RANK_ROUNDING
+from .hermite import Interpolation, ModelAt, fixed, optimality_residual
+from .irka_starts import other_starts, with_strongest_poles
 
 _MOST_TRIALS = 15
 MAX_ITERATIONS = 300
@@ -69,7 +59,7 @@ class H2Descent:
         return found
 
     def _search(self, current: Interpolation, X: Array) -> Interpolation | None:
-        """Bisect for a step length that meets the weak Wolfe conditions."""
+        """Return a step that meets the weak Wolfe conditions, by bisection."""
         downhill = np.vdot(current.gradient, X)
         if not downhill < 0:
             return None
@@ -122,7 +112,7 @@ class IrkaResult(NamedTuple):
 def run_irka(
     model_at: ModelAt, start: Realization, tol: float, maxiter: int = MAX_ITERATIONS
 ) -> IrkaResult:
-    """Iterate from the poles and input directions of an input-normal model."""
+    """Return the best iterate from the poles and inputs of an input-normal model."""
     best = current = Interpolation(model_at, start)  # Steps 1 and 2
     descent, changes, history = None, [current.change], [current.shifts]
     restarts = 0
@@ -183,14 +173,14 @@ def best_of_starts(
 def confirm_irka(
     full_model_at: ModelAt, result: IrkaResult, tol: float, maxiter: int
 ) -> IrkaResult:
-    """Carry a result from a working model over to the full one.
+    """Return a working model's result, carried over to the full model.
 
     Each round solves at the current shifts, which gives a small model that is exact
     there. If the conditions fail on it, the iteration goes on with it.
     """
-    for rounds_left in reversed(
-        range(_CONFIRMATION_ROUNDS if result.model.order else 0)
-    ):
+    if not result.model.order:
+        return result
+    for rounds_left in reversed(range(_CONFIRMATION_ROUNDS)):
         exact = full_model_at(-result.model.poles)
         residual = optimality_residual(exact, result.model)
         is_met = residual <= tol / 2

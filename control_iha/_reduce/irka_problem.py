@@ -3,22 +3,26 @@
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from control_iha._boundary.systems import CheckedSystem
-from control_iha._core.driver import with_exact_feedthrough
-from control_iha._core.prepared import (
+from .._boundary.systems import CheckedSystem
+from .._core.driver import with_exact_feedthrough
+from .._core.prepared import (
     WORKING_SHARE,
     Prepared,
     PreparedProblem,
     prepared_for_orders,
 )
-from control_iha._linalg.balancing import h2_norm
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.samples import Shifts
-from control_iha._linalg.scaling import well_scaled
-from control_iha._models.full_model import Verdict
-from control_iha._optimiser.order_search import ByOrder
-from control_iha._reduce.hermite import fixed, hermite_interpolant, optimality_residual
-from control_iha._reduce.irka_iteration import (
+from .._linalg.balancing import h2_norm
+from .._linalg.realization import Realization
+from .._linalg.samples import Shifts
+from .._linalg.scaling import well_scaled
+from .._models.full_model import Verdict
+from .._optimiser.order_search import ByOrder
+from .._reports.reduction import IrkaReport
+from .._runtime.arrays import Array, as_scale, dominant_input
+from .._runtime.calls import warn
+from .._runtime.progress import budget
+from .hermite import fixed, hermite_interpolant, optimality_residual
+from .irka_iteration import (
     MAX_ITERATIONS,
     SMALL_CHANGE,
     IrkaResult,
@@ -26,14 +30,10 @@ from control_iha._reduce.irka_iteration import (
     confirm_irka,
     run_irka,
 )
-from control_iha._reduce.irka_starts import balanced_start, start_from_shifts
-from control_iha._reduce.reducer import presentable
-from control_iha._reduce.reduction_options import check_count_of_shifts
-from control_iha._reduce.system_problem import interpolation_points
-from control_iha._reports.reduction import IrkaReport
-from control_iha._runtime.arrays import Array, as_scale, dominant_input
-from control_iha._runtime.guest import warn
-from control_iha._runtime.progress import budget
+from .irka_starts import balanced_start, start_from_shifts
+from .reducer import presentable
+from .reduction_options import check_count_of_shifts
+from .system_problem import interpolation_points
 
 
 def h2_optimal(
@@ -46,14 +46,12 @@ def h2_optimal(
     """Return the reduced stable part, which is a continuous image as that part is."""
     working, full, timebase = prepared.working, prepared.full, prepared.working.timebase
     if prepared.is_exact(order):
-        return IrkaResult(
-            working.balanced.model, [-working.balanced.model.poles], 0.0, True
-        )
+        minimal = working.balanced.model
+        return IrkaResult(minimal, [-minimal.poles], 0.0, True)
     image = timebase.to_h2(working.system)
     if shifts is None:
-        first = run_irka(
-            fixed(image), balanced_start(working.balanced, order), tol, maxiter
-        )
+        start = balanced_start(working.balanced, order)
+        first = run_irka(fixed(image), start, tol, maxiter)
         result = best_of_starts(image, first, tol, maxiter)
     else:
         result = run_irka(fixed(image), start_from_shifts(image, shifts), tol, maxiter)
@@ -67,7 +65,7 @@ def h2_optimal(
 
 
 class IrkaProblem(PreparedProblem[IrkaResult, IrkaReport]):
-    """With `maxiter` 0, a result is the interpolant at the first shifts."""
+    """An H2 reduction. With `maxiter` 0, it interpolates at the first shifts."""
 
     def __init__(
         self,
@@ -77,10 +75,8 @@ class IrkaProblem(PreparedProblem[IrkaResult, IrkaReport]):
         tol: float,
         maxiter: int,
     ) -> None:
-        self._orders = orders
-        self._shifts = shifts
-        self._tol = tol
-        self._maxiter = maxiter
+        self._orders, self._shifts = orders, shifts
+        self._tol, self._maxiter = tol, maxiter
         self._prepared = prepared_for_orders(system, orders, WORKING_SHARE)
         self._timebase = system.signature.timebase
 
@@ -124,17 +120,13 @@ class IrkaProblem(PreparedProblem[IrkaResult, IrkaReport]):
             own = timebase.to_h2(found.model)
             error = h2_norm(image + own.with_output(-own.C, -own.D))
         # Only in discrete time does D have a finite H2 norm.
-        norm = np.hypot(
-            h2_norm(image), np.linalg.norm(prepared.D) if timebase.origin else 0
-        )
+        of_d = np.linalg.norm(prepared.D) if timebase.origin else 0
+        norm = np.hypot(h2_norm(image), of_d)
         history = _along_paths([timebase.native_points(row) for row in found.history])
+        mirrored = interpolation_points(found.model, timebase)
         return IrkaReport(
             order=verdict.delivered.order,
-            interpolation_points=(
-                interpolation_points(found.model, timebase)
-                if self._maxiter
-                else history[0]
-            ),
+            interpolation_points=mirrored if self._maxiter else history[0],
             iterations=found.iterations,
             converged=bool(found.converged and verdict.is_confirmed),
             residual=found.residual,

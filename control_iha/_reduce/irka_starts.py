@@ -8,21 +8,16 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from control_iha._linalg.balancing import Balanced, balance
-from control_iha._linalg.forms import append_pole, from_modes, states_of
-from control_iha._linalg.frequencies import pole_band
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.samples import Shifts
-from control_iha._linalg.stability import mirror_unstable
-from control_iha._optimiser.normal_form import (
-    all_pass,
-    input_normal,
-    normal_pair,
-    spread_poles,
-)
-from control_iha._reduce.hermite import Interpolation, fixed
-from control_iha._runtime.arrays import Array, dominant_input, squared_norms
-from control_iha._runtime.tolerances import POINT_ROUNDING
+from .._linalg.balancing import Balanced, balance
+from .._linalg.forms import append_pole, from_modes, states_of
+from .._linalg.frequencies import pole_band
+from .._linalg.realization import Realization
+from .._linalg.samples import Shifts
+from .._linalg.stability import mirror_unstable
+from .._optimiser.normal_form import all_pass, input_normal, normal_pair, spread_poles
+from .._runtime.arrays import Array, dominant_input, squared_norms
+from .._runtime.tolerances import POINT_ROUNDING
+from .hermite import Interpolation, fixed
 
 
 def balanced_start(balanced: Balanced, order: int) -> Realization:
@@ -65,13 +60,11 @@ def start_from_shifts(model: Realization, shifts: Shifts) -> Realization:
     """
     points, directions = shifts
     sizes = np.maximum(np.abs(points), pole_band(model.poles)[0])
-    points = (
-        np.where(points.real > POINT_ROUNDING * np.abs(points), 0, sizes / 100) + points
-    )
+    is_off_the_axis = points.real > POINT_ROUNDING * np.abs(points)
+    points = points + np.where(is_off_the_axis, 0, sizes / 100)
     if directions is not None and directions.shape[1] > 1:
-        index = np.append(
-            np.flatnonzero(points.imag == 0), np.flatnonzero(points.imag < 0)
-        )
+        real, lower = np.flatnonzero(points.imag == 0), np.flatnonzero(points.imag < 0)
+        index = np.append(real, lower)
         C = np.zeros((len(model.C), len(index)))
         return normal_pair(from_modes(-points[index], directions[index], C, model.D))
     pair, upper = model.leading(0), points[points.imag >= 0]

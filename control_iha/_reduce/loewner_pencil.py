@@ -15,9 +15,9 @@ realization problem", Linear Algebra Appl. 425 (2007).
 
 import numpy as np
 
-from control_iha._linalg.balancing import svd
-from control_iha._linalg.realization import Realization
-from control_iha._runtime.arrays import Array, as_scale
+from .._linalg.balancing import svd
+from .._linalg.realization import Realization
+from .._runtime.arrays import Array, as_scale
 
 #: The most rows or columns of a Loewner matrix; beyond it, samples are passed over.
 MOST_ROWS = 600
@@ -144,7 +144,7 @@ def _spread(points: Array, values: Array, count: int) -> Array:
 
 
 def representatives(values: Array, count: int) -> Array:
-    """Pick at most `count` of a sweep's samples, more of them where it moves fast."""
+    """Return up to `count` indices of a sweep, more of them where it moves fast."""
     if len(values) <= count:
         return np.arange(len(values))
     # Over a window, the movement of the response outgrows that of the noise.

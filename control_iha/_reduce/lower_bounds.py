@@ -3,8 +3,6 @@
 There are three bounds: Hankel's, the distance of the target from its constraints, and
 the certificate of `certificate.py`. Each holds for all lower orders too.
 
-A model whose Hankel values bound a weighted error from below.
-
 A weight may be replaced by any other with the same gains on the axis. If that one is
 antistable, the stable part of a weighted model of order r has order r at most. So by
 Nehari and Glover, no weighted error is below Hankel value r + 1 of the weighted
@@ -18,15 +16,15 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._linalg.balancing import Balanced, balance
-from control_iha._linalg.frequencies import resolving_grid
-from control_iha._linalg.realization import Realization
-from control_iha._models.full_model import FullModel
-from control_iha._optimiser.normal_form import input_normal
-from control_iha._optimiser.objective import Objective
-from control_iha._reduce.certificate import Certificate
-from control_iha._runtime.arrays import adjoint
-from control_iha._runtime.tolerances import RANK_ROUNDING
+from .._linalg.balancing import Balanced, balance
+from .._linalg.frequencies import resolving_grid
+from .._linalg.realization import Realization
+from .._models.full_model import FullModel
+from .._optimiser.normal_form import input_normal
+from .._optimiser.objective import Objective
+from .._runtime.arrays import adjoint
+from .._runtime.tolerances import RANK_ROUNDING
+from .certificate import Certificate
 
 
 class LowerBounds:
@@ -135,7 +133,7 @@ def _has_a_real_square(weight: Realization) -> bool:
 
 
 def _outer(model: Realization) -> Realization:
-    """Reflect the unstable zeros, where a Riccati equation can be trusted to."""
+    """Return it with unstable zeros reflected, if Riccati's solution can be trusted."""
     A, B, C, D = model.A, model.B, model.C, model.D
     if np.linalg.matrix_rank(D) < D.shape[1]:
         return model

@@ -4,8 +4,6 @@
 
 in the input-normal coordinates of `normal_form.py`: r (p + m) + p m parameters.
 
-Where the minimax descent starts, in the order in which starts have paid off.
-
 Descent cannot carry a pole from where it is idle to where it is needed, nor trade one
 resonance for another. So most starts after Glover's differ from it in a few poles.
 """
@@ -17,27 +15,27 @@ from typing import Self
 
 import numpy as np
 
-from control_iha._linalg.balancing import (
+from .._linalg.balancing import (
     Balanced,
     balance,
     graded_truncation,
     is_too_wide_to_balance,
 )
-from control_iha._linalg.forms import append_pole, from_modes, modes, states_of
-from control_iha._linalg.frequencies import pole_band
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.samples import Samples
-from control_iha._linalg.stability import is_safely_stable, mirror_unstable
-from control_iha._optimiser.effort import Effort, round_cost
-from control_iha._optimiser.normal_form import StableModels, input_normal, pad
-from control_iha._optimiser.objective import Objective
-from control_iha._optimiser.search import Bound, Found, Search, Start, given
-from control_iha._optimiser.wanted_poles import with_wanted_poles
-from control_iha._reduce.hermite import fixed
-from control_iha._reduce.irka_iteration import run_irka
-from control_iha._reduce.irka_starts import balanced_start
-from control_iha._reduce.truncation import hankel_approximation, truncate
-from control_iha._runtime.arrays import FAR
+from .._linalg.forms import append_pole, from_modes, modes, states_of
+from .._linalg.frequencies import pole_band
+from .._linalg.realization import Realization
+from .._linalg.samples import Samples
+from .._linalg.stability import is_safely_stable, mirror_unstable
+from .._optimiser.effort import Effort, round_cost
+from .._optimiser.normal_form import StableModels, input_normal, pad
+from .._optimiser.objective import Objective
+from .._optimiser.search import Bound, Found, Search, Start, given
+from .._optimiser.wanted_poles import with_wanted_poles
+from .._runtime.arrays import FAR
+from .hermite import fixed
+from .irka_iteration import run_irka
+from .irka_starts import balanced_start
+from .truncation import hankel_approximation, truncate
 
 # Seeded starts draw from geometric distributions with these chances: the states to
 # prune, those to add, the wanted poles to pass over, and the weak modes to spare.
@@ -122,7 +120,7 @@ class ReductionStarts:
             yield partial(self._traded, extra, spared)
 
     def _head(self, balanced: Balanced) -> Balanced:
-        """Drop states that barely move Glover's model, whose cost is cubic in them."""
+        """Return the states that move Glover's model, whose cost is cubic in them."""
         # Half or twice as many spare states changed no result.
         felt = balanced.first_order(1e-3 * balanced.lower_bound(self.order))
         size = min(max(felt, self.order + 8), 3 * self.order + 60)
@@ -162,7 +160,7 @@ class ReductionStarts:
     def _refilled(
         self, model: Realization, best: Realization, passed: int
     ) -> Realization:
-        """Add idle poles that the best model wants, after passing over so many."""
+        """Return it with idle poles that the best one wants, but for the `passed`."""
         model = input_normal(mirror_unstable(model))
         states = self.order - model.order
         return with_wanted_poles(model, states, self.objective, best, passed)
@@ -171,7 +169,7 @@ class ReductionStarts:
 def thinned(
     model: Realization, order: int, spared: int, samples: Samples | None = None
 ) -> Realization:
-    """Drop the weakest modes, after sparing so many, until the order is reached.
+    """Return the model at an order, less its weakest modes but for the `spared`.
 
     A mode is judged by its peak, or by its largest weighted value at the samples.
     """

@@ -4,18 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from control_iha._core.prepared import WORKING_SHARE
-from control_iha._linalg.frequencies import Band
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.units import Weights
-from control_iha._models.full_model import FullModel
-from control_iha._models.working import WorkingModel
-from control_iha._optimiser.constraints import UNCONSTRAINED, Constraints
-from control_iha._optimiser.focus import FocusedObjective, WholePlant
-from control_iha._optimiser.objective import Objective
-from control_iha._reduce.reducer import Reducer
-from control_iha._reduce.reduction_options import ReductionOptions
-from control_iha._runtime.arrays import gains
+from .._core.prepared import WORKING_SHARE
+from .._linalg.frequencies import Band
+from .._linalg.realization import Realization
+from .._linalg.units import Weights
+from .._models.full_model import FullModel
+from .._models.working import WorkingModel
+from .._optimiser.constraints import UNCONSTRAINED, Constraints
+from .._optimiser.focus import FocusedObjective, WholePlant
+from .._optimiser.objective import Objective
+from .._runtime.arrays import gains
+from .reducer import Reducer
+from .reduction_options import ReductionOptions
 
 # Outside a band, a result's gain stays under this many times the model's peak.
 _CEILING = 2.0
@@ -60,9 +60,8 @@ class Goal:
             # The first order that meets a tolerance may do so by a wide margin.
             expected = min(allowed, guide.lower_bound(guide.first_order(allowed)))
         else:
-            expected = guide.lower_bound(
-                max(max(orders.values) - working.kept.order, 0)
-            )
+            stable_order = max(max(orders.values) - working.kept.order, 0)
+            expected = guide.lower_bound(stable_order)
         return WORKING_SHARE * (expected / reducer.objective.amplification)
 
     def unconstrained(self, working: WorkingModel) -> Reducer:

@@ -11,25 +11,25 @@ from functools import cached_property
 
 import numpy as np
 
-from control_iha._linalg.balancing import Balanced, balance, is_too_wide_to_balance
-from control_iha._linalg.frequencies import Peaks
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.samples import Shifts
-from control_iha._linalg.scaling import well_scaled
-from control_iha._linalg.stability import mirror_unstable
-from control_iha._models.full_model import FullModel
-from control_iha._optimiser.effort import LEVELS, check_size, round_cost
-from control_iha._optimiser.normal_form import input_normal, pad
-from control_iha._optimiser.objective import Objective
-from control_iha._optimiser.order_search import ByOrder, halfway, smallest_order
-from control_iha._optimiser.search import Found
-from control_iha._reduce.focused_starts import FocusedStarts, sampled_balance
-from control_iha._reduce.iha import iha
-from control_iha._reduce.irka_iteration import IrkaResult
-from control_iha._reduce.lower_bounds import LowerBounds
-from control_iha._reduce.minimax import InfeasibleError, ReductionStarts, minimax
-from control_iha._reduce.truncation import truncate, weighted_balance
-from control_iha._runtime.progress import portion
+from .._linalg.balancing import Balanced, balance, is_too_wide_to_balance
+from .._linalg.frequencies import Peaks
+from .._linalg.realization import Realization
+from .._linalg.samples import Shifts
+from .._linalg.scaling import well_scaled
+from .._linalg.stability import mirror_unstable
+from .._models.full_model import FullModel
+from .._optimiser.effort import LEVELS, check_size, round_cost
+from .._optimiser.normal_form import input_normal, pad
+from .._optimiser.objective import Objective
+from .._optimiser.order_search import ByOrder, halfway, smallest_order
+from .._optimiser.search import Found
+from .._runtime.progress import portion
+from .focused_starts import FocusedStarts, sampled_balance
+from .iha import iha
+from .irka_iteration import IrkaResult
+from .lower_bounds import LowerBounds
+from .minimax import InfeasibleError, ReductionStarts, minimax
+from .truncation import truncate, weighted_balance
 
 # Weighted Gramians are computed on no more leading states than this.
 _WEIGHTED_STATES = 400
@@ -56,7 +56,7 @@ class Approximation:
 
 
 class Reducer:
-    """Runs one method at any order, and shares the work between orders.
+    """One method at any order, with the work shared between orders.
 
     Orders count the states of the stable part only. `shifts` start the paper's methods.
     """
@@ -98,7 +98,7 @@ class Reducer:
         return max(self.bounds.proved(order) - doubt, 0.0)
 
     def rules_out(self, order: int, error: float) -> bool:
-        """Try to prove that no model of an order has so small an error."""
+        """Whether it can be proved that no model of an order has so small an error."""
         bounds, aim = self.bounds, _TIGHT * (error + self.bounds.doubt)
         if order < 0 or bounds.proved(order) > error:
             return True

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from control_iha._boundary import arguments
-from control_iha._boundary.arguments import Orders
-from control_iha._boundary.matrices import is_invertible, numbers, real_and_upper
-from control_iha._boundary.systems import (
+from .._boundary import arguments
+from .._boundary.arguments import Orders
+from .._boundary.matrices import is_invertible, numbers, real_and_upper
+from .._boundary.systems import (
     CheckedSystem,
     System,
     Weight,
@@ -18,19 +18,19 @@ from control_iha._boundary.systems import (
     with_dt,
     with_units,
 )
-from control_iha._linalg.frequencies import Band
-from control_iha._linalg.samples import Shifts
-from control_iha._linalg.units import Units, Weights
-from control_iha._passivity.checks import check_passive
-from control_iha._passivity.kinds import Passivity
-from control_iha._runtime.arrays import Array
-from control_iha._runtime.tolerances import POINT_ROUNDING
+from .._linalg.frequencies import Band
+from .._linalg.samples import Shifts
+from .._linalg.units import Units, Weights
+from .._passivity.checks import check_passive
+from .._passivity.kinds import Passivity
+from .._runtime.arrays import Array
+from .._runtime.tolerances import POINT_ROUNDING
 
 _WEIGHT_KEYWORDS = "output_weight", "input_weight"
 
 
 class ReductionOptions(NamedTuple):
-    """`weights` are on the output and the input; `floor` is that of `relative`.
+    """The options, with `weights` on output and input, and `relative` as `floor`.
 
     `pinned` maps each option that keeps a value to its point in the continuous image.
     With `units`, the weights are those that remain for the system in these units.
@@ -161,7 +161,7 @@ def _check_weights_of_gap(weights: Weights) -> None:
 def _units(
     weights: Weights, shape: tuple[int, ...], passive: Passivity | None
 ) -> Units | None:
-    """Scattering parameters have no units, and others would not keep them passive."""
+    """Return units that even the weights; scattering parameters may have none."""
     units = None if passive and passive.is_bounded else Units.evening(weights, shape)
     return units.congruent if units and passive else units
 

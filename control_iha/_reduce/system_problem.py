@@ -4,60 +4,54 @@ from dataclasses import replace
 
 import numpy as np
 
-from control_iha._boundary.systems import CheckedSystem
-from control_iha._core.channel_responses import (
-    dc_error,
-    drawn_frequencies,
-    responses_of,
-)
-from control_iha._core.driver import credible_bound
-from control_iha._core.prepared import Prepared, PreparedProblem, check_sizes
-from control_iha._linalg.frequencies import WHOLE_AXIS
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.timebase import Timebase
-from control_iha._models.full_model import FullModel, Verdict
-from control_iha._optimiser.constraints import Constraints
-from control_iha._passivity.checks import (
+from .._boundary.systems import CheckedSystem
+from .._core.channel_responses import dc_error, drawn_frequencies, responses_of
+from .._core.driver import credible_bound
+from .._core.prepared import Prepared, PreparedProblem, check_sizes
+from .._linalg.frequencies import WHOLE_AXIS
+from .._linalg.realization import Realization
+from .._linalg.timebase import Timebase
+from .._models.full_model import FullModel, Verdict
+from .._optimiser.constraints import Constraints
+from .._passivity.checks import (
     passivity_beside,
     proved_margin,
     refuse_active_pins,
     warn_of_an_active_model,
 )
-from control_iha._passivity.compliance_constraints import constraints_for
-from control_iha._passivity.passive_constraints import PassiveConstraints
-from control_iha._reduce.minimax import InfeasibleError
-from control_iha._reduce.objectives import Goal, whole_plant
-from control_iha._reduce.reducer import Approximation, Reducer
-from control_iha._reduce.reduction_options import (
-    ReductionOptions,
-    check_count_of_shifts,
-)
-from control_iha._reports.plots import ErrorCurves
-from control_iha._reports.reduction import ReductionReport
-from control_iha._runtime.arrays import Array, gains
-from control_iha._runtime.guest import warn
+from .._passivity.compliance_constraints import constraints_for
+from .._passivity.passive_constraints import PassiveConstraints
+from .._reports.plots import ErrorCurves
+from .._reports.reduction import ReductionReport
+from .._runtime.arrays import Array, gains
+from .._runtime.calls import warn
+from .minimax import InfeasibleError
+from .objectives import Goal, whole_plant
+from .reducer import Approximation, Reducer
+from .reduction_options import ReductionOptions, check_count_of_shifts
 
 
 def constraints_of(options: ReductionOptions, full: FullModel) -> Constraints:
     """Refuse options that no model can meet."""
     full.refuse_pins(options.pinned)
-    passivity = options.passive and passivity_beside(
-        options.passive, full.working, full.caveat
-    )
-    if passivity:
+    passivity = None
+    if options.passive:
+        passivity = passivity_beside(options.passive, full.working, full.caveat)
         refuse_active_pins(passivity, full, options.pinned)
     points = [*options.pinned.values()]
     return constraints_for(passivity).pinned_to(full.working.system, points)
 
 
 def infeasible(options: ReductionOptions, order: int) -> ValueError:
-    """Say why no model of an order meets the constraints."""
+    """Return the error that says why no model of an order meets the constraints."""
+    if options.passive:
+        return ValueError(
+            f"no passive model of order {order} was found with the values to keep; "
+            "raise the order, or drop passive, match_dc or keep_feedthrough"
+        )
     return ValueError(
-        f"no passive model of order {order} was found with the values to keep; raise "
-        "the order, or drop passive, match_dc or keep_feedthrough"
-        if options.passive
-        else f"order {order} leaves too few stable states to keep both the DC gain and "
-        "D; raise the order, or drop match_dc or keep_feedthrough"
+        f"order {order} leaves too few stable states to keep both the DC gain and D; "
+        "raise the order, or drop match_dc or keep_feedthrough"
     )
 
 
@@ -173,7 +167,7 @@ class SystemProblem(PreparedProblem[Approximation, ReductionReport]):
         return replace(found, converged=False)
 
     def _margin(self, delivered: Realization) -> float | None:
-        """Prove the very matrices that are delivered passive, and warn once if not."""
+        """Return the delivered matrices' passivity margin, and warn once of none."""
         if (kind := self._options.passive) and delivered not in self._margins:
             working, undo = self._prepared.working, self._prepared.system.in_own_units
             own = replace(working, kept=undo(working.kept))

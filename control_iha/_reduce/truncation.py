@@ -1,16 +1,12 @@
 """The classical reductions: balanced truncation, and Hankel-norm approximation.
 
-Balanced truncation and its relatives.
-
 Part the states into the first r and the rest. The response at a real s0 is kept by
 
     [Ar Br; Cr Dr] = [A11 B1; C1 D] + [A12; C2] (s0 I - A22)^-1 [A21 B2].
 
 See Liu and Anderson, Int. J. Control 50 (1989); for weights, Enns, Proc. CDC (1984).
 
-Optimal Hankel-norm approximation.
-
-Let a balanced model have the Hankel values S, and sigma as value r + 1. The rows of B
+For Glover's, let S be the Hankel values, and sigma value r + 1. The rows of B
 and the columns of C that belong to sigma satisfy B2 = -C2^T U for a contraction U. With
 Gamma = S^2 - sigma^2 on the other states, the model
 
@@ -25,18 +21,14 @@ their L-infinity error bounds", Int. J. Control 39 (1984), Theorem 6.3.
 
 import numpy as np
 
-from control_iha._linalg.balancing import (
-    Balanced,
-    reachability_factor,
-    square_root_balance,
-)
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.splitting import split
-from control_iha._runtime.arrays import FAR, Array
+from .._linalg.balancing import Balanced, reachability_factor, square_root_balance
+from .._linalg.realization import Realization
+from .._linalg.splitting import split
+from .._runtime.arrays import FAR, Array
 
 
 def truncate(balanced: Realization, order: int, point: float = FAR) -> Realization:
-    """Remove the trailing states so that the response at one real point is kept.
+    """Return the leading states, with the response at one real point kept.
 
     Infinity gives balanced truncation, 0 singular perturbation, and 1 the image of
     balanced truncation in discrete time.
@@ -56,7 +48,7 @@ def weighted_balance(
     output_weight: Realization | None,
     input_weight: Realization | None,
 ) -> Balanced:
-    """Balance Enns's frequency-weighted Gramians.
+    """Return the model balanced by Enns's frequency-weighted Gramians.
 
     With two weights a truncation may be unstable, and the values bound nothing.
     """

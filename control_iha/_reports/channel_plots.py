@@ -9,20 +9,12 @@ import control
 import matplotlib.pyplot as plt
 import numpy as np
 
-from control_iha._reports import plots
-from control_iha._reports.plots import finish, moving
-from control_iha._reports.step_responses import step_times, step_values
-from control_iha._runtime.arrays import TINY, Array
+from .._runtime.arrays import TINY, Array
+from . import plots
+from .plots import finish, moving
+from .step_responses import step_times, step_values
 
 KINDS = "bode", "step"
-# A channel is drawn down to this share of its peak.
-_DEPTH = 1e-5
-# The window ends where the gains stay below this share of their peaks.
-_FADED = 1e-3
-# A delay's phase is shown for so many turns beyond that of the result's states.
-_TURNS = 3
-# Each panel gets so many inches.
-_PANEL = np.array([3.4, 1.9])
 
 
 class Stored(NamedTuple):
@@ -67,7 +59,7 @@ class Responses(NamedTuple):
         reduced, omega = self.reduced.system, self.omega
         points = np.exp(1j * omega * reduced.dt) if reduced.dt else 1j * omega
         own = np.moveaxis(reduced(points, squeeze=False, warn_infinite=False), 2, 0)
-        return np.asarray(own * np.exp(-1j * omega * self.delay)[:, None, None])
+        return own * np.exp(-1j * omega * self.delay)[:, None, None]
 
     def worst_channel(self, band: tuple[float, ...] | None = None) -> list[str]:
         if self.values is None or self.values[:1].size < 2:
@@ -118,7 +110,8 @@ def _bode(responses: Responses, ax: Any) -> control.ControlPlot:
     is_peak = (sizes[:, 1:-1] > sizes[:, :-2]) & (sizes[:, 1:-1] > sizes[:, 2:])
     peaks = np.where(is_peak, sizes[:, 1:-1], 0).max(axis=1, keepdims=True, initial=0)
     typical = np.minimum(typical, np.where(peaks > 0, peaks, np.inf))
-    shown = moving(omega, np.maximum(sizes, _FADED * typical + TINY))
+    # The window ends where the gains stay below a thousandth of their usual size.
+    shown = moving(omega, np.maximum(sizes, 1e-3 * typical + TINY))
     shown = shown if responses.names is None or responses.full else omega > 0
     axes = grid(ax, 2 * reduced.noutputs, reduced.ninputs)
     lines: list[list[list[Any]]] = [[[] for _ in row] for row in axes]
@@ -140,16 +133,16 @@ def _bode(responses: Responses, ax: Any) -> control.ControlPlot:
             lines[2 * i + 1][j] += phase.semilogx(
                 x, plots.on_phase_axis(phases[k]), **style
             )
+        # A gain is shown over five decades, and a delay's phase for three turns.
         top = magnitudes.max()
-        bottom = max(magnitudes.min() / 1.5, _DEPTH * min(top, typical.max()))
+        bottom = max(magnitudes.min() / 1.5, 1e-5 * min(top, typical.max()))
         plots.set_gain_axis(
             gain, f"Gain to {channel_name(stored.outputs, i, 'y')}", bottom, 1.5 * top
         )
-        lowest = (phases[1] + lag).min() - 2 * np.pi * _TURNS
+        lowest = (phases[1] + lag).min() - 2 * np.pi * 3
         if phases.min() < lowest:
-            phase.set_ylim(
-                plots.on_phase_axis(np.array([lowest, phases.max() + np.pi / 2]))
-            )
+            limits = np.array([lowest, phases.max() + np.pi / 2])
+            phase.set_ylim(plots.on_phase_axis(limits))
         phase.set_ylabel(plots.phase_label())
         if j:
             gain.set_ylabel("")
@@ -192,7 +185,7 @@ def _step(responses: Responses, ax: Any) -> control.ControlPlot:
 
 def grid(ax: Any, rows: int, columns: int) -> Array:
     if ax is None:
-        size = np.maximum(_PANEL * [columns, rows], plt.rcParams["figure.figsize"])
+        size = np.maximum([3.4 * columns, 1.9 * rows], plt.rcParams["figure.figsize"])
         options = {"sharex": True, "squeeze": False, "layout": "constrained"}
         return np.asarray(plt.subplots(rows, columns, figsize=size, **options)[1])  # type: ignore[call-overload]
     if np.size(ax) != rows * columns:
@@ -209,7 +202,7 @@ def _name_columns(axes: Array, system: Stored, quantity: str) -> None:
 
 
 def channel_name(positions: dict[str, int], index: int, prefix: str) -> str:
-    """A repeated label stands only at its last position, and a $ is no formula."""
+    """Return a signal's label with $ escaped. A repeated one names its last place."""
     label = next(
         (name for name, at in positions.items() if at == index), f"{prefix}[{index}]"
     )

@@ -6,10 +6,10 @@ from typing import Any
 import control
 from matplotlib.axes import Axes
 
-from control_iha._reports import plots
-from control_iha._reports.report_values import ComparedByValue
-from control_iha._runtime.arrays import Array, as_scale
-from control_iha._runtime.guest import public_call
+from .._runtime.arrays import Array, as_scale
+from .._runtime.calls import public_call
+from . import plots
+from .report_values import ComparedByValue
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -59,7 +59,7 @@ class Comparison(ComparedByValue):
     is_estimate: bool
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Store the models by their parts, since a `StateSpace` cannot be pickled."""
+        """Return the models' parts to store, since a `StateSpace` cannot be."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         values["models"] = {
             method: [

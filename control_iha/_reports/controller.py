@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 import control
 from matplotlib.axes import Axes
 
-from control_iha._reports import channel_plots, plots
-from control_iha._reports.report_values import ComparedByValue, describe, with_unit
-from control_iha._runtime.arrays import Array
-from control_iha._runtime.guest import public_call
+from .._runtime.arrays import Array
+from .._runtime.calls import public_call
+from . import channel_plots, plots
+from .report_values import ComparedByValue, describe, with_unit
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -98,12 +98,9 @@ class ControllerReport(ComparedByValue):
         if self.pid:
             kp, ki, kd, lag = self.pid
             gains = f"kp = {kp:.4g}, ki = {ki:.4g}"
-            lines.append(
-                f"It is a PID controller with {gains}, kd = {kd:.4g} and a filter "
-                f"time of {lag:.4g}."
-                if lag
-                else f"It is a PI controller with {gains}."
-            )
+            if lag:
+                gains += f", kd = {kd:.4g} and a filter time of {lag:.4g}"
+            lines.append(f"It is a {'PID' if lag else 'PI'} controller with {gains}.")
         if self._margins is None:
             lines.append(
                 f"The peak of S is {self.sensitivity_peak:.3g}, where the full loop's "

@@ -7,12 +7,12 @@ import control
 import numpy as np
 from matplotlib.axes import Axes
 
-from control_iha._reports import channel_plots
-from control_iha._reports.plots import check_kind, finish, titled
-from control_iha._reports.report_values import ComparedByValue, describe
-from control_iha._runtime.arrays import Array
-from control_iha._runtime.guest import public_call
-from control_iha._runtime.tolerances import SAME_NUMBER
+from .._runtime.arrays import Array
+from .._runtime.calls import public_call
+from .._runtime.tolerances import SAME_NUMBER
+from . import channel_plots
+from .plots import check_kind, finish, titled
+from .report_values import ComparedByValue, describe
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -166,44 +166,33 @@ class RecordReport(DeadTimeReport):
 
 
 def _in_time_constants(model: control.StateSpace, delay: float) -> str:
-    """Each root r counts as a factor 1 - s / r, and one at zero as s."""
+    """Return it in words. A root r is a factor 1 - s / r, and one at zero is s."""
     step, origin = float(model.dt or 0), float(bool(model.dt))
     poles, zeros = model.poles(), model.zeros()
     scale = max(np.abs(poles - origin).max(), (step or 1) / delay if delay else 0)
     scale = scale or 1
     zeros = zeros[np.abs(zeros - origin) * SAME_NUMBER < scale]
-    point, gain, parts = origin + scale * (1 + 1j), 1 + 0j, []
-    for roots, power, name in (
-        (poles, -1, "time constant"),
-        (zeros, 1, "lead time constant"),
+    point = origin + scale * (1 + 1j)
+    gain, parts = model(point, squeeze=False).item(), []
+    for roots, power, kind, at_rest, constant in (
+        (poles, 1, "pole", "an integrator", "time constant"),
+        (zeros, -1, "zero", "a zero at DC", "lead time constant"),
     ):
         is_at_rest = np.abs(roots - origin) <= SAME_NUMBER * scale
         units = np.where(is_at_rest, step or 1, origin - roots)
         gain *= np.prod((point - roots) / units) ** power
-        parts += [{-1: "an integrator", 1: "a zero at DC"}[power]] * int(
-            is_at_rest.sum()
-        )
+        parts += [at_rest for _ in roots[is_at_rest]]
         roots = roots[~is_at_rest] + 0j
         if step:
             # A root on the negative axis has no counterpart in continuous time.
             is_odd = (roots.imag == 0) & (roots.real <= 0)
-            parts += [
-                f"a {'pole' if power < 0 else 'zero'} at z = {z.real:.4g}"
-                for z in roots[is_odd]
-            ]
+            parts += [f"a {kind} at z = {z.real:.4g}" for z in roots[is_odd]]
             roots = np.log(roots[~is_odd]) / step
         is_felt = np.abs(roots) * (step or 1) * 1e-3 < scale
         for root in sorted(roots[(roots.imag >= 0) & is_felt], key=abs):
-            damping = f" with damping ratio {-root.real / abs(root):.4g}"
-            parts.append(
-                f"{name} {1 / abs(root):.4g}{damping}"
-                if root.imag
-                else f"{name} {-1 / root.real:.4g}"
-            )
-    return ", ".join(
-        [
-            f"Gain {(model(point, squeeze=False).item() / gain).real:.4g}",
-            *parts,
-            f"delay {delay:.4g}.",
-        ]
-    )
+            if root.imag:
+                damping = f"with damping ratio {-root.real / abs(root):.4g}"
+                parts.append(f"{constant} {1 / abs(root):.4g} {damping}")
+            else:
+                parts.append(f"{constant} {-1 / root.real:.4g}")
+    return ", ".join([f"Gain {gain.real:.4g}", *parts, f"delay {delay:.4g}."])

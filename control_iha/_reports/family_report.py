@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 import control
 from matplotlib.axes import Axes
 
-from control_iha._reports import plots
-from control_iha._reports.report_values import ComparedByValue, describe
-from control_iha._runtime.arrays import Array
-from control_iha._runtime.guest import public_call
+from .._runtime.arrays import Array
+from .._runtime.calls import public_call
+from . import plots
+from .report_values import ComparedByValue, describe
 
 
 @dataclass(frozen=True, repr=False, eq=False)

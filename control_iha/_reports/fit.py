@@ -10,12 +10,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from control_iha._reports import plots
-from control_iha._reports.channel_plots import worst_channel
-from control_iha._reports.plots import WIDE, FitCurves, finish
-from control_iha._reports.report_values import ComparedByValue, describe, with_unit
-from control_iha._runtime.arrays import Array, gains
-from control_iha._runtime.guest import public_call
+from .._runtime.arrays import Array, gains
+from .._runtime.calls import public_call
+from . import plots
+from .channel_plots import worst_channel
+from .plots import WIDE, FitCurves, finish
+from .report_values import ComparedByValue, describe, with_unit
 
 # More entries of a network than this would hide each other.
 _MOST_ENTRIES = 4
@@ -207,7 +207,7 @@ def _network(
 
 
 def _entry_name(i: Any, j: Any, ports: int) -> str:
-    return f"S{i + 1}{',' * (ports > 9)}{j + 1}"
+    return f"S{i + 1},{j + 1}" if ports > 9 else f"S{i + 1}{j + 1}"
 
 
 def _decibels(values: Array) -> Array:

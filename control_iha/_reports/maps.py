@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from control_iha._reports.report_values import ComparedByValue
-from control_iha._runtime.arrays import Array
+from .._runtime.arrays import Array
+from .report_values import ComparedByValue
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -7,7 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, ScalarFormatter
 
-from control_iha._runtime.arrays import TINY, Array, as_scale, gains
+from .._runtime.arrays import TINY, Array, as_scale, gains
 
 LOWER_BOUND = "lower bound"
 # A plot goes on this far beyond the action.
@@ -135,34 +135,16 @@ def loops(curves: LoopCurves, order: int, ax: Any) -> control.ControlPlot:
     omega, names = curves.omega[shown], ("full", f"order {order}")
     for index, (name, pair) in enumerate(curves.gains.items()):
         for gain, style, who in zip(pair, ("-", "--"), names, strict=True):
-            label = f"{name}, {who}"
-            lines += ax.semilogx(
-                on_frequency_axis(omega),
-                on_gain_axis(gain[shown]),
-                f"C{index}{style}",
-                label=label,
-            )
-    top = heights.max()
+            x, y = on_frequency_axis(omega), on_gain_axis(gain[shown])
+            lines += ax.semilogx(x, y, f"C{index}{style}", label=f"{name}, {who}")
+    top, label = heights.max(), f"other plants, order {order}"
     for other in curves.others:
         inside = (other.omega >= omega[0]) & (other.omega <= omega[-1])
         for index, (_, gain) in enumerate(other.gains.values()):
-            label = (
-                f"other plants, order {order}"
-                if len(lines) == 2 * len(curves.gains)
-                else "_"
-            )
-            thin = {
-                "color": f"C{index}",
-                "linewidth": 0.5,
-                "alpha": 0.6,
-                "label": label,
-            }
-            lines += ax.semilogx(
-                on_frequency_axis(other.omega[inside]),
-                on_gain_axis(gain[inside]),
-                **thin,
-            )
-            top = max(top, gain.max())
+            x, y = on_frequency_axis(other.omega[inside]), on_gain_axis(gain[inside])
+            lines += ax.semilogx(x, y, f"C{index}", lw=0.5, alpha=0.6, label=label)
+            # The legend passes over a label that begins with an underscore.
+            top, label = max(top, gain.max()), "_"
     ax.set_xlabel(frequency_label())
     set_gain_axis(ax, "Gain", floor, 2 * top)
     return finish([[ax]], [[lines]])
@@ -172,11 +154,8 @@ def magnitudes(
     curves: ErrorCurves, order: int, bound: float, ax: Any
 ) -> control.ControlPlot:
     ax, shown = _single(ax), _eventful(curves)
-    omega, full, error = (
-        on_frequency_axis(curves.omega[shown]),
-        curves.full[shown],
-        curves.error[shown],
-    )
+    omega = on_frequency_axis(curves.omega[shown])
+    full, error = curves.full[shown], curves.error[shown]
     lines = ax.plot(omega, on_gain_axis(gains(full)), label="full model")
     lines += ax.plot(
         omega, on_gain_axis(gains(full - error)), "--", label=f"order {order}"
@@ -232,7 +211,7 @@ def error_curve(
 
 
 def shift_paths(history: Array, is_discrete: bool, ax: Any) -> control.ControlPlot:
-    """Each row of `history` has the shifts of one step."""
+    """Return the plot of a `history` that has each step's shifts in a row."""
     if ax is None:
         ax = plt.subplots(1, 2, figsize=(10, 4.5), layout="constrained")[1]
     if np.size(ax) != 2:
@@ -279,7 +258,7 @@ def errors_by_order(
 def errors_along(
     places: Array, bound: float, moving: Array | None, ax: Any
 ) -> control.ControlPlot:
-    """Each row of `places` is a position on a schedule, and then the error there."""
+    """Return the plot of `places`, each row a position and the error there."""
     ax = _single(ax)
     lines: list[Any] = []
     rows = places[:, 0] if places.shape[1] > 2 else np.zeros(len(places))
@@ -312,7 +291,7 @@ def _error_level(curves: ErrorCurves) -> float:
 
 
 def _eventful(curves: ErrorCurves) -> Array:
-    """Select the frequencies between which some gain above the error still moves."""
+    """Flag the frequencies between which some gain above the error still moves."""
     level = as_scale(_error_level(curves) or 1e-3 * gains(curves.full).max())
     sizes = np.maximum([gains(curves.full), gains(curves.error)], level / 2)
     if curves.chordal is not None:
@@ -327,7 +306,7 @@ def _eventful(curves: ErrorCurves) -> Array:
 
 
 def moving(omega: Array, sizes: Array) -> Array:
-    """Select the frequencies between those where all curves are at their limits."""
+    """Flag the frequencies between those where all curves are at their limits."""
     finite = (omega > 0) & np.isfinite(omega)
     has_left, has_yet_to_arrive = (
         omega[finite & (np.abs(np.log(sizes / end)) > np.log(1.25)).any(axis=0)]
@@ -341,7 +320,7 @@ def moving(omega: Array, sizes: Array) -> Array:
 
 
 def _single(ax: Any) -> Any:
-    """Accept one Axes, or the array of them that a `ControlPlot` holds."""
+    """Return new Axes, or the one that is given, maybe as a `ControlPlot` holds it."""
     if ax is None:
         return plt.subplots(layout="constrained")[1]
     if np.size(ax) != 1:

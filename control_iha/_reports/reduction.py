@@ -8,10 +8,10 @@ from typing import Any
 import control
 from matplotlib.axes import Axes
 
-from control_iha._reports import channel_plots, plots
-from control_iha._reports.report_values import ComparedByValue, describe, with_unit
-from control_iha._runtime.arrays import Array
-from control_iha._runtime.guest import public_call
+from .._runtime.arrays import Array
+from .._runtime.calls import public_call
+from . import channel_plots, plots
+from .report_values import ComparedByValue, describe, with_unit
 
 #: Above this weighted error a loop is in doubt. It would be unstable at 1 if its K S
 #: were the weight, and real designs have up to twice that.
@@ -116,10 +116,8 @@ class ReductionReport(ComparedByValue):
         if self.crossover is not None:
             title, sentences = "Reduction for a loop", [self._forecast()]
         elif self.gap is not None:
-            title, sentences = (
-                "Reduction in the nu-gap",
-                [self._optimality(), self._promise(self.gap)],
-            )
+            title = "Reduction in the nu-gap"
+            sentences = [self._optimality(), self._promise(self.gap)]
             texts |= {"error": None, "relative_error": None}
         else:
             title, sentences = "H-infinity reduction", [self._optimality()]
@@ -162,7 +160,7 @@ class ReductionReport(ComparedByValue):
         )
 
     def _optimality(self) -> str:
-        """Figures are rounded up, so that the sentence stays true."""
+        """Return the sentence on the bound, rounded up so that it stays true."""
         if not 0 < self.error < 1000 * self.lower_bound:
             return "Nothing is proved about how near the best possible this error is."
         ratio = self.error / self.lower_bound

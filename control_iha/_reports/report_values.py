@@ -18,20 +18,13 @@ def describe(
     values = {name: texts.get(name, getattr(report, name)) for name in names}
     shown = {name: value for name, value in values.items() if value is not None}
     width = max(map(len, shown))
-    return "\n".join(
-        [
-            title,
-            *(f"  {n:<{width}}  {_format(v, most_entries)}" for n, v in shown.items()),
-        ]
-    )
+    lines = [f"  {n:<{width}}  {_format(v, most_entries)}" for n, v in shown.items()]
+    return "\n".join([title, *lines])
 
 
 def with_unit(omega: float | None, is_per_sample: bool) -> str | None:
-    return (
-        None
-        if omega is None
-        else f"{omega:.4g} rad/{'sample' if is_per_sample else 's'}"
-    )
+    unit = "rad/sample" if is_per_sample else "rad/s"
+    return None if omega is None else f"{omega:.4g} {unit}"
 
 
 def _format(value: Any, most_entries: int) -> str:

@@ -10,7 +10,7 @@ import control
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._runtime.arrays import Array
+from .._runtime.arrays import Array
 
 # An even axis has from so many points to so many.
 _FEWEST, _MOST = 1500, 20_000
@@ -22,9 +22,8 @@ def step_times(systems: list[control.StateSpace], delay: float) -> tuple[Array, 
     poles: Array = np.concatenate([_visible_poles(system) for system in systems])
     # A stable mode is followed for six time constants, an undamped one for ten periods,
     # and an unstable one for four time constants.
-    rates = np.maximum(
-        -poles.real, np.where(-poles.real < 1e-9 * np.abs(poles), np.abs(poles) / 10, 0)
-    )
+    is_undamped = -poles.real < 1e-9 * np.abs(poles)
+    rates = np.maximum(-poles.real, np.where(is_undamped, np.abs(poles) / 10, 0))
     end = 6 / rates.min() if poles.size else 10 * (dt or delay or 1)
     growth = poles.real.max(initial=0)
     end = (4 / growth if growth * end > 4 else end) + delay
@@ -47,11 +46,9 @@ def step_values(system: control.StateSpace, time: Array) -> Array:
 
     @cache
     def transition(step: float) -> Array:
-        return (
-            np.linalg.matrix_power(held, round(step / dt))
-            if dt
-            else la.expm(step * held)
-        )
+        if dt:
+            return np.linalg.matrix_power(held, round(step / dt))
+        return la.expm(step * held)
 
     seen, state = np.hstack([system.C, system.D]), np.eye(n + m, m, -n)
     outputs = [seen @ state]
@@ -77,4 +74,4 @@ def _visible_poles(system: control.StateSpace) -> Array:
     if system.dt:
         # A pole at z = 0 lasts for about a sample.
         poles = np.log(np.where(np.abs(poles) < 0.01, 0.01, poles)) / system.dt
-    return np.asarray(poles)
+    return poles

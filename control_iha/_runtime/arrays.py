@@ -1,4 +1,4 @@
-"""Array types and floating-point constants."""
+"""Array types, floating-point constants, and operations on stacks of matrices."""
 
 from typing import Any, TypeAlias
 
@@ -32,7 +32,7 @@ def as_scale(size: float | np.floating) -> float:
 
 
 def in_pieces(points: Array, entries_each: int) -> list[Array]:
-    """Split points that each make so many entries, to bound the memory."""
+    """Return points that each make so many entries in pieces, to bound the memory."""
     return np.array_split(points, 1 + len(points) * entries_each // CHUNK_ENTRIES)
 
 
@@ -42,20 +42,20 @@ def adjoint(matrices: Array) -> Array:
 
 
 def times(stack: Array, matrix: Array) -> Array:
-    """Multiply each matrix in a stack by one matrix, in a single BLAS call."""
+    """Return each matrix of a stack times one matrix, by a single BLAS call."""
     count, rows, columns = stack.shape
     product = stack.reshape(count * rows, columns) @ matrix
     return product.reshape(count, rows, matrix.shape[1])
 
 
 def real_rows(matrices: Array) -> Array:
-    """Stack the real and imaginary parts of all rows into one real matrix."""
+    """Return the real and imaginary parts of all rows as one real matrix."""
     rows = matrices.reshape(-1, matrices.shape[-1])
     return np.vstack([rows.real, rows.imag])
 
 
 def complex_stack(rows: Array, count: int) -> Array:
-    """Undo `real_rows` for a stack of so many matrices."""
+    """Return the stack of so many matrices that has these `real_rows`."""
     real, imaginary = rows[: len(rows) // 2], rows[len(rows) // 2 :]
     return (real + 1j * imaginary).reshape(count, len(real) // count, rows.shape[1])
 
@@ -63,7 +63,7 @@ def complex_stack(rows: Array, count: int) -> Array:
 def squared_norms(matrices: Array) -> Array:
     """Return the sum of the squared magnitudes in each matrix of a stack."""
     flat = np.ascontiguousarray(matrices, complex).view(float)
-    return np.asarray(np.einsum("kij,kij->k", flat, flat))
+    return np.einsum("kij,kij->k", flat, flat)
 
 
 def gain_bounds(responses: Array) -> Array:
@@ -95,7 +95,7 @@ def gains(responses: Array) -> Array:
 
 
 def _gains_of_few_ports(tall: Array) -> Array:
-    """Solve the characteristic equation of 2 or 3 columns, to eight digits or more."""
+    """Return those of 2 or 3 columns in closed form, to eight digits or more."""
     sizes = np.sqrt(squared_norms(tall))
     x = np.ascontiguousarray(tall.T) / (sizes + ROOT_TINY)
     diagonal = (x.real**2 + x.imag**2).sum(axis=1) - 1 / len(x)
@@ -120,7 +120,7 @@ def dominant_input(response: Array) -> Array:
 
 
 def power_of_two(values: Array) -> Array:
-    """Round scale factors so that applying them commits no rounding error."""
+    """Return scale factors rounded, so that applying them makes no rounding error."""
     return np.exp2(np.round(np.log2(values)))
 
 
@@ -131,11 +131,11 @@ def semidefinite_factor(matrix: Array, least: float = 0.0) -> Array:
     """
     values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
     values[values < len(values) * EPS * values[-1]] = 0
-    return np.asarray(vectors * np.sqrt(np.maximum(values, least)))
+    return vectors * np.sqrt(np.maximum(values, least))
 
 
 def real_times(matrix: Sparse, columns: Array) -> Array:
-    """Multiply by a real sparse matrix, which SciPy would first make complex."""
+    """Return the product with a real sparse matrix, which SciPy would make complex."""
     if not np.iscomplexobj(columns):
-        return np.asarray(matrix @ columns)
-    return np.asarray(matrix @ np.ascontiguousarray(columns).view(float)).view(complex)
+        return matrix @ columns
+    return (matrix @ np.ascontiguousarray(columns).view(float)).view(complex)

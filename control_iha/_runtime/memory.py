@@ -33,7 +33,7 @@ def reserved(size: int, purpose: str) -> Iterator[None]:
 
 
 def _can_allocate(size: int) -> bool:
-    """Ask for address space, which meets a process's limits without touching a page."""
+    """Whether the process may have so much address space. No page is touched."""
     try:
         mmap.mmap(-1, max(size, 1), access=mmap.ACCESS_COPY).close()
     except (OSError, OverflowError):

@@ -25,7 +25,7 @@ def result_of(future: Future[T]) -> T:
 
 
 def interruptibly(call: Callable[[], T]) -> T:
-    """Run compiled code beside the main thread, which alone gets signals."""
+    """Return the result of compiled code, run beside the thread that gets signals."""
     if threading.current_thread() is not threading.main_thread():
         return call()
     pool = ThreadPoolExecutor(1)

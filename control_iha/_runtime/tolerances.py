@@ -1,6 +1,6 @@
 """The tolerances that several modules share, by what they mean."""
 
-from control_iha._runtime.arrays import EPS
+from .arrays import EPS
 
 #: The relative error assumed in each entry of a matrix, as a computation leaves it.
 ENTRY_ROUNDING = 20 * EPS

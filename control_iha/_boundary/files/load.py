@@ -10,12 +10,15 @@ from pathlib import Path
 
 from numpy.lib import format as npy
 
-from control_iha._boundary.arguments import SampleTime, check_dt
-from control_iha._boundary.files.mat import open_mat
-from control_iha._boundary.files.matlab_objects import DSSDATA, LTI_KINDS, load_object
-from control_iha._boundary.files.matrix_market import find_set
-from control_iha._boundary.files.roles import by_role, read_model, warn_of_timing
-from control_iha._boundary.files.variables import (
+from ..._runtime.arrays import Array
+from ..._runtime.calls import public_call
+from ..arguments import SampleTime, check_dt
+from ..sparse_system import SparseStateSpace
+from .mat import open_mat
+from .matlab_objects import DSSDATA, LTI_KINDS, load_object
+from .matrix_market import find_set
+from .roles import by_role, read_model, warn_of_timing
+from .variables import (
     DamagedFileError,
     MatlabObject,
     OldObject,
@@ -25,9 +28,6 @@ from control_iha._boundary.files.variables import (
     Variables,
     damage_of,
 )
-from control_iha._boundary.sparse_system import SparseStateSpace
-from control_iha._runtime.arrays import Array
-from control_iha._runtime.guest import public_call
 
 # Structs are searched to this depth, since those of an HDF5 file can form a ring.
 _DEEPEST = 8

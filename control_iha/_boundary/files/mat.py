@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 import scipy.io
 
-from control_iha._boundary.files.mat_v5 import REMEDY, MatFile
-from control_iha._boundary.files.variables import (
+from ..._runtime.arrays import Array, Sparse
+from .mat_v5 import REMEDY, MatFile
+from .variables import (
     AS_ARRAYS,
     MatlabObject,
     Opaque,
@@ -21,7 +22,6 @@ from control_iha._boundary.files.variables import (
     checked_csc,
     damage_of,
 )
-from control_iha._runtime.arrays import Array, Sparse
 
 _OCTAVE_FORMATS = {
     b"# Created by Octave": "text",
@@ -130,7 +130,7 @@ def _open_hdf5(path: Path) -> Iterator[Variables]:
         return Stored(node.shape[::-1], partial(numbers, node))
 
     def is_array(group: Any) -> bool:
-        """An array of structs holds, for each field, a bare reference a member."""
+        """Whether it is an array of structs, whose fields hold bare references."""
         return any(
             isinstance(node, h5py.Dataset)
             and node.dtype.kind == "O"

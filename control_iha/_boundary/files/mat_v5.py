@@ -15,7 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_iha._boundary.files.variables import (
+from ..._runtime.arrays import Array, Sparse
+from .variables import (
     MatlabObject,
     OldObject,
     Opaque,
@@ -25,7 +26,6 @@ from control_iha._boundary.files.variables import (
     checked_csc,
     damage_of,
 )
-from control_iha._runtime.arrays import Array, Sparse
 
 REMEDY = "save it again, in Octave with save -v7"
 

@@ -9,19 +9,19 @@ from typing import Any
 import control
 import numpy as np
 
-from control_iha._boundary.files.mat import mat_version
-from control_iha._boundary.files.mat_v5 import MatFile
-from control_iha._boundary.files.variables import damage_of
-from control_iha._boundary.signals import usable_labels
-from control_iha._boundary.sparse_system import SparseStateSpace
-from control_iha._boundary.transfer_function import (
+from ..._linalg.timebase import timebase_of
+from ..._runtime.calls import warn
+from ..signals import usable_labels
+from ..sparse_system import SparseStateSpace
+from ..transfer_function import (
     assembled,
     realize_roots,
     realize_transfer_function,
     with_shared_poles_merged,
 )
-from control_iha._linalg.timebase import timebase_of
-from control_iha._runtime.guest import warn
+from .mat import mat_version
+from .mat_v5 import MatFile
+from .variables import damage_of
 
 LTI_KINDS = ("ss", "tf", "zpk")
 DSSDATA = "run [A, B, C, D, E, Ts] = dssdata({}) and save these"
@@ -74,7 +74,7 @@ def sample_time_of(path: Path, place: str, kind: str) -> float | None:
 
 
 def _imported_matio() -> Any:
-    """Importing it sets an option of pandas, which is not ours to change."""
+    """Return the module. Importing it sets an option of pandas, which is put back."""
     if "matio" not in sys.modules:
         import pandas as pd
 

@@ -1,7 +1,5 @@
 """Sets of Matrix Market files, one file a matrix.
 
-One Matrix Market file.
-
 SciPy's parser is fast but lenient: it reads 1,5 as 1, fills a short array with zeros
 and dies on an empty one. So it gets only blocks of lines whose form has been checked,
 under a header that is made here.
@@ -23,14 +21,8 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
-from control_iha._boundary.files.variables import (
-    AS_ARRAYS,
-    DamagedFileError,
-    Stored,
-    Variables,
-    damage_of,
-)
-from control_iha._runtime.arrays import Array, Sparse
+from ..._runtime.arrays import Array, Sparse
+from .variables import AS_ARRAYS, DamagedFileError, Stored, Variables, damage_of
 
 # A file is read in blocks of this size, which no line may exceed.
 _BLOCK_BYTES = 2**23
@@ -79,7 +71,7 @@ def has_banner(file: Path) -> bool:
 
 
 def describe(file: Path) -> Stored:
-    """Read the header; of a small file all, whose faults say more than its size."""
+    """Return its shape and reader. A small file is read at once, for its faults."""
     header = _header(file, _blocks(file, 4096))[0]
     entries = header.entries if header.is_sparse else None
     if max(header.entries, *header.shape) <= _SMALL:

@@ -5,20 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from control_iha._boundary import matrices
-from control_iha._boundary.arguments import SampleTime
-from control_iha._boundary.files.matlab_objects import LTI_KINDS, sample_time_of
-from control_iha._boundary.files.variables import (
-    MatlabObject,
-    OldObject,
-    Opaque,
-    Stored,
-    Struct,
-    Variables,
-)
-from control_iha._boundary.sparse_system import SparseStateSpace
-from control_iha._runtime.guest import warn
-from control_iha._runtime.tolerances import SAME_NUMBER
+from ..._runtime.calls import warn
+from ..._runtime.tolerances import SAME_NUMBER
+from .. import matrices
+from ..arguments import SampleTime
+from ..sparse_system import SparseStateSpace
+from .matlab_objects import LTI_KINDS, sample_time_of
+from .variables import MatlabObject, OldObject, Opaque, Stored, Struct, Variables
 
 #: A file may declare so many states.
 MOST_STATES = 20_000_000
@@ -85,7 +78,7 @@ class _Found:
         return self.stored("C").size // n, self.stored("B").size // n
 
     def read(self, squares: str, others: str) -> list[Any]:
-        """Read square matrices of one size, then B, C and maybe D; None if absent."""
+        """Return square matrices of one size, then B, C and D; None if absent."""
         first, n = squares[0], self.stored(squares[0]).shape[:1] or (1,)
         if n[0] > MOST_STATES:
             raise _over_the_limit(f"{first} has {n[0]} rows", MOST_STATES)
@@ -198,7 +191,7 @@ def warn_of_timing(scope: Variables, path: Path, place: str, dt: SampleTime) -> 
 
 
 def _contradicts(stored: float, dt: SampleTime) -> bool:
-    """A negative sample time, like dt=True, means discrete time at any rate."""
+    """Whether sample times differ. A negative one stands for any discrete time."""
     if stored and dt:
         is_known = stored > 0 and dt is not True
         return is_known and not np.isclose(stored, float(dt), SAME_NUMBER, 0)
@@ -212,7 +205,7 @@ def _sample_time(name: str, value: object) -> float | None:
 
 
 def _sample_time_within(lti: OldObject) -> float | None:
-    """Search an object, and those of its parent classes."""
+    """Return the sample time in an object, or in those of its parent classes."""
     for name, value in lti.read().items():
         found = _sample_time(name, value)
         if isinstance(value, OldObject):

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
-from control_iha._runtime.arrays import Array, Sparse
+from ..._runtime.arrays import Array, Sparse
 
 #: Options for SciPy's readers, which from 1.18 on warn without one that 1.14 lacks.
 AS_ARRAYS = (
@@ -57,7 +57,7 @@ Variables: TypeAlias = dict[str, Stored | Struct | MatlabObject | OldObject | Op
 
 
 class DamagedFileError(ValueError):
-    """The message names the file already."""
+    """A fault whose message names the file already."""
 
 
 @contextmanager
@@ -76,7 +76,7 @@ def damage_of(path: Path, remedy: str) -> Iterator[None]:
 def checked_csc(
     values: Array, rows: Array, starts: Array, shape: tuple[int, ...]
 ) -> Sparse:
-    """Build a sparse matrix from a file's indices, which SciPy would follow blindly."""
+    """Return a file's sparse matrix. SciPy would follow its indices blindly."""
     starts = np.asarray(starts, np.int64)
     if len(starts) != shape[1] + 1 or starts[0] or np.any(np.diff(starts) < 0):
         raise ValueError("the columns of a sparse matrix are out of order")

@@ -16,12 +16,12 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._runtime.arrays import EPS, Array
+from ..._runtime.arrays import EPS, Array
 
 
 @dataclass(frozen=True)
 class Barycentric:
-    """`values` has a row for each node. `misses` are the errors at the samples."""
+    """A fit with a row of `values` for each node, and its `misses` at the samples."""
 
     nodes: Array
     weights: Array
@@ -40,7 +40,7 @@ class Barycentric:
         A[0, 1:], A[1:, 0] = self.weights, 1
         above, below = la.eigvals(A, E, homogeneous_eigvals=True)
         is_finite = np.abs(below) > np.sqrt(EPS) * np.abs(above)
-        return np.asarray(centre + width * above[is_finite] / below[is_finite])
+        return centre + width * above[is_finite] / below[is_finite]
 
     @cached_property
     def residues(self) -> Array:
@@ -52,7 +52,7 @@ class Barycentric:
 
     def _terms(self, x: Array) -> Array:
         gaps = x[:, None] - self.nodes
-        return np.asarray(self.weights / np.where(gaps == 0, EPS**2 * self.nodes, gaps))
+        return self.weights / np.where(gaps == 0, EPS**2 * self.nodes, gaps)
 
 
 def approximants(x: Array, values: Array, allowed: Array) -> Iterator[Barycentric]:

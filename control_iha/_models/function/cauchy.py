@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_iha._runtime.arrays import ROOT_TINY, Array
+from ..._runtime.arrays import ROOT_TINY, Array
 
 #: Beyond this distance in log |s|, a window is below 1e-11.
 REACH = 5.0
@@ -30,7 +30,7 @@ class Residues(NamedTuple):
 
 
 def residues(points: Array, steps: Array, values: Array, errors: Array) -> Residues:
-    """Integrate over points on an edge, with the quadrature's `steps` in log |s|.
+    """Return the integrals along an edge, with the quadrature's `steps` in log |s|.
 
     `values` and `errors` have a row a point. No window reaches beyond the points.
     """

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_iha._linalg.frequencies import GRID_MARGIN, Band
-from control_iha._models.function.pole_search import StablePart
-from control_iha._models.function.ray import Ray, limit_of, sizes
-from control_iha._models.function.values import NOISE_MARGIN
-from control_iha._runtime.arrays import EPS, FAR, OFF_AXIS, Array
+from ..._linalg.frequencies import GRID_MARGIN, Band
+from ..._runtime.arrays import EPS, FAR, OFF_AXIS, Array
+from .pole_search import StablePart
+from .ray import Ray, limit_of, sizes
+from .values import NOISE_MARGIN
 
 # Values may fail, by overflow or cancellation, once a decade moves them by this share.
 _DIED_AWAY = 2e-2

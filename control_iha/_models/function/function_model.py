@@ -1,6 +1,4 @@
-"""A model that is known by its values.
-
-The last check of a function's reduction, on values that the search has not seen.
+"""A model that is known by its values, and its check on values not seen before.
 
 The error is taken at its peaks, and between the samples. In an unresolved tail the
 samples have random phases, and so miss the crests. There, a few periods are swept where
@@ -12,14 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_iha._linalg.forms import orthonormal_basis, orthonormal_pair
-from control_iha._linalg.frequencies import ROUGH, locate_peaks
-from control_iha._linalg.realization import Realization
-from control_iha._models.full_model import FullModel, Trial, Verdict, Weighting
-from control_iha._models.function.interpolant import Interpolant
-from control_iha._models.function.pole_search import StablePart
-from control_iha._runtime.arrays import EPS, Array, gains, real_rows
-from control_iha._runtime.tolerances import NEGLIGIBLE_DOUBT
+from ..._linalg.forms import orthonormal_basis, orthonormal_pair
+from ..._linalg.frequencies import ROUGH, locate_peaks
+from ..._linalg.realization import Realization
+from ..._runtime.arrays import EPS, Array, gains, real_rows
+from ..._runtime.tolerances import NEGLIGIBLE_DOUBT
+from ..full_model import FullModel, Trial, Verdict, Weighting
+from .interpolant import Interpolant
+from .pole_search import StablePart
 
 # A sweep has so many points, which cover a dozen periods or so.
 _SWEEP_POINTS = 64
@@ -166,11 +164,11 @@ class FunctionModel(FullModel):
         )
 
     def feedthrough(self, stated: Array) -> Array:
-        """It is the limit along the real axis."""
+        """Return the limit along the real axis."""
         return self.working.stable.D
 
     def values_at(self, omega: Array) -> Array:
-        """Beyond the ends of its extent, the function's trend stands for it."""
+        """Return the function's values, or beyond the ends of its extent its trend."""
         low, high = self.interpolant.span
         values = self.interpolant(1j * omega)
         is_inside = (omega >= low) & (omega <= high)

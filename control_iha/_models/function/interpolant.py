@@ -9,13 +9,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from control_iha._linalg.frequencies import Band
-from control_iha._models.function.cauchy import Residues, residues
-from control_iha._models.function.extent import Extent
-from control_iha._models.function.panel import Panel, filled
-from control_iha._models.function.pole_search import StablePart
-from control_iha._models.function.ray import sizes
-from control_iha._runtime.arrays import Array
+from ..._linalg.frequencies import Band
+from ..._runtime.arrays import Array
+from .cauchy import Residues, residues
+from .extent import Extent
+from .panel import Panel, filled
+from .pole_search import StablePart
+from .ray import sizes
 
 # There are at most so many panels, which is some 5,000 values.
 _MOST_PANELS = 130
@@ -29,7 +29,7 @@ _BETWEEN = 3
 
 @dataclass(frozen=True, eq=False)
 class Interpolant:
-    """`distance` is that from the working model, whose target this is."""
+    """The panels of a function, and its `distance` from the working model."""
 
     panels: tuple[Panel, ...]
     extent: Extent
@@ -47,7 +47,7 @@ class Interpolant:
         accuracy: float,
         earlier: Interpolant | None = None,
     ) -> Interpolant:
-        """Begin with wide panels, or with an earlier one's frequencies."""
+        """Return one of wide panels, or at an earlier one's frequencies."""
         low, high = extent.low.omega, extent.high.omega
         grids = [panel.omega for panel in earlier.panels] if earlier else []
         first, last = (grids[0][0], grids[-1][-1]) if grids else (high, high)
@@ -59,7 +59,7 @@ class Interpolant:
         return replace(found, panels=tuple(found._sampled(grids, function)))
 
     def refined(self, function: StablePart) -> Interpolant | None:
-        """Take one round of more samples, if any are wanted."""
+        """Return it after one round of more samples, or None if none are wanted."""
         if not (changes := self._changes()):
             return None
         grids = [omega for each in changes.values() for omega in each]
@@ -92,7 +92,7 @@ class Interpolant:
         return np.unique(np.concatenate([self._edges, *moving]))
 
     def nearest_known(self, omega: Array) -> Array:
-        """Move frequencies to where the values are true, to within `uncertainty`."""
+        """Return nearby frequencies at which the values hold to `uncertainty`."""
         omega = np.clip(omega, self._edges[0], self._edges[-1])
         for panel in self.unresolved:
             is_inside = (omega >= panel.low) & (omega <= panel.high)
@@ -130,7 +130,7 @@ class Interpolant:
         return len(self.panels) >= _MOST_PANELS
 
     def residues(self) -> Residues:
-        """Integrate along the axis, which is the edge of the whole right half-plane."""
+        """Return Cauchy's integrals along the axis, the right half-plane's edge."""
         rules = [panel.quadrature() for panel in self.panels]
         omega, steps = map(np.concatenate, zip(*rules, strict=True))
         levels = [
@@ -150,7 +150,7 @@ class Interpolant:
         return np.array([self.panels[0].low, *(panel.high for panel in self.panels)])
 
     def _sampled(self, grids: list[Array], function: StablePart) -> Iterator[Panel]:
-        """All values are asked for at once, so that workers can share them."""
+        """Yield the panels. All values are asked for at once, for workers to share."""
         cuts = np.cumsum([len(omega) for omega in grids])[:-1]
         batches = np.split(function(1j * np.concatenate(grids)), cuts)
         for omega, values in zip(grids, batches, strict=True):

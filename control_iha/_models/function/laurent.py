@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
-from control_iha._linalg.hidden_modes import with_exact_pole
-from control_iha._linalg.realization import Realization
-from control_iha._models.function.values import NOISE_MARGIN, Evaluate
-from control_iha._runtime.arrays import ROOT_TINY, Array, adjoint, real_rows
+from ..._linalg.hidden_modes import with_exact_pole
+from ..._linalg.realization import Realization
+from ..._runtime.arrays import ROOT_TINY, Array, adjoint, real_rows
+from .values import NOISE_MARGIN, Evaluate
 
 # A circle first gets so many points.
 _POINTS = 32
@@ -164,7 +164,7 @@ class Laurent:
         """The size of each pole's residue."""
         (_, B, C), vectors = self.principal_part, self._modes[1]
         inputs, outputs = np.linalg.pinv(vectors) @ B, C @ vectors
-        return np.asarray(np.abs(inputs).max(axis=1) * np.abs(outputs).max(axis=0))
+        return np.abs(inputs).max(axis=1) * np.abs(outputs).max(axis=0)
 
     @property
     def _has_decayed(self) -> bool:

@@ -15,8 +15,8 @@ from itertools import islice
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
-from control_iha._models.function.barycentric import Barycentric, approximants, simplest
-from control_iha._runtime.arrays import TINY, Array
+from ..._runtime.arrays import TINY, Array
+from .barycentric import Barycentric, approximants, simplest
 
 # A panel starts with so many samples. With 16 or 64, some errors were 30 times worse.
 _SAMPLES = 32
@@ -217,7 +217,7 @@ class Panel:
 
 
 def filled(omega: Array) -> Array:
-    """Add frequencies in the widest gaps, until there are enough for a panel."""
+    """Return the frequencies with more in the widest gaps, enough for a panel."""
     while len(omega) < _SAMPLES:
         k = int(np.argmax(omega[1:] / omega[:-1]))
         # Samples at the very middles could alias a period.

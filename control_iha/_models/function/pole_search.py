@@ -8,16 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from control_iha._linalg.realization import Realization
-from control_iha._models.function.laurent import (
-    CONVERGED,
-    DOMINANT,
-    NOISY,
-    Disc,
-    Laurent,
-)
-from control_iha._models.function.values import NOISE_MARGIN, Values
-from control_iha._runtime.arrays import Array, gains
+from ..._linalg.realization import Realization
+from ..._runtime.arrays import Array, gains
+from .laurent import CONVERGED, DOMINANT, NOISY, Disc, Laurent
+from .values import NOISE_MARGIN, Values
 
 #: A place, and the radius of the first circle around it.
 Suspect = tuple[complex, float]
@@ -79,7 +73,7 @@ class StablePart:
         return NOISE_MARGIN * sum(parts, zero)
 
     def typical_unstable_gain(self, points: Array) -> float:
-        """Leave the marginal poles aside, since their gain has no bound."""
+        """Return that of the unstable poles; a marginal one's gain has no bound."""
         parts = [disc.poles(points) for disc in self.discs if not disc.is_marginal]
         # This quantile is above the tail, and below a sharp peak.
         return float(np.quantile(gains(np.sum(parts, 0)), 0.9)) if parts else 0.0
@@ -93,7 +87,7 @@ class StablePart:
 
 
 class PoleSearch:
-    """It remembers the circles that hold no such pole, and the places that it tried."""
+    """A search that remembers the empty circles, and the places that it has tried."""
 
     def __init__(self) -> None:
         self._cleared: list[Suspect] = []
@@ -164,7 +158,7 @@ class PoleSearch:
 
 
 def _widest(function: StablePart, series: Laurent, most: float) -> Laurent:
-    """Close to a multiple pole, its highest power would drown the others' residues."""
+    """Return the series on the widest circle; near a multiple pole, one power rules."""
     for _ in range(_MOST_CIRCLES):
         radius = 2.5 * series.radius
         if radius > most or series.is_simple:

@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from control_iha._models.function.pole_search import StablePart
-from control_iha._runtime.arrays import EPS, OFF_AXIS, UNROUND, Array
+from ..._runtime.arrays import EPS, OFF_AXIS, UNROUND, Array
+from .pole_search import StablePart
 
 # The first scan has so many decades to each side of 1 rad/s.
 _DECADES = 14
@@ -131,7 +131,7 @@ class Ray(NamedTuple):
 
 def sizes(values: Array) -> Array:
     """Return the largest entry of each matrix, which cannot overflow as a norm can."""
-    return np.asarray(np.abs(values).max(axis=(1, 2)))
+    return np.abs(values).max(axis=(1, 2))
 
 
 def limit_of(values: Array, noise: float) -> Array | None:

@@ -15,19 +15,19 @@ from itertools import chain
 
 import numpy as np
 
-from control_iha._linalg.frequencies import Band
-from control_iha._linalg.timebase import ContinuousTime
-from control_iha._models.function.extent import checked_ray, extent_of
-from control_iha._models.function.function_model import FunctionModel
-from control_iha._models.function.interpolant import Interpolant
-from control_iha._models.function.pole_search import PoleSearch, StablePart, Suspect
-from control_iha._models.function.ray import Ray, limit_of, sizes
-from control_iha._models.function.sector import Sector
-from control_iha._models.function.stand_in import stand_in
-from control_iha._models.function.values import Values
-from control_iha._models.working import Accuracy, WorkingModel
-from control_iha._runtime.arrays import ROOT_TINY
-from control_iha._runtime.threads import serial_blas
+from ..._linalg.frequencies import Band
+from ..._linalg.timebase import ContinuousTime
+from ..._runtime.arrays import ROOT_TINY
+from ..._runtime.threads import serial_blas
+from ..working import Accuracy, WorkingModel
+from .extent import checked_ray, extent_of
+from .function_model import FunctionModel
+from .interpolant import Interpolant
+from .pole_search import PoleSearch, StablePart, Suspect
+from .ray import Ray, limit_of, sizes
+from .sector import Sector
+from .stand_in import stand_in
+from .values import Values
 
 # The first accuracy is this share of the function's size.
 _FIRST_ACCURACY = 1e-3

@@ -16,13 +16,13 @@ from itertools import islice
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from control_iha._linalg.frequencies import local_maxima
-from control_iha._models.function.barycentric import approximants, simplest
-from control_iha._models.function.cauchy import REACH, residues
-from control_iha._models.function.pole_search import StablePart, Suspect
-from control_iha._models.function.ray import Ray
-from control_iha._models.function.values import NOISE_MARGIN
-from control_iha._runtime.arrays import OFF_AXIS, ROOT_TINY, Array
+from ..._linalg.frequencies import local_maxima
+from ..._runtime.arrays import OFF_AXIS, ROOT_TINY, Array
+from .barycentric import approximants, simplest
+from .cauchy import REACH, residues
+from .pole_search import StablePart, Suspect
+from .ray import Ray
+from .values import NOISE_MARGIN
 
 # At so many points a decade, the trapezoidal rule feels the stable poles by 1e-8 of the
 # values.
@@ -46,7 +46,7 @@ class Sector:
 
     @classmethod
     def of(cls, function: StablePart, ray: Ray, low: float, high: float) -> Sector:
-        """Fill in the whole function's `ray`, from the rate `low` to `high`."""
+        """Return the function's `ray` filled in, from the rate `low` to `high`."""
         is_above_noise = (abs(ray.values) > ray.entry_noise + ROOT_TINY).any((1, 2))
         # No pole is sought below the rates at which the function begins to move.
         moves = np.abs(np.diff(ray.values, axis=0)) > 1e-6 * np.abs(ray.values[1:])

@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._linalg.balancing import balance, is_too_wide_to_balance
-from control_iha._linalg.forms import orthonormal_basis, orthonormal_pair
-from control_iha._linalg.frequencies import GRID_MARGIN, resolving_grid
-from control_iha._linalg.realization import Realization
-from control_iha._models.function.interpolant import Interpolant
-from control_iha._models.function.panel import Panel
-from control_iha._runtime.arrays import EPS, FAR, Array, gains, real_rows
+from ..._linalg.balancing import balance, is_too_wide_to_balance
+from ..._linalg.forms import orthonormal_basis, orthonormal_pair
+from ..._linalg.frequencies import GRID_MARGIN, resolving_grid
+from ..._linalg.realization import Realization
+from ..._runtime.arrays import EPS, FAR, Array, gains, real_rows
+from .interpolant import Interpolant
+from .panel import Panel
 
 # Real poles are sought on a ladder of so many steps a decade.
 _STEPS_PER_DECADE = 20
@@ -178,7 +178,7 @@ def _real_poles(target: Interpolant) -> Array:
 
 
 def _minimal(pair: Realization, C: Array, D: Array, floor: float) -> Realization:
-    """Give each input its copy of a pair that has an output for each entry."""
+    """Return a truncated model, given a pair with an output for each entry."""
     p, m = D.shape
     if m > p:
         turned = C.reshape(p, m, -1).swapaxes(0, 1).reshape(p * m, -1)
@@ -199,7 +199,7 @@ def _truncated(model: Realization, floor: float, most: int) -> Realization:
 
 
 def _with_dc_gain(model: Realization, gain: Array) -> Realization:
-    """Change C by the least that makes the response at zero exact."""
+    """Return the model with the least change of C that makes its DC gain exact."""
     if model.order == 0:
         return model
     states = -np.linalg.solve(model.A, model.B)

@@ -8,9 +8,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from control_iha._runtime.arrays import OFF_AXIS, UNROUND, Array
-from control_iha._runtime.progress import advance
-from control_iha._runtime.threads import result_of
+from ..._runtime.arrays import OFF_AXIS, UNROUND, Array
+from ..._runtime.progress import advance
+from ..._runtime.threads import result_of
 
 #: Returns points x outputs x inputs.
 Evaluate = Callable[[Array], Array]

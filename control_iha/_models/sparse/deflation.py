@@ -3,15 +3,15 @@
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._linalg.balancing import svd
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.splitting import split
-from control_iha._runtime.arrays import Array, as_scale
-from control_iha._runtime.tolerances import RESPONSE_ROUNDING
+from ..._linalg.balancing import svd
+from ..._linalg.realization import Realization
+from ..._linalg.splitting import split
+from ..._runtime.arrays import Array, as_scale
+from ..._runtime.tolerances import RESPONSE_ROUNDING
 
 
 def standard_form(A: Array, E: Array, B: Array, C: Array, D: Array) -> Realization:
-    """Eliminate an E that is regular, or singular only by accident."""
+    """Return the model without an E that is regular, or singular only by accident."""
     if len(A) == 0:
         return Realization(A, B, C, D)
     values = la.svdvals(E)
@@ -31,7 +31,7 @@ def without_far_poles(
     shift: float,
     reach: float = np.inf,
 ) -> Realization:
-    """Replace the poles beyond `reach` of a real shift by their value at the shift.
+    """Return the model with the poles beyond `reach` of a shift made constant.
 
     The pole p is the eigenvalue 1 / (shift - p) of K, so huge poles are harmless.
     """
@@ -46,7 +46,7 @@ def without_far_poles(
 def proper_part(
     A: Array, E: Array, B: Array, C: Array, D: Array, negligible: float
 ) -> Realization:
-    """Remove the infinite poles, of any index, and drop the terms that grow with s.
+    """Return the model without infinite poles of any index, or terms that grow with s.
 
     Each pass takes the states in the null space of E from as many equations. They
     are then polynomials in s of the other states, and so is the output. Singular

@@ -10,27 +10,16 @@ import scipy.sparse as sp
 import scipy.sparse.linalg as sla
 from scipy.sparse.csgraph import structural_rank
 
-from control_iha._linalg.frequencies import pole_band
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.scaling import descriptor_scales, equilibrating_scales
-from control_iha._models.sparse import descriptor
-from control_iha._models.sparse.deflation import proper_part, without_far_poles
-from control_iha._models.sparse.finite_states import (
-    DifferentialStates,
-    FiniteSubspace,
-    with_algebraic_states,
-)
-from control_iha._models.sparse.pencil import Pencil
-from control_iha._models.sparse.pencil_solves import Responses, responses_at
-from control_iha._models.sparse.solvers import SingularMatrixError, superlu
-from control_iha._runtime.arrays import (
-    OFF_AXIS,
-    UNROUND,
-    Array,
-    Sparse,
-    as_scale,
-    real_rows,
-)
+from ..._linalg.frequencies import pole_band
+from ..._linalg.realization import Realization
+from ..._linalg.scaling import descriptor_scales, equilibrating_scales
+from ..._runtime.arrays import OFF_AXIS, UNROUND, Array, Sparse, as_scale, real_rows
+from . import descriptor
+from .deflation import proper_part, without_far_poles
+from .finite_states import DifferentialStates, FiniteSubspace, with_algebraic_states
+from .pencil import Pencil
+from .pencil_solves import Responses, responses_at
+from .solvers import SingularMatrixError, superlu
 
 #: Dense elimination of infinite poles is the first choice up to this order.
 FIRST_CHOICE = 1000
@@ -81,7 +70,7 @@ class FinitePart(NamedTuple):
 
 
 def finite_part(pencil: Pencil) -> FinitePart | Realization:
-    """Set apart what the algebraic equations pass straight through.
+    """Return the model with what its algebraic equations pass through set apart.
 
     A small model comes back dense if its algebraic states cannot simply be solved for,
     or if its states' rates lie further apart than one basis can hold.
@@ -115,7 +104,7 @@ def to_dense(pencil: Pencil, most_states: int) -> Realization:
 
 
 def differential_part(pencil: Pencil) -> DifferentialStates:
-    """If its E is regular, its states are those of the pencil that have an inertia."""
+    """Return the model in the states that have an inertia, if their E is regular."""
     return DifferentialStates(_marked(pencil))
 
 
@@ -163,7 +152,7 @@ def _eliminated(pencil: Pencil, speed: float) -> Realization:
 
 
 def _projected(pencil: Pencil, speed: float) -> FinitePart | None:
-    """Find a horizon at which the projector keeps the response."""
+    """Return the pencil with a horizon at which the projector keeps its response."""
     points = speed * np.append(1.37e-3, _DECADES[::2])
     responses = responses_at(pencil, points).until_blurred()
     if responses.growth():
@@ -193,7 +182,7 @@ def finite_subspaces(pencil: Pencil, speed: float) -> Iterator[FinitePart]:
 
 
 def _is_graded(pencil: Pencil) -> bool:
-    """Balancing evens out the rows of a loop, but cannot change the diagonal."""
+    """Whether the rates span over nine decades, which no balancing can change."""
     rates, inertias = pencil.rates(0.0), np.abs(pencil.E.diagonal())
     decays = np.abs(pencil.A.diagonal())[inertias > 0] / inertias[inertias > 0]
     slowest = decays[decays > 0].min(initial=rates.lowest)
@@ -206,7 +195,7 @@ def is_regular(E: Sparse) -> bool:
 
 
 def _marked(pencil: Pencil) -> Pencil:
-    """Mark the zero rows and columns of E, if A can be solved for them."""
+    """Return the pencil with E's zero rows and columns marked, if A determines them."""
     rows, columns = (abs(pencil.E).sum(axis=axis) == 0 for axis in (1, 0))
     if not 0 < rows.sum() == columns.sum() or _is_singular(pencil.A[rows][:, columns]):
         return pencil
@@ -214,7 +203,7 @@ def _marked(pencil: Pencil) -> Pencil:
 
 
 def _is_clearly_regular(E: Sparse) -> bool:
-    """Recognise a well-conditioned E, such as a mass matrix, without factoring it.
+    """Whether E is well conditioned, as a mass matrix is. Nothing is factored.
 
     No iteration reaches a random vector with a singular matrix.
     """
@@ -258,7 +247,7 @@ class ProperAndSlope(NamedTuple):
 
 
 def proper_and_slope(pencil: Pencil, top: float) -> ProperAndSlope:
-    """Part a model up to a frequency; `ImproperError` if it rises faster than s."""
+    """Return the parts up to a frequency; `ImproperError` if it rises faster than s."""
     even, speed = descriptor.checked(pencil)
     points = top * _PLACES
     truth = responses_at(even, points)

@@ -1,10 +1,8 @@
 """A pencil without its infinite poles: in its differential states, or by a projector.
 
-The projector that rids a large pencil of its infinite poles, up to index 3.
-
 Take s far beyond every finite pole, and T = s (s E - A)^-1 E. Then T is nearly the
-identity on the finite poles' subspace, and T^3 vanishes on the infinite poles'. So T^4
-times a few terms of the series of T^-4 about the identity projects on the first.
+identity on the finite poles' subspace, and T^3 vanishes on the infinite poles', up to
+index 3. So T^4 times a few terms of the series of T^-4 about I projects on the first.
 """
 
 from dataclasses import replace
@@ -13,9 +11,9 @@ from math import comb
 import numpy as np
 import scipy.sparse.linalg as sla
 
-from control_iha._models.sparse.pencil import Pencil
-from control_iha._models.sparse.solvers import superlu
-from control_iha._runtime.arrays import Array, Sparse, as_scale
+from ..._runtime.arrays import Array, Sparse, as_scale
+from .pencil import Pencil
+from .solvers import superlu
 
 # One power more than the index also damps the huge poles that rounding has made.
 _POWER = 4
@@ -59,7 +57,7 @@ class DifferentialStates:
         return len(self.B)
 
     def speed(self, origin: float = 0.0) -> float:
-        """Estimate the distance from `origin` to the farthest pole."""
+        """Return about the distance from `origin` to the farthest pole."""
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (self.order, 3))
         mass = self.E @ signs
         motion = np.abs(self.A @ signs - origin * mass).max(initial=0)
@@ -67,7 +65,7 @@ class DifferentialStates:
 
 
 def with_algebraic_states(pencil: Pencil, rows: Array, columns: Array) -> Pencil:
-    """Mark the zero rows and columns of E, reordering the equations to match."""
+    """Return the pencil with E's zero rows and columns marked, and in one order."""
     equations = np.empty(pencil.order, int)
     equations[columns] = np.flatnonzero(rows)
     equations[~columns] = np.flatnonzero(~rows)

@@ -15,12 +15,12 @@ from typing import NamedTuple, Self
 import numpy as np
 import scipy.sparse as sp
 
-from control_iha._linalg.realization import Realization
-from control_iha._models.sparse.krylov import Basis
-from control_iha._models.sparse.precision import Precision
-from control_iha._models.sparse.ritz_modes import Forms, Modes
-from control_iha._runtime.arrays import TINY, Array, Sparse
-from control_iha._runtime.tolerances import RESPONSE_ROUNDING
+from ..._linalg.realization import Realization
+from ..._runtime.arrays import TINY, Array, Sparse
+from ..._runtime.tolerances import RESPONSE_ROUNDING
+from .krylov import Basis
+from .precision import Precision
+from .ritz_modes import Forms, Modes
 
 # Residuals have n entries; this many random combinations of them tell their norm.
 SKETCH_ROWS = 16
@@ -131,7 +131,7 @@ class Galerkin(ABC):
     def _new_vectors(self, rows: Array) -> Array: ...
 
     def _forms(self, shapes: Array, origin: float = 0.0) -> Forms:
-        """Project on combinations of the basis vectors, from their full entries."""
+        """Return those of mixtures of the basis vectors, from their full entries."""
         X = self._basis.combined(shapes)
         images = [P @ X if X.size else X for P in self.coefficients]
         images[0] = images[0] + origin * images[-1]

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_iha._models.sparse.pencil import MatrixPolynomial, Resolvent
-from control_iha._models.sparse.pencil_solves import Solved, solved_from
-from control_iha._runtime.arrays import Array, Sparse, real_times
-from control_iha._runtime.tolerances import GRAM_ROUNDING
+from ..._runtime.arrays import Array, Sparse, real_times
+from ..._runtime.tolerances import GRAM_ROUNDING
+from .pencil import MatrixPolynomial, Resolvent
+from .pencil_solves import Solved, solved_from
 
 # What is left of a unit vector after orthogonalisation must exceed this to be new.
 _DEFLATION = 1e-11
@@ -41,7 +41,7 @@ class Basis:
     def extend(
         self, rows: Array, confine: Callable[[Array], Array] = lambda rows: rows
     ) -> Array:
-        """Add and return what is new in the rows, which are overwritten.
+        """Return what is new in the rows, and add it. The rows are overwritten.
 
         `confine` is a projector on the subspace that the basis must stay in.
         """
@@ -73,7 +73,7 @@ class Moments(NamedTuple):
 
 
 def moments(pencil: MatrixPolynomial, shift: complex, steps: int) -> Moments:
-    """Span both block Krylov spaces at a shift and its conjugate.
+    """Return vectors that span both block Krylov spaces at a shift and its conjugate.
 
     For a structure they are those of its mass, with the damping as it is at the shift.
     """

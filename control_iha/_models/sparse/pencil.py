@@ -1,11 +1,9 @@
 """A sparse descriptor model, and the solves with s E - A.
 
-The rates of a sparse model's unknowns: stiffness over inertia, one by one.
-
-A penalty spring, a stiff link or a tiny inertia gives a few unknowns a rate far beyond
-that of the mesh. Such *light* unknowns are scaled by their stiffness, and all others by
-their inertia. No entry is then larger than the mesh's own, so the rounding errors of a
-projection are no larger than those that the entries already hold.
+An unknown's rate is its stiffness over its inertia. A penalty spring, a stiff link or a
+tiny inertia gives a few unknowns a rate far beyond that of the mesh. Such *light* ones
+are scaled by their stiffness, and all others by their inertia. No entry is then larger
+than the mesh's own, so a projection adds no more rounding than the entries hold.
 """
 
 from __future__ import annotations
@@ -19,15 +17,11 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.scaling import balancing_scales
-from control_iha._models.sparse.precision import Precision
-from control_iha._models.sparse.solvers import (
-    DefaultSolver,
-    SingularMatrixError,
-    Solver,
-)
-from control_iha._runtime.arrays import Array, Sparse, as_scale, power_of_two
+from ..._linalg.realization import Realization
+from ..._linalg.scaling import balancing_scales
+from ..._runtime.arrays import Array, Sparse, as_scale, power_of_two
+from .precision import Precision
+from .solvers import DefaultSolver, SingularMatrixError, Solver
 
 # Scaling by powers of two leaves an ordinary unknown's inertia above this.
 _LEAST_INERTIA = 0.49
@@ -151,7 +145,7 @@ class MatrixPolynomial(ABC):
         return pattern, [part.data.real.copy() for part in padded]
 
     def __getstate__(self) -> dict[str, Any]:
-        """Send a worker the matrices alone."""
+        """Return the matrices alone, which is all that a worker needs."""
         return {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
 
 
@@ -190,7 +184,7 @@ class Pencil(MatrixPolynomial):
         return replace(self, A=scale(self.A), E=scale(self.E), B=B, C=C)
 
     def well_scaled(self) -> Pencil:
-        """Bring the diagonal of E near 1 and balance A, keeping any symmetry."""
+        """Return it with E's diagonal near 1 and A balanced, keeping any symmetry."""
         if self.order == 0:
             return self
         masses = np.abs(self.E.diagonal())
@@ -204,7 +198,7 @@ class Pencil(MatrixPolynomial):
         return Rates.of_scaled(*self._inertias_and_stiffnesses(origin))
 
     def scaled_by_rates(self, origin: float) -> Pencil:
-        """Scale the light states of a well-scaled pencil by their rows of A."""
+        """Return a well-scaled pencil with its light states scaled by A's rows."""
         inertias, stiffnesses = self._inertias_and_stiffnesses(origin)
         shares = np.ones(self.order)
         sizes = unit_sizes(inertias, stiffnesses)
@@ -213,7 +207,7 @@ class Pencil(MatrixPolynomial):
         return self.scaled(scales, scales)
 
     def _inertias_and_stiffnesses(self, origin: float) -> tuple[Array, Array]:
-        """An algebraic state has neither."""
+        """Return those of each state; an algebraic one has neither."""
         inertias = np.abs(self.E.diagonal())
         motion = self.A - origin * self.E if origin else self.A
         return inertias, np.where(inertias > 0, abs(motion).sum(axis=1), 0)

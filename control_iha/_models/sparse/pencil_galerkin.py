@@ -1,8 +1,6 @@
 """The Galerkin projection of a first-order model.
 
-The poles at zero of a pencil with a singular E, found apart from its projection.
-
-A projected E may be nearly singular, and then moves such a pole by a million times the
+A projection of a singular E may move a pole at zero by a million times the
 entries' rounding errors: too far to tell if it is marginal, or if the ports feel it. So
 its right and left subspaces X and Y are found by inverse iteration. With Y^T E X = I,
 
@@ -21,17 +19,17 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._linalg.forms import rolled_off
-from control_iha._linalg.hidden_modes import with_exact_pole
-from control_iha._linalg.realization import Realization
-from control_iha._models.sparse.deflation import standard_form
-from control_iha._models.sparse.finite_states import DifferentialStates, FiniteSubspace
-from control_iha._models.sparse.galerkin import Galerkin, Projected
-from control_iha._models.sparse.pencil import Pencil, Rates, Resolvent
-from control_iha._models.sparse.ritz_modes import ritz_modes
-from control_iha._models.sparse.solvers import SingularMatrixError
-from control_iha._runtime.arrays import EPS, UNROUND, Array, Sparse
-from control_iha._runtime.tolerances import ENTRY_ROUNDING
+from ..._linalg.forms import rolled_off
+from ..._linalg.hidden_modes import with_exact_pole
+from ..._linalg.realization import Realization
+from ..._runtime.arrays import EPS, UNROUND, Array, Sparse
+from ..._runtime.tolerances import ENTRY_ROUNDING
+from .deflation import standard_form
+from .finite_states import DifferentialStates, FiniteSubspace
+from .galerkin import Galerkin, Projected
+from .pencil import Pencil, Rates, Resolvent
+from .ritz_modes import ritz_modes
+from .solvers import SingularMatrixError
 
 
 class RestingModes(NamedTuple):
@@ -65,7 +63,7 @@ class RestingModes(NamedTuple):
         return cls(exact, X, left, replace(pencil, B=B, C=C))
 
     def removed_from(self, rows: Array) -> Array:
-        return np.asarray(rows - (rows @ self.left.T) @ self.right.T)
+        return rows - (rows @ self.left.T) @ self.right.T
 
 
 def _slowest(resolvent: Resolvent, E: Sparse, transposed: bool) -> Array:
@@ -81,11 +79,11 @@ def _slowest(resolvent: Resolvent, E: Sparse, transposed: bool) -> Array:
             break
     X, images, T = X @ Q[:, :count], images @ Q[:, :count], T[:count, :count]
     is_invariant = np.linalg.norm(images - X @ T) <= 1e-9 * np.linalg.norm(T)
-    return np.asarray(X if is_invariant else X[:, :0])
+    return X if is_invariant else X[:, :0]
 
 
 class PencilGalerkin(Galerkin):
-    """`horizon` is given if infinite poles are not marked as algebraic states."""
+    """That of a pencil. With a `horizon`, a projector takes out the infinite poles."""
 
     slowness = 1e-6
 
@@ -144,7 +142,7 @@ class PencilGalerkin(Galerkin):
         return self._basis.extend(rows[:, self._states], self._confined)
 
     def _confined(self, rows: Array) -> Array:
-        """Take out the infinite poles, on which a projection may be singular."""
+        """Return the rows without infinite poles, which make a projection singular."""
         if self._subspace is None or len(rows) == 0:
             return rows
         rows = self._subspace.project(rows.T).T
@@ -154,7 +152,7 @@ class PencilGalerkin(Galerkin):
 def _without_unresolved(
     pencil: Pencil, rates: Rates, origin: float, horizon: float | None
 ) -> tuple[DifferentialStates, Realization | None]:
-    """Treat the states that are too fast for a projection as algebraic.
+    """Return the model with its too fast states made algebraic, and their roll-off.
 
     Also return a far high-pass, if one is needed to give D back.
     """

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_iha._models.direct import DirectSolves
-from control_iha._models.sparse.pencil import MatrixPolynomial, Pencil
-from control_iha._models.sparse.solvers import SingularMatrixError
-from control_iha._runtime.arrays import EPS, Array, as_scale, real_times
+from ..._runtime.arrays import EPS, Array, as_scale, real_times
+from ..direct import DirectSolves
+from .pencil import MatrixPolynomial, Pencil
+from .solvers import SingularMatrixError
 
 # A value or a change is believed if it is this many times its noise.
 _SIGNIFICANT = 100
@@ -52,7 +52,7 @@ def solved_from(
 def solved_at(
     pencil: MatrixPolynomial, point: complex, refines: bool = False
 ) -> Solved:
-    """Factor and solve at a point; at a pole the value is NaN."""
+    """Return the response at a point, by a factorization; at a pole it is NaN."""
     try:
         resolvent = pencil.at(point)
     except SingularMatrixError:
@@ -77,7 +77,7 @@ class Responses(NamedTuple):
     noise: Array
 
     def until_blurred(self) -> "Responses":
-        """Along a way to infinity, give up each entry once noise has swamped it."""
+        """Return a way to infinity with each entry NaN once noise has swamped it."""
         sizes = np.fmax.accumulate(np.abs(self.values))
         is_lost = np.logical_or.accumulate(~(self.noise <= 1e-3 * sizes))
         return self._replace(values=np.where(is_lost, np.nan, self.values))
@@ -100,7 +100,7 @@ class Responses(NamedTuple):
 
 
 def responses_at(pencil: Pencil, points: Array) -> Responses:
-    """Solve at each point; at a pole the values are NaN."""
+    """Return the responses at some points; at a pole the values are NaN."""
     solves = [solved_at(pencil, complex(point), refines=True) for point in points]
     shape = len(points), *pencil.D.shape
     values = np.reshape([solve.value for solve in solves], shape)

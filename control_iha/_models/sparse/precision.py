@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_iha._runtime.arrays import EPS, Array
+from ..._runtime.arrays import EPS, Array
 
 # Shorter numbers count as exact, and longer ones cannot be told from doubles.
 _DIGITS = range(6, 15)
@@ -32,7 +32,7 @@ class Precision(NamedTuple):
 
 
 def precision_of(entries: Array) -> Precision:
-    """Recognise entries that were printed, or stored in single precision."""
+    """Return that of entries, which may be printed or in single precision."""
     values = np.unique(np.abs(entries[:: 1 + len(entries) // _MOST_SAMPLED]))
     values = values[(values > 1 / _LARGEST) & (values < _LARGEST)]
     if len(values) == 0:

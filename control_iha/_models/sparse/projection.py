@@ -1,4 +1,11 @@
-"""An adaptive rational Krylov projection, which is a sparse model's working model."""
+"""An adaptive rational Krylov projection, which is a sparse model's working model.
+
+The basis spans the Krylov spaces of B and C^T, at shifts where residuals are worst. A
+new solve gives the true response at a point that the projection has not seen, and so
+measures its error: the doubt. That figure is one round old, since the solve then
+improves the projection. For a symmetric definite pencil the residuals tell by how much,
+so the doubt is lowered by that factor, which can save a round.
+"""
 
 import math
 from concurrent.futures import Executor
@@ -6,28 +13,28 @@ from concurrent.futures import Executor
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from control_iha._linalg.frequencies import Band, pole_band
-from control_iha._linalg.hidden_modes import wired_states
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.scaling import evening_scales
-from control_iha._linalg.stability import unstable_poles
-from control_iha._linalg.timebase import Timebase
-from control_iha._models.sparse.descriptor import FinitePart
-from control_iha._models.sparse.galerkin import Galerkin
-from control_iha._models.sparse.krylov import Moments, moments
-from control_iha._models.sparse.pencil import Pencil
-from control_iha._models.sparse.pencil_galerkin import PencilGalerkin
-from control_iha._models.sparse.pencil_solves import Solved, solved_at
-from control_iha._models.sparse.shift_planner import ShiftPlanner, missing_probes
-from control_iha._models.sparse.snapshot import Snapshot
-from control_iha._models.sparse.solvers import SingularMatrixError
-from control_iha._models.sparse.structure import Structure
-from control_iha._models.sparse.structure_galerkin import StructureGalerkin
-from control_iha._models.sparse.workers import Workers
-from control_iha._models.working import Accuracy, WorkingModel
-from control_iha._runtime.arrays import EPS, Array, gains
-from control_iha._runtime.progress import advance
-from control_iha._runtime.threads import serial_blas
+from ..._linalg.frequencies import Band, pole_band
+from ..._linalg.hidden_modes import wired_states
+from ..._linalg.realization import Realization
+from ..._linalg.scaling import evening_scales
+from ..._linalg.stability import unstable_poles
+from ..._linalg.timebase import Timebase
+from ..._runtime.arrays import EPS, Array, gains
+from ..._runtime.progress import advance
+from ..._runtime.threads import serial_blas
+from ..working import Accuracy, WorkingModel
+from .descriptor import FinitePart
+from .galerkin import Galerkin
+from .krylov import Moments, moments
+from .pencil import Pencil
+from .pencil_galerkin import PencilGalerkin
+from .pencil_solves import Solved, solved_at
+from .shift_planner import ShiftPlanner, missing_probes
+from .snapshot import Snapshot
+from .solvers import SingularMatrixError
+from .structure import Structure
+from .structure_galerkin import StructureGalerkin
+from .workers import Workers
 
 MOST_ROUNDS = 40
 _MOST_UNWIRED = 500
@@ -64,7 +71,7 @@ class Projection:
         self._adopt(model)
 
     def grow(self, accuracy: Accuracy) -> tuple[WorkingModel, float]:
-        """Solve at the worst places until it is accurate; return it and its error."""
+        """Return the working model and its error, after solves at the worst places."""
         planner = self._start()
         with serial_blas():
             snapshot, working = self._assess()
@@ -144,7 +151,7 @@ class Projection:
         return min(_SPARE_ENTRIES // max(entries, 1), 12)
 
     def solved(self, native: Array) -> list[Solved]:
-        """Solve at points of the model's own plane."""
+        """Return the solves at points of the model's own plane."""
         points = [complex(z) for z in native]
         new = [z for z in points if z not in self._solved]
         found = self._workers.map(solved_at, [(z,) for z in new]) if new else []
@@ -172,7 +179,7 @@ class Projection:
         self._most_states = min(size_limit(order), self.galerkin.dimension)
 
     def _start(self) -> ShiftPlanner:
-        """Make the first solves, again in better units if they show the need."""
+        """Return the planner after the first solves, maybe redone in better units."""
         for attempts_left in (2, 1, 0):
             model = self._model
             speeds, count = (self._speed, self.galerkin.reach), self._workers.count
@@ -231,7 +238,7 @@ class Projection:
     def _uncertainty(
         self, change: float, planner: ShiftPlanner, snapshot: Snapshot
     ) -> float:
-        """Estimate the error of the projection from the change in the last round.
+        """Return about the projection's error, from its change in the last round.
 
         It is better than the one just checked. Only with a symmetric definite pencil
         do residuals tell reliably by how much.
@@ -293,7 +300,7 @@ def _unwired_poles(model: FinitePart | Structure, timebase: Timebase) -> Array:
 
 
 def _taken_rows(found: list[Moments]) -> Array:
-    """Empty the list, lest the vectors be held twice while they are projected."""
+    """Return all rows and empty the list, so that no vector is held twice."""
     rows = np.vstack([moment.rows for moment in found])
     found.clear()
     return rows

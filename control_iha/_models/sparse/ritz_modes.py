@@ -3,7 +3,7 @@
 The projected K has rounding errors of eps times the mesh's rate, which can exceed the
 slowest lambda. So the slow modes are computed again from their full vectors. A mode's
 own uncertainty is then the precision of the entries times |x|^T |K| |x| / x^T M x: the
-rule of `small/stability.py`, for a symmetric pencil.
+rule of `_linalg/stability.py`, for a symmetric pencil.
 """
 
 from collections.abc import Callable
@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from control_iha._models.sparse.precision import Precision
-from control_iha._runtime.arrays import EPS, Array
+from ..._runtime.arrays import EPS, Array
+from .precision import Precision
 
 # A mode this far below the rate that it was computed beside has lost half its digits.
 _SLOW = 2e-7
@@ -91,7 +91,7 @@ def _symmetric(matrix: Array) -> Array:
 
 
 def _compliances(K: Array, M: Array, rate: float) -> tuple[Array, Array]:
-    """Solve the inverse problem, which allows a singular M; slowest first."""
+    """Return the modes of the inverse problem, slowest first; M may be singular."""
     # The second shift serves a K with negative springs.
     for shift in (1.0, 1e2):
         with suppress(la.LinAlgError):

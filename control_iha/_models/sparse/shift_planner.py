@@ -1,7 +1,5 @@
 """Where to factor next: at the frequencies where the projection is worst.
 
-Where a projection must have been solved for before it is believed.
-
 Residuals are small wherever the response is, and say nothing of a pole that is kept. So
 there must be a solve below the slowest pole, and one beside each kept pole. They grow
 the basis like any other, and the last check holds the result against them.
@@ -9,10 +7,10 @@ the basis like any other, and the last check holds the result against them.
 
 import numpy as np
 
-from control_iha._linalg.frequencies import Band, resolving_grid
-from control_iha._linalg.timebase import Timebase
-from control_iha._models.sparse.snapshot import Snapshot
-from control_iha._runtime.arrays import FAR, TINY, UNROUND, Array
+from ..._linalg.frequencies import Band, resolving_grid
+from ..._linalg.timebase import Timebase
+from ..._runtime.arrays import FAR, TINY, UNROUND, Array
+from .snapshot import Snapshot
 
 # A real shift improves the frequencies within this factor of it.
 _REAL_REACH = 10.0

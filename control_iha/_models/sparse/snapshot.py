@@ -4,12 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
-from control_iha._linalg.hidden_modes import without_hidden_modes
-from control_iha._linalg.splitting import flagged, split
-from control_iha._linalg.stability import separate, strictly_unstable
-from control_iha._linalg.timebase import Timebase
-from control_iha._models.sparse.galerkin import SKETCH_ROWS, Galerkin
-from control_iha._runtime.arrays import EPS, Array, in_pieces, squared_norms
+from ..._linalg.hidden_modes import without_hidden_modes
+from ..._linalg.splitting import flagged, split
+from ..._linalg.stability import separate, strictly_unstable
+from ..._linalg.timebase import Timebase
+from ..._runtime.arrays import EPS, Array, in_pieces, squared_norms
+from .galerkin import SKETCH_ROWS, Galerkin
 
 
 class Snapshot:
@@ -65,15 +65,15 @@ class Snapshot:
         gaps = np.abs(image(points)[:, None] - image(self.marginal_poles))
         nearest = gaps.min(axis=1, initial=np.inf)
         # A solve made at the radius of an earlier projection still counts.
-        return np.asarray(nearest >= 0.9 * self.marginal_radius)
+        return nearest >= 0.9 * self.marginal_radius
 
     def rounding(self, points: Array) -> Array:
-        """Estimate eps |y|^T |P_0| |x|: how far rounding moves the response."""
+        """Return about eps |y|^T |P_0| |x|: how far rounding moves the response."""
         right, left = (squared_norms(side(points)) for side in self._weighted_states)
-        return np.asarray(EPS * np.sqrt(right) * np.sqrt(left))
+        return EPS * np.sqrt(right) * np.sqrt(left)
 
     def error_indicator(self, points: Array) -> Array:
-        """Estimate the error as left residual times resolvent times right residual.
+        """Return about the error: left residual times resolvent times right residual.
 
         The resolvent's gain on a residual lies between one over the distance to the
         nearest pole and one over that to the farthest; their geometric mean is taken.
@@ -93,7 +93,7 @@ class Snapshot:
         return lightness**self._degree * indicator / gaps
 
     def is_at_a_pole(self, points: Array) -> Array:
-        return np.asarray(self._distances(points) <= 4 * EPS * np.abs(points))
+        return self._distances(points) <= 4 * EPS * np.abs(points)
 
     def _distances(self, points: Array) -> Array:
         """Return the distance from each point to the nearest pole."""

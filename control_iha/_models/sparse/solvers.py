@@ -1,9 +1,8 @@
 """Sparse factorizations: the protocol for users' solvers, and the default one.
 
-The default solver: rslab's supernodal factorizations where they win, else SuperLU.
-
-rslab is young, so every solve is checked, and at the first fault SuperLU takes over.
-It also ends the process if memory runs out, so its needs are asked for beforehand.
+The default is rslab's supernodal factorization where that wins, and else SuperLU. rslab
+is young, so every solve is checked, and at the first fault SuperLU takes over. It also
+ends the process if memory runs out, so its needs are asked for beforehand.
 """
 
 import logging
@@ -21,9 +20,9 @@ from typing import Any, Protocol
 import numpy as np
 import scipy.sparse.linalg as sla
 
-from control_iha._runtime.arrays import Array, Sparse
-from control_iha._runtime.memory import reserved
-from control_iha._runtime.threads import interruptibly
+from ..._runtime.arrays import Array, Sparse
+from ..._runtime.memory import reserved
+from ..._runtime.threads import interruptibly
 
 # With fewer entries in a matrix, the analysis costs more than it saves.
 _FEWEST_ENTRIES = 50_000
@@ -55,7 +54,7 @@ class SingularMatrixError(np.linalg.LinAlgError):
 
 
 def superlu(matrix: Sparse) -> Factorization:
-    """Factor with SuperLU, with options that suit the matrix."""
+    """Return SuperLU's factors, with options that suit the matrix."""
     options = {}
     if matrix.nnz and _suits_diagonal_pivots(matrix):
         # Relaxed supernodes must be off: with this ordering they cost minutes.

@@ -11,25 +11,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_iha._linalg.frequencies import Band, pole_band, sensitive_frequencies
-from control_iha._linalg.realization import Realization
-from control_iha._linalg.samples import Samples
-from control_iha._linalg.timebase import Timebase
-from control_iha._models.direct import DirectSolves
-from control_iha._models.full_model import FullModel, Trial, Verdict
-from control_iha._models.sparse.descriptor import FinitePart
-from control_iha._models.sparse.pencil_solves import Solved
-from control_iha._models.sparse.projection import MOST_ROUNDS, Projection
-from control_iha._models.sparse.structure import Structure
-from control_iha._models.working import Accuracy
-from control_iha._runtime.arrays import EPS, FAR, Array, gains
-from control_iha._runtime.progress import budget, portion
-from control_iha._runtime.tolerances import (
+from ..._linalg.frequencies import Band, pole_band, sensitive_frequencies
+from ..._linalg.realization import Realization
+from ..._linalg.samples import Samples
+from ..._linalg.timebase import Timebase
+from ..._runtime.arrays import EPS, FAR, Array, gains
+from ..._runtime.progress import budget, portion
+from ..._runtime.tolerances import (
     ENTRY_ROUNDING,
     ESTIMATE_SLACK,
     NEARLY_ZERO,
     PINNED_ROUNDING,
 )
+from ..direct import DirectSolves
+from ..full_model import FullModel, Trial, Verdict
+from ..working import Accuracy
+from .descriptor import FinitePart
+from .pencil_solves import Solved
+from .projection import MOST_ROUNDS, Projection
+from .structure import Structure
 
 # A solve's true rounding error is at most this many times its first-order bound.
 _MOST_NOISE = 20.0
@@ -77,7 +77,7 @@ class SparseModel(FullModel):
     def beyond_the_band(self, omega: Array) -> Array:
         native = self.working.timebase.native_points(1j * omega)
         values = np.array([each.value for each in self.projection.solved(native)])
-        return np.asarray(values - self.working.kept(native))
+        return values - self.working.kept(native)
 
     def check(self, trial: Trial) -> Verdict[Realization]:
         peaks, reused_miss = trial.peaks, self._miss_at_shifts(trial)
@@ -183,7 +183,7 @@ class SparseModel(FullModel):
         return np.unique(np.concatenate(places))
 
     def _resolved(self, omega: Array) -> Array:
-        """Leave out infinity and the surroundings of marginal poles, and shift zero."""
+        """Return the frequencies less infinity and marginal poles, and off zero."""
         working = self.working
         lowest = NEARLY_ZERO * pole_band(working.stable.poles)[0]
         omega = np.maximum(omega[omega < FAR], lowest)
@@ -229,7 +229,7 @@ def project(
     accuracy: Accuracy,
     band: Band,
 ) -> SparseModel:
-    """Project a sparse model, accurately in a band, with no dense n x n array."""
+    """Return a sparse model's projection, accurate in a band. Nothing is n x n."""
     projection = Projection(model, timebase, executor, band)
     with portion(), budget(MOST_ROUNDS):
         working, uncertainty = projection.grow(accuracy)

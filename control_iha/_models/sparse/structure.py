@@ -8,18 +8,11 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from control_iha._linalg.hidden_modes import wired_states
-from control_iha._models.sparse.pencil import (
-    MatrixPolynomial,
-    Pencil,
-    Rates,
-    is_symmetric,
-    mesh_rate,
-    unit_sizes,
-)
-from control_iha._models.sparse.precision import Precision, precision_of
-from control_iha._models.sparse.solvers import Solver
-from control_iha._runtime.arrays import Array, Sparse, power_of_two
+from ..._linalg.hidden_modes import wired_states
+from ..._runtime.arrays import Array, Sparse, power_of_two
+from .pencil import MatrixPolynomial, Pencil, Rates, is_symmetric, mesh_rate, unit_sizes
+from .precision import Precision, precision_of
+from .solvers import Solver
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +73,7 @@ class Structure(MatrixPolynomial):
         return Rates.of_scaled(np.abs(self.M.diagonal()), abs(self.K).sum(axis=0))
 
     def wired(self) -> Structure:
-        """Leave out the unknowns that lie on no path from an input to an output.
+        """Return it without the unknowns on no path from an input to an output.
 
         Supports that an export has cleared, but for a unit diagonal, are among them.
         """
@@ -97,7 +90,7 @@ class Structure(MatrixPolynomial):
         return self.transformed(sp.eye_array(self.order, format="csc")[:, is_wired])
 
     def well_scaled(self) -> Structure:
-        """Scale by mass, so that rotations and lengths count alike, or by stiffness."""
+        """Return it scaled by mass or stiffness, so rotations and lengths are alike."""
         masses, springs = np.abs(self.M.diagonal()), np.abs(self.K.diagonal())
         sizes = unit_sizes(masses, springs)
         is_algebraic = self.is_potential | self.is_multiplier
@@ -126,7 +119,7 @@ class Structure(MatrixPolynomial):
 
 
 def with_supports(pencil: Pencil) -> Pencil:
-    """Give each such unknown the equation q = 0, so that all keep their places.
+    """Return the pencil with q = 0 for each empty unknown, so all keep their places.
 
     A load on a structure's support has no effect. In a first-order model, an input into
     an empty equation is more likely a fault, and the pencil stays singular.

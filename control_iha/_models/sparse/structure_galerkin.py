@@ -9,14 +9,14 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from control_iha._linalg.realization import Realization
-from control_iha._models.sparse.deflation import proper_part, standard_form
-from control_iha._models.sparse.galerkin import Galerkin, Projected
-from control_iha._models.sparse.ritz_modes import Modes, ritz_modes
-from control_iha._models.sparse.solvers import superlu
-from control_iha._models.sparse.structure import Structure
-from control_iha._runtime.arrays import EPS, TINY, Array, Sparse
-from control_iha._runtime.tolerances import ENTRY_ROUNDING, RANK_ROUNDING
+from ..._linalg.realization import Realization
+from ..._runtime.arrays import EPS, TINY, Array, Sparse
+from ..._runtime.tolerances import ENTRY_ROUNDING, RANK_ROUNDING
+from .deflation import proper_part, standard_form
+from .galerkin import Galerkin, Projected
+from .ritz_modes import Modes, ritz_modes
+from .solvers import superlu
+from .structure import Structure
 
 
 class SecondOrder(NamedTuple):
@@ -93,7 +93,7 @@ def modal_first_order(
 
 
 def _in_modes(matrix: Array, power: int, modes: Modes, norm: float) -> Array:
-    """Transform K or the damping, and clear the entries that are rounding errors."""
+    """Return K or the damping in the modes, with its rounding errors cleared."""
     X, slow = modes.shapes, modes.slow
     modal, roots = X.T @ matrix @ X, np.sqrt(norm) * np.linalg.norm(X, axis=0)
     noise = ENTRY_ROUNDING * np.outer(roots, roots)
@@ -114,7 +114,7 @@ def _in_modes(matrix: Array, power: int, modes: Modes, norm: float) -> Array:
 
 
 class StructureGalerkin(Galerkin):
-    """Unknowns of different kinds never share a basis vector.
+    """That of a structure. Unknowns of different kinds never share a basis vector.
 
     The static ones are the potentials, and stay exactly without mass. If a port acts on
     light unknowns, then these are a kind of their own, or static if they are too light
@@ -211,9 +211,9 @@ class AllowedMotions:
         self._gram = superlu(sp.csc_array(self._G @ self._G.T))
 
     def __call__(self, rows: Array) -> Array:
-        """Project each row."""
+        """Return each row projected."""
         rows = rows * self._is_motion
         # The second pass mends what the normal equations lost.
         for _ in range(2 if len(rows) else 0):
-            rows -= (self._G.T @ self._gram.solve(np.asarray(self._G @ rows.T))).T
+            rows -= (self._G.T @ self._gram.solve(self._G @ rows.T)).T
         return rows

@@ -16,9 +16,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from control_iha._models.sparse.pencil import MatrixPolynomial
-from control_iha._models.sparse.solvers import HEAVY_ENTRIES
-from control_iha._runtime.threads import result_of, serial_blas
+from ..._runtime.threads import result_of, serial_blas
+from .pencil import MatrixPolynomial
+from .solvers import HEAVY_ENTRIES
 
 T = TypeVar("T")
 
@@ -114,7 +114,7 @@ class Workers:
         task: Callable[..., T],
         jobs: Sequence[tuple[Any, ...]],
     ) -> list[T]:
-        """Send the matrices only with the first jobs, and to workers that lack them."""
+        """Return the results. The matrices go only to workers that may lack them."""
 
         def run(
             indices: Sequence[int], pencil: MatrixPolynomial | None

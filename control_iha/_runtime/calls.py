@@ -13,7 +13,7 @@ T = TypeVar("T")
 
 
 def public_call(function: Callable[P, T]) -> Callable[P, T]:
-    """Run with NumPy's default error state, and word errors in the caller's terms."""
+    """Return it run under NumPy's default error state, and with its errors reworded."""
     names = [*inspect.signature(function).parameters]
 
     @wraps(function)
