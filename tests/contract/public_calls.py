@@ -105,6 +105,15 @@ def as_plant(plain, source, order, **options):
     return Outcome(None, report, report.cost)
 
 
+def as_schedule(plain, source, order):
+    """The plant's gain falls a little from the first member to the second."""
+    plants = [partner(plain), partner(plain) * 0.98]
+    members, report = iha.reduce_controller(
+        [source, source], plants, order, effort="low", full_output=True
+    )
+    return Outcome(members[0], report, report.cost)
+
+
 def family(plain, source, order, **options):
     louder = plain.scaled(1, 1.2).model
     members, report = iha.reduce_family(
@@ -263,6 +272,7 @@ CALLS = [
     Call("fit_dead_time", dead_time, ("frd",), {"weights": "relative"}),
     *variants("reduce_controller", as_controller, MODELS[:4], PINS[1], *EFFORTS, *PINS),
     *variants("reduce_controller", as_plant, MODELS[:4], PINS[1]),
+    Call("reduce_controller", as_schedule, MODELS[:4]),
     *variants(
         "reduce_family",
         family,

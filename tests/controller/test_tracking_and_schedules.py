@@ -52,21 +52,23 @@ def test_one_more_constraint_gives_no_better_result(seed, order, constraint):
     assert case.cost(free) <= min(1.001 * case.cost(held), 0.8)
 
 
+@pytest.mark.slow
 def test_no_warning_of_slycots_comes_through():
     """The loops of an ill-conditioned plant are far from normal."""
-    delay, gains = control.ss(control.tf(*control.pade(1, 1))), [[88, -86], [108, -110]]
+    delay = control.ss(control.tf(*control.pade(1, 1)))
+    gains = [[87.8, -86.4], [108.2, -109.6]]
     lags = control.ss(-np.eye(2) / 75, np.eye(2) / 75, gains, 0)
     plant = lags * control.append(delay, delay)
     weights = [
         control.append(control.ss(weight), control.ss(weight))
-        for weight in ((s / 2 + 0.05) / (s + 1e-5), (s + 0.2) / (5 * s + 10))
+        for weight in ((s / 2 + 0.05) / (s + 1e-5), (s + 0.2) / (0.5 * s + 1) * 0.1)
     ]
     full, generalized = (
         control.mixsyn(plant, *weights)[0],
         control.augw(plant, *weights),
     )
     with warnings.catch_warnings(record=True, action="always") as caught:
-        briefly(full, generalized, 2)
+        reduce_controller(full, generalized, 2)
     assert {each.category for each in caught} <= {ReductionWarning}
 
 
@@ -87,6 +89,22 @@ def test_a_car_is_as_well_damped_between_its_speeds():
     plants, controllers = zip(*map(car, np.linspace(10, 40, 4)), strict=True)
     members, report = briefly(controllers, plants, 3)
     peaks = frozen_peaks(members, [car(v)[0] for v in np.linspace(10, 40, 31)])
+    assert peaks.max() < 1.15 * max(*peaks[::10], report.full_sensitivity_peak)
+    assert report.between_peak == pytest.approx(peaks.max(), rel=0.02)
+
+
+@pytest.mark.slow
+def test_a_schedule_of_generalized_plants_holds_between_its_members():
+    def process(speed):
+        A = [[-0.1 * speed, 0, 0], [0.3, -0.3, 0], [0, speed, -speed]]
+        return control.ss(A, [0.2 * speed**2, 0, 0], [0, 0, 1], 0)
+
+    weights = (s / 1.6 + 0.08) / (s + 1e-5), 0.2 * (s + 0.5) / (0.1 * s + 0.5)
+    processes = [process(speed) for speed in (1, 1.5, 2)]
+    controllers = [control.mixsyn(each, *weights)[0] for each in processes]
+    plants = [control.augw(each, *weights) for each in processes]
+    members, report = briefly(controllers, plants, 2)
+    peaks = frozen_peaks(members, [process(v) for v in np.linspace(1, 2, 21)])
     assert peaks.max() < 1.15 * max(*peaks[::10], report.full_sensitivity_peak)
     assert report.between_peak == pytest.approx(peaks.max(), rel=0.02)
 
