@@ -1,10 +1,11 @@
 """High orders, many ports and the levels of effort, beside `balred`.
 
-Usage: python benchmarks/effort.py [sizes] [low] [high] [growth]
+Usage: python benchmarks/effort.py [small] [sizes] [low] [high] [growth]
 """
 
 import sys
 import time
+import timeit
 from collections.abc import Callable
 from functools import cache, partial
 
@@ -30,6 +31,27 @@ def model(label: str) -> Callable[[], control.StateSpace]:
 def balred(label: str, order: int) -> tuple[Measurement, float]:
     run = meter(contenders.balred, model(label), order)
     return run, measure.hinf_error(model(label)(), run.result)
+
+
+def small() -> None:
+    """Print plain milliseconds, as medians of seven calls."""
+
+    def milliseconds(reduce: Callable, *arguments, **options) -> str:
+        times = timeit.repeat(
+            partial(reduce, *arguments, **options), number=1, repeat=7
+        )
+        return f"{1e3 * np.median(times):.3g}"
+
+    header("Model", "Order", "`balred`", '`"low"`', '`"normal"`', '`"high"`')
+    lags = control.ss(control.zpk([], [-1, -2, -3, -4, -5, -6], 720))
+    cases = [("Six lags", lags, 3)]
+    cases += [(x, model(x)(), r) for x, r in (("20x1x1", 6), ("100x2x2", 10))]
+    for label, system, order in cases:
+        own = (
+            milliseconds(iha_reduce, system, order, effort=effort)
+            for effort in ("low", "normal", "high")
+        )
+        row(label, order, milliseconds(control.balred, system, order), *own)
 
 
 def sizes() -> None:
@@ -144,7 +166,7 @@ def growth() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (sizes, low, high, growth)}
+    parts = {part.__name__: part for part in (small, sizes, low, high, growth)}
     for name in sys.argv[1:] or parts:
         parts[name]()
     show_targets()
