@@ -19,7 +19,7 @@ from control_iha._reports.maps import StateMaps
 from control_iha._reports.reduction import IrkaReport, ReductionReport
 from control_iha._runtime.calls import ReductionWarning
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 __all__ = [
     "Comparison",
