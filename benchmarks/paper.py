@@ -14,7 +14,7 @@ import numpy as np
 from pymor.core.logger import set_log_levels
 from pymor.models.iosys import LTIModel
 from pymor.reductors.h2 import IRKAReductor
-from testbed import measure, plain_irka
+from testbed import measure
 from testbed.inductor import PAPER, Reconstruction
 from testbed.metering import meter, meter_release
 from testbed.models import reference, sweeps
@@ -94,6 +94,9 @@ def inductor() -> None:
 
 def samples() -> None:
     """The surrogate as the paper makes it, from plain IRKA's own samples."""
+    # It imports private names, which the last release lacks when `times` runs that.
+    from testbed import plain_irka
+
     header("Model", "Order", "2r + 1", "Surrogate's order", "Error / exact Step 2's")
     heat = reference.case("heatmodel", (0, 0), 2).dense()
     for name, system in (
@@ -140,6 +143,8 @@ def _pymors_error(system: control.StateSpace, order: int) -> float:
 
 
 def optima() -> None:
+    from testbed import plain_irka
+
     header("Plants", "Runs", "Within 2% of the rival", "Worst", "Report / Lyapunov")
     plain = [(sweeps.plain_plant(seed), r) for seed in range(300) for r in (1, 2, 3)]
     groups = [(name, [(G, r) for r in range(2, 13)]) for name, G in _public()]
