@@ -1,7 +1,10 @@
 """The paper's two methods against its own figures, measured apart from the report.
 
 Usage: python benchmarks/paper.py [table] [inductor] [samples] [damped] [optima]
-[shifts] [times] Their speed beside pyMOR is in speed.py.
+       [shifts] [times]
+
+Their speed beside pyMOR is in speed.py. `times` also runs this file on the last
+release, so what needs the package's private names is imported only where it is used.
 """
 
 import sys
@@ -15,7 +18,6 @@ from pymor.core.logger import set_log_levels
 from pymor.models.iosys import LTIModel
 from pymor.reductors.h2 import IRKAReductor
 from testbed import measure
-from testbed.inductor import PAPER, Reconstruction
 from testbed.metering import meter, meter_release
 from testbed.models import reference, sweeps
 from testbed.models.generated import random_system
@@ -61,6 +63,8 @@ def table() -> None:
 
 
 def inductor() -> None:
+    from testbed.inductor import PAPER, Reconstruction
+
     model = Reconstruction()
     exact = {r: iha_reduce(model.system, r, method="feedthrough") for r in PAPER}
     titles = "Exact: d_r", "Error", "Loewner: d_r", "Error", "Surrogate's order"
@@ -94,8 +98,8 @@ def inductor() -> None:
 
 def samples() -> None:
     """The surrogate as the paper makes it, from plain IRKA's own samples."""
-    # It imports private names, which the last release lacks when `times` runs that.
     from testbed import plain_irka
+    from testbed.inductor import Reconstruction
 
     header("Model", "Order", "2r + 1", "Surrogate's order", "Error / exact Step 2's")
     heat = reference.case("heatmodel", (0, 0), 2).dense()
