@@ -43,17 +43,17 @@ class ControllerProblem(Problem[Found, ControllerReport]):
     ) -> None:
         self._loops, self._given, self._member = loops, loops[0], member
         self._D = self._given.controller.D if keep_feedthrough else None
-        options = match_dc, keep_feedthrough, effort
-        rival = _reducer(loops[:1], *options)[0] if loops[1:] else None
-        held = []
+        options, first, held = (match_dc, keep_feedthrough, effort), loops[:1], []
         # The members of a schedule are each other's further starts.
         if member is None and not keep_feedthrough:
-            held.append(cache(lambda: _reducer(loops, match_dc, True, "low")[0]))
+            held.append(cache(lambda: _reducer(first, match_dc, True, "low")[0]))
         if member is None and not match_dc:
             held.append(
-                cache(lambda: _reducer(loops, True, keep_feedthrough, "low")[0])
+                cache(lambda: _reducer(first, True, keep_feedthrough, "low")[0])
             )
-        self.reducer, self.marginal = _reducer(loops, *options, rival, held)
+        self.reducer, self.marginal = _reducer(first, *options, held=held)
+        if loops[1:]:
+            self.reducer, self.marginal = _reducer(loops, *options, rival=self.reducer)
         self._closed = cache(lambda index, K: RealLoop(loops[index], K))
         self._verdicts = cache(self._by_plant)
         self._reports = cache(self._by_plants)
