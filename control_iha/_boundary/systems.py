@@ -331,8 +331,8 @@ def _refuse_other_kinds(sys: Any) -> None:
         return
     if isinstance(sys, control.FrequencyResponseData):
         raise TypeError(
-            "frequency response data (an FRD) has no states to reduce; fit a model to "
-            "it with loewner_realization(frd), and reduce that"
+            "frequency response data (an FRD) has no states; fit a model to it with "
+            "loewner_realization(frd), and pass that"
         )
     if _is_function(sys):
         raise TypeError(

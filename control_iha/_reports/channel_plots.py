@@ -107,7 +107,9 @@ def _bode(responses: Responses, ax: Any) -> control.ControlPlot:
     sizes = np.abs([full, own]).transpose(0, 2, 3, 1).reshape(-1, len(omega))
     typical = np.quantile(sizes, 0.8, axis=1, keepdims=True)
     # A free body's gain is huge at low frequencies, but its resonances must show.
+    # Far down a roll-off, the only peaks are rounding errors.
     is_peak = (sizes[:, 1:-1] > sizes[:, :-2]) & (sizes[:, 1:-1] > sizes[:, 2:])
+    is_peak &= sizes[:, 1:-1] > 1e-13 * typical
     peaks = np.where(is_peak, sizes[:, 1:-1], 0).max(axis=1, keepdims=True, initial=0)
     typical = np.minimum(typical, np.where(peaks > 0, peaks, np.inf))
     # The window ends where the gains stay below a thousandth of their usual size.
@@ -117,9 +119,8 @@ def _bode(responses: Responses, ax: Any) -> control.ControlPlot:
     lines: list[list[list[Any]]] = [[[] for _ in row] for row in axes]
     for i, j in np.ndindex(full.shape[1:]):
         pair = np.array([full[shown, i, j], own[shown, i, j]])
-        # Without its delay, a phase can be followed where the samples are far apart.
         lag = omega[shown] * delay
-        phases = np.unwrap(np.angle(pair * np.exp(1j * lag))) - lag
+        phases = np.array([_phase(values, lag) for values in pair])
         loudest = np.abs(pair[0]).argmax()
         turns = np.round((phases[0, loudest] - phases[1, loudest]) / (2 * np.pi))
         phases[1] += 2 * np.pi * turns
@@ -149,6 +150,16 @@ def _bode(responses: Responses, ax: Any) -> control.ControlPlot:
             phase.set_ylabel("")
     _name_columns(axes, stored, plots.frequency_label(responses.is_per_sample))
     return finish(axes.tolist(), lines, has_one_legend=True)
+
+
+def _phase(values: Array, lag: Array) -> Array:
+    """Return the unwrapped phase, of a response that may have a delay's `lag` or not.
+
+    Between samples that are far apart, it can be followed only without its delay.
+    """
+    plain, advanced = np.unwrap(np.angle([values, values * np.exp(1j * lag)]))
+    is_delayed = np.abs(np.diff(advanced)).sum() < np.abs(np.diff(plain)).sum()
+    return advanced - lag if is_delayed else plain
 
 
 def _step(responses: Responses, ax: Any) -> control.ControlPlot:

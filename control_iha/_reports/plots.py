@@ -300,7 +300,9 @@ def _eventful(curves: ErrorCurves) -> Array:
     shown = moving(curves.omega, sizes)
     if curves.crossover is not None:
         low, high = curves.omega[shown][[0, -1]]
-        shown = curves.omega >= min(low, curves.crossover / 30)
+        # An integrator's gain goes on rising, far below where a loop could feel it.
+        low = np.clip(low, curves.crossover / 1000, curves.crossover / 30)
+        shown = curves.omega >= low
         shown &= curves.omega <= max(high, 30 * curves.crossover)
     return shown
 

@@ -77,6 +77,22 @@ def test_a_free_bodys_resonance_is_in_view():
     assert axes.get_xlim()[1] > 1e3 and axes.get_ylim()[0] < 1e-6
 
 
+def test_rounding_errors_far_down_a_roll_off_are_not_in_view():
+    plant = control.zpk([-3], [-0.5, -1, -2 + 5j, -2 - 5j, -8, -20], 800)
+    assert report_of(plant, 3).plot("bode").axes[0, 0].get_xlim()[1] < 1e4
+
+
+@pytest.mark.parametrize("delay", [0, 2])
+def test_the_phase_beside_a_dead_time_is_the_sources_own(delay):
+    omega = np.geomspace(0.01, 100, 60)
+    true = -4 * np.arctan(omega) - delay * omega
+    samples = control.frd(np.exp(1j * true) / (1 + omega**2) ** 2, omega)
+    report = fit_dead_time(samples, 1, tuning=True, full_output=True)[2]
+    shown, phase = report.plot("bode").lines[1, 0][0].get_data()
+    near = shown < (5 if delay else np.inf)
+    assert np.radians(phase[near]) == pytest.approx(true[near])
+
+
 def test_a_gap_is_printed_once_and_speaks_of_its_weights():
     report = report_of(LAGS * control.tf(1, [1, 0]), 2, gap=True, output_weight=0.5)
     assert "weighted" in str(report) and "relative_error" not in str(report)
