@@ -40,7 +40,8 @@ def small() -> None:
         times = timeit.repeat(
             partial(reduce, *arguments, **options), number=1, repeat=7
         )
-        return f"{1e3 * np.median(times):.3g}"
+        median = 1e3 * np.median(times)
+        return f"{median:.1f}" if median < 10 else f"{median:.0f}"
 
     header("Model", "Order", "`balred`", '`"low"`', '`"normal"`', '`"high"`')
     lags = control.ss(control.zpk([], [-1, -2, -3, -4, -5, -6], 720))
