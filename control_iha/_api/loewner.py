@@ -219,9 +219,8 @@ def loewner_realization(
     arguments.check_choice(effort, "effort", LEVELS)
     pins = check_pins(checked, passivity, dc_gain=dc_gain, feedthrough=feedthrough)
     is_bounded = checked.is_network or bool(passivity and passivity.is_bounded)
-    may_be_wild = not checked.is_network and (
-        weights is None or isinstance(weights, str)
-    )
+    has_own_weights = weights is not None and not isinstance(weights, str)
+    may_be_wild = not (checked.is_network or has_own_weights)
     goal = passivity, pins, is_bounded, may_be_wild, count
     problem = FitProblem(
         checked, Request(order, tol, most, stable, refine, effort, *goal)

@@ -18,11 +18,9 @@ def structure_of(sys: SparseStateSpace, pencil: Pencil) -> Structure | None:
     structure = Structure.within(pencil)
     if structure is None or not structure.M.diagonal().any():
         return None
-    is_conservative = _is_undamped(structure) and all(
-        map(is_symmetric, (structure.M, structure.K))
-    )
     # A small undamped model can still be kept whole, at an order that allows it.
-    if is_conservative and pencil.order > 100:
+    is_hopeless = pencil.order > 100 and _is_undamped(structure)
+    if is_hopeless and is_symmetric(structure.M) and is_symmetric(structure.K):
         raise ValueError(
             "the structure has no damping, so each mode has an infinite peak and no "
             "smaller model has a finite error. Give it some, such as alpha * M + "

@@ -162,7 +162,6 @@ def _check_response(
         # The polynomials' own rounding errors, which no realization can undo.
         slack = np.polyval(np.abs(numerator), np.abs(points))
         slack += np.polyval(np.abs(denominator), np.abs(points)) * np.abs(expected)
-        # The polynomials' own terms have rounding errors.
         slack = 1e3 * EPS * slack / np.abs(bottom)
         excess = np.abs(model(points)[:, 0, 0] - expected) - slack
     known = np.isfinite(expected) & np.isfinite(slack)

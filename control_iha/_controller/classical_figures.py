@@ -23,9 +23,8 @@ def pid_gains(
         return None
     image, unit = timebase.to_continuous(controller), timebase.image_unit
     poles, vectors = np.linalg.eig(image.A)
-    if np.iscomplexobj(poles) or (
-        len(poles) == 2 and np.ptp(poles) <= SAME_NUMBER * np.abs(image.A).max()
-    ):
+    is_double = len(poles) == 2 and np.ptp(poles) <= SAME_NUMBER * np.abs(image.A).max()
+    if np.iscomplexobj(poles) or is_double:
         return None
     residues = (image.C @ vectors)[0] * np.linalg.solve(vectors, image.B)[:, 0]
     slow, *fast = np.argsort(np.abs(poles))

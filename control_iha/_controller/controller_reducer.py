@@ -95,9 +95,8 @@ class ControllerReducer:
             admitted = self._admitted(replace(own, D=0 * own.D) + rest, neighbour.order)
         except np.linalg.LinAlgError:
             return None
-        start = admitted and self.cost.constraints.admit(
-            admitted, self.cost.samples_near
-        )
+        constraints = self.cost.constraints
+        start = admitted and constraints.admit(admitted, self.cost.samples_near)
         if not start:
             return None
         model = minimise(self.cost, [start]).model

@@ -152,11 +152,9 @@ class Prepared:
             return
         needed = self.working.kept.order + self.working.balanced.model.order
         if excessive := [str(order) for order in orders if order > needed]:
-            finding = (
-                "are all that the function's samples resolve, so that"
-                if self._is_stood_in_for
-                else "reproduce the model to working precision, so that minimal"
-            )
+            finding = "reproduce the model to working precision, so that minimal"
+            if self._is_stood_in_for:
+                finding = "are all that the function's samples resolve, so that"
             warn(
                 f"order {', '.join(excessive)} was asked for, but {needed} "
                 f"state(s) {finding} model is returned"

@@ -102,10 +102,8 @@ class ModelProblem(DelayedProblem[Delayed]):
         self.warn_if_unsafe(verdict.delivered, ASK_FOR_TUNING)
 
     def warn_of_the_model(self, verdicts: list[Verdict[Realization]]) -> None:
-        full = self._prepared.full
-        doubt = (
-            self._prepared.system.suspicion or full.caveat or doubt_message(verdicts)
-        )
+        full, system = self._prepared.full, self._prepared.system
+        doubt = system.suspicion or full.caveat or doubt_message(verdicts)
         for message in filter(None, (hidden_message(full), doubt)):
             warn(message)
 

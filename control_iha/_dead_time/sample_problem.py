@@ -167,7 +167,6 @@ class SampleProblem(DelayedProblem[AdvancedFit]):
         given = replace(self._checked.given, values=samples.values)
         checked = self._checked._replace(data=Data(samples, None), given=given)
         problem = FitProblem(checked, self._request._replace(order=order))
-        fitted = (
-            problem.within(np.inf) if order is None else problem.at_orders([order])[0]
-        )
-        return AdvancedFit(delay, problem, fitted)
+        if order is None:
+            return AdvancedFit(delay, problem, problem.within(np.inf))
+        return AdvancedFit(delay, problem, problem.at_orders([order])[0])

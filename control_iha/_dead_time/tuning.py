@@ -153,7 +153,7 @@ def misjudgement(process: PhaseSweep, found: WithDelay) -> str:
         peak = _tuned_sensitivity(process, found)
         if peak > _MOST_SENSITIVITY:
             result = (
-                f"a peak of S of {peak:.2g}" if peak < np.inf else "an unstable loop"
+                "an unstable loop" if peak == np.inf else f"a peak of S of {peak:.2g}"
             )
             return f"on the process, Skogestad's PI rule would give {result}"
     return ""

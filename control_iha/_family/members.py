@@ -119,10 +119,9 @@ class Members:
             self.systems.values(), self.signatures, models, strict=True
         ):
             if units:
-                dense = (
-                    own if isinstance(own, SparseStateSpace) else dense_system(own)[0]
-                )
-                model = units.undone(model, dense.D)
+                is_sparse = isinstance(own, SparseStateSpace)
+                D = own.D if is_sparse else dense_system(own)[0].D
+                model = units.undone(model, D)
             results.append(signature.statespace(model, None))
         return self.shaped(results)
 
@@ -158,9 +157,9 @@ def naming(position: Position) -> Iterator[None]:
 
 
 def is_list(thing: Any) -> bool:
-    return isinstance(thing, list | tuple) or (
-        isinstance(thing, np.ndarray) and thing.dtype == object and thing.ndim > 0
-    )
+    if isinstance(thing, np.ndarray):
+        return thing.dtype == object and thing.ndim > 0
+    return isinstance(thing, list | tuple)
 
 
 def _listed(systems: Any) -> tuple[list[Any], Shape]:

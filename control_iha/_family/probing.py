@@ -138,10 +138,8 @@ def _beside_sharp_maxima(errors: dict[Position, float]) -> set[Position]:
         for before, at, after in zip(ordered, ordered[1:], ordered[2:], strict=False):
             sides = errors[before], errors[after]
             is_line = all(before[k] == after[k] for k in axes if k != axis)
-            is_sharp = (
-                max(*sides, least) < errors[at] and min(sides) < 0.85 * errors[at]
-            )
-            if is_line and is_sharp:
+            is_highest = max(*sides, least) < errors[at]
+            if is_line and is_highest and min(sides) < 0.85 * errors[at]:
                 found |= {
                     tuple((x + y) / 2 for x, y in zip(at, side, strict=True))
                     for side in (before, after)

@@ -340,9 +340,9 @@ class Places:
 
     def _place(self, position: Position, full: FullModel) -> Place:
         working, options = full.working, self._options
-        constraints = (
-            constraints_of(options, full) if is_member(position) else UNCONSTRAINED
-        )
+        constraints = UNCONSTRAINED
+        if is_member(position):
+            constraints = constraints_of(options, full)
         objective = Goal(options).objective(full, constraints)
 
         small, values = working.balanced

@@ -97,9 +97,8 @@ class ScheduleProblem(Problem[ScheduleResult, FamilyReport]):
         most, results = int(self._most) - self._places.kept.schedule.order, []
 
         def is_enough(order: int) -> bool:
-            if order < most and any(
-                r.rules_out(order, error * r.objective.norm) for r in reducers
-            ):
+            proofs = (r.rules_out(order, error * r.objective.norm) for r in reducers)
+            if order < most and any(proofs):
                 return False
             with portion(), suppress(InfeasibleError):
                 found = self._at(order)
@@ -182,9 +181,8 @@ class ScheduleProblem(Problem[ScheduleResult, FamilyReport]):
 
     def deliver(self, verdict: Verdict[ScheduleResult], name: str | None) -> Any:
         places, whole = self._places, verdict.delivered.joined.whole
-        exact = (
-            places.feedthroughs if "keep_feedthrough" in self._options.pinned else {}
-        )
+        keeps_d = "keep_feedthrough" in self._options.pinned
+        exact = places.feedthroughs if keeps_d else {}
         models = [
             with_exact_feedthrough(whole.at(at), exact.get(at))
             for at in lattice(self._members.shape)

@@ -137,12 +137,12 @@ class FullModel:
         self, trial: Trial, error: float, omega: float, doubt: float
     ) -> Verdict[Realization]:
         """Return the verdict if solves disagree with the working model."""
-        finding = (
-            f"direct solves put the error at {error:.3g}, which is {doubt:.2g} away "
-            "from what the reduction aimed at"
-            if error < np.inf
-            else "rounding errors have made the result unstable"
-        )
+        finding = "rounding errors have made the result unstable"
+        if error < np.inf:
+            finding = (
+                f"direct solves put the error at {error:.3g}, which is {doubt:.2g} "
+                "away from what the reduction aimed at"
+            )
         advice, working = self._advice, self.working
         # The image of a pole at z is about (z - 1) / 2.
         margin = -working.stable.poles.real.max(initial=-1.0)

@@ -136,11 +136,9 @@ def injection_tangents(model: Realization, K: Array, points: Array) -> list[Tang
     """Return the derivatives by [C D], and by X in the pair (A - X K, B + X)."""
     basis = output_basis(model, points)
     of_output = [Tangent(np.eye(len(model.C))[None], basis)]
-    return (
-        [*of_output, injection_tangent(model, K, points, basis)]
-        if model.order
-        else of_output
-    )
+    if model.order == 0:
+        return of_output
+    return [*of_output, injection_tangent(model, K, points, basis)]
 
 
 def injection_tangent(

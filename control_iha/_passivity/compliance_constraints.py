@@ -81,9 +81,8 @@ class ComplianceConstraints(PassiveConstraints):
         """Return the modes with a model's DC gain, unless D is pinned."""
         static = like(np.zeros(1, complex))[0].real
         total = assembled(chosen, self._rigid(like), static, least)
-        return (
-            total if self._pinned_root is None else replace(total, F=self._pinned_root)
-        )
+        root = self._pinned_root
+        return total if root is None else replace(total, F=root)
 
     def _pinned(
         self, start: ComplianceModels, samples: Sampled

@@ -108,9 +108,8 @@ class ControllerReport(ComparedByValue):
             )
         else:
             (gain, phase), (full_gain, full_phase) = self._margins
-            whose = (
-                "" if self.worst_plant is None else f" with plant[{self.worst_plant}]"
-            )
+            index = self.worst_plant
+            whose = "" if index is None else f" with plant[{index}]"
             lines.append(
                 f"The loop{whose} has a gain margin of {gain:.3g} and a phase margin "
                 f"of {phase:.3g} degrees, where the full one has {full_gain:.3g} and "

@@ -181,12 +181,10 @@ def _network(
         )
     worst = _decibels(errors.max(axis=(1, 2)))
     entries += left.plot(hertz, worst, "0.5", linewidth=0.6, label="largest error")
-    which = (
-        "" if len(ranking) <= _MOST_ENTRIES else ": the strongest path, and the worst"
-    )
-    left.set(
-        ylabel="Magnitude [dB]", title=f"Data (dots) and fit of order {order}{which}"
-    )
+    title = f"Data (dots) and fit of order {order}"
+    if len(ranking) > _MOST_ENTRIES:
+        title += ": the strongest path, and the worst"
+    left.set(ylabel="Magnitude [dB]", title=title)
 
     largest_lines = right.plot(hertz, gains(curves.data), "C0.", label="data", **marks)
     largest_lines += right.plot(

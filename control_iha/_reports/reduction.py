@@ -121,10 +121,10 @@ class ReductionReport(ComparedByValue):
             texts |= {"error": None, "relative_error": None}
         else:
             title, sentences = "H-infinity reduction", [self._optimality()]
-        channel = (
-            self._responses.worst_channel(self._curves.band) if self._responses else []
-        )
-        lines = [describe(self, title, **texts), *channel, *sentences]
+        lines = [describe(self, title, **texts)]
+        if self._responses:
+            lines += self._responses.worst_channel(self._curves.band)
+        lines += sentences
         if self.is_smallest:
             lines.append("No lower order can meet the tolerance.")
         return "\n".join(lines)

@@ -103,11 +103,10 @@ def _properties(path: Path, place: str, kind: str) -> tuple[Any, Any]:
     with damage_of(path, _REMEDY):
         value = matio.load_from_mat(path, variable_names=[first])[first]
         for step in steps:
-            value = (
-                value.ravel("F")[[int(step) - 1]]
-                if step.isdigit()
-                else value[step].item()
-            )
+            if step.isdigit():
+                value = value.ravel("F")[[int(step) - 1]]
+            else:
+                value = value[step].item()
         own = value.properties
         data = getattr(own["Data_"], "properties", None)
     if not isinstance(data, dict):

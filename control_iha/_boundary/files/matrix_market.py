@@ -205,9 +205,9 @@ def _parsed_fast(block: bytes, header: _Header, lines: int) -> list[Array] | Non
         matrix = scipy.io.mmread(io.BytesIO(banner + block), **AS_ARRAYS)
     except (ValueError, OverflowError):
         return None
-    return (
-        [matrix.data, matrix.row, matrix.col] if header.is_sparse else [matrix.ravel()]
-    )
+    if header.is_sparse:
+        return [matrix.data, matrix.row, matrix.col]
+    return [matrix.ravel()]
 
 
 def _parsed_by_line(

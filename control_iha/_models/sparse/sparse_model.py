@@ -59,11 +59,10 @@ class SparseModel(FullModel):
         if not (count := self.projection.ambiguous_modes):
             return ""
         digits = self.projection.galerkin.precision.digits
-        source, remedy = (
-            (f"the {digits} digits of K's entries", "Export K with all 17 digits")
-            if digits
-            else ("double precision", "Use a coarser mesh, and softer links")
-        )
+        source, remedy = "double precision", "Use a coarser mesh, and softer links"
+        if digits:
+            source = f"the {digits} digits of K's entries"
+            remedy = "Export K with all 17 digits"
         return (
             f"within {source}, {count} slow mode(s) cannot be told from rigid-body "
             "modes. They were taken as given, so the response at the low end may be "

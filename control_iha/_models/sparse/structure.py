@@ -81,11 +81,8 @@ class Structure(MatrixPolynomial):
         is_wired = wired_states(links, self.B, np.vstack(self.outputs))
         # The paths follow the equations only if each unknown has its own.
         has_own = ~self.is_multiplier
-        if (
-            is_wired.all()
-            or not is_wired.any()
-            or not (has_own.all() or is_symmetric(links))
-        ):
+        can_be_followed = has_own.all() or is_symmetric(links)
+        if is_wired.all() or not is_wired.any() or not can_be_followed:
             return self
         return self.transformed(sp.eye_array(self.order, format="csc")[:, is_wired])
 
