@@ -88,7 +88,10 @@ class Offsets:
         return own / as_scale(full)
 
     def _integrated_error(self, controller: Realization) -> float:
-        """Return the integral of |error| after steps, without the steady offset."""
+        """Return the integral of |error| after steps, without the steady offset.
+
+        A creep that is smaller than the offset allowed does not count, however long.
+        """
         S = self._loop(controller)
         poles, vectors = np.linalg.eig(S.A)
         time = np.geomspace(
@@ -96,7 +99,8 @@ class Offsets:
         )
         modes = np.exp(np.outer(time, poles.real.clip(max=0) + 1j * poles.imag)) / poles
         errors = (S.C @ vectors) * modes[:, None] @ (np.linalg.pinv(vectors) @ S.B)
-        return float(np.trapezoid(np.abs(errors.real).sum(axis=(1, 2)), time))
+        felt = np.maximum(np.abs(errors.real) - _OFFSET_LIMIT * self.full, 0)
+        return float(np.trapezoid(felt.sum(axis=(1, 2)), time))
 
     @cached_property
     def bandwidth(self) -> float:

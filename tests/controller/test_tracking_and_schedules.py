@@ -12,6 +12,7 @@ from testbed.models.designs import (
     tracking_design,
     tracking_error,
 )
+from testbed.trials import without_fast_poles
 
 from control_iha import ReductionWarning, reduce_controller
 
@@ -31,6 +32,12 @@ def test_a_pi_controller_tracks_about_as_the_full_one():
     assert tracking_error(plant, reduced) < 2 * tracking_error(plant, full)
     kp, ki, kd, _ = report.pid
     assert kd == 0 and reduced(0.1j) == pytest.approx(kp + ki / 0.1j, rel=1e-2)
+
+
+@pytest.mark.slow
+def test_a_creep_within_the_steady_offset_does_not_warn():
+    """The reduced loop has a pole at -2e-6, which moves its output by 3e-5."""
+    assert not without_fast_poles(56).warns
 
 
 def test_an_order_that_cannot_afford_the_integral_gain_warns_with_both():
