@@ -209,8 +209,9 @@ class IntegralReducer:
         seeds = {order: found.model for order, found in rivals.items() if found}
         results: dict[int, list[Found]] = {order: [] for order in orders}
         for way in self._ways:
-            unsolved = [r for r in orders if not any(map(self.tracks, results[r]))]
-            if not (unsolved := [r for r in unsolved if r >= way.fewest]):
+            feasible = [r for r in orders if r >= way.fewest]
+            unsolved = [r for r in feasible if not any(map(self.tracks, results[r]))]
+            if not unsolved:
                 continue
             with portion(0.7):
                 reducer = way.reducer()
